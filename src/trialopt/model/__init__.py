@@ -1,0 +1,1 @@
+"""What is believed and valued: the trial, its endpoint, the prior and the utility."""

@@ -1,0 +1,261 @@
+"""Immutable, validated objects, and the kinds of value that their fields take."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import core_schema
+
+from .errors import StudyError, located, shown, suggest
+
+Array: TypeAlias = NDArray[Any]
+Values: TypeAlias = Any  # a number or an array; the two broadcast alike
+Parameter: TypeAlias = Any  # a number, or a Range until a search fixes it
+Scale: TypeAlias = Literal["linear", "probit", "arcsine", "size", "integer"]
+
+GROUPS = ("subgroup", "complement")
+RESERVED = frozenset((*GROUPS, "full", "control", "treatment"))
+
+
+def keyword(text: object) -> str:
+    """A keyword in its plain spelling: 'Public Health' is 'public_health'."""
+    return re.sub(r"[\s_-]+", "_", str(text).strip().lower())
+
+
+def label(text: object) -> str:
+    """A key of a table by group or arm: keywords are normalized, users' own names are kept."""
+    return keyword(text) if keyword(text) in RESERVED else str(text).strip()
+
+
+def rekeyed(table: Mapping[Any, Any], spelling: Any = keyword) -> dict[str, Any]:
+    """The table with its keys respelled; two spellings of one key are an error."""
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        if spelling(key) in result:
+            raise StudyError("is given twice, in different spellings. Keep one.", spelling(key))
+        result[spelling(key)] = value
+    return result
+
+
+def parse_number(value: object) -> float:
+    """A finite number from a number or from text such as '0.3' or '2.5%'."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real | str):
+        raise StudyError(f"must be a number, not {shown(value)}.")
+    try:
+        if isinstance(value, str):
+            text = value.strip().replace("−", "-")
+            number = float(text[:-1].strip() + "e-2") if text.endswith("%") else float(text)
+        else:
+            number = float(value)
+    except (ValueError, OverflowError):
+        raise StudyError(f"must be a number with a decimal point, not {shown(value)}.") from None
+    if not math.isfinite(number):
+        raise StudyError(f"must be a finite number, not {shown(value)}.")
+    return number
+
+
+class Kind:
+    """Annotation that gives a field its own parser, messages and JSON Schema."""
+
+    def parse(self, value: Any) -> Any:
+        raise NotImplementedError
+
+    def schema(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.parse)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return self.schema()
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    """A number within bounds; if `search` names a scale, also a range; if `table`, also a table of them."""
+
+    low: float = -1e15
+    high: float = 1e15
+    exclusive: bool = False
+    whole: bool = False
+    search: Scale | None = None
+    table: bool = False
+
+    def parse(self, value: Any) -> Any:
+        if isinstance(value, Mapping) and self.table and not (self.search and _is_range(value)):
+            if not value:
+                raise StudyError("is an empty table. Give a number, or one for each group or arm.")
+            parsed = {}
+            for key, item in rekeyed(value, label).items():
+                with located(key):
+                    parsed[key] = self._number_or_range(item)
+            return parsed
+        return self._number_or_range(value)
+
+    def _number_or_range(self, value: Any) -> Any:
+        if not isinstance(value, Range | Mapping):
+            return self._number(value)
+        if not self.search:
+            raise StudyError("must be a single number. Only design parameters and sizes can be searched.")
+        span = value if isinstance(value, Range) else Range(**rekeyed(value))
+        with located("low"):
+            low = self._number(span.low)
+        with located("high"):
+            self._number(span.high)
+        if self.search == "size" and math.ceil(span.low) > span.high > span.low:
+            raise StudyError("holds no whole number. Widen the range.")
+        return low if span.low == span.high else span
+
+    def _number(self, value: Any) -> float:
+        number = parse_number(value)
+        if not (self.low < number < self.high if self.exclusive else self.low <= number <= self.high):
+            raise StudyError(f"must be {self._bounds()}, not {number:,.10g}.{self._slip(number)}")
+        if self.whole and number != round(number):
+            raise StudyError(f"must be a whole number, not {number:g}.")
+        return round(number) if self.whole else number
+
+    def _bounds(self) -> str:
+        if self.high >= 1e15 > -self.low:
+            return f"{'above' if self.exclusive else 'at least'} {self.low:,.10g} and below 1e15"
+        return f"{'strictly ' * self.exclusive}between {self.low:,.10g} and {self.high:,.10g}"
+
+    def _slip(self, number: float) -> str:
+        if self.high <= 1 <= number <= 100 and self.low <= number / 100 <= self.high:
+            return f' For {number:g} percent, write {number / 100:g} or "{number:g}%".'
+        return ""
+
+    def schema(self) -> dict[str, Any]:
+        low, high = ("exclusiveMinimum", "exclusiveMaximum") if self.exclusive else ("minimum", "maximum")
+        one: dict[str, Any] = {"type": ["number", "string"], low: self.low, high: self.high}
+        if self.search:
+            ends = {"low": one, "high": one}
+            one = {"anyOf": [one, {"type": "object", "properties": ends, "required": list(ends)}]}
+        return {"anyOf": [one, {"type": "object", "additionalProperties": one}]} if self.table else one
+
+
+def _is_range(table: Mapping[Any, Any]) -> bool:
+    keys = {keyword(key) for key in table}
+    return bool(keys & {"low", "high"}) and "control" not in keys
+
+
+class Choice(Kind):
+    """One of a few keywords, in any letter case or spacing."""
+
+    def __init__(self, *options: str) -> None:
+        self.options = options
+
+    def parse(self, value: Any) -> str:
+        if not isinstance(value, str) or keyword(value) not in self.options:
+            raise StudyError(f"{shown(value)} is not an option. {suggest(value, self.options)}")
+        return keyword(value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"enum": list(self.options)}
+
+
+class Nullable(Kind):
+    """A value of another kind, or nothing."""
+
+    def __init__(self, kind: Kind) -> None:
+        self.kind = kind
+
+    def parse(self, value: Any) -> Any:
+        return None if value is None else self.kind.parse(value)
+
+    def schema(self) -> dict[str, Any]:
+        return self.kind.schema()
+
+
+_EXPECTED = {
+    "missing": "is required. Add it.",
+    "bool": "must be true or false",
+    "string": "must be text in quotes",
+    "dict": "must be a table of keys and values",
+    "model": "must be a table of keys and values",
+    "tuple": "must be a list",
+    "callable": "must be a function, given from Python",
+}
+
+
+class Model(BaseModel):
+    """Base of every input object: immutable, and validated alike from a file and from Python."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **data: Any) -> None:
+        try:
+            super().__init__(**data)
+        except ValidationError as failure:
+            raise _translated(failure) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        data = rekeyed(data)
+        for key in data.keys() - cls.model_fields.keys():
+            listed = [name for name, field in cls.model_fields.items() if not field.exclude]
+            raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
+        return data
+
+    def _table(self) -> dict[str, Any]:
+        """This object as a table of a study file."""
+        fields = type(self).model_fields
+        return {key: plain(value) for key, value in self if value is not None and not fields[key].exclude}
+
+
+def plain(value: Any) -> Any:
+    """A value as TOML and JSON hold it."""
+    if isinstance(value, Model):
+        return value._table()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _translated(failure: ValidationError) -> StudyError:
+    problem = failure.errors()[0]
+    key = [str(part + 1 if isinstance(part, int) else part) for part in problem["loc"]]
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, StudyError):
+        return StudyError(cause.message, ".".join(filter(None, [*key, cause.key])))
+    message = _EXPECTED.get(problem["type"].split("_")[0], problem["msg"])
+    if problem["type"] != "missing":
+        message += f", not {shown(problem['input'])}."
+    return StudyError(message, ".".join(key))
+
+
+class Range(Model):
+    """An interval to search, in place of a fixed number: ``Range(low=0, high=1)``."""
+
+    low: Annotated[float, Number()]
+    high: Annotated[float, Number()]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Range:
+        if self.low > self.high:
+            raise StudyError(f"low ({self.low:g}) is above high ({self.high:g}). Swap them.")
+        return self
+
+
+def lowest(value: Parameter) -> float:
+    return value.low if isinstance(value, Range) else value
+
+
+def highest(value: Parameter) -> float:
+    return value.high if isinstance(value, Range) else value
+
+
+Real: TypeAlias = Annotated[float, Number()]
+Amount: TypeAlias = Annotated[float, Number(low=0)]

@@ -1,0 +1,68 @@
+"""Summaries of a trial that was actually run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import model_validator
+
+from .base import Model, Nullable, Number, keyword, label, rekeyed
+from .errors import StudyError, located
+
+_Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8))]
+_Ratio: TypeAlias = Annotated[Any, Nullable(Number(1e-9, 1e9))]
+ARMS = ("control", "treatment")
+
+
+class Observation(Model):
+    """One arm's mean or responders, or one comparison's hazard ratio (treatment over control)."""
+
+    n: _Count = None
+    mean: Annotated[Any, Nullable(Number())] = None
+    sd: Annotated[Any, Nullable(Number(0))] = None
+    responders: Annotated[Any, Nullable(Number(0, 1e8, whole=True))] = None
+    hazard_ratio: _Ratio = None
+    events: Annotated[Any, Nullable(Number(0, 1e8, whole=True))] = None
+    lower: _Ratio = None
+    upper: _Ratio = None
+    confidence: Annotated[float, Number(0.5, 0.9999)] = 0.95
+    z: Annotated[Any, Nullable(Number(-100, 100))] = None
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Observation:
+        for key in ("responders", "events"):
+            if None not in (self.n, getattr(self, key)) and getattr(self, key) > self.n:
+                raise StudyError(f"is above n ({self.n:g}). Check both.", key)
+        if (self.lower is None) != (self.upper is None):
+            raise StudyError("needs both ends of the confidence interval, lower and upper.")
+        if None not in (self.lower, self.hazard_ratio) and not self.lower < self.hazard_ratio < self.upper:
+            raise StudyError("must lie strictly between lower and upper. Check all three.", "hazard_ratio")
+        return self
+
+
+Entries: TypeAlias = dict[tuple[str, ...], Observation]
+"""By (stage, group or arm) and, within a group, also 'control' or 'treatment'."""
+
+
+def stage_name(text: object) -> str:
+    return keyword(text).replace("_", "")
+
+
+def entries(document: Mapping[str, Any]) -> Entries:
+    """Observed results from nested tables: stage, then group or arm, then perhaps control and treatment."""
+    found: Entries = {}
+
+    def read(path: tuple[str, ...], table: Any) -> None:
+        with located(".".join(path)):
+            if not isinstance(table, Mapping) or not table:
+                raise StudyError("must be a table of observed results, by stage and by group or arm.")
+            if len(path) == 3 or (len(path) == 2 and not set(map(keyword, table)) & set(ARMS)):
+                found[path] = Observation(**rekeyed(table))
+                return
+            table = rekeyed(table, label if path else stage_name)
+        for key, item in table.items():
+            read((*path, key), item)
+
+    read((), document)
+    return found

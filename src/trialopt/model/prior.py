@@ -1,0 +1,116 @@
+"""The prior as users write it: a mixture of named scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import model_validator
+
+from . import limits
+from .base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, rekeyed
+from .errors import StudyError
+from .utility import Gains
+
+SCALES = ("effect", "treatment", "hazard_ratio")
+
+
+class _Draws(Kind):
+    def parse(self, value: Any) -> dict[str, Array]:
+        if not hasattr(value, "keys"):
+            raise StudyError("must be a table of columns; only a study file can name a file here.")
+        try:
+            columns = {key: np.array(value[key], float) for key in value}
+        except (ValueError, TypeError, OverflowError):
+            raise StudyError("must hold only numbers.") from None
+        if len({column.shape for column in columns.values()}) != 1:
+            raise StudyError("must have a column for each group or arm, all of one length.")
+        for name, column in columns.items():
+            if column.ndim != 1 or not 1 <= column.size <= limits.DRAWS:
+                raise StudyError(f"must be a list of 1 to {limits.DRAWS:,} draws. Thin them.", str(name))
+            if not np.isfinite(column).all():
+                raise StudyError("holds a missing or infinite draw. Remove it.", str(name))
+            column.flags.writeable = False
+        return rekeyed(columns, label)
+
+    def schema(self) -> dict[str, Any]:
+        column = {"type": "array", "items": {"type": "number"}}
+        return {"type": ["string", "object"], "additionalProperties": column}
+
+
+class Scenario(Model):
+    """One belief about the true effects: a point, a normal distribution, or posterior draws.
+
+    Give one of `treatment` (on the scale of the control), `effect` (effect sizes), `hazard_ratio`
+    or `draws`, by group or by arm. `effect_sd` and `correlation` spread a point into a normal
+    distribution of effect sizes.
+
+    >>> Scenario(weight=0.4, effect={"subgroup": 0.5, "complement": 0.2}, effect_sd=0.1).weight
+    0.4
+    """
+
+    weight: Annotated[float | None, Nullable(Number(0, 1))] = None
+    treatment: Annotated[Any, Nullable(Number(table=True))] = None
+    effect: Annotated[Any, Nullable(Number(table=True))] = None
+    hazard_ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True))] = None
+    effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True))] = None
+    correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
+    draws: Annotated[Any, Nullable(_Draws())] = None
+    draws_scale: Annotated[str | None, Nullable(Choice(*SCALES))] = None
+    gains: Gains | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_gains(cls, data: Any) -> Any:
+        """Inside `gains`, 'subgroup' may stand for 'gain_subgroup'."""
+        if isinstance(data, Mapping) and isinstance(gains := data.get("gains"), Mapping):
+            short = ("full", "subgroup", "enhanced", "arm")
+            return {**data, "gains": rekeyed(gains, lambda k: "gain_" * (keyword(k) in short) + keyword(k))}
+        return data
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Scenario:
+        if sum(getattr(self, key) is not None for key in (*SCALES, "draws")) != 1:
+            raise StudyError("needs exactly one of treatment, effect, hazard_ratio and draws.")
+        if self.draws is not None and self.effect_sd is not None:
+            raise StudyError("does not apply to draws, which have their own spread. Remove it.", "effect_sd")
+        if self.correlation is not None and self.effect_sd is None:
+            raise StudyError("needs a spread to correlate. Add effect_sd.", "correlation")
+        if self.draws_scale is not None and self.draws is None:
+            raise StudyError("applies only to draws. Remove it.", "draws_scale")
+        return self
+
+    @property
+    def _source(self) -> str:
+        return next(key for key in (*SCALES, "draws") if getattr(self, key) is not None)
+
+
+class Prior(Model):
+    """A mixture of scenarios. Those without a weight share what is left equally.
+
+    >>> Prior(scenarios={"works": Scenario(weight=0.25, effect=0.3), "fails": Scenario(effect=0)}).weights
+    {'works': 0.25, 'fails': 0.75}
+    """
+
+    scenarios: dict[str, Scenario]
+
+    @model_validator(mode="after")
+    def _sums_to_one(self) -> Prior:
+        if not 1 <= len(self.scenarios) <= limits.SCENARIOS:
+            raise StudyError(f"needs 1 to {limits.SCENARIOS} scenarios, each a table.", "scenarios")
+        given = [s.weight for s in self.scenarios.values() if s.weight is not None]
+        total = sum(given)
+        if total > 1 + 1e-6 or (len(given) == len(self.scenarios) and total < 1 - 1e-6):
+            raise StudyError(
+                f"the weights sum to {total:.7g}, not 1. Correct them, or leave one out to take the rest.",
+                "scenarios",
+            )
+        return self
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """The probability of each scenario."""
+        given = [s.weight for s in self.scenarios.values() if s.weight is not None]
+        rest = max(1 - sum(given), 0) / max(len(self.scenarios) - len(given), 1)
+        return {name: rest if s.weight is None else s.weight for name, s in self.scenarios.items()}

@@ -1,0 +1,80 @@
+"""What a study asks of the search: constraints, the axes of a map, and how to compute."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import model_validator
+
+from . import limits
+from .base import Choice, Model, Nullable, Number, Real
+from .errors import StudyError
+
+DEFAULT_SIMS, DEFAULT_SEED = 100_000, 2015
+
+
+class Constraint(Model):
+    """A bound on one operating characteristic in one scenario.
+
+    >>> Constraint(scenario="everyone", metric="power", at_least="90%").at_least
+    0.9
+    """
+
+    scenario: str
+    metric: str
+    at_least: Annotated[float | None, Nullable(Number())] = None
+    at_most: Annotated[float | None, Nullable(Number())] = None
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Constraint:
+        if self.at_least is None and self.at_most is None:
+            raise StudyError("needs at_least or at_most.")
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise StudyError("is above at_most. Swap them.", "at_least")
+        return self
+
+    def _slack(self, value: float) -> float:
+        """How far inside its bounds a value is; negative outside."""
+        below = float("inf") if self.at_least is None else value - self.at_least
+        return below if self.at_most is None else min(below, self.at_most - value)
+
+    @property
+    def _unit(self) -> float:
+        """The size of the metric, so that patients and probabilities weigh alike."""
+        return max(abs(self.at_least or 0), abs(self.at_most or 0), 1)
+
+
+class Axis(Model):
+    """`points` equally spaced values of the numeric input at the dotted path `vary`."""
+
+    vary: str
+    low: Real
+    high: Real
+    points: Annotated[int, Number(2, limits.GRID_CELLS, whole=True)] = 21
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Axis:
+        if self.low >= self.high:
+            raise StudyError(f"must be below high ({self.high:g}).", "low")
+        return self
+
+
+class Axes(Model):
+    x: Axis
+    y: Axis | None = None
+
+    @model_validator(mode="after")
+    def _small_enough(self) -> Axes:
+        if self.y is not None and (cells := self.x.points * self.y.points) > limits.GRID_CELLS:
+            raise StudyError(f"has {cells:,} cells; the limit is {limits.GRID_CELLS:,}. Use fewer points.")
+        return self
+
+
+class Compute(Model):
+    """`n_sims` is for each scenario, `n_trials` for each design's search. `jobs` defaults to all cores."""
+
+    method: Annotated[str, Choice("auto", "simulate")] = "auto"
+    n_sims: Annotated[int, Number(100, limits.SIMULATIONS, whole=True)] = DEFAULT_SIMS
+    seed: Annotated[int, Number(0, 2**53, whole=True)] = DEFAULT_SEED
+    n_trials: Annotated[int | None, Nullable(Number(1, limits.SEARCH_TRIALS, whole=True))] = None
+    jobs: Annotated[int | None, Nullable(Number(-1, limits.JOBS, whole=True))] = None

@@ -1,0 +1,49 @@
+"""What each conclusion is worth, and what the trial costs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from .base import Amount, Choice, Model, Nullable, Number, Real
+
+
+class Costs(Model):
+    """Costs, in the unit of the gains."""
+
+    fixed: Amount = 0.0
+    per_patient: Amount = 0.0
+    per_screened: Amount = 0.0
+    per_month: Amount = 0.0
+
+
+class Gains(Model):
+    """The keys of a utility that a scenario may override."""
+
+    gain_full: Annotated[float | None, Nullable(Number())] = None
+    gain_subgroup: Annotated[float | None, Nullable(Number())] = None
+    gain_enhanced: Annotated[float | None, Nullable(Number())] = None
+    gain_arm: Annotated[Any, Nullable(Number(table=True))] = None
+    tau: Annotated[float | None, Nullable(Number(-1e6, 1))] = None
+
+
+class Utility(Gains):
+    """Gains of the claims, less `costs` (Graf, Posch and Koenig 2015, equations 1 to 3).
+
+    The sponsor gains from a claim whatever the truth; public health only from a true benefit.
+    `function(claim, effects)` replaces the built-in gains. It gets a claim ('full', 'enhanced',
+    'subgroup', an arm's name, or 'none') and a dict of arrays of true effect sizes, and returns the gain.
+
+    >>> Utility(view="Public health", gain_subgroup=0.4).view
+    'public_health'
+    """
+
+    view: Annotated[str, Choice("sponsor", "public_health")] = "sponsor"
+    gain_full: Real = 1.0
+    tau: Annotated[float, Number(-1e6, 1)] = 1.0
+    per_effect: bool = False
+    min_effect: Real = 0.0
+    function: Callable[..., Any] | None = Field(default=None, exclude=True)
+    costs: Costs = Field(default_factory=Costs, exclude=True)

@@ -1,0 +1,1 @@
+"""Pure functions on arrays of statistics: tests and decision rules."""

@@ -1,0 +1,70 @@
+"""Rules of the interim looks: futility, the influence and interaction conditions, and arm selection."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.base import Array, Values
+from .normal import critical
+from .statistic import Statistic
+
+
+def trend(z: Values, fraction: Values, alpha: float) -> Values:
+    """The probit of conditional power under the current trend (Wassmer and Brannath 2016, chapter 7).
+
+    Conditional power is Φ((z/√t − z_α)/√(1−t)) at information fraction t.
+    """
+    fraction = np.clip(fraction, 1e-12, 1 - 1e-12)
+    return (z / np.sqrt(fraction) - critical(alpha)) / np.sqrt(1 - fraction)
+
+
+def futile(probit_power: Values, threshold: float) -> Values:
+    """Whether conditional power is at or below the threshold. A threshold of 0 never stops."""
+    return probit_power <= -critical(threshold)
+
+
+def futility_bound(fraction: float, threshold: float, alpha: float) -> float:
+    """The interim z at or below which the trial is futile."""
+    return float(np.sqrt(fraction) * (critical(alpha) - critical(threshold) * np.sqrt(1 - fraction)))
+
+
+def influence_margin(complement: Statistic, threshold: float) -> tuple[Values, Values]:
+    """By how much the complement's effect size exceeds the threshold, and the standard error of that."""
+    return complement.estimate - threshold, complement.se
+
+
+def interaction_margin(subgroup: Statistic, complement: Statistic, ratio: float) -> tuple[Values, Values]:
+    """θ₊ − c·θ₋ and its standard error. Not a quotient, which would flip for a negative θ₋."""
+    return subgroup.estimate - ratio * complement.estimate, np.hypot(subgroup.se, ratio * complement.se)
+
+
+def holds(margin: tuple[Values, Values], probability: float = 0.5) -> Values:
+    """Whether a margin is positive with this posterior probability, under a flat prior (Millen et al. 2012).
+
+    A probability of one half judges by the point estimate.
+    """
+    estimate, se = margin
+    return estimate >= (-1e-12 if probability == 0.5 else -critical(probability) * se)
+
+
+def select_arms(estimates: Array, alive: Array, keep: int, min_effect: float | None, lots: Array) -> Array:
+    """The best `keep` of the arms that are alive and reach `min_effect`. All arrays are (arms, trials).
+
+    `lots`, uniform on [0, 1], break ties.
+    """
+    eligible = alive if min_effect is None else alive & (estimates >= min_effect - 1e-12)
+    score = estimates + 1e-9 * lots
+    ahead = np.zeros(score.shape, np.int8)
+    for arm, rival in enumerate(score):
+        beats = rival > score
+        beats[arm + 1 :] |= rival == score[arm + 1 :]
+        ahead += beats & eligible[arm]
+    return eligible & (ahead < keep)
+
+
+def gail_simon(subgroup: Statistic, complement: Statistic) -> Values:
+    """The p-value of the test for opposite effects in two groups (Gail and Simon 1985)."""
+    from scipy.special import ndtr
+
+    opposite = subgroup.z * complement.z < 0
+    return np.where(opposite, ndtr(-np.minimum(np.abs(subgroup.z), np.abs(complement.z))), 1.0)

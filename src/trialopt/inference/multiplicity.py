@@ -1,0 +1,97 @@
+"""Multiple tests of several hypotheses. P-values are arrays of shape (hypotheses, trials)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..model.base import Array
+from ..model.belief import legendre
+from .normal import at_most, critical, density, tail
+
+TESTS = ("bonferroni", "holm", "hochberg", "hommel", "dunnett")
+
+
+def reject(test: str, p: Array, alpha: float, loadings: Sequence[float] = ()) -> Array:
+    """Which hypotheses a procedure rejects.
+
+    Dunnett's test is the step-down one; `loadings` are √(nᵢ / (nᵢ + n₀)) for each arm.
+
+    >>> reject("hochberg", np.array([[0.02], [0.024]]), 0.025).ravel().tolist()
+    [True, True]
+    """
+    m = len(p)
+    if test == "bonferroni":
+        return at_most(p, alpha / m)
+    if test == "dunnett":
+        return _dunnett(p, alpha, loadings)
+    ordered = _ascending(p)
+    if test == "hommel":
+        # The size of the largest intersection that Simes' test retains (Hommel 1988).
+        retained = np.ones(p.shape[1:])
+        for size in range(2, m + 1):
+            levels = alpha * np.arange(1, size + 1)[:, None] / size
+            retained[~at_most(ordered[m - size :], levels).any(axis=0)] = size
+        return at_most(p, alpha / retained)
+    rejected, going = np.zeros(p.shape, bool), np.True_
+    for rank, value in enumerate(ordered):
+        passed = at_most(value, alpha / (m - rank))
+        if test == "holm":
+            passed = going = going & passed
+        rejected |= passed & (p <= value)
+    return rejected
+
+
+def _ascending(p: Array) -> Array:
+    """Sort along the short first axis by exchanges, which is far faster than sorting each trial."""
+    ordered = p.copy()
+    for end in range(1, len(p)):
+        for at in range(end, 0, -1):
+            smaller = np.minimum(ordered[at - 1], ordered[at])
+            np.maximum(ordered[at - 1], ordered[at], out=ordered[at])
+            ordered[at - 1] = smaller
+    return ordered
+
+
+def _dunnett(p: Array, alpha: float, loadings: Sequence[float]) -> Array:
+    rejected, bits = np.zeros(p.shape, bool), 1 << np.arange(len(p))
+    while True:
+        sets = (bits[:, None] * ~rejected).sum(axis=0)
+        levels = np.zeros(1 << len(p))
+        for code in np.flatnonzero(np.bincount(sets)):
+            if members := sorted(value for value, bit in zip(loadings, bits, strict=True) if code & bit):
+                levels[code] = dunnett_level(tuple(members), alpha)
+        more = at_most(p, levels[sets]) & ~rejected
+        if not more.any():
+            return rejected
+        rejected |= more
+
+
+@lru_cache(maxsize=8192)
+def dunnett_level(loadings: tuple[float, ...], alpha: float) -> float:
+    """The level for the smallest p-value among arms that share a control (Dunnett 1955)."""
+    if len(loadings) == 1:
+        return alpha
+    nodes, weights = legendre(400)
+    x, load = 20 * nodes - 10, np.array(loadings)[:, None]
+
+    def excess(share: float) -> float:
+        each = tail((critical(share * alpha) - load * x) / np.sqrt(1 - load**2))
+        some = -np.expm1(np.log1p(-np.minimum(each, 1 - 1e-16)).sum(axis=0))
+        return float(20 * weights @ (density(x) * some)) / alpha - 1
+
+    return alpha * brentq(excess, 0.99 / len(loadings), 1, xtol=1e-13) if excess(1) > 0 else alpha
+
+
+def adjusted_p(rejects: Callable[[float], bool]) -> float:
+    """The smallest α at which a hypothesis is rejected, by bisection on the test itself."""
+    low, high = 1e-12, 1 - 1e-6
+    if not rejects(high):
+        return 1.0
+    for _ in range(40):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if rejects(middle) else (middle, high)
+    return high

@@ -1,0 +1,117 @@
+"""Test statistics from summaries of the data, simulated or observed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from ..model.base import Values
+from ..model.endpoint import Endpoint
+from .normal import FAR, critical, tail
+
+UNKNOWN = 1e12  # the standard error of a comparison without information
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """Treatment against control. Positive is good. Without information, `z` and `estimate` are 0."""
+
+    z: Values
+    estimate: Values  # effect size
+    se: Values
+    size: Values = 0.0  # patients analyzed, or events
+    unit: Values = 1.0  # the outcome's own scale, per unit of effect size
+
+    @cached_property
+    def p(self) -> Values:
+        return tail(self.z)
+
+    @property
+    def empty(self) -> Values:
+        return self.se >= UNKNOWN
+
+
+class Sample(NamedTuple):
+    """The patients of one arm in one group: their number, mean or rate, and squares about the mean."""
+
+    n: Values
+    mean: Values
+    squares: Values = 0.0
+
+
+def compare(
+    endpoint: Endpoint, strata: Sequence[tuple[Sample, Sample]], weights: Sequence[float] = (1.0,)
+) -> Statistic:
+    """The z, t or pooled two-proportion test of a weighted difference over (control, treatment) strata.
+
+    A t statistic is returned as the z with the same p-value.
+    """
+    difference = spread = variance = rate = 0.0
+    for (control, treated), weight in zip(strata, weights, strict=True):
+        n0, n1 = np.maximum(control.n, 1e-30), np.maximum(treated.n, 1e-30)
+        difference = difference + weight * (treated.mean - control.mean)
+        spread = spread + weight**2 * (1 / n0 + 1 / n1)
+        if endpoint.type == "binary":
+            pooled = (n0 * control.mean + n1 * treated.mean) / (n0 + n1)
+            variance = variance + weight**2 * (1 / n0 + 1 / n1) * pooled * (1 - pooled)
+            rate = rate + weight * pooled
+    size = sum(sample.n for pair in strata for sample in pair)
+    difference = endpoint._sign * difference
+    if endpoint.variance == "known":
+        estimate, se = difference / endpoint.sd, np.sqrt(spread)
+        return Statistic(estimate / se, estimate, se, size)
+    if endpoint.type == "binary":
+        unit = np.sqrt(np.maximum(rate * (1 - rate), 0))
+    else:
+        freedom = np.maximum(size - 2 * len(strata), 1)
+        unit = np.sqrt(sum(sample.squares for pair in strata for sample in pair) / freedom)
+        variance = spread * unit**2
+    known = (variance > 1e-14 * spread * unit**2) & (unit > 0) & (spread < UNKNOWN)
+    unit, error = np.where(known, unit, 1.0), np.sqrt(np.where(known, variance, UNKNOWN**2))
+    z = np.where(known, difference / error, 0.0)
+    estimate = np.where(known, difference / unit, 0.0)
+    if endpoint.type == "binary":
+        return Statistic(z, estimate, error / unit, size, unit)
+    z = np.sign(z) * np.minimum(critical(stdtr(freedom, -np.abs(z))), FAR)
+    return Statistic(z, estimate, error / unit, size)
+
+
+def compare_full(
+    endpoint: Endpoint, strata: Sequence[tuple[Sample, Sample]], prevalence: float, stratified: bool
+) -> Statistic:
+    """The full population from its two groups: weighted by prevalence, or with the groups ignored."""
+    if stratified:
+        return compare(endpoint, strata, (prevalence, 1 - prevalence))
+    control, treated = (_merged(*samples) for samples in zip(*strata, strict=True))
+    return compare(endpoint, [(control, treated)])
+
+
+def _merged(first: Sample, second: Sample) -> Sample:
+    n = first.n + second.n
+    share, gap = second.n / np.maximum(n, 1e-30), second.mean - first.mean
+    return Sample(n, first.mean + share * gap, first.squares + second.squares + first.n * share * gap**2)
+
+
+def average(parts: Sequence[Statistic], weights: Sequence[Values] | None = None) -> Statistic:
+    """A weighted mean of independent estimates; by default, weighted by their precision."""
+    weights = weights or [1 / part.se**2 for part in parts]
+    total = sum(weights)
+    pairs = [(weight / total, part) for weight, part in zip(weights, parts, strict=True)]
+    se = np.sqrt(sum((weight * part.se) ** 2 for weight, part in pairs))
+    z = sum(weight * part.se * part.z for weight, part in pairs) / se
+    return Statistic(z, sum(w * part.estimate for w, part in pairs), se, sum(part.size for part in parts))
+
+
+def overlap(subgroup: Statistic, complement: Statistic, prevalence: Values) -> Values:
+    """The correlation of the subgroup's statistic with the full population's.
+
+    The full population weights the groups by `prevalence` or, if that is None, by their information.
+    """
+    first, second = subgroup.se * subgroup.unit, complement.se * complement.unit
+    ratio = first / second if prevalence is None else (1 - prevalence) * second / (prevalence * first)
+    return np.clip(1 / np.sqrt(1 + ratio**2), 1e-3, 0.9999)

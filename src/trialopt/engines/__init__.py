@@ -1,0 +1,1 @@
+"""From a design and true effects to probabilities: quadrature and simulation."""

@@ -1,0 +1,192 @@
+"""The Bayes-optimal interim rule by backward induction (Ondra et al. 2019), and the value of a stored rule."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..inference.claims import claim_probabilities
+from ..inference.combination import CombinationTest
+from ..inference.normal import density
+from ..model import limits
+from ..model.base import GROUPS, Array, Values
+from ..model.belief import legendre
+from ..model.errors import StudyError
+from ..model.payoff import Effects, Outcomes
+from ..model.trial import Plan
+from .gauss import reach
+from .second_stage import Point, Precision, posterior, second_stage
+
+_MARGIN = 4.0  # the grid reaches this many standard deviations beyond the prior's points
+_MOVES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Second-stage patients per arm, (subgroup or complement, cell of z_S, cell of z_C); 0 and 0 is to stop.
+
+    Cell i of an axis is [(start + i) step, (start + i + 1) step). The outermost cells reach to infinity.
+    """
+
+    step: float
+    start: tuple[int, ...]
+    sizes: Array
+
+    def at(self, subgroup: Values, complement: Values) -> Array:
+        cells = [
+            np.clip(np.floor(z / self.step + 1e-9) - start, 0, count - 1).astype(int)
+            for z, start, count in zip((subgroup, complement), self.start, self.sizes.shape[1:], strict=True)
+        ]
+        return self.sizes[:, cells[0], cells[1]]
+
+    def edges(self, axis: int) -> Array:
+        return np.round((self.start[axis] + np.arange(self.sizes.shape[axis + 1] + 1)) * self.step, 10)
+
+    def to_dict(self) -> dict[str, Any]:
+        axes = {f"z_{group}": self.edges(axis).tolist() for axis, group in enumerate(GROUPS)}
+        return axes | {f"n2_{group}": self.sizes[axis].tolist() for axis, group in enumerate(GROUPS)}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Rule:
+        edges = [stored[f"z_{group}"] for group in GROUPS]
+        step = round(edges[0][1] - edges[0][0], 10)
+        sizes = np.array([stored[f"n2_{group}"] for group in GROUPS], int)
+        return cls(step, tuple(round(axis[0] / step) for axis in edges), sizes)
+
+
+@dataclass(frozen=True)
+class TwoStages:
+    """A trial whose stages have any sizes, counted in control patients of (subgroup, complement)."""
+
+    plan: Plan
+    test: CombinationTest
+    first: tuple[float, float]
+
+    def se(self, size: Values) -> Values:
+        trial = self.plan.trial
+        return np.sqrt((1 + 1 / trial.allocation) / ((1 - trial.dropout) * np.maximum(size, 1e-20)))
+
+    def precision(self, subgroup: Values, complement: Values = None) -> Precision:
+        if complement is None:
+            return Precision(self.se(subgroup))
+        endpoint, share = self.plan.endpoint, self.plan.prevalence
+        parts = [share * self.se(subgroup), (1 - share) * self.se(complement)]
+        se = np.hypot(*parts)
+        if endpoint.type == "binary":
+            rates = map(endpoint._control_of, GROUPS)
+            parts = [part * math.sqrt(rate * (1 - rate)) for part, rate in zip(parts, rates, strict=True)]
+        return Precision(self.se(subgroup), se, np.clip(parts[0] / np.hypot(*parts), 1e-3, 0.9999))
+
+    def drifts(self, effects: Effects, sizes: Any) -> list[Values]:
+        return [effects[group] / self.se(size) for group, size in zip(GROUPS, sizes, strict=True)]
+
+    def resources(self, subgroup: Values, complement: Values) -> Outcomes:
+        """Of one stage. Screening runs at the pace at which the trial's own `n_per_arm` would be enrolled."""
+        plan, trial = self.plan, self.plan.trial
+        screened, arms = plan.screened(subgroup, complement), 1 + trial.allocation
+        used = {"expected_n": arms * (subgroup + complement), "expected_screened": arms * screened}
+        if trial.enrollment is not None and plan.n_per_arm is not None:
+            waiting = trial.enrollment.follow_up * (subgroup > 0)
+            used["expected_months"] = trial.enrollment.months * screened / plan.size("control") + waiting
+        return used
+
+    def second(self, z: tuple[Array, Array], sizes: Any, both: bool) -> Any:
+        second = self.precision(sizes[0], sizes[1] if both else None)
+        return second_stage(self.test, *z, self.precision(*self.first), second)
+
+
+def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], step: float) -> Rule:
+    """In each cell of the first-stage z's, the action with the largest posterior expected utility."""
+    drifts = np.array([np.ravel(stages.drifts(point.effects, stages.first)) for point in points])
+    start = np.floor((drifts.min(axis=0) - _MARGIN) / step).astype(int)
+    shape = np.ceil((drifts.max(axis=0) + _MARGIN) / step).astype(int) - start
+    if shape.prod() > limits.INDUCTION_CELLS:
+        raise StudyError(
+            f"the interim rule would need {shape.prod():,} cells; the limit is {limits.INDUCTION_CELLS:,}. "
+            "The first stage tells these scenarios apart with certainty: make it smaller, or check the effects."
+        )
+    z_s, z_c = ((start[:, None] + np.indices(shape).reshape(2, -1)) + 0.5) * step
+    belief, _ = posterior(points, drifts, z_s, z_c)
+
+    def value(cells: Any, n: Any, both: bool) -> Array:
+        outcomes, used = stages.second((z_s[cells], z_c[cells]), n, both), stages.resources(*n)
+        values = (p.value(outcomes(*stages.drifts(p.effects, n), p.payoff.floor) | used) for p in points)
+        return np.sum([chance[cells] * v for chance, v in zip(belief, values, strict=True)], axis=0)
+
+    nothing = claim_probabilities(0.0, 0.0, 0.0)
+    best = np.sum(
+        [chance * point.value(nothing) for chance, point in zip(belief, points, strict=True)], axis=0
+    )
+    chosen = np.zeros((2, len(z_s)))
+    for both in (False, True):
+        found, n = _best_sizes(value, both, sizes, best)
+        # A gain within rounding is no reason to enroll more patients.
+        better = found > best + 1e-9 * np.abs(found).max()
+        best, chosen = np.where(better, found, best), np.where(better, n, chosen)
+    return Rule(step, tuple(start.tolist()), chosen.astype(int).reshape(2, *shape))
+
+
+def _best_sizes(value: Any, both: bool, sizes: tuple[int, int], rival: Array) -> tuple[Array, Array]:
+    """A coarse grid of sizes in every cell; then a compass search where the option may beat the rival."""
+    count = 6 if both else 12
+    ladder = np.unique(np.round(np.geomspace(*sizes, count)))
+    options = list(itertools.product(ladder, ladder if both else [0.0]))
+    best, n = np.full(len(rival), -np.inf), np.zeros((2, len(rival)))
+    for option in options:
+        found = value(slice(None), option, both)
+        n[:, found > best] = np.array(option)[:, None]
+        best = np.maximum(best, found)
+    cells = np.flatnonzero(best > rival - 0.02 * np.abs(best).max())
+    stride = math.log(sizes[1] / sizes[0]) / (count - 1)
+    while (stride := stride / 2) > 0.02 and len(cells):
+        for move in _MOVES[: 6 if both else 2]:
+            trial = np.clip(np.round(n[:, cells] * np.exp(stride * np.array(move))[:, None]), *sizes)
+            trial[1] *= both
+            found = value(cells, trial, both)
+            better = found > best[cells]
+            best[cells[better]], n[:, cells[better]] = found[better], trial[:, better]
+    return best, n
+
+
+def follow(stages: TwoStages, rule: Rule, effects: Effects, level: int, floor: float | None) -> Outcomes:
+    """The operating characteristics of a stored rule, integrating over each of its cells."""
+    rows = [
+        _follow(stages, rule, {group: effects[group][row] for group in GROUPS}, level, floor)
+        for row in range(len(effects["subgroup"]))
+    ]
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def _follow(stages: TwoStages, rule: Rule, effects: Effects, level: int, floor: float | None) -> Outcomes:
+    nodes, weights = legendre(level + 1 + (rule.step > 0.2))
+    axes, masses, far = [], [], reach(level)
+    for mean in stages.drifts(effects, stages.first):
+        cells = np.arange(math.floor((mean - far) / rule.step), math.ceil((mean + far) / rule.step))
+        axes.append(((cells[:, None] + nodes) * rule.step).ravel())
+        masses.append(np.tile(weights, len(cells)) * density(axes[-1] - mean))
+    mass = np.outer(*masses)
+    at_s, at_c = np.nonzero(mass > mass.max() * math.exp(-(far**2 + 1) / 2))
+    z, mass = (axes[0][at_s], axes[1][at_c]), mass[at_s, at_c] / mass[at_s, at_c].sum()
+    sizes = rule.at(*z)
+    actions = {"stop_futility": sizes[0] == 0, "select.subgroup_only": (sizes[0] > 0) & (sizes[1] == 0)}
+    actions["select.both"] = sizes[1] > 0
+    total: Outcomes = claim_probabilities(0.0, 0.0, 0.0) | {
+        key: mass[on].sum() for key, on in actions.items()
+    }
+    if floor is not None:
+        total |= {"_surplus.full": 0.0, "_surplus.subgroup": 0.0}
+    for both, key in enumerate(("select.subgroup_only", "select.both")):
+        cells = np.flatnonzero(actions[key])
+        for part in np.array_split(cells, math.ceil(len(cells) / 2000)) if len(cells) else ():
+            n = sizes[:, part]
+            outcomes = stages.second((z[0][part], z[1][part]), n, bool(both))(
+                *stages.drifts(effects, n), floor
+            )
+            for name, value in outcomes.items():
+                total[name] += (mass[part] * value).sum()
+    later = stages.resources(*sizes)
+    return total | {key: used + mass @ later[key] for key, used in stages.resources(*stages.first).items()}

@@ -1,0 +1,211 @@
+"""The population selection design (MedianaDesigner's ADPopSel)."""
+
+from __future__ import annotations
+
+from typing import Annotated, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..engines import sampling
+from ..engines.cohort import Analysis, Cohort, Look, Streams
+from ..inference.claims import claims
+from ..inference.interim import holds, influence_margin, interaction_margin
+from ..inference.multiplicity import adjusted_p, reject
+from ..inference.statistic import Statistic
+from ..model.base import GROUPS, Array, Choice, Values
+from ..model.errors import StudyError
+from ..model.payoff import Effects, Outcomes
+from ..model.valuation import Valuation
+from . import wording
+from .base import DecisionMap, EffectSize, Ratio, decision_map
+from .futility import OneFutilityTest, Timing
+from .observed import Observed, one
+
+_TESTED = {"full_only": ("full",), "subgroup_only": ("subgroup",), "both": ("full", "subgroup")}
+
+
+class _Sample(NamedTuple):
+    trend: Values
+    selection: dict[str, Statistic]
+    wide: Analysis  # the final analysis if the full population goes on
+    narrow: Analysis  # and if the subgroup goes on alone
+    used: list[Outcomes]  # resources after stopping, after `narrow` and after `wide`
+
+
+class PopulationSelection(OneFutilityTest):
+    """A futility look, then a look that picks the population or populations to test.
+
+    At `selection_at`, the subgroup goes on alone unless the complement's effect size reaches `influence`.
+    Otherwise both populations are tested if the subgroup's reaches `interaction` times the complement's,
+    and else only the full one. A population that is not selected has p = 1 in the multiple `test`.
+    """
+
+    selection_at: Timing
+    influence: EffectSize = None
+    interaction: Ratio = None
+    test: Annotated[str, Choice("hochberg", "holm", "bonferroni")] = "hochberg"
+
+    _type: ClassVar[str] = "population_selection"
+    _complexity: ClassVar[int] = 4
+    _stages: ClassVar[tuple[str, ...]] = ("futility", "selection", "final")
+    _thresholds: ClassVar[frozenset[str]] = frozenset({"futility", "influence", "interaction"})
+
+    def _first_look(self, names: tuple[str, ...]) -> tuple[Cohort, Look]:
+        plan = self._plan
+        return Cohort.of_groups(plan, plan.prevalence), Look(
+            ("full",), self.futility_at or self.selection_at, plan.target()
+        )
+
+    def _check(self, valuation: Valuation) -> None:
+        self._require_groups()
+        plan = self._plan
+        plan.check(("treatment",))
+        self._check_order(self.selection_at)
+        if plan.survival and "subgroup" not in (plan.events if isinstance(plan.events, dict) else ()):
+            raise StudyError("needs a target for each population: { full = ..., subgroup = ... }.", "events")
+        patients = plan.size("control") + plan.size("treatment")
+        plan.check_target("full", patients)
+        plan.check_target("subgroup", patients * plan.prevalence)
+
+    def _select(self, statistics: dict[str, Statistic]) -> dict[str, Values]:
+        subgroup, complement = (statistics[group] for group in GROUPS)
+        wide = np.True_ if self.influence is None else holds(influence_margin(complement, self.influence))
+        both = (
+            np.True_
+            if self.interaction is None
+            else holds(interaction_margin(subgroup, complement, self.interaction))
+        )
+        return {"full_only": wide & ~both, "subgroup_only": ~wide, "both": wide & both}
+
+    def _reject(self, p: dict[str, Values], chosen: dict[str, Values], alpha: float) -> Array:
+        """Rejections of (F, S), from the p-values of F, of S beside F, and of S alone."""
+        full = np.maximum(p["full"], ~(chosen["full_only"] | chosen["both"]))
+        subgroup = np.minimum(
+            np.maximum(p["subgroup"], ~chosen["both"]), np.maximum(p["alone"], ~chosen["subgroup_only"])
+        )
+        return reject(self.test, np.array([full, subgroup]), alpha)
+
+    def _sample(self, effects: Effects, n: int, streams: Streams, reuse: bool) -> _Sample:
+        plan, (cohort, futility) = self._plan, self._first_look(GROUPS)
+        looks = [
+            futility,
+            Look(GROUPS, self.selection_at, plan.target()),
+            Look(("full", "subgroup"), 1.0, plan.target()),
+            Look(("subgroup",), 1.0, plan.target("subgroup"), "subgroup", after=1),
+        ]
+        first, second, wide, narrow = sampling.analyze(cohort, looks, effects, n, streams)
+        # The complement stops enrolling at the selection look, and is not replaced.
+        narrow = narrow._replace(enrolled=narrow.enrolled | {"complement": second.enrolled["complement"]})
+        screened = (first.patients, narrow.enrolled["subgroup"] / plan.prevalence, wide.patients)
+        used = [
+            self._used(a.patients, s, a.months) for a, s in zip((first, narrow, wide), screened, strict=True)
+        ]
+        return _Sample(
+            self._trend_of(first.statistics["full"], cohort), second.statistics, wide, narrow, used
+        )
+
+    def _conclude(self, sample: _Sample) -> Outcomes:
+        wide, alone = sample.wide.statistics, sample.narrow.statistics["subgroup"]
+        stop, selected = self._futile(sample.trend), self._select(sample.selection)
+        chosen = {choice: made & ~stop for choice, made in selected.items()}
+        narrowed, broad = chosen["subgroup_only"], chosen["full_only"] | chosen["both"]
+        p = {"full": wide["full"].p, "subgroup": wide["subgroup"].p, "alone": alone.p}
+        full, subgroup = self._reject(p, chosen, self._plan.trial.alpha)
+        estimate, se = (
+            np.where(narrowed, getattr(alone, k), getattr(wide["subgroup"], k)) for k in ("estimate", "se")
+        )
+        final = {
+            "full": (wide["full"], broad),
+            "subgroup": (Statistic(0, estimate, se), narrowed | chosen["both"]),
+        }
+        stopped, enriched, continued = sample.used
+        return (
+            claims(full, subgroup, interaction=np.True_)
+            | {"stop_futility": stop}
+            | {f"select.{choice}": made for choice, made in chosen.items()}
+            | {f"select_ignoring_futility.{choice}": made for choice, made in selected.items()}
+            | {
+                key: stop * stopped[key] + narrowed * enriched[key] + broad * continued[key]
+                for key in stopped
+            }
+            | self._analyzed(final, (narrowed & sample.narrow.short) | (broad & sample.wide.short))
+        )
+
+    def _decide(self, observed: Observed, names: tuple[str, ...]) -> None:
+        if not self._passes_futility(observed, names):
+            return
+        plan, (cohort, _) = self._plan, self._first_look(names)
+        interim = observed.read("selection", GROUPS, cohort, cumulative=True)
+        observed.ignore("selection", ["full"])
+        planned = plan.target() or cohort.patients
+        observed.compare_size("selection", cohort.full(interim), self.selection_at * planned, cohort)
+        chosen = {choice: np.atleast_1d(made) for choice, made in self._select(interim).items()}
+        choice = next(choice for choice, made in chosen.items() if one(made))
+        subgroup, complement = (one(interim[group].estimate) for group in GROUPS)
+        observed.say(
+            f"At the selection look the effect size is {subgroup:.3g} in the subgroup and {complement:.3g} in the complement."
+        )
+        if self.influence is not None:
+            observed.say(
+                f"The influence condition (at least {self.influence:.3g}) {'fails' if choice == 'subgroup_only' else 'holds'}."
+            )
+        if self.interaction is not None and choice != "subgroup_only":
+            observed.say(
+                f"The interaction condition (a ratio of at least {self.interaction:.3g}) {'holds' if choice == 'both' else 'fails'}."
+            )
+        if not observed.go_on("selection", _TESTED[choice], wording.CHOICES[choice]):
+            return
+        final = observed.read("final", _TESTED[choice], cohort, cumulative=True)
+        observed.ignore("final", (*GROUPS, "full"))
+        if choice == "subgroup_only":
+            planned = plan.target("subgroup") if plan.survival else planned * plan.prevalence
+        observed.compare_size("final", final[_TESTED[choice][0]], planned, cohort)
+        tested = {name: statistic.p for name, statistic in final.items()}
+        p = {"full": np.ones(1), "subgroup": np.ones(1)} | tested
+        p["alone"] = p["subgroup"]
+        adjusted = {
+            name: adjusted_p(lambda alpha, at=at: one(self._reject(p, chosen, alpha)[at]))  # type: ignore[misc]
+            for at, name in enumerate(("full", "subgroup"))
+        }
+        full, narrow = self._reject(p, chosen, plan.trial.alpha)
+        observed.conclude(claims(full, narrow, interaction=np.True_), tested, adjusted)
+
+    def _protocol(self, names: tuple[str, ...]) -> list[str]:
+        plan, steps = self._plan, []
+        if self.influence is not None:
+            steps.append(
+                f"if the complement's effect size is below {self.influence:.3g}, stop enrolling it and test the subgroup only"
+            )
+        if self.interaction is not None:
+            steps.append(
+                f"if the subgroup's effect size is below {self.interaction:.3g} times the complement's, test the full population only"
+            )
+        alone = (
+            f" in all, or {wording.timing(plan, counted='subgroup')} in the subgroup if it goes on alone"
+            * plan.survival
+        )
+        return [
+            f"Enroll {wording.arms(plan)} from the full population.",
+            *(
+                []
+                if self.futility is None
+                else [wording.futility_rule(plan, self.futility_at, self.futility)]
+            ),
+            f"Selection look, {wording.timing(plan, self.selection_at)}: "
+            + "; otherwise, ".join([*steps, "test both populations."]),
+            f"Final analysis, {wording.timing(plan)}{alone}: apply {wording.test_name(self.test)} at level "
+            f"{plan.trial.alpha:g} ({wording.statistic(plan, True)}), with p = 1 for a population that was not selected.",
+        ]
+
+    def _decision_map(self) -> DecisionMap | None:
+        def rule(*estimates: Array) -> dict[str, Values]:
+            chosen = self._select({g: Statistic(0, x, 1) for g, x in zip(GROUPS, estimates, strict=True)})
+            return {
+                "Subgroup only": chosen["subgroup_only"],
+                "Full population only": chosen["full_only"],
+                "Both populations": chosen["both"],
+            }
+
+        axis = np.linspace(-0.4, 1, 351) * max(1, 2 * abs(self.influence or 0))
+        labels = [f"Effect size in the {group} at the selection look" for group in GROUPS]
+        return decision_map(labels[0], labels[1], axis, axis, rule)

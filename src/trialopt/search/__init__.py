@@ -1,0 +1,1 @@
+"""Searches: the best parameters, preference regions, the worst error rate."""

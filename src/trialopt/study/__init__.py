@@ -1,0 +1,1 @@
+"""Study files to objects; results and their storage."""

@@ -1,0 +1,106 @@
+"""The study in each cell of a map."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model.base import keyword
+from ..model.errors import StudyError, located
+from ..model.settings import Axis
+from . import document
+
+if TYPE_CHECKING:
+    from .study import Study
+
+
+def values(axis: Axis) -> list[float]:
+    return [float(f"{value:.12g}") for value in np.linspace(axis.low, axis.high, axis.points)]
+
+
+def is_weight(axis: Axis) -> bool:
+    keys = list(map(keyword, document.split_path(axis.vary)))
+    return keys[0] == "scenarios" and keys[2:] == ["weight"]
+
+
+def only_prices(axis: Axis) -> bool:
+    """Whether the axis leaves every claim probability as it is."""
+    keys = list(map(keyword, document.split_path(axis.vary)))
+    return (
+        keys[0] in ("utility", "costs")
+        or is_weight(axis)
+        or (keys[0] == "scenarios" and keys[2:3] == ["gains"])
+    )
+
+
+def studies(study: Study, axes: dict[str, Axis]) -> Iterator[tuple[tuple[float, ...], Study]]:
+    """Each cell's values and study, with the last axis changing fastest. Only the tables that vary are parsed."""
+    base, touched = study.to_dict(), {}
+    for name, axis in axes.items():
+        with located(f"regions.{name}.vary"):
+            keys = document.split_path(axis.vary)
+            touched[name] = keyword(keys[0])
+            if touched[name] not in set(base) - {"title", "format", "compute", "regions"} or len(keys) < 2:
+                raise StudyError(
+                    f"'{axis.vary}' is not a numeric input. Give a path such as utility.gain_subgroup."
+                )
+    if len({keyword(axis.vary) for axis in axes.values()}) < len(axes):
+        raise StudyError("is the same input as x. Vary another, or remove y.", "regions.y.vary")
+    varied = {keyword(document.split_path(axis.vary)[1]) for axis in axes.values() if is_weight(axis)}
+    unchanged = {key: document.parse(key, table) for key, table in base.items()}
+
+    @lru_cache(maxsize=1024)
+    def part(key: str, setting: tuple[tuple[str, float], ...]) -> Any:
+        tables = base
+        for path, value in setting:
+            tables = document.replaced(tables, path, value)
+        return document.parse(
+            key, _rebalanced(tables[key], varied) if key == "scenarios" and varied else tables[key]
+        )
+
+    def at(cell: tuple[float, ...]) -> Study:
+        setting = [
+            (touched[name], (axis.vary, value))
+            for (name, axis), value in zip(axes.items(), cell, strict=True)
+        ]
+        try:
+            changed = {
+                key: part(key, tuple(pair for table, pair in setting if table == key))
+                for key in touched.values()
+            }
+            return study._from_parts(unchanged | changed)
+        except StudyError as error:
+            where = " and ".join(f"{path} = {value:g}" for _, (path, value) in setting)
+            raise StudyError(
+                f"cannot reach {where}, because of {error} Change the axis.", "regions"
+            ) from None
+
+    grids = [values(axis) for axis in axes.values()]
+    for corner in product(*([grid[0], grid[-1]] for grid in grids)):  # so that a bad axis fails at once
+        at(corner)
+    return ((cell, at(cell)) for cell in product(*grids))
+
+
+def _rebalanced(scenarios: dict[str, Any], varied: set[str]) -> dict[str, Any]:
+    """Where every scenario has a weight, the others make room for a varied one in proportion."""
+    others = {name: table for name, table in scenarios.items() if keyword(name) not in varied}
+    if not others or any("weight" not in table for table in others.values()):
+        return scenarios
+    room = 1 - sum(table["weight"] for name, table in scenarios.items() if name not in others)
+    total = sum(table["weight"] for table in others.values())
+    shares = {name: table["weight"] / total if total else 1 / len(others) for name, table in others.items()}
+    return scenarios | {
+        name: others[name] | {"weight": min(max(room, 0), 1) * share} for name, share in shares.items()
+    }
+
+
+def own_value(study: Study, axis: Axis) -> float | None:
+    """The value of an axis in the study as written, if it has one."""
+    node: Any = study._resolved()
+    for key in document.split_path(axis.vary):
+        node = node.get(document.match(key, node)) if isinstance(node, dict) else None
+    return node if isinstance(node, int | float) else None

@@ -1,0 +1,190 @@
+"""The tables of a study file: changing them by dotted path, and turning them into objects."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..designs import DESIGNS
+from ..designs.base import Design
+from ..model.base import GROUPS, Choice, Model, keyword, label, plain, rekeyed
+from ..model.endpoint import Endpoint
+from ..model.errors import StudyError, located, shown, suggest
+from ..model.prior import SCALES, Prior
+from ..model.settings import Axes, Compute, Constraint
+from ..model.trial import Trial
+from ..model.utility import Costs, Utility
+from .draws import read_draws
+
+FORMAT = 1
+Document = dict[str, Any]
+MODELS: dict[str, type[Model]] = {
+    "trial": Trial,
+    "endpoint": Endpoint,
+    "utility": Utility,
+    "costs": Costs,
+    "regions": Axes,
+    "compute": Compute,
+}
+TABLES = ("title", "format", "scenarios", "designs", "constraints", *MODELS)
+
+
+def check_format(version: Any, kind: str) -> None:
+    if isinstance(version, str) and version.strip().isdecimal() and len(version) < 9:
+        version = int(version)
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+        raise StudyError(f"must be the whole number {FORMAT}, not {shown(version)}.", "format")
+    if version > FORMAT:
+        raise StudyError(
+            f"this {kind} has format {shown(version)}, and this trialopt reads up to {FORMAT}. Upgrade trialopt.",
+            "format",
+        )
+
+
+def split_path(path: str) -> list[str]:
+    """The keys of a dotted path. As in TOML, a key that holds a dot goes in quotes."""
+    keys: list[str] = []
+    try:
+        node: Any = tomllib.loads(f"{path} = 0")
+    except (ValueError, RecursionError):
+        keys, node = [key.strip() for key in str(path).split(".")], 0
+    while isinstance(node, dict) and len(node) == 1:
+        ((key, node),) = node.items()
+        keys.append(key)
+    if node != 0 or not all(keys) or len(keys) > 6:
+        raise StudyError(f"{shown(path)} is not a dotted path such as utility.gain_subgroup.")
+    return keys
+
+
+def match(key: str, table: Mapping[str, Any]) -> str:
+    return key if key in table else next((own for own in table if keyword(own) == keyword(key)), key)
+
+
+def replaced(document: Document, path: str, value: Any) -> Document:
+    """A copy with `value` at the dotted path. Entries of a list, such as constraints, count from 1."""
+
+    def put(node: Any, keys: list[str], above: list[str]) -> Any:
+        if not keys:
+            return plain(value)
+        key, here = keys[0], ".".join([*above, keys[0]])
+        if isinstance(node, list):
+            if key not in map(str, range(1, len(node) + 1)):
+                raise StudyError(
+                    f"is not an entry of this list, which has {len(node)}, counted from 1.", here
+                )
+            return [
+                put(item, keys[1:], [*above, key]) if str(i) == key else item
+                for i, item in enumerate(node, 1)
+            ]
+        if not isinstance(node, Mapping):
+            raise StudyError(
+                f"cannot be set, because {'.'.join(above)} is not a table. Set that as a whole.", here
+            )
+        key = match(key, node)
+        if (
+            key not in node
+            and len(keys) > 1
+            and len(above) == 1
+            and keyword(above[0]) in ("designs", "scenarios")
+        ):
+            if keyword(keys[1]) not in ("type", *SCALES, "draws"):  # these start a new design or scenario
+                raise StudyError(f"is not in this study. {suggest(key, node)}", here)
+        return {**node, key: put(node.get(key, {}), keys[1:], [*above, key])}
+
+    return put(document, split_path(path), [])
+
+
+def with_draws(document: Document, folder: Path) -> Document:
+    """The document with its keys normalized, and each file of draws read into it."""
+    document = rekeyed(document)
+    check_format(document.get("format", FORMAT), "study")
+    for key in document.keys() - set(TABLES):
+        raise StudyError(f"is not a known table or key. {suggest(key, TABLES)}", key)
+    with located("trial"):
+        names = list(GROUPS) if "prevalence" in _keys(document.get("trial", {})) else []
+    with located("scenarios"):
+        scenarios = _named(document.get("scenarios"))
+    for name in scenarios:
+        with located(f"scenarios.{name}"):
+            scenarios[name] = scenario = _keys(scenarios[name])
+        tables = [scenario[scale] for scale in SCALES if isinstance(scenario.get(scale), Mapping)]
+        names = names or [label(key) for table in tables for key in table]
+    for name, scenario in scenarios.items():
+        if isinstance(scenario.get("draws"), str):
+            with located(f"scenarios.{name}.columns"):
+                columns = {key: key for key in names} | rekeyed(_table(scenario.pop("columns", {})), label)
+                if not all(isinstance(column, str) for column in columns.values()):
+                    raise StudyError("must give the name of a column, in quotes, for each group or arm.")
+            file = folder / scenario["draws"].replace("\\", "/")
+            scenario["draws"] = read_draws(file, columns)
+    return document | {"scenarios": scenarios}
+
+
+def _table(value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise StudyError(f"must be a table of keys and values, not {shown(value)}.")
+    return value
+
+
+def _keys(value: Any) -> Document:
+    return rekeyed(_table(value))
+
+
+def _named(value: Any) -> Document:
+    if not value:
+        raise StudyError("is missing. Add at least one named table; `trialopt new` lists examples.")
+    return dict(_table(value))
+
+
+def _build(model: type[Model], table: Any) -> Any:
+    keys = _keys(table)
+    listed = [name for name, field in model.model_fields.items() if not field.exclude]
+    if model is Utility and "function" in keys:
+        raise StudyError(
+            "was a Python function, which a file cannot hold. Pass it again from Python.", "function"
+        )
+    for key in keys.keys() - set(listed):
+        raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
+    return model(**keys)
+
+
+def _design(table: Any) -> Design:
+    keys = _keys(table)
+    with located("type"):
+        if "type" not in keys:
+            raise StudyError(f"is required. Choose from: {', '.join(DESIGNS)}.")
+        kind = DESIGNS[Choice(*DESIGNS).parse(keys.pop("type"))]
+    return _build(kind, keys)
+
+
+def parse(key: str, value: Any) -> Any:
+    """One top-level table as objects."""
+    if key == "scenarios":
+        return Prior(scenarios=value)
+    with located(key):
+        if key in MODELS:
+            return _build(MODELS[key], value)
+        if key not in ("designs", "constraints"):
+            return value
+        if key == "constraints" and not isinstance(value, list):
+            raise StudyError("must be a list of tables. Write [[constraints]], with two brackets.")
+        parts = {}
+        for name, table in _named(value).items() if key == "designs" else enumerate(value, 1):
+            with located(str(name)):
+                parts[name] = _design(table) if key == "designs" else _build(Constraint, table)
+        return parts if key == "designs" else tuple(parts.values())
+
+
+def arguments(parts: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a Study, from its parsed tables."""
+    if "designs" not in parts:
+        parse("designs", None)
+    trial, utility = parts.get("trial") or Trial(), parts.get("utility") or Utility()
+    return {key: parts[key] for key in ("title", "designs", "constraints", "compute") if key in parts} | {
+        "trial": trial.model_copy(update={"endpoint": parts.get("endpoint") or Endpoint()}),
+        "utility": utility.model_copy(update={"costs": parts.get("costs") or Costs()}),
+        "prior": parts["scenarios"],
+        "axes": parts.get("regions"),
+    }

@@ -1,0 +1,96 @@
+"""The output folder: checked before computing, locked while in use, and never losing an earlier result."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ..model.errors import StudyError
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
+        raise StudyError(
+            f"cannot be written ({reason}). Choose another place with --out.", file=str(path)
+        ) from None
+
+
+def writable(folder: Path) -> Path:
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Readers see the old file or the new one, never a part."""
+    partial = path.parent / f".{path.name}.partial"
+    with _writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system frees this lock when the process ends, however it ends."""
+    lock = FileLock(writable(folder) / ".lock", blocking=False)
+    try:
+        with _writing(folder):
+            try:
+                lock.acquire()
+            except Timeout:
+                pass
+        if not lock.is_locked:
+            raise StudyError(
+                "is in use by another run. Wait for it, or choose another --out.", file=str(folder)
+            )
+        yield
+    finally:
+        lock.release()
+
+
+def publish(folder: Path, files: Mapping[str, bytes]) -> Path | None:
+    """Write a set of files, the first of which holds the numbers.
+
+    If an earlier set holds other numbers, it is moved to `earlier/N` first, and that folder is returned.
+    """
+    main = next(iter(files))
+    index, archive = folder / f".{main}.files", None
+    with _writing(folder):
+        if (folder / main).exists() and (folder / main).read_bytes() != files[main]:
+            archive = next(
+                path for n in itertools.count(1) if not (path := folder / "earlier" / str(n)).exists()
+            )
+            archive.mkdir(parents=True)
+            for name in dict.fromkeys([*_listed(index), *reversed(list(files))]):
+                if (folder / name).is_file():
+                    (folder / name).replace(archive / name)
+    write_atomically(index, json.dumps(sorted({*files, *(() if archive else _listed(index))})).encode())
+    for name, data in files.items():
+        write_atomically(folder / name, data)
+    return archive
+
+
+def _listed(index: Path) -> list[str]:
+    try:
+        return [name for name in json.loads(index.read_bytes()) if Path(name).name == name]
+    except (OSError, ValueError, TypeError):
+        return []

@@ -1,0 +1,68 @@
+"""Observed results from a TOML file, a table or a dict."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..designs.base import Design
+from ..designs.observed import Decision, Observed
+from ..model import limits
+from ..model.base import keyword, label
+from ..model.errors import StudyError, located, suggest
+from ..model.observation import Entries, Observation, entries, stage_name
+from .tables import read_table
+from .text import decode, parse_toml, read_bytes
+
+Source = str | PathLike[str] | Mapping[str, Any]
+_KEYS = ("stage", "group", "arm")
+
+
+def decide(
+    name: str, design: Design, names: tuple[str, ...], source: Source, override_futility: bool
+) -> Decision:
+    if not isinstance(source, str | PathLike | Mapping):
+        raise StudyError("must be a file name or a dict of results by stage.", "observed")
+    with located(file="" if isinstance(source, Mapping) else source):
+        found = entries(source) if isinstance(source, Mapping) else _read(Path(source))
+        # Arms are users' own names, but a change of case between two files is no other arm.
+        spelled = {keyword(name): name for name in names}
+        found = {
+            (key[0], spelled.get(keyword(key[1]), key[1]), *key[2:]): entry for key, entry in found.items()
+        }
+        observed = Observed(found, design._stages, override_futility)
+        design._decide(observed, names)
+        decision = observed.finish()
+    decision.design = name
+    return decision
+
+
+def _read(path: Path) -> Entries:
+    data = read_bytes(path, limits.STUDY_FILE_BYTES)
+    if not data.startswith((b"PK\x03\x04", b"\xd0\xcf")):
+        text = decode(data)
+        if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[", text, re.MULTILINE):
+            return entries(parse_toml(text))
+
+    def is_header(row: list[str], following: list[str]) -> bool:
+        return "stage" in map(keyword, row) and bool({"group", "arm"} & set(map(keyword, row)))
+
+    table = read_table(path, is_header, "the columns stage, and group or arm", data)
+    headings, known = list(map(keyword, table.header)), (*_KEYS, *Observation.model_fields)
+    for heading in filter(None, headings):
+        if heading not in known or headings.count(heading) > 1:
+            raise StudyError(f"has an unknown or repeated column '{heading}'. {suggest(heading, known)}")
+    numeric = [at for at, heading in enumerate(headings) if heading in Observation.model_fields]
+    columns, found = table.numbers(numeric, optional=True), Entries()
+    for index, (line, cells) in enumerate(table.rows):
+        stage, *rest = (cells[headings.index(key)] if key in headings else "" for key in _KEYS)
+        key = (stage_name(stage), *(label(part) for part in rest if part and part != "NA"))
+        with located(f"line {line}"):
+            if not stage or len(key) < 2 or key in found:
+                raise StudyError("needs a stage and a group or arm, which no other line has.")
+            values = {headings[at]: column[index] for at, column in zip(numeric, columns, strict=True)}
+            found[key] = Observation(**{name: value for name, value in values.items() if value is not None})
+    return found

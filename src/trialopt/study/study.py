@@ -1,0 +1,368 @@
+"""A study: the trial, the prior, the utility and the designs to choose from."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator, Field, InstanceOf, PrivateAttr, model_validator
+
+from ..designs.base import Design
+from ..designs.observed import Decision
+from ..engines import quadrature
+from ..engines.parallel import Progress, Runner, connected, one_thread
+from ..model import limits
+from ..model.base import Model
+from ..model.errors import StudyError, StudyWarning, located, suggest
+from ..model.prior import Prior
+from ..model.settings import Axes, Axis, Compute, Constraint
+from ..model.trial import Trial
+from ..model.utility import Utility
+from ..model.valuation import Valuation, as_prior, as_utility
+from ..search import audit
+from ..search import tradeoff as repeated
+from ..search.futility import beneficial, futility_curve
+from ..search.journal import Journal, digest
+from ..search.problem import Problem
+from . import checks, document
+from .assembly import assemble
+from .folder import writable
+from .observed import Source, decide
+from .regions import Regions, make_regions
+from .result import Result
+from .text import decode, parse_toml, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Names = Iterable[str] | str | None
+Folder = str | PathLike[str] | None
+
+
+class Study(Model):
+    """Everything that a study file holds. The trial has the endpoint, and the utility has the costs.
+
+    The methods that compute share these options. `designs`: the names to use (all by default). `jobs`:
+    processes. `scheduler`: the address of a Dask scheduler. `journal`: a folder in which work is kept, so
+    that an interrupted call resumes. `progress`: called with a description, the steps done and their total.
+
+    >>> from trialopt import Enrichment, Scenario, Stratification
+    >>> study = Study(
+    ...     trial=Trial(n_per_arm=20, prevalence=0.3),
+    ...     prior={"subgroup_only": Scenario(effect={"subgroup": 1, "complement": 0})},
+    ...     utility=Utility(gain_subgroup=0.5),
+    ...     designs={"enrich": Enrichment(), "stratify": Stratification()},
+    ... )
+    >>> study.optimize().best
+    'enrich'
+    """
+
+    trial: Trial
+    prior: Annotated[Prior, BeforeValidator(as_prior)]
+    utility: Annotated[Utility, BeforeValidator(as_utility)] = Field(default_factory=Utility)
+    designs: dict[str, InstanceOf[Design]]
+    constraints: tuple[Constraint, ...] = ()
+    compute: Compute = Field(default_factory=Compute)
+    axes: Axes | None = None
+    title: str = ""
+
+    _valuation: Valuation = PrivateAttr()
+    _file: str = PrivateAttr(default="")
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Study:
+        self._valuation = valuation = Valuation.of(self.prior, self.utility, self.trial)
+        if not 1 <= len(self.designs) <= limits.DESIGNS:
+            raise StudyError(f"needs 1 to {limits.DESIGNS} designs.", "designs")
+        designs, constraints = {}, []
+        for name, design in self.designs.items():
+            with located(f"designs.{name}"):
+                designs[name] = design.model_copy(update={"trial": self.trial})
+                designs[name]._check(valuation)
+        for number, constraint in enumerate(self.constraints, 1):
+            with located(f"constraints.{number}"):
+                constraints.append(checks.normalized(constraint, valuation))
+        self.__dict__.update(designs=designs, constraints=tuple(constraints))
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        same = isinstance(other, Study) and self.utility.function is other.utility.function
+        return same and self.to_dict() == other.to_dict()  # type: ignore[attr-defined]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as the tables of its file, with defaults filled in and draws included."""
+        tables = {
+            "title": self.title,
+            "format": document.FORMAT,
+            "trial": self.trial._table(),
+            "endpoint": self.trial.endpoint._table(),
+            "scenarios": self.prior._table()["scenarios"],
+            "utility": self.utility._table(),
+            "costs": self.utility.costs._table(),
+            "designs": {
+                name: {"type": design._type} | design._table() for name, design in self.designs.items()
+            },
+            "constraints": [constraint._table() for constraint in self.constraints],
+            "compute": self.compute._table(),
+        }
+        return tables | ({"regions": self.axes._table()} if self.axes else {})
+
+    def replace(self, overrides: Mapping[str, Any]) -> Study:
+        """A copy with new values at dotted paths, such as ``{"utility.gain_subgroup": 0.5}``."""
+        return self._from_parts(_parts(self.to_dict(), overrides, Path(self._file).parent))
+
+    def _from_parts(self, parts: Mapping[str, Any]) -> Study:
+        given = document.arguments(parts)
+        study = Study(
+            **given | {"utility": given["utility"].model_copy(update={"function": self.utility.function})}
+        )
+        study._file = self._file
+        return study
+
+    def evaluate(
+        self,
+        designs: Names = None,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        """The operating characteristics of designs whose parameters are all fixed."""
+        with self._running(jobs, scheduler, None, progress) as (problem, journal):
+            chosen = self._chosen(designs)
+            for name, design in chosen.items():
+                with located(f"designs.{name}"):
+                    design._require_fixed()
+            return self._result("evaluate", chosen, problem, journal)
+
+    def optimize(
+        self,
+        designs: Names = None,
+        *,
+        tradeoff: bool = False,
+        value_of_information: bool = False,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        journal: Folder = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        """Search every range, and rank the designs.
+
+        `tradeoff` adds the Pareto front between sponsor and public health; `value_of_information`, what
+        knowing the scenario would be worth.
+        """
+        with self._running(jobs, scheduler, journal, progress) as (problem, log):
+            if harm := checks.only_harm(self._valuation):
+                raise harm
+            return self._result(
+                "optimize", self._chosen(designs), problem, log, tradeoff, value_of_information
+            )
+
+    def audit(
+        self,
+        designs: Names = None,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        journal: Folder = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        """Optimize, then find each design's largest familywise error and the bias of its naive estimates."""
+        with self._running(jobs, scheduler, journal, progress) as (problem, log):
+            return self._result("audit", self._chosen(designs), problem, log)
+
+    def regions(
+        self,
+        designs: Names = None,
+        *,
+        x: Axis | None = None,
+        y: Axis | None = None,
+        keep: str | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        journal: Folder = None,
+        progress: Progress | None = None,
+    ) -> Regions:
+        """The best design over one or two inputs, each design optimized afresh in every cell.
+
+        `x` and `y` replace the study's own axes. The loss is that of keeping the design `keep` (by default
+        the best), with the parameters that are optimal for the study as written.
+        """
+        with self._running(jobs, scheduler, journal, progress) as (problem, log):
+            with located("regions"):
+                axes = self.axes if x is None and y is None else Axes(x=x or (self.axes and self.axes.x), y=y)
+                if axes is None:
+                    raise StudyError(
+                        'is missing. Add x = { vary = "utility.gain_subgroup", low = 0, high = 1 }.'
+                    )
+            chosen = self._chosen(designs)
+            if keep is not None and keep not in chosen:
+                raise StudyError(f"'{keep}' is not among the designs. {suggest(keep, chosen)}", "keep")
+            regions = make_regions(self, list(chosen), axes, keep, problem, log)
+        _warn(self._slips())
+        return regions
+
+    def decide(
+        self, observed: Source, design: str | None = None, *, override_futility: bool = False
+    ) -> Decision:
+        """Apply a fixed design's rules to observed results: a file, or a dict with the same tables."""
+        with located(file=self._file):
+            name, chosen = self._only(design)
+            with located(f"designs.{name}"):
+                chosen._require_fixed()
+        return decide(
+            name,
+            chosen._fitted(self._valuation, quadrature.CONFIRM),
+            self._valuation.names,
+            observed,
+            override_futility,
+        )
+
+    def futility_curve(self, design: str | None = None, *, scenario: str | None = None) -> pd.DataFrame:
+        """Sensitivity, specificity and accuracy by futility threshold, from `n_sims` simulations.
+
+        Sensitivity is under `scenario`, or by default under the mixture of those with some benefit.
+        """
+        import pandas as pd
+
+        with self._running(None, None, None, None) as (problem, _):
+            name, chosen = self._only(design)
+            with located(f"designs.{name}"):
+                if not chosen._has_futility_look:
+                    raise StudyError("has no futility look. Set futility_at and futility.")
+                chosen = chosen._at(
+                    {
+                        path: span.low
+                        for path, span in chosen._ranges().items()
+                        if path[0] in chosen._thresholds
+                    }
+                )
+                chosen._require_fixed()
+            cases = (
+                beneficial(problem)
+                if scenario is None
+                else [c for c in self._valuation.cases if c.name == scenario]
+            )
+            if not cases:
+                raise StudyError(
+                    f"must name the alternative. {suggest(scenario, self.prior.scenarios)}", "scenario"
+                )
+            curve = futility_curve(chosen, problem, cases, self.compute.n_sims)
+        frame = pd.DataFrame(
+            {key: curve[key] for key in ("threshold", "sensitivity", "specificity", "accuracy")}
+        )
+        return frame.assign(most_accurate=frame["threshold"] == curve["most_accurate"])
+
+    def _chosen(self, names: Names) -> dict[str, Design]:
+        names = [names] if isinstance(names, str) else list(names or self.designs)
+        for name in set(names) - self.designs.keys():
+            raise StudyError(
+                f"'{name}' is not a design of this study. {suggest(name, self.designs)}", "designs"
+            )
+        return {name: design for name, design in self.designs.items() if name in names}
+
+    def _only(self, name: str | None) -> tuple[str, Design]:
+        if name is None and len(self.designs) > 1:
+            raise StudyError(f"has several. Name one (--design): {', '.join(self.designs)}.", "designs")
+        return next(iter(self._chosen(name).items()))
+
+    def _slips(self) -> list[str]:
+        return checks.slips(self.trial, self.prior, self.utility, self._valuation)
+
+    def _resolved(self) -> dict[str, Any]:
+        """The study as a result stores it. The number of processes changes no result, so it is left out."""
+        tables = self.to_dict()
+        tables["compute"].pop("jobs", None)
+        for name, weight in self.prior.weights.items():
+            tables["scenarios"][name]["weight"] = weight
+        if function := self.utility.function:
+            tables["utility"]["function"] = getattr(function, "__name__", type(function).__name__)
+        return tables
+
+    @contextmanager
+    def _running(
+        self, jobs: int | None, scheduler: str | None, folder: Folder, progress: Progress | None
+    ) -> Iterator[tuple[Problem, Journal]]:
+        jobs = self.compute.jobs if jobs is None else Compute(jobs=jobs).jobs
+        journal = Journal()
+        if (
+            folder is not None and not self.utility.function
+        ):  # a function cannot be compared with an earlier one
+            inputs = {
+                key: table
+                for key, table in self._resolved().items()
+                if key not in ("title", "designs", "regions")
+            }
+            journal = Journal(writable(Path(folder)), digest(inputs))
+        with connected(scheduler) as client, one_thread(), located(file=self._file):
+            problem = Problem(self._valuation, self.constraints, self.compute, Runner(jobs, client, progress))
+            checks.check_metrics(self.designs, problem)
+            yield problem, journal
+
+    def _result(
+        self,
+        action: str,
+        designs: dict[str, Design],
+        problem: Problem,
+        journal: Journal,
+        tradeoff: bool = False,
+        information: bool = False,
+    ) -> Result:
+        found = repeated.optima(designs, problem, journal, describe=True)
+        studies = {name: optimum.study for name, optimum in found.items() if optimum.study}
+        result, best = assemble(found, problem)
+        result |= {
+            "action": action,
+            "study": self._resolved(),
+            "warnings": self._slips() + result["warnings"],
+        }
+        if action == "audit":
+            for name, optimum in found.items():
+                result["designs"][name] |= audit.worst_error(optimum.design, problem)
+        if tradeoff:
+            result["tradeoff"], fronts = repeated.tradeoff(designs, problem, journal)
+            studies |= {f"{name} trade-off": study for name, study in fronts.items()}
+        if information:
+            result["value_of_information"] = repeated.perfect_information(designs, problem, journal, best)
+        _warn(result["warnings"])
+        return Result(result, studies)
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, StudyWarning, stacklevel=4)
+
+
+def _parts(tables: Mapping[str, Any], overrides: Mapping[str, Any] | None, folder: Path) -> dict[str, Any]:
+    if not isinstance(overrides, Mapping | None):
+        raise StudyError("must be a dict from dotted paths to values.", "overrides")
+    tables = dict(tables)
+    for path, value in (overrides or {}).items():
+        tables = document.replaced(tables, path, value)
+    return {key: document.parse(key, table) for key, table in document.with_draws(tables, folder).items()}
+
+
+def load_study(
+    source: str | PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """Read a study file, the study stored in a `result.json`, or a dict with the tables of a study file.
+
+    `overrides` replace what is at dotted paths, as ``--set`` does.
+    """
+    if isinstance(source, Mapping):
+        return Study(**document.arguments(_parts(source, overrides, Path())))
+    if not isinstance(source, str | PathLike):
+        raise StudyError("must be a file name or a dict.", "source")
+    path = Path(source)
+    with located(file=path):
+        text = decode(
+            read_bytes(path, limits.FILE_BYTES if path.suffix.lower() == ".json" else limits.STUDY_FILE_BYTES)
+        )
+        tables = Result._parse(text)["study"] if text.lstrip().startswith("{") else parse_toml(text)
+        study = Study(**document.arguments(_parts(tables, overrides, path.parent)))
+    study._file = str(path)
+    return study

@@ -1,0 +1,151 @@
+"""A result in plain words. The command line, the report and notebooks all say it this way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..designs.wording import population
+
+Document = Mapping[str, Any]
+
+
+def number(value: Any) -> str:
+    """A parameter or an input, to three or four digits."""
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{key} {number(item)}" for key, item in value.items()) + ")"
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if abs(value) >= 100:
+        return f"{value:,.1f}".removesuffix(".0")
+    return f"{value:.6g}" if 0.999 < value < 1 else f"{value:.3g}"
+
+
+def measured(value: float, error: float, size: float | None = None) -> str:
+    """A value with no more digits than its error supports, and at most five or so."""
+    size = max(abs(value if size is None else size), 1e-12)
+    digits = min(1 - math.floor(math.log10(max(error, 1e-300))), 4 - math.floor(math.log10(size)))
+    digits = min(max(digits, 0), 10)
+    return f"{round(value, digits) + 0.0:,.{digits}f}"
+
+
+def margin(error: float) -> str:
+    return f"{error:.1e}".replace("e-0", "e-") if 0 < error < 1e-4 else f"{float(f'{error:.2g}'):,g}"
+
+
+def plus_minus(value: float, error: float, size: float | None = None) -> str:
+    return f"{measured(value, error, size)} ± {margin(error)}"
+
+
+def settings(parameters: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {number(value)}" for key, value in parameters.items())
+
+
+def searched(part: Document) -> dict[str, Any]:
+    return {name: found["value"] for name, found in part.get("search", {}).get("parameters", {}).items()}
+
+
+def bound(constraint: Document) -> str:
+    sides = [
+        f"{key.replace('_', ' ')} {number(constraint[key])}"
+        for key in ("at_least", "at_most")
+        if key in constraint
+    ]
+    return f"{constraint['metric']} {' and '.join(sides)} in '{constraint['scenario']}'"
+
+
+def headline(result: Document) -> list[str]:
+    """The recommendation, and how sure it is."""
+    name = result["ranking"][0]
+    part = result["designs"][name]
+    chosen = f"'{name}'" + (f" with {settings(searched(part))}" if searched(part) else "")
+    if result["best"] is None:
+        misses = [
+            f"{bound(c)} (it reaches {plus_minus(c['value'], c['error'])})"
+            for c in part["constraints"]
+            if not c["met"]
+        ]
+        return [
+            f"No design meets the constraints. The closest, {chosen}, fails {' and '.join(misses)}.",
+            "Widen the ranges, above all the sample size, or relax the constraint.",
+        ]
+    utility = part["expected_utility"]
+    value = plus_minus(utility, part["error"])
+    if result["worth_running"] is False:
+        lines = [
+            f"Do not run this trial: no design has a positive expected net utility. The least bad is {chosen}, at {value}."
+        ]
+    elif result["worth_running"] is None and utility < 0:
+        lines = [
+            f"The cheapest design is {chosen}. Its expected cost is {plus_minus(-utility, part['error'])}."
+        ]
+    else:
+        share = (
+            ""
+            if part["normalized_utility"] is None
+            else f", {part['normalized_utility']:.1%} of the most that could be gained"
+        )
+        lead = (
+            f"The best design is {chosen}. Its"
+            if len(result["designs"]) > 1 or searched(part)
+            else f"For the design {chosen}, the"
+        )
+        lines = [f"{lead} expected utility is {value}{share}."]
+    if rival := result["runner_up"]:
+        other = result["designs"][rival]
+        gap = plus_minus(other["behind_best"], other["behind_best_error"], utility)
+        if other["ties_with_best"]:
+            why = (
+                "It is preferred as the simpler design."
+                if other["type"] != part["type"]
+                else "Either will do."
+            )
+            lines.append(f"It ties with '{rival}': the difference, {gap}, is within numerical error. {why}")
+        else:
+            lines.append(f"It leads '{rival}' by {gap}.")
+    if over := [
+        f"'{name}'" for name, part in result["designs"].items() if part.get("audit", {}).get("exceeds_alpha")
+    ]:
+        lines.append(f"The familywise error exceeds α for {', '.join(over)}: see the audit.")
+    return lines
+
+
+def audit_line(name: str, part: Document, alpha: float) -> str:
+    at = dict(part["max_fwer_at"])
+    control = at.pop("control")
+    where = ", ".join(f"{number(effect)} in {population(key)}" for key, effect in at.items())
+    where = f"effect sizes of {where}" if any(at.values()) else "no effect anywhere"
+    rate, error = part["max_fwer"], part["max_fwer_error"]
+    verdict = f"EXCEEDS α = {alpha:g}" if part["audit"]["exceeds_alpha"] else f"keeps α = {alpha:g}"
+    if not part["audit"]["exceeds_alpha"] and part["audit"]["n_sims"] and rate > alpha:
+        verdict = f"is above α = {alpha:g} by less than three standard errors (raise n_sims to settle it)"
+    return f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with {where} and control {number(control)}."
+
+
+def findings(result: Document) -> list[str]:
+    """What the extra analyses of a result say."""
+    lines = []
+    for name, part in result["designs"].items():
+        if "rule_loss" in part:
+            loss = plus_minus(part["rule_loss"], part["rule_loss_error"], part["expected_utility"])
+            lines.append(
+                f"In '{name}', the alpha0 rule loses {loss} against the best rule with the same two options and sizes."
+            )
+    if information := result.get("value_of_information"):
+        choices = [
+            f"in '{s}', " + (f"'{c['design']}'" if c["design"] else "no trial")
+            for s, c in information["scenarios"].items()
+        ]
+        value = plus_minus(information["value"], information["error"])
+        lines.append(
+            f"Knowing the scenario in advance would be worth {value}. One would then choose: {'; '.join(choices)}."
+        )
+    if (tradeoff := result.get("tradeoff")) and tradeoff["optima"]:
+        for view, other in (("sponsor", "public_health"), ("public_health", "sponsor")):
+            own, loss = tradeoff["optima"][view], tradeoff["loss"][view]
+            lines.append(
+                f"The {view.replace('_', '-')} optimum is '{own['design']}' ({settings(own['parameters'])}). That side loses "
+                f"{plus_minus(loss['value'], loss['error'], own[view])} under the {other.replace('_', '-')} optimum."
+            )
+    return lines

@@ -151,14 +151,15 @@ class AdaptiveEnrichment(Combining):
         plan, r = self._plan, self.r
         rules = [
             f"Stage 1: enroll {wording.arms(plan, r)} from the full population.",
-            f"Interim analysis: if the complement's one-sided p-value is below {self.alpha0:.3g}, enroll the "
-            f"remaining {wording.arms(plan, 1 - r)} from the full population; otherwise from the subgroup alone.",
+            f"Interim analysis: if the complement's one-sided p-value is below {self.alpha0:.3g}, enroll "
+            f"the remaining {wording.arms(plan, 1 - r)} from the full population; otherwise from the "
+            "subgroup alone.",
         ]
         if plan.survival:
             rules.append(
-                f"Each stage is its own cohort of patients. The first is analyzed {wording.timing(plan, r)} of its "
-                f"own, while enrollment pauses; the second {wording.timing(plan, 1 - r)} of its own, or "
-                f"{wording.timing(plan, 1 - r, 'subgroup')} if enriched."
+                f"Each stage is its own cohort of patients. The first is analyzed {wording.timing(plan, r)} "
+                f"of its own, while enrollment pauses; the second {wording.timing(plan, 1 - r)} of its own, "
+                f"or {wording.timing(plan, 1 - r, 'subgroup')} if enriched."
             )
         return rules + self._final_rules()
 
@@ -166,7 +167,10 @@ class AdaptiveEnrichment(Combining):
         if self.r == 0 and self.alpha0 == 0:
             return "With r = 0 and alpha0 = 0 it is the enrichment design: adapting gains nothing here."
         if self.r in (0, 1) and self.alpha0 == 1:
-            return f"With r = {self.r:g} and alpha0 = 1 it is the stratification design: adapting gains nothing here."
+            return (
+                f"With r = {self.r:g} and alpha0 = 1 it is the stratification design: adapting gains "
+                "nothing here."
+            )
         return (
             "With r = 1 there is no second stage: alpha0 acts as a consistency bound." if self.r == 1 else ""
         )
@@ -177,15 +181,14 @@ class AdaptiveEnrichment(Combining):
             return {"Subgroup only": ~both, "Both groups": both}
 
         axis = np.linspace(-3, 4, 351)
-        labels = (f"First-stage z in the {group}" for group in GROUPS)
-        return decision_map(*labels, axis, axis, rule) if 0 < self.r < 1 else None  # type: ignore[call-arg]
+        return decision_map(*wording.FIRST_STAGE_AXES, axis, axis, rule) if 0 < self.r < 1 else None
 
     def _extras(self, valuation: Valuation) -> dict[str, Any]:
         fine, coarse = self._regret(valuation, 0.1, 48), self._regret(valuation, 0.2, 24)
         return {"rule_loss": fine, "rule_loss_error": abs(fine - coarse)}
 
     def _regret(self, valuation: Valuation, step: float, clusters: int) -> float:
-        """What `alpha0` loses against the better of the same two options, chosen from all first-stage data."""
+        """What `alpha0` loses against the best choice between the same two options."""
         points, total = discrete(valuation, clusters), 0.0
         laws, rho = self._laws({g: np.concatenate([p.effects[g] for p in points]) for g in GROUPS})
         cohort, bound = self._cohorts[0][0], critical(self.alpha0)

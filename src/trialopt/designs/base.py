@@ -296,7 +296,7 @@ class Design(Model):
         )
 
     def _analyzed(self, final: Mapping[str, tuple[Statistic, Values]], short: Values) -> Outcomes:
-        """From each hypothesis's final statistic and whether it is tested: estimates, and degenerate trials."""
+        """Estimates and degenerate trials, from each final statistic and whether it is tested."""
         outcomes: Outcomes = {}
         for name, (statistic, tested) in final.items():
             outcomes |= {

@@ -21,7 +21,8 @@ class Enrichment(Design):
 
     >>> from trialopt import Scenario, Trial, Utility
     >>> design = Enrichment(trial=Trial(n_per_arm=20, prevalence=0.3))
-    >>> round(design.expected_utility({"works": Scenario(effect=1)}, Utility(gain_subgroup=1)).expected_utility, 4)
+    >>> result = design.expected_utility({"works": Scenario(effect=1)}, Utility(gain_subgroup=1))
+    >>> round(result.expected_utility, 4)
     0.8854
     """
 

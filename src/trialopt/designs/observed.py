@@ -22,7 +22,7 @@ from .wording import CLAIMS, p_value, population
 
 @dataclass
 class Decision:
-    """What a design's rules make of observed results. `to_dict()` is strict JSON; printing gives the reasons."""
+    """What a design's rules make of observed results. Printing it gives the reasons."""
 
     design: str = ""
     stage: str = ""
@@ -209,7 +209,8 @@ class Observed:
             self.decision.conditional_power[name] = power = float(tail(-one(trend)))
             verdict = "at or below" if one(futile) else "above"
             self.say(
-                f"Conditional power in {population(name)} is {power:.3g}, {verdict} the futility threshold {threshold:.3g}."
+                f"Conditional power in {population(name)} is {power:.3g}, {verdict} the futility threshold "
+                f"{threshold:.3g}."
             )
             going += [] if one(futile) else [name]
         if self.override_futility and len(going) < len(names):
@@ -268,7 +269,8 @@ class Observed:
             if most < 1:
                 verdict = "is met" if one(at_most(p, most)) else "fails, which bars the full population"
                 self.say(
-                    f"The {group}'s p-value is {p_value(one(p))}, so its consistency bound of {most:.3g} {verdict}."
+                    f"The {group}'s p-value is {p_value(one(p))}, so its consistency bound of {most:.3g} "
+                    f"{verdict}."
                 )
 
     def refuse(self, stage: str) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from ..engines import induction, quadrature, sampling
 from ..engines.cohort import Cohort, Look, Streams
@@ -52,7 +52,7 @@ class OptimalEnrichment(Combining):
     test: Annotated[str, Choice("hochberg", "bonferroni")] = "hochberg"
     rule: Rule | None = Field(default=None, exclude=True, repr=False)
 
-    model_config = Combining.model_config | {"arbitrary_types_allowed": True}  # type: ignore[assignment]
+    model_config = ConfigDict(arbitrary_types_allowed=True)
     _type: ClassVar[str] = "optimal_enrichment"
     _complexity: ClassVar[int] = 5
     _uses_prior: ClassVar[bool] = True
@@ -174,8 +174,9 @@ class OptimalEnrichment(Combining):
         first = stage(cohort, data)
         sizes: Values = self._rule.at(first.subgroup, first.complement).ravel().tolist()
         observed.say(
-            f"The first-stage z is {first.subgroup.item():.3f} in the subgroup and {first.complement.item():.3f} in "
-            f"the complement, for which the rule gives {sizes[0]} and {sizes[1]} more patients per arm."
+            f"The first-stage z is {first.subgroup.item():.3f} in the subgroup and "
+            f"{first.complement.item():.3f} in the complement, for which the rule gives {sizes[0]} and "
+            f"{sizes[1]} more patients per arm."
         )
         if not sizes[0]:
             if not observed.override_futility:
@@ -207,17 +208,16 @@ class OptimalEnrichment(Combining):
         return [
             f"Stage 1: enroll {wording.count(self.n1_subgroup)} patients {unit} from the subgroup and "
             f"{wording.count(self.n1_complement)} from the complement.",
-            "Interim analysis: look up the two groups' z statistics in the table of the interim rule. It says whether "
-            f"to stop, go on in the subgroup or go on in both groups, with {self.n2_min} to {self.n2_max} more "
-            "patients per arm in each. Stopping is not binding.",
+            "Interim analysis: look up the two groups' z statistics in the table of the interim rule. It "
+            f"says whether to stop, go on in the subgroup or go on in both groups, with {self.n2_min} to "
+            f"{self.n2_max} more patients per arm in each. Stopping is not binding.",
             *self._final_rules(),
         ]
 
     def _decision_map(self) -> DecisionMap | None:
         rule = self._rule
         return DecisionMap(
-            "First-stage z in the subgroup",
-            "First-stage z in the complement",
+            *wording.FIRST_STAGE_AXES,
             rule.edges(0),
             rule.edges(1),
             ("Stop", "Subgroup only", "Both groups"),

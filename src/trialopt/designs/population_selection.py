@@ -143,15 +143,18 @@ class PopulationSelection(OneFutilityTest):
         choice = next(choice for choice, made in chosen.items() if one(made))
         subgroup, complement = (one(interim[group].estimate) for group in GROUPS)
         observed.say(
-            f"At the selection look the effect size is {subgroup:.3g} in the subgroup and {complement:.3g} in the complement."
+            f"At the selection look the effect size is {subgroup:.3g} in the subgroup and {complement:.3g} "
+            "in the complement."
         )
         if self.influence is not None:
             observed.say(
-                f"The influence condition (at least {self.influence:.3g}) {'fails' if choice == 'subgroup_only' else 'holds'}."
+                f"The influence condition (at least {self.influence:.3g}) "
+                f"{'fails' if choice == 'subgroup_only' else 'holds'}."
             )
         if self.interaction is not None and choice != "subgroup_only":
             observed.say(
-                f"The interaction condition (a ratio of at least {self.interaction:.3g}) {'holds' if choice == 'both' else 'fails'}."
+                f"The interaction condition (a ratio of at least {self.interaction:.3g}) "
+                f"{'holds' if choice == 'both' else 'fails'}."
             )
         if not observed.go_on("selection", _TESTED[choice], wording.CHOICES[choice]):
             return
@@ -163,10 +166,7 @@ class PopulationSelection(OneFutilityTest):
         tested = {name: statistic.p for name, statistic in final.items()}
         p = {"full": np.ones(1), "subgroup": np.ones(1)} | tested
         p["alone"] = p["subgroup"]
-        adjusted = {
-            name: adjusted_p(lambda alpha, at=at: one(self._reject(p, chosen, alpha)[at]))  # type: ignore[misc]
-            for at, name in enumerate(("full", "subgroup"))
-        }
+        adjusted = adjusted_p(("full", "subgroup"), lambda alpha: self._reject(p, chosen, alpha))
         full, narrow = self._reject(p, chosen, plan.trial.alpha)
         observed.conclude(claims(full, narrow, interaction=np.True_), tested, adjusted)
 
@@ -174,11 +174,13 @@ class PopulationSelection(OneFutilityTest):
         plan, steps = self._plan, []
         if self.influence is not None:
             steps.append(
-                f"if the complement's effect size is below {self.influence:.3g}, stop enrolling it and test the subgroup only"
+                f"if the complement's effect size is below {self.influence:.3g}, stop enrolling it and test "
+                "the subgroup only"
             )
         if self.interaction is not None:
             steps.append(
-                f"if the subgroup's effect size is below {self.interaction:.3g} times the complement's, test the full population only"
+                f"if the subgroup's effect size is below {self.interaction:.3g} times the complement's, "
+                "test the full population only"
             )
         alone = (
             f" in all, or {wording.timing(plan, counted='subgroup')} in the subgroup if it goes on alone"
@@ -194,7 +196,8 @@ class PopulationSelection(OneFutilityTest):
             f"Selection look, {wording.timing(plan, self.selection_at)}: "
             + "; otherwise, ".join([*steps, "test both populations."]),
             f"Final analysis, {wording.timing(plan)}{alone}: apply {wording.test_name(self.test)} at level "
-            f"{plan.trial.alpha:g} ({wording.statistic(plan, True)}), with p = 1 for a population that was not selected.",
+            f"{plan.trial.alpha:g} ({wording.statistic(plan, True)}), with p = 1 for a population that was "
+            "not selected.",
         ]
 
     def _decision_map(self) -> DecisionMap | None:

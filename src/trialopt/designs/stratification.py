@@ -38,7 +38,7 @@ _ONLY_WITH_TEST = {
 
 
 class Stratification(Design):
-    """Enroll both groups, and test the full population and the subgroup (Graf et al. 2015; Millen et al. 2012).
+    """Enroll both groups; test the full population and the subgroup (Graf et al. 2015; Millen et al. 2012).
 
     `test` is the multiple test, and `weight_full` the full population's share of α. A broad label also
     needs the complement's effect size to reach `influence`; an enhanced one, the subgroup's to reach
@@ -194,12 +194,9 @@ class Stratification(Design):
         final = observed.read("final", _POPULATIONS, cohort)
         observed.compare_size("final", final["full"], self._plan.target() or cohort.patients, cohort)
         correlation, p = cohort.correlation(final), {name: final[name].p for name in ("full", "subgroup")}
-        adjusted = {
-            name: adjusted_p(
-                lambda alpha, at=at: one(self._procedure.reject(*p.values(), alpha, correlation)[at])
-            )  # type: ignore[misc, call-arg, arg-type]
-            for at, name in enumerate(p)
-        }
+        adjusted = adjusted_p(
+            list(p), lambda alpha: self._procedure.reject(p["full"], p["subgroup"], alpha, correlation)
+        )
         observed.conclude(self._rule(final, correlation), p, adjusted)
         observed.consistency(
             final["complement"].p, self.consistency, final["subgroup"].p, self.consistency_subgroup
@@ -209,8 +206,10 @@ class Stratification(Design):
     def _explain_conditions(self, observed: Observed, final: dict[str, Statistic]) -> None:
         subgroup, complement = (one(final[group].estimate) for group in GROUPS)
         facts = {
-            "influence": f"the complement's effect size is {complement:.3g}, against a threshold of {self.influence}",
-            "interaction": f"the subgroup's effect size is {subgroup:.3g}, against {self.interaction} times {complement:.3g}",
+            "influence": f"the complement's effect size is {complement:.3g}, against a "
+            f"threshold of {self.influence}",
+            "interaction": f"the subgroup's effect size is {subgroup:.3g}, against {self.interaction} times "
+            f"{complement:.3g}",
         }
         for name, (margin, needed) in self._margins(final).items():
             met, chance = one(holds(margin, needed)), one(ndtr(margin[0] / margin[1]))
@@ -235,8 +234,9 @@ class Stratification(Design):
             whom = f"with {self.subgroup_share:.1%} from the subgroup, and weight the groups by prevalence"
         rules = [
             f"Enroll {wording.arms(plan)} {whom}.",
-            f"Final analysis, {wording.timing(plan)}: test the full population ({wording.statistic(plan, True)}) "
-            f"and the subgroup by {wording.test_name(self.test)}, at level {plan.trial.alpha:g}.",
+            f"Final analysis, {wording.timing(plan)}: test the full population "
+            f"({wording.statistic(plan, True)}) and the subgroup by {wording.test_name(self.test)}, at "
+            f"level {plan.trial.alpha:g}.",
             wording.levels(self._procedure, plan.trial.alpha, rho),
             *wording.consistency_rules(self.consistency, self.consistency_subgroup),
         ]
@@ -255,7 +255,8 @@ class Stratification(Design):
             )
         if self.interaction is not None:
             rules.append(
-                f"Interaction condition: if both hypotheses are rejected, the label is enhanced when the subgroup's "
-                f"effect size is at least {self.interaction:.3g} times the complement's, {judged(self.interaction_probability)}."
+                "Interaction condition: if both hypotheses are rejected, the label is enhanced when the "
+                f"subgroup's effect size is at least {self.interaction:.3g} times the complement's, "
+                f"{judged(self.interaction_probability)}."
             )
         return rules

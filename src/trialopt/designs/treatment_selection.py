@@ -195,10 +195,7 @@ class TreatmentSelection(WithFutility):
         elif observed.go_on("selection", kept, f"Continue with {', '.join(kept)}."):
             final = observed.read("final", kept, cohort, cumulative=True)
             p = column(final, "p", 1)
-            adjusted = {
-                name: adjusted_p(lambda alpha, at=at: one(self._reject(names, p, chosen, alpha)[at]))  # type: ignore[misc]
-                for at, name in enumerate(names)
-            }
+            adjusted = adjusted_p(names, lambda alpha: self._reject(names, p, chosen, alpha))
             rejected = self._reject(names, p, chosen, self._plan.trial.alpha)
             outcomes = {f"reject.{name}": value for name, value in zip(names, rejected, strict=True)}
             observed.conclude(outcomes, {name: final[name].p for name in kept}, adjusted)
@@ -216,13 +213,15 @@ class TreatmentSelection(WithFutility):
         rules = [f"Enroll up to {wording.arms(plan, treated=names)}, to control and to {', '.join(names)}."]
         if self.futility is not None:
             rules.append(
-                f"Futility look, {wording.timing(plan, self.futility_at)}: drop each arm whose conditional power, under "
-                f"the current trend, is {self.futility:.3g} or less, and stop if none is left. The rule is not binding."
+                f"Futility look, {wording.timing(plan, self.futility_at)}: drop each arm whose conditional "
+                f"power, under the current trend, is {self.futility:.3g} or less, and stop if none is left. "
+                "The rule is not binding."
             )
         return [
             *rules,
             f"Selection look, {wording.timing(plan, self.selection_at)}{running}: of the remaining arms keep "
             f"{self._selection()}. Break ties by lot.",
             f"Final analysis, {wording.timing(plan)}{running}: apply {wording.test_name(self.test)} to all "
-            f"{len(names)} arms at level {plan.trial.alpha:g} ({wording.statistic(plan)}), with p = 1 for a dropped arm.",
+            f"{len(names)} arms at level {plan.trial.alpha:g} ({wording.statistic(plan)}), with p = 1 for a "
+            "dropped arm.",
         ]

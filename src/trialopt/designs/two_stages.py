@@ -79,12 +79,9 @@ class Combining(Design):
         test, second, chosen = self._test, stage(cohort, data), np.array([both])
         p = {name: tail(test.combine(getattr(first, name), getattr(second, name))) for name in POPULATIONS}
         bare = replace(test, consistency=1.0, consistency_subgroup=1.0)
-        adjusted = {
-            name: adjusted_p(
-                lambda alpha, at=at: one(replace(bare, alpha=alpha).reject(first, second, chosen)[at])
-            )  # type: ignore[misc]
-            for at, name in enumerate(("full", "subgroup"))
-        }
+        adjusted = adjusted_p(
+            ("full", "subgroup"), lambda alpha: replace(bare, alpha=alpha).reject(first, second, chosen)
+        )
         observed.say(
             f"The stages are combined with the weights {test.weights[0]:.3f} and {test.weights[1]:.3f}."
         )
@@ -98,12 +95,15 @@ class Combining(Design):
         how = f"Reject a hypothesis if its combined z is at least {test.bound:.3f}"
         if test.test != "bonferroni":
             how += (
-                f" and so is that of the intersection hypothesis, which each stage tests by {wording.test_name(test.test)} "
-                "(after enrichment, the second stage by the subgroup's own p-value)"
+                " and so is that of the intersection hypothesis, which each stage tests by "
+                f"{wording.test_name(test.test)} (after enrichment, the second stage by the subgroup's own "
+                "p-value)"
             )
         return [
-            f"Final analysis: analyze each stage's patients separately ({wording.statistic(self._plan, True)}) and "
-            f"combine the z's with the weights {test.weights[0]:.3f} and {test.weights[1]:.3f}.",
-            f"{how}. The full population is tested only if both groups went on. The familywise level is {test.alpha:g}.",
+            "Final analysis: analyze each stage's patients separately "
+            f"({wording.statistic(self._plan, True)}) and combine the z's with the weights "
+            f"{test.weights[0]:.3f} and {test.weights[1]:.3f}.",
+            f"{how}. The full population is tested only if both groups went on. The familywise level is "
+            f"{test.alpha:g}.",
             *wording.consistency_rules(test.consistency, test.consistency_subgroup),
         ]

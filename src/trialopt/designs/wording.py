@@ -10,7 +10,8 @@ from ..model.trial import Plan, whole_events
 
 CLAIMS = {
     "full": "Broad label: efficacy is shown in the full population.",
-    "enhanced": "Enhanced label: efficacy is shown in the full population, with a larger effect in the subgroup.",
+    "enhanced": "Enhanced label: efficacy is shown in the full population, with "
+    "a larger effect in the subgroup.",
     "subgroup": "Restricted label: efficacy is shown in the subgroup only.",
     None: "No claim of efficacy.",
 }
@@ -19,6 +20,7 @@ CHOICES = {
     "subgroup_only": "Continue in the subgroup only.",
     "both": "Continue in both groups, and test both populations.",
 }
+FIRST_STAGE_AXES = ("First-stage z in the subgroup", "First-stage z in the complement")
 _TESTS = {
     "hochberg": "Hochberg's test",
     "hommel": "Hommel's test",
@@ -76,8 +78,8 @@ def futility_rule(plan: Plan, fraction: float, threshold: float) -> str:
         return f"The futility look {timing(plan, fraction)} has a threshold of 0 and never stops the trial."
     bound = futility_bound(fraction, threshold, plan.trial.alpha)
     return (
-        f"Futility look, {timing(plan, fraction)}: stop if conditional power in the full population, under the "
-        f"current trend, is {threshold:.3g} or less (z ≤ {bound:.3f}). The rule is not binding."
+        f"Futility look, {timing(plan, fraction)}: stop if conditional power in the full population, under "
+        f"the current trend, is {threshold:.3g} or less (z ≤ {bound:.3f}). The rule is not binding."
     )
 
 
@@ -105,7 +107,8 @@ def levels(procedure: Procedure, alpha: float, correlation: float) -> str:
         sentences.append(f"Reject both if both p-values are at most {at.together:.4g}.")
     if procedure.name in PARAMETRIC:
         sentences.append(
-            f"These levels are for the planned correlation, {correlation:.3f}; the analysis uses the observed one."
+            f"These levels are for the planned correlation, {correlation:.3f}; the analysis uses the "
+            "observed one."
         )
     if procedure.name == "unadjusted":
         sentences.append("This does not control the familywise error.")

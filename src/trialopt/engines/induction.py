@@ -1,4 +1,4 @@
-"""The Bayes-optimal interim rule by backward induction (Ondra et al. 2019), and the value of a stored rule."""
+"""The Bayes-optimal interim rule by backward induction (Ondra et al. 2019), and a stored rule's value."""
 
 from __future__ import annotations
 
@@ -107,7 +107,8 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
     if shape.prod() > limits.INDUCTION_CELLS:
         raise StudyError(
             f"the interim rule would need {shape.prod():,} cells; the limit is {limits.INDUCTION_CELLS:,}. "
-            "The first stage tells these scenarios apart with certainty: make it smaller, or check the effects."
+            "The first stage tells these scenarios apart with certainty: make it smaller, or check the "
+            "effects."
         )
     z_s, z_c = ((start[:, None] + np.indices(shape).reshape(2, -1)) + 0.5) * step
     belief, _ = posterior(points, drifts, z_s, z_c)

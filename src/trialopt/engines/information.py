@@ -63,7 +63,7 @@ def _survival(cohort: Cohort, names: list[str], events: float, effects: Effects)
         return result
 
     def expected(log_month: Array) -> Array:
-        return sum(n * hazard for n, hazard in at_risk(np.exp(log_month)).values()).sum(axis=1)[:, None]  # type: ignore[attr-defined]
+        return np.sum([n * hazard for n, hazard in at_risk(np.exp(log_month)).values()], axis=(0, 2))[:, None]
 
     end = entries[-1] + min(longest * 20 ** (1 / endpoint.shape), horizon(cohort))
     low, high = np.full((rows, 1), math.log(end) - 18), np.full((rows, 1), math.log(end))

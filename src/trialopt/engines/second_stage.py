@@ -125,7 +125,7 @@ def _clusters(belief: Belief, most: int) -> list[tuple[float, Array]]:
 
 
 def posterior(points: list[Point], drifts: Array, subgroup: Array, complement: Array) -> tuple[Array, Array]:
-    """P(point | first stage), of shape (points, cells), and the first stage's density. `drifts`: (points, 2)."""
+    """P(point | first stage) as (points, cells), and the first stage's density. `drifts` is (points, 2)."""
     logs = -((subgroup - drifts[:, :1]) ** 2 + (complement - drifts[:, 1:]) ** 2) / 2
     logs += np.log([[point.weight / (2 * np.pi)] for point in points])
     return softmax(logs, axis=0), np.exp(logs).sum(axis=0)

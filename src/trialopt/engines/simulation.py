@@ -1,4 +1,4 @@
-"""Seeded simulation in chunks: memory does not grow with the number of trials, and no core changes a digit."""
+"""Seeded simulation in chunks: memory stays flat, and the number of cores changes no digit."""
 
 from __future__ import annotations
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from ..model.base import Array
+from ..model.base import Array, Values
 from ..model.belief import legendre
 from .normal import at_most, critical, density, tail
 
@@ -86,12 +86,16 @@ def dunnett_level(loadings: tuple[float, ...], alpha: float) -> float:
     return alpha * brentq(excess, 0.99 / len(loadings), 1, xtol=1e-13) if excess(1) > 0 else alpha
 
 
-def adjusted_p(rejects: Callable[[float], bool]) -> float:
-    """The smallest α at which a hypothesis is rejected, by bisection on the test itself."""
-    low, high = 1e-12, 1 - 1e-6
-    if not rejects(high):
-        return 1.0
-    for _ in range(40):
-        middle = (low * high) ** 0.5
-        low, high = (low, middle) if rejects(middle) else (middle, high)
-    return high
+def adjusted_p(names: Sequence[str], rejections: Callable[[float], Values]) -> dict[str, float]:
+    """For one trial, the smallest α at which each hypothesis is rejected, by bisection on the test itself."""
+
+    def smallest(index: int) -> float:
+        low, high = 1e-12, 1 - 1e-6
+        if not rejections(high)[index].item():
+            return 1.0
+        for _ in range(40):
+            middle = (low * high) ** 0.5
+            low, high = (low, middle) if rejections(middle)[index].item() else (middle, high)
+        return high
+
+    return {name: smallest(index) for index, name in enumerate(names)}

@@ -16,8 +16,8 @@ from ..model.belief import legendre
 from .normal import at_most, both_above, critical, density, tail
 
 PARAMETRIC = ("parametric", "parametric_chain", "parametric_fallback", "consistency_fallback", "feedback")
-PROCEDURES = ("bonferroni", "holm", "hochberg", "hommel", "fixed_sequence", "fallback", "chain")
-PROCEDURES += (*PARAMETRIC, "unadjusted")  # type: ignore[assignment]
+_P_VALUE_BASED = ("bonferroni", "holm", "hochberg", "hommel", "fixed_sequence", "fallback", "chain")
+PROCEDURES = (*_P_VALUE_BASED, *PARAMETRIC, "unadjusted")
 
 
 class Levels(NamedTuple):

@@ -15,6 +15,11 @@ _OUTCOME = {
     "binary": Number(0, 1, exclusive=True, table=True),
     "survival": Number(1e-6, 1e6, table=True),
 }
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "normal": {"control": 0.0, "sd": 1.0, "variance": "known"},
+    "binary": {},
+    "survival": {"shape": 1.0},
+}
 
 
 class Endpoint(Model):
@@ -37,11 +42,7 @@ class Endpoint(Model):
 
     @model_validator(mode="after")
     def _complete(self) -> Endpoint:
-        defaults: dict[str, Any] = {
-            "normal": {"control": 0.0, "sd": 1.0, "variance": "known"},
-            "binary": {},
-            "survival": {"shape": 1.0},
-        }[self.type]
+        defaults = _DEFAULTS[self.type]
         if self.type == "normal" and self.sd is None and self.control not in (None, 0):
             raise StudyError("is required. Give the standard deviation of the outcome.", "sd")
         for key in ("sd", "variance", "shape"):

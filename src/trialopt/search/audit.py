@@ -189,7 +189,7 @@ def _errors(alpha: float, outcomes: Outcomes, effects: Effects) -> Outcomes:
 
 
 def _estimation(design: Design, problem: Problem) -> dict[str, Any]:
-    """By scenario and hypothesis: the naive estimate, given that it is tested and given that it is rejected."""
+    """By scenario and hypothesis: the naive estimate, among trials that test it and that reject it."""
     compute, measure = problem.compute, partial(_errors, design._plan.trial.alpha)
     (evaluation,), _ = simulate(
         [design], problem.valuation, compute.n_sims, compute.seed, problem.runner, Purpose.AUDIT, measure

@@ -34,7 +34,7 @@ def beneficial(problem: Problem) -> list[Case]:
 
 
 def futility_curve(design: Design, problem: Problem, cases: list[Case], n_sims: int) -> dict[str, Any]:
-    """Sensitivity: the trial goes on, in the mixture of `cases`. Specificity: it stops, without any effect."""
+    """Sensitivity: the trial goes on in the mixture of `cases`. Specificity: it stops under no effect."""
     belief, weights = cases[0].belief, np.array([case.weight or 1.0 for case in cases])
     null = replace(
         cases[0],

@@ -1,4 +1,4 @@
-"""What is searched for, and the two ways of scoring a design: fast for the search, accurate for the report."""
+"""What is searched for, and how a design is scored: fast for the search, accurately for the report."""
 
 from __future__ import annotations
 

@@ -105,7 +105,7 @@ def _rows(scorer: Scorer, points: list[Point], metrics: bool) -> list[Row]:
 
 
 class _Lattice:
-    """Tracks two candidates for each cell: the best, and the best off the boundary, which may be another peak."""
+    """Tracks each cell's best candidate, and its best off the boundary, which may be another peak."""
 
     def __init__(self, scorer: Scorer, prices: Array, rows: Callable[[list[Point]], list[Row]]) -> None:
         self.scorer, self.prices, self._evaluate = scorer, prices, rows

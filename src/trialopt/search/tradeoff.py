@@ -131,7 +131,7 @@ def tradeoff(
 
 
 def _front(name: str, design: Design, problem: Problem, journal: Journal, ends: list[Any]) -> optuna.Study:
-    """NSGA-II, started on the line between the two optima. A rule that uses the utility gets a blend of both."""
+    """NSGA-II, started on the line between the two optima. A derived rule gets a blend of the views."""
     valuation = problem.valuation
     scorer = Scorer(design, replace(problem, valuation=_blend(valuation, 0.5)))
     dimensions, weights = scorer.dimensions, np.array([case.weight for case in valuation.cases])

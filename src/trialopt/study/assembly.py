@@ -85,7 +85,7 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
 
 
 def _notes(optimum: Optimum, problem: Problem) -> list[str]:
-    """Optima on a bound, and parameters that make little or no difference, with the reason where one is known."""
+    """Optima on a bound, and parameters that make little or no difference, with any known reason."""
     design, searched = optimum.design, optimum.found.get("parameters", {})
     notes = [note] if (note := design._reduction()) else []
     for name, found in searched.items():

@@ -38,7 +38,7 @@ def only_prices(axis: Axis) -> bool:
 
 
 def studies(study: Study, axes: dict[str, Axis]) -> Iterator[tuple[tuple[float, ...], Study]]:
-    """Each cell's values and study, with the last axis changing fastest. Only the tables that vary are parsed."""
+    """Each cell's values and study, the last axis changing fastest. Only tables that vary are parsed."""
     base, touched = study.to_dict(), {}
     for name, axis in axes.items():
         with located(f"regions.{name}.vary"):

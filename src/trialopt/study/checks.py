@@ -103,11 +103,12 @@ def slips(trial: Trial, prior: Prior, utility: Utility, valuation: Valuation) ->
             and np.abs(case.belief.points.mean(axis=0)).max() > 2
         ):
             found.append(
-                f"scenarios.{case.name} has an effect size above 2 standard deviations. If these are means or raw "
-                "differences, give them as treatment values."
+                f"scenarios.{case.name} has an effect size above 2 standard deviations. If these are means "
+                "or raw differences, give them as treatment values."
             )
         if scenario.draws is not None and scenario.draws_scale is None and trial.endpoint.type != "normal":
             found.append(
-                f"scenarios.{case.name}.draws_scale is not set, so the draws are taken as effect sizes (positive is good)."
+                f"scenarios.{case.name}.draws_scale is not set, so the draws are taken as effect sizes "
+                "(positive is good)."
             )
     return found

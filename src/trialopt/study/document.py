@@ -38,7 +38,8 @@ def check_format(version: Any, kind: str) -> None:
         raise StudyError(f"must be the whole number {FORMAT}, not {shown(version)}.", "format")
     if version > FORMAT:
         raise StudyError(
-            f"this {kind} has format {shown(version)}, and this trialopt reads up to {FORMAT}. Upgrade trialopt.",
+            f"this {kind} has format {shown(version)}, and this trialopt reads up to {FORMAT}. Upgrade "
+            "trialopt.",
             "format",
         )
 
@@ -83,14 +84,10 @@ def replaced(document: Document, path: str, value: Any) -> Document:
                 f"cannot be set, because {'.'.join(above)} is not a table. Set that as a whole.", here
             )
         key = match(key, node)
-        if (
-            key not in node
-            and len(keys) > 1
-            and len(above) == 1
-            and keyword(above[0]) in ("designs", "scenarios")
-        ):
-            if keyword(keys[1]) not in ("type", *SCALES, "draws"):  # these start a new design or scenario
-                raise StudyError(f"is not in this study. {suggest(key, node)}", here)
+        inside_named = len(above) == 1 and len(keys) > 1 and keyword(above[0]) in ("designs", "scenarios")
+        # A type or an effect starts a new design or scenario; any other key betrays a mistyped name.
+        if inside_named and key not in node and keyword(keys[1]) not in ("type", *SCALES, "draws"):
+            raise StudyError(f"is not in this study. {suggest(key, node)}", here)
         return {**node, key: put(node.get(key, {}), keys[1:], [*above, key])}
 
     return put(document, split_path(path), [])

@@ -7,7 +7,7 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -53,11 +53,8 @@ def locked(folder: Path) -> Iterator[None]:
     """The operating system frees this lock when the process ends, however it ends."""
     lock = FileLock(writable(folder) / ".lock", blocking=False)
     try:
-        with _writing(folder):
-            try:
-                lock.acquire()
-            except Timeout:
-                pass
+        with _writing(folder), suppress(Timeout):
+            lock.acquire()
         if not lock.is_locked:
             raise StudyError(
                 "is in use by another run. Wait for it, or choose another --out.", file=str(folder)

@@ -19,6 +19,8 @@ from ..search.regions import Group, prices, solve
 from ..search.space import dimensions
 from ..search.tradeoff import optima, winner
 from . import cells
+from .assembly import versions
+from .document import FORMAT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,12 +37,11 @@ class Regions:
     x: Axis
     y: Axis | None
     kept: str
-    _title: str
+    _study: Study
     _utility: dict[str, Array]  # by design, simplest first; one entry a cell, NaN where it is infeasible
     _details: dict[str, Array]
     _best: list[str | None]
     _notes: list[str]
-    _home: tuple[Any, ...] = field(default=())  # the study's own values of the axes
 
     def to_frame(self, *, details: bool = False) -> pd.DataFrame:
         """One row a cell: x, y (with two axes), best, and each design's expected utility under its name.
@@ -56,6 +57,14 @@ class Regions:
         )
         return pd.DataFrame(grid | {"best": self._best} | self._utility | (self._details if details else {}))
 
+    def to_dict(self) -> dict[str, Any]:
+        """The axes, the study and the rows of `to_frame(details=True)`, as strict JSON."""
+        frame = self.to_frame(details=True)
+        axes = {"x": self.x._table(), "y": self.y and self.y._table()}
+        rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+        about = {"study": self._study._resolved(), "versions": versions()}
+        return {"format": FORMAT, **axes, "kept": self.kept, "cells": rows, **about}
+
     def _summary(self) -> list[str]:
         shares = {name: self._best.count(name) / len(self._best) for name in [*self._utility, None]}
         lines = [
@@ -66,7 +75,8 @@ class Regions:
         lines += [f"No design is feasible in {shares[None]:.1%} of them."] * (shares[None] > 0)
         if not np.isnan(loss := self._details["loss"]).all():
             lines.append(
-                f"Keeping '{self.kept}', as optimized for the study as written, loses at most {np.nanmax(loss):.3g}."
+                f"Keeping '{self.kept}', as optimized for the study as written, loses at most "
+                f"{np.nanmax(loss):.3g}."
             )
         return lines + self._notes
 
@@ -126,7 +136,7 @@ def make_regions(
         solutions = solve(label, work, problem.runner, ledger, metrics=axes.y is None)
         return _columns(groups, solutions, [d.name for d in dimensions(work[0].design)], len(attainable))
 
-    utility, details = {}, {}
+    utility, details = dict[str, Array](), dict[str, Array]()
     most = np.where(np.array(attainable) > 1e-12, attainable, np.nan)
     for name in names:
         groups = single if study.designs[name]._uses_prior else list(shared.values())
@@ -154,16 +164,16 @@ def make_regions(
     ]
     details = {"loss": np.maximum(np.where(top > -np.inf, top, np.nan) - kept, 0)} | details
     notes = [
-        f"Simulated designs use {simulated:,} trials a scenario; a difference within about one standard error is a tie."
+        f"Simulated designs use {simulated:,} trials a scenario; a difference within about one standard "
+        "error is a tie."
     ] * bool(simulated)
     if any(problem.route(study.designs[name]) == "approximate" for name in names):
         notes.append("The map uses the large-sample approximation. Confirm a cell with optimize.")
-    own = tuple(cells.own_value(study, axis) for axis in named.values())
-    return Regions(axes.x, axes.y, keep, study.title, utility, details, best, notes, own)
+    return Regions(axes.x, axes.y, keep, study, utility, details, best, notes)
 
 
 def _held(design: Design, optimum: Design) -> Design:
-    """A cell's design, with the parameters that it would search, and its interim rule, held at the optimum's."""
+    """A cell's design, with its searched parameters and interim rule held at the optimum's."""
     found = optimum._parameters()
     values = {
         path: found[path[0]] if len(path) == 1 else found[path[0]][path[1]] for path in design._ranges()

@@ -19,7 +19,7 @@ from . import document
 from .folder import write_atomically
 from .observed import Source, decide
 from .summary import headline
-from .text import decode, read_bytes
+from .text import decode, read_bytes, readable_json
 
 if TYPE_CHECKING:
     import optuna
@@ -121,7 +121,7 @@ class Result:
     def decide(
         self, observed: Source, design: str | None = None, *, override_futility: bool = False
     ) -> Decision:
-        """Apply a design of this result to observed results. With several designs, name the one that was run."""
+        """Apply a design of this result to observed results. Of several, name the one that was run."""
         if design is None and len(self._document["designs"]) > 1:
             raise StudyError(
                 f"has several. Name the one that was run (--design): {', '.join(self._document['designs'])}.",
@@ -141,7 +141,7 @@ class Result:
         write_atomically(Path(path), self._json().encode())
 
     def _json(self) -> str:
-        return json.dumps(self._document, allow_nan=False) + "\n"
+        return readable_json(self._document) + "\n"
 
     def _name(self, name: str | None) -> str:
         name = self._document["ranking"][0] if name is None else name
@@ -185,7 +185,8 @@ class Result:
         from html import escape
 
         paragraphs = "".join(f"<p>{escape(line)}</p>" for line in headline(self._document))
-        return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}{self.to_frame().to_html(index=False, na_rep="")}</div>'
+        table = self.to_frame().to_html(index=False, na_rep="")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}{table}</div>'
 
 
 def load_result(path: str | PathLike[str]) -> Result:

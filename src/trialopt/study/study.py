@@ -194,7 +194,11 @@ class Study(Model):
         """
         with self._running(jobs, scheduler, journal, progress) as (problem, log):
             with located("regions"):
-                axes = self.axes if x is None and y is None else Axes(x=x or (self.axes and self.axes.x), y=y)
+                axes = self.axes
+                if x is not None:
+                    axes = Axes(x=x, y=y)
+                elif y is not None and axes is not None:
+                    axes = Axes(x=axes.x, y=y)
                 if axes is None:
                     raise StudyError(
                         'is missing. Add x = { vary = "utility.gain_subgroup", low = 0, high = 1 }.'
@@ -202,9 +206,8 @@ class Study(Model):
             chosen = self._chosen(designs)
             if keep is not None and keep not in chosen:
                 raise StudyError(f"'{keep}' is not among the designs. {suggest(keep, chosen)}", "keep")
-            regions = make_regions(self, list(chosen), axes, keep, problem, log)
-        _warn(self._slips())
-        return regions
+            _warn(self._slips())
+            return make_regions(self, list(chosen), axes, keep, problem, log)
 
     def decide(
         self, observed: Source, design: str | None = None, *, override_futility: bool = False
@@ -312,9 +315,11 @@ class Study(Model):
         tradeoff: bool = False,
         information: bool = False,
     ) -> Result:
+        _warn(self._slips())
         found = repeated.optima(designs, problem, journal, describe=True)
         studies = {name: optimum.study for name, optimum in found.items() if optimum.study}
         result, best = assemble(found, problem)
+        _warn(result["warnings"])
         result |= {
             "action": action,
             "study": self._resolved(),
@@ -328,7 +333,6 @@ class Study(Model):
             studies |= {f"{name} trade-off": study for name, study in fronts.items()}
         if information:
             result["value_of_information"] = repeated.perfect_information(designs, problem, journal, best)
-        _warn(result["warnings"])
         return Result(result, studies)
 
 

@@ -74,7 +74,8 @@ def headline(result: Document) -> list[str]:
     value = plus_minus(utility, part["error"])
     if result["worth_running"] is False:
         lines = [
-            f"Do not run this trial: no design has a positive expected net utility. The least bad is {chosen}, at {value}."
+            "Do not run this trial: no design has a positive expected net utility. The least bad is "
+            f"{chosen}, at {value}."
         ]
     elif result["worth_running"] is None and utility < 0:
         lines = [
@@ -120,7 +121,10 @@ def audit_line(name: str, part: Document, alpha: float) -> str:
     verdict = f"EXCEEDS α = {alpha:g}" if part["audit"]["exceeds_alpha"] else f"keeps α = {alpha:g}"
     if not part["audit"]["exceeds_alpha"] and part["audit"]["n_sims"] and rate > alpha:
         verdict = f"is above α = {alpha:g} by less than three standard errors (raise n_sims to settle it)"
-    return f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with {where} and control {number(control)}."
+    return (
+        f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with {where} "
+        f"and control {number(control)}."
+    )
 
 
 def findings(result: Document) -> list[str]:
@@ -130,7 +134,8 @@ def findings(result: Document) -> list[str]:
         if "rule_loss" in part:
             loss = plus_minus(part["rule_loss"], part["rule_loss_error"], part["expected_utility"])
             lines.append(
-                f"In '{name}', the alpha0 rule loses {loss} against the best rule with the same two options and sizes."
+                f"In '{name}', the alpha0 rule loses {loss} against the best rule with the same two options "
+                "and sizes."
             )
     if information := result.get("value_of_information"):
         choices = [
@@ -139,13 +144,16 @@ def findings(result: Document) -> list[str]:
         ]
         value = plus_minus(information["value"], information["error"])
         lines.append(
-            f"Knowing the scenario in advance would be worth {value}. One would then choose: {'; '.join(choices)}."
+            f"Knowing the scenario in advance would be worth {value}. One would then choose: "
+            f"{'; '.join(choices)}."
         )
     if (tradeoff := result.get("tradeoff")) and tradeoff["optima"]:
         for view, other in (("sponsor", "public_health"), ("public_health", "sponsor")):
             own, loss = tradeoff["optima"][view], tradeoff["loss"][view]
             lines.append(
-                f"The {view.replace('_', '-')} optimum is '{own['design']}' ({settings(own['parameters'])}). That side loses "
-                f"{plus_minus(loss['value'], loss['error'], own[view])} under the {other.replace('_', '-')} optimum."
+                f"The {view.replace('_', '-')} optimum is '{own['design']}' "
+                f"({settings(own['parameters'])}). That side loses "
+                f"{plus_minus(loss['value'], loss['error'], own[view])} under the {other.replace('_', '-')} "
+                "optimum."
             )
     return lines

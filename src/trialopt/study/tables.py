@@ -45,8 +45,8 @@ class Table:
         ):
             line, column, text = commas[0]
             raise StudyError(
-                f"line {line}, column '{self.header[column]}': the comma in {shown(text)} may be a decimal mark or a "
-                "thousands separator. Save the numbers with decimal points and no separators."
+                f"line {line}, column '{self.header[column]}': the comma in {shown(text)} may be a decimal "
+                "mark or a thousands separator. Save the numbers with decimal points and no separators."
             )
         values: list[float | None] = []
         for line, column, text in cells:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -83,3 +84,12 @@ def parse_toml(text: str) -> dict[str, Any]:
     if re.search(r"=\s*-?\d+,\d", line[:1000]):
         hint = "Write numbers with a decimal point, and without thousands separators."
     raise StudyError(f"is not valid TOML: {problem}: {shown(line.strip())}. {hint}")
+
+
+def readable_json(value: Any, indent: str = "") -> str:
+    """Strict JSON with one key to a line. Lists stay on one line, since some hold thousands of numbers."""
+    if not isinstance(value, dict) or not value:
+        return json.dumps(value, allow_nan=False)
+    inner = indent + "  "
+    lines = [f"{inner}{json.dumps(key)}: {readable_json(item, inner)}" for key, item in value.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"

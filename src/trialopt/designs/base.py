@@ -83,7 +83,7 @@ class DecisionMap(NamedTuple):
     y: Array
     labels: tuple[str, ...]
     choice: Array
-    sizes: Mapping[str, Array] = {}
+    sizes: Mapping[str, Array] = {}  # by group: second-stage patients per arm, where the rule chooses them
 
 
 def decision_map(

@@ -222,8 +222,5 @@ class OptimalEnrichment(Combining):
             rule.edges(1),
             ("Stop", "Subgroup only", "Both groups"),
             (rule.sizes > 0).sum(axis=0),
-            {
-                f"Second-stage patients per arm, {group}": n
-                for group, n in zip(GROUPS, rule.sizes, strict=True)
-            },
+            dict(zip(GROUPS, rule.sizes, strict=True)),
         )

@@ -64,12 +64,11 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def publish(folder: Path, files: Mapping[str, bytes]) -> Path | None:
-    """Write a set of files, the first of which holds the numbers.
+def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Path | None:
+    """Write a set of files, of which `main` holds the numbers.
 
     If an earlier set holds other numbers, it is moved to `earlier/N` first, and that folder is returned.
     """
-    main = next(iter(files))
     index, archive = folder / f".{main}.files", None
     with _writing(folder):
         if (folder / main).exists() and (folder / main).read_bytes() != files[main]:
@@ -77,7 +76,7 @@ def publish(folder: Path, files: Mapping[str, bytes]) -> Path | None:
                 path for n in itertools.count(1) if not (path := folder / "earlier" / str(n)).exists()
             )
             archive.mkdir(parents=True)
-            for name in dict.fromkeys([*_listed(index), *reversed(list(files))]):
+            for name in sorted({*_listed(index), *files}, key=lambda name: name == main):
                 if (folder / name).is_file():
                     (folder / name).replace(archive / name)
     write_atomically(index, json.dumps(sorted({*files, *(() if archive else _listed(index))})).encode())

@@ -42,6 +42,7 @@ class Regions:
     _details: dict[str, Array]
     _best: list[str | None]
     _notes: list[str]
+    _searched: dict[str, list[str]]  # each design's searched parameters
 
     def to_frame(self, *, details: bool = False) -> pd.DataFrame:
         """One row a cell: x, y (with two axes), best, and each design's expected utility under its name.
@@ -169,7 +170,8 @@ def make_regions(
     ] * bool(simulated)
     if any(problem.route(study.designs[name]) == "approximate" for name in names):
         notes.append("The map uses the large-sample approximation. Confirm a cell with optimize.")
-    return Regions(axes.x, axes.y, keep, study, utility, details, best, notes)
+    searched = {name: [d.name for d in dimensions(study.designs[name])] for name in names}
+    return Regions(axes.x, axes.y, keep, study, utility, details, best, notes, searched)
 
 
 def _held(design: Design, optimum: Design) -> Design:

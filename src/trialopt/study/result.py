@@ -25,6 +25,17 @@ if TYPE_CHECKING:
     import optuna
     import pandas as pd
 
+_COLUMNS = (
+    "type",
+    "expected_utility",
+    "normalized_utility",
+    "error",
+    "behind_best",
+    "behind_best_error",
+    "feasible",
+    "max_fwer",
+)
+
 
 class _StoredDesign(BaseModel):
     model_config = ConfigDict(defer_build=True, allow_inf_nan=False)
@@ -84,33 +95,27 @@ class Result:
         """One row for each design, the best first."""
         import pandas as pd
 
-        keys = (
-            "type",
-            "expected_utility",
-            "normalized_utility",
-            "error",
-            "behind_best",
-            "behind_best_error",
-            "feasible",
-            "max_fwer",
-        )
-        parts = {name: self._document["designs"][name] for name in self._document["ranking"]}
-        rows = [
-            {"design": name} | {k: part[k] for k in keys if k in part} | flat(part["parameters"])
-            for name, part in parts.items()
-        ]
-        return pd.DataFrame(rows)
+        return pd.DataFrame(self._ranked())
 
     def characteristics(self) -> pd.DataFrame:
         """One row for each design and scenario, with the operating characteristics as columns."""
         import pandas as pd
 
-        parts = self._document["designs"]
-        return pd.DataFrame(
+        return pd.DataFrame(self._by_scenario())
+
+    def _ranked(self) -> list[dict[str, Any]]:
+        parts = {name: self._document["designs"][name] for name in self._document["ranking"]}
+        return [
+            {"design": name} | {key: part[key] for key in _COLUMNS if key in part} | flat(part["parameters"])
+            for name, part in parts.items()
+        ]
+
+    def _by_scenario(self) -> list[dict[str, Any]]:
+        return [
             {"design": name, "scenario": scenario} | flat(metrics)
             for name in self._document["ranking"]
-            for scenario, metrics in parts[name]["scenarios"].items()
-        )
+            for scenario, metrics in self._document["designs"][name]["scenarios"].items()
+        ]
 
     def design(self, name: str | None = None) -> Design:
         """A design with the parameters, and any interim rule, that were found; by default the best."""

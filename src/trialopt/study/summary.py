@@ -127,6 +127,10 @@ def audit_line(name: str, part: Document, alpha: float) -> str:
     )
 
 
+def notes(result: Document) -> list[str]:
+    return [f"{name}: {note}" for name in result["ranking"] for note in result["designs"][name]["notes"]]
+
+
 def findings(result: Document) -> list[str]:
     """What the extra analyses of a result say."""
     lines = []

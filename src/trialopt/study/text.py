@@ -6,6 +6,7 @@ import codecs
 import json
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -93,3 +94,22 @@ def readable_json(value: Any, indent: str = "") -> str:
     inner = indent + "  "
     lines = [f"{inner}{json.dumps(key)}: {readable_json(item, inner)}" for key, item in value.items()]
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Overrides from texts of the form path=value. A bare word is text, since shells strip quotes."""
+    overrides: dict[str, Any] = {}
+    for setting in settings:
+        path, equals, value = (part.strip() for part in setting.partition("="))
+        if not (path and equals and value):
+            raise StudyError(
+                f"{shown(setting)} must be path=value, such as utility.gain_subgroup=0.5.", "--set"
+            )
+        overrides.pop(path, None)  # the last one wins, also over the tables set in between
+        try:
+            overrides[path] = parse_toml(f"value = {value}")["value"]
+        except StudyError as error:
+            if value[0] in "{[\"'":
+                raise StudyError(error.message, f"--set {path}") from None
+            overrides[path] = value
+    return overrides

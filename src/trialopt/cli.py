@@ -1,0 +1,355 @@
+"""The command line: argument parsing and printing. Heavy imports wait until a command runs."""
+
+from __future__ import annotations
+
+import io
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .model.errors import StudyError, StudyWarning, located
+
+if TYPE_CHECKING:
+    from .study.study import Study
+
+app = typer.Typer(
+    help="Find the confirmatory clinical trial design with the highest expected utility.",
+    epilog="To begin: trialopt new graf, then trialopt optimize graf.toml",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Kind(StrEnum):
+    PNG = "png"
+    SVG = "svg"
+    PDF = "pdf"
+
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or a stored result.json.")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Replace a value of the study. Repeatable."),
+]
+Designs = Annotated[
+    list[str] | None, typer.Option("--design", metavar="NAME", help="Use only this design. Repeatable.")
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Output folder.  [default: results/STUDY]")]
+OptionalOut = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Also write files to this folder.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use.  [default: all cores]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")]
+Figures = Annotated[Kind, typer.Option(case_sensitive=False, help="File type of the figures.")]
+Word = Annotated[bool, typer.Option("--word", help="Also write report.docx.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from . import __version__
+
+        print(f"trialopt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def new(
+    example: Annotated[str | None, typer.Argument(help="Leave out to list the examples.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="Where to write it.  [default: EXAMPLE.toml]")] = None,
+) -> None:
+    """List the example studies, or write one out."""
+    from .study import examples
+
+    if example is None:
+        for name, title in examples.titles().items():
+            print(f"{name:<25}{title}")
+        print("\nWrite one out with: trialopt new EXAMPLE [FILE]")
+    else:
+        written = examples.copy(example, file)
+        print(f"Wrote {', '.join(map(str, written))}. Next: trialopt optimize {shlex.quote(str(written[0]))}")
+
+
+@app.command()
+def optimize(
+    study: StudyFile,
+    settings: Set = None,
+    designs: Designs = None,
+    out: Out = None,
+    json: Json = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    tradeoff: Annotated[
+        bool, typer.Option("--tradeoff", help="Add the sponsor and public-health trade-off.")
+    ] = False,
+    value_of_information: Annotated[
+        bool, typer.Option("--value-of-information", help="Add what knowing the scenario would be worth.")
+    ] = False,
+    figures: Figures = Kind.PNG,
+    word: Word = False,
+) -> None:
+    """Search every range, and rank the designs."""
+    extras = {"tradeoff": tradeoff, "value_of_information": value_of_information}
+    options = {"jobs": jobs, "scheduler": scheduler, "journal": _folder(out, study)} | extras
+    _run("optimize", study, settings, designs, _folder(out, study), json, figures, word, options)
+
+
+@app.command()
+def evaluate(
+    study: StudyFile,
+    settings: Set = None,
+    designs: Designs = None,
+    out: OptionalOut = None,
+    json: Json = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    figures: Figures = Kind.PNG,
+    word: Word = False,
+) -> None:
+    """Give the operating characteristics of fixed designs."""
+    options = {"jobs": jobs, "scheduler": scheduler}
+    _run(
+        "evaluate",
+        study,
+        settings,
+        designs,
+        _folder(out, study) if word else out,
+        json,
+        figures,
+        word,
+        options,
+    )
+
+
+@app.command()
+def audit(
+    study: StudyFile,
+    settings: Set = None,
+    designs: Designs = None,
+    out: Out = None,
+    json: Json = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    figures: Figures = Kind.PNG,
+    word: Word = False,
+) -> None:
+    """Find each optimized design's largest familywise error."""
+    options = {"jobs": jobs, "scheduler": scheduler, "journal": _folder(out, study)}
+    _run("audit", study, settings, designs, _folder(out, study), json, figures, word, options)
+
+
+@app.command()
+def regions(
+    study: StudyFile,
+    settings: Set = None,
+    designs: Designs = None,
+    out: Out = None,
+    json: Json = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    keep: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Show the loss of keeping this design.  [default: the best]"),
+    ] = None,
+    figures: Figures = Kind.PNG,
+) -> None:
+    """Map which design wins over the axes in [regions]."""
+    from .report.output import regions_files
+    from .study.folder import locked
+
+    loaded, out = _load(study, settings), _folder(out, study)
+    with locked(out):
+        with _progress() as progress:
+            found = loaded.regions(
+                designs, keep=keep, jobs=jobs, scheduler=scheduler, journal=out, progress=progress
+            )
+        _print_json(found.to_dict()) if json else print(found)
+        _publish(out, "regions-details.csv", regions_files(found, figures), f"regions.{figures}", json)
+
+
+@app.command()
+def decide(
+    study: StudyFile,
+    observed: Annotated[Path, typer.Argument(metavar="OBSERVED", help="Results so far: TOML, CSV or Excel.")],
+    settings: Set = None,
+    design: Annotated[str | None, typer.Option(metavar="NAME", help="The design that was run.")] = None,
+    out: OptionalOut = None,
+    json: Json = False,
+    override_futility: Annotated[
+        bool, typer.Option("--override-futility", help="Go on although the futility rule says stop.")
+    ] = False,
+) -> None:
+    """Apply a design to observed interim or final results."""
+    from .study.folder import locked
+    from .study.result import load_result
+    from .study.text import readable_json
+
+    stored = study.suffix.lower() == ".json"
+    if stored and settings:
+        raise StudyError("cannot change a stored result. Give the study file instead.", "--set")
+    source = load_result(study) if stored else _load(study, settings)
+    decision = source.decide(observed, design, override_futility=override_futility)
+    _print_json(decision.to_dict()) if json else print(decision)
+    if out is not None:
+        with locked(out):
+            files = {"decision.json": readable_json(decision.to_dict()).encode()}
+            _publish(out, "decision.json", files, "decision.json", json)
+
+
+@app.command()
+def report(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.json, or its folder.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Output folder.  [default: that of RESULT]")
+    ] = None,
+    json: Json = False,
+    figures: Figures = Kind.PNG,
+    word: Word = False,
+) -> None:
+    """Write the report again from a stored result."""
+    from .report.output import result_files
+    from .study.folder import locked
+    from .study.result import load_result
+
+    path = result / "result.json" if result.is_dir() else result
+    stored, out = load_result(path), out or path.parent
+    with locked(out), located(file=path):
+        files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
+        _publish(out, "result.json", files, "report.html", json)
+    if json:
+        _print_json(stored.to_dict())
+
+
+def _run(
+    action: str,
+    path: Path,
+    settings: list[str] | None,
+    designs: list[str] | None,
+    out: Path | None,
+    json: bool,
+    figures: str,
+    word: bool,
+    options: dict[str, Any],
+) -> None:
+    from .study.folder import locked, publish
+
+    study = _load(path, settings)
+    if word:
+        from .report.layout import require_word
+
+        require_word()
+    # Options that change no number are left out, so that the same numbers make the same file.
+    command = ["trialopt", action, path.name]
+    command += [
+        part
+        for flag, values in (("--set", settings), ("--design", designs))
+        for v in values or ()
+        for part in (flag, v)
+    ]
+    command += [f"--{key.replace('_', '-')}" for key, value in options.items() if value is True]
+    with nullcontext() if out is None else locked(out):
+        with _progress() as progress:
+            result = getattr(study, action)(designs, progress=progress, **options)
+        result._document["command"] = shlex.join(command)
+        numbers = {"result.json": result._json().encode()}
+        if out is not None:  # before anything else can fail
+            _tell_archive(publish(out, "result.json", numbers))
+        if json:
+            _print_json(result._document)
+        else:
+            from rich.console import Console
+
+            from .report.terminal import show
+
+            show(result._document, Console(highlight=False, width=None if sys.stdout.isatty() else 120))
+        if out is not None:
+            from .report.output import result_files
+
+            _publish(out, "result.json", numbers | result_files(result, figures, word), "report.html", json)
+
+
+def _folder(out: Path | None, study: Path) -> Path:
+    return out or Path("results", study.stem)
+
+
+def _load(path: Path, settings: list[str] | None) -> Study:
+    from .study.study import load_study
+    from .study.text import parse_settings
+
+    return load_study(path, parse_settings(settings or []))
+
+
+def _print_json(document: dict[str, Any]) -> None:
+    from .study.text import readable_json
+
+    print(readable_json(document))
+
+
+def _publish(out: Path, main: str, files: dict[str, bytes], to_open: str, quiet: bool) -> None:
+    from .study.folder import publish
+
+    _tell_archive(publish(out, main, files))
+    if not quiet:
+        print(f"Wrote {out / to_open}" + f" and {len(files) - 1} more files beside it" * (len(files) > 1))
+
+
+def _tell_archive(archive: Path | None) -> None:
+    if archive:
+        print(f"The earlier result was moved to {archive}", file=sys.stderr)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str, int, int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Starting", total=None)
+        # One step is held back, because a finished bar would stop its clock.
+        yield lambda what, done, total: bar.update(
+            task, description=what, completed=min(done, total - 1), total=total
+        )
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", StudyWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            app(prog_name="trialopt")
+        except StudyError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except SystemExit as end:
+            if end.code == 130:
+                print("Interrupted. Run the same command to resume.", file=sys.stderr)
+            raise

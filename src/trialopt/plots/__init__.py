@@ -1,0 +1,24 @@
+"""Figures. Each function draws on `ax`, or on a new figure, and returns the Matplotlib axes.
+
+`design` names a design of the result; by default it is the best one that has what the figure shows.
+"""
+
+from ._designs import claims, futility, ranking, rule
+from ._maps import curves, loss, parameter, regions
+from ._prior import prior
+from ._search import history, surface, tradeoff
+
+__all__ = [
+    "claims",
+    "curves",
+    "futility",
+    "history",
+    "loss",
+    "parameter",
+    "prior",
+    "ranking",
+    "regions",
+    "rule",
+    "surface",
+    "tradeoff",
+]

@@ -1,0 +1,109 @@
+"""Figures of designs: how they rank, what they claim, and how they decide."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from ..model.errors import StudyError, suggest
+from ..study.result import Result
+from ..study.summary import plus_minus
+from ._style import NOTHING, canvas, fill, finish, having, line, rows, swatch
+
+_CLAIMS = {"subgroup": "Restricted label", "full": "Broad label", "enhanced": "Enhanced label"}
+
+
+def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Each design's expected utility, with a bar of twice its error."""
+    names, ax = result._document["ranking"], canvas(ax)
+    for at, name in enumerate(names):
+        part = result._document["designs"][name]
+        value, error, face = (
+            part["expected_utility"],
+            part["error"],
+            "#0072B2" if part["feasible"] else "white",
+        )
+        ax.errorbar(value, at, xerr=2 * error, marker="o", color="#0072B2", markerfacecolor=face)
+        label = plus_minus(value, error) + ("" if part["feasible"] else " (infeasible)")
+        ax.annotate(label, (value, at), (0, 8), textcoords="offset points", ha="center", fontsize=9)
+    ax.margins(x=0.25)
+    rows(ax, names)
+    return finish(ax, "Expected utility", "")
+
+
+def claims(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The probability of each claim in each scenario; with arms, that each is shown to work."""
+    name, part = having(result, design, lambda *_: True, "claims")
+    scenarios, ax = list(part["scenarios"].values()), canvas(ax)
+    exclusive = "claim" in scenarios[0]
+    keys = {key: _CLAIMS[key] for key in _CLAIMS if key in scenarios[0].get("claim", ())}
+    keys = keys or {arm: arm for arm in scenarios[0]["reject"]}
+    at, left, legend = np.arange(len(scenarios)), np.zeros(len(scenarios)), dict[str, Artist]()
+    for index, (key, label) in enumerate(keys.items()):
+        values = np.array([metrics["claim" if exclusive else "reject"][key] for metrics in scenarios])
+        if exclusive and not values.any():
+            continue
+        height, style = 0.7 / (1 if exclusive else len(keys)), fill(index) | {"linewidth": 0.5}
+        middle = at if exclusive else at - 0.35 + (index + 0.5) * height
+        bars = ax.barh(middle, values, height, left, **style)
+        labels = [f"{value:.0%}" if value >= 0.06 or not exclusive else "" for value in values]
+        color = "white" if exclusive and key == "full" else "black"
+        where = {"label_type": "center"} if exclusive else {"padding": 3}
+        ax.bar_label(bars, labels, color=color, fontsize=9, **where)
+        left, legend[label] = left + values * exclusive, swatch(style)
+    if exclusive:
+        ax.barh(at, 1 - left, 0.7, left, **NOTHING | {"linewidth": 0.5})  # type: ignore[arg-type]
+        legend["No claim"] = swatch(NOTHING)
+    ax.set_xlim(0, 1)
+    rows(ax, list(part["scenarios"]))
+    x = "Probability" if exclusive else "Probability that the arm is shown to work"
+    return finish(ax, x, "Scenario", f"Claims of '{name}'", legend)
+
+
+def rule(
+    result: Result, design: str | None = None, *, sizes: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The interim decision; or, with `sizes` 'subgroup' or 'complement', that group's second-stage size."""
+    name, _ = having(result, design, lambda name, _: result.design(name)._decision_map(), "interim rule")
+    drawn = result.design(name)._decision_map()
+    assert drawn is not None
+    if sizes is not None and sizes not in drawn.sizes:
+        raise StudyError(f"is not a size that this rule chooses. {suggest(sizes, drawn.sizes)}", "sizes")
+    ax, legend = canvas(ax), dict[str, Artist]()
+    if sizes is None:
+        going = [label for label in drawn.labels if label != "Stop"]
+        styles = [
+            fill(going.index(label)) if label in going else NOTHING | {"hatch": ""} for label in drawn.labels
+        ]
+        colors = ListedColormap([str(style["facecolor"]) for style in styles])
+        ax.pcolormesh(
+            drawn.x, drawn.y, drawn.choice.T, cmap=colors, vmin=-0.5, vmax=colors.N - 0.5, rasterized=True
+        )
+        legend = {drawn.labels[index]: swatch(styles[index]) for index in np.unique(drawn.choice)}
+    else:
+        values = np.ma.masked_equal(drawn.sizes[sizes].T, 0)
+        mesh = ax.pcolormesh(drawn.x, drawn.y, values, cmap="cividis_r", rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=f"More patients per arm in the {sizes} (white: none)")
+    return finish(ax, drawn.x_label, drawn.y_label, f"Interim rule of '{name}'", legend)
+
+
+def futility(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Sensitivity, specificity and their mean, by futility threshold."""
+    name, part = having(result, design, lambda _, part: "futility_curve" in part, "futility look")
+    curve, ax, legend = part["futility_curve"], canvas(ax), dict[str, Artist]()
+    series = {
+        "sensitivity": "Sensitivity (goes on if it works)",
+        "specificity": "Specificity (stops if it does not)",
+        "accuracy": "Accuracy (their mean)",
+    }
+    for index, (key, label) in enumerate(series.items()):
+        (legend[label],) = ax.plot(curve["threshold"], curve[key], **line(index))
+    best, own = curve["most_accurate"], part["parameters"]["futility"]
+    (legend[f"Most accurate: {best:g}"],) = ax.plot(best, max(curve["accuracy"]), "ko", clip_on=False)
+    legend[f"This design: {own:.2g}"] = ax.axvline(own, color="#777777", linewidth=1)
+    ax.set(xlim=(-0.02, 1), ylim=(0, 1))
+    return finish(
+        ax, "Futility threshold (conditional power)", "Probability", f"Futility look of '{name}'", legend
+    )

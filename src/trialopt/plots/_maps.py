@@ -1,0 +1,122 @@
+"""Figures of preference regions."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from scipy.ndimage import gaussian_filter
+
+from ..model.base import Array
+from ..model.errors import StudyError, suggest
+from ..model.settings import Axis
+from ..study import cells
+from ..study.document import split_path
+from ..study.regions import Regions
+from ._style import NOTHING, canvas, fill, finish, line, swatch, text
+
+_INPUTS = {
+    "utility.gain_full": "Gain of a broad label",
+    "utility.gain_subgroup": "Gain of a restricted label",
+    "utility.gain_enhanced": "Gain of an enhanced label",
+    "utility.tau": "Worth of too broad a label (tau)",
+    "trial.n_per_arm": "Patients per arm",
+    "trial.prevalence": "Prevalence of the subgroup",
+    "trial.events": "Events",
+    "costs.fixed": "Fixed cost",
+}
+
+
+def _label(axis: Axis) -> str:
+    table, key, *rest = split_path(axis.vary)
+    if cells.is_weight(axis):
+        return f"Prior probability of '{key}'"
+    if table == "scenarios" and rest:
+        kind = {"effect": "Effect size", "treatment": "Outcome on treatment", "hazard_ratio": "Hazard ratio"}
+        return f"{', '.join([kind.get(rest[0], rest[0]), *rest[1:]])} (scenario '{key}')"
+    return _INPUTS.get(axis.vary, f"Cost {key.replace('_', ' ')}" if table == "costs" else axis.vary)
+
+
+def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], Array]:
+    assert regions.y is not None
+    return (
+        cells.values(regions.x),
+        cells.values(regions.y),
+        np.reshape(np.array(values), (regions.x.points, -1)).T,
+    )
+
+
+def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
+    """Where each design is best; with one axis, the curves of expected utility."""
+    if regions.y is None:
+        return curves(regions, ax=ax)
+    ax, legend = canvas(ax), dict[str, Artist]()
+    x, y, best = _grid(regions, regions._best)
+    styles = {name: fill(index) for index, name in enumerate(regions._utility)} | {None: NOTHING}
+    inside = {name: best == name for name in styles if name in regions._best}
+    blurred = {name: gaussian_filter(own * 1.0, 1.5, mode="nearest") for name, own in inside.items()}
+    for name, own in inside.items():
+        lead = blurred[name] - np.max(
+            [0 * own, *(b for other, b in blurred.items() if other != name)], axis=0
+        )
+        # Smoothing only places the boundary between two cells; every cell keeps its own winner.
+        lead = np.where(own, np.maximum(lead, 0.02), np.minimum(lead, -0.02))
+        ax.contourf(x, y, lead, [0, 2]).set(**styles[name])
+        if not own.all():
+            ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
+        legend[name or "None is feasible"] = swatch(styles[name])
+    own_x, own_y = (cells.own_value(regions._study, axis) for axis in (regions.x, regions.y))
+    if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
+        (legend["This study"],) = ax.plot(
+            own_x, own_y, "wo", markeredgecolor="black", clip_on=False, zorder=5
+        )
+    return finish(ax, _label(regions.x), _label(regions.y), regions._study.title or "Best design", legend)
+
+
+def curves(
+    regions: Regions, metric: str = "expected_utility", *, scenario: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Along one axis: each design's `expected_utility` or `normalized_utility`, or a scenario's result."""
+    if regions.y is not None:
+        raise StudyError("has two axes, and curves need one. Give only x.", "regions")
+    scenarios = list(regions._study.prior.scenarios)
+    overall = scenario is None and metric in ("expected_utility", "normalized_utility")
+    scenario = scenarios[0] if scenario is None and len(scenarios) == 1 else scenario
+    if not overall and scenario not in scenarios:
+        raise StudyError(f"must name a scenario. {suggest(scenario, scenarios)}", "scenario")
+    columns = regions._details | {f"{name}.expected_utility": own for name, own in regions._utility.items()}
+    prefixes = {name: f"{name}." if overall else f"{name}.{scenario}." for name in regions._utility}
+    known = {key.removeprefix(p): None for p in prefixes.values() for key in columns if key.startswith(p)}
+    if metric not in known:
+        raise StudyError(f"'{metric}' is not a result of these designs. {suggest(metric, known)}", "metric")
+    ax, legend = canvas(ax), dict[str, Artist]()
+    for index, (name, prefix) in enumerate(prefixes.items()):
+        if prefix + metric in columns:
+            (legend[name],) = ax.plot(cells.values(regions.x), columns[prefix + metric], **line(index))
+    y = metric.replace("_", " ").capitalize() if overall else f"{metric} in '{scenario}'"
+    return finish(ax, _label(regions.x), y, regions._study.title, legend)
+
+
+def parameter(regions: Regions, design: str, name: str, *, ax: Axes | None = None) -> Axes:
+    """A searched parameter's optimum across the map. Flat optima make it noisier than the utility."""
+    if design not in regions._searched:
+        raise StudyError(f"is not in this map. {suggest(design, regions._searched)}", "design")
+    if name not in regions._searched[design]:
+        raise StudyError(f"is not a searched parameter. {suggest(name, regions._searched[design])}", "name")
+    return _values(regions, regions._details[f"{design}.{name}"], name, f"Optimal {name} of '{design}'", ax)
+
+
+def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
+    """The utility lost by keeping one design, with the parameters that suit the study as written."""
+    title = f"Loss from keeping '{regions.kept}' as it is"
+    return _values(regions, regions._details["loss"], "Expected utility lost", title, ax)
+
+
+def _values(regions: Regions, values: Array, label: str, title: str, ax: Axes | None) -> Axes:
+    ax = canvas(ax)
+    if regions.y is None:
+        ax.plot(cells.values(regions.x), values, **line(0))
+        return finish(ax, _label(regions.x), label, title)
+    mesh = ax.pcolormesh(*_grid(regions, values), cmap="cividis_r", shading="nearest", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=text(label))
+    return finish(ax, _label(regions.x), _label(regions.y), title)

@@ -1,0 +1,54 @@
+"""The prior, on the effect-size scale."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from ..model.base import GROUPS
+from ..model.prior import Prior
+from ..model.trial import Trial
+from ..model.utility import Utility
+from ..model.valuation import Valuation
+from ..study.result import Result
+from ..study.study import Study
+from ._style import canvas, finish, marker, rows
+
+_CLOUD = 400
+
+
+def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
+    """Each scenario's effects, with a mark whose area grows with its weight.
+
+    A distribution is a cloud of draws for two groups, and a central 90% interval for arms.
+    """
+    inputs = study._inputs() if isinstance(study, Result) else dict(study)
+    scenarios: Prior = inputs["prior"]
+    trial: Trial = inputs["trial"]
+    valuation, ax, legend = Valuation.of(scenarios, Utility(), trial), canvas(ax), dict[str, Artist]()
+    names, count = valuation.names, len(valuation.cases)
+    for index, case in enumerate(valuation.cases):
+        style, center = marker(index), case.belief.points.mean(axis=0)
+        draws = case.belief.draw(np.random.default_rng(0), _CLOUD if names == GROUPS else 20_000)
+        if names == GROUPS:
+            x, y = center
+            if not case.belief.is_point:
+                ax.plot(*draws.T, **style, markersize=2.5, alpha=0.3, markeredgewidth=0)
+        else:
+            x, y = center, np.arange(len(names)) + 0.7 * ((index + 0.5) / count - 0.5)
+            ax.hlines(y, *np.quantile(draws, [0.05, 0.95], axis=0), color=style["color"])
+        size = 5 + 12 * case.weight**0.5
+        (mark,) = ax.plot(x, y, **style, markersize=size, markeredgecolor="white", zorder=3)
+        legend[f"{case.name} ({case.weight:.0%})"] = mark
+    unit = {"normal": "in standard deviations", "binary": "standardized", "survival": "log hazard ratio"}
+    scale = f"({unit[trial.endpoint.type]}; positive is good)"
+    ax.axvline(0, color="#999999", linewidth=0.8)
+    ax.margins(0.12)
+    if names != GROUPS:
+        rows(ax, list(names))
+        return finish(ax, f"Effect size {scale}", "", "Prior", legend)
+    ax.axhline(0, color="#999999", linewidth=0.8)
+    return finish(
+        ax, "Effect size in the subgroup", "Effect size in the complement", f"Prior {scale}", legend
+    )

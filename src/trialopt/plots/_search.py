@@ -1,0 +1,74 @@
+"""Figures of the search."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from ..model.errors import StudyError
+from ..search.space import Dimension
+from ..study.result import Result
+from ..study.summary import number
+from ._style import canvas, finish, having, marker
+
+_PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "refine": "Local refinement"}
+
+
+def surface(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Expected utility over the first two searched parameters, with any others at their optimum."""
+    name, part = having(
+        result, design, lambda _, part: "surface" in part.get("search", ()), "utility surface"
+    )
+    grid, ax = part["search"]["surface"], canvas(ax)
+    found = list(part["search"]["parameters"].items())[:2]
+    # Each axis has the scale of the search, on which the optimum is not squeezed against a bound.
+    x, y = scales = [Dimension((key,), *own["range"], own["scale"]) for key, own in found]  # type: ignore[call-arg]
+    values = np.ma.masked_invalid(np.array(grid["utility"], float).T)
+    at = list(map(x.unit, grid["x"])), list(map(y.unit, grid["y"]))
+    ax.figure.colorbar(ax.contourf(*at, values, 12, cmap="cividis"), ax=ax, label="Expected utility")
+    best = (scale.unit(own["value"]) for scale, (_, own) in zip(scales, found, strict=True))
+    ax.plot(*best, "*", color="white", markeredgecolor="black", markersize=15, clip_on=False, zorder=5)
+    for scale, axis in zip(scales, (ax.xaxis, ax.yaxis), strict=True):
+        inner = [scale.value(unit) for unit in (0.2, 0.4, 0.6, 0.8)]
+        inner = [1 - float(f"{1 - v:.1g}") if 0.9 < v < 1 else float(f"{v:.2g}") for v in inner]
+        ticks = sorted({scale.low, *map(scale.clipped, inner), scale.high})
+        axis.set_ticks(list(map(scale.unit, ticks)), list(map(number, ticks)))
+    return finish(ax, x.name, y.name, f"Utility of '{name}' (star: the optimum)")
+
+
+def history(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The utility of each point that the search tried, and the best feasible one so far."""
+    name, part = having(result, design, lambda _, part: "search" in part, "search")
+    trials, ax, legend = part["search"]["trials"], canvas(ax), dict[str, Artist]()
+    utility, feasible, phases = (np.array(trials[key]) for key in ("utility", "feasible", "phase"))
+    order = np.arange(1, len(utility) + 1)
+    for index, (phase, label) in enumerate(_PHASES.items()):
+        if (on := (phases == phase) & feasible).any():
+            (legend[label],) = ax.plot(order[on], utility[on], **marker(index), markersize=3.5, alpha=0.7)
+    if not feasible.all():
+        (legend["Infeasible"],) = ax.plot(
+            order[~feasible], utility[~feasible], "x", color="#999999", markersize=3.5
+        )
+    best = np.fmax.accumulate(np.where(feasible, utility, np.nan))
+    (legend["Best so far"],) = ax.step(order, best, "k", where="post", linewidth=1)
+    return finish(ax, "Point tried", "Expected utility in the search", f"Search for '{name}'", legend)
+
+
+def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The Pareto front between the sponsor's and the public-health utility."""
+    found = result._document.get("tradeoff")
+    if not found or not found["front"]:
+        raise StudyError(
+            "has no trade-off. Optimize with tradeoff=True, and check the constraints.", "result"
+        )
+    ax, legend, views = canvas(ax), dict[str, Artist](), ("sponsor", "public_health")
+    for index, name in enumerate(dict.fromkeys(point["design"] for point in found["front"])):
+        own = ([point[view] for point in found["front"] if point["design"] == name] for view in views)
+        (legend[name],) = ax.plot(*own, **marker(index), markersize=4)
+    for (view, best), shape in zip(found["optima"].items(), "s^", strict=True):
+        (mark,) = ax.plot(*(best[key] for key in views), f"k{shape}", markersize=13, markerfacecolor="none")
+        legend[f"{view.replace('_', '-').capitalize()} optimum"] = mark
+    ax.margins(0.1)
+    x, y = "Sponsor's expected utility", "Public-health expected utility"
+    return finish(ax, x, y, "Designs that no other beats in both views", legend)

@@ -1,0 +1,82 @@
+"""What the figures share. Series differ in more than hue, so they survive gray print and color blindness."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from ..model.errors import StudyError
+from ..study.result import Result
+
+SIZE = (7.0, 4.2)
+# Hues from Okabe and Ito's palette; the fills are ordered by lightness.
+_LINES = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "osD^v<>P"
+_FILLS = ("#56B4E9", "#00507E", "#FFF4B8", "#D55E00", "#BFE8DB", "#CC79A7")
+_HATCHES = ("", "//", "..", "xx", "\\\\")
+NOTHING = {"facecolor": "#F2F2F2", "edgecolor": "#777777", "hatch": "///", "linewidth": 0}
+
+
+def canvas(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=SIZE, layout="constrained").add_subplot()
+    return ax
+
+
+def text(value: object, width: int = 60) -> str:
+    """Users' words, wrapped, and with dollar signs that do not start a formula."""
+    return textwrap.fill(str(value), width, max_lines=3, placeholder="…").replace("$", r"\$")
+
+
+def line(index: int) -> dict[str, Any]:
+    return {"color": _LINES[index % len(_LINES)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def marker(index: int) -> dict[str, Any]:
+    return {"color": _LINES[index % len(_LINES)], "marker": _MARKERS[index % len(_MARKERS)], "linestyle": ""}
+
+
+def fill(index: int) -> dict[str, Any]:
+    hatch = _HATCHES[max(index - 2, 0) % len(_HATCHES)]
+    return {"facecolor": _FILLS[index % len(_FILLS)], "edgecolor": "#333333", "hatch": hatch, "linewidth": 0}
+
+
+def swatch(style: Mapping[str, Any]) -> Patch:
+    return Patch(**{**style, "linewidth": 0.5})
+
+
+def finish(ax: Axes, x: str, y: str, title: str = "", legend: Mapping[str, Artist] | None = None) -> Axes:
+    ax.set_xlabel(text(x))
+    ax.set_ylabel(text(y, 42))
+    ax.set_title(text(title), loc="left", fontsize=11)
+    ax.spines[["top", "right"]].set_visible(False)
+    if legend:
+        shown = list(legend)[:14]
+        labels = [text(label, 22) for label in shown]
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
+        ax.legend([legend[label] for label in shown], labels, fontsize=9, **place)
+    return ax
+
+
+def rows(ax: Axes, names: list[str]) -> None:
+    """Name the rows of a horizontal chart, the first on top."""
+    ax.set_yticks(range(len(names)), [text(name, 24) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+def having(result: Result, design: str | None, test: Any, what: str) -> tuple[str, dict[str, Any]]:
+    """The name and the results of the named design, or of the best one whose name passes the test."""
+    if not isinstance(result, Result):
+        raise StudyError("must be what optimize, evaluate, audit or load_result returns.", "result")
+    for name in result._document["ranking"] if design is None else [result._name(design)]:
+        if test(name, part := result._document["designs"][name]):
+            return name, part
+    raise StudyError(f"'{design}' has no {what}." if design else f"none has a {what}.", "design")

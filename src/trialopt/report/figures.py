@@ -1,0 +1,97 @@
+"""Which figures a result or a map gets, and their files."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure as Canvas
+
+from .. import plots
+from ..plots._style import SIZE
+from ..study.regions import Regions
+from ..study.result import Result
+
+# No dates or random identifiers, so that the same result gives the same files.
+_METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+@dataclass(frozen=True)
+class Figure:
+    stem: str
+    caption: str
+    draw: Callable[..., Any]
+    rows: int = 0  # of a bar chart, whose height follows them
+
+    @cached_property
+    def png(self) -> bytes:
+        return self._render("png")
+
+    def file(self, kind: str) -> bytes:
+        return self.png if kind == "png" else self._render(kind)
+
+    def _render(self, kind: str) -> bytes:
+        height = min(1.3 + 0.5 * self.rows, 40) if self.rows else SIZE[1]
+        canvas, file = Canvas(figsize=(SIZE[0], height), layout="constrained"), io.BytesIO()
+        with warnings.catch_warnings(), mpl.rc_context({"svg.hashsalt": "trialopt", "pdf.fonttype": 42}):
+            warnings.simplefilter("ignore", UserWarning)  # of a letter that the font lacks, or a crowded axis
+            self.draw(ax=canvas.add_subplot())
+            canvas.savefig(file, format=kind, dpi=150, metadata=_METADATA[kind])
+        return file.getvalue()
+
+
+def stems(names: list[str]) -> dict[str, str]:
+    """Users' names as parts of file names that are safe and distinct on every system."""
+    plain = [re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:40] for name in names]
+    return {
+        name: stem if stem and plain.count(stem) == 1 else f"{stem}.{number}".lstrip(".")
+        for number, (name, stem) in enumerate(zip(names, plain, strict=True), 1)
+    }
+
+
+def of_result(result: Result) -> Iterator[Figure]:
+    document = result._document
+    yield Figure("prior", "The prior. A larger mark is a likelier scenario.", partial(plots.prior, result))
+    if (count := len(document["ranking"])) > 1:
+        yield Figure("ranking", "Expected utilities and their errors.", partial(plots.ranking, result), count)
+    for name, stem in stems(document["ranking"]).items():
+        part, drawn = document["designs"][name], result.design(name)._decision_map()
+        if name == document["ranking"][0]:
+            first = next(iter(part["scenarios"].values()))
+            bars = len(part["scenarios"]) * (1 if "claim" in first else (len(first["reject"]) + 1) // 2)
+            caption = f"What '{name}' concludes in each scenario."
+            yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
+        if drawn:
+            yield Figure(
+                f"rule-{stem}", f"The interim decision of '{name}'.", partial(plots.rule, result, name)
+            )
+            for group in drawn.sizes:
+                caption = f"The second-stage size of '{name}' in the {group}."
+                yield Figure(f"sizes-{group}-{stem}", caption, partial(plots.rule, result, name, sizes=group))
+        if curve := part.get("futility_curve"):
+            caption = (
+                f"The futility look of '{name}', under the scenarios with a benefit and under no effect "
+                f"(standard errors up to {curve['error']:.3f})."
+            )
+            yield Figure(f"futility-{stem}", caption, partial(plots.futility, result, name))
+        if "surface" in part.get("search", ()):
+            caption = f"The utility of '{name}' around its optimum, on the scales of the search."
+            yield Figure(f"surface-{stem}", caption, partial(plots.surface, result, name))
+        if "search" in part:
+            yield Figure(f"search-{stem}", f"The search for '{name}'.", partial(plots.history, result, name))
+    if document.get("tradeoff", {}).get("front"):
+        yield Figure("tradeoff", "Sponsor against public health.", partial(plots.tradeoff, result))
+
+
+def of_regions(regions: Regions) -> Iterator[Figure]:
+    yield Figure("regions", "", partial(plots.regions, regions))
+    yield Figure("regions-loss", "", partial(plots.loss, regions))
+    for design, stem in stems(list(regions._searched)).items():
+        for name, own in stems(regions._searched[design]).items():
+            yield Figure(f"regions-{stem}-{own}", "", partial(plots.parameter, regions, design, name))

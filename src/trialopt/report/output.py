@@ -1,0 +1,85 @@
+"""The files that a result or a map becomes."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..designs.base import DecisionMap
+from ..model.errors import StudyError
+from ..study.folder import write_atomically
+from ..study.regions import Regions
+from ..study.result import Result
+from . import content, figures, layout
+
+_LAYOUTS = {".html": layout.page, ".docx": layout.word}
+
+
+def write_report(result: Result, path: str | PathLike[str]) -> None:
+    """Write the report as one `.html` file or, with the `word` extra, as `.docx`."""
+    if (suffix := Path(path).suffix.lower()) not in _LAYOUTS:
+        raise StudyError("must end in .html or .docx.", file=str(path))
+    blocks = content.blocks(result._document, list(figures.of_result(result)))
+    write_atomically(Path(path), _LAYOUTS[suffix](blocks))
+
+
+def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
+    """Everything that follows from result.json. `kind` is the figures' file type."""
+    drawn = list(figures.of_result(result))
+    blocks = content.blocks(result._document, drawn)
+    files = {"designs.csv": _records(result._ranked()), "scenarios.csv": _records(result._by_scenario())}
+    for name, stem in figures.stems(result._document["ranking"]).items():
+        if (rule := result.design(name)._decision_map()) and rule.sizes:
+            files[f"rule-{stem}.csv"] = _records(list(_rule_rows(rule)))
+    files |= {f"{figure.stem}.{kind}": figure.file(kind) for figure in drawn}
+    return (
+        files | {"report.html": layout.page(blocks)} | ({"report.docx": layout.word(blocks)} if word else {})
+    )
+
+
+def regions_files(regions: Regions, kind: str) -> dict[str, bytes]:
+    frames = {"regions.csv": regions.to_frame(), "regions-details.csv": regions.to_frame(details=True)}
+    files = {name: _csv(frame.columns, frame.itertuples(index=False)) for name, frame in frames.items()}
+    return files | {f"{figure.stem}.{kind}": figure.file(kind) for figure in figures.of_regions(regions)}
+
+
+def _rule_rows(rule: DecisionMap) -> Iterator[dict[str, Any]]:
+    """A look-up table: each row is a rectangle of z's, lower ends included. Equal neighbors are merged."""
+    x, y = ([-math.inf, *edges[1:-1].tolist(), math.inf] for edges in (rule.x, rule.y))
+    actions = np.stack([rule.choice, *rule.sizes.values()], axis=-1)
+    for at, column in enumerate(actions):
+        starts = [0, *(np.flatnonzero((column[1:] != column[:-1]).any(axis=1)) + 1).tolist()]
+        for start, end in zip(starts, [*starts[1:], len(column)], strict=True):
+            choice, *sizes = column[start].tolist()
+            yield {
+                "z_subgroup_from": x[at],
+                "z_subgroup_below": x[at + 1],
+                "z_complement_from": y[start],
+                "z_complement_below": y[end],
+                "decision": rule.labels[choice],
+            } | {f"n2_{group}": size for group, size in zip(rule.sizes, sizes, strict=True)}
+
+
+def _records(records: Sequence[dict[str, Any]]) -> bytes:
+    header = list(dict.fromkeys(key for record in records for key in record))
+    return _csv(header, (map(record.get, header) for record in records))
+
+
+def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\r\n").writerows(map(_cell, row) for row in [header, *rows])
+    # Excel reads accents correctly only after a byte-order mark.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # a spreadsheet would run these as formulas
+        return "'" + value if value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,53 @@
+"""Results on a terminal. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from ..study.summary import Document, audit_line, findings, headline, notes
+from . import tables
+
+
+def show(result: Document, console: Console) -> None:
+    parts = {name: result["designs"][name] for name in result["ranking"]}
+    _lines(console, [result["study"]["title"]], "bold")
+    shown = [tables.ranking(result)]
+    if result["action"] == "audit":
+        shown += [tables.estimation(name, part) for name, part in parts.items()]
+    else:
+        detailed = list(parts) if result["action"] == "evaluate" else list(parts)[:1]
+        shown += [tables.optima(result), tables.constraints(result)]
+        shown += [table for name in detailed for table in tables.characteristics(name, parts[name])]
+    for table in shown:
+        _table(console, table)
+    alpha = result["study"]["trial"]["alpha"]
+    _lines(console, [audit_line(name, part, alpha) for name, part in parts.items() if "audit" in part])
+    _lines(console, [*notes(result), *findings(result)])
+    _lines(console, headline(result), "bold")
+
+
+def _lines(console: Console, lines: Iterable[str], style: str = "") -> None:
+    if text := "\n".join(lines):
+        console.print(Text(text, style), end="\n\n", soft_wrap=True)
+
+
+def _table(console: Console, table: tables.Table) -> None:
+    if not table.rows:
+        return
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for at, heading in enumerate(table.header):
+        widest = max(len(row[at]) for row in table.rows)
+        if at in table.numeric:
+            grid.add_column(Text(heading), justify="right", min_width=widest, overflow="fold")
+        else:
+            grid.add_column(Text(heading), overflow="fold")
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
+    console.print(Text(table.title, "italic"), soft_wrap=True)
+    console.print(grid, crop=False)
+    console.print()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import or_
 from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
@@ -29,6 +31,7 @@ class _Sample(NamedTuple):
     selection: dict[str, Statistic]
     wide: Analysis  # the final analysis if the full population goes on
     narrow: Analysis  # and if the subgroup goes on alone
+    rejected: dict[str, Array]  # by choice: (F, S), which no threshold changes
     used: list[Outcomes]  # resources after stopping, after `narrow` and after `wide`
 
 
@@ -77,13 +80,10 @@ class PopulationSelection(OneFutilityTest):
         )
         return {"full_only": wide & ~both, "subgroup_only": ~wide, "both": wide & both}
 
-    def _reject(self, p: dict[str, Values], chosen: dict[str, Values], alpha: float) -> Array:
-        """Rejections of (F, S), from the p-values of F, of S beside F, and of S alone."""
-        full = np.maximum(p["full"], ~(chosen["full_only"] | chosen["both"]))
-        subgroup = np.minimum(
-            np.maximum(p["subgroup"], ~chosen["both"]), np.maximum(p["alone"], ~chosen["subgroup_only"])
-        )
-        return reject(self.test, np.array([full, subgroup]), alpha)
+    def _reject(self, final: dict[str, Statistic], choice: str, alpha: float) -> Array:
+        """Rejections of (F, S) after a choice. A population that is not selected has p = 1."""
+        p = [final[name].p if name in _TESTED[choice] else 1.0 for name in _TESTED["both"]]
+        return reject(self.test, np.array(np.broadcast_arrays(*p)), alpha)
 
     def _sample(self, effects: Effects, n: int, streams: Streams, reuse: bool) -> _Sample:
         plan, (cohort, futility) = self._plan, self._first_look(GROUPS)
@@ -100,19 +100,21 @@ class PopulationSelection(OneFutilityTest):
         used = [
             self._used(a.patients, s, a.months) for a, s in zip((first, narrow, wide), screened, strict=True)
         ]
-        return _Sample(
-            self._trend_of(first.statistics["full"], cohort), second.statistics, wide, narrow, used
-        )
+        finals = {choice: narrow if choice == "subgroup_only" else wide for choice in _TESTED}
+        rejected = {c: self._reject(final.statistics, c, plan.trial.alpha) for c, final in finals.items()}
+        trend = self._trend_of(first.statistics["full"], cohort)
+        return _Sample(trend, second.statistics, wide, narrow, rejected, used)
 
     def _conclude(self, sample: _Sample) -> Outcomes:
         wide, alone = sample.wide.statistics, sample.narrow.statistics["subgroup"]
         stop, selected = self._futile(sample.trend), self._select(sample.selection)
         chosen = {choice: made & ~stop for choice, made in selected.items()}
         narrowed, broad = chosen["subgroup_only"], chosen["full_only"] | chosen["both"]
-        p = {"full": wide["full"].p, "subgroup": wide["subgroup"].p, "alone": alone.p}
-        full, subgroup = self._reject(p, chosen, self._plan.trial.alpha)
+        full, subgroup = reduce(or_, (made & sample.rejected[choice] for choice, made in chosen.items()))
+        # Products with the indicators are several times as fast as np.where.
+        on, off, ended = narrowed.astype(float), broad.astype(float), stop.astype(float)
         estimate, se = (
-            np.where(narrowed, getattr(alone, k), getattr(wide["subgroup"], k)) for k in ("estimate", "se")
+            on * getattr(alone, k) + off * getattr(wide["subgroup"], k) for k in ("estimate", "se")
         )
         final = {
             "full": (wide["full"], broad),
@@ -124,10 +126,7 @@ class PopulationSelection(OneFutilityTest):
             | {"stop_futility": stop}
             | {f"select.{choice}": made for choice, made in chosen.items()}
             | {f"select_ignoring_futility.{choice}": made for choice, made in selected.items()}
-            | {
-                key: stop * stopped[key] + narrowed * enriched[key] + broad * continued[key]
-                for key in stopped
-            }
+            | {key: ended * stopped[key] + on * enriched[key] + off * continued[key] for key in stopped}
             | self._analyzed(final, (narrowed & sample.narrow.short) | (broad & sample.wide.short))
         )
 
@@ -139,8 +138,7 @@ class PopulationSelection(OneFutilityTest):
         observed.ignore("selection", ["full"])
         planned = plan.target() or cohort.patients
         observed.compare_size("selection", cohort.full(interim), self.selection_at * planned, cohort)
-        chosen = {choice: np.atleast_1d(made) for choice, made in self._select(interim).items()}
-        choice = next(choice for choice, made in chosen.items() if one(made))
+        choice = next(choice for choice, made in self._select(interim).items() if one(made))
         subgroup, complement = (one(interim[group].estimate) for group in GROUPS)
         observed.say(
             f"At the selection look the effect size is {subgroup:.3g} in the subgroup and {complement:.3g} "
@@ -163,12 +161,10 @@ class PopulationSelection(OneFutilityTest):
         if choice == "subgroup_only":
             planned = plan.target("subgroup") if plan.survival else planned * plan.prevalence
         observed.compare_size("final", final[_TESTED[choice][0]], planned, cohort)
-        tested = {name: statistic.p for name, statistic in final.items()}
-        p = {"full": np.ones(1), "subgroup": np.ones(1)} | tested
-        p["alone"] = p["subgroup"]
-        adjusted = adjusted_p(("full", "subgroup"), lambda alpha: self._reject(p, chosen, alpha))
-        full, narrow = self._reject(p, chosen, plan.trial.alpha)
-        observed.conclude(claims(full, narrow, interaction=np.True_), tested, adjusted)
+        adjusted = adjusted_p(_TESTED["both"], lambda alpha: self._reject(final, choice, alpha))
+        full, narrow = self._reject(final, choice, plan.trial.alpha)
+        p = {name: statistic.p for name, statistic in final.items()}
+        observed.conclude(claims(full, narrow, interaction=np.True_), p, adjusted)
 
     def _protocol(self, names: tuple[str, ...]) -> list[str]:
         plan, steps = self._plan, []

@@ -200,6 +200,11 @@ class TreatmentSelection(WithFutility):
             outcomes = {f"reject.{name}": value for name, value in zip(names, rejected, strict=True)}
             observed.conclude(outcomes, {name: final[name].p for name in kept}, adjusted)
 
+    def _why(self, parameter: str, valuation: Valuation) -> str:
+        if parameter == "keep" and self.keep in (1, len(valuation.names)):
+            return "No fewer arms can be kept." if self.keep == 1 else "That is every arm."
+        return super()._why(parameter, valuation)
+
     def _selection(self) -> str:
         best = (
             "the arm with the largest effect size"

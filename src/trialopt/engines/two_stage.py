@@ -62,7 +62,7 @@ def continued(
     if not first_outside and bound > -math.inf:
         bounds = bounds._replace(go_on=bound)
     parts = rejections(bounds, inner.subgroup[nodes.row], inner.complement[nodes.row], rho)
-    return np.array([np.bincount(nodes.row, nodes.weight * part, rows) for part in parts])
+    return np.array([np.bincount(nodes.row, nodes.weight * part, rows) for part in parts], float)
 
 
 def _nodes(

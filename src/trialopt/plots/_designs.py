@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -50,11 +52,11 @@ def claims(result: Result, design: str | None = None, *, ax: Axes | None = None)
         bars = ax.barh(middle, values, height, left, **style)
         labels = [f"{value:.0%}" if value >= 0.06 or not exclusive else "" for value in values]
         color = "white" if exclusive and key == "full" else "black"
-        where = {"label_type": "center"} if exclusive else {"padding": 3}
+        where: dict[str, Any] = {"label_type": "center"} if exclusive else {"padding": 3}
         ax.bar_label(bars, labels, color=color, fontsize=9, **where)
         left, legend[label] = left + values * exclusive, swatch(style)
     if exclusive:
-        ax.barh(at, 1 - left, 0.7, left, **NOTHING | {"linewidth": 0.5})  # type: ignore[arg-type]
+        ax.barh(at, 1 - left, 0.7, left, **NOTHING | {"linewidth": 0.5})
         legend["No claim"] = swatch(NOTHING)
     ax.set_xlim(0, 1)
     rows(ax, list(part["scenarios"]))

@@ -61,7 +61,9 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
         )
         # Smoothing only places the boundary between two cells; every cell keeps its own winner.
         lead = np.where(own, np.maximum(lead, 0.02), np.minimum(lead, -0.02))
-        ax.contourf(x, y, lead, [0, 2]).set(**styles[name])
+        ax.contourf(
+            x, y, lead, [0, 2], colors=[styles[name]["facecolor"]], hatches=[styles[name]["hatch"] or None]
+        )
         if not own.all():
             ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
         legend[name or "None is feasible"] = swatch(styles[name])

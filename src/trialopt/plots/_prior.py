@@ -36,7 +36,7 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
             if not case.belief.is_point:
                 ax.plot(*draws.T, **style, markersize=2.5, alpha=0.3, markeredgewidth=0)
         else:
-            x, y = center, np.arange(len(names)) + 0.7 * ((index + 0.5) / count - 0.5)
+            x, y = center, np.arange(len(names)) + 0.45 * ((index + 0.5) / count - 0.5)
             ax.hlines(y, *np.quantile(draws, [0.05, 0.95], axis=0), color=style["color"])
         size = 5 + 12 * case.weight**0.5
         (mark,) = ax.plot(x, y, **style, markersize=size, markeredgecolor="white", zorder=3)
@@ -47,6 +47,8 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     ax.margins(0.12)
     if names != GROUPS:
         rows(ax, list(names))
+        for between in range(1, len(names)):
+            ax.axhline(between - 0.5, color="#DDDDDD", linewidth=0.8)
         return finish(ax, f"Effect size {scale}", "", "Prior", legend)
     ax.axhline(0, color="#999999", linewidth=0.8)
     return finish(

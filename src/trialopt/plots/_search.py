@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from scipy.interpolate import PchipInterpolator
 
 from ..model.errors import StudyError
 from ..search.space import Dimension
 from ..study.result import Result
-from ..study.summary import number
+from ..study.summary import measured, number
 from ._style import canvas, finish, having, marker
 
 _PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "refine": "Local refinement"}
@@ -25,8 +27,24 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
     # Each axis has the scale of the search, on which the optimum is not squeezed against a bound.
     x, y = scales = [Dimension((key,), *own["range"], own["scale"]) for key, own in found]  # type: ignore[call-arg]
     values = np.ma.masked_invalid(np.array(grid["utility"], float).T)
-    at = list(map(x.unit, grid["x"])), list(map(y.unit, grid["y"]))
-    ax.figure.colorbar(ax.contourf(*at, values, 12, cmap="cividis"), ax=ax, label="Expected utility")
+    at = [np.array([scale.unit(v) for v in grid[key]]) for scale, key in zip(scales, "xy", strict=True)]
+    if not np.ma.is_masked(values):  # only to round the contours' corners
+        fine = [np.linspace(own[0], own[-1], 101) for own in at]
+        values, at = (
+            PchipInterpolator(at[0], PchipInterpolator(at[1], values)(fine[1]), axis=1)(fine[0]),
+            fine,
+        )
+    # The contours crowd toward the top, where the choice is made.
+    low, high = values.min(), values.max()
+    levels = high - (high - low) * np.linspace(1, 0, 9) ** 2
+    bands = ax.contourf(*at, values, levels, colors=colormaps["cividis"](np.linspace(0, 1, 8)), extend="both")
+    ax.figure.colorbar(
+        bands,
+        ax=ax,
+        label="Expected utility",
+        ticks=levels,
+        format=lambda v, _: measured(v, (high - low) / 30),
+    )
     best = (scale.unit(own["value"]) for scale, (_, own) in zip(scales, found, strict=True))
     ax.plot(*best, "*", color="white", markeredgecolor="black", markersize=15, clip_on=False, zorder=5)
     for scale, axis in zip(scales, (ax.xaxis, ax.yaxis), strict=True):
@@ -70,5 +88,6 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
         (mark,) = ax.plot(*(best[key] for key in views), f"k{shape}", markersize=13, markerfacecolor="none")
         legend[f"{view.replace('_', '-').capitalize()} optimum"] = mark
     ax.margins(0.1)
+    ax.locator_params(nbins=5)
     x, y = "Sponsor's expected utility", "Public-health expected utility"
     return finish(ax, x, y, "Designs that no other beats in both views", legend)

@@ -20,7 +20,7 @@ _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^v<>P"
 _FILLS = ("#56B4E9", "#00507E", "#FFF4B8", "#D55E00", "#BFE8DB", "#CC79A7")
 _HATCHES = ("", "//", "..", "xx", "\\\\")
-NOTHING = {"facecolor": "#F2F2F2", "edgecolor": "#777777", "hatch": "///", "linewidth": 0}
+NOTHING: dict[str, Any] = {"facecolor": "#F2F2F2", "edgecolor": "#777777", "hatch": "///", "linewidth": 0}
 
 
 def canvas(ax: Axes | None) -> Axes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
-from ..study.summary import Document, audit_line, findings, headline, notes
+from ..study.summary import Document, audit_lines, findings, headline, notes
 from . import tables
 from .figures import Figure
 from .tables import Table
@@ -74,7 +74,7 @@ def _blocks(result: Document, figures: Sequence[Figure]) -> Iterator[Block]:
         yield from tables.characteristics(name, part)
 
     yield Text("heading", ["Error audit"])
-    yield from _audit(parts, study["trial"]["alpha"])
+    yield from _audit(result, parts)
     yield Text("heading", ["Figures"])
     yield from figures
     yield Text("heading", ["Caveats"])
@@ -96,7 +96,8 @@ def _recommended(result: Document, name: str) -> bool:
     return name == result["best"] and result["worth_running"] is not False and len(result["designs"]) > 1
 
 
-def _audit(parts: Document, alpha: float) -> Iterator[Block]:
+def _audit(result: Document, parts: Document) -> Iterator[Block]:
+    alpha = result["study"]["trial"]["alpha"]
     audited = {name: part for name, part in parts.items() if "audit" in part}
     if not audited:
         yield Text(
@@ -108,7 +109,7 @@ def _audit(parts: Document, alpha: float) -> Iterator[Block]:
         "subgroup, and other control outcomes. It ignores futility rules, which are not binding."
     )
     yield Text("paragraph", [method])
-    yield Text("bullets", [audit_line(name, part, alpha) for name, part in audited.items()])
+    yield Text("bullets", audit_lines(result))
     naive = (
         "The naive estimate pools all patients and ignores any selection. Its interval has level "
         f"{1 - 2 * alpha:.4g}."

@@ -95,6 +95,8 @@ def characteristics(name: str, part: Document) -> list[Table]:
         for key in next(iter(values.values()))
         if any(own[key] for own in values.values()) or key == "power"
     ]
+    if all(own["expected_screened"] == own["expected_n"] for own in values.values()):
+        keys.remove("expected_screened")
     keys.sort(key=lambda key: order.index(key if key in order else key.partition(".")[0]))
     title = f"Operating characteristics of '{name}'"
     largest = max(own[key] for own in errors.values() for key in keys if not key.startswith("expected_"))
@@ -104,7 +106,7 @@ def characteristics(name: str, part: Document) -> list[Table]:
     def cell(scenario: str, key: str) -> str:
         value, error = values[scenario][key], errors[scenario][key]
         if key.startswith("expected_"):
-            return plus_minus(value, error) if part["n_sims"] and error else measured(value, error)
+            return plus_minus(value, error) if part["n_sims"] else measured(value, error)
         return f"{value:.4f}" + (f" ± {error:.4f}" if part["n_sims"] else "")
 
     tables = []
@@ -127,7 +129,7 @@ def estimation(name: str, part: Document) -> Table:
             hypothesis,
             "tested" if given == "selected" else given,
             f"{own['probability']:.3f}",
-            f"{own['bias']:+.3f} ± {own['bias_error']:.3f}",
+            f"{own['bias']:+.4f} ± {own['bias_error']:.4f}",
             f"{own['coverage']:.3f} ± {own['coverage_error']:.3f}",
         ]
         for scenario, hypotheses in part["audit"]["estimation"].items()

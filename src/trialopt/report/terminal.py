@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from ..study.summary import Document, audit_line, findings, headline, notes
+from ..study.summary import Document, audit_lines, findings, headline, notes
 from . import tables
 
 
@@ -25,8 +25,7 @@ def show(result: Document, console: Console) -> None:
         shown += [table for name in detailed for table in tables.characteristics(name, parts[name])]
     for table in shown:
         _table(console, table)
-    alpha = result["study"]["trial"]["alpha"]
-    _lines(console, [audit_line(name, part, alpha) for name, part in parts.items() if "audit" in part])
+    _lines(console, audit_lines(result))
     _lines(console, [*notes(result), *findings(result)])
     _lines(console, headline(result), "bold")
 

@@ -22,6 +22,7 @@ from .problem import Problem, Scorer
 from .space import Point, changed
 
 _CALIBRATIONS = 5
+_SEARCH_SHARE = 0.4  # the optima are flat, so this loses far less than the report's standard error
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Optimum:
 
 
 def search(name: str, design: Design, problem: Problem, journal: Journal, describe: bool = True) -> Optimum:
-    scorer = Scorer(design, problem)
+    scorer = Scorer(design, problem, _SEARCH_SHARE)
     if not scorer.dimensions:
         return Optimum(design._fitted(problem.valuation, quadrature.CONFIRM))
     objective = Objective(name, scorer, journal.within(design._table()))
@@ -202,11 +203,11 @@ def _describe(objective: Objective, point: Point, spread: float) -> dict[str, An
         },
     }
     if len(dimensions) > 1 and not scorer.costly and not any(scorer.resampled[:2]):
-        xs, ys = (list(dict.fromkeys(d.value(u) for u in np.linspace(0, 1, 11))) for d in dimensions[:2])
+        units = np.linspace(0, 1, 8 if scorer.simulated else 11)
+        xs, ys = (list(dict.fromkeys(d.value(u) for u in units)) for d in dimensions[:2])
         grid = [[objective((x, y, *point[2:])).value for y in ys] for x in xs]
-        found["surface"] = {
-            "x": xs,
-            "y": ys,
-            "utility": [[v if v > -math.inf else None for v in row] for row in grid],
-        }
+        values = [value for row in grid for value in row if value > -math.inf]
+        if min(len(xs), len(ys)) > 1 and values and np.ptp(values) > 1e-9 * spread:  # else nothing shows
+            utility = [[value if value > -math.inf else None for value in row] for row in grid]
+            found["surface"] = {"x": xs, "y": ys, "utility": utility}
     return found

@@ -70,7 +70,8 @@ class Problem:
 class Scorer:
     """Scores one design at any point of its ranges: by coarse quadrature, or on common random numbers."""
 
-    def __init__(self, design: Design, problem: Problem) -> None:
+    def __init__(self, design: Design, problem: Problem, share: float = 1.0) -> None:
+        """A simulated score uses this `share` of the study's simulations."""
         self.design, self.problem = design, problem
         self.dimensions = dimensions(design)
         self.simulated = problem.route(design) == "simulation"
@@ -80,7 +81,8 @@ class Scorer:
             again and d.scale != "integer" for again, d in zip(self.resampled, self.dimensions, strict=True)
         )
         n = min(problem.compute.n_sims, _KEPT_EACH, _KEPT_ALL // len(problem.valuation.cases))
-        self.n_sims = max(min(n, 2000), n // (10 if design._plan.survival else 2)) if self.costly else n
+        least, share = (2000, 0.1 if design._plan.survival else 0.4) if self.costly else (20_000, share)
+        self.n_sims = max(min(n, least), round(n * share))
         self._kept: dict[Any, list[list[Kept]]] = {}
 
     def at(self, point: Point) -> Design:

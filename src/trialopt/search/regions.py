@@ -109,6 +109,8 @@ class _Lattice:
 
     def __init__(self, scorer: Scorer, prices: Array, rows: Callable[[list[Point]], list[Row]]) -> None:
         self.scorer, self.prices, self._evaluate = scorer, prices, rows
+        # A gain within the search's error must not displace a simpler design that was tried first.
+        self.noise = 0 if scorer.simulated else 2e-6 * np.abs(prices).max(axis=1)
         self.sites: list[Site] = []
         self.known: set[Site] = set()
         self.rows: dict[Point, Row] = {}
@@ -128,7 +130,7 @@ class _Lattice:
             if (row := self.rows[point]) is not None:
                 broken = row["violation"]
                 score = -_INFEASIBLE * (1 + broken) if broken else self.prices @ row["features"]
-                better = score > self.scores
+                better = score > self.scores + self.noise
                 better[1] &= all(0 < at < _SIDE for at in site)
                 self.scores, self.winners[better] = np.where(better, score, self.scores), len(self.sites)
                 self.sites.append(site)
@@ -151,7 +153,13 @@ class _Lattice:
         )
         step = _SIDE // parts
         grid = range(0, _SIDE + 1, step) if count <= 6 else [_SIDE // 2]
-        self.add([*itertools.product(grid, repeat=count), *(site for site in warm if len(site) == count)])
+        simpler = [
+            tuple(round(_SIDE * d.unit(boundary.get(d.name, d.high))) for d in self.scorer.dimensions)
+            for boundary in self.scorer.design._boundaries
+        ]
+        self.add(
+            [*simpler, *itertools.product(grid, repeat=count), *(site for site in warm if len(site) == count)]
+        )
         moves = [
             m
             for m in itertools.product((-1, 0, 1), repeat=count)

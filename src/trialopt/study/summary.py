@@ -35,11 +35,15 @@ def margin(error: float) -> str:
 
 
 def plus_minus(value: float, error: float, size: float | None = None) -> str:
-    return f"{measured(value, error, size)} ± {margin(error)}"
+    return measured(value, error, size) + f" ± {margin(error)}" * (error > 0)
 
 
 def settings(parameters: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {number(value)}" for key, value in parameters.items())
+
+
+def _with(design: str, parameters: Mapping[str, Any]) -> str:
+    return f"'{design}'" + f" with {settings(parameters)}" * bool(parameters)
 
 
 def searched(part: Document) -> dict[str, Any]:
@@ -59,7 +63,7 @@ def headline(result: Document) -> list[str]:
     """The recommendation, and how sure it is."""
     name = result["ranking"][0]
     part = result["designs"][name]
-    chosen = f"'{name}'" + (f" with {settings(searched(part))}" if searched(part) else "")
+    chosen = _with(name, searched(part))
     if result["best"] is None:
         misses = [
             f"{bound(c)} (it reaches {plus_minus(c['value'], c['error'])})"
@@ -112,7 +116,13 @@ def headline(result: Document) -> list[str]:
     return lines
 
 
-def audit_line(name: str, part: Document, alpha: float) -> str:
+def audit_lines(result: Document) -> list[str]:
+    parts = {name: result["designs"][name] for name in result["ranking"]}
+    return [_audited(name, part, result["study"]) for name, part in parts.items() if "audit" in part]
+
+
+def _audited(name: str, part: Document, study: Document) -> str:
+    alpha = study["trial"]["alpha"]
     at = dict(part["max_fwer_at"])
     control = at.pop("control")
     where = ", ".join(f"{number(effect)} in {population(key)}" for key, effect in at.items())
@@ -121,9 +131,15 @@ def audit_line(name: str, part: Document, alpha: float) -> str:
     verdict = f"EXCEEDS α = {alpha:g}" if part["audit"]["exceeds_alpha"] else f"keeps α = {alpha:g}"
     if not part["audit"]["exceeds_alpha"] and part["audit"]["n_sims"] and rate > alpha:
         verdict = f"is above α = {alpha:g} by less than three standard errors (raise n_sims to settle it)"
+    why = ""
+    if study["endpoint"]["type"] == "survival" and at.get("subgroup", 0) * at.get("complement", 0) < 0:
+        why = (
+            " There the log hazard ratios cancel on average, but the survival curves differ, so the log-rank "
+            "test's own null hypothesis does not hold."
+        )
     return (
         f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with {where} "
-        f"and control {number(control)}."
+        f"and control {number(control)}.{why}"
     )
 
 
@@ -137,6 +153,8 @@ def findings(result: Document) -> list[str]:
     for name, part in result["designs"].items():
         if "rule_loss" in part:
             loss = plus_minus(part["rule_loss"], part["rule_loss_error"], part["expected_utility"])
+            if part["rule_loss"] <= part["rule_loss_error"] + 1e-6 * abs(part["expected_utility"]):
+                loss = "nothing measurable"
             lines.append(
                 f"In '{name}', the alpha0 rule loses {loss} against the best rule with the same two options "
                 "and sizes."
@@ -154,10 +172,11 @@ def findings(result: Document) -> list[str]:
     if (tradeoff := result.get("tradeoff")) and tradeoff["optima"]:
         for view, other in (("sponsor", "public_health"), ("public_health", "sponsor")):
             own, loss = tradeoff["optima"][view], tradeoff["loss"][view]
+            moved = {key.split(".")[0] for key in searched(result["designs"][own["design"]])}
+            chosen = _with(own["design"], {k: v for k, v in own["parameters"].items() if k in moved})
+            lost = plus_minus(loss["value"], loss["error"], own[view])
             lines.append(
-                f"The {view.replace('_', '-')} optimum is '{own['design']}' "
-                f"({settings(own['parameters'])}). That side loses "
-                f"{plus_minus(loss['value'], loss['error'], own[view])} under the {other.replace('_', '-')} "
-                "optimum."
+                f"The {view.replace('_', '-')} optimum is {chosen}. That side loses {lost} under the "
+                f"{other.replace('_', '-')} optimum."
             )
     return lines

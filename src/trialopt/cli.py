@@ -230,7 +230,7 @@ def report(
 
     path = result / "result.json" if result.is_dir() else result
     stored, out = load_result(path), out or path.parent
-    with locked(out), located(file=path):
+    with locked(out), located(file=path), stored._reading():
         files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
         _publish(out, "result.json", files, "report.html", json)
     if json:

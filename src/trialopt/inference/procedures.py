@@ -88,10 +88,15 @@ def _levels(procedure: Procedure, alpha: float, rho: float) -> Levels:
         return Levels(factor * full, factor * subgroup, alpha, alpha)
     if name in ("parametric_fallback", "consistency_fallback"):
         gate = procedure.gate if name == "consistency_fallback" else 1.0
-        share = _solve(
-            lambda x: (joint(max(gate, full), x * alpha) - joint(full, x * alpha) - subgroup) / alpha, 0, 1
-        )
-        return Levels(full, share * alpha * (weight < 1), 0, alpha, gate=gate)
+
+        def excess(level_full: float, level_subgroup: float) -> float:
+            alone = joint(max(gate, level_full), level_subgroup) - joint(level_full, level_subgroup)
+            return (level_full + alone) / alpha - 1
+
+        subgroup = alpha * _solve(lambda x: excess(full, x * alpha), 0, 1) * (weight < 1)
+        if subgroup == alpha and gate < 1:  # S can take no more, so F gets what the gate leaves unused
+            full = alpha * _solve(lambda x: excess(x * alpha, alpha), weight, 1)
+        return Levels(full, subgroup, 0, alpha, gate=gate)
     if name == "feedback":
         constant = math.exp(_solve(lambda x: _fed_back(math.exp(x), full, alpha, rho) - subgroup, -90, 0))
         return Levels(full, alpha * (weight < 1), 0, alpha, feedback=constant)

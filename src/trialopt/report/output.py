@@ -26,8 +26,9 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
     """Write the report as one `.html` file or, with the `word` extra, as `.docx`."""
     if (suffix := Path(path).suffix.lower()) not in _LAYOUTS:
         raise StudyError("must end in .html or .docx.", file=str(path))
-    blocks = content.blocks(result._document, list(figures.of_result(result)))
-    write_atomically(Path(path), _LAYOUTS[suffix](blocks))
+    with result._reading():
+        blocks = content.blocks(result._document, list(figures.of_result(result)))
+        write_atomically(Path(path), _LAYOUTS[suffix](blocks))
 
 
 def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:

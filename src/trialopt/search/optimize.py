@@ -179,10 +179,11 @@ def _describe(objective: Objective, point: Point, spread: float) -> dict[str, An
     history = [(p, phase, objective(p)) for p, phase in objective.history if objective(p) != INVALID]
     objective.phase = "profile"
     parameters = {}
+    noise = _tolerance(objective, spread) if scorer.simulated else 3e-5 * scorer.problem.valuation.stake
     for index, d in enumerate(dimensions):
         scores = [objective(p) for p in line(objective, point, index, whole=True)]
         idle = all(s.feasibility == scores[0].feasibility > -math.inf for s in scores)
-        idle = idle and np.ptp([s.value for s in scores]) <= 2 * _tolerance(objective, spread)
+        idle = idle and np.ptp([s.value for s in scores]) <= noise
         bound = {d.value(0): "low", d.value(1): "high"}.get(point[index])
         parameters[d.name] = {
             "value": point[index],

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..designs.base import Design
 from ..designs.observed import Decision
+from ..model.base import parse_number
 from ..model.belief import study_names
 from ..model.errors import StudyError, located, suggest
 from . import document
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     import optuna
     import pandas as pd
 
+_REMEDY = "Give the result.json that trialopt wrote."
 _COLUMNS = (
     "type",
     "expected_utility",
@@ -82,6 +85,7 @@ class Result:
             json.dumps(document, allow_nan=False, default=lambda x: x.item())
         )
         self.optuna = dict(studies or {})
+        self._file = ""
 
     @property
     def best(self) -> str | None:
@@ -121,7 +125,8 @@ class Result:
         """A design with the parameters, and any interim rule, that were found; by default the best."""
         part = self._document["designs"][self._name(name)]
         design = document.parse("designs", {"stored": part["parameters"] | {"type": part["type"]}})["stored"]
-        return design.model_copy(update={"trial": self._inputs()["trial"]})._restored(part)
+        with self._reading():
+            return design.model_copy(update={"trial": self._inputs()["trial"]})._restored(part)
 
     def decide(
         self, observed: Source, design: str | None = None, *, override_futility: bool = False
@@ -132,7 +137,8 @@ class Result:
                 f"has several. Name the one that was run (--design): {', '.join(self._document['designs'])}.",
                 "designs",
             )
-        inputs, name = self._inputs(), self._name(design)
+        with self._reading():
+            inputs, name = self._inputs(), self._name(design)
         return decide(
             name,
             self.design(name),
@@ -144,6 +150,16 @@ class Result:
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result as JSON, for `load_result` and `trialopt report`."""
         write_atomically(Path(path), self._json().encode())
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Loading checks a stored result's outline. Damage deeper down shows only when that part is used."""
+        try:
+            yield
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration) as error:
+            if not self._file or isinstance(error, StudyError):
+                raise
+            raise StudyError(f"is damaged ({error!r:.80}). {_REMEDY}", file=self._file) from None
 
     def _json(self) -> str:
         return readable_json(self._document) + "\n"
@@ -165,22 +181,21 @@ class Result:
 
     @staticmethod
     def _parse(text: str) -> dict[str, Any]:
-        remedy = "Give the result.json that trialopt wrote."
         try:
-            stored = json.loads(text, parse_constant=int)  # int() refuses NaN and Infinity
+            stored = json.loads(text, parse_constant=int, parse_float=parse_number)  # both refuse infinity
         except (ValueError, RecursionError) as error:
-            raise StudyError(f"is not a result: it is not valid JSON ({error}). {remedy}") from None
+            raise StudyError(f"is not a result: it is not valid JSON ({error}). {_REMEDY}") from None
         if not isinstance(stored, dict) or "format" not in stored:
-            raise StudyError(f"is not a result: it has no format. {remedy}")
+            raise StudyError(f"is not a result: it has no format. {_REMEDY}")
         document.check_format(stored["format"], "result")
         try:
             checked = _Stored.model_validate(stored)
         except ValidationError as failure:
             raise StudyError(
-                f"is missing or damaged. {remedy}", ".".join(map(str, failure.errors()[0]["loc"]))
+                f"is missing or damaged. {_REMEDY}", ".".join(map(str, failure.errors()[0]["loc"]))
             ) from None
         if not checked.designs or set(checked.ranking) != set(checked.designs):
-            raise StudyError(f"does not match the designs. {remedy}", "ranking")
+            raise StudyError(f"does not match the designs. {_REMEDY}", "ranking")
         return stored
 
     def __repr__(self) -> str:
@@ -197,4 +212,6 @@ class Result:
 def load_result(path: str | PathLike[str]) -> Result:
     """Read a stored result."""
     with located(file=path):
-        return Result(Result._parse(decode(read_bytes(Path(path)))))
+        result = Result(Result._parse(decode(read_bytes(Path(path)))))
+    result._file = str(path)
+    return result

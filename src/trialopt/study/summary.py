@@ -130,7 +130,7 @@ def _audited(name: str, part: Document, study: Document) -> str:
     rate, error = part["max_fwer"], part["max_fwer_error"]
     verdict = f"EXCEEDS α = {alpha:g}" if part["audit"]["exceeds_alpha"] else f"keeps α = {alpha:g}"
     if not part["audit"]["exceeds_alpha"] and part["audit"]["n_sims"] and rate > alpha:
-        verdict = f"is above α = {alpha:g} by less than three standard errors (raise n_sims to settle it)"
+        verdict = f"is at α = {alpha:g} to within three standard errors (raise n_sims to narrow them)"
     why = ""
     if study["endpoint"]["type"] == "survival" and at.get("subgroup", 0) * at.get("complement", 0) < 0:
         why = (

@@ -1,0 +1,140 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, example, run
+
+from trialopt import example_path
+from trialopt.study.folder import locked
+
+GRAF = example_path("graf")
+
+
+def test_first_run():
+    assert "schizophrenia" in run("new").stdout
+    assert run("new", "graf").returncode == 0
+    done = run("optimize", "graf.toml")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "The best design is 'adaptive' with r = 0.30" in done.stdout
+    folder = Path("results/graf")
+    with (folder / "designs.csv").open() as file:
+        assert [row["design"] for row in csv.DictReader(file)] == ["adaptive", "stratification", "enrichment"]
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    (folder / "report.html").unlink()
+    assert run("report", folder / "result.json").returncode == 0
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_new_keeps_existing_files_and_brings_companions():
+    Path("mine.toml").write_text("precious")
+    done = run("new", "lung", "mine.toml")
+    assert (done.returncode, Path("mine.toml").read_text()) == (2, "precious")
+    run("new", "lung")
+    done = run("decide", "lung.toml", "lung-observed.toml", "--json")
+    assert json.loads(done.stdout)["claim"] == "enhanced"
+
+
+def test_json_and_settings_match_python():
+    settings = [
+        "utility.view=sponsor",
+        "trial.alpha=5%",
+        "designs.adaptive={type='adaptive_enrichment',r=0.5,alpha0=0.2}",
+    ]
+    done = run(
+        "evaluate", GRAF, "--json", "--design", "adaptive", *(f"--set={setting}" for setting in settings)
+    )
+    design = {"type": "adaptive_enrichment", "r": 0.5, "alpha0": 0.2}
+    ours = example("graf", utility__view="sponsor", trial__alpha=0.05, designs__adaptive=design).evaluate(
+        "adaptive"
+    )
+    assert json.loads(done.stdout)["designs"] == ours.to_dict()["designs"]
+    assert done.stderr.startswith("Warning: trial.alpha is one-sided")
+
+
+def test_regions_writes_its_table_and_map():
+    done = run(
+        "regions",
+        GRAF,
+        "--set",
+        "regions.x.points=4",
+        "--set",
+        "regions.y.points=3",
+        "--out",
+        "map",
+        "--json",
+    )
+    assert len(json.loads(done.stdout)["cells"]) == 12
+    assert (
+        Path("map/regions.csv").read_text().splitlines()[0] == "x,y,best,enrichment,stratification,adaptive"
+    )
+    assert Path("map/regions.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["optimize", "absent.toml"], "absent.toml: no such file"),
+        (["optimize", GRAF, "--set", "trial.prevalence=30"], "graf.toml: trial.prevalence: must be between"),
+        (["optimize", GRAF, "--set", "nonsense"], "must be path=value"),
+        (["optimize", GRAF, "--design", "adaptiv"], "Did you mean 'adaptive'"),
+        (["optimize", GRAF, "--out", GRAF / "below"], "cannot be written"),
+        (["report", GRAF], "is not a result"),
+    ],
+)
+def test_bad_input_exits_with_2(arguments, message):
+    done = run(*arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr and "Traceback" not in done.stderr
+
+
+def test_busy_folder_is_refused():
+    with locked(Path("out")):
+        done = run("optimize", GRAF, "--out", "out")
+    assert done.returncode == 2 and "in use by another run" in done.stderr
+
+
+def test_changed_study_keeps_the_earlier_result():
+    def utility(folder):
+        return json.loads(Path(folder, "result.json").read_text())["designs"]["enrichment"][
+            "expected_utility"
+        ]
+
+    for gain in (0.4, 0.8):
+        done = run(
+            "optimize",
+            GRAF,
+            "--design",
+            "enrichment",
+            "--out",
+            "out",
+            "--set",
+            f"utility.gain_subgroup={gain}",
+        )
+    assert "earlier result was moved" in done.stderr
+    assert utility("out") == pytest.approx(2 * utility("out/earlier/1"))
+    assert Path("out/earlier/1/report.html").exists()
+
+
+def test_ascii_console_is_no_obstacle():
+    done = run(
+        "decide",
+        example_path("lung"),
+        ROOT / "studies/lung-observed.toml",
+        "--set",
+        "designs.é={type='stratification'}",
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert done.returncode == 2 and "Name one" in done.stderr
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "trialopt", "--help"], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported and "optimize" in done.stdout
+    assert not imported & {"scipy", "pandas", "matplotlib", "numpy", "optuna"}

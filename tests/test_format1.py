@@ -1,0 +1,79 @@
+"""What the first release stored, and the names it made public. Never regenerate the files in format1/."""
+
+import copy
+import json
+import shutil
+from pathlib import Path
+
+import optuna
+import pytest
+from support import ROOT
+
+import trialopt
+from trialopt import StudyError, load_result, load_study, write_report
+from trialopt.report import figures
+
+FOLDER = ROOT / "tests" / "format1"
+STORED = json.loads((FOLDER / "result.json").read_text())
+
+
+def test_result_opens_whole():
+    result = load_result(FOLDER / "result.json")
+    assert result.to_dict() == STORED
+    write_report(result, "report.html")
+    assert "largest familywise error" in Path("report.html").read_text(encoding="utf-8")
+    assert result.decide(FOLDER / "observed.csv", "optimal").selected == ["subgroup"]
+
+
+def test_study_still_means_the_same_beside_its_old_journal():
+    shutil.copy(FOLDER / "search.journal", "search.journal")
+    loaded = load_study(FOLDER / "study.toml")
+    assert load_study(FOLDER / "result.json")._resolved() == loaded._resolved()
+    for name, part in loaded.optimize(journal=".").to_dict()["designs"].items():
+        old = STORED["designs"][name]
+        assert part["expected_utility"] == pytest.approx(old["expected_utility"], abs=4 * old["error"] + 1e-3)
+    assert Path("search.journal").read_bytes().startswith((FOLDER / "search.journal").read_bytes())
+    storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend("search.journal"))
+    assert optuna.get_all_study_names(storage)[0].startswith("tailoring")
+
+
+def test_newer_format_is_refused():
+    Path("result.json").write_text(json.dumps(STORED | {"format": 2}))
+    for read in (load_result, load_study):
+        with pytest.raises(StudyError, match=r"has format 2.*Upgrade trialopt"):
+            read("result.json")
+
+
+def places(node, above=()):
+    for key, value in node.items() if isinstance(node, dict) and len(above) < 5 else ():
+        yield (*above, key)
+        yield from places(value, (*above, key))
+
+
+def test_damage_anywhere_in_a_result_is_an_error_or_harmless(monkeypatch):
+    monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes
+    small = STORED | {"ranking": ["tailoring"], "best": "tailoring", "runner_up": None}
+    small["designs"], refused = {"tailoring": STORED["designs"]["tailoring"]}, 0
+    for *above, key in places(small):
+        for damage in ({}, {key: "text"}):
+            node = document = copy.deepcopy(small)
+            for step in above:
+                node = node[step]
+            del node[key]
+            node.update(damage)
+            Path("result.json").write_text(json.dumps(document))
+            try:
+                result = load_result("result.json")
+                write_report(result, "report.html")
+            except StudyError:
+                refused += 1
+    assert refused > 100
+
+
+def test_public_names():
+    names = """
+        AdaptiveEnrichment Axis Compute Constraint Costs Decision Endpoint Enrichment Enrollment Estimate
+        OptimalEnrichment PopulationSelection Prior Range Regions Result Scenario Stratification Study
+        StudyError StudyWarning Traditional TreatmentSelection Trial Utility
+        example_path load_result load_study write_report"""
+    assert set(names.split()) <= {getattr(trialopt, name).__name__ for name in trialopt.__all__}

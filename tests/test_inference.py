@@ -1,0 +1,133 @@
+"""Each shortcut against the full closed test, and the procedures' error rates."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import metrics, study
+
+from trialopt import Endpoint
+from trialopt.inference import interim
+from trialopt.inference.multiplicity import adjusted_p, dunnett_level, reject
+from trialopt.inference.procedures import PARAMETRIC, PROCEDURES, Procedure
+from trialopt.inference.statistic import Sample, Statistic, compare
+
+ALPHA = 0.024  # its fractions are short decimals, so p-values can sit exactly on a boundary
+ROUNDING = 1e-12
+
+
+def intersection(test, p, loadings):
+    m, ranks = len(p), np.arange(1, len(p) + 1)
+    levels = {
+        "holm": ALPHA / m,
+        "hommel": ALPHA * ranks / m,
+        "hochberg": ALPHA / (m + 1 - ranks),
+        "dunnett": dunnett_level(tuple(sorted(loadings)), ALPHA),
+    }
+    return (np.sort(p) <= levels[test] + ROUNDING).any()
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 5])
+@pytest.mark.parametrize("test", ["holm", "hochberg", "hommel", "dunnett"])
+def test_shortcuts_equal_the_closed_test(test, m):
+    rng = np.random.default_rng(m)
+    boundaries = [1, *(round(ALPHA * i / k, 10) for k in range(1, m + 1) for i in range(1, k + 1))]
+    p = np.where(
+        rng.random((m, 300)) < 0.6, rng.choice(boundaries, (m, 300)), rng.uniform(0, 0.035, (m, 300))
+    )
+    loadings = rng.uniform(0.5, 0.8, m)
+    subsets = [list(s) for size in range(1, m + 1) for s in itertools.combinations(range(m), size)]
+    for trial, ours in zip(p.T, reject(test, p, ALPHA, loadings.tolist()).T, strict=True):
+        retained = {i for s in subsets if not intersection(test, trial[s], loadings[s].tolist()) for i in s}
+        assert ours.tolist() == [i not in retained for i in range(m)], trial
+
+
+def test_dunnett_critical_values():
+    # One-sided 5% points for 2, 3 and 5 arms with infinite degrees of freedom (Dunnett 1955).
+    ours = [stats.norm.isf(dunnett_level((0.5**0.5,) * arms, 0.05)) for arms in (2, 3, 5)]
+    assert ours == pytest.approx([1.92, 2.06, 2.23], abs=0.005)
+
+
+def test_adjusted_p_values():
+    p = np.array([[0.01], [0.04], [0.03]])
+    for test, expected in (
+        ("bonferroni", [0.03, 0.12, 0.09]),
+        ("holm", [0.03, 0.06, 0.06]),
+        ("hochberg", [0.03, 0.04, 0.04]),
+    ):
+        assert list(adjusted_p("abc", lambda a, test=test: reject(test, p, a)).values()) == pytest.approx(
+            expected
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "p_full", "p_subgroup", "expected"),
+    [
+        ("bonferroni", 0.02, 0.006, [True, False]),
+        ("fallback", 0.02, 0.025, [True, True]),
+        ("fallback", 0.021, 0.005, [False, True]),
+        ("holm", 0.025, 0.005, [True, True]),
+        ("holm", 0.024, 0.024, [False, False]),
+        ("hochberg", 0.024, 0.024, [True, True]),
+        ("fixed_sequence", 0.026, 1e-9, [False, False]),
+        ("fixed_sequence", 0.025, 0.025, [True, True]),
+        ("parametric_fallback", 0.03, 0.008, [False, True]),
+        ("consistency_fallback", 0.11, 1e-9, [False, False]),
+    ],
+)
+def test_procedures_by_hand(name, p_full, p_subgroup, expected):
+    assert Procedure(name, 0.8, gate=0.1).reject(p_full, p_subgroup, 0.025, 0.6**0.5).tolist() == expected
+
+
+@pytest.mark.parametrize("weight", [0, 0.3, 0.8, 1])
+@pytest.mark.parametrize("test", [name for name in PROCEDURES if name != "unadjusted"])
+def test_familywise_error_on_every_null_boundary(test, weight):
+    design = {"type": "stratification", "test": test, "weight_full": weight}
+    size = metrics(study(design, (0, 0)))["power"]
+    assert size <= 0.025 + 1e-7
+    if test in PARAMETRIC:
+        assert size == pytest.approx(0.025, abs=1e-6)
+    for x in (-1, 0.3, 3):
+        assert metrics(study(design, (0, x)))["reject.subgroup"] <= 0.025 + 1e-7
+        assert metrics(study(design, (x, -x * 0.4 / 0.6)))["reject.full"] <= 0.025 + 1e-7
+
+
+@pytest.mark.parametrize("test", ["hochberg", "parametric"])
+@pytest.mark.parametrize(("r", "alpha0"), [(0.3, 0.3), (0.7, 0.1), (0.05, 0.9), (0.5, 0)])
+def test_familywise_error_of_the_adaptive_design(r, alpha0, test):
+    design = {"type": "adaptive_enrichment", "r": r, "alpha0": alpha0, "test": test}
+    assert metrics(study(design, (0, 0)))["power"] <= 0.025 + 1e-6
+    for x in (-1, 0.2, 0.6, 4):
+        assert metrics(study(design, (0, x)))["reject.subgroup"] <= 0.025 + 1e-6
+        assert metrics(study(design, (x, -x * 0.4 / 0.6)))["reject.full"] <= 0.025 + 1e-6
+
+
+def test_conditional_power_against_a_continued_brownian_motion():
+    z, t = 1.2, 0.4
+    final = z * np.sqrt(t) + np.random.default_rng(0).normal(
+        z / np.sqrt(t) * (1 - t), np.sqrt(1 - t), 400_000
+    )
+    assert stats.norm.cdf(interim.trend(z, t, 0.025)) == pytest.approx((final > 1.96).mean(), abs=0.003)
+
+
+def test_t_and_proportion_tests_against_scipy():
+    a, b = np.random.default_rng(0).normal([[0], [0.5]], 2, (2, 15))
+    samples = tuple(Sample(15, x.mean(), x.var() * 15) for x in (a, b))
+    ours = compare(Endpoint(sd=1, variance="estimated"), [samples])
+    assert ours.p == pytest.approx(stats.ttest_ind(b, a, alternative="greater").pvalue)
+    ours = compare(Endpoint(type="binary", control=0.3), [(Sample(40, 12 / 40), Sample(60, 31 / 60))])
+    assert ours.z**2 == pytest.approx(
+        stats.chi2_contingency([[12, 28], [31, 29]], correction=False).statistic
+    )
+
+
+def test_interaction_condition_holds_for_a_harmed_complement():
+    assert interim.holds(interim.interaction_margin(Statistic(0, 0.3, 1), Statistic(0, -0.1, 1), 1.3))
+
+
+def test_gail_simon_critical_value():
+    # Their 5% point for two groups is 2.71 on the squared scale.
+    assert interim.gail_simon(Statistic(3.0, 0, 1), Statistic(-(2.71**0.5), 0, 1)) == pytest.approx(
+        0.05, abs=2e-4
+    )

@@ -1,0 +1,113 @@
+import csv
+import html
+import io
+import re
+from pathlib import Path
+
+import docx
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import ROOT, example
+
+from trialopt import Axis, StudyError, load_result, plots, write_report
+from trialopt.report.output import regions_files, result_files
+
+TITLE, NAME, SCENARIO = "<script>é & $x^$ {{ 1 }} [/b]", "=SUM(A1) $a_$ <b>/..", "_50% <i> $"
+GAIN = Axis(vary="utility.gain_subgroup", low=0.1, high=1, points=10)
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    base = example("graf").to_dict()
+    designs = {NAME: base["designs"]["adaptive"], "-plain": {"type": "enrichment"}}
+    return example(
+        "graf",
+        title=TITLE,
+        designs=designs,
+        scenarios={SCENARIO: base["scenarios"]["everyone"]} | {"other": base["scenarios"]["subgroup_only"]},
+    )
+
+
+@pytest.fixture(scope="module")
+def result(awkward):
+    return awkward.audit()
+
+
+def rows(data):
+    return list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"))))
+
+
+def test_page_is_self_contained_and_keeps_text_as_text(result):
+    files = result_files(result, "svg", word=False)
+    page = files["report.html"].decode()
+    assert not re.search(r"<script|<b>|<i>|(src|href)=\"(?!data:)", page)
+    assert all(text in html.unescape(page) for text in (TITLE, NAME, SCENARIO))
+    assert re.findall("<h2>(.*)</h2>", page)[:3] == ["Recommendation", "Assumptions", "Decision rules"]
+    assert "largest familywise error found is 0.025" in page
+    assert [row["design"] for row in rows(files["designs.csv"])] == ["'" + NAME, "'-plain"]
+    assert all(re.fullmatch(r"[\w.-]+", name) for name in files)
+    assert "<script>" not in result._repr_html_() and "<b>" not in result._repr_html_()
+
+
+def test_word_file_has_the_pages_content(result):
+    write_report(result, "report.docx")
+    write_report(result, "report.html")
+    word, page = docx.Document("report.docx"), html.unescape(Path("report.html").read_text(encoding="utf-8"))
+    assert (len(word.tables), len(word.inline_shapes)) == (page.count("<table>"), page.count("<img"))
+    assert all(re.sub(r"^\d+\. ", "", paragraph.text) in page for paragraph in word.paragraphs)
+
+
+def test_plots_show_the_results_numbers(result):
+    _, ax = plt.subplots()
+    assert plots.claims(result, ax=ax) is ax
+    claims = [own["claim"]["subgroup"] for own in result.to_dict()["designs"][NAME]["scenarios"].values()]
+    assert [bar.get_width() for bar in ax.containers[0]] == pytest.approx(claims)
+    assert [text.get_text() for text in plots.prior(result).get_legend().texts] == [
+        r"_50% <i> \$ (40%)",
+        "other (60%)",
+    ]
+    with pytest.raises(StudyError, match="'-plain' has no search"):
+        plots.history(result, "-plain")
+
+
+def test_every_cell_of_the_map_has_its_winners_color():
+    found = example("graf").regions(x=GAIN, y=Axis(vary="scenarios.everyone.weight", low=0, high=1, points=8))
+    ax = plots.regions(found)
+    legend = ax.get_legend()
+    colors = {
+        text.get_text(): patch.get_facecolor()
+        for text, patch in zip(legend.texts, legend.get_patches(), strict=False)
+    }
+    regions = [drawn for drawn in ax.collections if drawn.filled]
+    inner = found.to_frame().query("0.1 < x < 1 and 0 < y < 1")
+    for cell in inner.itertuples():
+        (region,) = (own for own in regions if own.get_paths()[0].contains_point((cell.x, cell.y)))
+        assert tuple(region.get_facecolor()[0]) == colors[cell.best]
+    assert regions_files(found, "pdf")["regions.pdf"].startswith(b"%PDF")
+
+
+def test_curves_of_any_result(awkward):
+    found = awkward.regions(x=GAIN)
+    enrichment = plots.curves(found, "power", scenario=SCENARIO).lines[0]
+    assert enrichment.get_ydata() == pytest.approx([0.8854] * 10, abs=1e-4)
+    assert "'" + NAME in rows(regions_files(found, "png")["regions.csv"])[0]
+    with pytest.raises(StudyError, match="Did you mean 'power'"):
+        plots.curves(found, "powr", scenario="other")
+
+
+def test_committee_table_is_the_stored_rule():
+    stored = load_result(ROOT / "tests/format1/result.json")
+    table = rows(result_files(stored, "png", word=False)["rule-optimal.csv"])
+    for z in np.random.default_rng(0).uniform(-7, 8, (200, 2)):
+        (row,) = (
+            row
+            for row in table
+            if all(
+                float(row[f"z_{group}_from"] or "-inf") <= value < float(row[f"z_{group}_below"] or "inf")
+                for group, value in zip(("subgroup", "complement"), z, strict=True)
+            )
+        )
+        assert [int(row["n2_subgroup"]), int(row["n2_complement"])] == stored.design("optimal").rule.at(
+            *z
+        ).tolist()

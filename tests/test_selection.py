@@ -1,0 +1,138 @@
+"""Population and treatment selection: plain simulations of the rules, and faults seen in similar tools."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+from support import ENDPOINTS, example, metrics, study
+
+from trialopt import StudyWarning
+from trialopt.engines import simulation
+
+LOOKS = {"futility_at": 0.3, "selection_at": 0.6, "futility": 0.2}
+POPULATIONS = {"type": "population_selection", **LOOKS, "influence": 0.1, "interaction": 1.3}
+TREATMENTS = {"type": "treatment_selection", **LOOKS}
+ARMS = {"a": 0.2, "b": 0.35, "c": 0.45}
+N = 300_000
+
+
+def looks(means, sizes):
+    """Cumulative means at the three looks, of shape (3, cells, N), from independent increments."""
+    added = np.diff([0, 0.3, 0.6, 1])[:, None, None] * np.array(sizes)[:, None]
+    sums = added * np.array(means)[:, None] + np.sqrt(added) * np.random.default_rng(7).normal(
+        size=(3, len(means), N)
+    )
+    return sums.cumsum(axis=0) / added.cumsum(axis=0)
+
+
+def conditional_power(z):
+    return norm.cdf((z / np.sqrt(0.3) - norm.isf(0.025)) / np.sqrt(0.7))
+
+
+def test_population_selection_against_a_plain_simulation():
+    means = looks([0.6, 0.1, 0, 0], [40, 60, 40, 60])
+    subgroup, complement = (means[:, :2] - means[:, 2:]).transpose(1, 0, 2)
+    full = 0.4 * subgroup + 0.6 * complement
+    going = conditional_power(full[0] * np.sqrt(15)) > 0.2
+    alone = going & (complement[1] < 0.1)
+    both = going & ~alone & (subgroup[1] >= 1.3 * complement[1])
+    p_full = np.where(going & ~alone, norm.sf(full[2] * np.sqrt(50)), 1)
+    p_subgroup = np.where(alone | both, norm.sf(subgroup[2] * np.sqrt(20)), 1)
+    wide, narrow = ((p <= 0.0125) | (np.maximum(p_full, p_subgroup) <= 0.025) for p in (p_full, p_subgroup))
+    ours = metrics(study(POPULATIONS, (0.6, 0.1)), N)
+    theirs = {
+        "stop_futility": ~going,
+        "select.both": both,
+        "claim.enhanced": wide & narrow,
+        "claim.subgroup": narrow & ~wide,
+        "reject.full": wide,
+    }
+    assert {key: ours[key] for key in theirs} == pytest.approx(
+        {k: v.mean() for k, v in theirs.items()}, abs=0.005
+    )
+    # The subgroup's patients are counted once, and the complement stops at the selection look.
+    assert ours["expected_n"] == pytest.approx(
+        np.where(going, np.where(alone, 80 + 72, 200), 60).mean(), abs=0.6
+    )
+
+
+def test_treatment_selection_against_a_plain_simulation():
+    means = looks([0, *ARMS.values()], [100] * 4)
+    effects = means[:, 1:] - means[:, :1]
+    alive = conditional_power(effects[0] * np.sqrt(15)) > 0.2
+    kept = alive & (np.arange(3)[:, None] == np.where(alive, effects[1], -np.inf).argmax(axis=0))
+    rejected = kept & (norm.sf(effects[2] * np.sqrt(50)) <= 0.025 / 3)
+    ours = metrics(study(TREATMENTS, ARMS), N)
+    for table, theirs in (("drop", ~alive), ("select", kept), ("reject", rejected)):
+        assert [ours[f"{table}.{arm}"] for arm in ARMS] == pytest.approx(theirs.mean(axis=1), abs=0.005)
+    sizes = np.where(kept, 100, np.where(alive, 60, 30))
+    assert ours["expected_n"] == pytest.approx((sizes.sum(axis=0) + sizes.max(axis=0)).mean(), abs=0.8)
+
+
+@pytest.mark.parametrize("endpoint", ENDPOINTS)
+@pytest.mark.parametrize(
+    "design", [POPULATIONS, TREATMENTS, {"type": "traditional"}], ids=lambda d: d["type"]
+)
+def test_no_futility_stop_without_a_futility_rule(design, endpoint):
+    effect = {"a": -0.2, "b": 0.1} if design is TREATMENTS else (0.1, -0.3)
+    events = {"trial__events": {"full": 130, "subgroup": 50}} if endpoint == "survival" else {}
+    without = {key: value for key, value in design.items() if "futility" not in key}
+    for own in (without, design | {"futility_at": 0.3, "futility": 0}):
+        assert metrics(study(own, effect, endpoint, **events), 1000)["stop_futility"] == 0
+
+
+@pytest.mark.parametrize("endpoint", ["t", "binary"])
+def test_every_small_sample_size_gives_coherent_numbers(endpoint):
+    for n in range(1, 40):
+        found = metrics(study(POPULATIONS, (0.5, 0.1), endpoint, trial__n_per_arm=n), 200)
+        choices = ("stop_futility", "select.both", "select.full_only", "select.subgroup_only")
+        assert sum(found[key] for key in choices) == pytest.approx(1)
+        assert 0 < found["expected_n"] <= 2 * n
+
+
+def test_ties_are_broken_by_lot():
+    design = {"type": "treatment_selection", "selection_at": 0.5}
+    found = metrics(study(design, dict.fromkeys("abc", 0.2), "binary", trial__n_per_arm=6), 60_000)
+    assert [found[f"select.{arm}"] for arm in "abc"] == pytest.approx([1 / 3] * 3, abs=0.008)
+
+
+def test_dunnett_with_eight_unequal_arms_has_exact_size():
+    arms = dict.fromkeys("abcdefgh", 0)
+    sizes = {"control": 200} | {arm: 40 + 15 * at for at, arm in enumerate(arms)}
+    design = {"type": "treatment_selection", "selection_at": 0.5, "keep": 8, "test": "dunnett"}
+    assert metrics(study(design, arms, trial__n_per_arm=sizes), N)["power"] == pytest.approx(0.025, abs=0.001)
+
+
+def test_public_health_credits_the_best_arm_that_truly_works():
+    design = {"type": "treatment_selection", "selection_at": 0.5, "keep": 2, "test": "holm"}
+    utility = {"view": "public_health", "gain_arm": {"idle": 5, "works": 2}}
+    found = metrics(study(design, {"idle": 0, "works": 0.4}, utility=utility), 20_000)
+    assert found["expected_utility"] == pytest.approx(2 * found["reject.works"])
+
+
+def test_trials_without_responders_are_defined_and_flagged():
+    loaded = study({"type": "traditional"}, 0.01, "binary", endpoint__control=0.001, compute__n_sims=2000)
+    with pytest.warns(StudyWarning, match="no events or no variation"):
+        found = loaded.evaluate().to_dict()["designs"]["d"]["scenarios"]["s"]
+    assert found["no_information"] == pytest.approx(0.79, abs=0.04)
+
+
+@pytest.mark.parametrize("endpoint", ["normal", "survival"])
+def test_reused_statistics_give_the_numbers_of_a_fresh_simulation(endpoint):
+    loaded = study(TREATMENTS | {"keep": 2, "min_effect": 0.1}, ARMS, endpoint)
+    design, (case,) = loaded.designs["d"], loaded._valuation.cases
+    kept = [
+        simulation.keep(design, c)
+        for c in simulation.chunks(design._plan, case, 1500, 1, simulation.Purpose.REPORT)
+    ]
+    other = design._at({("futility",): 0.6, ("min_effect",): 0.3})
+    (fresh,), _ = simulation.simulate([other], loaded._valuation, 1500, 1)
+    assert simulation.replay(other, case, kept, None).metrics == pytest.approx(fresh.summaries[0].metrics)
+
+
+def test_futility_curve_against_the_closed_form():
+    curve = example("schizophrenia").futility_curve("high_dose", scenario="all_work").set_index("threshold")
+    bound = np.sqrt(0.3) * (norm.isf(0.025) + norm.ppf(curve.index) * np.sqrt(0.7))
+    drift = 0.4 * np.sqrt(0.3 * 135 / 2)
+    assert curve["sensitivity"].to_numpy() == pytest.approx(norm.sf(bound - drift), abs=0.007)
+    assert curve["specificity"].to_numpy() == pytest.approx(norm.cdf(bound), abs=0.007)
+    assert bound[curve["most_accurate"]].item() == pytest.approx(drift / 2, abs=0.15)

@@ -1,0 +1,111 @@
+"""The patient-level simulator against SciPy, a Cox fit and closed forms."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from support import example, metrics, study
+
+from trialopt import StudyWarning
+from trialopt.engines import survival
+from trialopt.engines.cohort import Cohort, Look, Streams
+from trialopt.model.trial import whole_events
+
+STREAMS = Streams(3, (0,))
+EFFECTS = {"subgroup": np.array([0.5]), "complement": np.array([0.1])}
+
+
+def cohort(**overrides):
+    return Cohort.of_groups(example("oncology", **overrides).designs["adaptive"]._plan, 0.5).rounded()
+
+
+def patients(block):
+    """Entry, time in the trial, event and arm of each patient, in ticks."""
+    return block.entry & ~3, -(block.exit & ~3), block.exit & 2 > 0, block.exit & 1 > 0
+
+
+def cox(time, event, treated):
+    at_risk = time[None] >= time[event][:, None]
+    n1, n0 = (at_risk & treated).sum(axis=1), (at_risk & ~treated).sum(axis=1)
+    return optimize.brentq(lambda b: treated[event].sum() - (n1 / (n1 + n0 * np.exp(-b))).sum(), -5, 5)
+
+
+@pytest.mark.parametrize("shape", [1, 1.7])
+def test_logrank_and_hazard_ratio_on_the_same_patients(shape):
+    own = cohort(endpoint__shape=shape)
+    (block,) = survival.blocks(own, EFFECTS, 12, STREAMS)
+    (ours,) = survival.analyze(own, [Look(("full", "subgroup"), 0.6, 290)], EFFECTS, 12, STREAMS)
+    subgroup = np.arange(420) < 210
+    for trial, (entry, stay, event, treated) in enumerate(zip(*patients(block), strict=True)):
+        cutoff = np.sort((entry + stay)[event])[173]
+        assert ours.patients[trial] == (entry <= cutoff).sum()
+        assert ours.statistics["full"].size[trial] == 174
+        time, seen = np.minimum(stay, cutoff - entry), event & (entry + stay <= cutoff)
+        for name, among in (("full", entry <= cutoff), ("subgroup", (entry <= cutoff) & subgroup)):
+            arms = [
+                stats.CensoredData.right_censored(time[on], ~seen[on])
+                for on in (among & ~treated, among & treated)
+            ]
+            assert ours.statistics[name].z[trial] == pytest.approx(stats.logrank(*arms).statistic, abs=1e-4)
+            assert ours.statistics[name].estimate[trial] == pytest.approx(
+                -cox(time[among], seen[among], treated[among]), abs=0.01
+            )
+
+
+def test_patients_follow_the_stated_distributions():
+    (block,) = survival.blocks(cohort(endpoint__shape=1.5, trial__dropout=0), EFFECTS, 150, STREAMS)
+    entry, stay, _, treated = patients(block)
+    assert np.median(entry) * block.tick == pytest.approx(8, abs=0.07)
+    assert entry.max() * block.tick == pytest.approx(12, abs=0.01)
+    law = stats.weibull_min(1.5, scale=7.5 / np.log(2) ** (1 / 1.5))
+    assert stats.kstest(stay[~treated] * block.tick, law.cdf).pvalue > 0.001
+    (block,) = survival.blocks(cohort(trial__dropout=0.2), EFFECTS, 150, STREAMS)
+    _, _, event, treated = patients(block)
+    hazard, lost = np.log(2) / 7.5, -np.log(0.8) / 12
+    assert event[~treated].mean() == pytest.approx(hazard / (hazard + lost), abs=0.01)
+
+
+def test_power_against_schoenfelds_formula():
+    found = metrics(
+        study({"type": "traditional"}, 0.35, "survival", trial__n_per_arm=200, trial__events=250), 40_000
+    )
+    assert found["power"] == pytest.approx(stats.norm.cdf(0.35 * np.sqrt(250 / 4) - 1.96), abs=0.012)
+
+
+def test_no_look_is_an_event_early_or_late():
+    assert all(
+        whole_events(k / 100 * total) == -(-k * total // 100)
+        for k in range(1, 101)
+        for total in range(1, 500)
+    )
+
+
+def test_unreachable_target_is_analyzed_at_the_last_event_with_a_warning():
+    loaded = study(
+        {"type": "traditional"}, 0.3, "survival", trial__events=199, trial__dropout=0.5, compute__n_sims=500
+    )
+    with pytest.warns(StudyWarning, match="never reach their event target"):
+        found = loaded.evaluate().to_dict()["designs"]["d"]["scenarios"]["s"]
+    assert found["events_not_reached"] == 1
+    assert 0.2 < found["power"] < 0.6
+
+
+def test_trials_without_events_claim_nothing():
+    loaded = study(
+        {"type": "traditional"},
+        0.3,
+        "survival",
+        endpoint__control=1e6,
+        trial__dropout=0.9,
+        compute__n_sims=500,
+    )
+    with pytest.warns(StudyWarning) as caught:
+        found = loaded.evaluate().to_dict()["designs"]["d"]["scenarios"]["s"]
+    assert any("no events" in str(warning.message) for warning in caught)
+    assert found["power"] == 0
+
+
+@pytest.mark.parametrize("effects", [(0, 0), (0, 1)])
+def test_adaptive_survival_design_keeps_its_level(effects):
+    design = {"type": "adaptive_enrichment", "r": 0.4, "alpha0": 0.3}
+    found = metrics(study(design, effects, "survival", trial__n_per_arm=200, trial__events=260), 40_000)
+    assert found["reject.subgroup" if any(effects) else "power"] <= 0.025 + 3 * 0.0008

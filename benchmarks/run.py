@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtr, ndtri
 
 import trialopt
 
@@ -44,7 +44,7 @@ def seconds(work, repeats=1):
 
 
 def process(command, name, *options):
-    """Seconds, and megabytes at the peak of the largest process."""
+    """Seconds, and peak megabytes of the largest process, which on Linux is never less than this one's."""
     with tempfile.TemporaryDirectory() as folder:
         arguments = [sys.executable, "-m", "trialopt", command, trialopt.example_path(name), *options]
         start = time.perf_counter()
@@ -59,15 +59,15 @@ def plain_simulation(size=100_000, n=20, share=0.3, r=0.3, alpha0=0.33):
     rng, shares = np.random.default_rng(1), np.array([[share], [1 - share]])
     first, second = (np.sqrt(part * n * shares / 2) + rng.normal(size=(2, size)) for part in (r, 1 - r))
     alone = np.sqrt((1 - r) * n / 2) + rng.normal(size=size)
-    both = first[1] > norm.isf(alpha0)
+    both = first[1] > -ndtri(alpha0)
 
     def statistics(z):
         full = (np.sqrt(shares) * z).sum(axis=0)
-        p = norm.sf([z[0], full])
-        return np.array([z[0], full, norm.isf(np.minimum(2 * p.min(axis=0), p.max(axis=0)))])
+        p = ndtr(-np.array([z[0], full]))
+        return np.array([z[0], full, -ndtri(np.minimum(2 * p.min(axis=0), p.max(axis=0)))])
 
     z = np.sqrt(r) * statistics(first) + np.sqrt(1 - r) * np.where(both, statistics(second), alone)
-    subgroup, full, gate = z >= norm.isf(0.025)
+    subgroup, full, gate = z >= -ndtri(0.025)
     return (gate & full & both).mean(), (gate & subgroup).mean()
 
 

@@ -41,7 +41,11 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
         size = 5 + 12 * case.weight**0.5
         (mark,) = ax.plot(x, y, **style, markersize=size, markeredgecolor="white", zorder=3)
         legend[f"{case.name} ({case.weight:.0%})"] = mark
-    unit = {"normal": "in standard deviations", "binary": "standardized", "survival": "log hazard ratio"}
+    unit = {
+        "normal": "in standard deviations",
+        "binary": "standardized",
+        "survival": "log hazard ratio scale",
+    }
     scale = f"({unit[trial.endpoint.type]}; positive is good)"
     ax.axvline(0, color="#999999", linewidth=0.8)
     ax.margins(0.12)

@@ -18,12 +18,12 @@ _PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "
 
 
 def surface(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Expected utility over the first two searched parameters, with any others at their optimum."""
+    """Expected utility over two searched parameters, with any others at their optimum."""
     name, part = having(
         result, design, lambda _, part: "surface" in part.get("search", ()), "utility surface"
     )
     grid, ax = part["search"]["surface"], canvas(ax)
-    found = list(part["search"]["parameters"].items())[:2]
+    found = [(key, part["search"]["parameters"][key]) for key in grid["parameters"]]
     # Each axis has the scale of the search, on which the optimum is not squeezed against a bound.
     x, y = scales = [Dimension((key,), *own["range"], own["scale"]) for key, own in found]  # type: ignore[call-arg]
     values = np.ma.masked_invalid(np.array(grid["utility"], float).T)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -45,7 +46,7 @@ def _blocks(result: Document, figures: Sequence[Figure]) -> Iterator[Block]:
     yield Text("title", [study["title"] or "Trial design report"])
     yield Text("heading", ["Recommendation"])
     yield Text("lead", headline(result))
-    yield Text("paragraph", findings(result))
+    yield Text("paragraph", [*_in_short(result), *findings(result)])
 
     yield Text("heading", ["Assumptions"])
     own = f"The gains come from the Python function '{utility['function']}'." if "function" in utility else ""
@@ -85,11 +86,34 @@ def _blocks(result: Document, figures: Sequence[Figure]) -> Iterator[Block]:
     sims = max(part["n_sims"] or 0 for part in parts.values())
     facts = [f"Seed: {study['compute']['seed']}.", f"Software: {software}."]
     yield Text("bullets", facts + [f"Simulated trials: {sims:,} for each scenario."] * bool(sims))
-    yield Text("code", [result.get("command") or f"trialopt {result['action']} result.json"])
+    yield Text("code", [result.get("command") or _command(result)])
     stored = "result.json holds the whole study, and may stand in for the study file in any command."
     yield Text(
         "paragraph", [(own and "That function is not stored, so run the study again from Python.") or stored]
     )
+
+
+def _in_short(result: Document) -> Iterator[str]:
+    if result["best"] is not None:
+        part, scenarios = result["designs"][result["best"]], result["study"]["scenarios"]
+        power, patients = (
+            sum(scenarios[name]["weight"] * own[key] for name, own in part["scenarios"].items())
+            for key in ("power", "expected_n")
+        )
+        yield " ".join(part["protocol"][:2])
+        yield (
+            f"Averaged over the prior, this trial enrolls {patients:,.0f} patients and has a {power:.0%} "
+            "chance of a significant result."
+        )
+
+
+def _command(result: Document) -> str:
+    """For a result that was computed from Python."""
+    words = ["trialopt", result["action"], "result.json"]
+    if len(result["designs"]) < len(result["study"]["designs"]):
+        words += [f"--design={name}" for name in result["designs"]]
+    extras = [key for key in ("tradeoff", "value_of_information") if key in result]
+    return shlex.join([*words, *(f"--{key.replace('_', '-')}" for key in extras)])
 
 
 def _recommended(result: Document, name: str) -> bool:
@@ -101,7 +125,7 @@ def _audit(result: Document, parts: Document) -> Iterator[Block]:
     audited = {name: part for name, part in parts.items() if "audit" in part}
     if not audited:
         yield Text(
-            "paragraph", ["No audit was run. `trialopt audit` adds the worst-case familywise error here."]
+            "paragraph", ["No audit was run. The audit command adds the worst-case familywise error here."]
         )
         return
     method = (
@@ -121,7 +145,7 @@ def _audit(result: Document, parts: Document) -> Iterator[Block]:
 def _limits(result: Document) -> Iterator[str]:
     parts = result["designs"].values()
     yield (
-        "The ranking holds for this prior and these gains and costs. `trialopt regions` shows where it "
+        "The ranking holds for this prior and these gains and costs. The regions command shows where it "
         "changes."
     )
     yield "The errors are numerical. They say nothing about errors in the assumptions."

@@ -142,12 +142,10 @@ def estimation(name: str, part: Document) -> Table:
 
 def inputs(study: Document) -> Table:
     rows = [
-        [f"{table}.{key}", _value(value)]
+        [table.capitalize(), "; ".join(f"{key} = {_value(value)}" for key, value in study[table].items())]
         for table in ("trial", "endpoint", "utility", "costs")
-        for key, value in study[table].items()
-        if value or table != "costs"
     ]
-    return Table("Trial, endpoint, utility and costs", ["Input", "Value"], rows)
+    return Table("Inputs, as in the study file", ["Table", "Values"], rows)
 
 
 def scenarios(study: Document) -> Table:
@@ -168,7 +166,7 @@ def parameters(result: Document) -> Table:
     rows = [
         [name, part["type"], settings(part["parameters"]), part["method"]] for name, part in parts.items()
     ]
-    return Table("All parameters", ["Design", "Type", "Parameters", "Computed by"], rows)
+    return Table("All parameters", ["Design", "Type", "Parameters", "Method"], rows)
 
 
 def _value(value: Any) -> str:

@@ -203,12 +203,20 @@ def _describe(objective: Objective, point: Point, spread: float) -> dict[str, An
             "parameters": {d.name: [p[index] for p, _, _ in history] for index, d in enumerate(dimensions)},
         },
     }
-    if len(dimensions) > 1 and not scorer.costly and not any(scorer.resampled[:2]):
-        units = np.linspace(0, 1, 8 if scorer.simulated else 11)
-        xs, ys = (list(dict.fromkeys(d.value(u) for u in units)) for d in dimensions[:2])
-        grid = [[objective((x, y, *point[2:])).value for y in ys] for x in xs]
-        values = [value for row in grid for value in row if value > -math.inf]
-        if min(len(xs), len(ys)) > 1 and values and np.ptp(values) > 1e-9 * spread:  # else nothing shows
-            utility = [[value if value > -math.inf else None for value in row] for row in grid]
-            found["surface"] = {"x": xs, "y": ys, "utility": utility}
-    return found
+    return found | _surface(objective, point, spread)
+
+
+def _surface(objective: Objective, point: Point, spread: float) -> dict[str, Any]:
+    """The utility over the first two parameters that are cheap to vary, unless it is flat."""
+    scorer = objective.scorer
+    cheap = [index for index, again in enumerate(scorer.resampled) if not again][:2]
+    if len(cheap) < 2 or scorer.costly:
+        return {}
+    (i, j), units = cheap, np.linspace(0, 1, 8 if scorer.simulated else 11)
+    xs, ys = (list(dict.fromkeys(map(scorer.dimensions[index].value, units))) for index in cheap)
+    grid = np.array([[objective(changed(changed(point, i, x), j, y)).value for y in ys] for x in xs])
+    valid = np.isfinite(grid)
+    if min(grid.shape) < 2 or not valid.any() or np.ptp(grid[valid]) <= 1e-9 * spread:
+        return {}
+    names, utility = [scorer.dimensions[index].name for index in cheap], np.where(valid, grid, None).tolist()  # type: ignore[call-overload]
+    return {"surface": {"parameters": names, "x": xs, "y": ys, "utility": utility}}

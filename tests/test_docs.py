@@ -1,0 +1,68 @@
+"""The manual's examples and the notebooks run, and the manual names every key."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+from support import ROOT, run
+
+from trialopt import Constraint, Enrollment, Scenario
+from trialopt.designs import DESIGNS
+from trialopt.inference.procedures import PROCEDURES
+from trialopt.model.observation import entries
+from trialopt.study.document import MODELS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", ["tutorial.md", "interface.md", "study-file.md", "from-r.md"])
+def test_examples_run(page):
+    blocks, names = re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL), {}
+    assert blocks
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        elif language == "sh":
+            done = run(*shlex.split(code)[1:])
+            assert (done.returncode, done.stderr) == (0, ""), code
+        elif file := re.match(r"# (\S+)\n", code):
+            Path(file[1]).write_text(code, encoding="utf-8")
+        else:
+            assert entries(tomllib.loads(code))
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "studies" / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebooks_run_and_show_figures(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    book = nbclient.NotebookClient(nbformat.read(path, 4), timeout=300).execute()
+    outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
+    assert {"text/html", "image/png"} <= {kind for output in outputs for kind in output.get("data", {})}
+    assert "'output_type': 'error'" not in str(book.metadata.get("widgets"))  # sliders swallow errors
+
+
+def test_every_key_is_documented():
+    models = [*MODELS.values(), *DESIGNS.values(), Constraint, Enrollment, Scenario]
+    keys = {key for model in models for key, field in model.model_fields.items() if not field.exclude}
+    assert {key for key in keys if f"`{key}`" not in text("study-file.md")} == set()
+    assert {test for test in PROCEDURES if f"`{test}`" not in text("methods.md")} == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists()
+        if anchor:
+            assert (
+                f"# {anchor.replace('-', ' ')}\n"
+                in (page.parent / target).read_text(encoding="utf-8").lower()
+            )

@@ -1,5 +1,8 @@
 """The manual's examples and the notebooks run, and the manual names every key."""
 
+import doctest
+import importlib
+import pkgutil
 import re
 import shlex
 import tomllib
@@ -10,6 +13,7 @@ import nbformat
 import pytest
 from support import ROOT, run
 
+import trialopt
 from trialopt import Constraint, Enrollment, Scenario
 from trialopt.designs import DESIGNS
 from trialopt.inference.procedures import PROCEDURES
@@ -49,6 +53,12 @@ def test_notebooks_run_and_show_figures(path, monkeypatch):
     assert {"text/html", "image/png"} <= {kind for output in outputs for kind in output.get("data", {})}
     if "priors" in path.stem:
         assert "Best: adaptive (r = 0.30" in str(book.metadata["widgets"])
+
+
+def test_examples_in_docstrings():
+    modules = pkgutil.walk_packages(trialopt.__path__, "trialopt.")
+    results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
+    assert sum(own.failed for own in results) == 0 < sum(own.attempted for own in results)
 
 
 def test_every_key_is_documented():

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, example
 
-from trialopt import StudyError, example_path, load_result, load_study
+from trialopt import StudyError, StudyWarning, example_path, load_result, load_study
 from trialopt.model import limits
 
 GRAF = example_path("graf").read_text().replace("or adapt?", "ou adapté?")
@@ -71,6 +71,11 @@ def test_tables_of_draws(text):
     assert draws(text) == DRAWS
 
 
+def test_another_code_page_is_not_garbled_silently():
+    with pytest.warns(StudyWarning, match="Save it as UTF-8"):
+        load(GRAF.replace("ou adapté?", "адаптация").encode("cp1251"))
+
+
 def test_excel_and_renamed_columns():
     book = openpyxl.Workbook()
     for row in (["Draws"], [], ["theta[1]", "theta[2]"], *zip(*DRAWS.values(), strict=True)):
@@ -85,6 +90,7 @@ def test_excel_and_renamed_columns():
     [
         (CLEAN.replace("0.375", "NA"), "line 3, column 'complement'"),
         (CLEAN.replace("0.375", "inf"), "finite"),
+        (CLEAN.replace("0.625", "#DIV/0!"), "line 3, column 'subgroup'"),
         (CLEAN.replace(".", ","), "more cells than the header"),
         ("subgroup;complement\n0,5;0.25\n", "decimal mark"),
         (CLEAN.replace("complement", "rest"), "no header with the columns subgroup, complement"),

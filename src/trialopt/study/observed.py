@@ -14,7 +14,7 @@ from ..model import limits
 from ..model.base import keyword, label
 from ..model.errors import StudyError, located, suggest
 from ..model.observation import Entries, Observation, entries, stage_name
-from .tables import read_table
+from .tables import is_number, read_table
 from .text import decode, parse_toml, read_bytes
 
 Source = str | PathLike[str] | Mapping[str, Any]
@@ -52,8 +52,10 @@ def _read(path: Path) -> Entries:
 
     table = read_table(path, is_header, "the columns stage, and group or arm", data)
     headings, known = list(map(keyword, table.header)), (*_KEYS, *Observation.model_fields)
-    for heading in filter(None, headings):
-        if heading not in known or headings.count(heading) > 1:
+    for at, heading in enumerate(headings):
+        # A column of remarks does no harm, but numbers under an unknown name may be meant to count.
+        unknown = heading not in known and any(is_number(cells[at]) for _, cells in table.rows)
+        if heading and (unknown or headings.count(heading) > 1):
             raise StudyError(f"has an unknown or repeated column '{heading}'. {suggest(heading, known)}")
     numeric = [at for at, heading in enumerate(headings) if heading in Observation.model_fields]
     columns, found = table.numbers(numeric, optional=True), Entries()

@@ -23,6 +23,7 @@ Header: TypeAlias = Callable[
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _ABOVE_HEADER = 200
+_COMMENT = re.compile(r"\s*#(?!#|N/A|[A-Z/0]{3,}[!?])|\s*#+ ")  # but not a spreadsheet's #DIV/0! or ####
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -78,7 +79,7 @@ def read_table(path: Path, is_header: Header, wanted: str, data: bytes | None = 
     readings = _sheets(data) if data.startswith(b"PK\x03\x04") else _splits(decode(data))
     problem = f"has no header with {wanted}, followed by rows of values."
     for separator, rows in readings:
-        filled = (row for row in rows if any(row[1]) and not row[1][0].startswith("#"))
+        filled = (row for row in rows if any(row[1]) and not _COMMENT.match(row[1][0]))
         try:
             top = list(itertools.islice(filled, _ABOVE_HEADER))
             at = next((i for i in range(len(top) - 1) if is_header(top[i][1], top[i + 1][1])), None)
@@ -115,7 +116,7 @@ def _splits(text: str) -> Iterator[tuple[str, Iterator[Row]]]:
 
     def rows(separator: str) -> Iterator[Row]:
         # Comments go first, since a quotation mark in one would swallow the lines after it.
-        kept = ("" if line.lstrip().startswith("#") else line.strip(" ") for line in lines)
+        kept = ("" if _COMMENT.match(line) else line.strip(" ") for line in lines)
         reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
         return ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
 

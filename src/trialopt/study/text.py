@@ -6,12 +6,13 @@ import codecs
 import json
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ..model import limits
-from ..model.errors import StudyError, located, shown
+from ..model.errors import StudyError, StudyWarning, located, shown
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")  # another script, or partly UTF-8
 # Slips that have only one possible meaning. They are mended only on a line that does not parse.
 _REPAIRS = (
     (r"[\u00a0\u2007\u202f\u3000]", " "),
@@ -61,6 +63,12 @@ def decode(data: bytes) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if attempt == "cp1252" and _NOT_WESTERN.search(data):
+                advice = (
+                    "A file is not UTF-8 and was read as Windows-1252, which may garble names. Save it as "
+                    "UTF-8."
+                )
+                warnings.warn(advice, StudyWarning, stacklevel=2)
             return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     raise StudyError("is not text in a known encoding. Save it as UTF-8.")
 
@@ -81,7 +89,7 @@ def parse_toml(text: str) -> dict[str, Any]:
             lines[index] = re.sub(pattern, replacement, lines[index])
         if lines[index] == line:
             break
-    hint = "Write key = value, with text in straight quotes."
+    hint = "Write key = value, with text in straight quotes, and save as UTF-8."
     if re.search(r"=\s*-?\d+,\d", line[:1000]):
         hint = "Write numbers with a decimal point, and without thousands separators."
     raise StudyError(f"is not valid TOML: {problem}: {shown(line.strip())}. {hint}")

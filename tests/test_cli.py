@@ -103,6 +103,8 @@ def test_changed_study_keeps_the_earlier_result():
             "expected_utility"
         ]
 
+    Path("out").mkdir()
+    Path("out/designs.csv").write_text("my own")
     for gain in (0.4, 0.8):
         done = run(
             "optimize",
@@ -114,9 +116,10 @@ def test_changed_study_keeps_the_earlier_result():
             "--set",
             f"utility.gain_subgroup={gain}",
         )
-    assert "earlier result was moved" in done.stderr
-    assert utility("out") == pytest.approx(2 * utility("out/earlier/1"))
-    assert Path("out/earlier/1/report.html").exists()
+    assert "Earlier files were moved" in done.stderr
+    assert Path("out/earlier/1/designs.csv").read_text() == "my own"
+    assert utility("out") == pytest.approx(2 * utility("out/earlier/2"))
+    assert Path("out/earlier/2/report.html").exists()
 
 
 def test_ascii_console_is_no_obstacle():

@@ -185,9 +185,24 @@ GOOD = {"futility": ratios(full=(0.7, 116)), "selection": ratios(subgroup=(0.6, 
         ({"futility": {"full": {"hazard_ratio": 0.7, "lower": 0.8, "upper": 1}}}, "between lower and upper"),
         ({"futility": {"full": {"n": 10, "mean": 3}}}, "does not fit this endpoint"),
         ({"futility": ratios(full=(0.7, 116), elderly=(0.5, 20))}, "has no place"),
+        ({"futility": {"hazard_ratio": 0.9, "events": 116, "z": 3.5}}, "implies about 0.53"),
+        (
+            {"futility": {"hazard_ratio": 0.7, "events": 116, "lower": 0.6, "upper": 1.1}},
+            "far from the middle",
+        ),
         ({}, "must be a table"),
     ],
 )
 def test_bad_observed_results_get_no_decision(observed, message):
     with pytest.raises(StudyError, match=message):
         example("oncology").decide(observed, "adaptive")
+
+
+def test_cumulative_responders_cannot_fall():
+    looks = {"futility": (30, 18), "final": (100, 17)}
+    observed = {
+        stage: {"control": {"n": n, "responders": 5}, "treatment": {"n": n, "responders": hits}}
+        for stage, (n, hits) in looks.items()
+    }
+    with pytest.raises(StudyError, match=r"final\.treatment\.responders: is lower"):
+        make("traditional", "binary").decide(observed)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import assert_routes_agree, example
+from support import assert_routes_agree, example, metrics, study
 
 from trialopt import load_result
 from trialopt.engines import quadrature
@@ -57,3 +57,17 @@ def test_loss_of_the_alpha0_rule():
     parts = [part(alpha0) for alpha0 in (0, 0.1, 0.33, 1)]
     assert np.ptp([own["expected_utility"] + own["rule_loss"] for own in parts]) < 2e-4
     assert 0 < parts[2]["rule_loss"] < 0.003 < parts[1]["rule_loss"]
+
+
+def test_binary_rule_is_derived_under_the_law_of_the_real_test():
+    design = {
+        "type": "optimal_enrichment",
+        "n1_subgroup": 100,
+        "n1_complement": 100,
+        "n2_min": 50,
+        "n2_max": 150,
+    }
+    loaded = study(design, (0.45, 0.06), "binary", endpoint__control={"subgroup": 0.05, "complement": 0.4})
+    loaded = with_rule(loaded, quadrature.SEARCH)
+    approximate = quadrature.summarize(loaded.designs["d"], loaded._valuation.cases[0], 1).metrics
+    assert approximate["reject.full"] == pytest.approx(metrics(loaded, 40_000)["reject.full"], abs=0.025)

@@ -195,3 +195,10 @@ def test_the_searchs_approximation_is_close_to_the_simulated_trial(design, endpo
     assert approximate.get("expected_months", 0) == pytest.approx(
         simulated.get("expected_months", 0), rel=0.03
     )
+
+
+def test_prior_too_wide_for_quadrature_is_simulated():
+    found = estimate(
+        study({"type": "stratification"}, (0.1, 0), trial__n_per_arm=5000, scenarios__s__effect_sd=0.5)
+    )
+    assert found.method == "simulation" and found.error < 0.002

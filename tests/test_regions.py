@@ -91,6 +91,7 @@ def test_infeasible_cells_have_no_winner():
         axis("title", 0, 1),
         axis("trial.prevalence", 0.5, 1.5),
         axis("scenarios.nobody.weight", 0, 1),
+        axis("scenarios.nobody.effect", 0, 1),
         axis("designs.adaptive.type", 0, 1),
     ],
     ids=lambda own: own.vary,

@@ -111,3 +111,12 @@ def test_committee_table_is_the_stored_rule():
         assert [int(row["n2_subgroup"]), int(row["n2_complement"])] == stored.design("optimal").rule.at(
             *z
         ).tolist()
+
+
+def test_axis_may_fix_a_searched_parameter():
+    found = example("graf").regions(
+        "adaptive", x=Axis(vary="designs.adaptive.r", low=0.2, high=0.6, points=3)
+    )
+    assert [name for name in regions_files(found, "png") if "adaptive" in name] == [
+        "regions-adaptive-alpha0.png"
+    ]

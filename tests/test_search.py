@@ -4,9 +4,9 @@ import numpy as np
 import optuna
 import pytest
 from scipy.stats import norm
-from support import example, study
+from support import estimate, example, study
 
-from trialopt import Range, Study
+from trialopt import Axis, Range, Study
 from trialopt.engines import parallel
 
 SIZES = {"low": 20, "high": 400}
@@ -68,10 +68,11 @@ def test_cheapest_tailoring_trial_is_bound_by_the_influence_condition():
     assert found.n_per_arm == np.ceil(2 * (norm.ppf(0.8) / 0.12) ** 2 / 0.4)
 
 
-def test_event_target_is_searched_and_confirmed_by_simulation():
+@pytest.mark.parametrize(("kind", "effect"), [("enrichment", (0.55, 0)), ("traditional", 0.55)])
+def test_event_target_is_searched_and_confirmed_by_simulation(kind, effect):
     loaded = study(
-        {"type": "enrichment", "events": {"low": 40, "high": 190}},
-        (0.55, 0),
+        {"type": kind, "events": {"low": 40, "high": 190}},
+        effect,
         "survival",
         utility={"gain_full": 0},
         costs__per_month=1,
@@ -190,3 +191,26 @@ def test_a_losing_trial_is_not_recommended():
     result = example("graf", costs__fixed=1).optimize(["enrichment", "stratification"])
     assert result.to_dict()["worth_running"] is False
     assert repr(result).startswith("Do not run this trial")
+
+
+def test_peak_behind_a_simpler_designs_plateau_is_found():
+    share = {"low": 0, "high": 1}
+    loaded = study(
+        {"type": "adaptive_enrichment", "r": share, "alpha0": share, "consistency": share},
+        (0.6, 0),
+        trial={"n_per_arm": {"low": 50, "high": 1000}, "prevalence": 0.05, "alpha": 1e-5},
+        scenarios__all={"effect": 0.4, "weight": 0.35},
+        utility={"view": "public_health", "gain_full": 100, "gain_subgroup": 40, "tau": 0.3},
+        costs={"per_patient": 0.02, "per_screened": 0.002},
+    )
+    by_hand = loaded.replace(
+        {"designs.d": {"type": "adaptive_enrichment", "r": 0.4, "alpha0": 0.05, "n_per_arm": 420}}
+    )
+    assert loaded.optimize().to_frame()["expected_utility"].item() >= float(estimate(by_hand)) > 23
+
+
+def test_pooling_unlike_groups_is_searched_by_simulation():
+    settings = {"trial__stratified": False, "endpoint__control": {"subgroup": 0.15, "complement": 0.75}}
+    loaded = study({"type": "traditional"}, (0.3, 0.3), "binary", compute__n_sims=20_000, **settings)
+    cells = loaded.regions(x=Axis(vary="utility.gain_full", low=0, high=1, points=2)).to_frame()
+    assert cells["d"][1] == pytest.approx(float(estimate(loaded, 50_000)), abs=0.015)

@@ -312,7 +312,7 @@ def _publish(out: Path, main: str, files: dict[str, bytes], to_open: str, quiet:
 
 def _tell_archive(archive: Path | None) -> None:
     if archive:
-        print(f"The earlier result was moved to {archive}", file=sys.stderr)
+        print(f"Earlier files were moved to {archive}", file=sys.stderr)
 
 
 @contextmanager

@@ -149,12 +149,17 @@ class AdaptiveEnrichment(Combining):
 
     def _protocol(self, names: tuple[str, ...]) -> list[str]:
         plan, r = self._plan, self.r
+        if r in (0, 1) and self.alpha0 in (0, 1) and r <= self.alpha0:
+            whom = "from the full population" if self.alpha0 else "from the subgroup"
+            return [f"Enroll {wording.arms(plan)} {whom}, in one stage.", self._reduction()]
         rules = [
-            f"Stage 1: enroll {wording.arms(plan, r)} from the full population.",
+            f"Stage 1: enroll {wording.arms(plan, r + 1e-9)} from the full population.",
             f"Interim analysis: if the complement's one-sided p-value is below {self.alpha0:.3g}, enroll "
-            f"the remaining {wording.arms(plan, 1 - r)} from the full population; otherwise from the "
-            "subgroup alone.",
+            f"the remaining {wording.arms(plan, max(1 - r - 1e-9, 0))} from the full population; otherwise "
+            "from the subgroup alone.",
         ]
+        if not plan.survival and plan.trial.enrollment and plan.trial.enrollment.follow_up:
+            rules.append("Enrollment pauses until the first stage's outcomes are known.")
         if plan.survival:
             rules.append(
                 f"Each stage is its own cohort of patients. The first is analyzed {wording.timing(plan, r)} "

@@ -118,9 +118,11 @@ class Design(Model):
     ) -> Estimate:
         """By quadrature where the statistics are exactly normal, else from 100,000 simulations a scenario."""
         design, valuation = self._ready(prior, utility)
-        if design._route(valuation) != "exact":
-            return self.simulate_expected_utility(prior, utility)
-        return estimate(quadrature.integrate(design._fitted(valuation, quadrature.CONFIRM), valuation))
+        if design._route(valuation) == "exact":
+            evaluation = quadrature.integrate(design._fitted(valuation, quadrature.CONFIRM), valuation)
+            if quadrature.beats_simulation(evaluation, DEFAULT_SIMS):
+                return estimate(evaluation)
+        return self.simulate_expected_utility(prior, utility)
 
     def simulate_expected_utility(
         self,
@@ -313,5 +315,9 @@ class Design(Model):
         return outcomes
 
 
-def normal_route(plan: Plan) -> Route:
-    return "exact" if plan.endpoint._exactly_normal else "approximate"
+def normal_route(plan: Plan, pools_groups: bool = True) -> Route:
+    """The large-sample law is that of a stratified test, which is far off if unlike groups are pooled."""
+    if plan.endpoint._exactly_normal:
+        return "exact"
+    unlike = pools_groups and not plan.trial.stratified and isinstance(plan.endpoint.control, dict)
+    return "simulation" if unlike else "approximate"

@@ -39,7 +39,7 @@ class Enrichment(Design):
         self._plan.check_target("subgroup", self._cohort.patients)
 
     def _route(self, valuation: Valuation) -> Route:
-        return normal_route(self._plan)
+        return normal_route(self._plan, pools_groups=False)
 
     def _integrate(self, effects: Effects, level: int, floor: float | None) -> Outcomes:
         plan = self._plan

@@ -80,6 +80,16 @@ class Observed:
             raise StudyError(
                 f"is missing. This design needs its stages in order: {', '.join(self.stages)}.", stage
             )
+        for key, entry in self.entries.items() if cumulative else ():
+            for look in self.stages[: self.stages.index(stage)] if key[0] == stage else ():
+                before = self.entries.get((look, *key[1:]))
+                for count in ("n", "responders", "events") if before else ():
+                    if getattr(entry, count) is not None and getattr(entry, count) < (
+                        getattr(before, count) or 0
+                    ):
+                        raise StudyError(
+                            "is lower than at the look before. Give cumulative data.", ".".join((*key, count))
+                        )
         found = {name: self._statistic(stage, name, cohort) for name in names}
         for name, statistic in found.items():
             size = float(one(statistic.size))
@@ -116,7 +126,10 @@ class Observed:
         return compare(cohort.plan.endpoint, [self._samples(stage, name, cohort)])
 
     def _full(self, stage: str, cohort: Cohort) -> Statistic:
-        given, by_group = self.has(stage, "full"), [self.has(stage, group) for group in GROUPS]
+        given, by_group = (
+            self.has(stage, "full") or self.has(stage, "control"),
+            [self.has(stage, group) for group in GROUPS],
+        )
         if not cohort.plan.survival:
             if given and not all(by_group):
                 return compare(cohort.plan.endpoint, [self._samples(stage, "full", cohort)])
@@ -143,8 +156,10 @@ class Observed:
         key = next((key for key in keys if key in self.entries), keys[0])
         with located(".".join(key)):
             if key not in self.entries:
+                given = ", ".join(".".join(own[1:]) for own in self.entries if own[0] == key[0])
                 raise StudyError(
-                    f"is missing, and the decision depends on it. Give its {' and '.join(needs)}."
+                    f"is missing, and the decision depends on it. Give its {' and '.join(needs)}. This "
+                    f"stage has: {given}."
                 )
             entry = self.entries[key]
             for name in set(entry._table()) - {*needs, *allows, "confidence"}:
@@ -184,6 +199,10 @@ class Observed:
         estimate = -cohort.plan.endpoint._sign * math.log(entry.hazard_ratio)
         if entry.lower is not None:
             se = math.log(entry.upper / entry.lower) / (2 * critical((1 - entry.confidence) / 2))
+            rounding = 0.01 / entry.lower
+            if abs(math.log(entry.hazard_ratio / math.sqrt(entry.lower * entry.upper))) > se / 2 + rounding:
+                remedy = "is far from the middle of its interval on the log scale. Check all three."
+                raise StudyError(remedy, f"{stage}.{name}.hazard_ratio")
         elif entry.events is None:
             raise StudyError("needs events, or a confidence interval (lower and upper).", f"{stage}.{name}")
         else:
@@ -192,9 +211,11 @@ class Observed:
                 (control + treated) / math.sqrt(entry.events * control * treated) if entry.events else UNKNOWN
             )
         z = estimate / se if entry.z is None else entry.z
-        if z * estimate < 0 and abs(z - estimate / se) > 0.5:
+        if abs(z - estimate / se) > 0.5 + 0.3 * abs(z) * (z * estimate > 0):
             raise StudyError(
-                "contradicts the hazard ratio. A positive z favors the treatment.", f"{stage}.{name}.z"
+                f"contradicts the hazard ratio, which implies about {estimate / se:.2f}. A positive z "
+                "favors the treatment.",
+                f"{stage}.{name}.z",
             )
         return Statistic(np.array([z]), np.array([estimate]), np.array([se]), entry.events or 0)
 

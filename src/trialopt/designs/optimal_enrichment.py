@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from ..engines import induction, quadrature, sampling
 from ..engines.cohort import Cohort, Look, Streams
@@ -50,9 +50,8 @@ class OptimalEnrichment(Combining):
     consistency: Probability = 1.0
     consistency_subgroup: Probability = 1.0
     test: Annotated[str, Choice("hochberg", "bonferroni")] = "hochberg"
-    rule: Rule | None = Field(default=None, exclude=True, repr=False)
+    rule: Any = Field(default=None, exclude=True, repr=False)  # a Rule, once it is derived
 
-    model_config = ConfigDict(arbitrary_types_allowed=True)
     _type: ClassVar[str] = "optimal_enrichment"
     _complexity: ClassVar[int] = 5
     _uses_prior: ClassVar[bool] = True
@@ -121,7 +120,7 @@ class OptimalEnrichment(Combining):
         return sum(min(len(b.points), _CLUSTERS) if b.spread is None else _CLUSTERS for b in beliefs)
 
     def _route(self, valuation: Valuation) -> Route:
-        return normal_route(self._plan)
+        return normal_route(self._plan, pools_groups=False)
 
     def _drift(self, names: tuple[str, ...]) -> Array:
         return 1 / self._model.se(np.array(self._model.first) + self.n2_max / 2)
@@ -188,7 +187,9 @@ class OptimalEnrichment(Combining):
             ]
             observed.say("The stop is overridden, which the fixed stage weights allow.")
         both = sizes[1] > 0
-        ahead = self._model.precision(sizes[0], sizes[1] if both else None)
+        ahead = self._model.precision(
+            {g: data[g].estimate for g in GROUPS}, sizes[0], sizes[1] if both else None
+        )
         tested = ("full", "subgroup") if both else ("subgroup",)
         self._look_ahead(observed, data, {name: getattr(ahead, name) for name in tested})
         observed.decision.next_sizes = dict(zip(GROUPS, sizes, strict=True))
@@ -208,7 +209,7 @@ class OptimalEnrichment(Combining):
         return [
             f"Stage 1: enroll {wording.count(self.n1_subgroup)} patients {unit} from the subgroup and "
             f"{wording.count(self.n1_complement)} from the complement.",
-            "Interim analysis: look up the two groups' z statistics in the table of the interim rule. It "
+            "Interim analysis: look up the two groups' z statistics in the CSV table of the interim rule. It "
             f"says whether to stop, go on in the subgroup or go on in both groups, with {self.n2_min} to "
             f"{self.n2_max} more patients per arm in each. Stopping is not binding.",
             *self._final_rules(),

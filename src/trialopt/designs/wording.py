@@ -45,7 +45,7 @@ def p_value(p: float) -> str:
 
 
 def count(size: float) -> str:
-    return f"{size:,.1f}".removesuffix(".0")
+    return f"{size:,.0f}"
 
 
 def arms(plan: Plan, share: float = 1.0, treated: tuple[str, ...] = ("treatment",)) -> str:

@@ -70,14 +70,19 @@ class TwoStages:
         trial = self.plan.trial
         return np.sqrt((1 + 1 / trial.allocation) / ((1 - trial.dropout) * np.maximum(size, 1e-20)))
 
-    def precision(self, subgroup: Values, complement: Values = None) -> Precision:
+    def precision(self, effects: Effects, subgroup: Values, complement: Values = None) -> Precision:
+        """The effects matter only for a binary endpoint, whose variances follow the rates."""
         if complement is None:
             return Precision(self.se(subgroup))
         endpoint, share = self.plan.endpoint, self.plan.prevalence
         parts = [share * self.se(subgroup), (1 - share) * self.se(complement)]
         se = np.hypot(*parts)
         if endpoint.type == "binary":
-            rates = map(endpoint._control_of, GROUPS)
+            more = self.plan.trial.allocation
+            pooled = (
+                endpoint._control_of(g) + more * endpoint._treatment_of(effects[g], g).item() for g in GROUPS
+            )
+            rates = [rate / (1 + more) for rate in pooled]
             parts = [part * math.sqrt(rate * (1 - rate)) for part, rate in zip(parts, rates, strict=True)]
         return Precision(self.se(subgroup), se, np.clip(parts[0] / np.hypot(*parts), 1e-3, 0.9999))
 
@@ -94,9 +99,9 @@ class TwoStages:
             used["expected_months"] = trial.enrollment.months * screened / plan.size("control") + waiting
         return used
 
-    def second(self, z: tuple[Array, Array], sizes: Any, both: bool) -> Any:
-        second = self.precision(sizes[0], sizes[1] if both else None)
-        return second_stage(self.test, *z, self.precision(*self.first), second)
+    def second(self, effects: Effects, z: tuple[Array, Array], sizes: Any, both: bool) -> Any:
+        second = self.precision(effects, sizes[0], sizes[1] if both else None)
+        return second_stage(self.test, *z, self.precision(effects, *self.first), second)
 
 
 def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], step: float) -> Rule:
@@ -114,9 +119,15 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
     belief, _ = posterior(points, drifts, z_s, z_c)
 
     def value(cells: Any, n: Any, both: bool) -> Array:
-        outcomes, used = stages.second((z_s[cells], z_c[cells]), n, both), stages.resources(*n)
-        values = (p.value(outcomes(*stages.drifts(p.effects, n), p.payoff.floor) | used) for p in points)
-        return np.sum([chance[cells] * v for chance, v in zip(belief, values, strict=True)], axis=0)
+        total: Values = 0.0
+        outcomes, used = None, stages.resources(*n)
+        for chance, p in zip(belief, points, strict=True):
+            if outcomes is None or stages.plan.endpoint.type == "binary":
+                outcomes = stages.second(p.effects, (z_s[cells], z_c[cells]), n, both)
+            total = total + chance[cells] * p.value(
+                outcomes(*stages.drifts(p.effects, n), p.payoff.floor) | used
+            )
+        return total
 
     nothing = claim_probabilities(0.0, 0.0, 0.0)
     best = np.sum(
@@ -184,7 +195,7 @@ def _follow(stages: TwoStages, rule: Rule, effects: Effects, level: int, floor: 
         cells = np.flatnonzero(actions[key])
         for part in np.array_split(cells, math.ceil(len(cells) / 2000)) if len(cells) else ():
             n = sizes[:, part]
-            outcomes = stages.second((z[0][part], z[1][part]), n, bool(both))(
+            outcomes = stages.second(effects, (z[0][part], z[1][part]), n, bool(both))(
                 *stages.drifts(effects, n), floor
             )
             for name, value in outcomes.items():

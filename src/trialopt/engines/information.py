@@ -41,7 +41,7 @@ def _survival(cohort: Cohort, names: list[str], events: float, effects: Effects)
     endpoint, lost = cohort.plan.endpoint, dropout_hazard(cohort.plan)
     rows = len(effects[names[0]])
     medians = {
-        (name, on): np.broadcast_to(endpoint._treatment_of(effects[name] * on, name), rows)[:, None]
+        (name, on): np.broadcast_to(endpoint._treatment_of(effects[name] if on else 0.0, name), rows)[:, None]
         for name, on in cohort.sizes
     }
     shares = np.linspace(0, 1, 65)

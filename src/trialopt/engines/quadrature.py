@@ -54,3 +54,8 @@ def _converged(design: Evaluable, case: Case, level: int) -> Summary:
     moved = sum(abs(prices[key] * (value - coarse.features[key])) for key, value in fine.features.items())
     fine.error = float(max(moved, stake * worst))
     return fine
+
+
+def beats_simulation(evaluation: Evaluation, n_sims: int) -> bool:
+    """Not so where a prior is very wide for the trial's precision, and needs more nodes than are allowed."""
+    return max(summary.errors["power"] for summary in evaluation.summaries) < 1 / n_sims**0.5

@@ -48,7 +48,8 @@ def rekeyed(table: Mapping[Any, Any], spelling: Any = keyword) -> dict[str, Any]
 def parse_number(value: object) -> float:
     """A finite number from a number or from text such as '0.3' or '2.5%'."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real | str):
-        raise StudyError(f"must be a number, not {shown(value)}.")
+        hint = " Write a range as { low = ..., high = ... }." * isinstance(value, list | tuple)
+        raise StudyError(f"must be a number, not {shown(value)}.{hint}")
     try:
         if isinstance(value, str):
             text = value.strip().replace("−", "-")

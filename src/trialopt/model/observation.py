@@ -57,6 +57,12 @@ def entries(document: Mapping[str, Any]) -> Entries:
         with located(".".join(path)):
             if not isinstance(table, Mapping) or not table:
                 raise StudyError("must be a table of observed results, by stage and by group or arm.")
+            if (
+                len(path) == 1
+                and set(map(keyword, table)) <= Observation.model_fields.keys()
+                and not isinstance(next(iter(table.values())), Mapping)
+            ):
+                path = (*path, "full")  # one comparison needs no name
             if len(path) == 3 or (len(path) == 2 and not set(map(keyword, table)) & set(ARMS)):
                 found[path] = Observation(**rekeyed(table))
                 return

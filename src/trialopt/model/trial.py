@@ -126,7 +126,7 @@ class Plan:
     def check(self, arms: tuple[str, ...]) -> None:
         """Refuse sizes that are missing or do not fit these treatment arms."""
         if self.n_per_arm is None:
-            raise StudyError("is required. Set it in [trial] or in this design.", "n_per_arm")
+            raise StudyError("is required. Set it in [trial] or in the design.", "n_per_arm")
         if isinstance(self.n_per_arm, dict):
             if self.trial.allocation != 1:
                 raise StudyError("is a table, so trial.allocation has no meaning. Remove one.", "n_per_arm")
@@ -140,7 +140,9 @@ class Plan:
             if self.events is not None:
                 raise StudyError("applies only to a survival endpoint. Remove it.", "events")
         elif self.events is None:
-            raise StudyError("is required for a survival endpoint. Set it in [trial] or here.", "events")
+            raise StudyError(
+                "is required for a survival endpoint. Set it in [trial] or in the design.", "events"
+            )
         elif isinstance(self.events, dict) and set(self.events) not in ({"full"}, {"full", "subgroup"}):
             raise StudyError("must be a number, or a table of full and subgroup.", "events")
 

@@ -94,7 +94,10 @@ def curves(
     ax, legend = canvas(ax), dict[str, Artist]()
     for index, (name, prefix) in enumerate(prefixes.items()):
         if prefix + metric in columns:
-            (legend[name],) = ax.plot(cells.values(regions.x), columns[prefix + metric], **line(index))
+            values = columns[prefix + metric]
+            label = name + " (where feasible)" * bool(np.isnan(regions._utility[name]).any())
+            (legend[label],) = ax.plot(cells.values(regions.x), values, **line(index))
+    ax.set_xlim(regions.x.low, regions.x.high)
     y = metric.replace("_", " ").capitalize() if overall else f"{metric} in '{scenario}'"
     return finish(ax, _label(regions.x), y, regions._study.title, legend)
 

@@ -14,6 +14,7 @@ from ..model.errors import StudyError
 from ..study.result import Result
 
 SIZE = (7.0, 4.2)
+_LEGEND = 12  # entries that fit beside the axes
 # Hues from Okabe and Ito's palette; the fills are ordered by lightness.
 _LINES = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.")
@@ -31,9 +32,9 @@ def canvas(ax: Axes | None) -> Axes:
     return ax
 
 
-def text(value: object, width: int = 60) -> str:
+def text(value: object, width: int = 60, lines: int = 3) -> str:
     """Users' words, wrapped, and with dollar signs that do not start a formula."""
-    return textwrap.fill(str(value), width, max_lines=3, placeholder="…").replace("$", r"\$")
+    return textwrap.fill(str(value), width, max_lines=lines, placeholder="…").replace("$", r"\$")
 
 
 def line(index: int) -> dict[str, Any]:
@@ -59,10 +60,12 @@ def finish(ax: Axes, x: str, y: str, title: str = "", legend: Mapping[str, Artis
     ax.set_title(text(title), loc="left", fontsize=11)
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
-        shown = list(legend)[:14]
-        labels = [text(label, 22) for label in shown]
+        shown = dict(list(legend.items())[:_LEGEND])
+        if len(legend) > _LEGEND:
+            shown[f"and {len(legend) - _LEGEND} more"] = Patch(visible=False)
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-        ax.legend([legend[label] for label in shown], labels, fontsize=9, **place)
+        labels = [text(label, 24, 2) for label in shown]
+        ax.legend(list(shown.values()), labels, fontsize=9 if len(shown) < 9 else 7, **place)
     return ax
 
 

@@ -32,7 +32,7 @@ def show(result: Document, console: Console) -> None:
 
 def _lines(console: Console, lines: Iterable[str], style: str = "") -> None:
     if text := "\n".join(lines):
-        console.print(Text(text, style), end="\n\n", soft_wrap=True)
+        console.print(Text(text, style), end="\n\n", soft_wrap=not console.is_terminal)
 
 
 def _table(console: Console, table: tables.Table) -> None:

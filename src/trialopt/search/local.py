@@ -73,6 +73,31 @@ def sweep(objective: Objective, point: Point) -> Point:
     return point
 
 
+def slide(objective: Objective, point: Point) -> Point:
+    """Without gradients, follow a constraint's edge: move one parameter, and let the size make up for it."""
+    dimensions = objective.dimensions
+    size = next((i for i, d in reversed(list(enumerate(dimensions))) if d.scale == "size"), None)
+    if size is None or not (objective.scorer.simulated and objective.constraints):
+        return point
+
+    def moves(start: Point, index: int, step: float) -> list[Point]:
+        unit = dimensions[index].unit(start[index])
+        values = {dimensions[index].value(unit + move) for move in (-step, step)} - {start[index]}
+        return [changed(start, index, value) for value in sorted(values)]
+
+    def resized(start: Point, step: float) -> Point:
+        while step > 0.002:
+            start, step = objective.best([start, *moves(start, size, step)]), step / 2
+        return start
+
+    for step in (0.3, 0.15, 0.15, 0.07):
+        for index in sorted(set(range(len(dimensions))) - {size}):
+            point = objective.best(
+                [point, *(resized(moved, step / 3) for moved in moves(point, index, step))]
+            )
+    return point
+
+
 def in_whole_numbers(objective: Objective, point: Point, spread: float) -> Point:
     """The best of the neighboring whole sizes, with the other parameters tuned to each."""
     sizes = {i: d for i, d in enumerate(objective.dimensions) if d.counts}
@@ -92,15 +117,20 @@ def plateau(objective: Objective, point: Point, index: int, share: float = 0.99)
     least = best._replace(value=best.value - (1 - share) * abs(best.value))
     values = sorted({p[index] for p in line(objective, point, index, whole=True)})
     steps = 3 if objective.scorer.costly else 6
+    # Under constraints, what seems better than the optimum has failed the accurate route.
+    most = best.value + 1e-3 * abs(best.value) if objective.constraints and dimension.counts else math.inf
+
+    def good(value: float) -> bool:
+        score = objective(changed(point, index, value))
+        return score >= least and score.value <= most
 
     def edge(outward: list[float]) -> float:
         inside = point[index]
         for outside in outward:
-            if objective(changed(point, index, outside)) < least:
+            if not good(outside):
                 for _ in range(steps):
                     middle = dimension.value((dimension.unit(inside) + dimension.unit(outside)) / 2)
-                    good = objective(changed(point, index, middle)) >= least
-                    inside, outside = (middle, outside) if good else (inside, middle)
+                    inside, outside = (middle, outside) if good(middle) else (inside, middle)
                 break
             inside = outside
         return inside

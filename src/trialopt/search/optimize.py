@@ -16,7 +16,7 @@ from ..engines import quadrature
 from ..engines.simulation import Purpose
 from ..model.errors import StudyError
 from .journal import Journal, new_study
-from .local import descend, in_whole_numbers, line, plateau, sweep
+from .local import descend, in_whole_numbers, line, plateau, slide, sweep
 from .objective import INVALID, Objective
 from .problem import Problem, Scorer
 from .space import Point, changed
@@ -50,7 +50,7 @@ def search(name: str, design: Design, problem: Problem, journal: Journal, descri
 
     objective.phase = "refine"
     point = objective.best(descend(objective, start, spread) for start in _starts(objective, explored))
-    point = _polish(objective, point, spread)
+    point = _polish(objective, slide(objective, point), spread)
     if problem.constraints:
         point = _calibrate(objective, point, spread)
     found = _describe(objective, point, spread) if describe else {}
@@ -106,6 +106,18 @@ def _starts(objective: Objective, explored: list[Point]) -> list[Point]:
         apart = all(np.abs(units - objective.units(start)).max() > 0.2 for start in starts)
         if apart and np.abs(units - 0.5).max() < 0.4 and len(starts) < (1 if objective.scorer.costly else 3):
             starts.append(point)
+    # With many ranges, a simpler design's plateau can hide the peak. So also start from adapting halfway,
+    # with the optional parameters switched off, at the best size for that.
+    design, dimensions = objective.scorer.design, objective.dimensions
+    if design._boundaries and len(dimensions) > 2:
+        defaults = [type(design).model_fields[d.path[0]].default for d in dimensions]
+        point = tuple(
+            d.clipped(x) if isinstance(x, float) else d.value(0.45)
+            for d, x in zip(dimensions, defaults, strict=True)
+        )
+        for index in (i for i, d in enumerate(dimensions) if d.counts):
+            point = objective.best(line(objective, point, index))
+        starts.append(point)
     return starts
 
 
@@ -156,6 +168,7 @@ def _calibrate(objective: Objective, point: Point, spread: float) -> Point:
     """Correct the constraints by what the accurate route says at the optimum, until the two agree."""
     scorer, problem = objective.scorer, objective.scorer.problem
     tried: list[Point] = []
+    proven: list[tuple[float, Point, list[float]]] = []  # the accurate route finds these feasible
     while point not in tried and len(tried) < _CALIBRATIONS:
         design = scorer.at(point)._fitted(problem.valuation, quadrature.CONFIRM)
         (evaluation,), _ = problem.confirm([design], Purpose.CALIBRATE)
@@ -167,10 +180,12 @@ def _calibrate(objective: Objective, point: Point, spread: float) -> Point:
             for c, (value, error) in zip(problem.constraints, accurate, strict=True)
         ]
         objective.offsets = [value - fast for value, fast in zip(cautious, raw[1], strict=True)]
-        if tried and objective(point).feasibility == 0:
-            break
+        if objective(point).feasibility == 0:
+            proven.append((raw[0], point, objective.offsets))
         tried.append(point)
         point = _polish(objective, descend(objective, point, spread), spread)
+    if proven:
+        _, point, objective.offsets = max(proven)
     return point
 
 

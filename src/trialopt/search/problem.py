@@ -38,23 +38,16 @@ class Problem:
         self, designs: Sequence[Design], purpose: Purpose = Purpose.REPORT
     ) -> tuple[list[Evaluation], Array]:
         """Fitted designs at full accuracy, and the covariance of their simulation errors."""
-        simulated = [index for index, design in enumerate(designs) if self.route(design) != "exact"]
-        covariance, found = np.zeros((len(designs), len(designs))), {}
-        if simulated:
-            some, compute = [designs[index] for index in simulated], self.compute
-            results, block = simulation.simulate(
-                some, self.valuation, compute.n_sims, compute.seed, self.runner, purpose
+        exact = [index for index, design in enumerate(designs) if self.route(design) == "exact"]
+        tasks = [partial(quadrature.integrate, designs[i], self.valuation, quadrature.CONFIRM) for i in exact]
+        integrated, compute = zip(exact, self.runner.map(tasks, "Integrating"), strict=True), self.compute
+        found = {i: own for i, own in integrated if quadrature.beats_simulation(own, compute.n_sims)}
+        covariance = np.zeros((len(designs), len(designs)))
+        if rest := [index for index in range(len(designs)) if index not in found]:
+            results, covariance[np.ix_(rest, rest)] = simulation.simulate(
+                [designs[i] for i in rest], self.valuation, compute.n_sims, compute.seed, self.runner, purpose
             )
-            covariance[np.ix_(simulated, simulated)], found = (
-                block,
-                dict(zip(simulated, results, strict=True)),
-            )
-        rest = [index for index in range(len(designs)) if index not in found]
-        tasks = [
-            partial(quadrature.integrate, designs[index], self.valuation, quadrature.CONFIRM)
-            for index in rest
-        ]
-        found |= dict(zip(rest, self.runner.map(tasks, "Integrating"), strict=True))
+            found |= dict(zip(rest, results, strict=True))
         return [found[index] for index in range(len(designs))], covariance
 
     def constrained(self, evaluation: Evaluation) -> list[tuple[float, float]]:

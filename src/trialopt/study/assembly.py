@@ -75,6 +75,11 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
         )
     ]
     part["notes"] = _notes(optimum, problem)
+    if optimum.found and problem.constraints and evaluation.n_sims:
+        part["notes"].append(
+            "Simulation judged the constraints, so the optimum errs on the safe side by about one standard "
+            "error. A larger n_sims narrows that."
+        )
     if optimum.found:
         part["search"] = optimum.found
     if design._has_futility_look and (cases := beneficial(problem)):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..model.base import keyword
-from ..model.errors import StudyError, located
+from ..model.errors import StudyError, located, suggest
 from ..model.settings import Axis
 from . import document
 
@@ -48,6 +48,9 @@ def studies(study: Study, axes: dict[str, Axis]) -> Iterator[tuple[tuple[float, 
                 raise StudyError(
                     f"'{axis.vary}' is not a numeric input. Give a path such as utility.gain_subgroup."
                 )
+            known = base[touched[name]]
+            if touched[name] in ("scenarios", "designs") and document.match(keys[1], known) not in known:
+                raise StudyError(f"'{keys[1]}' is not in this study. {suggest(keys[1], known)}")
     if len({keyword(axis.vary) for axis in axes.values()}) < len(axes):
         raise StudyError("is the same input as x. Vary another, or remove y.", "regions.y.vary")
     varied = {keyword(document.split_path(axis.vary)[1]) for axis in axes.values() if is_weight(axis)}

@@ -38,6 +38,18 @@ def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
     return constraint.model_copy(update={"metric": metric, "scenario": scenario})
 
 
+def check_design(name: str, design: Design, valuation: Valuation) -> None:
+    """A size that the design took from the trial is blamed where the user wrote it."""
+    try:
+        design._check(valuation)
+    except StudyError as error:
+        size = error.key.partition(".")[0]
+        if size in ("n_per_arm", "events") and getattr(design, size) is None:
+            raise StudyError(f"{error.message} (Design '{name}' uses it.)", f"trial.{error.key}") from None
+        with located(f"designs.{name}"):
+            raise
+
+
 def check_metrics(designs: Mapping[str, Design], problem: Problem) -> None:
     """Refuse a constraint on a metric that no design has. For a design without it, it is 0."""
     if not problem.constraints:
@@ -61,6 +73,8 @@ def check_metrics(designs: Mapping[str, Design], problem: Problem) -> None:
             message = (
                 f"'{constraint.metric}' is not a result of these designs. {suggest(constraint.metric, known)}"
             )
+            if constraint.metric == "expected_months":
+                message = "needs a duration. Add trial.enrollment."
             raise StudyError(message, f"constraints.{number}.metric")
 
 
@@ -87,6 +101,13 @@ def slips(trial: Trial, prior: Prior, utility: Utility, valuation: Valuation) ->
         )
     if harm := only_harm(valuation):
         found.append(f"{harm.key} {harm.message}")
+    if utility.min_effect and not utility.per_effect:
+        found.append("utility.min_effect has no effect unless per_effect = true.")
+    for arm in (name for name in valuation.names if keyword(name) in ("placebo", "comparator")):
+        found.append(
+            f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
+            "scenarios."
+        )
     unset = any(case.payoff.utility.gain_subgroup is None for case in valuation.cases)
     if trial.prevalence is not None and unset and not utility.function and utility.gain_full:
         found.append("utility.gain_subgroup is not set, so it is taken as the prevalence times gain_full.")

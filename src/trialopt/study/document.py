@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ..designs import DESIGNS
 from ..designs.base import Design
 from ..model.base import GROUPS, Choice, Model, keyword, label, plain, rekeyed
 from ..model.endpoint import Endpoint
-from ..model.errors import StudyError, located, shown, suggest
+from ..model.errors import StudyError, StudyWarning, located, shown, suggest
 from ..model.prior import SCALES, Prior
 from ..model.settings import Axes, Compute, Constraint
 from ..model.trial import Trial
@@ -86,8 +87,10 @@ def replaced(document: Document, path: str, value: Any) -> Document:
         key = match(key, node)
         inside_named = len(above) == 1 and len(keys) > 1 and keyword(above[0]) in ("designs", "scenarios")
         # A type or an effect starts a new design or scenario; any other key betrays a mistyped name.
-        if inside_named and key not in node and keyword(keys[1]) not in ("type", *SCALES, "draws"):
-            raise StudyError(f"is not in this study. {suggest(key, node)}", here)
+        if inside_named and key not in node:
+            if keyword(keys[1]) not in ("type", *SCALES, "draws"):
+                raise StudyError(f"is not in this study. {suggest(key, node)}", here)
+            warnings.warn(f"{here} was not in this study, and is added to it.", StudyWarning, stacklevel=2)
         return {**node, key: put(node.get(key, {}), keys[1:], [*above, key])}
 
     return put(document, split_path(path), [])
@@ -166,7 +169,9 @@ def parse(key: str, value: Any) -> Any:
         if key not in ("designs", "constraints"):
             return value
         if key == "constraints" and not isinstance(value, list):
-            raise StudyError("must be a list of tables. Write [[constraints]], with two brackets.")
+            raise StudyError(
+                "must be a list of tables. Write each as [[constraints]], or set the whole list."
+            )
         parts = {}
         for name, table in _named(value).items() if key == "designs" else enumerate(value, 1):
             with located(str(name)):

@@ -21,9 +21,7 @@ def _writing(path: Path) -> Iterator[None]:
         yield
     except (OSError, ValueError) as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
-        raise StudyError(
-            f"cannot be written ({reason}). Choose another place with --out.", file=str(path)
-        ) from None
+        raise StudyError(f"cannot be written ({reason}). Choose another place.", file=str(path)) from None
 
 
 def writable(folder: Path) -> Path:
@@ -67,19 +65,25 @@ def locked(folder: Path) -> Iterator[None]:
 def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Path | None:
     """Write a set of files, of which `main` holds the numbers.
 
-    If an earlier set holds other numbers, it is moved to `earlier/N` first, and that folder is returned.
+    An earlier set with other numbers, and any file in the way that is not ours, is first moved to
+    `earlier/N`, and that folder is returned.
     """
     index, archive = folder / f".{main}.files", None
     with _writing(folder):
-        if (folder / main).exists() and (folder / main).read_bytes() != files[main]:
+        ours = set(_listed(index))
+        differ = {
+            n for n, data in files.items() if (folder / n).is_file() and (folder / n).read_bytes() != data
+        }
+        moving = ours | differ if main in differ else differ - ours
+        if moving:
             archive = next(
                 path for n in itertools.count(1) if not (path := folder / "earlier" / str(n)).exists()
             )
             archive.mkdir(parents=True)
-            for name in sorted({*_listed(index), *files}, key=lambda name: name == main):
+            for name in sorted(moving, key=lambda name: name == main):
                 if (folder / name).is_file():
                     (folder / name).replace(archive / name)
-    write_atomically(index, json.dumps(sorted({*files, *(() if archive else _listed(index))})).encode())
+    write_atomically(index, json.dumps(sorted({*files, *ours - moving})).encode())
     for name, data in files.items():
         write_atomically(folder / name, data)
     return archive

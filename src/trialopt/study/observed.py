@@ -48,9 +48,11 @@ def _read(path: Path) -> Entries:
             return entries(parse_toml(text))
 
     def is_header(row: list[str], following: list[str]) -> bool:
-        return "stage" in map(keyword, row) and bool({"group", "arm"} & set(map(keyword, row)))
+        return "stage" in map(keyword, row) and bool(Observation.model_fields.keys() & map(keyword, row))
 
-    table = read_table(path, is_header, "the columns stage, and group or arm", data)
+    table = read_table(
+        path, is_header, "a column stage, and columns of values such as n or hazard_ratio", data
+    )
     headings, known = list(map(keyword, table.header)), (*_KEYS, *Observation.model_fields)
     for at, heading in enumerate(headings):
         # A column of remarks does no harm, but numbers under an unknown name may be meant to count.
@@ -62,6 +64,7 @@ def _read(path: Path) -> Entries:
     for index, (line, cells) in enumerate(table.rows):
         stage, *rest = (cells[headings.index(key)] if key in headings else "" for key in _KEYS)
         key = (stage_name(stage), *(label(part) for part in rest if part and part != "NA"))
+        key += ("full",) * {"group", "arm"}.isdisjoint(headings)
         with located(f"line {line}"):
             if not stage or len(key) < 2 or key in found:
                 raise StudyError("needs a stage and a group or arm, which no other line has.")

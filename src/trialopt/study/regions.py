@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -123,7 +122,8 @@ def make_regions(
     ledger = Ledger(journal.within(study.to_dict()["designs"], axes._table(), names, keep))
     names = sorted(names, key=lambda name: study.designs[name]._complexity)
     home = optima({name: study.designs[name] for name in ([keep] if keep else names)}, problem, journal)
-    keep = keep or (names[0] if len(names) == 1 else (winner(home, problem) or names)[0])
+    if keep is None and len(names) > 1 and (at_home := winner(home, problem)):
+        keep = at_home[0]
 
     def columns(
         label: str, groups: list[_Cells], design_in: Any, constrained: bool = True
@@ -147,6 +147,7 @@ def make_regions(
             f"{name}.{key}": column
             for key, column in ({"normalized_utility": utility[name] / most} | found).items()
         }
+    keep = keep or min(names, key=lambda name: np.isnan(utility[name]).sum())  # the most often feasible
     kept = columns(
         f"{keep} (kept)",
         list(shared.values()),
@@ -158,19 +159,21 @@ def make_regions(
     top = table.max(axis=0)
     scorers = [Scorer(study.designs[name], problem) for name in names]
     simulated = min((scorer.n_sims for scorer in scorers if scorer.simulated), default=0)
-    tie = np.array(stakes) * (0.5 / math.sqrt(simulated) if simulated else _TIE)
+    tie = np.array(stakes) * _TIE
     best = [
         names[at] if value > -np.inf else None
         for at, value in zip(np.argmax(table >= top - tie, axis=0), top, strict=True)
     ]
     details = {"loss": np.maximum(np.where(top > -np.inf, top, np.nan) - kept, 0)} | details
     notes = [
-        f"Simulated designs use {simulated:,} trials a scenario; a difference within about one standard "
-        "error is a tie."
+        f"Simulated designs use {simulated:,} trials a scenario, so near a boundary chance picks the winner."
     ] * bool(simulated)
     if any(problem.route(study.designs[name]) == "approximate" for name in names):
         notes.append("The map uses the large-sample approximation. Confirm a cell with optimize.")
-    searched = {name: [d.name for d in dimensions(study.designs[name])] for name in names}
+    # An axis fixes a parameter that the study would search.
+    searched = {
+        n: [d.name for d in dimensions(study.designs[n]) if f"{n}.{d.name}" in details] for n in names
+    }
     return Regions(axes.x, axes.y, keep, study, utility, details, best, notes, searched)
 
 

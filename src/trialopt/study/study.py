@@ -80,9 +80,8 @@ class Study(Model):
             raise StudyError(f"needs 1 to {limits.DESIGNS} designs.", "designs")
         designs, constraints = {}, []
         for name, design in self.designs.items():
-            with located(f"designs.{name}"):
-                designs[name] = design.model_copy(update={"trial": self.trial})
-                designs[name]._check(valuation)
+            designs[name] = design.model_copy(update={"trial": self.trial})
+            checks.check_design(name, designs[name], valuation)
         for number, constraint in enumerate(self.constraints, 1):
             with located(f"constraints.{number}"):
                 constraints.append(checks.normalized(constraint, valuation))

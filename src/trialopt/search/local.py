@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.optimize import minimize
@@ -73,7 +73,7 @@ def sweep(objective: Objective, point: Point) -> Point:
     return point
 
 
-def slide(objective: Objective, point: Point) -> Point:
+def slide(objective: Objective, point: Point, steps: Sequence[float]) -> Point:
     """Without gradients, follow a constraint's edge: move one parameter, and let the size make up for it."""
     dimensions = objective.dimensions
     size = next((i for i, d in reversed(list(enumerate(dimensions))) if d.scale == "size"), None)
@@ -90,7 +90,8 @@ def slide(objective: Objective, point: Point) -> Point:
             start, step = objective.best([start, *moves(start, size, step)]), step / 2
         return start
 
-    for step in (0.3, 0.15, 0.15, 0.07):
+    point = resized(point, 0.04)
+    for step in steps:
         for index in sorted(set(range(len(dimensions))) - {size}):
             point = objective.best(
                 [point, *(resized(moved, step / 3) for moved in moves(point, index, step))]

@@ -50,7 +50,7 @@ def search(name: str, design: Design, problem: Problem, journal: Journal, descri
 
     objective.phase = "refine"
     point = objective.best(descend(objective, start, spread) for start in _starts(objective, explored))
-    point = _polish(objective, slide(objective, point), spread)
+    point = _polish(objective, slide(objective, point, (0.3, 0.15, 0.15, 0.07, 0.04)), spread)
     if problem.constraints:
         point = _calibrate(objective, point, spread)
     found = _describe(objective, point, spread) if describe else {}
@@ -183,7 +183,7 @@ def _calibrate(objective: Objective, point: Point, spread: float) -> Point:
         if objective(point).feasibility == 0:
             proven.append((raw[0], point, objective.offsets))
         tried.append(point)
-        point = _polish(objective, descend(objective, point, spread), spread)
+        point = _polish(objective, descend(objective, slide(objective, point, (0.04,)), spread), spread)
     if proven:
         _, point, objective.offsets = max(proven)
     return point

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, example, run
 
 from trialopt import example_path
-from trialopt.study.folder import locked
+from trialopt.files.folder import locked
 
 GRAF = example_path("graf")
 

@@ -171,8 +171,8 @@ def regions(
     figures: Figures = Kind.PNG,
 ) -> None:
     """Map which design wins over the axes in [regions]."""
+    from .files.folder import locked
     from .report.output import regions_files
-    from .study.folder import locked
 
     loaded, out = _load(study, settings), _folder(out, study)
     with locked(out):
@@ -197,9 +197,9 @@ def decide(
     ] = False,
 ) -> None:
     """Apply a design to observed interim or final results."""
-    from .study.folder import locked
+    from .files.folder import locked
+    from .files.text import readable_json
     from .study.result import load_result
-    from .study.text import readable_json
 
     stored = study.suffix.lower() == ".json"
     if stored and settings:
@@ -224,8 +224,8 @@ def report(
     word: Word = False,
 ) -> None:
     """Write the report again from a stored result."""
+    from .files.folder import locked
     from .report.output import result_files
-    from .study.folder import locked
     from .study.result import load_result
 
     path = result / "result.json" if result.is_dir() else result
@@ -248,7 +248,7 @@ def _run(
     word: bool,
     options: dict[str, Any],
 ) -> None:
-    from .study.folder import locked, publish
+    from .files.folder import locked, publish
 
     study = _load(path, settings)
     if word:
@@ -290,20 +290,20 @@ def _folder(out: Path | None, study: Path) -> Path:
 
 
 def _load(path: Path, settings: list[str] | None) -> Study:
+    from .files.text import parse_settings
     from .study.study import load_study
-    from .study.text import parse_settings
 
     return load_study(path, parse_settings(settings or []))
 
 
 def _print_json(document: dict[str, Any]) -> None:
-    from .study.text import readable_json
+    from .files.text import readable_json
 
     print(readable_json(document))
 
 
 def _publish(out: Path, main: str, files: dict[str, bytes], to_open: str, quiet: bool) -> None:
-    from .study.folder import publish
+    from .files.folder import publish
 
     _tell_archive(publish(out, main, files))
     if not quiet:

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..designs.base import DecisionMap
+from ..files.folder import write_atomically
 from ..model.errors import StudyError
-from ..study.folder import write_atomically
 from ..study.regions import Regions
 from ..study.result import Result
 from . import content, figures, layout

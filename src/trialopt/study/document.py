@@ -10,6 +10,7 @@ from typing import Any
 
 from ..designs import DESIGNS
 from ..designs.base import Design
+from ..files.draws import read_draws
 from ..model.base import GROUPS, Choice, Model, keyword, label, plain, rekeyed
 from ..model.endpoint import Endpoint
 from ..model.errors import StudyError, StudyWarning, located, shown, suggest
@@ -17,7 +18,6 @@ from ..model.prior import SCALES, Prior
 from ..model.settings import Axes, Compute, Constraint
 from ..model.trial import Trial
 from ..model.utility import Costs, Utility
-from .draws import read_draws
 
 FORMAT = 1
 Document = dict[str, Any]

@@ -6,9 +6,9 @@ import os
 import tomllib
 from pathlib import Path
 
+from ..files.folder import write_atomically
+from ..files.text import read_bytes
 from ..model.errors import StudyError, suggest
-from .folder import write_atomically
-from .text import read_bytes
 
 
 def examples() -> dict[str, Path]:

@@ -10,12 +10,12 @@ from typing import Any
 
 from ..designs.base import Design
 from ..designs.observed import Decision, Observed
+from ..files.tables import is_number, read_table
+from ..files.text import decode, parse_toml, read_bytes
 from ..model import limits
 from ..model.base import keyword, label
 from ..model.errors import StudyError, located, suggest
 from ..model.observation import Entries, Observation, entries, stage_name
-from .tables import is_number, read_table
-from .text import decode, parse_toml, read_bytes
 
 Source = str | PathLike[str] | Mapping[str, Any]
 _KEYS = ("stage", "group", "arm")

@@ -14,14 +14,14 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..designs.base import Design
 from ..designs.observed import Decision
+from ..files.folder import write_atomically
+from ..files.text import decode, read_bytes, readable_json
 from ..model.base import parse_number
 from ..model.belief import study_names
 from ..model.errors import StudyError, located, suggest
 from . import document
-from .folder import write_atomically
 from .observed import Source, decide
 from .summary import headline
-from .text import decode, read_bytes, readable_json
 
 if TYPE_CHECKING:
     import optuna

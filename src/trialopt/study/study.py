@@ -15,6 +15,8 @@ from ..designs.base import Design
 from ..designs.observed import Decision
 from ..engines import quadrature
 from ..engines.parallel import Progress, Runner, connected, one_thread
+from ..files.folder import writable
+from ..files.text import decode, parse_toml, read_bytes
 from ..model import limits
 from ..model.base import Model
 from ..model.errors import StudyError, StudyWarning, located, suggest
@@ -30,11 +32,9 @@ from ..search.journal import Journal, digest
 from ..search.problem import Problem
 from . import checks, document
 from .assembly import assemble
-from .folder import writable
 from .observed import Source, decide
 from .regions import Regions, make_regions
 from .result import Result
-from .text import decode, parse_toml, read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd

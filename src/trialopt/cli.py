@@ -6,14 +6,14 @@ import io
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .evaluation.progress import displayed
 from .model.errors import StudyError, StudyWarning, located
 
 if TYPE_CHECKING:
@@ -176,7 +176,7 @@ def regions(
 
     loaded, out = _load(study, settings), _folder(out, study)
     with locked(out):
-        with _progress() as progress:
+        with displayed() as progress:
             found = loaded.regions(
                 designs, keep=keep, jobs=jobs, scheduler=scheduler, journal=out, progress=progress
             )
@@ -265,7 +265,7 @@ def _run(
     ]
     command += [f"--{key.replace('_', '-')}" for key, value in options.items() if value is True]
     with nullcontext() if out is None else locked(out):
-        with _progress() as progress:
+        with displayed() as progress:
             result = getattr(study, action)(designs, progress=progress, **options)
         result._document["command"] = shlex.join(command)
         numbers = {"result.json": result._json().encode()}
@@ -313,28 +313,6 @@ def _publish(out: Path, main: str, files: dict[str, bytes], to_open: str, quiet:
 def _tell_archive(archive: Path | None) -> None:
     if archive:
         print(f"Earlier files were moved to {archive}", file=sys.stderr)
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[str, int, int], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Starting", total=None)
-        # One step is held back, because a finished bar would stop its clock.
-        yield lambda what, done, total: bar.update(
-            task, description=what, completed=min(done, total - 1), total=total
-        )
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""Averaging over trials and the prior; parallel work."""

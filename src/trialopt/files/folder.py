@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import json
 import os
-import tempfile
+import threading
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +14,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..model.errors import StudyError
+
+_HOLDERS: set[tuple[int, int, Path]] = set()  # process, thread and folder of each lock held
 
 
 @contextmanager
@@ -27,7 +30,11 @@ def _writing(path: Path) -> Iterator[None]:
 def writable(folder: Path) -> Path:
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not tempfile: on Windows it takes a refusal for a name in use, and tries billions of others.
+        probe = folder / f".{uuid.uuid4().hex}.probe"
+        probe.open("xb").close()
+    with suppress(OSError):  # a virus scanner may hold it for a moment
+        probe.unlink()
     return folder
 
 
@@ -48,17 +55,26 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The operating system frees this lock when the process ends, however it ends."""
-    lock = FileLock(writable(folder) / ".lock", blocking=False)
+    """Keep other threads and processes out. The thread that holds the lock may take it again.
+
+    The operating system frees this lock when the process ends, however it ends.
+    """
+    holder = (os.getpid(), threading.get_ident(), writable(folder).resolve())
+    if holder in _HOLDERS:
+        yield
+        return
+    lock = FileLock(folder / ".lock", blocking=False)
     try:
         with _writing(folder), suppress(Timeout):
             lock.acquire()
         if not lock.is_locked:
             raise StudyError(
-                "is in use by another run. Wait for it, or choose another --out.", file=str(folder)
+                "is in use by another run. Wait for it, or choose another folder.", file=str(folder)
             )
+        _HOLDERS.add(holder)
         yield
     finally:
+        _HOLDERS.discard(holder)
         lock.release()
 
 

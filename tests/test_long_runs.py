@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+import tracemalloc
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -15,7 +16,11 @@ import pytest
 from support import COMMAND, example, run
 
 from trialopt import Axis, StudyError, example_path
+from trialopt.evaluation import cluster, parallel
+from trialopt.evaluation.software import software
 from trialopt.search.problem import Scorer
+
+POSIX = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 
 
 @contextmanager
@@ -38,7 +43,7 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
-@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@POSIX
 @pytest.mark.parametrize(
     ("arguments", "lines", "file"),
     [
@@ -85,35 +90,81 @@ def test_journal_is_reused_only_for_the_same_study(monkeypatch):
     assert len(optuna.get_all_study_names(storage)) == 2
 
 
-@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_cluster_gives_the_local_numbers_although_a_worker_dies():
-    dask, local = (
-        [sys.executable, "-m", "dask"],
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+def test_journal_is_not_reused_with_other_libraries(monkeypatch):
+    example("graf").optimize("adaptive", journal="out")
+    monkeypatch.setitem(software(), "numpy", "0.1")
+    example("graf").optimize("adaptive", journal="out")
+    storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend("out/search.journal"))
+    assert len(optuna.get_all_study_names(storage)) == 2
+
+
+def test_journal_from_python_is_locked():
+    answers = []
+
+    def meddle(*_):
+        if not answers:
+            answers.append(run("optimize", example_path("graf"), "--out", "out"))
+
+    example("graf").optimize("adaptive", journal="out", progress=meddle)
+    assert "in use by another run" in answers[0].stderr
+
+
+def test_memory_does_not_grow_with_the_scenarios():
+    def peak(count):
+        scenarios = {str(i): {"effect": 0.5 + i / 1000, "effect_sd": 0.3} for i in range(count)}
+        loaded = example("graf", scenarios=scenarios)
+        tracemalloc.start()
+        try:
+            loaded.evaluate("enrichment", jobs=1)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    few = peak(10)
+    assert peak(40) - few < 30 * 100_000
+
+
+@POSIX
+def test_killed_local_worker_ends_the_run(monkeypatch):
+    monkeypatch.setattr(parallel, "_WORTH_WORKERS", -1)
+    tasks = [lambda: os.kill(os.getpid(), signal.SIGKILL)] * 2
+    with pytest.raises(StudyError, match="worker process was killed"):
+        list(parallel.Runner(jobs=2).map(tasks))
+
+
+@contextmanager
+def dask(workers):
+    """The address, the scheduler and the workers of a cluster on this machine."""
+    command = [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    file = Path("scheduler.json")
     with ExitStack() as stack:
-        stack.enter_context(
-            started([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", "scheduler.json"])
+        scheduler = stack.enter_context(
+            started([*command, "scheduler", *local, "--port", "0", "--scheduler-file", str(file)])
         )
-        wait_for(
-            lambda: (
-                Path("scheduler.json").exists() and Path("scheduler.json").read_text().rstrip().endswith("}")
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        running = [
+            stack.enter_context(
+                started([*command, "worker", address, *local, "--nthreads", "1", "--no-nanny"])
             )
-        )
-        address = json.loads(Path("scheduler.json").read_text())["address"]
-        workers = [
-            stack.enter_context(started([*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]))
-            for _ in range(2)
+            for _ in range(workers)
         ]
-        for worker in workers:
+        for worker in running:
             next(line for line in worker.stderr if "Registered to" in line)
+        yield address, scheduler, running
 
-        def kill_one(what, done, total):
-            if done == 2:
-                workers[0].kill()
 
+def killing(process):
+    """A progress function that kills a process in the middle of the work."""
+    return lambda what, done, total: process.kill() if done == 2 else None
+
+
+@POSIX
+def test_cluster_gives_the_local_numbers_although_a_worker_dies(monkeypatch):
+    with dask(2) as (address, _, workers):
         loaded = example("oncology", compute__n_sims=21_000)
-        remote = loaded.evaluate("traditional", scheduler=address, progress=kill_one)
+        remote = loaded.evaluate("traditional", scheduler=address, progress=killing(workers[0]))
         assert workers[0].wait(5) == -signal.SIGKILL
         assert remote.to_dict() == loaded.evaluate("traditional", jobs=1).to_dict()
         x = Axis(vary="trial.prevalence", low=0.2, high=0.5, points=4)
@@ -121,6 +172,18 @@ def test_cluster_gives_the_local_numbers_although_a_worker_dies():
             example("graf").regions(x=x, scheduler=address).to_dict()
             == example("graf").regions(x=x).to_dict()
         )
+        with monkeypatch.context() as patch, pytest.raises(StudyError, match=r"has numpy .* \(here 0.1\)"):
+            patch.setitem(software(), "numpy", "0.1")
+            loaded.evaluate("traditional", scheduler=address)
+        monkeypatch.setattr(cluster, "_REPLACEMENT", 1)
+        with pytest.raises(StudyError, match="lost all its workers"):
+            loaded.evaluate("traditional", scheduler=address, progress=killing(workers[1]))
+
+
+@POSIX
+def test_dead_scheduler_ends_the_run():
+    with dask(1) as (address, scheduler, _), pytest.raises(StudyError, match="was lost"):
+        example("oncology").evaluate("traditional", scheduler=address, progress=killing(scheduler))
 
 
 def test_unreachable_scheduler():

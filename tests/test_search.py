@@ -7,7 +7,7 @@ from scipy.stats import norm
 from support import estimate, example, study
 
 from trialopt import Axis, Range, Study
-from trialopt.engines import parallel
+from trialopt.evaluation import parallel
 
 SIZES = {"low": 20, "high": 400}
 

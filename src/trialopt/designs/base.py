@@ -13,7 +13,7 @@ from ..engines import quadrature, simulation
 from ..engines.cohort import Streams
 from ..engines.evaluation import Evaluation
 from ..inference.statistic import Statistic
-from ..model.base import Array, Model, Nullable, Number, Parameter, Range, Values
+from ..model.base import Array, Model, Nullable, Number, Parameter, Range, Values, unchecked
 from ..model.errors import StudyError
 from ..model.payoff import Effects, Outcomes
 from ..model.prior import Prior, Scenario
@@ -139,6 +139,18 @@ class Design(Model):
             [design._fitted(valuation, quadrature.CONFIRM)], valuation, compute.n_sims, compute.seed
         )
         return estimate(evaluation)
+
+    def _in(self, trial: Trial) -> Self:
+        """The design in a study's trial, which does not count as the design's own."""
+        design = unchecked(self, trial=trial)
+        design.model_fields_set.discard("trial")
+        return design
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        if self.trial is not None and "trial" not in copy.model_fields_set:
+            return copy._in(self.trial)
+        return copy
 
     def _ready(self, prior: Any, utility: Any) -> tuple[Self, Valuation]:
         prior, utility = as_prior(prior), as_utility(utility)
@@ -274,7 +286,7 @@ class Design(Model):
         update: dict[str, Any] = {}
         for (key, *inner), value in values.items():
             update[key] = (update.get(key) or self._parameters()[key]) | {inner[0]: value} if inner else value
-        return self.model_copy(update=update)
+        return unchecked(self, **update)
 
     def _require_fixed(self) -> None:
         for path in self._ranges():

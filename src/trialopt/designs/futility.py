@@ -10,7 +10,7 @@ from ..engines import sampling
 from ..engines.cohort import Cohort, Look, Streams
 from ..inference.interim import futile, trend
 from ..inference.statistic import Statistic
-from ..model.base import Array, Nullable, Number, Parameter, Values, highest, lowest
+from ..model.base import Array, Nullable, Number, Parameter, Values, highest, lowest, unchecked
 from ..model.errors import StudyError
 from ..model.payoff import Effects
 from .base import Design
@@ -43,7 +43,7 @@ class WithFutility(Design):
         return self.futility_at is not None
 
     def _without_futility(self) -> Self:
-        return self if self.futility is None else self.model_copy(update={"futility": 0.0})
+        return self if self.futility is None else unchecked(self, futility=0.0)
 
     def _trend(self, z: Values, size: Values, final_size: Values) -> Values:
         """`size` and `final_size` are the comparison's analyzed patients or events, now and as planned."""

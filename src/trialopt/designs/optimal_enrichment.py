@@ -15,7 +15,7 @@ from ..engines.induction import Rule, TwoStages
 from ..engines.second_stage import discrete
 from ..inference.combination import CombinationTest
 from ..model import limits
-from ..model.base import GROUPS, Array, Choice, Number, Parameter, Range, Values
+from ..model.base import GROUPS, Array, Choice, Number, Parameter, Range, Values, unchecked
 from ..model.errors import StudyError
 from ..model.payoff import Effects, Outcomes
 from ..model.valuation import Valuation
@@ -131,18 +131,18 @@ class OptimalEnrichment(Combining):
         rough = level == quadrature.SEARCH
         points = discrete(valuation, _CLUSTERS // 2 if rough else _CLUSTERS)
         rule = induction.best_rule(self._model, points, (self.n2_min, self.n2_max), 0.3 if rough else 0.1)
-        return self.model_copy(update={"rule": rule})
+        return unchecked(self, rule=rule)
 
     def _stored(self) -> dict[str, Any]:
         return {"rule": self._rule.to_dict()}
 
     def _restored(self, stored: Mapping[str, Any]) -> Self:
-        return self.model_copy(update={"rule": Rule.from_dict(stored["rule"])})
+        return unchecked(self, rule=Rule.from_dict(stored["rule"]))
 
     def _without_futility(self) -> Self:
         """Where the rule stops, go on in both groups with the smallest sizes."""
         sizes = np.where(self._rule.sizes[0] == 0, self.n2_min, self._rule.sizes)
-        return self.model_copy(update={"rule": replace(self._rule, sizes=sizes)})
+        return unchecked(self, rule=replace(self._rule, sizes=sizes))
 
     def _integrate(self, effects: Effects, level: int, floor: float | None) -> Outcomes:
         return induction.follow(self._model, self._rule, effects, level, floor)

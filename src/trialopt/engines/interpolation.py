@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -20,7 +21,8 @@ from ..model.payoff import Outcomes
 
 # By accuracy level: the mean residual variance to reach, and the most nodes to spend on it.
 _TOLERANCE, _NODES = (3e-3, 1e-5, 1e-7), (90, 500, 900)
-_CANDIDATES, _SEARCH_DRAWS, _STORED = 5000, 8192, 3_000_000
+_CANDIDATES, _SEARCH_DRAWS, _STORED = 5000, 8192, 1_000_000
+_LADDER = 1.2
 
 
 @dataclass(frozen=True)
@@ -53,27 +55,40 @@ def expansion(belief: Belief, drift: Array, level: int) -> Expansion:
     if belief.is_point:
         return Expansion(belief.points, belief.points, np.ones(1))
     # A coarse ladder of scales lets similar sample sizes share an expansion.
-    key = min(level, 2), tuple(np.ceil(np.log(np.maximum(drift, 1e-3)) / math.log(1.2)))
-    if key not in belief.cache:
-        if len(belief.cache) >= 8:
-            del belief.cache[next(iter(belief.cache))]
-        belief.cache[key] = _expansion(belief, 1.2 ** np.array(key[1]), key[0])
-    return belief.cache[key]
+    rungs = np.ceil(np.log(np.maximum(drift, 1e-3)) / math.log(_LADDER))
+    return _expansion(belief, tuple(_LADDER**rungs), min(level, 2))
 
 
-def _expansion(belief: Belief, scale: Array, level: int) -> Expansion:
-    width = 0.0 if belief.spread is None else float(np.abs(belief.spread * scale[:, None]).max())
-    atoms, weights = belief.atoms(min(round((12 + 4 * width) * 1.5**level), 100))
-    if level == 0 and belief.spread is None and len(atoms) > _SEARCH_DRAWS:
-        atoms = atoms[np.random.default_rng(0).choice(len(atoms), _SEARCH_DRAWS, replace=False)]
-        weights = np.full(len(atoms), 1 / len(atoms))
+@lru_cache(maxsize=8)  # few, because each holds megabytes
+def _expansion(belief: Belief, drift: tuple[float, ...], level: int) -> Expansion:
+    atoms, weights = _atoms(belief, drift, level)
     if len(atoms) <= _NODES[level] // 2:
         return Expansion(atoms, atoms, weights)
-    while (chosen := _pivots(*_candidates(atoms * scale, weights), level)) is None:
-        scale = scale / 1.25  # a wider kernel; what it blurs shows in the difference between levels
-    nodes, factor = chosen
+    nodes, factor, scale = (_search_basis if level == 0 else _basis)(belief, drift, level)
     kernel = _kernel(atoms * scale, nodes) if len(atoms) * len(nodes) <= _STORED else None
     return Expansion(nodes / scale, atoms, weights, scale, factor, kernel)
+
+
+def _atoms(belief: Belief, drift: tuple[float, ...], level: int) -> tuple[Array, Array]:
+    width = 0.0 if belief.spread is None else float(np.abs(belief.spread.T * drift).max())
+    atoms, weights = belief.atoms(min(round((12 + 4 * width) * 1.5**level), 100))
+    if level == 0 and belief.spread is None and len(atoms) > _SEARCH_DRAWS:
+        even = np.ptp(weights) == 0
+        chosen = np.random.default_rng(0).choice(len(atoms), _SEARCH_DRAWS, replace=not even, p=weights)
+        return atoms[chosen], np.full(_SEARCH_DRAWS, 1 / _SEARCH_DRAWS)
+    return atoms, weights
+
+
+def _basis(belief: Belief, drift: tuple[float, ...], level: int) -> tuple[Array, Array, Array]:
+    """The nodes, their Cholesky factor, and the scale of the kernel."""
+    atoms, weights = _atoms(belief, drift, level)
+    scale = np.array(drift)
+    while (chosen := _pivots(*_candidates(atoms * scale, weights), level)) is None:
+        scale = scale / 1.25  # a wider kernel; what it blurs shows in the difference between levels
+    return *chosen, scale
+
+
+_search_basis = lru_cache(maxsize=256)(_basis)  # small, and a search asks for them again and again
 
 
 def _kernel(first: Array, second: Array) -> Array:

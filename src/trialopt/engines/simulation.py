@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..evaluation.parallel import SERIAL, Runner
 from ..model.base import Array, Values
 from ..model.payoff import Effects, Outcomes, add_surplus
 from ..model.trial import Plan
 from ..model.valuation import Case, Valuation
 from .cohort import Streams, code
 from .evaluation import Evaluable, Evaluation, Summary, is_reported
-from .parallel import SERIAL, Runner
 
 Measure = Callable[[Outcomes, Effects], Outcomes]
 

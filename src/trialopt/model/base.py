@@ -7,7 +7,7 @@ import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Any  # a number or an array; the two broadcast alike
 Parameter: TypeAlias = Any  # a number, or a Range until a search fixes it
 Scale: TypeAlias = Literal["linear", "probit", "arcsine", "size", "integer"]
+M = TypeVar("M", bound=BaseModel)
 
 GROUPS = ("subgroup", "complement")
 RESERVED = frozenset((*GROUPS, "full", "control", "treatment"))
@@ -208,10 +209,23 @@ class Model(BaseModel):
             raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
         return data
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy. With `update`, it is checked and worked out afresh, as if it had been written so."""
+        copy = super().model_copy(deep=deep)
+        if not update:
+            return copy
+        given = {key: getattr(copy, key) for key in copy.model_fields_set}
+        return type(self)(**given | rekeyed(update))
+
     def _table(self) -> dict[str, Any]:
         """This object as a table of a study file."""
         fields = type(self).model_fields
         return {key: plain(value) for key, value in self if value is not None and not fields[key].exclude}
+
+
+def unchecked(model: M, **changes: Any) -> M:
+    """A copy with values that are known to be valid. Unlike `model_copy`, it is fast."""
+    return BaseModel.model_copy(model, update=changes)
 
 
 def plain(value: Any) -> Any:

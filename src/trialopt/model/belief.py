@@ -26,10 +26,6 @@ class Belief:
     points: Array
     trial: Trial
     spread: Array | None = None  # lower-triangular factor of the covariance
-    cache: dict[Any, Any] = field(default_factory=dict, repr=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"cache": {}}
 
     @property
     def is_point(self) -> bool:

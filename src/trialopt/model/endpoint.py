@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -56,6 +57,11 @@ class Endpoint(Model):
             if isinstance(self.control, dict) and set(self.control) != set(GROUPS):
                 raise StudyError("must be a number, or a table of subgroup and complement.")
         return self
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        if update and "type" not in update:  # the defaults that were filled in still hold
+            update = {key: getattr(self, key) for key in _DEFAULTS[self.type]} | dict(update)
+        return super().model_copy(update=update, deep=deep)
 
     def _check_outcomes(self, values: Any) -> None:
         _OUTCOME[self.type].parse(values)

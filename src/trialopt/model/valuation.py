@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .base import unchecked
 from .belief import Belief, resolve, study_names
 from .errors import StudyError, located, suggest
 from .payoff import Payoff, has_arms
@@ -87,7 +88,7 @@ def _overridden(utility: Utility, gains: Gains) -> Utility:
         if not isinstance(common, dict):  # one gain for all arms: it stays the default of the others
             changes["gain_full"] = common
         changes["gain_arm"] = (common if isinstance(common, dict) else {}) | gains.gain_arm
-    return utility.model_copy(update=changes)
+    return unchecked(utility, **changes)
 
 
 def _check_gains(gains: Gains, names: tuple[str, ...]) -> None:

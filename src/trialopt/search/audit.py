@@ -13,10 +13,10 @@ import numpy as np
 from ..designs.base import Design
 from ..engines import quadrature
 from ..engines.evaluation import Summary
-from ..engines.parallel import SERIAL, Runner
 from ..engines.simulation import Purpose, simulate
+from ..evaluation.parallel import SERIAL, Runner
 from ..inference.normal import critical
-from ..model.base import GROUPS
+from ..model.base import GROUPS, unchecked
 from ..model.belief import Belief
 from ..model.endpoint import Endpoint
 from ..model.payoff import Effects, Outcomes, Payoff, has_arms
@@ -112,7 +112,7 @@ def _configurations(design: Design, names: tuple[str, ...], exact: bool) -> Iter
     trial = design._plan.trial
     for endpoint in _nuisances(trial.endpoint):
         world = trial.model_copy(update={"endpoint": endpoint})
-        there = design.model_copy(update={"trial": world})
+        there = design._in(world)
         unit = 1 / float(design._drift(names).max())
         sizes = [sign * drift * unit for drift in _DRIFTS[exact] for sign in (1, -1)]
         points = _arm_nulls(design, names, unit) if has_arms(names) else [(0.0,) * len(names)]
@@ -132,9 +132,7 @@ def _nuisances(endpoint: Endpoint) -> list[Endpoint]:
     if endpoint.type == "survival":
         own = endpoint.control
         controls += [{g: own[g] * f for g in own} if isinstance(own, dict) else own * f for f in (0.5, 2)]
-    return [
-        endpoint.model_copy(update={"control": c}) for i, c in enumerate(controls) if c not in controls[:i]
-    ]
+    return [unchecked(endpoint, control=c) for i, c in enumerate(controls) if c not in controls[:i]]
 
 
 def _arm_nulls(design: Design, names: tuple[str, ...], unit: float) -> list[tuple[float, ...]]:

@@ -7,27 +7,20 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
-from ..engines.parallel import Runner
+from ..evaluation.parallel import Runner
+from ..evaluation.software import software
 
 SEARCH_FILE = "search.journal"
 
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()[:16]
-
-
-@cache
-def code_digest() -> str:
-    """Changes with the package's own code, so that numbers from another version are never reused."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def _mend(path: Path) -> None:
@@ -70,7 +63,7 @@ class Journal:
         if self.folder is not None:
             _mend(self.folder / SEARCH_FILE)
             storage = JournalStorage(JournalFileBackend(str(self.folder / SEARCH_FILE), _NoLock()))  # type: ignore[arg-type]
-            name = f"{name} [{digest(self.key, code_digest())}]"
+            name = f"{name} [{digest(self.key, software())}]"
         return new_study(storage=storage, study_name=name, directions=directions, load_if_exists=True)
 
 
@@ -87,9 +80,7 @@ class Ledger:
     """Results of named tasks, one JSON line each."""
 
     def __init__(self, journal: Journal) -> None:
-        self._path = (
-            journal.folder and journal.folder / f"regions-{digest(journal.key, code_digest())}.journal"
-        )
+        self._path = journal.folder and journal.folder / f"regions-{digest(journal.key, software())}.journal"
         self._done: dict[str, Any] = {}
         if self._path and self._path.exists():
             _mend(self._path)

@@ -13,8 +13,8 @@ import numpy as np
 from ..designs.base import Design, Route
 from ..engines import quadrature, simulation
 from ..engines.evaluation import Evaluation, Summary
-from ..engines.parallel import SERIAL, Runner
 from ..engines.simulation import Kept, Purpose
+from ..evaluation.parallel import SERIAL, Runner
 from ..model.base import Array
 from ..model.errors import StudyError
 from ..model.settings import Compute, Constraint

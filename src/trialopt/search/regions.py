@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..designs.base import Design
-from ..engines.parallel import SERIAL, Runner
+from ..evaluation.parallel import SERIAL, Runner
 from ..model.base import Array
 from ..model.valuation import Valuation
 from .journal import Ledger, digest

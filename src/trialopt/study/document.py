@@ -11,7 +11,7 @@ from typing import Any
 from ..designs import DESIGNS
 from ..designs.base import Design
 from ..files.draws import read_draws
-from ..model.base import GROUPS, Choice, Model, keyword, label, plain, rekeyed
+from ..model.base import GROUPS, Choice, Model, keyword, label, plain, rekeyed, unchecked
 from ..model.endpoint import Endpoint
 from ..model.errors import StudyError, StudyWarning, located, shown, suggest
 from ..model.prior import SCALES, Prior
@@ -185,8 +185,8 @@ def arguments(parts: Mapping[str, Any]) -> dict[str, Any]:
         parse("designs", None)
     trial, utility = parts.get("trial") or Trial(), parts.get("utility") or Utility()
     return {key: parts[key] for key in ("title", "designs", "constraints", "compute") if key in parts} | {
-        "trial": trial.model_copy(update={"endpoint": parts.get("endpoint") or Endpoint()}),
-        "utility": utility.model_copy(update={"costs": parts.get("costs") or Costs()}),
+        "trial": unchecked(trial, endpoint=parts.get("endpoint") or Endpoint()),
+        "utility": unchecked(utility, costs=parts.get("costs") or Costs()),
         "prior": parts["scenarios"],
         "axes": parts.get("regions"),
     }

@@ -126,7 +126,7 @@ class Result:
         part = self._document["designs"][self._name(name)]
         design = document.parse("designs", {"stored": part["parameters"] | {"type": part["type"]}})["stored"]
         with self._reading():
-            return design.model_copy(update={"trial": self._inputs()["trial"]})._restored(part)
+            return design._in(self._inputs()["trial"])._restored(part)
 
     def decide(
         self, observed: Source, design: str | None = None, *, override_futility: bool = False

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, InstanceOf, PrivateAttr, model_validator
 
 from ..designs.base import Design
 from ..designs.observed import Decision
 from ..engines import quadrature
-from ..engines.parallel import Progress, Runner, connected, one_thread
-from ..files.folder import writable
+from ..evaluation.cluster import connected
+from ..evaluation.parallel import Progress, Runner, one_thread
+from ..evaluation.progress import displayed
+from ..files.folder import locked
 from ..files.text import decode, parse_toml, read_bytes
 from ..model import limits
-from ..model.base import Model
+from ..model.base import Model, unchecked
 from ..model.errors import StudyError, StudyWarning, located, suggest
 from ..model.prior import Prior
 from ..model.settings import Axes, Axis, Compute, Constraint
@@ -42,13 +44,19 @@ if TYPE_CHECKING:
 Names = Iterable[str] | str | None
 Folder = str | PathLike[str] | None
 
+_OWN_TRIAL = (
+    "Design '{}' has a trial of its own, which the study's trial replaces. For another size, give the design "
+    "n_per_arm or events; for anything else, make a second study."
+)
+
 
 class Study(Model):
     """Everything that a study file holds. The trial has the endpoint, and the utility has the costs.
 
     The methods that compute share these options. `designs`: the names to use (all by default). `jobs`:
     processes. `scheduler`: the address of a Dask scheduler. `journal`: a folder in which work is kept, so
-    that an interrupted call resumes. `progress`: called with a description, the steps done and their total.
+    that an interrupted call resumes. `progress`: True to show it, or a function to call with a
+    description, the steps done and their total.
 
     >>> from trialopt import Enrichment, Scenario, Stratification
     >>> study = Study(
@@ -80,13 +88,20 @@ class Study(Model):
             raise StudyError(f"needs 1 to {limits.DESIGNS} designs.", "designs")
         designs, constraints = {}, []
         for name, design in self.designs.items():
-            designs[name] = design.model_copy(update={"trial": self.trial})
+            if "trial" in design.model_fields_set and design.trial not in (None, self.trial):
+                _warn([_OWN_TRIAL.format(name)])
+            designs[name] = design._in(self.trial)
             checks.check_design(name, designs[name], valuation)
         for number, constraint in enumerate(self.constraints, 1):
             with located(f"constraints.{number}"):
                 constraints.append(checks.normalized(constraint, valuation))
         self.__dict__.update(designs=designs, constraints=tuple(constraints))
         return self
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        study = super().model_copy(update=update, deep=deep)
+        study._file = self._file
+        return study
 
     def __eq__(self, other: object) -> bool:
         same = isinstance(other, Study) and self.utility.function is other.utility.function
@@ -116,9 +131,7 @@ class Study(Model):
 
     def _from_parts(self, parts: Mapping[str, Any]) -> Study:
         given = document.arguments(parts)
-        study = Study(
-            **given | {"utility": given["utility"].model_copy(update={"function": self.utility.function})}
-        )
+        study = Study(**given | {"utility": unchecked(given["utility"], function=self.utility.function)})
         study._file = self._file
         return study
 
@@ -128,7 +141,7 @@ class Study(Model):
         *,
         jobs: int | None = None,
         scheduler: str | None = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> Result:
         """The operating characteristics of designs whose parameters are all fixed."""
         with self._running(jobs, scheduler, None, progress) as (problem, journal):
@@ -147,7 +160,7 @@ class Study(Model):
         jobs: int | None = None,
         scheduler: str | None = None,
         journal: Folder = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> Result:
         """Search every range, and rank the designs.
 
@@ -168,7 +181,7 @@ class Study(Model):
         jobs: int | None = None,
         scheduler: str | None = None,
         journal: Folder = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> Result:
         """Optimize, then find each design's largest familywise error and the bias of its naive estimates."""
         with self._running(jobs, scheduler, journal, progress) as (problem, log):
@@ -184,7 +197,7 @@ class Study(Model):
         jobs: int | None = None,
         scheduler: str | None = None,
         journal: Folder = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
     ) -> Regions:
         """The best design over one or two inputs, each design optimized afresh in every cell.
 
@@ -287,23 +300,33 @@ class Study(Model):
 
     @contextmanager
     def _running(
-        self, jobs: int | None, scheduler: str | None, folder: Folder, progress: Progress | None
+        self, jobs: int | None, scheduler: str | None, folder: Folder, progress: Progress | bool | None
     ) -> Iterator[tuple[Problem, Journal]]:
         jobs = self.compute.jobs if jobs is None else Compute(jobs=jobs).jobs
-        journal = Journal()
-        if (
-            folder is not None and not self.utility.function
-        ):  # a function cannot be compared with an earlier one
-            inputs = {
-                key: table
-                for key, table in self._resolved().items()
-                if key not in ("title", "designs", "regions")
-            }
-            journal = Journal(writable(Path(folder)), digest(inputs))
-        with connected(scheduler) as client, one_thread(), located(file=self._file):
-            problem = Problem(self._valuation, self.constraints, self.compute, Runner(jobs, client, progress))
+        with (
+            self._journal(folder) as journal,
+            connected(scheduler) as cluster,
+            _reporter(progress) as report,
+            one_thread(),
+            located(file=self._file),
+        ):
+            problem = Problem(self._valuation, self.constraints, self.compute, Runner(jobs, cluster, report))
             checks.check_metrics(self.designs, problem)
             yield problem, journal
+
+    @contextmanager
+    def _journal(self, folder: Folder) -> Iterator[Journal]:
+        if not isinstance(folder, str | PathLike | None):
+            raise StudyError("must be the name of a folder.", "journal")
+        if folder is None or self.utility.function:  # a function cannot be compared with an earlier one
+            yield Journal()
+            return
+        inputs = {
+            k: table for k, table in self._resolved().items() if k not in ("title", "designs", "regions")
+        }
+        path = Path(folder).expanduser()
+        with locked(path):
+            yield Journal(path, digest(inputs))
 
     def _result(
         self,
@@ -333,6 +356,16 @@ class Study(Model):
         if information:
             result["value_of_information"] = repeated.perfect_information(designs, problem, journal, best)
         return Result(result, studies)
+
+
+def _reporter(progress: Progress | bool | None) -> AbstractContextManager[Progress | None]:
+    if progress is True:
+        return displayed()
+    if progress is None or progress is False:
+        return nullcontext()
+    if not callable(progress):
+        raise StudyError("must be True, or a function of a description and two counts.", "progress")
+    return nullcontext(progress)
 
 
 def _warn(messages: list[str]) -> None:

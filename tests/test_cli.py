@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 from support import ROOT, example, run
 
@@ -53,6 +54,21 @@ def test_json_and_settings_match_python():
     )
     assert json.loads(done.stdout)["designs"] == ours.to_dict()["designs"]
     assert done.stderr.startswith("Warning: trial.alpha is one-sided")
+
+
+def test_settings_and_paths_as_windows_passes_them(tmp_path):
+    home = tmp_path / "home"
+    env = os.environ | {
+        "HOME": str(home),
+        "USERPROFILE": str(home),
+        "MPLCONFIGDIR": matplotlib.get_cachedir(),
+    }
+    assert run("new", "graf", "~/graf.toml", env=env).returncode == 0
+    split = ["'designs.adaptive={type=adaptive_enrichment,", "r=0.5,", "alpha0=0.2}'"]
+    assert run("evaluate", "~/graf.toml", "--set", *split, "--out=~/out", env=env).returncode == 0
+    stored = json.loads((home / "out/result.json").read_text())
+    assert stored["designs"]["adaptive"]["parameters"]["alpha0"] == 0.2
+    assert not Path("~").exists()
 
 
 def test_regions_writes_its_table_and_map():

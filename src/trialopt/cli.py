@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import io
+import os
 import shlex
+import subprocess
 import sys
 import warnings
 from contextlib import nullcontext
@@ -14,9 +16,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .evaluation.progress import displayed
+from .files.overrides import parse_settings, rejoined
+from .files.text import expanded, readable_json
 from .model.errors import StudyError, StudyWarning, located
 
 if TYPE_CHECKING:
+    from .files.publish import Published
+    from .study.result import Result
     from .study.study import Study
 
 app = typer.Typer(
@@ -36,7 +42,13 @@ class Kind(StrEnum):
     PDF = "pdf"
 
 
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or a stored result.json.")]
+def _home(path: Path | None) -> Path | None:
+    return None if path is None else expanded(Path(path))
+
+
+StudyFile = Annotated[
+    Path, typer.Argument(metavar="STUDY", callback=_home, help="A study file, or a stored result.json.")
+]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help="Replace a value of the study. Repeatable."),
@@ -44,9 +56,11 @@ Set = Annotated[
 Designs = Annotated[
     list[str] | None, typer.Option("--design", metavar="NAME", help="Use only this design. Repeatable.")
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Output folder.  [default: results/STUDY]")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", callback=_home, help="Output folder.  [default: results/STUDY]")
+]
 OptionalOut = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Also write files to this folder.")
+    Path | None, typer.Option("--out", metavar="DIR", callback=_home, help="Also write files to this folder.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use.  [default: all cores]")]
@@ -73,7 +87,9 @@ def _common(
 @app.command()
 def new(
     example: Annotated[str | None, typer.Argument(help="Leave out to list the examples.")] = None,
-    file: Annotated[Path | None, typer.Argument(help="Where to write it.  [default: EXAMPLE.toml]")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(callback=_home, help="Where to write it.  [default: EXAMPLE.toml]")
+    ] = None,
 ) -> None:
     """List the example studies, or write one out."""
     from .study import examples
@@ -84,7 +100,7 @@ def new(
         print("\nWrite one out with: trialopt new EXAMPLE [FILE]")
     else:
         written = examples.copy(example, file)
-        print(f"Wrote {', '.join(map(str, written))}. Next: trialopt optimize {shlex.quote(str(written[0]))}")
+        print(f"Wrote {', '.join(map(str, written))}. Next: {_typed('optimize', written[0])}")
 
 
 @app.command()
@@ -187,7 +203,9 @@ def regions(
 @app.command()
 def decide(
     study: StudyFile,
-    observed: Annotated[Path, typer.Argument(metavar="OBSERVED", help="Results so far: TOML, CSV or Excel.")],
+    observed: Annotated[
+        Path, typer.Argument(metavar="OBSERVED", callback=_home, help="Results so far: TOML, CSV or Excel.")
+    ],
     settings: Set = None,
     design: Annotated[str | None, typer.Option(metavar="NAME", help="The design that was run.")] = None,
     out: OptionalOut = None,
@@ -198,7 +216,6 @@ def decide(
 ) -> None:
     """Apply a design to observed interim or final results."""
     from .files.folder import locked
-    from .files.text import readable_json
     from .study.result import load_result
 
     stored = study.suffix.lower() == ".json"
@@ -215,9 +232,12 @@ def decide(
 
 @app.command()
 def report(
-    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result.json, or its folder.")],
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT", callback=_home, help="A result.json, or its folder.")
+    ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Output folder.  [default: that of RESULT]")
+        Path | None,
+        typer.Option(metavar="DIR", callback=_home, help="Output folder.  [default: that of RESULT]"),
     ] = None,
     json: Json = False,
     figures: Figures = Kind.PNG,
@@ -230,11 +250,12 @@ def report(
 
     path = result / "result.json" if result.is_dir() else result
     stored, out = load_result(path), out or path.parent
-    with locked(out), located(file=path), stored._reading():
-        files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
+    with locked(out):
+        with located(file=path), stored._reading():
+            files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
+        if json:
+            _print_json(stored.to_dict())
         _publish(out, "result.json", files, "report.html", json)
-    if json:
-        _print_json(stored.to_dict())
 
 
 def _run(
@@ -248,7 +269,7 @@ def _run(
     word: bool,
     options: dict[str, Any],
 ) -> None:
-    from .files.folder import locked, publish
+    from .files.folder import locked
 
     study = _load(path, settings)
     if word:
@@ -269,20 +290,26 @@ def _run(
             result = getattr(study, action)(designs, progress=progress, **options)
         result._document["command"] = shlex.join(command)
         numbers = {"result.json": result._json().encode()}
-        if out is not None:  # before anything else can fail
-            _tell_archive(publish(out, "result.json", numbers))
-        if json:
-            _print_json(result._document)
-        else:
-            from rich.console import Console
-
-            from .report.terminal import show
-
-            show(result._document, Console(highlight=False, width=None if sys.stdout.isatty() else 120))
+        try:
+            if out is not None:  # before anything else can fail
+                _save(out, "result.json", numbers)
+        finally:  # numbers that could not be saved are at least seen
+            _print_result(result, json)
         if out is not None:
             from .report.output import result_files
 
             _publish(out, "result.json", numbers | result_files(result, figures, word), "report.html", json)
+
+
+def _print_result(result: Result, json: bool) -> None:
+    if json:
+        _print_json(result.to_dict())
+        return
+    from rich.console import Console
+
+    from .report.terminal import show
+
+    show(result.to_dict(), Console(highlight=False, width=None if sys.stdout.isatty() else 120))
 
 
 def _folder(out: Path | None, study: Path) -> Path:
@@ -290,32 +317,64 @@ def _folder(out: Path | None, study: Path) -> Path:
 
 
 def _load(path: Path, settings: list[str] | None) -> Study:
-    from .files.text import parse_settings
     from .study.study import load_study
 
     return load_study(path, parse_settings(settings or []))
 
 
 def _print_json(document: dict[str, Any]) -> None:
-    from .files.text import readable_json
-
     print(readable_json(document))
 
 
+def _save(out: Path, main: str, files: dict[str, bytes]) -> Published:
+    from .files.publish import publish
+
+    outcome = publish(out, main, files)
+    if outcome.archive:
+        print(f"Earlier files were moved to {outcome.archive}", file=sys.stderr)
+    return outcome
+
+
 def _publish(out: Path, main: str, files: dict[str, bytes], to_open: str, quiet: bool) -> None:
-    from .files.folder import publish
+    outcome = _save(out, main, files)
+    if outcome.blocked:
+        raise StudyError(_blocked(outcome, _again(outcome.numbers, files)), file=str(out))
+    if quiet:
+        return
+    others = f" and {len(files) - 1} more files beside it" if len(files) > 1 else ""
+    print(f"Wrote {out / to_open}{others}")
 
-    _tell_archive(publish(out, main, files))
-    if not quiet:
-        print(f"Wrote {out / to_open}" + f" and {len(files) - 1} more files beside it" * (len(files) > 1))
+
+def _blocked(outcome: Published, again: str) -> str:
+    """Which files are out of date, what to do about each, and where the numbers are."""
+    sentences = []
+    for name, error in outcome.blocked.items():
+        if isinstance(error, PermissionError):
+            sentences.append(f"Close {name}, which is open in another program or read-only.")
+        else:
+            sentences.append(f"Make way for {name}, which cannot be replaced ({error.strerror}).")
+    sentences.append(f"The numbers are saved in {outcome.numbers.name}, and the other files are up to date.")
+    return " ".join([*sentences, f"To finish, run {again}"])
 
 
-def _tell_archive(archive: Path | None) -> None:
-    if archive:
-        print(f"Earlier files were moved to {archive}", file=sys.stderr)
+def _again(numbers: Path, files: dict[str, bytes]) -> str:
+    """The quickest command that writes these files again."""
+    if "result.json" not in files:
+        return "the same command again."
+    options = [f"--figures={kind}" for kind in (Kind.SVG, Kind.PDF) if f"prior.{kind}" in files]
+    if "report.docx" in files:
+        options.append("--word")
+    return _typed("report", numbers, *options)
+
+
+def _typed(*arguments: object) -> str:
+    """A command as it is typed in this system's shell."""
+    words = ["trialopt", *map(str, arguments)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def main() -> None:
+    sys.argv[1:] = rejoined(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -1,13 +1,11 @@
-"""The output folder: checked before computing, locked while in use, and never losing an earlier result."""
+"""The output folder: checked before computing, locked while in use, and written one whole file at a time."""
 
 from __future__ import annotations
 
-import itertools
-import json
 import os
 import threading
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -22,6 +20,8 @@ _HOLDERS: set[tuple[int, int, Path]] = set()  # process, thread and folder of ea
 def _writing(path: Path) -> Iterator[None]:
     try:
         yield
+    except StudyError:
+        raise
     except (OSError, ValueError) as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
         raise StudyError(f"cannot be written ({reason}). Choose another place.", file=str(path)) from None
@@ -40,17 +40,29 @@ def writable(folder: Path) -> Path:
 
 def write_atomically(path: Path, data: bytes) -> None:
     """Readers see the old file or the new one, never a part."""
-    partial = path.parent / f".{path.name}.partial"
     with _writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with partial.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+            replace_file(path, data)
+        except PermissionError:
+            if not path.is_file():
+                raise
+            raise StudyError(
+                "is open in another program, or read-only. Close it, or choose another name.", file=str(path)
+            ) from None
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """As `write_atomically`, for a caller that handles the OSError."""
+    partial = path.parent / f".{path.name}.partial"
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -76,37 +88,3 @@ def locked(folder: Path) -> Iterator[None]:
     finally:
         _HOLDERS.discard(holder)
         lock.release()
-
-
-def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Path | None:
-    """Write a set of files, of which `main` holds the numbers.
-
-    An earlier set with other numbers, and any file in the way that is not ours, is first moved to
-    `earlier/N`, and that folder is returned.
-    """
-    index, archive = folder / f".{main}.files", None
-    with _writing(folder):
-        ours = set(_listed(index))
-        differ = {
-            n for n, data in files.items() if (folder / n).is_file() and (folder / n).read_bytes() != data
-        }
-        moving = ours | differ if main in differ else differ - ours
-        if moving:
-            archive = next(
-                path for n in itertools.count(1) if not (path := folder / "earlier" / str(n)).exists()
-            )
-            archive.mkdir(parents=True)
-            for name in sorted(moving, key=lambda name: name == main):
-                if (folder / name).is_file():
-                    (folder / name).replace(archive / name)
-    write_atomically(index, json.dumps(sorted({*files, *ours - moving})).encode())
-    for name, data in files.items():
-        write_atomically(folder / name, data)
-    return archive
-
-
-def _listed(index: Path) -> list[str]:
-    try:
-        return [name for name in json.loads(index.read_bytes()) if Path(name).name == name]
-    except (OSError, ValueError, TypeError):
-        return []

@@ -3,8 +3,26 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+# What other books and programs call our keywords. Spelling alone would take binomial for normal.
+_SYNONYMS = {
+    "binary": "binomial bernoulli dichotomous logistic proportion proportions rate rates response responder",
+    "normal": "continuous gaussian mean means numeric quantitative",
+    "survival": "time_to_event timetoevent tte event events exponential weibull cox logrank log_rank os pfs",
+    "estimated": "unknown",
+    "higher": "greater larger more increase up upper",
+    "lower": "less smaller fewer decrease down",
+    "hochberg": "simes",
+    "hazard_ratio": "hr",
+    "log_hazard_ratio": "log_hr loghr",
+    "n_per_arm": "sample_size",
+    "traditional": "all_comers allcomers",
+}
+# Endpoints that we lack, and that are spelled much like one that we have.
+_FALSE_FRIENDS = ("nominal", "multinomial", "ordinal", "lognormal", "log_normal", "nonnormal", "non_normal")
 
 
 class StudyError(ValueError):
@@ -38,8 +56,11 @@ def suggest(name: object, known: Iterable[str]) -> str:
     known = list(known)
     lowered = {option.lower(): option for option in known}
     typed = str(name).lower()[:100]
-    close = difflib.get_close_matches(typed, lowered, n=1, cutoff=0.7)
-    close = close or [option for option in lowered if typed in option.split("_")]
+    word = re.sub(r"[\s-]+", "_", typed.strip())
+    close = [option for option in lowered if word in _SYNONYMS.get(option, "").split()]
+    if not close and word not in _FALSE_FRIENDS:
+        close = difflib.get_close_matches(typed, lowered, n=1, cutoff=0.7)
+        close = close or [option for option in lowered if typed in option.split("_")]
     hint = f"Did you mean '{lowered[close[0]]}'? " if close else ""
     return f"{hint}Choose from: {', '.join(known)}." if known else "Remove it."
 

@@ -11,7 +11,8 @@ from typing import Any
 from ..designs.base import Design
 from ..designs.observed import Decision, Observed
 from ..files.tables import is_number, read_table
-from ..files.text import decode, parse_toml, read_bytes
+from ..files.text import decode, read_bytes
+from ..files.toml import parse_toml
 from ..model import limits
 from ..model.base import keyword, label
 from ..model.errors import StudyError, located, suggest

@@ -18,7 +18,8 @@ from ..evaluation.cluster import connected
 from ..evaluation.parallel import Progress, Runner, one_thread
 from ..evaluation.progress import displayed
 from ..files.folder import locked
-from ..files.text import decode, parse_toml, read_bytes
+from ..files.text import decode, read_bytes
+from ..files.toml import parse_toml
 from ..model import limits
 from ..model.base import Model, unchecked
 from ..model.errors import StudyError, StudyWarning, located, suggest

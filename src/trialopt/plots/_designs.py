@@ -13,12 +13,14 @@ from ..model.errors import StudyError, suggest
 from ..study.result import Result
 from ..study.summary import plus_minus
 from ._style import NOTHING, canvas, fill, finish, having, line, rows, swatch
+from .arguments import check_names, check_result
 
 _CLAIMS = {"subgroup": "Restricted label", "full": "Broad label", "enhanced": "Enhanced label"}
 
 
 def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each design's expected utility, with a bar of twice its error."""
+    check_result(result)
     names, ax = result._document["ranking"], canvas(ax)
     for at, name in enumerate(names):
         part = result._document["designs"][name]
@@ -68,6 +70,7 @@ def rule(
     result: Result, design: str | None = None, *, sizes: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """The interim decision; or, with `sizes` 'subgroup' or 'complement', that group's second-stage size."""
+    check_names(sizes=sizes)
     name, _ = having(result, design, lambda name, _: result.design(name)._decision_map(), "interim rule")
     drawn = result.design(name)._decision_map()
     assert drawn is not None

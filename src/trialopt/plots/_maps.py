@@ -14,6 +14,7 @@ from ..study import cells
 from ..study.document import split_path
 from ..study.regions import Regions
 from ._style import NOTHING, canvas, fill, finish, line, swatch, text
+from .arguments import check_names, check_regions
 
 _INPUTS = {
     "utility.gain_full": "Gain of a broad label",
@@ -48,6 +49,7 @@ def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], A
 
 def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """Where each design is best; with one axis, the curves of expected utility."""
+    check_regions(regions)
     if regions.y is None:
         return curves(regions, ax=ax)
     ax, legend = canvas(ax), dict[str, Artist]()
@@ -79,6 +81,8 @@ def curves(
     regions: Regions, metric: str = "expected_utility", *, scenario: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Along one axis: each design's `expected_utility` or `normalized_utility`, or a scenario's result."""
+    check_regions(regions)
+    check_names(metric=metric, scenario=scenario)
     if regions.y is not None:
         raise StudyError("has two axes, and curves need one. Give only x.", "regions")
     scenarios = list(regions._study.prior.scenarios)
@@ -95,7 +99,7 @@ def curves(
     for index, (name, prefix) in enumerate(prefixes.items()):
         if prefix + metric in columns:
             values = columns[prefix + metric]
-            label = name + " (where feasible)" * bool(np.isnan(regions._utility[name]).any())
+            label = f"{name} (where feasible)" if np.isnan(regions._utility[name]).any() else name
             (legend[label],) = ax.plot(cells.values(regions.x), values, **line(index))
     ax.set_xlim(regions.x.low, regions.x.high)
     y = metric.replace("_", " ").capitalize() if overall else f"{metric} in '{scenario}'"
@@ -104,6 +108,8 @@ def curves(
 
 def parameter(regions: Regions, design: str, name: str, *, ax: Axes | None = None) -> Axes:
     """A searched parameter's optimum across the map. Flat optima make it noisier than the utility."""
+    check_regions(regions)
+    check_names(design=design, name=name)
     if design not in regions._searched:
         raise StudyError(f"is not in this map. {suggest(design, regions._searched)}", "design")
     if name not in regions._searched[design]:
@@ -113,6 +119,7 @@ def parameter(regions: Regions, design: str, name: str, *, ax: Axes | None = Non
 
 def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """The utility lost by keeping one design, with the parameters that suit the study as written."""
+    check_regions(regions)
     title = f"Loss from keeping '{regions.kept}' as it is"
     return _values(regions, regions._details["loss"], "Expected utility lost", title, ax)
 

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..model.base import GROUPS
+from ..model.errors import StudyError
 from ..model.prior import Prior
 from ..model.trial import Trial
 from ..model.utility import Utility
@@ -23,6 +24,9 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
 
     A distribution is a cloud of draws for two groups, and a central 90% interval for arms.
     """
+    if not isinstance(study, Study | Result):
+        remedy = "Give what load_study() or study.optimize() returns."
+        raise StudyError(f"must be a Study or a Result, not {type(study).__name__}. {remedy}", "study")
     inputs = study._inputs() if isinstance(study, Result) else dict(study)
     scenarios: Prior = inputs["prior"]
     trial: Trial = inputs["trial"]

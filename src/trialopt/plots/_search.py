@@ -13,6 +13,7 @@ from ..search.space import Dimension
 from ..study.result import Result
 from ..study.summary import measured, number
 from ._style import canvas, finish, having, marker
+from .arguments import check_result
 
 _PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "refine": "Local refinement"}
 
@@ -75,6 +76,7 @@ def history(result: Result, design: str | None = None, *, ax: Axes | None = None
 
 def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
     """The Pareto front between the sponsor's and the public-health utility."""
+    check_result(result)
     found = result._document.get("tradeoff")
     if not found or not found["front"]:
         raise StudyError(

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from ..model.errors import StudyError
 from ..study.result import Result
+from .arguments import check_names, check_result
 
 SIZE = (7.0, 4.2)
 _LEGEND = 12  # entries that fit beside the axes
@@ -29,6 +30,9 @@ def canvas(ax: Axes | None) -> Axes:
         import matplotlib.pyplot as plt
 
         ax = plt.figure(figsize=SIZE, layout="constrained").add_subplot()
+    if not isinstance(ax, Axes):
+        remedy = "Give one of those that plt.subplots() returns, or leave it out."
+        raise StudyError(f"must be Matplotlib axes, not {type(ax).__name__}. {remedy}", "ax")
     return ax
 
 
@@ -77,8 +81,8 @@ def rows(ax: Axes, names: list[str]) -> None:
 
 def having(result: Result, design: str | None, test: Any, what: str) -> tuple[str, dict[str, Any]]:
     """The name and the results of the named design, or of the best one whose name passes the test."""
-    if not isinstance(result, Result):
-        raise StudyError("must be what optimize, evaluate, audit or load_result returns.", "result")
+    check_result(result)
+    check_names(design=design)
     for name in result._document["ranking"] if design is None else [result._name(design)]:
         if test(name, part := result._document["designs"][name]):
             return name, part

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-import matplotlib as mpl
+from matplotlib import style
 from matplotlib.figure import Figure as Canvas
 
 from .. import plots
@@ -20,6 +20,8 @@ from ..study.result import Result
 
 # No dates or random identifiers, so that the same result gives the same files.
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# Matplotlib's own defaults come first, to undo the user's rcParams, matplotlibrc and styles.
+_STYLE: list[Any] = ["default", {"svg.hashsalt": "trialopt", "pdf.fonttype": 42}]
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,10 @@ class Figure:
 
     def _render(self, kind: str) -> bytes:
         height = min(1.3 + 0.5 * self.rows, 40) if self.rows else SIZE[1]
-        canvas, file = Canvas(figsize=(SIZE[0], height), layout="constrained"), io.BytesIO()
-        with warnings.catch_warnings(), mpl.rc_context({"svg.hashsalt": "trialopt", "pdf.fonttype": 42}):
+        file = io.BytesIO()
+        with warnings.catch_warnings(), style.context(_STYLE):
             warnings.simplefilter("ignore", UserWarning)  # of a letter that the font lacks, or a crowded axis
+            canvas = Canvas(figsize=(SIZE[0], height), layout="constrained")
             self.draw(ax=canvas.add_subplot())
             canvas.savefig(file, format=kind, dpi=150, metadata=_METADATA[kind])
         return file.getvalue()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import re
+import zipfile
 from collections.abc import Sequence
 from importlib.resources import files
 from importlib.util import find_spec
@@ -61,7 +62,16 @@ def word(blocks: Sequence[Block]) -> bytes:
                     block.kind == "lead" or None
                 )
     document.save(file)
-    return file.getvalue()
+    return _undated(file)
+
+
+def _undated(file: io.BytesIO) -> bytes:
+    """The archive without the time of writing, so that the same report gives the same file."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(file) as dated, zipfile.ZipFile(copy, "w") as undated:
+        for name in dated.namelist():
+            undated.writestr(zipfile.ZipInfo(name), dated.read(name), zipfile.ZIP_DEFLATED)
+    return copy.getvalue()
 
 
 def _table(document: Any, table: Table) -> None:

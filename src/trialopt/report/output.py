@@ -14,7 +14,9 @@ import numpy as np
 
 from ..designs.base import DecisionMap
 from ..files.folder import write_atomically
-from ..model.errors import StudyError
+from ..files.text import expanded
+from ..model.errors import StudyError, shown
+from ..plots.arguments import check_result
 from ..study.regions import Regions
 from ..study.result import Result
 from . import content, figures, layout
@@ -24,11 +26,14 @@ _LAYOUTS = {".html": layout.page, ".docx": layout.word}
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
     """Write the report as one `.html` file or, with the `word` extra, as `.docx`."""
+    check_result(result)
+    if not isinstance(path, str | PathLike):
+        raise StudyError(f"must be a file name, such as 'report.html', not {shown(path)}.", "path")
     if (suffix := Path(path).suffix.lower()) not in _LAYOUTS:
         raise StudyError("must end in .html or .docx.", file=str(path))
     with result._reading():
         blocks = content.blocks(result._document, list(figures.of_result(result)))
-        write_atomically(Path(path), _LAYOUTS[suffix](blocks))
+        write_atomically(expanded(Path(path)), _LAYOUTS[suffix](blocks))
 
 
 def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:

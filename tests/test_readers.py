@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import re
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -111,6 +113,85 @@ def test_observed_results_from_a_table():
     assert example("lung").decide("final.csv") == example("lung").decide(
         ROOT / "studies" / "lung-observed.toml"
     )
+
+
+HEADER = ["stage", "group", "hazard_ratio", "events"]
+DRAFT = [HEADER, ["final", "subgroup", 0.5, 222], ["final", "complement", 0.6, 150]]
+LOCKED = [HEADER, ["final", "subgroup", 0.95, 222], ["final", "complement", 0.99, 150]]
+
+
+def workbook(hidden=(), edit=(b"", b""), **sheets):
+    """`edit` is a pattern and its replacement in the sheets' XML, to mimic other writers."""
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.sheet_state = "hidden" if name in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save("plain.xlsx")
+    with zipfile.ZipFile("plain.xlsx") as plain, zipfile.ZipFile("book.xlsx", "w") as edited:
+        for name in plain.namelist():
+            edited.writestr(name, re.sub(*edit, plain.read(name)))
+    return Path("book.xlsx")
+
+
+def test_hidden_sheets_are_skipped_unless_named():
+    book = workbook(draft=DRAFT, locked=LOCKED, hidden=["draft"])
+    with pytest.warns(StudyWarning, match="Read sheet 'locked'.*hidden: sheet 'draft'"):
+        assert example("lung").decide(book).claim is None
+    assert example("lung").decide(book, sheet="Draft").claim is not None
+    with pytest.raises(StudyError, match=r"no header.*hidden: sheet 'draft'"):
+        example("lung").decide(workbook(draft=DRAFT, hidden=["draft"]))
+
+
+def test_several_sheets_that_fit_need_a_name():
+    book = workbook(draft=DRAFT, locked=LOCKED)
+    with pytest.raises(StudyError, match=r"'draft', 'locked'.*--sheet"):
+        example("lung").decide(book)
+    with pytest.raises(StudyError, match="Did you mean 'locked'"):
+        example("lung").decide(book, sheet="lockd")
+    with pytest.raises(StudyError, match="not an Excel workbook"):
+        example("lung").decide(ROOT / "studies" / "lung-observed.toml", sheet="locked")
+    stored = example("lung", compute__n_sims=100, compute__jobs=1).evaluate()
+    assert stored.decide(book, sheet="locked").claim is None
+
+
+def test_sheet_of_draws():
+    rows = [list(DRAWS), *zip(*DRAWS.values(), strict=True)]
+    data = workbook(old=rows[:2], new=rows).read_bytes()
+    with pytest.raises(StudyError, match="several sheets that fit: 'old', 'new'"):
+        draws(data)
+    assert draws(data, **{"scenarios.phase2.sheet": "new"}) == DRAWS
+
+
+@pytest.mark.parametrize("size", [b"A1", b"A1:D2", b"A1:XFD1048576"])
+def test_declared_size_of_a_sheet_is_ignored(size):
+    book = workbook(only=DRAFT, edit=(rb'<dimension ref="[^"]*"', b'<dimension ref="' + size + b'"'))
+    assert example("lung").decide(book) == example("lung").decide(workbook(only=DRAFT))
+
+
+def test_formulas_need_a_stored_value():
+    rows = [[*HEADER, "z"], [*LOCKED[1], "=1/4"], LOCKED[2]]
+    empty = rb"<v ?/>|<v></v>"
+    for stored in (b"", b"<v/>", b"<v>0</v>"):
+        with pytest.raises(StudyError, match="line 2, column 'z': is a formula with no stored value"):
+            example("lung").decide(workbook(only=rows, edit=(empty, stored)))
+    computed = example("lung").decide(workbook(only=rows, edit=(empty, b"<v>0.25</v>")))
+    rows[1][-1] = 0.25
+    assert computed == example("lung").decide(workbook(only=rows))
+
+
+def test_missing_column_lists_those_found():
+    with pytest.raises(StudyError, match="columns found are 'subgroup', 'rest'"):
+        draws(CLEAN.replace("complement", "rest").replace(",", ";"))
+    with pytest.raises(StudyError, match="Sheet 'only' has the columns 'look', 'group'"):
+        example("lung").decide(workbook(only=[["look", *HEADER[1:]], *DRAFT[1:]]))
+
+
+def test_absurd_observed_hazard_ratio():
+    entry = {"hazard_ratio": 70, "events": 200}
+    with pytest.warns(StudyWarning, match="final.subgroup has a hazard ratio of 70"):
+        example("lung").decide({"final": {"subgroup": entry, "complement": entry}})
 
 
 def test_files_past_the_limits():

@@ -3,38 +3,62 @@
 from __future__ import annotations
 
 import csv
-import io
 import itertools
+import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
 from ..model import limits
 from ..model.base import parse_number
-from ..model.errors import StudyError, shown
-from .text import decode, read_bytes
+from ..model.errors import StudyError, StudyWarning, shown
+from .text import decode
+from .workbooks import UNCOMPUTED, read_sheets
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
-Header: TypeAlias = Callable[
-    [list[str], list[str]], bool
-]  # whether a row, followed by the next, is the header
+Header: TypeAlias = Callable[[list[str], list[str]], bool]  # whether a row, before the next, is the header
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # commas and spaces come last, since they also occur within cells
+_ONE_COLUMN = "\x1f"  # a separator that no text holds
 _ABOVE_HEADER = 200
+_NAMES_LISTED = 40
 _COMMENT = re.compile(r"\s*#(?!#|N/A|[A-Z/0]{3,}[!?])|\s*#+ ")  # but not a spreadsheet's #DIV/0! or ####
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_QUOTED_ROW_NAME = re.compile(r'^"\d+"[,;\t |]', re.MULTILINE)
+# In double quotes, TOML and Python turn the \r of data\results into a control character.
+_UNESCAPED = str.maketrans(
+    {"\a": "/a", "\b": "/b", "\x1b": "/e", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t", "\v": "/v"}
+    | {"\\": "/"}
+)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     header: list[str]
     rows: list[Row]
     separator: str
+    comments: list[Row] = field(default_factory=list)
+    header_lines: list[int] = field(default_factory=list)  # several where files were joined
+    notes: list[str] = field(default_factory=list)  # what was skipped or guessed, for `tell`
+
+    def column(self, at: int) -> list[str]:
+        return [cells[at] for _, cells in self.rows]
+
+    def require_computed(self, columns: list[int]) -> None:
+        for line, cells in self.rows:
+            for at in columns:
+                if cells[at] == UNCOMPUTED:
+                    raise StudyError(
+                        f"line {line}, column '{self.header[at]}': is a formula with no stored value. Open "
+                        "the workbook in Excel, recalculate and save it, or write the value itself."
+                    )
 
     def numbers(self, columns: list[int], optional: bool = False) -> list[list[float | None]]:
         """These columns as numbers, read with one decimal mark for all of them."""
+        self.require_computed(columns)
         cells = [(line, column, _bare(row[column])) for column in columns for line, row in self.rows]
         commas = [cell for cell in cells if "," in cell[2] and "." not in cell[2]]
         points = [cell for cell in cells if "." in cell[2] and "," not in cell[2]]
@@ -71,83 +95,203 @@ def is_number(text: str) -> bool:
     return re.fullmatch(r"[+−-]?[\d.,]*\d[.,]?([eE][+-]?\d+)?", text[:60]) is not None
 
 
-def read_table(path: Path, is_header: Header, wanted: str, data: bytes | None = None) -> Table:
+def is_whole(text: str) -> bool:
+    return re.fullmatch(r"\d{1,9}([.,]0+)?|\de\+0\d", text) is not None  # R writes 100000 as 1e+05
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names from a file, few and short enough for a message."""
+    names = list(names)
+    text = ", ".join(map(shown, names[:_NAMES_LISTED]))
+    return text if len(names) <= _NAMES_LISTED else f"{text} and {len(names) - _NAMES_LISTED:,} more"
+
+
+def typed_path(typed: str | os.PathLike[str], folder: Path) -> Path:
+    """The file that a study names, on whichever system its path was written."""
+    text = os.fspath(typed).translate(_UNESCAPED)
+    return Path(os.path.expanduser(text)) if text.startswith("~/") else folder / text
+
+
+def tell(path: Path, notes: Iterable[str]) -> None:
+    """Say what a reader skipped or guessed."""
+    if text := " ".join(notes):
+        warnings.warn(f"{path}: {text}", StudyWarning, stacklevel=2)
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def check_sheet(data: bytes, sheet: str | None) -> None:
+    if sheet is not None and not is_workbook(data):
+        raise StudyError(f"is not an Excel workbook, so it has no sheet {shown(sheet)}. Leave out `sheet`.")
+
+
+def read_table(data: bytes, is_header: Header, wanted: str, sheet: str | None = None) -> Table:
     """The table under the first row that `is_header` accepts; `wanted` describes that row for an error."""
-    data = read_bytes(path) if data is None else data
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    check_sheet(data, sheet)
+    if data.startswith(b"\xd0\xcf"):
         raise StudyError("is an old Excel file (.xls). Save it as .xlsx or .csv.")
-    readings = _sheets(data) if data.startswith(b"PK\x03\x04") else _splits(decode(data))
-    problem = f"has no header with {wanted}, followed by rows of values."
-    for separator, rows in readings:
-        filled = (row for row in rows if any(row[1]) and not _COMMENT.match(row[1][0]))
-        try:
-            top = list(itertools.islice(filled, _ABOVE_HEADER))
-            at = next((i for i in range(len(top) - 1) if is_header(top[i][1], top[i + 1][1])), None)
-            if at is not None:
-                return _table(top[at][1], itertools.chain(top[at + 1 :], filled), separator)
-        except (csv.Error, StudyError) as error:
-            problem = str(error) if problem.startswith("has no header") else problem
-    raise StudyError(problem)
+    missing = f"has no header with {wanted}, followed by rows of values."
+    if is_workbook(data):
+        return _from_workbook(data, is_header, missing, sheet)
+    return _from_text(decode(data), is_header, missing)
 
 
-def _table(header: list[str], below: Iterable[Row], separator: str) -> Table:
-    # The header comes again where the files of several chains were joined.
-    rows = list(itertools.islice((row for row in below if row[1] != header), limits.DRAWS + 1))
-    if not 0 < len(rows) <= limits.DRAWS:
+class _Reading:
+    """The rows of one sheet, or of a text split at one separator. Only the top is read at first."""
+
+    def __init__(self, rows: Iterable[Row], separator: str) -> None:
+        self.separator = separator
+        self.comments: list[Row] = []
+        self.rest = self._filled(rows)
+        self.top = list(itertools.islice(self.rest, _ABOVE_HEADER))
+
+    def _filled(self, rows: Iterable[Row]) -> Iterator[Row]:
+        for line, cells in rows:
+            if cells and _COMMENT.match(cells[0]):
+                self.comments.append((line, cells))
+            elif any(cells):
+                yield line, cells
+
+    def find(self, is_header: Header) -> int | None:
+        pairs = itertools.pairwise(cells for _, cells in self.top)
+        return next((at for at, (row, following) in enumerate(pairs) if is_header(row, following)), None)
+
+    def likely_header(self) -> list[str]:
+        """The names that an error lists as found: the widest row of text above a row with a number."""
+        rows = [cells for _, cells in self.top]
+        fitting = [
+            [name for name in row if name]
+            for row, following in itertools.pairwise(rows)
+            if not any(map(is_number, row)) and any(map(is_number, following))
+        ]
+        return max(fitting, key=len, default=[])
+
+    def table(self, at: int) -> Table:
+        line, header = self.top[at]
+        table = Table(header, [], self.separator, self.comments, [line])
+        for line, cells in itertools.chain(self.top[at + 1 :], self.rest):
+            if cells == header:  # it comes again where the files of several chains were joined
+                table.header_lines.append(line)
+            else:
+                table.rows.append((line, cells))
+            if len(table.rows) > limits.DRAWS:
+                break
+        if not 0 < len(table.rows) <= limits.DRAWS:
+            raise StudyError(
+                f"must have 1 to {limits.DRAWS:,} rows below its header. Thin the draws if there are more."
+            )
+        if at:
+            table.notes.append(f"Skipped the text above the header in line {table.header_lines[0]}.")
+        return table
+
+
+def _from_workbook(data: bytes, is_header: Header, missing: str, name: str | None) -> Table:
+    sheets, hidden = read_sheets(data, name)
+    readings = [(sheet, _Reading(sheet.rows, "\t")) for sheet in sheets]
+    fitting = [(sheet, own, at) for sheet, own in readings if (at := own.find(is_header)) is not None]
+    notes = [f"Skipped what is hidden: sheet {listed(hidden)}."] if hidden else []
+    if len(fitting) > 1:
         raise StudyError(
-            f"must have 1 to {limits.DRAWS:,} rows below its header. Thin the draws if there are more."
+            f"has several sheets that fit: {listed(sheet.name for sheet, _, _ in fitting)}. Name one, with "
+            "the scenario's key `sheet` for draws, or with --sheet for observed results."
         )
-    names = [cells[0] for _, cells in rows]
-    numbered = all(name.isdigit() and len(name) < 10 for name in names) and "0" not in names
-    named = len(set(names)) == len(names) and (numbered or not any(map(is_number, names)))
-    if named and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows):
-        header = ["", *header]  # R writes no heading above its row names
-    for line, cells in rows:
-        if any(cells[len(header) :]):
+    if not fitting:
+        found = [
+            f"Sheet {shown(sheet.name)} has the columns {listed(names)}."
+            for sheet, reading in readings
+            if (names := reading.likely_header())
+        ]
+        raise StudyError(" ".join([missing, *found, *notes]))
+    ((sheet, reading, at),) = fitting
+    table = reading.table(at)
+    if hidden or len(sheets) > 1:
+        notes.insert(0, f"Read sheet {shown(sheet.name)}.")
+    if sheet.has_hidden_rows:
+        notes.append("Hidden or filtered rows were read like the others; delete any that should not count.")
+    if any(len(cells) > len(table.header) for _, cells in table.rows):
+        notes.append("Skipped the cells to the right of the last heading.")
+    table.notes = notes + table.notes
+    _align(table)
+    return table
+
+
+def _from_text(text: str, is_header: Header, missing: str) -> Table:
+    lines, start = text.split("\n"), text[:1_000_000]
+    problems: list[str] = []
+    found: list[str] = []
+    for separator in [*(own for own in _SEPARATORS if own in start), _ONE_COLUMN]:
+        try:
+            reading = _Reading(_split(lines, separator), separator)
+            found = max(found, reading.likely_header(), key=len)
+            at = reading.find(is_header)
+            if at is None or not _separates(separator, reading.top[at][1], reading.top[at + 1][1]):
+                continue
+            if separator == _ONE_COLUMN and problems and len(found) > 1:
+                break  # a damaged table of several columns is not a table of one
+            return _completed(reading.table(at), _QUOTED_ROW_NAME.search(start) is not None)
+        except (csv.Error, StudyError) as error:
+            problems.append(str(error))
+    if problems:
+        raise StudyError(problems[0] if len(found) > 1 else problems[-1])
+    raise StudyError(f"{missing} The columns found are {listed(found)}." if found else missing)
+
+
+def _split(lines: list[str], separator: str) -> Iterator[Row]:
+    # Comments bypass the CSV reader, since a quotation mark in one would swallow the lines after it.
+    kept = ("" if _COMMENT.match(line) else line.strip(" ") for line in lines)
+    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        yield reader.line_num, [cell.strip() for cell in cells or [lines[reader.line_num - 1]]]
+
+
+def _separates(separator: str, header: list[str], first: list[str]) -> bool:
+    """Whether this separator parts the table's columns, and is not just somewhere in the file."""
+    if separator == _ONE_COLUMN:
+        return not any(map(is_number, header[0].split(",")))  # else a row of values passes for a header
+    if separator == ",":
+        return True
+    return len(first) > 1 and (separator != " " or len(first) >= len(header))
+
+
+def _completed(table: Table, quoted_names: bool) -> Table:
+    """The table with a heading for each cell, and a cell for each heading."""
+    if _has_row_names(table, quoted_names):
+        table.header = ["", *table.header]  # R writes no heading above its row names
+        if not quoted_names:
+            table.notes.append("Skipped the first cell of each row, which has no heading, as a row name.")
+    for line, cells in table.rows:
+        if any(cells[len(table.header) :]):
             raise StudyError(
                 f"line {line} has more cells than the header. Are decimal commas mixed with comma separators?"
             )
-        cells += [""] * (len(header) - len(cells))
-    return Table(header, rows, separator)
+    if table.separator == _ONE_COLUMN and any("," in cells[0] for _, cells in table.rows):
+        if all(cells[0].startswith(f"{count},") for count, (_, cells) in enumerate(table.rows, 1)):
+            line, cells = table.rows[0]
+            raise StudyError(
+                f"line {line}: {shown(cells[0])} may be a number with a decimal comma, or a row number and a "
+                "value. Use decimal points, or give the row numbers a heading."
+            )
+        table.notes.append("Took its commas as decimal marks.")
+    _align(table)
+    return table
 
 
-def _splits(text: str) -> Iterator[tuple[str, Iterator[Row]]]:
-    lines = text.split("\n")
+def _has_row_names(table: Table, quoted: bool) -> bool:
+    rows = [cells for _, cells in table.rows]
+    names = [cells[0] for cells in rows]
+    if len(set(names)) < len(names) or not all(len(own) == len(table.header) + 1 and own[-1] for own in rows):
+        return False
+    if not any(map(is_number, names)):
+        return True
+    # Unless the 9 is in quotes, 9,5 may as well be one number.
+    may_be_decimals = table.separator == "," and not quoted and all(cells[1].isdigit() for cells in rows)
+    return all(map(is_whole, names)) and "0" not in names and not may_be_decimals
 
-    def rows(separator: str) -> Iterator[Row]:
-        # Comments go first, since a quotation mark in one would swallow the lines after it.
-        kept = ("" if _COMMENT.match(line) else line.strip(" ") for line in lines)
-        reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
-        return ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
 
-    present = [separator for separator in _SEPARATORS if separator in text[:1_000_000]]
-    return ((separator, rows(separator)) for separator in [*present, ";"])
-
-
-def _sheets(data: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise StudyError(
-            "is an Excel file. Install trialopt with its 'excel' extra, or save it as CSV."
-        ) from None
-    import zipfile
-
-    try:
-        if (
-            sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > 3 * limits.FILE_BYTES
-        ):
-            raise StudyError("is too large once unpacked. Keep only the columns that are needed.")
-        sheets = [
-            [
-                (line, ["" if value is None else str(value).strip() for value in values])
-                for line, values in enumerate(itertools.islice(sheet.values, limits.DRAWS + 1000), 1)
-            ]
-            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
-        ]
-    except StudyError:
-        raise
-    except Exception:  # a damaged workbook can fail anywhere in the ZIP and XML readers
-        raise StudyError("is not a readable Excel workbook. Save it again as .xlsx or .csv.") from None
-    return (("\t", iter(rows)) for rows in sheets)
+def _align(table: Table) -> None:
+    width = len(table.header)
+    for _, cells in table.rows:
+        del cells[width:]
+        cells += [""] * (width - len(cells))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,28 +12,36 @@ from . import limits
 from .base import GROUPS, RESERVED, Array
 from .errors import StudyError, located, suggest
 from .payoff import Effects, has_arms
-from .prior import Prior, Scenario
+from .prior import Prior, Scenario, draw_columns, draw_weights
 from .trial import Trial
 
 _REACH = 6.0  # standard deviations of a normal prior that are integrated over
+_NEGLIGIBLE = 1e-14  # a point of less probability changes no result, and would upset divisions by its weight
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """Equally likely `points` (rows, names); or, with `spread`, a normal law around the one point."""
+    """`points` (rows, names) with their `weights`; or, with `spread`, a normal law around the one point."""
 
     names: tuple[str, ...]
     points: Array
     trial: Trial
     spread: Array | None = None  # lower-triangular factor of the covariance
+    weights: Array | None = None  # positive, with sum 1; None if the points are equally likely
 
     @property
     def is_point(self) -> bool:
         return self.spread is None and len(self.points) == 1
 
+    @property
+    def center(self) -> Array:
+        """The mean effect size of each group or arm."""
+        return np.average(self.points, axis=0, weights=self.weights)
+
     @cached_property
-    def signature(self) -> tuple[bytes, bytes]:
-        return self.points.tobytes(), b"" if self.spread is None else self.spread.tobytes()
+    def signature(self) -> tuple[bytes, ...]:
+        parts = (self.points, self.spread, self.weights)
+        return tuple(b"" if part is None else part.tobytes() for part in parts)
 
     def effects(self, points: Array) -> Effects:
         effects = {name: points[:, index] for index, name in enumerate(self.names)}
@@ -45,13 +53,19 @@ class Belief:
         if self.spread is not None:
             noise = rng.standard_normal((n, len(self.names)))
             return self.points + np.einsum("nj,ij->ni", noise, self.spread)
-        return self.points if self.is_point else self.points[rng.integers(len(self.points), size=n)]
+        if self.is_point:
+            return self.points
+        if self.weights is not None:
+            return self.points[rng.choice(len(self.points), size=n, p=self.weights)]
+        return self.points[rng.integers(len(self.points), size=n)]
 
     def atoms(self, order: int = 48) -> tuple[Array, Array]:
         """Points and positive weights that integrate over this belief.
 
         A normal law is cut where an effect changes sign, because the public-health gain jumps there.
         """
+        if self.weights is not None:
+            return self.points, self.weights
         if self.spread is None:
             return self.points, np.full(len(self.points), 1 / len(self.points))
         if len(self.names) > 2:
@@ -69,7 +83,7 @@ class Belief:
             x = (edges[:, :-1, None] + widths * nodes).reshape(len(points), -1)
             weights = (weights[:, None] * (widths * gauss).reshape(x.shape) * np.exp(-(x**2) / 2)).ravel()
             points = (points[:, None] + x[..., None] * column).reshape(-1, len(self.names))
-            kept = weights > 1e-14
+            kept = weights > _NEGLIGIBLE
             points, weights = points[kept], weights[kept]
         return points, weights / weights.sum()
 
@@ -89,16 +103,27 @@ def study_names(prior: Prior, trial: Trial) -> tuple[str, ...]:
         return GROUPS
     if isinstance(trial.endpoint.control, dict):
         raise StudyError("is required, because endpoint.control differs by group.", "trial.prevalence")
-    tables = [getattr(scenario, scenario._source) for scenario in prior.scenarios.values()]
+    tables = [_given(scenario) for scenario in prior.scenarios.values()]
     names = tuple(dict.fromkeys(name for table in tables if isinstance(table, dict) for name in table))
     if set(names) & set(GROUPS):
         raise StudyError("is required, because the scenarios speak of a subgroup.", "trial.prevalence")
     if len(names) > limits.ARMS:
         raise StudyError(f"name {len(names)} arms; the limit is {limits.ARMS}.", "scenarios")
+    if "full" in names and len(names) > 1:
+        raise StudyError(
+            "speak both of a single treatment ('full', or one column of draws) and of named arms. Give a "
+            "value or a column for each arm in every scenario.",
+            "scenarios",
+        )
     if names not in ((), ("full",), ("treatment",)):
         for name in set(names) & {*RESERVED, "none", ""}:
             raise StudyError(f"'{name}' cannot name a treatment arm. Rename it.", "scenarios")
     return names or ("full",)
+
+
+def _given(scenario: Scenario) -> Any:
+    """The scenario's values on its own scale: one number, or a table by group or arm."""
+    return getattr(scenario, scenario._source) if scenario.draws is None else draw_columns(scenario.draws)
 
 
 def resolve(scenario: Scenario, names: tuple[str, ...], trial: Trial) -> Belief:
@@ -106,7 +131,9 @@ def resolve(scenario: Scenario, names: tuple[str, ...], trial: Trial) -> Belief:
     endpoint, source = trial.endpoint, scenario._source
     scale = (scenario.draws_scale or "effect") if source == "draws" else source
     with located(source):
-        given = by_name(getattr(scenario, source), names)
+        if source == "draws" and names == GROUPS and set(_given(scenario)) == {"full"}:
+            raise StudyError("is a single column. Give one for subgroup and one for complement.")
+        given = by_name(_given(scenario), names)
         columns = []
         for name, values in zip(names, given, strict=True):
             with located(name if isinstance(getattr(scenario, source), dict) else ""):
@@ -116,6 +143,10 @@ def resolve(scenario: Scenario, names: tuple[str, ...], trial: Trial) -> Belief:
                     if not ((rate > 0) & (rate < 1)).all():
                         raise StudyError("is an effect size that no rate in (0, 1) reaches. Use treatment.")
     points = np.column_stack(columns)
+    weights = draw_weights(scenario.draws or {})
+    if weights is not None:
+        kept = weights > _NEGLIGIBLE
+        return Belief(names, points[kept], trial, weights=weights[kept] / weights[kept].sum())
     if scenario.effect_sd is None:
         return Belief(names, points, trial)
     with located("effect_sd"):
@@ -141,12 +172,15 @@ def _effect_sizes(values: Array, scale: str, name: str, trial: Trial) -> Array:
         endpoint._check_outcomes(values.min())
         endpoint._check_outcomes(values.max())
         values = endpoint._effect_of(values, name)
-    elif scale == "hazard_ratio":
+    elif scale in ("hazard_ratio", "log_hazard_ratio"):
         if endpoint.type != "survival":
             raise StudyError("hazard ratios need a survival endpoint. Use treatment or effect.")
-        if values.min() <= 0:
-            raise StudyError("hazard ratios must be above 0. Are these logarithms? Use draws_scale 'effect'.")
-        values = -endpoint._sign * np.log(values)
+        if scale == "hazard_ratio" and values.min() <= 0:
+            raise StudyError(
+                "hazard ratios must be above 0. For their logarithms, such as the coefficients of a Cox "
+                "model, use draws_scale = 'log_hazard_ratio'."
+            )
+        values = -endpoint._sign * (np.log(values) if scale == "hazard_ratio" else values)
     if np.abs(values).max() > limits.EFFECT_SIZE:
         raise StudyError(f"is an effect size beyond {limits.EFFECT_SIZE:,}. Check its unit and endpoint.sd.")
     return values + 0.0  # no negative zero

@@ -3,31 +3,68 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import model_validator
 
 from . import limits
-from .base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, rekeyed
+from .base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
 from .errors import StudyError
 from .utility import Gains
 
 SCALES = ("effect", "treatment", "hazard_ratio")
+LOG_WEIGHT = ".log_weight"  # the column of unequal weights among draws, as R's posterior package names it
+
+
+def draw_columns(draws: Mapping[str, Any]) -> dict[str, Any]:
+    """The draws of each group or arm, without their weights."""
+    return {name: column for name, column in draws.items() if name != LOG_WEIGHT}
+
+
+def draw_weights(draws: Mapping[str, Any]) -> Array | None:
+    """The probability of each draw, or None if all are equally likely."""
+    if LOG_WEIGHT not in draws:
+        return None
+    logs = np.asarray(draws[LOG_WEIGHT], float)
+    with np.errstate(over="ignore"):  # a difference of -inf is a weight of 0
+        weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
+
+
+def _as_columns(value: Any) -> Any:
+    """A table of columns, also from the one list, array or Series of a study without groups or arms."""
+    is_list = isinstance(value, list | tuple)
+    if any(isinstance(item, str | PathLike) for item in (value if is_list else [value])):
+        raise StudyError("must be a table of columns; only a study file can name a file here.")
+    if is_list or getattr(value, "ndim", None) == 1:
+        if hasattr(value, "keys") and any(isinstance(key, str) for key in value.keys()):  # noqa: SIM118
+            raise StudyError(
+                "is a Series with names, which may be draws or one value for each group or arm. Give its "
+                "to_numpy() as draws, or its to_dict() as effect."
+            )
+        return {"full": value}
+    if not hasattr(value, "keys"):
+        raise StudyError(
+            "must be one list of draws, or a dict or DataFrame with a named column for each group or arm."
+        )
+    return value
 
 
 class _Draws(Kind):
     def parse(self, value: Any) -> dict[str, Array]:
-        if not hasattr(value, "keys"):
-            raise StudyError("must be a table of columns; only a study file can name a file here.")
+        value = _as_columns(value)
         try:
             columns = {key: np.array(value[key], float) for key in value}
-        except (ValueError, TypeError, OverflowError):
+        except (ValueError, TypeError, OverflowError, LookupError):
             raise StudyError("must hold only numbers.") from None
-        if len({column.shape for column in columns.values()}) != 1:
+        if len({column.shape for column in columns.values()}) != 1 or not draw_columns(columns):
             raise StudyError("must have a column for each group or arm, all of one length.")
         for name, column in columns.items():
-            if column.ndim != 1 or not 1 <= column.size <= limits.DRAWS:
+            if column.ndim != 1:
+                raise StudyError("must be one flat list of draws. Join the chains end to end.", str(name))
+            if not 1 <= column.size <= limits.DRAWS:
                 raise StudyError(f"must be a list of 1 to {limits.DRAWS:,} draws. Thin them.", str(name))
             if not np.isfinite(column).all():
                 raise StudyError("holds a missing or infinite draw. Remove it.", str(name))
@@ -36,7 +73,8 @@ class _Draws(Kind):
 
     def schema(self) -> dict[str, Any]:
         column = {"type": "array", "items": {"type": "number"}}
-        return {"type": ["string", "object"], "additionalProperties": column}
+        items = {"type": ["string", "number"]}  # the files of the chains, or the draws themselves
+        return {"type": ["string", "array", "object"], "items": items, "additionalProperties": column}
 
 
 class Scenario(Model):
@@ -44,7 +82,8 @@ class Scenario(Model):
 
     Give one of `treatment` (on the scale of the control), `effect` (effect sizes), `hazard_ratio`
     or `draws`, by group or by arm. `effect_sd` and `correlation` spread a point into a normal
-    distribution of effect sizes.
+    distribution of effect sizes. `draws` is a dict or DataFrame of columns, where one named
+    `.log_weight` weights the rows; without groups or arms, it may be a list, an array or a Series.
 
     >>> Scenario(weight=0.4, effect={"subgroup": 0.5, "complement": 0.2}, effect_sd=0.1).weight
     0.4
@@ -57,7 +96,7 @@ class Scenario(Model):
     effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True))] = None
     correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
     draws: Annotated[Any, Nullable(_Draws())] = None
-    draws_scale: Annotated[str | None, Nullable(Choice(*SCALES))] = None
+    draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
     gains: Gains | None = None
 
     @model_validator(mode="before")
@@ -80,6 +119,10 @@ class Scenario(Model):
         if self.draws_scale is not None and self.draws is None:
             raise StudyError("applies only to draws. Remove it.", "draws_scale")
         return self
+
+    def __eq__(self, other: object) -> bool:
+        # As lists, since arrays of draws compare element by element.
+        return isinstance(other, Scenario) and plain(self) == plain(other)
 
     @property
     def _source(self) -> str:

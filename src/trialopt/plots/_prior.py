@@ -33,7 +33,7 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     valuation, ax, legend = Valuation.of(scenarios, Utility(), trial), canvas(ax), dict[str, Artist]()
     names, count = valuation.names, len(valuation.cases)
     for index, case in enumerate(valuation.cases):
-        style, center = marker(index), case.belief.points.mean(axis=0)
+        style, center = marker(index), case.belief.center
         draws = case.belief.draw(np.random.default_rng(0), _CLOUD if names == GROUPS else 20_000)
         if names == GROUPS:
             x, y = center

@@ -53,6 +53,7 @@ def _blocks(result: Document, figures: Sequence[Figure]) -> Iterator[Block]:
     effect = f"An effect size is {_EFFECTS[study['endpoint']['type']]}, signed so that positive is good."
     yield Text("paragraph", [f"{own or _VIEWS[utility['view']]} {effect} All tests are one-sided."])
     yield tables.scenarios(study)
+    yield tables.draws(study)
     yield tables.inputs(study)
 
     yield Text("heading", ["Decision rules"])

@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..designs.wording import population
+from ..model.prior import draw_columns, draw_weights
 from ..study.result import flat
 from ..study.summary import Document, bound, margin, measured, number, plus_minus, searched, settings
 
 _SCENARIOS_ACROSS = 4
+_INTERVAL = (0.025, 0.975)
+_OUTCOMES = {"normal": "mean", "binary": "rate", "survival": "median"}
 _METRICS = {
     "power": "Power (any rejection)",
     "reject": "Rejects the null in {}",
@@ -153,12 +158,41 @@ def scenarios(study: Document) -> Table:
     for name, own in study["scenarios"].items():
         given = {key: _value(value) for key, value in own.items() if key not in ("weight", "draws")}
         if "draws" in own:
-            means = {key: sum(column) / len(column) for key, column in own["draws"].items()}
+            means = {key: _mean(own["draws"], key) for key in draw_columns(own["draws"])}
             given = {f"{len(next(iter(own['draws'].values()))):,} draws, mean": number(means)} | given
         rows.append(
             [name, f"{own['weight']:.1%}", "; ".join(f"{key} = {text}" for key, text in given.items())]
         )
     return Table("Prior", ["Scenario", "Weight", "True effects"], rows, range(1, 2))
+
+
+def draws(study: Document) -> Table:
+    """What was read, on the scale on which it was given, to compare with the sampler's own summary."""
+    scales = {"effect": "effect size", "treatment": f"treatment {_OUTCOMES[study['endpoint']['type']]}"}
+    rows = []
+    for name, own in study["scenarios"].items():
+        table, scale = own.get("draws", {}), own.get("draws_scale", "effect")
+        weights = draw_weights(table)
+        for key, column in draw_columns(table).items():
+            count = f"{len(column):,}"
+            if weights is not None:
+                count += f" weighted (worth {1 / np.sum(weights**2):,.0f})"  # Kish's effective size
+            interval = " to ".join(map(number, _interval(table, key)))
+            mean = number(_mean(table, key))
+            rows.append([name, key, scales.get(scale, scale.replace("_", " ")), count, mean, interval])
+    header = ["Scenario", "Column", "Read as", "Draws", "Mean", "95% interval"]
+    return Table("Draws, as read", header, rows, range(3, 6))
+
+
+def _mean(table: Document, key: str) -> float:
+    return float(np.average(np.asarray(table[key], float), weights=draw_weights(table)))
+
+
+def _interval(table: Document, key: str) -> list[float]:
+    values, weights = np.asarray(table[key], float), draw_weights(table)
+    order = np.argsort(values)
+    mass = np.arange(1, len(values) + 1) / len(values) if weights is None else np.cumsum(weights[order])
+    return values[order][np.searchsorted(mass, _INTERVAL)].tolist()
 
 
 def parameters(result: Document) -> Table:

@@ -16,7 +16,7 @@ from . import tables
 def show(result: Document, console: Console) -> None:
     parts = {name: result["designs"][name] for name in result["ranking"]}
     _lines(console, [result["study"]["title"]], "bold")
-    shown = [tables.ranking(result)]
+    shown = [tables.draws(result["study"]), tables.ranking(result)]
     if result["action"] == "audit":
         shown += [tables.estimation(name, part) for name, part in parts.items()]
     else:

@@ -29,7 +29,7 @@ def beneficial(problem: Problem) -> list[Case]:
     return [
         case
         for case in problem.valuation.cases
-        if case.weight > 0 and case.belief.points.mean(axis=0).max() > 0
+        if case.weight > 0 and case.belief.center.max() > 0
     ]
 
 

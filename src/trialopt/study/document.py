@@ -5,12 +5,14 @@ from __future__ import annotations
 import tomllib
 import warnings
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ..designs import DESIGNS
 from ..designs.base import Design
 from ..files.draws import read_draws
+from ..files.tables import typed_path
 from ..model.base import GROUPS, Choice, Model, keyword, label, plain, rekeyed, unchecked
 from ..model.endpoint import Endpoint
 from ..model.errors import StudyError, StudyWarning, located, shown, suggest
@@ -112,14 +114,29 @@ def with_draws(document: Document, folder: Path) -> Document:
         tables = [scenario[scale] for scale in SCALES if isinstance(scenario.get(scale), Mapping)]
         names = names or [label(key) for table in tables for key in table]
     for name, scenario in scenarios.items():
-        if isinstance(scenario.get("draws"), str):
-            with located(f"scenarios.{name}.columns"):
-                columns = {key: key for key in names} | rekeyed(_table(scenario.pop("columns", {})), label)
-                if not all(isinstance(column, str) for column in columns.values()):
-                    raise StudyError("must give the name of a column, in quotes, for each group or arm.")
-            file = folder / scenario["draws"].replace("\\", "/")
-            scenario["draws"] = read_draws(file, columns)
+        with located(f"scenarios.{name}"):
+            scenarios[name] = _with_files_read(scenario, names, folder)
     return document | {"scenarios": scenarios}
+
+
+def _with_files_read(scenario: Document, names: list[str], folder: Path) -> Document:
+    draws = scenario.get("draws")
+    files: list[Any] = list(draws) if isinstance(draws, list | tuple) else [draws]
+    file_keys = [key for key in ("columns", "sheet") if key in scenario]
+    if not any(isinstance(file, str | PathLike) for file in files):
+        if file_keys:
+            raise StudyError("applies only to a file of draws. Remove it.", file_keys[0])
+        return scenario
+    if not all(isinstance(file, str | PathLike) for file in files):
+        raise StudyError("mixes file names with other values. Put each file's name in quotes.", "draws")
+    with located("columns"):
+        columns = {key: key for key in names} | rekeyed(_table(scenario.get("columns", {})), label)
+        if not all(isinstance(column, str) for column in columns.values()):
+            raise StudyError("must give the name of a column, in quotes, for each group or arm.")
+    sheet = str(scenario["sheet"]) if "sheet" in scenario else None
+    with located("draws"):
+        draws = read_draws([typed_path(file, folder) for file in files], columns, sheet)
+    return {key: value for key, value in scenario.items() if key not in file_keys} | {"draws": draws}
 
 
 def _table(value: Any) -> Mapping[str, Any]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -10,25 +12,35 @@ from typing import Any
 
 from ..designs.base import Design
 from ..designs.observed import Decision, Observed
-from ..files.tables import is_number, read_table
+from ..files.tables import check_sheet, is_number, is_workbook, listed, read_table, tell
 from ..files.text import decode, read_bytes
 from ..files.toml import parse_toml
 from ..model import limits
 from ..model.base import keyword, label
-from ..model.errors import StudyError, located, suggest
+from ..model.errors import StudyError, StudyWarning, located, suggest
 from ..model.observation import Entries, Observation, entries, stage_name
+from .checks import observed_slips
 
 Source = str | PathLike[str] | Mapping[str, Any]
 _KEYS = ("stage", "group", "arm")
 
 
 def decide(
-    name: str, design: Design, names: tuple[str, ...], source: Source, override_futility: bool
+    name: str,
+    design: Design,
+    names: tuple[str, ...],
+    source: Source,
+    override_futility: bool,
+    sheet: str | None = None,
 ) -> Decision:
     if not isinstance(source, str | PathLike | Mapping):
         raise StudyError("must be a file name or a dict of results by stage.", "observed")
+    if isinstance(source, Mapping) and sheet is not None:
+        raise StudyError("applies only to an Excel workbook. Leave it out.", "sheet")
     with located(file="" if isinstance(source, Mapping) else source):
-        found = entries(source) if isinstance(source, Mapping) else _read(Path(source))
+        found = entries(source) if isinstance(source, Mapping) else _read(source, sheet)
+        for slip in observed_slips(found):
+            warnings.warn(slip, StudyWarning, stacklevel=3)
         # Arms are users' own names, but a change of case between two files is no other arm.
         spelled = {keyword(name): name for name in names}
         found = {
@@ -41,9 +53,11 @@ def decide(
     return decision
 
 
-def _read(path: Path) -> Entries:
+def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
+    path = Path(os.path.expanduser(source))
     data = read_bytes(path, limits.STUDY_FILE_BYTES)
-    if not data.startswith((b"PK\x03\x04", b"\xd0\xcf")):
+    check_sheet(data, sheet)
+    if not is_workbook(data):
         text = decode(data)
         if path.suffix.lower() == ".toml" or re.search(r"^[ \t]*\[", text, re.MULTILINE):
             return entries(parse_toml(text))
@@ -52,7 +66,7 @@ def _read(path: Path) -> Entries:
         return "stage" in map(keyword, row) and bool(Observation.model_fields.keys() & map(keyword, row))
 
     table = read_table(
-        path, is_header, "a column stage, and columns of values such as n or hazard_ratio", data
+        data, is_header, "a column stage, and columns of values such as n or hazard_ratio", sheet
     )
     headings, known = list(map(keyword, table.header)), (*_KEYS, *Observation.model_fields)
     for at, heading in enumerate(headings):
@@ -60,6 +74,10 @@ def _read(path: Path) -> Entries:
         unknown = heading not in known and any(is_number(cells[at]) for _, cells in table.rows)
         if heading and (unknown or headings.count(heading) > 1):
             raise StudyError(f"has an unknown or repeated column '{heading}'. {suggest(heading, known)}")
+    table.require_computed([at for at, heading in enumerate(headings) if heading in known])
+    skipped = [table.header[at] for at, heading in enumerate(headings) if heading and heading not in known]
+    if skipped:
+        table.notes.append(f"Skipped the text under {listed(skipped)}.")
     numeric = [at for at, heading in enumerate(headings) if heading in Observation.model_fields]
     columns, found = table.numbers(numeric, optional=True), Entries()
     for index, (line, cells) in enumerate(table.rows):
@@ -68,7 +86,11 @@ def _read(path: Path) -> Entries:
         key += ("full",) * {"group", "arm"}.isdisjoint(headings)
         with located(f"line {line}"):
             if not stage or len(key) < 2 or key in found:
-                raise StudyError("needs a stage and a group or arm, which no other line has.")
+                raise StudyError(
+                    "needs a stage and a group or arm, which no other line has. The columns found are "
+                    f"{listed(table.header)}."
+                )
             values = {headings[at]: column[index] for at, column in zip(numeric, columns, strict=True)}
             found[key] = Observation(**{name: value for name, value in values.items() if value is not None})
+    tell(path, table.notes)
     return found

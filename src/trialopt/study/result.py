@@ -129,7 +129,12 @@ class Result:
             return design._in(self._inputs()["trial"])._restored(part)
 
     def decide(
-        self, observed: Source, design: str | None = None, *, override_futility: bool = False
+        self,
+        observed: Source,
+        design: str | None = None,
+        *,
+        override_futility: bool = False,
+        sheet: str | None = None,
     ) -> Decision:
         """Apply a design of this result to observed results. Of several, name the one that was run."""
         if design is None and len(self._document["designs"]) > 1:
@@ -145,6 +150,7 @@ class Result:
             study_names(inputs["prior"], inputs["trial"]),
             observed,
             override_futility,
+            sheet,
         )
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -44,6 +44,7 @@ def schema() -> dict[str, Any]:
     for design in designs:
         design["required"] = ["type", *design.get("required", [])]
     columns = {"type": "object", "additionalProperties": {"type": "string"}}
+    scenario = table(Scenario, columns=columns, sheet={"type": "string"})
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "trialopt study file",
@@ -54,7 +55,7 @@ def schema() -> dict[str, Any]:
             "title": {"type": "string"},
             "format": {"const": FORMAT},
             **{key: table(model) for key, model in MODELS.items()},
-            "scenarios": {"type": "object", "additionalProperties": table(Scenario, columns=columns)},
+            "scenarios": {"type": "object", "additionalProperties": scenario},
             "designs": {"type": "object", "additionalProperties": {"oneOf": designs}},
             "constraints": {"type": "array", "items": table(Constraint)},
         },

@@ -223,7 +223,12 @@ class Study(Model):
             return make_regions(self, list(chosen), axes, keep, problem, log)
 
     def decide(
-        self, observed: Source, design: str | None = None, *, override_futility: bool = False
+        self,
+        observed: Source,
+        design: str | None = None,
+        *,
+        override_futility: bool = False,
+        sheet: str | None = None,
     ) -> Decision:
         """Apply a fixed design's rules to observed results: a file, or a dict with the same tables."""
         with located(file=self._file):
@@ -236,6 +241,7 @@ class Study(Model):
             self._valuation.names,
             observed,
             override_futility,
+            sheet,
         )
 
     def futility_curve(self, design: str | None = None, *, scenario: str | None = None) -> pd.DataFrame:
@@ -287,7 +293,7 @@ class Study(Model):
         return next(iter(self._chosen(name).items()))
 
     def _slips(self) -> list[str]:
-        return checks.slips(self.trial, self.prior, self.utility, self._valuation)
+        return checks.slips(self.trial, self.prior, self.utility, self._valuation, self.designs)
 
     def _resolved(self) -> dict[str, Any]:
         """The study as a result stores it. The number of processes changes no result, so it is left out."""

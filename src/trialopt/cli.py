@@ -213,6 +213,7 @@ def decide(
     override_futility: Annotated[
         bool, typer.Option("--override-futility", help="Go on although the futility rule says stop.")
     ] = False,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of an Excel file.")] = None,
 ) -> None:
     """Apply a design to observed interim or final results."""
     from .files.folder import locked
@@ -222,7 +223,7 @@ def decide(
     if stored and settings:
         raise StudyError("cannot change a stored result. Give the study file instead.", "--set")
     source = load_result(study) if stored else _load(study, settings)
-    decision = source.decide(observed, design, override_futility=override_futility)
+    decision = source.decide(observed, design, override_futility=override_futility, sheet=sheet)
     _print_json(decision.to_dict()) if json else print(decision)
     if out is not None:
         with locked(out):

@@ -18,6 +18,7 @@ from trialopt.study.schema import schema
     [
         ("graf", "trial.prevalance", 0.3, "trial.prevalance: is not a known key. Did you mean 'prevalence'?"),
         ("graf", "trial.prevalence", 30, "For 30 percent, write 0.3"),
+        ("graf", "trial.prevalence", "1/3", "Write 0.333333"),
         ("graf", "trial.alpha", float("nan"), "trial.alpha: must be a finite number"),
         ("graf", "trial.n_per_arm", True, "must be a number"),
         ("graf", "trial.n_per_arm", 10**7, "between 1 and 100,000"),

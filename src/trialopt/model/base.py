@@ -58,10 +58,18 @@ def parse_number(value: object) -> float:
         else:
             number = float(value)
     except (ValueError, OverflowError):
-        raise StudyError(f"must be a number with a decimal point, not {shown(value)}.") from None
+        raise StudyError(
+            f"must be a number with a decimal point, not {shown(value)}.{_quotient(value)}"
+        ) from None
     if not math.isfinite(number):
         raise StudyError(f"must be a finite number, not {shown(value)}.")
     return number
+
+
+def _quotient(value: object) -> str:
+    """What to write for text such as '1/3' or '2:1'."""
+    parts = re.fullmatch(r"\s*(\d{1,9})\s*[/:]\s*([1-9]\d{0,8})\s*", str(value))
+    return f" Write {int(parts[1]) / int(parts[2]):.6g}." if parts else ""
 
 
 class Kind:

@@ -26,11 +26,7 @@ def _continuing(design: Design, chunk: Chunk) -> Array:
 
 def beneficial(problem: Problem) -> list[Case]:
     """The scenarios in which, on average, some group or arm benefits."""
-    return [
-        case
-        for case in problem.valuation.cases
-        if case.weight > 0 and case.belief.center.max() > 0
-    ]
+    return [case for case in problem.valuation.cases if case.weight > 0 and case.belief.center.max() > 0]
 
 
 def futility_curve(design: Design, problem: Problem, cases: list[Case], n_sims: int) -> dict[str, Any]:

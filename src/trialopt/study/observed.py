@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import os
 import re
 import warnings
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from ..designs.base import Design
 from ..designs.observed import Decision, Observed
 from ..files.tables import check_sheet, is_number, is_workbook, listed, read_table, tell
-from ..files.text import decode, read_bytes
+from ..files.text import decode, expanded, read_bytes
 from ..files.toml import parse_toml
 from ..model import limits
 from ..model.base import keyword, label
@@ -54,7 +52,7 @@ def decide(
 
 
 def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
-    path = Path(os.path.expanduser(source))
+    path = expanded(source)
     data = read_bytes(path, limits.STUDY_FILE_BYTES)
     check_sheet(data, sheet)
     if not is_workbook(data):

@@ -7,7 +7,6 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -15,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from ..designs.base import Design
 from ..designs.observed import Decision
 from ..files.folder import write_atomically
-from ..files.text import decode, read_bytes, readable_json
+from ..files.text import decode, expanded, read_bytes, readable_json
 from ..model.base import parse_number
 from ..model.belief import study_names
 from ..model.errors import StudyError, located, suggest
@@ -155,7 +154,7 @@ class Result:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result as JSON, for `load_result` and `trialopt report`."""
-        write_atomically(Path(path), self._json().encode())
+        write_atomically(expanded(path), self._json().encode())
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -218,6 +217,6 @@ class Result:
 def load_result(path: str | PathLike[str]) -> Result:
     """Read a stored result."""
     with located(file=path):
-        result = Result(Result._parse(decode(read_bytes(Path(path)))))
+        result = Result(Result._parse(decode(read_bytes(expanded(path)))))
     result._file = str(path)
     return result

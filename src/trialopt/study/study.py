@@ -18,7 +18,7 @@ from ..evaluation.cluster import connected
 from ..evaluation.parallel import Progress, Runner, one_thread
 from ..evaluation.progress import displayed
 from ..files.folder import locked
-from ..files.text import decode, read_bytes
+from ..files.text import decode, expanded, read_bytes
 from ..files.toml import parse_toml
 from ..model import limits
 from ..model.base import Model, unchecked
@@ -331,7 +331,7 @@ class Study(Model):
         inputs = {
             k: table for k, table in self._resolved().items() if k not in ("title", "designs", "regions")
         }
-        path = Path(folder).expanduser()
+        path = expanded(folder)
         with locked(path):
             yield Journal(path, digest(inputs))
 
@@ -400,7 +400,7 @@ def load_study(
         return Study(**document.arguments(_parts(source, overrides, Path())))
     if not isinstance(source, str | PathLike):
         raise StudyError("must be a file name or a dict.", "source")
-    path = Path(source)
+    path = expanded(source)
     with located(file=path):
         text = decode(
             read_bytes(path, limits.FILE_BYTES if path.suffix.lower() == ".json" else limits.STUDY_FILE_BYTES)

@@ -1,4 +1,4 @@
-"""The public interface as a set of lines. `python tests/interface.py` prints those of the installed package."""
+"""The public interface as a set of lines. `python tests/interface.py` prints them."""
 
 import dataclasses
 import inspect

@@ -22,8 +22,9 @@ _MARKS = (
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")  # another script, or partly UTF-8
 
 
-def expanded(path: Path) -> Path:
+def expanded(name: str | os.PathLike[str]) -> Path:
     """The path with a leading ~ as the home folder. Windows shells, and any shell after =, leave it."""
+    path = Path(name)
     return Path(os.path.expanduser(path)) if path.parts[:1] == ("~",) else path
 
 

@@ -5,7 +5,12 @@ import sys
 from pathlib import Path
 
 import trialopt
-from trialopt.study.result import flat
+from trialopt.evaluation import integration
+from trialopt.search import scoring
+from trialopt.search.problem import Problem
+from trialopt.sources.simulated import accurate_source
+from trialopt.sources.streams import Streams
+from trialopt.study.stored import flat
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "trialopt"]
@@ -42,7 +47,31 @@ def study(design, effect, endpoint="normal", **overrides):
         tables["scenarios"]["s"]["effect"] = dict(zip(("subgroup", "complement"), effect, strict=True))
         tables["trial"]["prevalence"] = 0.4
         tables["utility"] = {"gain_subgroup": 0.5}
-    return trialopt.load_study(tables, ENDPOINTS[endpoint] | dotted(overrides))
+    return trialopt.load_study(
+        tables, ({} if endpoint == "plain" else ENDPOINTS[endpoint]) | dotted(overrides)
+    )
+
+
+def valuation_of(loaded):
+    return loaded._inputs.valuation
+
+
+def blueprint(loaded, name="d", level=integration.SEARCH):
+    return loaded._inputs.blueprints[name].fitted(valuation_of(loaded), level)
+
+
+def fast_metrics(loaded):
+    """By the route that a search takes."""
+    problem = Problem(valuation_of(loaded), (), loaded.compute)
+    return scoring.fast(blueprint(loaded), problem, problem.valuation.cases[:1], brief=False)[0].metrics
+
+
+def simulated_trials(loaded, n, seed=2):
+    """The first scenario's accurate source."""
+    belief = valuation_of(loaded).cases[0].belief
+    return accurate_source(
+        blueprint(loaded).protocol.setup, belief.truth(belief.points), n, Streams(seed, (0,))
+    )
 
 
 def estimate(loaded, n_sims=None, seed=1):

@@ -1,14 +1,11 @@
-import json
 import math
 
-import numpy as np
 import pytest
-from scipy.stats import norm
-from support import example, study
+from committee import assert_decide_reproduces_the_simulator
+from scipy.stats import multivariate_normal, norm
+from support import blueprint, example, study
 
-from trialopt import Decision, Result, StudyError
-from trialopt.engines import quadrature, summaries
-from trialopt.engines.cohort import Streams
+from trialopt import Result, StudyError
 
 LOOKS = {"futility_at": 0.3, "selection_at": 0.6, "futility": 0.2}
 DESIGNS = {
@@ -25,7 +22,6 @@ DESIGNS = {
     "treatment_selection": LOOKS | {"keep": 2, "min_effect": 0.1, "test": "hommel"},
     "optimal_enrichment": {"n1_subgroup": 30, "n1_complement": 30, "n2_min": 10, "n2_max": 80},
 }
-TRIALS = 60
 
 
 def make(kind, endpoint="normal", **overrides):
@@ -33,101 +29,17 @@ def make(kind, endpoint="normal", **overrides):
     return study({"type": kind} | DESIGNS[kind], effect, endpoint, **overrides)
 
 
-def simulated(loaded):
-    """The design with its rule, a sample of trials, and the simulator's own conclusions."""
-    design, (case,) = (
-        loaded.designs["d"]._fitted(loaded._valuation, quadrature.SEARCH),
-        loaded._valuation.cases,
-    )
-    sample = design._sample(case.belief.effects(case.belief.points), TRIALS, Streams(2, (0,)), False)
-    outcomes = {key: np.broadcast_to(value, TRIALS) for key, value in design._conclude(sample).items()}
-    return loaded.model_copy(update={"designs": {"d": design}}), sample, outcomes
-
-
-def assert_reproduced(loaded, outcomes, results_at):
-    """Run each trial as a committee would: decide, then collect what the decision asks for."""
-    seen = set()
-    for trial in range(TRIALS):
-        observed, decision = {}, Decision(decision="continue")
-        for stage in loaded.designs["d"]._stages:
-            if decision.decision == "continue":
-                observed[stage] = results_at(stage, decision.selected, trial)
-                decision = loaded.decide(observed)
-        made = {
-            key for key, value in outcomes.items() if key.startswith(("reject.", "claim.")) and value[trial]
-        }
-        claimed = {f"claim.{decision.claim}"} & outcomes.keys()
-        assert {f"reject.{name}" for name in decision.rejected} | claimed == made
-        stops = (outcomes[key][trial] for key in ("stop_futility", "stop_selection") if key in outcomes)
-        assert (decision.decision == "stop") == any(stops)
-        json.dumps(decision.to_dict(), allow_nan=False)
-        seen.add(decision.claim)
-    assert len(seen) > 1
-
-
-@pytest.mark.parametrize("endpoint", ["normal", "t", "binary"])
+@pytest.mark.parametrize("endpoint", ["normal", "t", "binary", "survival"])
 @pytest.mark.parametrize("kind", DESIGNS)
-def test_decide_reproduces_the_simulator(kind, endpoint, monkeypatch):
-    drawn, draw = [], summaries.draw
-    monkeypatch.setattr(summaries, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
-    hopeless = (
-        {"scenarios__none": {"effect": 0}, "costs__per_patient": 0.001}
-        if kind == "optimal_enrichment"
-        else {}
+def test_decide_reproduces_the_simulator(kind, endpoint):
+    own = {"trial__events": {"full": 130, "subgroup": 50}} if endpoint == "survival" else {}
+    if kind == "optimal_enrichment":
+        endpoint, own = ("normal", {"trial__allocation": 2}) if endpoint == "survival" else (endpoint, {})
+        own |= {"scenarios__none": {"effect": 0}, "costs__per_patient": 0.001}
+    loaded = make(kind, endpoint, **own)
+    assert_decide_reproduces_the_simulator(
+        loaded.model_copy(update={"designs": {"d": blueprint(loaded).design}})
     )
-    loaded = make(kind, endpoint, **hopeless)
-    design = loaded.designs["d"]._fitted(loaded._valuation, quadrature.SEARCH)
-    loaded, _, outcomes = simulated(make(kind, endpoint).model_copy(update={"designs": {"d": design}}))
-
-    def summary(own, trial):
-        n, mean, squares = (float(np.broadcast_to(value, TRIALS)[trial]) for value in own)
-        if endpoint == "binary":
-            return {"n": n, "responders": round(n * mean)}
-        return {"n": n, "mean": mean} | ({"sd": math.sqrt(squares / (n - 1))} if endpoint == "t" else {})
-
-    def results_at(stage, selected, trial):
-        alone = selected == ["subgroup"]
-        at = {
-            "futility": (0, 0),
-            "selection": (0, 1),
-            "final": (0, -1),
-            "stage1": (0, 0),
-            "stage2": (-1 if alone else 1, 0),
-        }
-        data = drawn[at[stage][0]][at[stage][1]]
-        if kind == "treatment_selection":
-            if stage == "final":  # ties are broken by lot
-                selected = [arm for arm in "abc" if outcomes[f"select.{arm}"][trial]]
-            return {
-                arm: summary(own, trial)
-                for (arm, _), own in data.items()
-                if arm in ("control", *(selected or "abc"))
-            }
-        return {
-            group: {
-                "control": summary(data[group, False], trial),
-                "treatment": summary(data[group, True], trial),
-            }
-            for group in {group for group, _ in data} - ({"complement"} if alone else set())
-        }
-
-    assert_reproduced(loaded, outcomes, results_at)
-
-
-@pytest.mark.parametrize("kind", ["enrichment", "stratification", "adaptive_enrichment"])
-def test_decide_reproduces_the_survival_simulator(kind):
-    loaded, sample, outcomes = simulated(make(kind, "survival"))
-
-    def results_at(stage, selected, trial):
-        at = {"stage1": 0, "stage2": 2 if selected == ["subgroup"] else 1}
-        results = {}
-        for name, own in (sample[at[stage]] if stage in at else sample).statistics.items():
-            ratios = np.exp(-own.estimate[trial] + norm.isf(0.025) * own.se[trial] * np.array([-1, 0, 1]))
-            results[name] = dict(zip(("lower", "hazard_ratio", "upper"), ratios, strict=True))
-            results[name] |= {"z": own.z[trial], "events": own.size[trial]}
-        return results
-
-    assert_reproduced(loaded, outcomes, results_at)
 
 
 def ratios(**groups):
@@ -206,3 +118,128 @@ def test_cumulative_responders_cannot_fall():
     }
     with pytest.raises(StudyError, match=r"final\.treatment\.responders: is lower"):
         make("traditional", "binary").decide(observed)
+
+
+def arms(**given):
+    return {name: {"n": n, "mean": mean} for name, (n, mean) in given.items()}
+
+
+def rates(control, treatment):
+    pairs = {"control": control, "treatment": treatment}
+    return {arm: {"n": n, "responders": responders} for arm, (n, responders) in pairs.items()}
+
+
+PICK = {"type": "treatment_selection", "selection_at": 0.5}
+PICKED = {"selection": arms(control=(50, 0), a=(50, 0.45), b=(50, 0.1))}
+
+
+def test_group_shares_far_from_the_plan_get_a_warning_with_the_other_p_value():
+    loaded = study({"type": "stratification"}, (0.3, 0.3), "binary", trial__n_per_arm=200)
+    final = {"subgroup": rates((50, 15), (50, 16)), "complement": rates((150, 45), (150, 67))}
+    (warning,) = loaded.decide({"final": final}).warnings
+    assert "25% of the patients; the design plans 40%" in warning
+    assert "p = 0.027" in warning and "p would be 0.008" in warning
+
+
+@pytest.mark.parametrize("kind", DESIGNS)
+def test_every_design_warns_of_a_look_of_the_wrong_size(kind):
+    loaded = make(kind)
+    first = blueprint(loaded).protocol.looks[0].milestone.name
+    group = arms(control=(2, 0), treatment=(2, 3))
+    results = {"subgroup": group} | ({} if kind == "enrichment" else {"complement": group})
+    if kind == "treatment_selection":
+        results = arms(control=(2, 0), a=(2, 3), b=(2, 3), c=(2, 3))
+    assert "the design plans" in loaded.decide({first: results}).warnings[0]
+
+
+def test_stagewise_data_in_place_of_cumulative_ones_get_a_warning():
+    decision = study(PICK, {"a": 0.3, "b": 0.3}, "plain").decide(
+        PICKED | {"final": arms(control=(50, 0), a=(50, 0.35))}
+    )
+    assert "has 100 analyzed patients for 'a'; the design plans 200" in decision.warnings[0]
+
+
+def test_adjusted_p_agrees_with_the_verdict_at_the_boundary():
+    for shift in (-1e-13, 0, 1e-13, -1e-11):
+        final = arms(control=(100, 0), a=(100, norm.isf(0.0125) * 0.02**0.5 + shift))
+        decision = study(PICK, {"a": 0.3, "b": 0.3}, "plain").decide(PICKED | {"final": final})
+        assert (decision.adjusted_p["a"] <= 0.025) == (decision.claim == "a") == (shift > -1e-12)
+
+
+def prevention(events):
+    settings = {"trial__n_per_arm": 15000, "trial__events": events, "endpoint__control": 300}
+    return study({"type": "traditional"}, 1.2, "survival", **settings)
+
+
+def test_few_events_give_the_log_rank_p_value_and_ask_for_z():
+    decision = prevention(13).decide({"final": {"hazard_ratio": 0.3, "events": 13}})
+    assert decision.claim is None  # 3 events against 10
+    assert decision.adjusted_p["full"] == pytest.approx(norm.sf(3.5 / 3.25**0.5))
+    assert "only approximate" in decision.warnings[0] and "Give the log-rank z" in decision.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "final",
+    [
+        {"hazard_ratio": 0.049, "events": 170, "z": 11.8},
+        {"hazard_ratio": 0, "events": 170, "z": 13.0},
+        {"hazard_ratio": 0, "lower": 0, "upper": 0.02, "events": 170, "z": 13.0},
+        {"events": 170, "z": 13.0},
+    ],
+)
+def test_true_z_of_a_strong_effect_is_accepted(final):
+    decision = prevention(170).decide({"final": final})
+    assert (decision.claim, decision.statistics["final"]["full"]["z"]) == ("full", final["z"])
+    assert not decision.warnings
+
+
+def test_an_arm_without_events_needs_z():
+    with pytest.raises(StudyError, match="give the log-rank z"):
+        prevention(13).decide({"final": {"hazard_ratio": 0, "events": 13}})
+
+
+EITHER = 1 - multivariate_normal.cdf([2.3, 2.3], cov=[[1, 0.4**0.5], [0.4**0.5, 1]])
+
+
+@pytest.mark.parametrize(("test", "adjusted"), [("hochberg", 0.0139), ("parametric", EITHER)])
+def test_complement_is_not_needed_where_no_rule_reads_it(test, adjusted):
+    final = {"full": {"hazard_ratio": 0.7, "events": 150, "z": 2.2}}
+    final["subgroup"] = {"hazard_ratio": 0.55, "events": 60, "z": 2.3}
+    loaded = study({"type": "stratification", "test": test}, (0.3, 0.3), "survival", trial__events=150)
+    assert loaded.decide({"final": final}).adjusted_p["full"] == pytest.approx(adjusted, abs=1e-4)
+    with pytest.raises(StudyError, match=r"final\.complement: is missing"):
+        loaded.replace({"designs.d.consistency": 0.3}).decide({"final": final})
+
+
+def test_conditional_power_uses_the_information_and_not_the_head_count():
+    loaded = study({"type": "traditional", "futility_at": 0.5, "futility": 0.1}, 0.3, "plain")
+    decision = loaded.decide({"futility": arms(control=(30, 0), treatment=(70, 0.21))})
+    z, t = 0.21 * 21**0.5, 21 / 50
+    assert decision.conditional_power["full"] == pytest.approx(
+        norm.cdf((z / t**0.5 - norm.isf(0.025)) / (1 - t) ** 0.5)
+    )
+
+
+def protocol(design, **overrides):
+    loaded = study(design, (0.3, 0), trial__stratified=False, compute__n_sims=100, **overrides)
+    return " ".join(loaded.evaluate().to_dict()["designs"]["d"]["protocol"])
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"type": "stratification", "subgroup_share": 0.7},
+        {"type": "optimal_enrichment"} | DESIGNS["optimal_enrichment"],
+    ],
+)
+def test_text_of_an_oversampled_trial_names_its_weights(design):
+    text = protocol(design)
+    assert "fixed weights w of 0.4 for the subgroup and 0.6 for the complement" in text
+    assert "not stratified" not in text
+
+
+def test_text_requires_randomization_within_groups_and_defines_the_labels():
+    text = protocol({"type": "traditional"})
+    assert "within each group" in text and "is not stratified" in text
+    text = protocol({"type": "stratification", "interaction": 1.3})
+    assert all(f"{label} label" in text for label in ("broad", "restricted", "enhanced"))

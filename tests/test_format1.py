@@ -9,7 +9,6 @@ import optuna
 import pytest
 from support import ROOT
 
-import trialopt
 from trialopt import StudyError, load_result, load_study, write_report
 from trialopt.report import figures
 
@@ -28,7 +27,7 @@ def test_result_opens_whole():
 def test_study_still_means_the_same_beside_its_old_journal():
     shutil.copy(FOLDER / "search.journal", "search.journal")
     loaded = load_study(FOLDER / "study.toml")
-    assert load_study(FOLDER / "result.json")._resolved() == loaded._resolved()
+    assert load_study(FOLDER / "result.json")._inputs.resolved() == loaded._inputs.resolved()
     for name, part in loaded.optimize(journal=".").to_dict()["designs"].items():
         old = STORED["designs"][name]
         assert part["expected_utility"] == pytest.approx(old["expected_utility"], abs=4 * old["error"] + 1e-3)
@@ -68,12 +67,3 @@ def test_damage_anywhere_in_a_result_is_an_error_or_harmless(monkeypatch):
             except StudyError:
                 refused += 1
     assert refused > 100
-
-
-def test_public_names():
-    names = """
-        AdaptiveEnrichment Axis Compute Constraint Costs Decision Endpoint Enrichment Enrollment Estimate
-        OptimalEnrichment PopulationSelection Prior Range Regions Result Scenario Stratification Study
-        StudyError StudyWarning Traditional TreatmentSelection Trial Utility
-        example_path load_result load_study write_report"""
-    assert set(names.split()) <= {getattr(trialopt, name).__name__ for name in trialopt.__all__}

@@ -56,9 +56,9 @@ def test_adjusted_p_values():
         ("holm", [0.03, 0.06, 0.06]),
         ("hochberg", [0.03, 0.04, 0.04]),
     ):
-        assert list(adjusted_p("abc", lambda a, test=test: reject(test, p, a)).values()) == pytest.approx(
-            expected
-        )
+        assert list(
+            adjusted_p("abc", lambda a, test=test: reject(test, p, a), 0.025).values()
+        ) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,9 @@ def test_conditional_power_against_a_continued_brownian_motion():
     final = z * np.sqrt(t) + np.random.default_rng(0).normal(
         z / np.sqrt(t) * (1 - t), np.sqrt(1 - t), 400_000
     )
-    assert stats.norm.cdf(interim.trend(z, t, 0.025)) == pytest.approx((final > 1.96).mean(), abs=0.003)
+    assert stats.norm.cdf(interim.trend(z, t, stats.norm.isf(0.025))) == pytest.approx(
+        (final > 1.96).mean(), abs=0.003
+    )
 
 
 def test_t_and_proportion_tests_against_scipy():

@@ -18,7 +18,7 @@ from support import COMMAND, example, run
 from trialopt import Axis, StudyError, example_path
 from trialopt.evaluation import cluster, parallel
 from trialopt.evaluation.software import software
-from trialopt.search.problem import Scorer
+from trialopt.search.objective import Objective
 
 POSIX = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 
@@ -50,7 +50,7 @@ def wait_for(condition):
         (["optimize", example_path("graf_consistency"), "--design", "adaptive"], 20, "result.json"),
         (
             ["regions", example_path("graf"), "--set=regions.x.points=12", "--set=regions.y.points=9"],
-            3,
+            60,
             "regions-details.csv",
         ),
     ],
@@ -78,8 +78,8 @@ def test_interrupted_runs_end_as_an_unbroken_one(arguments, lines, file):
 
 
 def test_journal_is_reused_only_for_the_same_study(monkeypatch):
-    calls, summaries = [], Scorer.summaries
-    monkeypatch.setattr(Scorer, "summaries", lambda *given: calls.append(1) or summaries(*given))
+    calls, summaries = [], Objective.summaries
+    monkeypatch.setattr(Objective, "summaries", lambda *given: calls.append(1) or summaries(*given))
     first = example("graf").optimize("adaptive", journal="out").to_dict()
     count = len(calls)
     assert example("graf").optimize("adaptive", journal="out").to_dict() == first

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from support import assert_routes_agree, example, metrics, study
+from support import assert_routes_agree, blueprint, example, fast_metrics, metrics, study, valuation_of
 
 from trialopt import load_result
-from trialopt.engines import quadrature
-from trialopt.engines.induction import Rule
+from trialopt.evaluation import integration
+from trialopt.inference.table import Table
 
 
 def fixed(**overrides):
@@ -15,14 +15,14 @@ def fixed(**overrides):
     return example("net_benefit", designs={"d": design}, **overrides)
 
 
-def with_rule(loaded, level=quadrature.CONFIRM):
-    return loaded.model_copy(update={"designs": {"d": loaded.designs["d"]._fitted(loaded._valuation, level)}})
+def with_rule(loaded, level=integration.CONFIRM):
+    return loaded.model_copy(update={"designs": {"d": blueprint(loaded, level=level).design}})
 
 
 @pytest.mark.parametrize("view", ["public_health", "sponsor"])
 @pytest.mark.parametrize("test", ["bonferroni", "hochberg"])
 def test_simulating_the_rule_gives_what_induction_claims(test, view):
-    assert_routes_agree(with_rule(fixed(designs__d__test=test, utility__view=view), quadrature.SEARCH))
+    assert_routes_agree(with_rule(fixed(designs__d__test=test, utility__view=view), integration.SEARCH))
 
 
 def test_published_value_stored_rule_and_error_rate():
@@ -37,15 +37,15 @@ def test_published_value_stored_rule_and_error_rate():
 
 
 def test_no_threshold_rule_does_better():
-    loaded = with_rule(fixed(), quadrature.SEARCH)
-    design = loaded.designs["d"]
-    rule, best = design.rule, quadrature.integrate(design, loaded._valuation).value
+    loaded = with_rule(fixed(), integration.SEARCH)
+    design = blueprint(loaded)
+    rule, best = design.design.rule, integration.integrate(design, valuation_of(loaded)).value
     z_s, z_c = np.meshgrid(rule.edges(0)[:-1], rule.edges(1)[:-1], indexing="ij")
     for stop, enrich, size in ((-9, -9, 100), (0.3, -0.6, 150), (0, 0, 60), (0.6, -0.3, 120)):
         going = (z_s > stop) | (z_s + z_c > 1)
         sizes = np.array([going * size, (going & (z_c > enrich)) * (size // 2)])
-        simple = design.model_copy(update={"rule": Rule(rule.step, rule.start, sizes)})
-        assert 40 < quadrature.integrate(simple, loaded._valuation).value < best
+        simple = design.replaced(rule=Table(rule.step, rule.start, sizes))
+        assert 40 < integration.integrate(simple, valuation_of(loaded)).value < best
 
 
 def test_loss_of_the_alpha0_rule():
@@ -68,6 +68,6 @@ def test_binary_rule_is_derived_under_the_law_of_the_real_test():
         "n2_max": 150,
     }
     loaded = study(design, (0.45, 0.06), "binary", endpoint__control={"subgroup": 0.05, "complement": 0.4})
-    loaded = with_rule(loaded, quadrature.SEARCH)
-    approximate = quadrature.summarize(loaded.designs["d"], loaded._valuation.cases[0], 1).metrics
+    loaded = with_rule(loaded, integration.SEARCH)
+    approximate = fast_metrics(loaded)
     assert approximate["reject.full"] == pytest.approx(metrics(loaded, 40_000)["reject.full"], abs=0.025)

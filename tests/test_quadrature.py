@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm
-from support import assert_routes_agree, estimate, metrics, study
+from support import assert_routes_agree, blueprint, estimate, fast_metrics, metrics, study, valuation_of
 
 from trialopt import Enrichment, Scenario, Trial, Utility
-from trialopt.engines import quadrature
+from trialopt.evaluation import integration
 from trialopt.inference.normal import both_above
 from trialopt.inference.procedures import PROCEDURES
 
@@ -38,9 +38,9 @@ def test_adaptive_design_agrees_with_simulation(seed):
 @pytest.mark.parametrize("seed", range(30, 50))
 def test_reported_error_is_small_and_honest(seed):
     loaded = random_adaptive(seed)
-    design, valuation = loaded.designs["d"], loaded._valuation
-    (ours,) = quadrature.integrate(design, valuation).summaries
-    finest = quadrature.summarize(design, valuation.cases[0], 6)
+    design, valuation = blueprint(loaded), valuation_of(loaded)
+    (ours,) = integration.integrate(design, valuation).summaries
+    (finest,) = integration.summaries(design, valuation.cases, 6)
     for key in ("power", "reject.full", "reject.subgroup"):
         assert abs(ours.metrics[key] - finest.metrics[key]) <= ours.errors[key] < 5e-5
     assert abs(ours.value - finest.value) <= ours.error
@@ -188,7 +188,7 @@ def test_own_utility_function_may_be_written_for_one_trial():
 )
 def test_the_searchs_approximation_is_close_to_the_simulated_trial(design, endpoint):
     loaded = study(design, (0.5, 0.2), endpoint)
-    approximate = quadrature.summarize(loaded.designs["d"], loaded._valuation.cases[0], 1).metrics
+    approximate = fast_metrics(loaded)
     simulated = metrics(loaded, 30_000)
     for key in ("power", "claim.full"):
         assert approximate[key] == pytest.approx(simulated[key], abs=0.025)

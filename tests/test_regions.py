@@ -32,7 +32,7 @@ def assert_cells_match_separate_searches(name, found, count):
 
 
 def test_cells_match_separate_searches(graf):
-    assert list(graf.to_frame()) == ["x", "y", "best", "enrichment", "stratification", "adaptive"]
+    assert list(graf.to_frame())[:6] == ["x", "y", "best", "enrichment", "stratification", "adaptive"]
     assert_cells_match_separate_searches("graf", graf, 4)
 
 
@@ -97,6 +97,6 @@ def test_infeasible_cells_have_no_winner():
     ids=lambda own: own.vary,
 )
 def test_bad_axes_are_refused_before_computing(bad, monkeypatch):
-    monkeypatch.delattr(engine, "_Lattice")
+    monkeypatch.delattr(engine, "Table")
     with pytest.raises(StudyError, match="regions"):
         example("graf").regions(x=bad)

@@ -6,7 +6,6 @@ from scipy.stats import norm
 from support import ENDPOINTS, example, metrics, study
 
 from trialopt import StudyWarning
-from trialopt.engines import simulation
 
 LOOKS = {"futility_at": 0.3, "selection_at": 0.6, "futility": 0.2}
 POPULATIONS = {"type": "population_selection", **LOOKS, "influence": 0.1, "interaction": 1.3}
@@ -117,16 +116,16 @@ def test_trials_without_responders_are_defined_and_flagged():
 
 
 @pytest.mark.parametrize("endpoint", ["normal", "survival"])
-def test_reused_statistics_give_the_numbers_of_a_fresh_simulation(endpoint):
-    loaded = study(TREATMENTS | {"keep": 2, "min_effect": 0.1}, ARMS, endpoint)
-    design, (case,) = loaded.designs["d"], loaded._valuation.cases
-    kept = [
-        simulation.keep(design, c)
-        for c in simulation.chunks(design._plan, case, 1500, 1, simulation.Purpose.REPORT)
-    ]
-    other = design._at({("futility",): 0.6, ("min_effect",): 0.3})
-    (fresh,), _ = simulation.simulate([other], loaded._valuation, 1500, 1)
-    assert simulation.replay(other, case, kept, None).metrics == pytest.approx(fresh.summaries[0].metrics)
+@pytest.mark.parametrize("design", [POPULATIONS, TREATMENTS | {"keep": 2}], ids=lambda d: d["type"])
+def test_selection_with_futility_ignored_is_that_of_the_design_without_it(design, endpoint):
+    effect = (0.3, 0.1) if design is POPULATIONS else ARMS
+    events = {"trial__events": {"full": 130, "subgroup": 50}} if endpoint == "survival" else {}
+    ours, without = (
+        metrics(study(own, effect, endpoint, **events), 1500) for own in (design, design | {"futility": 0})
+    )
+    assert ours["stop_futility"] > 0.05
+    for key in (key for key in without if key.startswith("select.")):
+        assert ours[key.replace("select", "select_ignoring_futility")] == without[key]
 
 
 def test_futility_curve_against_the_closed_form():

@@ -3,24 +3,28 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import example, metrics, study
+from support import blueprint, example, metrics, simulated_trials, study
 
 from trialopt import StudyWarning
-from trialopt.engines import survival
-from trialopt.engines.cohort import Cohort, Look, Streams
-from trialopt.model.trial import whole_events
-
-STREAMS = Streams(3, (0,))
-EFFECTS = {"subgroup": np.array([0.5]), "complement": np.array([0.1])}
+from trialopt.model.plan import whole_events
+from trialopt.sources.base import Milestone
 
 
-def cohort(**overrides):
-    return Cohort.of_groups(example("oncology", **overrides).designs["adaptive"]._plan, 0.5).rounded()
+def first_look(n, **overrides):
+    """The oncology trial at 60% of its events."""
+    own = {"scenarios": {"s": {"effect": {"subgroup": 0.5, "complement": 0.1}}}}
+    loaded = example(
+        "oncology", designs__d=example("oncology").to_dict()["designs"]["adaptive"], **own | overrides
+    )
+    return simulated_trials(loaded, n, 3).analyze(
+        Milestone("look", 0.6), blueprint(loaded).protocol.setup.roster, None
+    )
 
 
-def patients(block):
-    """Entry, time in the trial, event and arm of each patient, in ticks."""
-    return block.entry & ~3, -(block.exit & ~3), block.exit & 2 > 0, block.exit & 1 > 0
+def patients(look):
+    """Entry, time in the trial, event and arm of each patient, in units of the clock."""
+    records = look.records
+    return records.entry & ~3, -(records.exit & ~3), records.exit & 2 > 0, records.exit & 1 > 0
 
 
 def cox(time, event, treated):
@@ -31,34 +35,34 @@ def cox(time, event, treated):
 
 @pytest.mark.parametrize("shape", [1, 1.7])
 def test_logrank_and_hazard_ratio_on_the_same_patients(shape):
-    own = cohort(endpoint__shape=shape)
-    (block,) = survival.blocks(own, EFFECTS, 12, STREAMS)
-    (ours,) = survival.analyze(own, [Look(("full", "subgroup"), 0.6, 290)], EFFECTS, 12, STREAMS)
+    ours = first_look(12, endpoint__shape=shape)
     subgroup = np.arange(420) < 210
-    for trial, (entry, stay, event, treated) in enumerate(zip(*patients(block), strict=True)):
+    for trial, (entry, stay, event, treated) in enumerate(zip(*patients(ours), strict=True)):
         cutoff = np.sort((entry + stay)[event])[173]
-        assert ours.patients[trial] == (entry <= cutoff).sum()
-        assert ours.statistics["full"].size[trial] == 174
+        assert ours.enrolled[:, trial].sum() == (entry <= cutoff).sum()
+        assert ours.pooled("full").size[trial] == 174
         time, seen = np.minimum(stay, cutoff - entry), event & (entry + stay <= cutoff)
         for name, among in (("full", entry <= cutoff), ("subgroup", (entry <= cutoff) & subgroup)):
             arms = [
                 stats.CensoredData.right_censored(time[on], ~seen[on])
                 for on in (among & ~treated, among & treated)
             ]
-            assert ours.statistics[name].z[trial] == pytest.approx(stats.logrank(*arms).statistic, abs=1e-4)
-            assert ours.statistics[name].estimate[trial] == pytest.approx(
-                -cox(time[among], seen[among], treated[among]), abs=0.01
-            )
+            assert ours.pooled(name).z[trial] == pytest.approx(stats.logrank(*arms).statistic, abs=1e-4)
+            # The closed form agrees with Cox's to first order, so its error grows with the effect.
+            theirs = -cox(time[among], seen[among], treated[among])
+            allowed = 0.01 if abs(theirs) < 0.7 else 0.02 * abs(theirs)
+            assert ours.pooled(name).estimate[trial] == pytest.approx(theirs, abs=allowed)
 
 
 def test_patients_follow_the_stated_distributions():
-    (block,) = survival.blocks(cohort(endpoint__shape=1.5, trial__dropout=0), EFFECTS, 150, STREAMS)
+    block = first_look(150, endpoint__shape=1.5, trial__dropout=0)
+    tick = 1 / (4 * block.source.per_month)
     entry, stay, _, treated = patients(block)
-    assert np.median(entry) * block.tick == pytest.approx(8, abs=0.07)
-    assert entry.max() * block.tick == pytest.approx(12, abs=0.01)
+    assert np.median(entry) * tick == pytest.approx(8, abs=0.07)
+    assert entry.max() * tick == pytest.approx(12, abs=0.01)
     law = stats.weibull_min(1.5, scale=7.5 / np.log(2) ** (1 / 1.5))
-    assert stats.kstest(stay[~treated] * block.tick, law.cdf).pvalue > 0.001
-    (block,) = survival.blocks(cohort(trial__dropout=0.2), EFFECTS, 150, STREAMS)
+    assert stats.kstest(stay[~treated] * tick, law.cdf).pvalue > 0.001
+    block = first_look(150, trial__dropout=0.2)
     _, _, event, treated = patients(block)
     hazard, lost = np.log(2) / 7.5, -np.log(0.8) / 12
     assert event[~treated].mean() == pytest.approx(hazard / (hazard + lost), abs=0.01)

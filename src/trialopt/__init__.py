@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 # Imported on first use, so that the command line starts without SciPy, pandas or Matplotlib.
 _HOMES = {
     "designs.adaptive_enrichment": ["AdaptiveEnrichment"],
-    "designs.base": ["Estimate"],
+    "evaluation.summary": ["Estimate"],
     "designs.enrichment": ["Enrichment"],
-    "designs.observed": ["Decision"],
+    "protocol.decision": ["Decision"],
     "designs.optimal_enrichment": ["OptimalEnrichment"],
     "designs.population_selection": ["PopulationSelection"],
     "designs.stratification": ["Stratification"],
@@ -24,7 +24,7 @@ _HOMES = {
     "model.errors": ["StudyError", "StudyWarning"],
     "model.prior": ["Prior", "Scenario"],
     "model.settings": ["Axis", "Compute", "Constraint"],
-    "model.trial": ["Enrollment", "Trial"],
+    "model.trial": ["Early", "Enrollment", "Trial"],
     "model.utility": ["Costs", "Utility"],
     "report.output": ["write_report"],
     "study.examples": ["example_path"],
@@ -35,14 +35,13 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from .designs.adaptive_enrichment import AdaptiveEnrichment as AdaptiveEnrichment
-    from .designs.base import Estimate as Estimate
     from .designs.enrichment import Enrichment as Enrichment
-    from .designs.observed import Decision as Decision
     from .designs.optimal_enrichment import OptimalEnrichment as OptimalEnrichment
     from .designs.population_selection import PopulationSelection as PopulationSelection
     from .designs.stratification import Stratification as Stratification
     from .designs.traditional import Traditional as Traditional
     from .designs.treatment_selection import TreatmentSelection as TreatmentSelection
+    from .evaluation.summary import Estimate as Estimate
     from .model.base import Range as Range
     from .model.endpoint import Endpoint as Endpoint
     from .model.errors import StudyError as StudyError
@@ -52,10 +51,12 @@ if TYPE_CHECKING:
     from .model.settings import Axis as Axis
     from .model.settings import Compute as Compute
     from .model.settings import Constraint as Constraint
+    from .model.trial import Early as Early
     from .model.trial import Enrollment as Enrollment
     from .model.trial import Trial as Trial
     from .model.utility import Costs as Costs
     from .model.utility import Utility as Utility
+    from .protocol.decision import Decision as Decision
     from .report.output import write_report as write_report
     from .study.examples import example_path as example_path
     from .study.regions import Regions as Regions

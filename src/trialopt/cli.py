@@ -247,12 +247,12 @@ def report(
     """Write the report again from a stored result."""
     from .files.folder import locked
     from .report.output import result_files
-    from .study.result import load_result
+    from .study.result import load_result, stored_of
 
     path = result / "result.json" if result.is_dir() else result
     stored, out = load_result(path), out or path.parent
     with locked(out):
-        with located(file=path), stored._reading():
+        with located(file=path), stored_of(stored).reading():
             files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
         if json:
             _print_json(stored.to_dict())
@@ -271,6 +271,7 @@ def _run(
     options: dict[str, Any],
 ) -> None:
     from .files.folder import locked
+    from .study.result import stored_of
 
     study = _load(path, settings)
     if word:
@@ -289,8 +290,8 @@ def _run(
     with nullcontext() if out is None else locked(out):
         with displayed() as progress:
             result = getattr(study, action)(designs, progress=progress, **options)
-        result._document["command"] = shlex.join(command)
-        numbers = {"result.json": result._json().encode()}
+        stored_of(result).document["command"] = shlex.join(command)
+        numbers = {"result.json": stored_of(result).json().encode()}
         try:
             if out is not None:  # before anything else can fail
                 _save(out, "result.json", numbers)

@@ -1,7 +1,8 @@
 """The designs, one to a file. A new one needs only its line here."""
 
+from ..evaluation.blueprint import blueprint_class
+from ..evaluation.design import Design
 from .adaptive_enrichment import AdaptiveEnrichment
-from .base import Design
 from .enrichment import Enrichment
 from .optimal_enrichment import OptimalEnrichment
 from .population_selection import PopulationSelection
@@ -18,4 +19,4 @@ _CLASSES: tuple[type[Design], ...] = (
     TreatmentSelection,
     OptimalEnrichment,
 )
-DESIGNS = {design._type: design for design in _CLASSES}
+DESIGNS = {blueprint_class(design).kind: design for design in _CLASSES}

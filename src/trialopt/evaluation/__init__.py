@@ -1,1 +1,1 @@
-"""Averaging over trials and the prior; parallel work."""
+"""Averaging a design over trials and over the prior; parallel work."""

@@ -8,14 +8,21 @@ from ..model.base import Array, Values
 from .normal import critical
 from .statistic import Statistic
 
+_LOT = 1e-9  # estimates that are closer than this are tied
 
-def trend(z: Values, fraction: Values, alpha: float) -> Values:
+
+def trend(z: Values, fraction: Values, bound: Values) -> Values:
     """The probit of conditional power under the current trend (Wassmer and Brannath 2016, chapter 7).
 
-    Conditional power is Φ((z/√t − z_α)/√(1−t)) at information fraction t.
+    Conditional power is Φ((z/√t − b)/√(1−t)) at information fraction t, if the final z must reach b.
     """
     fraction = np.clip(fraction, 1e-12, 1 - 1e-12)
-    return (z / np.sqrt(fraction) - critical(alpha)) / np.sqrt(1 - fraction)
+    return (z / np.sqrt(fraction) - bound) / np.sqrt(1 - fraction)
+
+
+def predictive(z: Values, fraction: Values, bound: Values) -> Values:
+    """The probit of conditional power averaged over the posterior of a flat prior."""
+    return trend(z, fraction, bound) * np.sqrt(np.clip(fraction, 1e-12, 1))
 
 
 def futile(probit_power: Values, threshold: float) -> Values:
@@ -23,12 +30,12 @@ def futile(probit_power: Values, threshold: float) -> Values:
     return probit_power <= -critical(threshold)
 
 
-def futility_bound(fraction: float, threshold: float, alpha: float) -> float:
+def futility_bound(fraction: float, threshold: float, bound: float) -> float:
     """The interim z at or below which the trial is futile."""
-    return float(np.sqrt(fraction) * (critical(alpha) - critical(threshold) * np.sqrt(1 - fraction)))
+    return float(np.sqrt(fraction) * (bound - critical(threshold) * np.sqrt(1 - fraction)))
 
 
-def influence_margin(complement: Statistic, threshold: float) -> tuple[Values, Values]:
+def influence_margin(complement: Statistic, threshold: Values) -> tuple[Values, Values]:
     """By how much the complement's effect size exceeds the threshold, and the standard error of that."""
     return complement.estimate - threshold, complement.se
 
@@ -47,18 +54,17 @@ def holds(margin: tuple[Values, Values], probability: float = 0.5) -> Values:
     return estimate >= (-1e-12 if probability == 0.5 else -critical(probability) * se)
 
 
-def select_arms(estimates: Array, alive: Array, keep: int, min_effect: float | None, lots: Array) -> Array:
-    """The best `keep` of the arms that are alive and reach `min_effect`. All arrays are (arms, trials).
+def best_few(estimates: Array, eligible: Array, keep: int, lots: Array | None = None) -> Array:
+    """The `keep` largest estimates among the eligible. All arrays are (hypotheses, trials).
 
-    `lots`, uniform on [0, 1], break ties.
+    `lots`, in [0, 1], break ties.
     """
-    eligible = alive if min_effect is None else alive & (estimates >= min_effect - 1e-12)
-    score = estimates + 1e-9 * lots
-    ahead = np.zeros(score.shape, np.int8)
-    for arm, rival in enumerate(score):
+    score = estimates if lots is None else estimates + _LOT * lots
+    ahead = np.zeros(np.broadcast_shapes(score.shape, eligible.shape), np.int8)
+    for index, rival in enumerate(score):
         beats = rival > score
-        beats[arm + 1 :] |= rival == score[arm + 1 :]
-        ahead += beats & eligible[arm]
+        beats[index + 1 :] |= rival == score[index + 1 :]
+        ahead += beats & eligible[index]
     return eligible & (ahead < keep)
 
 

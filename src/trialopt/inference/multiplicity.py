@@ -13,6 +13,7 @@ from ..model.belief import legendre
 from .normal import at_most, critical, density, tail
 
 TESTS = ("bonferroni", "holm", "hochberg", "hommel", "dunnett")
+_SMALLEST_P, _P_PRECISION = 1e-12, 1e-9
 
 
 def reject(test: str, p: Array, alpha: float, loadings: Sequence[float] = ()) -> Array:
@@ -86,14 +87,19 @@ def dunnett_level(loadings: tuple[float, ...], alpha: float) -> float:
     return alpha * brentq(excess, 0.99 / len(loadings), 1, xtol=1e-13) if excess(1) > 0 else alpha
 
 
-def adjusted_p(names: Sequence[str], rejections: Callable[[float], Values]) -> dict[str, float]:
-    """For one trial, the smallest α at which each hypothesis is rejected, by bisection on the test itself."""
+def adjusted_p(
+    names: Sequence[str], rejections: Callable[[float], Values], alpha: float, most: float = 1 - 1e-6
+) -> dict[str, float]:
+    """For one trial, the smallest level at which each hypothesis is rejected, by bisection on the test.
+
+    The first cut is at `alpha`, so the result is at most `alpha` exactly where the test rejects.
+    """
 
     def smallest(index: int) -> float:
-        low, high = 1e-12, 1 - 1e-6
+        low, high = (_SMALLEST_P, alpha) if rejections(alpha)[index].item() else (alpha, most)
         if not rejections(high)[index].item():
             return 1.0
-        for _ in range(40):
+        while high > low * (1 + _P_PRECISION):
             middle = (low * high) ** 0.5
             low, high = (low, middle) if rejections(middle)[index].item() else (middle, high)
         return high

@@ -12,9 +12,11 @@ from scipy.special import stdtr
 
 from ..model.base import Values
 from ..model.endpoint import Endpoint
+from ..model.scale import sign
 from .normal import FAR, critical, tail
 
 UNKNOWN = 1e12  # the standard error of a comparison without information
+_NOBODY = 1e-11  # unrounded sizes that differ by less differ by rounding alone
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,16 @@ class Statistic:
     se: Values
     size: Values = 0.0  # patients analyzed, or events
     unit: Values = 1.0  # the outcome's own scale, per unit of effect size
+    information: Values = 0.0  # one over the variance that the patients give; for survival, the score's
 
     @cached_property
     def p(self) -> Values:
         return tail(self.z)
+
+    @property
+    def difference(self) -> Values:
+        """Of means or rates; positive is good."""
+        return self.estimate * self.unit
 
     @property
     def empty(self) -> Values:
@@ -61,10 +69,10 @@ def compare(
             variance = variance + weight**2 * (1 / n0 + 1 / n1) * pooled * (1 - pooled)
             rate = rate + weight * pooled
     size = sum(sample.n for pair in strata for sample in pair)
-    difference = endpoint._sign * difference
+    difference = sign(endpoint) * difference
     if endpoint.variance == "known":
         estimate, se = difference / endpoint.sd, np.sqrt(spread)
-        return Statistic(estimate / se, estimate, se, size)
+        return Statistic(estimate / se, estimate, se, size, endpoint.sd, 1 / spread)
     if endpoint.type == "binary":
         unit = np.sqrt(np.maximum(rate * (1 - rate), 0))
     else:
@@ -75,26 +83,24 @@ def compare(
     unit, error = np.where(known, unit, 1.0), np.sqrt(np.where(known, variance, UNKNOWN**2))
     z = np.where(known, difference / error, 0.0)
     estimate = np.where(known, difference / unit, 0.0)
-    if endpoint.type == "binary":
-        return Statistic(z, estimate, error / unit, size, unit)
-    z = np.sign(z) * np.minimum(critical(stdtr(freedom, -np.abs(z))), FAR)
-    return Statistic(z, estimate, error / unit, size)
+    if endpoint.type != "binary":
+        z = np.sign(z) * np.minimum(critical(stdtr(freedom, -np.abs(z))), FAR)
+    return Statistic(z, estimate, error / unit, size, unit, 1 / spread)
 
 
-def compare_full(
-    endpoint: Endpoint, strata: Sequence[tuple[Sample, Sample]], prevalence: float, stratified: bool
-) -> Statistic:
-    """The full population from its two groups: weighted by prevalence, or with the groups ignored."""
-    if stratified:
-        return compare(endpoint, strata, (prevalence, 1 - prevalence))
-    control, treated = (_merged(*samples) for samples in zip(*strata, strict=True))
-    return compare(endpoint, [(control, treated)])
-
-
-def _merged(first: Sample, second: Sample) -> Sample:
+def merged(first: Sample, second: Sample) -> Sample:
     n = first.n + second.n
     share, gap = second.n / np.maximum(n, 1e-30), second.mean - first.mean
     return Sample(n, first.mean + share * gap, first.squares + second.squares + first.n * share * gap**2)
+
+
+def since(earlier: Sample, later: Sample) -> Sample:
+    """The patients who were added between two cumulative samples; the inverse of `merged`."""
+    n = later.n - earlier.n
+    some = n > _NOBODY
+    gap = np.where(some, later.n / np.maximum(n, _NOBODY), 0) * (later.mean - earlier.mean)
+    between = earlier.n * n / np.maximum(later.n, _NOBODY) * gap**2
+    return Sample(n * some, earlier.mean + gap, np.maximum(later.squares - earlier.squares - between, 0))
 
 
 def average(parts: Sequence[Statistic], weights: Sequence[Values] | None = None) -> Statistic:
@@ -104,14 +110,7 @@ def average(parts: Sequence[Statistic], weights: Sequence[Values] | None = None)
     pairs = [(weight / total, part) for weight, part in zip(weights, parts, strict=True)]
     se = np.sqrt(sum((weight * part.se) ** 2 for weight, part in pairs))
     z = sum(weight * part.se * part.z for weight, part in pairs) / se
-    return Statistic(z, sum(w * part.estimate for w, part in pairs), se, sum(part.size for part in parts))
-
-
-def overlap(subgroup: Statistic, complement: Statistic, prevalence: Values) -> Values:
-    """The correlation of the subgroup's statistic with the full population's.
-
-    The full population weights the groups by `prevalence` or, if that is None, by their information.
-    """
-    first, second = subgroup.se * subgroup.unit, complement.se * complement.unit
-    ratio = first / second if prevalence is None else (1 - prevalence) * second / (prevalence * first)
-    return np.clip(1 / np.sqrt(1 + ratio**2), 1e-3, 0.9999)
+    estimate = sum(weight * part.estimate for weight, part in pairs)
+    unit = sum(weight * part.unit for weight, part in pairs)
+    size, information = sum(part.size for part in parts), sum(part.information for part in parts)
+    return Statistic(z, estimate, se, size, unit, information)

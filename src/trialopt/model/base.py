@@ -19,11 +19,13 @@ from .errors import StudyError, located, shown, suggest
 Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Any  # a number or an array; the two broadcast alike
 Parameter: TypeAlias = Any  # a number, or a Range until a search fixes it
-Scale: TypeAlias = Literal["linear", "probit", "arcsine", "size", "integer"]
+Scale: TypeAlias = Literal["linear", "probit", "arcsine", "log", "size", "integer"]
+Path: TypeAlias = tuple[str | int, ...]  # to a value within tables and lists, whose entries count from 0
 M = TypeVar("M", bound=BaseModel)
 
+FULL = "full"
 GROUPS = ("subgroup", "complement")
-RESERVED = frozenset((*GROUPS, "full", "control", "treatment"))
+RESERVED = frozenset((*GROUPS, FULL, "control", "treatment"))
 
 
 def keyword(text: object) -> str:
@@ -49,7 +51,7 @@ def rekeyed(table: Mapping[Any, Any], spelling: Any = keyword) -> dict[str, Any]
 def parse_number(value: object) -> float:
     """A finite number from a number or from text such as '0.3' or '2.5%'."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real | str):
-        hint = " Write a range as { low = ..., high = ... }." * isinstance(value, list | tuple)
+        hint = " Write a range as { low = ..., high = ... }." if isinstance(value, list | tuple) else ""
         raise StudyError(f"must be a number, not {shown(value)}.{hint}")
     try:
         if isinstance(value, str):
@@ -81,6 +83,10 @@ class Kind:
     def schema(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def scale(self, path: Path) -> Scale:
+        """The scale on which the range at this path, within a value of this kind, is searched."""
+        raise NotImplementedError
+
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(self.parse)
 
@@ -98,6 +104,11 @@ class Number(Kind):
     whole: bool = False
     search: Scale | None = None
     table: bool = False
+    ratio: bool = False  # whether it may be written "2:1"
+
+    def scale(self, path: Path) -> Scale:
+        assert self.search is not None
+        return self.search
 
     def parse(self, value: Any) -> Any:
         if isinstance(value, Mapping) and self.table and not (self.search and _is_range(value)):
@@ -125,7 +136,8 @@ class Number(Kind):
         return low if span.low == span.high else span
 
     def _number(self, value: Any) -> float:
-        number = parse_number(value)
+        parts = re.fullmatch(r"\s*([\d.]+)\s*:\s*([\d.]*[1-9][\d.]*)\s*", str(value)) if self.ratio else None
+        number = parse_number(parts[1]) / parse_number(parts[2]) if parts else parse_number(value)
         if not (self.low < number < self.high if self.exclusive else self.low <= number <= self.high):
             raise StudyError(f"must be {self._bounds()}, not {number:,.10g}.{self._slip(number)}")
         if self.whole and number != round(number):
@@ -135,7 +147,7 @@ class Number(Kind):
     def _bounds(self) -> str:
         if self.high >= 1e15 > -self.low:
             return f"{'above' if self.exclusive else 'at least'} {self.low:,.10g} and below 1e15"
-        return f"{'strictly ' * self.exclusive}between {self.low:,.10g} and {self.high:,.10g}"
+        return f"{'strictly ' if self.exclusive else ''}between {self.low:,.10g} and {self.high:,.10g}"
 
     def _slip(self, number: float) -> str:
         if self.high <= 1 <= number <= 100 and self.low <= number / 100 <= self.high:
@@ -153,22 +165,24 @@ class Number(Kind):
 
 def _is_range(table: Mapping[Any, Any]) -> bool:
     keys = {keyword(key) for key in table}
-    return bool(keys & {"low", "high"}) and "control" not in keys
+    named = keys & {"control", FULL} or keys == {"high"}  # an arm or a population may be called so
+    return bool(keys & {"low", "high"}) and not named
 
 
 class Choice(Kind):
     """One of a few keywords, in any letter case or spacing."""
 
-    def __init__(self, *options: str) -> None:
-        self.options = options
+    def __init__(self, *options: str, **other_names: str) -> None:
+        self.options, self.other_names = options, other_names
 
     def parse(self, value: Any) -> str:
+        value = self.other_names.get(keyword(value), value)
         if not isinstance(value, str) or keyword(value) not in self.options:
             raise StudyError(f"{shown(value)} is not an option. {suggest(value, self.options)}")
         return keyword(value)
 
     def schema(self) -> dict[str, Any]:
-        return {"enum": list(self.options)}
+        return {"enum": [*self.options, *self.other_names]}
 
 
 class Nullable(Kind):
@@ -182,6 +196,9 @@ class Nullable(Kind):
 
     def schema(self) -> dict[str, Any]:
         return self.kind.schema()
+
+    def scale(self, path: Path) -> Scale:
+        return self.kind.scale(path)
 
 
 _EXPECTED = {
@@ -212,9 +229,9 @@ class Model(BaseModel):
         if not isinstance(data, Mapping):
             return data
         data = rekeyed(data)
-        for key in data.keys() - cls.model_fields.keys():
-            listed = [name for name, field in cls.model_fields.items() if not field.exclude]
-            raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
+        for key in data:
+            if key not in cls.model_fields:
+                raise StudyError(f"is not a known key. {suggest(key, file_keys(cls))}", key)
         return data
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
@@ -225,10 +242,10 @@ class Model(BaseModel):
         given = {key: getattr(copy, key) for key in copy.model_fields_set}
         return type(self)(**given | rekeyed(update))
 
-    def _table(self) -> dict[str, Any]:
-        """This object as a table of a study file."""
-        fields = type(self).model_fields
-        return {key: plain(value) for key, value in self if value is not None and not fields[key].exclude}
+
+def file_keys(model: type[Model]) -> list[str]:
+    """The keys that a study file may give this object."""
+    return [name for name, field in model.model_fields.items() if not field.exclude]
 
 
 def unchecked(model: M, **changes: Any) -> M:
@@ -239,7 +256,8 @@ def unchecked(model: M, **changes: Any) -> M:
 def plain(value: Any) -> Any:
     """A value as TOML and JSON hold it."""
     if isinstance(value, Model):
-        return value._table()
+        given = {key: getattr(value, key) for key in file_keys(type(value))}
+        return {key: plain(item) for key, item in given.items() if item is not None}
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):

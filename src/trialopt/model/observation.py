@@ -11,7 +11,7 @@ from .base import Model, Nullable, Number, keyword, label, rekeyed
 from .errors import StudyError, located
 
 _Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8))]
-_Ratio: TypeAlias = Annotated[Any, Nullable(Number(1e-9, 1e9))]
+_Ratio: TypeAlias = Annotated[Any, Nullable(Number(0, 1e9))]
 ARMS = ("control", "treatment")
 
 
@@ -28,6 +28,9 @@ class Observation(Model):
     upper: _Ratio = None
     confidence: Annotated[float, Number(0.5, 0.9999)] = 0.95
     z: Annotated[Any, Nullable(Number(-100, 100))] = None
+    variance: Annotated[Any, Nullable(Number(0, 1e8, exclusive=True))] = None  # of the log-rank score
+    early_effect: Annotated[Any, Nullable(Number(-100, 100))] = None
+    early_z: Annotated[Any, Nullable(Number(-100, 100))] = None
 
     @model_validator(mode="after")
     def _coherent(self) -> Observation:
@@ -36,7 +39,7 @@ class Observation(Model):
                 raise StudyError(f"is above n ({self.n:g}). Check both.", key)
         if (self.lower is None) != (self.upper is None):
             raise StudyError("needs both ends of the confidence interval, lower and upper.")
-        if None not in (self.lower, self.hazard_ratio) and not self.lower < self.hazard_ratio < self.upper:
+        if self.lower and self.hazard_ratio is not None and not self.lower < self.hazard_ratio < self.upper:
             raise StudyError("must lie strictly between lower and upper. Check all three.", "hazard_ratio")
         return self
 

@@ -2,113 +2,153 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from .base import RESERVED, Array, Values
+from .base import FULL, GROUPS, Array, Values
 from .errors import StudyError
+from .hypotheses import ENHANCED, Hypotheses
 from .utility import Utility
 
 Effects: TypeAlias = Mapping[str, Array]
-"""True effect sizes by group or arm, each of shape (rows,) or (1,). A study of groups also has 'full'."""
+"""True effect sizes by group, population or arm, each of shape (rows,) or (1,)."""
 
 Outcomes: TypeAlias = dict[str, Values]
 """By result key: indicators of simulated trials, or probabilities. Keys that start with '_' are not shown."""
 
-POPULATION = {"full": "full", "enhanced": "full", "subgroup": "subgroup"}
 RESOURCES = {"expected_n": "per_patient", "expected_screened": "per_screened", "expected_months": "per_month"}
+DESIGN_COST = "_design_cost"
+NIL = 1e-12  # effects that cancel can miss 0 by this much
 
 
-def has_arms(names: tuple[str, ...]) -> bool:
-    return names[0] == "treatment" or names[0] not in RESERVED
+def population_of(claim: str) -> str:
+    return FULL if claim == ENHANCED else claim
 
 
-def add_surplus(outcomes: Outcomes, floor: float | None) -> Outcomes:
-    """Add what each claim's estimate exceeds `floor` by, for a sponsor who gains per unit of effect."""
-    if floor is not None:
-        for claim, population in POPULATION.items():
-            if f"_estimate.{population}" in outcomes:
-                surplus = np.maximum(outcomes[f"_estimate.{population}"] - floor, 0)
-                outcomes[f"_surplus.{claim}"] = outcomes.get(f"claim.{claim}", 0) * surplus
-        for key in [key for key in outcomes if key.startswith("_estimate.")]:
-            if has_arms((arm := key.partition(".")[2],)):
-                outcomes[f"_surplus.{arm}"] = outcomes[f"reject.{arm}"] * np.maximum(outcomes[key] - floor, 0)
-    return outcomes
+@dataclass(frozen=True)
+class Terms:
+    """What scales a claim's gain within a trial: the month of the result, and a sponsor's estimate."""
+
+    floor: float | None = None  # the estimate above which a claim starts to pay, if gains depend on it
+    discount: float = 0.0
+    horizon: float = math.inf
+
+    @property
+    def timed(self) -> bool:
+        return self.discount > 0 or self.horizon < math.inf
+
+    def left(self, month: Values) -> Values:
+        """v(T) / v(0): the share of the discounted gains that come after this month."""
+        if not self.timed:
+            return 1.0
+        remaining = np.maximum(self.horizon - month, 0)
+        if not self.discount:
+            return remaining / self.horizon
+        rate = math.log1p(self.discount) / 12
+        return np.exp(-rate * month) * np.expm1(-rate * remaining) / math.expm1(-rate * self.horizon)
+
+    def surplus(self, estimate: Values) -> Values:
+        return np.maximum(estimate - (self.floor or 0), 0)
+
+    def earned(self, outcomes: Outcomes, month: Values, hypotheses: Hypotheses) -> Outcomes:
+        """`_earned.CLAIM`: each claim or its `_surplus`, times what is left of the gains in that month."""
+        if not self.timed:
+            return {}
+        made = {claim: self.made(outcomes, claim, hypotheses) for claim in hypotheses.claims}
+        left = self.left(month)
+        return {f"_earned.{claim}": value * left for claim, value in made.items() if value is not None}
+
+    def made(self, outcomes: Outcomes, claim: str, hypotheses: Hypotheses) -> Values:
+        """A claim's indicator or probability, or its surplus; None if the design cannot make it."""
+        if self.floor is not None:
+            return outcomes.get(f"_surplus.{claim}")
+        return outcomes.get(f"{'reject' if hypotheses.arms else 'claim'}.{claim}")
 
 
 @dataclass(frozen=True)
 class Payoff:
-    """The utility that holds in one scenario, for a study with these groups or arms."""
+    """The utility that holds in one scenario."""
 
     utility: Utility
-    names: tuple[str, ...]
-    prevalence: float | None
+    hypotheses: Hypotheses
 
-    @property
+    @cached_property
     def gains(self) -> dict[str, float]:
         """The gain of each claim that this study can make."""
-        u = self.utility
-        if has_arms(self.names):
+        u, hypotheses = self.utility, self.hypotheses
+        if hypotheses.arms:
             if isinstance(u.gain_arm, dict):
-                return {arm: u.gain_arm.get(arm, u.gain_full) for arm in self.names}
-            return dict.fromkeys(self.names, u.gain_full if u.gain_arm is None else u.gain_arm)
-        if self.prevalence is None:
-            return {"full": u.gain_full}
-        return {
-            "full": u.gain_full,
-            "enhanced": u.gain_full if u.gain_enhanced is None else u.gain_enhanced,
-            "subgroup": self.prevalence * u.gain_full if u.gain_subgroup is None else u.gain_subgroup,
-        }
+                return {arm: u.gain_arm.get(arm, u.gain_full) for arm in hypotheses.names}
+            return dict.fromkeys(hypotheses.names, u.gain_full if u.gain_arm is None else u.gain_arm)
+        given = {FULL: u.gain_full, ENHANCED: u.gain_enhanced, GROUPS[0]: u.gain_subgroup}
+        given |= u.gain_population or {}
+        gains = {}
+        for claim in hypotheses.claims:
+            by_share = hypotheses.share(population_of(claim)) * u.gain_full
+            gains[claim] = by_share if (gain := given.get(claim)) is None else gain
+        return gains
 
-    @property
-    def floor(self) -> float | None:
-        """The estimate above which a claim starts to pay, where gains depend on the estimate."""
+    @cached_property
+    def terms(self) -> Terms:
         u = self.utility
-        return u.min_effect if u.per_effect and u.view == "sponsor" and not u.function else None
+        floor = u.min_effect if u.per_effect and u.view == "sponsor" and not u.function else None
+        return Terms(floor, u.discount, u.horizon or math.inf)
 
     @property
     def signature(self) -> Hashable:
         """Payoffs with one signature have the same features, and differ only in prices."""
-        u, gains = self.utility, self.gains
-        arms: Hashable = None
-        if has_arms(self.names):
-            ranking = sorted(gains, key=lambda arm: -gains[arm])
-            arms = tuple(gains.values()) if u.per_effect else tuple((a, gains[a] > 0) for a in ranking)
-        return u.view, u.per_effect, u.per_effect and u.min_effect, u.function is None, arms
+        u, gains, arms = self.utility, self.gains, self.hypotheses.arms
+        rivals = [name for name in self.hypotheses.names if name != FULL]
+        order: Hashable = tuple(sorted(rivals, key=lambda name: -gains[name]))
+        if arms:
+            order = tuple(gains.values()) if u.per_effect else (order, *(gains[a] > 0 for a in rivals))
+        floor = u.min_effect if u.per_effect else None
+        return u.view, floor, u.function is None, u.relevant_effect, self.terms, order
 
+    @cached_property
     def prices(self) -> dict[str, float]:
-        u, gains = self.utility, self.gains
-        prices = {"fixed": -u.costs.fixed} | {key: -getattr(u.costs, cost) for key, cost in RESOURCES.items()}
+        u = self.utility
+        prices = {"fixed": -u.costs.fixed, DESIGN_COST: -1.0, "false": -u.loss_false}
+        prices |= {key: -getattr(u.costs, cost) for key, cost in RESOURCES.items()}
         if u.function:
             return prices | {"gain": 1.0}
-        for claim, gain in gains.items():
-            prices[f"gain.{claim}"] = gain
-            if "subgroup" in gains:
-                prices[f"narrow.{claim}"] = gains["subgroup"] * (1 if claim == "subgroup" else u.tau)
-        return prices
+        prices |= {f"gain.{claim}": gain for claim, gain in self.gains.items()}
+        narrower = [] if self.hypotheses.arms else self.hypotheses.inside(FULL)
+        return prices | {f"narrow.{name}": u.tau * self.gains[name] for name in narrower}
 
-    def features(self, outcomes: Outcomes, effects: Effects) -> Outcomes:
-        """What the prices apply to, row by row."""
-        features: Outcomes = {"fixed": 1.0} | {key: outcomes[key] for key in RESOURCES if key in outcomes}
-        claims = self._claims(outcomes, effects)
+    def features(self, outcomes: Outcomes, effects: Effects, losses: bool = True) -> Outcomes:
+        """What the prices apply to, row by row. `losses` is needed only if `loss_false` may be set."""
+        features: Outcomes = {"fixed": 1.0}
+        features |= {key: outcomes[key] for key in (*RESOURCES, DESIGN_COST) if key in outcomes}
+        if losses:
+            features["false"] = self._false_claim(outcomes, effects)
+        return features | self.gain_features(outcomes, effects)
+
+    def gain_features(self, outcomes: Outcomes, effects: Effects) -> Outcomes:
+        features: Outcomes = {}
+        made = {claim: self.terms.made(outcomes, claim, self.hypotheses) for claim in self.gains}
+        made = {claim: value for claim, value in made.items() if value is not None}
+        earned = {claim: outcomes.get(f"_earned.{claim}", value) for claim, value in made.items()}
+        if self.hypotheses.arms and len(made) > 1:
+            best = self._best_arm(outcomes, made, effects)
+            made = {arm: value * best[arm] for arm, value in made.items()}
+            earned = {arm: value * best[arm] for arm, value in earned.items()}
         if self.utility.function:
-            claims["none"] = 1 - sum(claims.values(), np.zeros(1))
-            return features | {"gain": sum(made * self._own(c, effects) for c, made in claims.items())}
-        for claim, made in claims.items():
-            if self.floor is None:
-                features |= {key: made * weight for key, weight in self._weights(claim, effects).items()}
-            elif has_arms(self.names) and len(claims) > 1:
-                features[f"gain.{claim}"] = made * outcomes[f"_surplus.{claim}"]
-            else:
-                features[f"gain.{claim}"] = outcomes.get(f"_surplus.{claim}", 0.0)
+            earned["none"] = 1 - sum(made.values(), np.zeros(1))
+            return {"gain": sum(value * self._own(claim, effects) for claim, value in earned.items())}
+        for claim, value in earned.items():
+            weights = self._weights(claim, effects) if self.terms.floor is None else {f"gain.{claim}": True}
+            for key, weight in weights.items():
+                features[key] = features[key] + value * weight if key in features else value * weight
         return features
 
     def value(self, features: Outcomes) -> Values:
-        prices = self.prices()
-        return sum((prices[key] * feature for key, feature in features.items() if prices[key]), 0.0)
+        return sum((self.prices[key] * feature for key, feature in features.items() if self.prices[key]), 0.0)
 
     def gain(self, claim: str, effects: Effects) -> Values:
         """The gain of a claim (or 'none') at true effects; a sponsor's estimate is taken to be the truth."""
@@ -117,37 +157,59 @@ class Payoff:
         if claim == "none":
             return 0.0
         gain = self.value(self._weights(claim, effects))
-        return gain if self.floor is None else np.maximum(gain, 0)
+        return gain if self.terms.floor is None else np.maximum(gain, 0)
 
     def attainable(self, effects: Effects) -> Values:
         """The most that any conclusion could gain, which normalizes the utility."""
-        return np.max(np.broadcast_arrays(*(self.gain(c, effects) for c in ("none", *self.gains))), axis=0)
+        most = self.gain("none", effects)
+        for claim in self.gains:
+            most = np.maximum(most, self.gain(claim, effects))
+        return most
 
     def _weights(self, claim: str, effects: Effects) -> Outcomes:
         """How much of each price a claim earns at these true effects."""
-        effect = effects[claim if claim in effects else "full"]
-        if self.utility.per_effect:
-            return {f"gain.{claim}": effect - self.utility.min_effect}
-        if self.utility.view == "sponsor":
+        u, population = self.utility, population_of(claim)
+        if u.per_effect:
+            return {f"gain.{claim}": effects[population] - u.min_effect}
+        if u.view == "sponsor":
             return {f"gain.{claim}": True}
-        if "subgroup" not in effects:
-            return {f"gain.{claim}": effect > 0}
-        works, broadly = effects["subgroup"] > 0, effects["complement"] > 0
-        return {f"gain.{claim}": works & broadly, f"narrow.{claim}": works & ~broadly}
+        settled = self._all_benefit(population, effects)
+        weights = {f"gain.{claim}": settled}
+        for name in sorted(self.hypotheses.inside(population), key=lambda name: -self.gains[name]):
+            weights[f"narrow.{name}"] = self._all_benefit(name, effects) & ~settled
+            settled = settled | weights[f"narrow.{name}"]
+        return weights
 
-    def _claims(self, outcomes: Outcomes, effects: Effects) -> Outcomes:
-        """The mutually exclusive claims. Among several rejected arms, the claim is the most valuable."""
-        if not has_arms(self.names):
-            return {c: outcomes[f"claim.{c}"] for c in self.gains if f"claim.{c}" in outcomes}
-        arms = [arm for arm in self.names if f"reject.{arm}" in outcomes]
-        if len(arms) == 1:
-            return {arms[0]: outcomes[f"reject.{arms[0]}"]}
-        best, chosen, gains = np.array(-np.inf), np.array(-1), self.gains
-        for index, arm in enumerate(arms):
-            gain = self.gain(arm, effects) if self.floor is None else gains[arm] * outcomes[f"_surplus.{arm}"]
-            better = outcomes[f"reject.{arm}"] & (gain > best)
-            best, chosen = np.where(better, gain, best), np.where(better, index, chosen)
-        return {arm: chosen == index for index, arm in enumerate(arms)}
+    def _all_benefit(self, name: str, effects: Effects) -> Array:
+        benefit = np.ones(1, bool)
+        for unit in self.hypotheses.comparisons[name]:
+            benefit = benefit & (effects[self.hypotheses.units[unit]] > self.utility.relevant_effect)
+        return benefit
+
+    def _false_claim(self, outcomes: Outcomes, effects: Effects) -> Values:
+        table = "reject" if self.hypotheses.arms else "claim"
+        wrong = [
+            outcomes[f"{table}.{claim}"] * without_effect
+            for claim in self.gains
+            if f"{table}.{claim}" in outcomes
+            and (without_effect := effects[population_of(claim)] <= NIL).any()
+        ]
+        return np.minimum(sum(wrong), 1) if len(wrong) > 1 else sum(wrong)  # several arms may be rejected
+
+    def _best_arm(self, outcomes: Outcomes, made: Outcomes, effects: Effects) -> Outcomes:
+        """Of several rejected arms, the one that is claimed is the most valuable."""
+        if self.terms.floor is None:
+            worth = {arm: self.gain(arm, effects) for arm in made}
+        else:
+            worth = {arm: self.gains[arm] * surplus for arm, surplus in made.items()}
+        best = {}
+        for index, arm in enumerate(made):
+            best[arm] = outcomes[f"reject.{arm}"]
+            for place, rival in enumerate(made):
+                ahead = worth[rival] >= worth[arm] if place < index else worth[rival] > worth[arm]
+                if np.any(ahead):
+                    best[arm] = best[arm] & ~(outcomes[f"reject.{rival}"] & ahead)
+        return best
 
     def _own(self, claim: str, effects: Effects) -> Array:
         function = self.utility.function
@@ -159,7 +221,7 @@ class Payoff:
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
             gain = [function(claim, dict(zip(columns, row, strict=True))) for row in rows]
         try:
-            gain = np.broadcast_to(np.asarray(gain, float), columns[self.names[0]].shape)
+            gain = np.broadcast_to(np.asarray(gain, float), columns[self.hypotheses.units[0]].shape)
         except (ValueError, TypeError):
             gain = np.array(np.nan)
         if not np.isfinite(gain).all():

@@ -84,6 +84,8 @@ class Scenario(Model):
     or `draws`, by group or by arm. `effect_sd` and `correlation` spread a point into a normal
     distribution of effect sizes. `draws` is a dict or DataFrame of columns, where one named
     `.log_weight` weights the rows; without groups or arms, it may be a list, an array or a Series.
+    `full` may stand in for one group, which is then solved for. A survival benefit starts `delay`
+    months after a patient's entry. `early_effect` is the effect size on the early outcome.
 
     >>> Scenario(weight=0.4, effect={"subgroup": 0.5, "complement": 0.2}, effect_sd=0.1).weight
     0.4
@@ -98,14 +100,16 @@ class Scenario(Model):
     draws: Annotated[Any, Nullable(_Draws())] = None
     draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
     gains: Gains | None = None
+    delay: Annotated[float | None, Nullable(Number(0, 1200))] = None
+    early_effect: Annotated[Any, Nullable(Number(-100, 100, table=True))] = None
 
     @model_validator(mode="before")
     @classmethod
     def _short_gains(cls, data: Any) -> Any:
         """Inside `gains`, 'subgroup' may stand for 'gain_subgroup'."""
         if isinstance(data, Mapping) and isinstance(gains := data.get("gains"), Mapping):
-            short = ("full", "subgroup", "enhanced", "arm")
-            return {**data, "gains": rekeyed(gains, lambda k: "gain_" * (keyword(k) in short) + keyword(k))}
+            long = {key.removeprefix("gain_"): key for key in Gains.model_fields}
+            return {**data, "gains": rekeyed(gains, lambda key: long.get(keyword(key), keyword(key)))}
         return data
 
     @model_validator(mode="after")
@@ -124,9 +128,10 @@ class Scenario(Model):
         # As lists, since arrays of draws compare element by element.
         return isinstance(other, Scenario) and plain(self) == plain(other)
 
-    @property
-    def _source(self) -> str:
-        return next(key for key in (*SCALES, "draws") if getattr(self, key) is not None)
+
+def source_of(scenario: Scenario) -> str:
+    """The key that gives the scenario's effects."""
+    return next(key for key in (*SCALES, "draws") if getattr(scenario, key) is not None)
 
 
 class Prior(Model):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import model_validator
 
 from . import limits
-from .base import Choice, Model, Nullable, Number, Real
+from .base import Choice, Model, Nullable, Number, Real, Values
 from .errors import StudyError
 
 DEFAULT_SIMS, DEFAULT_SEED = 100_000, 2015
@@ -33,15 +34,16 @@ class Constraint(Model):
             raise StudyError("is above at_most. Swap them.", "at_least")
         return self
 
-    def _slack(self, value: float) -> float:
-        """How far inside its bounds a value is; negative outside."""
-        below = float("inf") if self.at_least is None else value - self.at_least
-        return below if self.at_most is None else min(below, self.at_most - value)
 
-    @property
-    def _unit(self) -> float:
-        """The size of the metric, so that patients and probabilities weigh alike."""
-        return max(abs(self.at_least or 0), abs(self.at_most or 0), 1)
+def slack(constraint: Constraint, value: Values) -> Values:
+    """How far inside its bounds a value is, negative outside; relative, so that all metrics weigh alike."""
+    low, high = constraint.at_least, constraint.at_most
+    inside = np.minimum(np.inf if low is None else value - low, np.inf if high is None else high - value)
+    return inside / unit_of(constraint)
+
+
+def unit_of(constraint: Constraint) -> float:
+    return max(abs(constraint.at_least or 0), abs(constraint.at_most or 0), 1)
 
 
 class Axis(Model):

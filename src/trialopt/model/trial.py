@@ -1,19 +1,18 @@
-"""The size, population and pace of the trial."""
+"""The size, population and pace of the trial, as users write them."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Mapping
+from itertools import combinations, pairwise
 from typing import Annotated, Any, TypeAlias
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from . import limits
-from .base import Model, Nullable, Number, Parameter, Values, highest, lowest
+from .base import FULL, GROUPS, Model, Nullable, Number, Parameter
 from .endpoint import Endpoint
-from .errors import StudyError, suggest
+from .errors import StudyError, located, suggest
+from .kinds import Listed, Names, Tabled
 
 Patients: TypeAlias = Annotated[
     Parameter, Nullable(Number(1, limits.PATIENTS_PER_ARM, search="size", table=True))
@@ -21,140 +20,146 @@ Patients: TypeAlias = Annotated[
 Events: TypeAlias = Annotated[
     Parameter, Nullable(Number(1, limits.PATIENTS_PER_ARM * (limits.ARMS + 1), search="size", table=True))
 ]
+_Share = Number(0.001, 0.999)
+_SUM_SLACK = 1e-4  # lets three shares of 0.33333 pass
+_NOT_NAMES = ("control", "treatment", "enhanced", "none", "")
 
 
 class Enrollment(Model):
-    """Enrollment over `months`, truncated exponential with the given `median` (uniform by default).
+    """The pace: a `rate` of patients a month over all arms, or the `months` to enroll the trial as written.
 
-    `follow_up` is the months from a patient's entry to a normal or binary outcome.
+    `rate` may be a list, with the months at which each `starts`. With `months`, enrollment is truncated
+    exponential with the given `median` (uniform by default). `follow_up` is the months from a patient's
+    entry to a normal or binary outcome; for survival, the least time from the last entry to the end.
     """
 
-    months: Annotated[float, Number(0, 1200, exclusive=True)]
+    months: Annotated[float | None, Nullable(Number(0, 1200, exclusive=True))] = None
     median: Annotated[float | None, Nullable(Number(0, exclusive=True))] = None
     follow_up: Annotated[float, Number(0, 1200)] = 0.0
+    rate: Annotated[Any, Nullable(Listed(Number(0, 1e9), single=True))] = None
+    starts: Annotated[Any, Nullable(Listed(Number(0, 1200)))] = None
 
     @model_validator(mode="after")
-    def _median_inside(self) -> Enrollment:
-        if self.median is not None and not 0.05 <= self.median / self.months <= 0.95:
+    def _one_pace(self) -> Enrollment:
+        if self.months is None and self.rate is None:
+            raise StudyError("is required. Give it, or a rate of patients a month.", "months")
+        if self.months is not None and self.rate is not None:
+            raise StudyError("has both months and rate, and each sets the pace. Remove one.")
+        if self.months is None:
+            self._check_rates()
+        elif self.starts is not None:
+            raise StudyError("applies only to a list of rates. Remove it, or give rate.", "starts")
+        elif self.median is not None and not 0.05 <= self.median / self.months <= 0.95:
             span = f"{0.05 * self.months:g} and {0.95 * self.months:g}"
             raise StudyError(f"must lie well inside the enrollment period, between {span}.", "median")
         return self
 
-    @property
-    def _growth(self) -> float:
-        return 0.0 if self.median is None else _growth(self.median / self.months)
-
-    def _month_of(self, share: Values) -> Values:
-        """The month by which this share of the patients has entered."""
-        if not (growth := self._growth):
-            return share * self.months
-        if growth < 0:  # mirrored, because 1 + share * expm1(growth) loses its digits in float32
-            return self.months - np.log1p((1 - share) * math.expm1(-growth)) * (self.months / -growth)
-        return np.log1p(share * math.expm1(growth)) * (self.months / growth)
-
-    def _share_by(self, month: Values) -> Values:
-        elapsed = np.clip(month / self.months, 0, 1)
-        return np.expm1(self._growth * elapsed) / math.expm1(self._growth) if self._growth else elapsed
+    def _check_rates(self) -> None:
+        rates = self.rate if isinstance(self.rate, tuple) else (self.rate,)
+        starts = (0.0,) if self.starts is None else self.starts
+        if self.median is not None:
+            raise StudyError("applies only to months. For a rising rate, give a list of rates.", "median")
+        if not rates or rates[-1] < 1e-6:
+            raise StudyError("must end above 0, since the last rate goes on for ever.", "rate")
+        if len(starts) != len(rates):
+            raise StudyError(f"needs {len(rates)} entries: the month at which each rate starts.", "starts")
+        if starts[0] != 0 or any(later <= earlier for earlier, later in pairwise(starts)):
+            raise StudyError("must begin with 0 and increase, such as [0, 6, 12].", "starts")
 
 
-@lru_cache
-def _growth(median: float) -> float:
-    """The exponential growth over the whole period that puts the median at this share of it."""
-    from scipy.optimize import brentq
+class Early(Model):
+    """A normal early outcome, known `follow_up` months after a patient's entry.
 
-    if abs(median - 0.5) < 1e-6:
-        return 0.0
-    bracket = (1e-7, 50) if median > 0.5 else (-50, -1e-7)
-    return brentq(lambda growth: math.expm1(growth * median) / math.expm1(growth) - 0.5, *bracket)
+    `correlation` is that with the primary outcome, within a patient; positive if good goes with good.
+    """
+
+    correlation: Annotated[float, Number(-0.99, 0.99)]
+    follow_up: Annotated[float, Number(0, 1200)] = 0.0
 
 
 class Trial(Model):
     """What all designs of a study share. `alpha` is one-sided.
+
+    `groups` are disjoint, with their shares, and `populations` are lists of them. `prevalence` is short
+    for the two groups 'subgroup' and 'complement'.
 
     >>> Trial(n_per_arm=20, prevalence="30%").prevalence
     0.3
     """
 
     n_per_arm: Patients = None
-    allocation: Annotated[float, Number(0.05, 20)] = 1.0
-    prevalence: Annotated[float | None, Nullable(Number(0.001, 0.999))] = None
+    allocation: Annotated[float, Number(0.05, 20, ratio=True)] = 1.0
+    prevalence: Annotated[float | None, Nullable(_Share)] = None
     alpha: Annotated[float, Number(1e-9, 0.5)] = 0.025
     dropout: Annotated[float, Number(0, 0.95)] = 0.0
     events: Events = None
     enrollment: Enrollment | None = None
     stratified: bool = True
+    groups: Annotated[Any, Nullable(Tabled(_Share))] = None
+    populations: Annotated[Any, Nullable(Tabled(Names()))] = None
     endpoint: Endpoint = Field(default_factory=Endpoint, exclude=True)
+    early: Early | None = Field(default=None, exclude=True)
+
+    @model_validator(mode="after")
+    def _groups_fit(self) -> Trial:
+        if self.groups is not None:
+            with located("groups"):
+                if self.prevalence is not None:
+                    raise StudyError("and prevalence both define the groups. Remove one.")
+                _check_groups(self.groups)
+        if self.populations is not None:
+            with located("populations"):
+                _check_populations(self.populations, groups_of(self))
+        return self
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A trial with the sizes that one design gives it."""
-
-    trial: Trial
-    n_per_arm: Any
-    events: Any
-
-    @property
-    def endpoint(self) -> Endpoint:
-        return self.trial.endpoint
-
-    @property
-    def survival(self) -> bool:
-        return self.endpoint.type == "survival"
-
-    @property
-    def prevalence(self) -> float:
-        assert self.trial.prevalence is not None
-        return self.trial.prevalence
-
-    def size(self, arm: str, pick: Any = highest) -> float:
-        """Patients planned for an arm: 'control', 'treatment', or an arm's own name."""
-        if isinstance(self.n_per_arm, dict):
-            return pick(self.n_per_arm.get(arm, self.n_per_arm.get("treatment")))
-        return pick(self.n_per_arm) * (1 if arm == "control" else self.trial.allocation)
-
-    def target(self, population: str = "full") -> float:
-        """Events at the final analysis of a population; 0 where the endpoint has no events."""
-        if not isinstance(self.events, dict):
-            return lowest(self.events or 0)
-        return lowest(self.events.get(population, self.events.get("full")))
-
-    def screened(self, subgroup: Values, complement: Values) -> Values:
-        """People screened to enroll this many from each group."""
-        return np.maximum(subgroup / self.prevalence, complement / (1 - self.prevalence))
-
-    def check(self, arms: tuple[str, ...]) -> None:
-        """Refuse sizes that are missing or do not fit these treatment arms."""
-        if self.n_per_arm is None:
-            raise StudyError("is required. Set it in [trial] or in the design.", "n_per_arm")
-        if isinstance(self.n_per_arm, dict):
-            if self.trial.allocation != 1:
-                raise StudyError("is a table, so trial.allocation has no meaning. Remove one.", "n_per_arm")
-            known = dict.fromkeys(("control", "treatment", *arms))
-            for arm in self.n_per_arm.keys() - known:
-                raise StudyError(f"is not an arm of this study. {suggest(arm, known)}", f"n_per_arm.{arm}")
-            for arm in ("control",) if "treatment" in self.n_per_arm else ("control", *arms):
-                if arm not in self.n_per_arm:
-                    raise StudyError(f"lacks the arm '{arm}'. Give every arm a size.", "n_per_arm")
-        if not self.survival:
-            if self.events is not None:
-                raise StudyError("applies only to a survival endpoint. Remove it.", "events")
-        elif self.events is None:
-            raise StudyError(
-                "is required for a survival endpoint. Set it in [trial] or in the design.", "events"
-            )
-        elif isinstance(self.events, dict) and set(self.events) not in ({"full"}, {"full", "subgroup"}):
-            raise StudyError("must be a number, or a table of full and subgroup.", "events")
-
-    def check_target(self, population: str, patients: float) -> None:
-        if self.survival and self.target(population) > round(patients):
-            raise StudyError(
-                f"the target of {self.target(population):g} events is above the {round(patients)} patients "
-                "who can have one. Lower it or enroll more patients.",
-                "events",
-            )
+def groups_of(trial: Trial) -> dict[str, float]:
+    """The groups with their shares, which sum to 1 exactly; none if the trial names none."""
+    if trial.prevalence is not None:
+        return dict(zip(GROUPS, (trial.prevalence, 1 - trial.prevalence), strict=True))
+    groups = trial.groups or {}
+    order = GROUPS if set(groups) == set(GROUPS) else groups
+    return {name: groups[name] / sum(groups.values()) for name in order}
 
 
-def whole_events(target: float) -> int:
-    """Events to wait for. 0.6 × 290 is 174, although floating point may make it a hair more or less."""
-    return math.ceil(target - 1e-9)
+def populations_of(trial: Trial) -> dict[str, tuple[str, ...]]:
+    """The populations besides the full one."""
+    subgroup: dict[str, tuple[str, ...]] = {GROUPS[0]: GROUPS[:1]}
+    implied = subgroup if tuple(groups_of(trial)) == GROUPS else {}
+    return {name: own for name, own in (implied | (trial.populations or {})).items() if name != FULL}
+
+
+def _check_groups(groups: Mapping[str, float]) -> None:
+    if not 2 <= len(groups) <= limits.GROUPS:
+        raise StudyError(f"needs 2 to {limits.GROUPS} groups, each with its share.")
+    for name in groups:
+        if name in (FULL, *_NOT_NAMES):
+            raise StudyError(f"'{name}' cannot name a group. Rename it.")
+    if abs(sum(groups.values()) - 1) > _SUM_SLACK:
+        raise StudyError(
+            f"the shares add up to {sum(groups.values()):.6g}, not 1. The groups must not overlap, and "
+            "must cover everyone: add a group for the rest."
+        )
+
+
+def _check_populations(populations: Mapping[str, tuple[str, ...]], groups: Mapping[str, float]) -> None:
+    if not groups:
+        raise StudyError("are lists of groups, and there are none. Add trial.groups.")
+    if len(populations.keys() | {FULL}) > limits.POPULATIONS:
+        raise StudyError(f"may be at most {limits.POPULATIONS}, with the full population.")
+    for name, members in populations.items():
+        if name in _NOT_NAMES:
+            raise StudyError(f"'{name}' cannot name a population. Rename it.")
+        for group in members:
+            if group not in groups:
+                raise StudyError(f"'{group}' is not a group of this study. {suggest(group, groups)}", name)
+        if name in groups and set(members) != {name}:
+            raise StudyError("is also the name of a group, which has other patients. Rename it.", name)
+        if name == FULL and set(members) != set(groups):
+            raise StudyError("always holds every group. Remove it.", name)
+    implied = {GROUPS[0]: GROUPS[:1]} if tuple(groups) == GROUPS else {}
+    for (first, these), (second, those) in combinations(
+        {FULL: tuple(groups), **implied, **populations}.items(), 2
+    ):
+        if set(these) == set(those):
+            raise StudyError(f"has the same groups as '{first}'. Remove it, or correct its list.", second)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from .base import Amount, Choice, Model, Nullable, Number, Real
+from .kinds import Tabled
 
 
 class Costs(Model):
@@ -26,15 +27,18 @@ class Gains(Model):
     gain_subgroup: Annotated[float | None, Nullable(Number())] = None
     gain_enhanced: Annotated[float | None, Nullable(Number())] = None
     gain_arm: Annotated[Any, Nullable(Number(table=True))] = None
+    gain_population: Annotated[Any, Nullable(Tabled(Number()))] = None
     tau: Annotated[float | None, Nullable(Number(-1e6, 1))] = None
 
 
 class Utility(Gains):
     """Gains of the claims, less `costs` (Graf, Posch and Koenig 2015, equations 1 to 3).
 
-    The sponsor gains from a claim whatever the truth; public health only from a true benefit.
+    The sponsor gains from a claim whatever the truth; public health only from a true benefit,
+    which is an effect size above `relevant_effect`. A claim without any effect costs `loss_false`.
+    Gains are discounted by `discount` a year, and end `horizon` months after the first patient.
     `function(claim, effects)` replaces the built-in gains. It gets a claim ('full', 'enhanced',
-    'subgroup', an arm's name, or 'none') and a dict of arrays of true effect sizes, and returns the gain.
+    a population, an arm, or 'none') and a dict of arrays of true effect sizes, and returns the gain.
 
     >>> Utility(view="Public health", gain_subgroup=0.4).view
     'public_health'
@@ -45,5 +49,9 @@ class Utility(Gains):
     tau: Annotated[float, Number(-1e6, 1)] = 1.0
     per_effect: bool = False
     min_effect: Real = 0.0
+    loss_false: Amount = 0.0
+    relevant_effect: Annotated[float, Number(0, 100)] = 0.0
+    discount: Annotated[float, Number(0, 1)] = 0.0
+    horizon: Annotated[float | None, Nullable(Number(0, 12_000, exclusive=True))] = None
     function: Callable[..., Any] | None = Field(default=None, exclude=True)
     costs: Costs = Field(default_factory=Costs, exclude=True)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from .base import unchecked
-from .belief import Belief, resolve, study_names
+from .base import FULL, GROUPS, plain, unchecked
+from .belief import Belief
 from .errors import StudyError, located, suggest
-from .payoff import Payoff, has_arms
+from .hypotheses import Hypotheses
+from .payoff import Payoff
 from .prior import Prior
+from .resolution import hypotheses_of, resolve
 from .trial import Trial
 from .utility import Gains, Utility
 
@@ -33,42 +34,62 @@ class Valuation:
 
     @classmethod
     def of(cls, prior: Prior, utility: Utility, trial: Trial) -> Valuation:
-        names, cases = study_names(prior, trial), []
+        hypotheses, cases = hypotheses_of(prior, trial), []
         with located("utility"):
-            _check_gains(utility, names)
-        if utility.costs.per_month and trial.enrollment is None and trial.endpoint.type != "survival":
-            raise StudyError("needs a duration to apply to. Add trial.enrollment.", "costs.per_month")
+            _check_gains(utility, hypotheses)
+        _check_time(utility, trial)
         for name, weight in prior.weights.items():
             scenario, own = prior.scenarios[name], utility
             with located(f"scenarios.{name}"):
                 if scenario.gains is not None:
                     with located("gains"):
-                        _check_gains(scenario.gains, names)
+                        _check_gains(scenario.gains, hypotheses)
                     own = _overridden(utility, scenario.gains)
-                belief = resolve(scenario, names, trial)
-            cases.append(Case(name, weight, belief, Payoff(own, names, trial.prevalence)))
+                belief = resolve(scenario, hypotheses, trial)
+            cases.append(Case(name, weight, belief, Payoff(own, hypotheses)))
         return cls(tuple(cases))
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return self.cases[0].belief.names
-
-    def attainable(self) -> float:
-        """The expected gain if the most valuable conclusion were always reached."""
-        total = 0.0
-        for case in self.cases:
-            points, weights = case.belief.atoms()
-            total += case.weight * float(
-                np.sum(weights * case.payoff.attainable(case.belief.effects(points)))
-            )
-        return total
+    def hypotheses(self) -> Hypotheses:
+        return self.cases[0].belief.hypotheses
 
     @property
+    def utility(self) -> Utility:
+        """For the keys that no scenario can override."""
+        return self.cases[0].payoff.utility
+
+    def case(self, name: str) -> Case:
+        return next(case for case in self.cases if case.name == name)
+
+    def attainable(self) -> float:
+        """The expected gain if the most valuable conclusion were always reached, and at once."""
+        total = 0.0
+        for case in self.cases:
+            points, weights = case.belief.atoms(jump=self.utility.relevant_effect)
+            most = case.payoff.attainable(case.belief.effects(points))
+            total += case.weight * float((weights * most).sum())
+        return total
+
+    @cached_property
     def stake(self) -> float:
         """The size of the gains, against which small differences in utility are judged."""
-        if self.cases[0].payoff.utility.function:
+        if self.utility.function:
             return abs(self.attainable()) or 1.0
         return max(abs(gain) for case in self.cases for gain in case.payoff.gains.values()) or 1.0
+
+    @property
+    def integrable(self) -> bool:
+        """Quadrature takes points, and distributions of at most two effects."""
+        return len(self.hypotheses.units) <= 2 or all(case.belief.is_point for case in self.cases)
+
+    @property
+    def prices_time(self) -> bool:
+        return bool(self.utility.costs.per_month) or self.cases[0].payoff.terms.timed
+
+    @cached_property
+    def has_gains(self) -> bool:
+        """Without any, the study asks for the cheapest trial, and not running it is no answer."""
+        return any(g for case in self.cases for g in case.payoff.gains.values()) or self.attainable() > 0
 
 
 def as_prior(value: Any) -> Any:
@@ -82,18 +103,44 @@ def as_utility(value: Any) -> Any:
 
 
 def _overridden(utility: Utility, gains: Gains) -> Utility:
-    changes = gains._table()
+    changes = plain(gains)
     if isinstance(gains.gain_arm, dict) and utility.gain_arm is not None:
         common = utility.gain_arm
         if not isinstance(common, dict):  # one gain for all arms: it stays the default of the others
             changes["gain_full"] = common
         changes["gain_arm"] = (common if isinstance(common, dict) else {}) | gains.gain_arm
+    populations = dict(utility.gain_population or {})
+    if gains.gain_subgroup is not None:
+        populations.pop(GROUPS[0], None)
+    changes["gain_population"] = populations | (gains.gain_population or {})
     return unchecked(utility, **changes)
 
 
-def _check_gains(gains: Gains, names: tuple[str, ...]) -> None:
-    if gains.gain_arm is not None and not has_arms(names):
+def _check_gains(gains: Gains, hypotheses: Hypotheses) -> None:
+    if gains.gain_arm is not None and not hypotheses.arms:
         raise StudyError("applies only to a study with several arms. Use gain_full.", "gain_arm")
-    if isinstance(gains.gain_arm, dict):
-        for arm in gains.gain_arm.keys() - set(names):
-            raise StudyError(f"is not an arm of this study. {suggest(arm, names)}", f"gain_arm.{arm}")
+    for arm in gains.gain_arm if isinstance(gains.gain_arm, dict) else ():
+        if arm not in hypotheses.names:
+            remedy = suggest(arm, hypotheses.names)
+            raise StudyError(f"is not an arm of this study. {remedy}", f"gain_arm.{arm}")
+    populations = [] if hypotheses.arms else hypotheses.inside(FULL)
+    for name in gains.gain_population or ():
+        key = f"gain_population.{name}"
+        if name == FULL:
+            raise StudyError("has a key of its own. Use gain_full.", key)
+        if name not in populations:
+            raise StudyError(f"is not a population of this study. {suggest(name, populations)}", key)
+        if name == GROUPS[0] and gains.gain_subgroup is not None:
+            raise StudyError("says the same as gain_subgroup. Remove one.", key)
+
+
+def _check_time(utility: Utility, trial: Trial) -> None:
+    """Survival has a duration without a pace, if all enter at once; the first release let that be priced."""
+    if trial.enrollment is not None:
+        return
+    priced = {"utility.discount": utility.discount, "utility.horizon": utility.horizon}
+    if trial.endpoint.type != "survival":
+        priced["costs.per_month"] = utility.costs.per_month
+    for key, value in priced.items():
+        if value:
+            raise StudyError("needs a duration to apply to. Add trial.enrollment.", key)

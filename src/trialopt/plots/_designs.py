@@ -10,20 +10,20 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from ..model.errors import StudyError, suggest
-from ..study.result import Result
+from ..study.result import Result, stored_of
 from ..study.summary import plus_minus
 from ._style import NOTHING, canvas, fill, finish, having, line, rows, swatch
-from .arguments import check_names, check_result
+from .arguments import check_names
 
 _CLAIMS = {"subgroup": "Restricted label", "full": "Broad label", "enhanced": "Enhanced label"}
 
 
 def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each design's expected utility, with a bar of twice its error."""
-    check_result(result)
-    names, ax = result._document["ranking"], canvas(ax)
+    document = stored_of(result).document
+    names, ax = document["ranking"], canvas(ax)
     for at, name in enumerate(names):
-        part = result._document["designs"][name]
+        part = document["designs"][name]
         value, error, face = (
             part["expected_utility"],
             part["error"],
@@ -71,8 +71,8 @@ def rule(
 ) -> Axes:
     """The interim decision; or, with `sizes` 'subgroup' or 'complement', that group's second-stage size."""
     check_names(sizes=sizes)
-    name, _ = having(result, design, lambda name, _: result.design(name)._decision_map(), "interim rule")
-    drawn = result.design(name)._decision_map()
+    name, _ = having(result, design, lambda name, _: stored_of(result).picture(name), "interim rule")
+    drawn = stored_of(result).picture(name)
     assert drawn is not None
     if sizes is not None and sizes not in drawn.sizes:
         raise StudyError(f"is not a size that this rule chooses. {suggest(sizes, drawn.sizes)}", "sizes")

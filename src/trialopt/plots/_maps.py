@@ -12,9 +12,9 @@ from ..model.errors import StudyError, suggest
 from ..model.settings import Axis
 from ..study import cells
 from ..study.document import split_path
-from ..study.regions import Regions
+from ..study.regions import Regions, map_of
 from ._style import NOTHING, canvas, fill, finish, line, swatch, text
-from .arguments import check_names, check_regions
+from .arguments import check_names
 
 _INPUTS = {
     "utility.gain_full": "Gain of a broad label",
@@ -49,13 +49,13 @@ def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], A
 
 def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """Where each design is best; with one axis, the curves of expected utility."""
-    check_regions(regions)
+    found = map_of(regions)
     if regions.y is None:
         return curves(regions, ax=ax)
     ax, legend = canvas(ax), dict[str, Artist]()
-    x, y, best = _grid(regions, regions._best)
-    styles = {name: fill(index) for index, name in enumerate(regions._utility)} | {None: NOTHING}
-    inside = {name: best == name for name in styles if name in regions._best}
+    x, y, best = _grid(regions, found.best)
+    styles = {name: fill(index) for index, name in enumerate(found.utility)} | {None: NOTHING}
+    inside = {name: best == name for name in styles if name in found.best}
     blurred = {name: gaussian_filter(own * 1.0, 1.5, mode="nearest") for name, own in inside.items()}
     for name, own in inside.items():
         lead = blurred[name] - np.max(
@@ -69,29 +69,29 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
         if not own.all():
             ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
         legend[name or "None is feasible"] = swatch(styles[name])
-    own_x, own_y = (cells.own_value(regions._study, axis) for axis in (regions.x, regions.y))
+    own_x, own_y = (cells.own_value(found.study, axis) for axis in (regions.x, regions.y))
     if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
         (legend["This study"],) = ax.plot(
             own_x, own_y, "wo", markeredgecolor="black", clip_on=False, zorder=5
         )
-    return finish(ax, _label(regions.x), _label(regions.y), regions._study.title or "Best design", legend)
+    return finish(ax, _label(regions.x), _label(regions.y), found.study.title or "Best design", legend)
 
 
 def curves(
     regions: Regions, metric: str = "expected_utility", *, scenario: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Along one axis: each design's `expected_utility` or `normalized_utility`, or a scenario's result."""
-    check_regions(regions)
+    found = map_of(regions)
     check_names(metric=metric, scenario=scenario)
     if regions.y is not None:
         raise StudyError("has two axes, and curves need one. Give only x.", "regions")
-    scenarios = list(regions._study.prior.scenarios)
+    scenarios = list(found.study.prior.scenarios)
     overall = scenario is None and metric in ("expected_utility", "normalized_utility")
     scenario = scenarios[0] if scenario is None and len(scenarios) == 1 else scenario
     if not overall and scenario not in scenarios:
         raise StudyError(f"must name a scenario. {suggest(scenario, scenarios)}", "scenario")
-    columns = regions._details | {f"{name}.expected_utility": own for name, own in regions._utility.items()}
-    prefixes = {name: f"{name}." if overall else f"{name}.{scenario}." for name in regions._utility}
+    columns = found.details | {f"{name}.expected_utility": own for name, own in found.utility.items()}
+    prefixes = {name: f"{name}." if overall else f"{name}.{scenario}." for name in found.utility}
     known = {key.removeprefix(p): None for p in prefixes.values() for key in columns if key.startswith(p)}
     if metric not in known:
         raise StudyError(f"'{metric}' is not a result of these designs. {suggest(metric, known)}", "metric")
@@ -99,29 +99,29 @@ def curves(
     for index, (name, prefix) in enumerate(prefixes.items()):
         if prefix + metric in columns:
             values = columns[prefix + metric]
-            label = f"{name} (where feasible)" if np.isnan(regions._utility[name]).any() else name
+            label = f"{name} (where feasible)" if np.isnan(found.utility[name]).any() else name
             (legend[label],) = ax.plot(cells.values(regions.x), values, **line(index))
     ax.set_xlim(regions.x.low, regions.x.high)
     y = metric.replace("_", " ").capitalize() if overall else f"{metric} in '{scenario}'"
-    return finish(ax, _label(regions.x), y, regions._study.title, legend)
+    return finish(ax, _label(regions.x), y, found.study.title, legend)
 
 
 def parameter(regions: Regions, design: str, name: str, *, ax: Axes | None = None) -> Axes:
     """A searched parameter's optimum across the map. Flat optima make it noisier than the utility."""
-    check_regions(regions)
+    found = map_of(regions)
     check_names(design=design, name=name)
-    if design not in regions._searched:
-        raise StudyError(f"is not in this map. {suggest(design, regions._searched)}", "design")
-    if name not in regions._searched[design]:
-        raise StudyError(f"is not a searched parameter. {suggest(name, regions._searched[design])}", "name")
-    return _values(regions, regions._details[f"{design}.{name}"], name, f"Optimal {name} of '{design}'", ax)
+    if design not in found.searched:
+        raise StudyError(f"is not in this map. {suggest(design, found.searched)}", "design")
+    if name not in found.searched[design]:
+        raise StudyError(f"is not a searched parameter. {suggest(name, found.searched[design])}", "name")
+    return _values(regions, found.details[f"{design}.{name}"], name, f"Optimal {name} of '{design}'", ax)
 
 
 def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """The utility lost by keeping one design, with the parameters that suit the study as written."""
-    check_regions(regions)
+    found = map_of(regions)
     title = f"Loss from keeping '{regions.kept}' as it is"
-    return _values(regions, regions._details["loss"], "Expected utility lost", title, ax)
+    return _values(regions, found.details["loss"], "Expected utility lost", title, ax)
 
 
 def _values(regions: Regions, values: Array, label: str, title: str, ax: Axes | None) -> Axes:

@@ -12,7 +12,7 @@ from ..model.prior import Prior
 from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import Valuation
-from ..study.result import Result
+from ..study.result import Result, stored_of
 from ..study.study import Study
 from ._style import canvas, finish, marker, rows
 
@@ -27,11 +27,11 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     if not isinstance(study, Study | Result):
         remedy = "Give what load_study() or study.optimize() returns."
         raise StudyError(f"must be a Study or a Result, not {type(study).__name__}. {remedy}", "study")
-    inputs = study._inputs() if isinstance(study, Result) else dict(study)
+    inputs = stored_of(study).inputs if isinstance(study, Result) else dict(study)
     scenarios: Prior = inputs["prior"]
     trial: Trial = inputs["trial"]
     valuation, ax, legend = Valuation.of(scenarios, Utility(), trial), canvas(ax), dict[str, Artist]()
-    names, count = valuation.names, len(valuation.cases)
+    names, count = valuation.hypotheses.units, len(valuation.cases)
     for index, case in enumerate(valuation.cases):
         style, center = marker(index), case.belief.center
         draws = case.belief.draw(np.random.default_rng(0), _CLOUD if names == GROUPS else 20_000)

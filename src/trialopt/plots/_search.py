@@ -10,10 +10,9 @@ from scipy.interpolate import PchipInterpolator
 
 from ..model.errors import StudyError
 from ..search.space import Dimension
-from ..study.result import Result
+from ..study.result import Result, stored_of
 from ..study.summary import measured, number
 from ._style import canvas, finish, having, marker
-from .arguments import check_result
 
 _PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "refine": "Local refinement"}
 
@@ -76,8 +75,7 @@ def history(result: Result, design: str | None = None, *, ax: Axes | None = None
 
 def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
     """The Pareto front between the sponsor's and the public-health utility."""
-    check_result(result)
-    found = result._document.get("tradeoff")
+    found = stored_of(result).document.get("tradeoff")
     if not found or not found["front"]:
         raise StudyError(
             "has no trade-off. Optimize with tradeoff=True, and check the constraints.", "result"

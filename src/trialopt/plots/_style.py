@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from ..model.errors import StudyError
-from ..study.result import Result
-from .arguments import check_names, check_result
+from ..study.result import Result, stored_of
+from .arguments import check_names
 
 SIZE = (7.0, 4.2)
 _LEGEND = 12  # entries that fit beside the axes
@@ -81,9 +81,9 @@ def rows(ax: Axes, names: list[str]) -> None:
 
 def having(result: Result, design: str | None, test: Any, what: str) -> tuple[str, dict[str, Any]]:
     """The name and the results of the named design, or of the best one whose name passes the test."""
-    check_result(result)
+    stored = stored_of(result)
     check_names(design=design)
-    for name in result._document["ranking"] if design is None else [result._name(design)]:
-        if test(name, part := result._document["designs"][name]):
+    for name in stored.document["ranking"] if design is None else [stored.name(design)]:
+        if test(name, part := stored.document["designs"][name]):
             return name, part
     raise StudyError(f"'{design}' has no {what}." if design else f"none has a {what}.", "design")

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure as Canvas
 
 from .. import plots
 from ..plots._style import SIZE
-from ..study.regions import Regions
-from ..study.result import Result
+from ..study.regions import Regions, map_of
+from ..study.result import Result, stored_of
 
 # No dates or random identifiers, so that the same result gives the same files.
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -59,12 +59,12 @@ def stems(names: list[str]) -> dict[str, str]:
 
 
 def of_result(result: Result) -> Iterator[Figure]:
-    document = result._document
+    document = stored_of(result).document
     yield Figure("prior", "The prior. A larger mark is a likelier scenario.", partial(plots.prior, result))
     if (count := len(document["ranking"])) > 1:
         yield Figure("ranking", "Expected utilities and their errors.", partial(plots.ranking, result), count)
     for name, stem in stems(document["ranking"]).items():
-        part, drawn = document["designs"][name], result.design(name)._decision_map()
+        part, drawn = document["designs"][name], stored_of(result).picture(name)
         if name == document["ranking"][0]:
             first = next(iter(part["scenarios"].values()))
             bars = len(part["scenarios"]) * (1 if "claim" in first else (len(first["reject"]) + 1) // 2)
@@ -95,6 +95,6 @@ def of_result(result: Result) -> Iterator[Figure]:
 def of_regions(regions: Regions) -> Iterator[Figure]:
     yield Figure("regions", "", partial(plots.regions, regions))
     yield Figure("regions-loss", "", partial(plots.loss, regions))
-    for design, stem in stems(list(regions._searched)).items():
-        for name, own in stems(regions._searched[design]).items():
+    for design, stem in stems(list(map_of(regions).searched)).items():
+        for name, own in stems(map_of(regions).searched[design]).items():
             yield Figure(f"regions-{stem}-{own}", "", partial(plots.parameter, regions, design, name))

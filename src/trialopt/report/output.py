@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..designs.base import DecisionMap
 from ..files.folder import write_atomically
 from ..files.text import expanded
 from ..model.errors import StudyError, shown
-from ..plots.arguments import check_result
+from ..protocol.pictures import DecisionMap
 from ..study.regions import Regions
-from ..study.result import Result
+from ..study.result import Result, stored_of
 from . import content, figures, layout
 
 _LAYOUTS = {".html": layout.page, ".docx": layout.word}
@@ -26,23 +25,26 @@ _LAYOUTS = {".html": layout.page, ".docx": layout.word}
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
     """Write the report as one `.html` file or, with the `word` extra, as `.docx`."""
-    check_result(result)
+    stored_of(result)
     if not isinstance(path, str | PathLike):
         raise StudyError(f"must be a file name, such as 'report.html', not {shown(path)}.", "path")
     if (suffix := Path(path).suffix.lower()) not in _LAYOUTS:
         raise StudyError("must end in .html or .docx.", file=str(path))
-    with result._reading():
-        blocks = content.blocks(result._document, list(figures.of_result(result)))
+    with stored_of(result).reading():
+        blocks = content.blocks(stored_of(result).document, list(figures.of_result(result)))
         write_atomically(expanded(Path(path)), _LAYOUTS[suffix](blocks))
 
 
 def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
     """Everything that follows from result.json. `kind` is the figures' file type."""
     drawn = list(figures.of_result(result))
-    blocks = content.blocks(result._document, drawn)
-    files = {"designs.csv": _records(result._ranked()), "scenarios.csv": _records(result._by_scenario())}
-    for name, stem in figures.stems(result._document["ranking"]).items():
-        if (rule := result.design(name)._decision_map()) and rule.sizes:
+    blocks = content.blocks(stored_of(result).document, drawn)
+    files = {
+        "designs.csv": _records(stored_of(result).ranked()),
+        "scenarios.csv": _records(stored_of(result).by_scenario()),
+    }
+    for name, stem in figures.stems(stored_of(result).document["ranking"]).items():
+        if (rule := stored_of(result).picture(name)) and rule.sizes:
             files[f"rule-{stem}.csv"] = _records(list(_rule_rows(rule)))
     files |= {f"{figure.stem}.{kind}": figure.file(kind) for figure in drawn}
     return (

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..designs.wording import population
 from ..model.prior import draw_columns, draw_weights
-from ..study.result import flat
+from ..protocol.wording import named
+from ..study.stored import flat
 from ..study.summary import Document, bound, margin, measured, number, plus_minus, searched, settings
 
 _SCENARIOS_ACROSS = 4
@@ -32,6 +32,7 @@ _METRICS = {
     "expected_n": "Expected patients",
     "expected_screened": "Expected people screened",
     "expected_months": "Expected months",
+    "expected_events": "Expected events",
     "events_not_reached": "Event target not reached",
     "no_information": "Comparison without information",
     "expected_utility": "Expected utility",
@@ -124,7 +125,7 @@ def characteristics(name: str, part: Document) -> list[Table]:
 
 def _metric(key: str) -> str:
     table, _, name = key.partition(".")
-    return _METRICS.get(key) or _METRICS[table].format(_CHOICES.get(name) or population(name))
+    return _METRICS.get(key) or _METRICS[table].format(_CHOICES.get(name) or named(name, True))
 
 
 def estimation(name: str, part: Document) -> Table:

@@ -1,214 +1,185 @@
-"""The largest familywise error over the null configurations, and the bias of the naive estimate."""
+"""The largest familywise error over the null configurations. Futility rules that are not binding are ignored."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..designs.base import Design
-from ..engines import quadrature
-from ..engines.evaluation import Summary
-from ..engines.simulation import Purpose, simulate
+from ..evaluation import enumeration, integration, law, simulation
+from ..evaluation.blueprint import Blueprint
 from ..evaluation.parallel import SERIAL, Runner
-from ..inference.normal import critical
-from ..model.base import GROUPS, unchecked
-from ..model.belief import Belief
-from ..model.endpoint import Endpoint
-from ..model.payoff import Effects, Outcomes, Payoff, has_arms
-from ..model.utility import Utility
-from ..model.valuation import Case, Valuation
+from ..evaluation.simulation import Purpose
+from ..model.payoff import NIL, Effects, Outcomes
+from ..model.valuation import Valuation
+from ..protocol.base import Protocol
+from ..protocol.loop import conduct
+from ..sources.base import Source
+from .estimation import estimation
+from .nulls import COARSE_DRIFTS, FINE_DRIFTS, Null, configurations, nuisances
 from .problem import Problem
+from .scoring import has_law
 
-# Effects are tried at these means of a z statistic, with either sign.
-_DRIFTS = {True: (0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 12, 20, 50, 200), False: (1, 2, 4, 8)}
 _ROUNDS = ((8_000, 8), (40_000, 1))  # simulations for each configuration, and how many go on
 _CONFIRMATION = 200_000
+_STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
+_ROUNDOFF = 1e-6  # and an exact one
+_LAW_POINTS, _FIRST_LOOK, _SUSPECTS = 2**14, 20_000, 2  # of the quick check that `optimize` makes
+_MOST_PATIENTS = 2e8  # that the quick check simulates at once
 
 
-class Null(NamedTuple):
-    """A design in a world where at least one null hypothesis is true."""
+class Rate(NamedTuple):
+    value: float
+    error: float
+    method: str
+    n_sims: int | None = None
 
-    design: Design
-    belief: Belief
-
-    @property
-    def valuation(self) -> Valuation:
-        payoff = Payoff(Utility(), self.belief.names, self.belief.trial.prevalence)
-        return Valuation((Case("null", 1.0, self.belief, payoff),))
+    def exceeds(self, alpha: float) -> bool:
+        return self.value > alpha + (_STANDARD_ERRORS * self.error if self.n_sims else self.error + _ROUNDOFF)
 
 
-def _true_nulls(keys: Any, effects: Effects) -> list[str]:
-    return [key for key in keys if key.startswith("reject.") and effects[key.partition(".")[2]][0] <= 1e-12]
+def _false_rejection(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
+    *_, last = conduct(protocol, source)
+    true = [effects[name][0] <= NIL for name in protocol.setup.names]
+    return {"fwer": last.state.rejected[true].any(axis=0)}
 
 
-def _false_rejection(outcomes: Outcomes, effects: Effects) -> Outcomes:
-    wrong = np.zeros(1, bool)
-    for key in _true_nulls(outcomes, effects):
-        wrong = wrong | outcomes[key]
-    return {"fwer": wrong}
-
-
-def _integrated(null: Null, level: int) -> tuple[float, float]:
-    (case,) = null.valuation.cases
-    if level == quadrature.CONFIRM:
-        (summary,) = quadrature.integrate(null.design, null.valuation, level).summaries
+def _integrated(null: Null, level: int) -> Rate:
+    if level == integration.CONFIRM:
+        (summary,) = integration.integrate(null.blueprint, Valuation((null.case,)), level).summaries
     else:
-        summary = quadrature.summarize(null.design, case, level)
-    keys = _true_nulls(summary.metrics, case.belief.effects(case.belief.points))
+        (summary,) = integration.summaries(null.blueprint, [null.case], level)
+    effects = null.case.belief.effects(null.case.belief.points)
+    true = [name for name in null.blueprint.protocol.setup.names if effects[name][0] <= NIL]
     # Quadrature serves designs of at most two hypotheses, so one of them is true or all are.
-    return summary.metric("power" if len(keys) > 1 else keys[0]) if keys else (0.0, 0.0)
+    value, error = summary.metric("power" if len(true) > 1 else f"reject.{true[0]}") if true else (0.0, 0.0)
+    return Rate(value, error, "quadrature")
 
 
-def _simulated(
-    null: Null, n: int, seed: int, purpose: Purpose, runner: Runner = SERIAL
-) -> tuple[float, float]:
-    (evaluation,), _ = simulate([null.design], null.valuation, n, seed, runner, purpose, _false_rejection)
-    return evaluation.summaries[0].metric("fwer")
+def _counted(null: Null, n: int, seed: int, purpose: Purpose, runner: Runner = SERIAL) -> Rate:
+    """By enumeration where that is possible, else from `n` simulated trials."""
+    protocol, belief = null.blueprint.protocol, null.case.belief
+    if enumeration.possible(protocol, [null.case]):
+        listed = enumeration.source(protocol, null.case)
+        wrong = _false_rejection(protocol, listed, belief.effects(belief.points))["fwer"]
+        return Rate(float((listed.weights * wrong).sum()), 0.0, "enumeration")
+    rate = simulation.average(_false_rejection, protocol, null.case, n, seed, purpose, runner)["fwer"]
+    return Rate(rate, math.sqrt(rate * (1 - rate) / (n - 1)), "simulation", n)
 
 
-def worst_error(design: Design, problem: Problem) -> dict[str, Any]:
-    """Futility rules are ignored, because they are not binding."""
-    exact, seed, runner = problem.route(design) == "exact", problem.compute.seed, problem.runner
-    nulls = list(_configurations(design._without_futility(), problem.valuation.names, exact))
-    alpha, count, n_sims = design._plan.trial.alpha, len(nulls), None
-    if exact:
-        rates = [
-            rate
-            for rate, _ in runner.map(
-                [partial(_integrated, null, quadrature.STANDARD) for null in nulls], "Auditing"
-            )
-        ]
+def _confirmed(null: Null, problem: Problem, n: int) -> Rate:
+    if problem.route(null.blueprint) == "exact":
+        return _integrated(null, integration.CONFIRM)
+    return _counted(null, n, problem.compute.seed, Purpose.AUDIT, problem.runner)
+
+
+def _worst(nulls: list[Null], problem: Problem) -> Null:
+    if problem.route(nulls[0].blueprint) == "exact":
+        tasks = [partial(_integrated, null, integration.STANDARD) for null in nulls]
+        rates = [rate.value for rate in problem.runner.map(tasks, "Auditing")]
         # The mildest configuration that is as bad as the worst.
-        worst = next(null for null, rate in zip(nulls, rates, strict=True) if rate >= max(rates) - 5e-7)
-        rate, error = _integrated(worst, quadrature.CONFIRM)
-    else:
-        for stage, (n, going_on) in enumerate(_ROUNDS):
-            tasks = [partial(_simulated, null, n, seed + stage, Purpose.SCREEN) for null in nulls]
-            order = np.argsort([-rate for rate, _ in runner.map(tasks, "Auditing")], kind="stable")
-            nulls = [nulls[index] for index in order[:going_on]]
-        worst, n_sims = nulls[0], max(problem.compute.n_sims, _CONFIRMATION)
-        rate, error = _simulated(worst, n_sims, seed, Purpose.AUDIT, runner)
-    where = dict(zip(worst.belief.names, worst.belief.points[0].tolist(), strict=True))
-    return {
-        "max_fwer": rate,
-        "max_fwer_error": error,
-        "max_fwer_at": where | {"control": worst.belief.trial.endpoint.control},
-        "audit": {
-            "exceeds_alpha": rate - (1 if exact else 3) * error > alpha + 1e-6 * exact,
-            "method": "quadrature" if exact else "simulation",
-            "n_sims": n_sims,
-            "configurations": count,
-            "estimation": _estimation(design, problem),
-        },
-    }
-
-
-def _configurations(design: Design, names: tuple[str, ...], exact: bool) -> Iterator[Null]:
-    trial = design._plan.trial
-    for endpoint in _nuisances(trial.endpoint):
-        world = trial.model_copy(update={"endpoint": endpoint})
-        there = design._in(world)
-        unit = 1 / float(design._drift(names).max())
-        sizes = [sign * drift * unit for drift in _DRIFTS[exact] for sign in (1, -1)]
-        points = _arm_nulls(design, names, unit) if has_arms(names) else [(0.0,) * len(names)]
-        if names == GROUPS:
-            share = design._plan.prevalence
-            points += [point for x in sizes for point in ((0.0, x), (x, _cancelling(endpoint, x, share)))]
-            points += [(-unit, 4 * unit), (2 * unit, _cancelling(endpoint, 2 * unit, share) - unit)]
-        for point in points:
-            if all(_possible(endpoint, effect, name) for name, effect in zip(names, point, strict=True)):
-                yield Null(there, Belief(names, np.array([point]), world))
-
-
-def _nuisances(endpoint: Endpoint) -> list[Endpoint]:
-    controls: list[Any] = [endpoint.control]
-    if endpoint.type == "binary":
-        controls += [0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95]
-    if endpoint.type == "survival":
-        own = endpoint.control
-        controls += [{g: own[g] * f for g in own} if isinstance(own, dict) else own * f for f in (0.5, 2)]
-    return [unchecked(endpoint, control=c) for i, c in enumerate(controls) if c not in controls[:i]]
-
-
-def _arm_nulls(design: Design, names: tuple[str, ...], unit: float) -> list[tuple[float, ...]]:
-    """Some arms have no effect, and the others work well, barely, or do harm."""
-    sizes = [design._plan.size(name) for name in names]
-    # Arms of one size are interchangeable, so of all subsets only one of each make-up is needed.
-    subsets = {
-        tuple(sorted(sizes[i] for i in others)): others
-        for count in range(1, len(names))
-        for others in itertools.combinations(range(len(names)), count)
-    }
-    chosen = list(subsets.values())[:: math.ceil(len(subsets) / 30) or 1]
-    points = [
-        tuple(x * unit * (i in others) for i in range(len(names))) for others in chosen for x in (1, 3, 8, -8)
+        return next(
+            null for null, rate in zip(nulls, rates, strict=True) if rate >= max(rates) - _ROUNDOFF / 2
+        )
+    exact: list[tuple[float, Null]] = []
+    for number, (n, going_on) in enumerate(_ROUNDS):
+        tasks = [partial(_counted, null, n, problem.compute.seed + number, Purpose.SCREEN) for null in nulls]
+        ranked = sorted(
+            zip(problem.runner.map(tasks, "Auditing"), nulls, strict=True), key=lambda own: -own[0].value
+        )
+        exact += [(rate.value, null) for rate, null in ranked if not rate.n_sims]
+        nulls = [null for rate, null in ranked if rate.n_sims][:going_on]
+    # A simulated rate that won by luck must not hide a larger one that is known exactly.
+    n = max(problem.compute.n_sims, _CONFIRMATION)
+    simulated = [
+        (_counted(null, n, problem.compute.seed, Purpose.CALIBRATE).value, null) for null in nulls if exact
     ]
-    return [(0.0,) * len(names), *points]
+    return max(exact + simulated, key=lambda pair: pair[0])[1] if exact else nulls[0]
 
 
-def _cancelling(endpoint: Endpoint, subgroup: float, prevalence: float) -> float:
-    """The complement's effect that leaves the full population without one."""
-    odds = prevalence / (1 - prevalence)
-    if endpoint.type != "binary":
-        return -odds * subgroup
-    gain = endpoint._treatment_of(subgroup, "subgroup") - endpoint._control_of("subgroup")
-    rate = endpoint._control_of("complement") - odds * gain
-    return float(endpoint._effect_of(rate, "complement")) if 0 < rate < 1 else math.nan
+def _where(null: Null) -> dict[str, Any]:
+    belief = null.case.belief
+    return dict(zip(belief.hypotheses.units, belief.points[0].tolist(), strict=True)) | {
+        "control": belief.endpoint.control
+    }
 
 
-def _possible(endpoint: Endpoint, effect: float, name: str) -> bool:
-    if endpoint.type == "binary":
-        return bool(0 < endpoint._treatment_of(effect, name) < 1)
-    return endpoint.type == "normal" or abs(effect) <= 3  # a hazard ratio of 20
+def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
+    """The audit's keys for a design's part of a result."""
+    waived, alpha = blueprint.waived(), blueprint.plan.alpha
+    exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, _CONFIRMATION)
+    (own, *_) = configurations(waived, [blueprint.plan.endpoint], ())
+    cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [own.case])
+    endpoints = nuisances(blueprint.plan.endpoint, fine=cheap)
+    nulls = list(configurations(waived, endpoints, FINE_DRIFTS if exact else COARSE_DRIFTS))
+    worst = _worst(nulls, problem)
+    rate = _confirmed(worst, problem, n)
+    found = {
+        "exceeds_alpha": rate.exceeds(alpha),
+        "method": rate.method,
+        "n_sims": rate.n_sims,
+        "configurations": len(nulls),
+        "restoring_alpha": _restoring(worst, rate, nulls, problem, n) if rate.exceeds(alpha) else None,
+        "estimation": estimation(blueprint, problem),
+    }
+    return {
+        "max_fwer": rate.value,
+        "max_fwer_error": rate.error,
+        "max_fwer_at": _where(worst),
+        "audit": found,
+    }
 
 
-def _errors(alpha: float, outcomes: Outcomes, effects: Effects) -> Outcomes:
-    measures: Outcomes = {}
-    for name in (key.partition(".")[2] for key in outcomes if key.startswith("_tested.")):
-        miss = outcomes[f"_estimate.{name}"] - effects[name]
-        covered = np.abs(miss) <= critical(alpha) * outcomes[f"_se.{name}"]
-        for given, among in (
-            ("selected", outcomes[f"_tested.{name}"]),
-            ("rejected", outcomes[f"reject.{name}"]),
-        ):
-            parts = {
-                "share": among,
-                "miss": among * miss,
-                "square": among * miss**2,
-                "covered": among & covered,
-            }
-            measures |= {f"{part}.{given}.{name}": value for part, value in parts.items()}
-    return measures
+def _restoring(worst: Null, rate: Rate, nulls: list[Null], problem: Problem, n: int) -> float | None:
+    """The nominal level at which the largest error is α; None if the design's bounds do not follow a level."""
+    alpha = level = worst.blueprint.plan.alpha
+    for _ in range(25):
+        # The error is nearly proportional to the level. Three digits, rounded down, are for a protocol.
+        level = min(level * alpha / rate.value, 0.995 * level)
+        digit = 10 ** (math.floor(math.log10(level)) - 2)
+        level = float(f"{math.floor(level / digit) * digit:.3g}")
+        if level < alpha / 1000:
+            break
+        lowered = [null._replace(blueprint=null.blueprint.replaced(alpha=level)) for null in nulls]
+        worst = worst._replace(blueprint=worst.blueprint.replaced(alpha=level))
+        rate = _confirmed(worst, problem, n)
+        if rate.value <= alpha and not rate.n_sims:  # another configuration may now be the worst
+            worst = _worst(lowered, problem)
+            rate = _confirmed(worst, problem, n)
+        if rate.value <= alpha:
+            return level
+    return None
 
 
-def _estimation(design: Design, problem: Problem) -> dict[str, Any]:
-    """By scenario and hypothesis: the naive estimate, among trials that test it and that reject it."""
-    compute, measure = problem.compute, partial(_errors, design._plan.trial.alpha)
-    (evaluation,), _ = simulate(
-        [design], problem.valuation, compute.n_sims, compute.seed, problem.runner, Purpose.AUDIT, measure
-    )
-    pairs = zip(problem.valuation.cases, evaluation.summaries, strict=True)
-    return {case.name: _conditional(summary, compute.n_sims) for case, summary in pairs}
+def _on_the_law(null: Null, seed: int) -> float:
+    protocol, belief = null.blueprint.protocol, null.case.belief
+    source, points = law.trials(protocol, null.case, _LAW_POINTS, seed)
+    return float(np.mean(_false_rejection(protocol, source, belief.effects(points))["fwer"]))
 
 
-def _conditional(summary: Summary, n_sims: int) -> dict[str, Any]:
-    result: dict[str, Any] = {}
-    for key, share in summary.metrics.items():
-        part, given, name = key.split(".", 2)
-        if part == "share" and (count := share * n_sims) >= 30:
-            bias, square, coverage = (
-                summary.metrics[f"{p}.{given}.{name}"] / share for p in ("miss", "square", "covered")
-            )
-            result.setdefault(name, {})[given] = {
-                "probability": share,
-                "bias": bias,
-                "bias_error": math.sqrt(max(square - bias**2, 0) / count),
-                "coverage": coverage,
-                "coverage_error": math.sqrt(max(coverage * (1 - coverage), 0) / count),
-            }
-    return result
+def level_check(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any] | None:
+    """The error rate where the law says that it is largest, unless the level is guaranteed exactly."""
+    waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
+    if plan.exact and blueprint.guarantees_level:
+        return None
+    nulls = list(configurations(waived, [plan.endpoint], COARSE_DRIFTS))
+    if len(nulls) > 1:
+        ranked = sorted(nulls, key=lambda null: -_on_the_law(null, seed)) if has_law(waived) else nulls
+        nulls = ranked[:_SUSPECTS]
+    most = int(_MOST_PATIENTS / waived.protocol.setup.sizes.sum()) if plan.survival else _CONFIRMATION
+    quiet = replace(problem, runner=replace(problem.runner, progress=None))
+    rates = [_counted(null, min(_FIRST_LOOK, most), seed, Purpose.SCREEN, quiet.runner) for null in nulls]
+    rate, worst = max(zip(rates, nulls, strict=True), key=lambda pair: pair[0].value)
+    if (
+        rate.n_sims and rate.value > plan.alpha - rate.error / 2
+    ):  # only a suspect gets the large, fresh sample
+        rate = _confirmed(worst, problem, min(_CONFIRMATION, most))
+    return {
+        "fwer": rate.value,
+        "error": rate.error,
+        "at": _where(worst),
+        "exceeds_alpha": rate.exceeds(plan.alpha),
+    }

@@ -2,26 +2,38 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..designs.base import Design
-from ..engines.simulation import Chunk, Purpose, chunks
+from ..evaluation import simulation
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.simulation import Purpose
 from ..inference.interim import futile
 from ..model.base import Array
-from ..model.belief import Belief
+from ..model.payoff import Effects, Outcomes
 from ..model.valuation import Case
+from ..protocol.base import Protocol, stacked
+from ..protocol.rules.futility import Futility
+from ..sources.base import Source
 from .problem import Problem
 
 THRESHOLDS = np.round(np.linspace(0, 1, 101), 2)
 
 
-def _continuing(design: Design, chunk: Chunk) -> Array:
-    trend = design._futility_trend(chunk.effects(), chunk.n, chunk.streams)
-    return np.array([np.count_nonzero(~futile(trend, threshold)) for threshold in THRESHOLDS])
+def has_curve(blueprint: Blueprint[Any]) -> bool:
+    return "futility_at" in blueprint.parameters()
+
+
+def _going_on(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
+    """By threshold, whether the first look leaves any hypothesis."""
+    milestone, (rule,) = protocol.looks[0]
+    assert isinstance(rule, Futility)
+    analysis = source.analyze(milestone, protocol.setup.roster, None)
+    best = stacked([rule.trend(name, analysis) for name in rule.final_bounds]).max(axis=0)
+    return {str(index): ~futile(best, threshold) for index, threshold in enumerate(THRESHOLDS)}
 
 
 def beneficial(problem: Problem) -> list[Case]:
@@ -29,31 +41,33 @@ def beneficial(problem: Problem) -> list[Case]:
     return [case for case in problem.valuation.cases if case.weight > 0 and case.belief.center.max() > 0]
 
 
-def futility_curve(design: Design, problem: Problem, cases: list[Case], n_sims: int) -> dict[str, Any]:
+def futility_curve(
+    blueprint: Blueprint[Any], problem: Problem, cases: list[Case], n_sims: int
+) -> dict[str, Any]:
     """Sensitivity: the trial goes on in the mixture of `cases`. Specificity: it stops under no effect."""
-    belief, weights = cases[0].belief, np.array([case.weight or 1.0 for case in cases])
-    null = replace(
-        cases[0],
-        name="no effect",
-        belief=Belief(belief.names, np.zeros((1, len(belief.names))), belief.trial),
-    )
-    sizes = [*np.ceil(n_sims * weights / weights.sum()).astype(int).tolist(), n_sims]
-    work = [
-        chunks(design._plan, c, n, problem.compute.seed, Purpose.REPORT)
-        for c, n in zip([*cases, null], sizes, strict=True)
-    ]
-    counts = iter(
-        list(problem.runner.map([partial(_continuing, design, chunk) for some in work for chunk in some]))
-    )
-    going = np.array([sum(next(counts) for _ in some) / n for some, n in zip(work, sizes, strict=True)])
-    sensitivity, specificity = np.average(going[:-1], axis=0, weights=weights), 1 - going[-1]
+
+    def going(case: Case, n: int) -> Array:
+        seed, runner = problem.compute.seed, problem.runner
+        return np.array(
+            list(
+                simulation.average(
+                    _going_on, blueprint.protocol, case, n, seed, Purpose.REPORT, runner
+                ).values()
+            )
+        )
+
+    weights = np.array([case.weight or 1.0 for case in cases])
+    weights /= weights.sum()
+    sensitivity = sum(w * going(case, math.ceil(n_sims * w)) for case, w in zip(cases, weights, strict=True))
+    null = replace(cases[0], name="no effect", belief=cases[0].belief.at(0 * cases[0].belief.center))
+    specificity = 1 - going(null, n_sims)
     accuracy = (sensitivity + specificity) / 2
     return {
         "scenarios": [case.name for case in cases],
         "n_sims": n_sims,
         "error": 0.5 / n_sims**0.5,  # the largest standard error of any point
         "threshold": THRESHOLDS.tolist(),
-        "sensitivity": sensitivity.tolist(),
+        "sensitivity": np.asarray(sensitivity).tolist(),
         "specificity": specificity.tolist(),
         "accuracy": accuracy.tolist(),
         "most_accurate": float(THRESHOLDS[np.argmax(accuracy)]),

@@ -87,12 +87,21 @@ class Ledger:
             with self._path.open("rb") as file:
                 self._done = dict(map(json.loads, file))
 
+    def _write(self, key: str, result: Any) -> None:
+        if self._path:
+            with self._path.open("a", encoding="ascii") as file:
+                file.write(json.dumps([key, result]) + "\n")
+
+    def once(self, key: str, work: Callable[[], Any]) -> Any:
+        if key in self._done:
+            return self._done.pop(key)
+        self._write(key, result := work())
+        return result
+
     def map(self, runner: Runner, tasks: Mapping[str, Callable[[], Any]], what: str) -> list[Any]:
         results = {key: self._done.pop(key) for key in tasks if key in self._done}
         left = [key for key in tasks if key not in results]
         for key, result in zip(left, runner.map([tasks[key] for key in left], what), strict=True):
             results[key] = result
-            if self._path:
-                with self._path.open("a", encoding="ascii") as file:
-                    file.write(json.dumps([key, result]) + "\n")
+            self._write(key, result)
         return [results[key] for key in tasks]

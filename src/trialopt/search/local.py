@@ -1,141 +1,134 @@
-"""Improving a good point: by gradients where the objective is smooth, and one parameter at a time."""
+"""Improving a good point: by a trust-region method without derivatives, and then in whole numbers."""
 
 from __future__ import annotations
 
 import itertools
 import math
-import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from ..model.base import Array
 from .objective import INVALID, Objective
-from .space import Point, changed
+from .space import Point
+
+WIDE, NARROW = 0.15, 0.03  # first radii of the trust region, in the unit cube
+_EVALUATIONS = 45  # for each free dimension, at most
+_INSIDE = 1e-5  # the solver may end a hair outside its constraints, so it aims inside
+_RETUNED = 3  # whole-number neighbors whose other parameters are tuned afresh
+_STEPS = 40  # of a climb, at most
 
 
-def descend(objective: Objective, start: Point, spread: float, fixed: Collection[int] = ()) -> Point:
-    """The best point that SLSQP meets. `spread` is the range of the objective, for scaling."""
-    free = [i for i, d in enumerate(objective.dimensions) if i not in fixed and d.scale != "integer"]
-    if not free or objective.scorer.simulated or objective(start) == INVALID:
-        return start
-    met, origin = [start], objective(start).value
+def tolerance(objective: Objective) -> float:
+    """The difference in utility that the route's own numerical error could explain."""
+    return (5e-6 if objective.smooth else 1e-12) * objective.scale
 
-    def at(units: Array) -> Point:
-        point = start
-        for index, unit in zip(free, units, strict=True):
-            point = changed(point, index, objective.dimensions[index].value(unit, whole=False))
-        met.append(point)
-        return point
 
-    def loss(units: Array) -> float:
-        return min((origin - objective(at(units)).value) / spread, 10.0)
+def as_good(objective: Objective, point: Point, than: Point) -> bool:
+    score = objective(than)
+    return objective(point) >= score._replace(value=score.value - tolerance(objective))
 
-    def slacks(units: Array) -> list[float]:
-        metrics = objective.metrics(at(units))
-        if metrics is None:
-            return [-1.0] * len(objective.constraints)
-        # Aim just inside, since the solver may end a hair outside its target.
-        return [c._slack(m) / c._unit - 2e-6 for c, m in zip(objective.constraints, metrics, strict=True)]
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        minimize(
-            loss,
-            np.array(objective.units(start))[free],
-            method="SLSQP",
-            bounds=[(0, 1)] * len(free),
-            constraints=[{"type": "ineq", "fun": slacks}] * bool(objective.constraints),
-            options={"eps": 5e-4, "ftol": 1e-5 if objective.scorer.costly else 2e-7, "maxiter": 40},
-        )
+def _last_radius(objective: Objective) -> float:
+    """Near a free optimum the loss is of second order in the radius; along a constraint, of first order."""
+    radius = 0.02 if objective.costly else 0.002 if objective.smooth else 0.006
+    return radius / 10 if objective.constraints else radius
+
+
+def refine(objective: Objective, start: Point, pinned: Collection[int] = (), radius: float = WIDE) -> Point:
+    """The best point that COBYQA (Ragonneau and Zhang) meets, with the pinned dimensions held."""
+    met = _cobyqa(objective, start, pinned, radius, mind_room=False)
+    last = objective.row(met[-1])
+    if last is not None and last.room < 0:  # rarely needed, and every constraint slows the solver
+        met += _cobyqa(objective, objective.best(met), pinned, radius, mind_room=True)
     return objective.best(met)
 
 
-def line(objective: Objective, point: Point, index: int, whole: bool = False) -> list[Point]:
-    """The point moved across one parameter's whole range."""
-    scorer, dimension = objective.scorer, objective.dimensions[index]
-    count = 7 if scorer.costly and (scorer.resampled[index] or not scorer.simulated) else 13
-    values = [dimension.value(unit, whole or scorer.simulated) for unit in np.linspace(0, 1, count)]
-    return [changed(point, index, value) for value in dict.fromkeys(values)]
+def _cobyqa(
+    objective: Objective, start: Point, pinned: Collection[int], radius: float, mind_room: bool
+) -> list[Point]:
+    """The points that it met, from the start to its own last."""
+    space, scale, origin = objective.space, objective.scale, objective(start)
+    held = {i: start[i] for i, d in enumerate(space.dimensions) if i in pinned or d.scale == "integer"}
+    free = [index for index in range(len(space)) if index not in held]
+    if not free or origin == INVALID:
+        return [start]
+    units, met = np.array(space.units(start, held)), [start]
 
+    def at(x: Array) -> Point:
+        units[free] = x
+        met.append(objective.point(units.tolist(), held))
+        return met[-1]
 
-def sweep(objective: Objective, point: Point) -> Point:
-    """Scan each parameter in turn, which escapes plateaus; without gradients, also halve in on the best."""
-    for index, dimension in enumerate(objective.dimensions):
-        point = objective.best([point, *line(objective, point, index)])
-        steps = 0 if not objective.scorer.simulated else 6 if objective.constraints else 2
-        for step in 0.04 / 2.0 ** np.arange(steps):
-            unit = dimension.unit(point[index])
-            point = objective.best(
-                [point, *(changed(point, index, dimension.value(unit + s)) for s in (-step, step))]
-            )
-    return point
+    def loss(x: Array) -> float:
+        return min((origin.value - objective(at(x)).value) / scale, 1.0)
 
+    def slacks(x: Array) -> list[float]:
+        if (row := objective.row(at(x))) is None:
+            return [-1.0] * (len(objective.constraints) + mind_room)
+        return [*objective.slacks(row), row.room] if mind_room else objective.slacks(row)
 
-def slide(objective: Objective, point: Point, steps: Sequence[float]) -> Point:
-    """Without gradients, follow a constraint's edge: move one parameter, and let the size make up for it."""
-    dimensions = objective.dimensions
-    size = next((i for i, d in reversed(list(enumerate(dimensions))) if d.scale == "size"), None)
-    if size is None or not (objective.scorer.simulated and objective.constraints):
-        return point
-
-    def moves(start: Point, index: int, step: float) -> list[Point]:
-        unit = dimensions[index].unit(start[index])
-        values = {dimensions[index].value(unit + move) for move in (-step, step)} - {start[index]}
-        return [changed(start, index, value) for value in sorted(values)]
-
-    def resized(start: Point, step: float) -> Point:
-        while step > 0.002:
-            start, step = objective.best([start, *moves(start, size, step)]), step / 2
-        return start
-
-    point = resized(point, 0.04)
-    for step in steps:
-        for index in sorted(set(range(len(dimensions))) - {size}):
-            point = objective.best(
-                [point, *(resized(moved, step / 3) for moved in moves(point, index, step))]
-            )
-    return point
-
-
-def in_whole_numbers(objective: Objective, point: Point, spread: float) -> Point:
-    """The best of the neighboring whole sizes, with the other parameters tuned to each."""
-    sizes = {i: d for i, d in enumerate(objective.dimensions) if d.counts}
-    options = [
-        dict.fromkeys(sizes[i].rounded(math.floor(x) + up) for up in (0, 1)) if i in sizes else [x]
-        for i, x in enumerate(point)
-    ]
-    nearby = sorted(itertools.product(*options), key=objective, reverse=True)
-    if not sizes or not objective.constraints:
-        return nearby[0]
-    return objective.best(descend(objective, start, spread, sizes) for start in nearby[:4])
-
-
-def plateau(objective: Objective, point: Point, index: int, share: float = 0.99) -> tuple[float, float]:
-    """How far one parameter can move, with the others held, while keeping this share of the best utility."""
-    best, dimension = objective(point), objective.dimensions[index]
-    least = best._replace(value=best.value - (1 - share) * abs(best.value))
-    values = sorted({p[index] for p in line(objective, point, index, whole=True)})
-    steps = 3 if objective.scorer.costly else 6
-    # Under constraints, what seems better than the optimum has failed the accurate route.
-    most = best.value + 1e-3 * abs(best.value) if objective.constraints and dimension.counts else math.inf
-
-    def good(value: float) -> bool:
-        score = objective(changed(point, index, value))
-        return score >= least and score.value <= most
-
-    def edge(outward: list[float]) -> float:
-        inside = point[index]
-        for outside in outward:
-            if not good(outside):
-                for _ in range(steps):
-                    middle = dimension.value((dimension.unit(inside) + dimension.unit(outside)) / 2)
-                    inside, outside = (middle, outside) if good(middle) else (inside, middle)
-                break
-            inside = outside
-        return inside
-
-    return edge([v for v in reversed(values) if v < point[index]]), edge(
-        [v for v in values if v > point[index]]
+    last = _last_radius(objective)
+    found = minimize(
+        loss,
+        units[free],
+        method="COBYQA",
+        bounds=Bounds(np.zeros(len(free)), np.ones(len(free))),
+        constraints=[NonlinearConstraint(slacks, _INSIDE, np.inf)]
+        if objective.constraints or mind_room
+        else [],
+        options={
+            "initial_tr_radius": max(radius, 2 * last),
+            "final_tr_radius": last,
+            "maxfev": _EVALUATIONS * len(free),
+        },
     )
+    at(found.x)
+    return met
+
+
+def settle(objective: Objective, point: Point, pinned: Collection[int] = ()) -> Point:
+    """The best design nearby that has whole patients and events, with its other parameters tuned to them."""
+    space = objective.space
+    counting = [index for index in space.counting if index not in pinned]
+    if not counting:
+        return point
+    ways = itertools.product((math.floor, math.ceil), repeat=len(counting))
+    if len(counting) > _RETUNED:
+        ways = iter([(round,) * len(counting), (math.ceil,) * len(counting)])  # type: ignore[assignment]
+    nearby = dict.fromkeys(space.whole(point, dict(zip(counting, way, strict=True))) for way in ways)
+    ranked = sorted(nearby, key=objective, reverse=True)
+    if _loses(objective, ranked[0], point):
+        held = {*pinned, *counting}
+        ranked = [refine(objective, start, held, NARROW) for start in ranked[:_RETUNED]]
+    return climb(objective, objective.best(ranked), counting)
+
+
+def _loses(objective: Objective, rounded: Point, point: Point) -> bool:
+    """Whether rounding cost enough to be worth winning back."""
+    score, noise = (
+        objective(point),
+        (1e-5 if objective.smooth and not objective.costly else 5e-4) * objective.scale,
+    )
+    return objective(rounded) < score._replace(value=score.value - noise)
+
+
+def climb(objective: Objective, point: Point, counting: Collection[int]) -> Point:
+    """Step by whole numbers while that helps.
+
+    The power of a discrete test is a sawtooth in its size, so the accurate source also looks past a dip.
+    """
+    space = objective.space
+    if not (objective.accurate or objective.constraints):  # rounding was enough, except for small counts
+        counting = [index for index in counting if space.dimensions[index].scale == "integer"]
+    reach = 1 if not objective.accurate else 3 if objective.costly else 8
+    for _ in range(_STEPS):
+        steps = [count for distance in range(1, reach + 1) for count in (-distance, distance)]
+        best = objective.best(
+            [point, *(space.step(point, index, count) for index in counting for count in steps)]
+        )
+        if as_good(objective, point, best):
+            break
+        point = best
+    return point

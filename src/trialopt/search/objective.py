@@ -4,15 +4,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from ..engines.evaluation import Evaluation
-from .journal import Journal
-from .problem import Scorer, violation
-from .space import Dimension, Point
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.integration import SEARCH
+from ..evaluation.simulation import Purpose
+from ..evaluation.summary import Summary
+from ..model.base import Array
+from ..model.settings import slack
+from ..model.valuation import Case, Valuation
+from ..protocol.sizes import room
+from . import scoring
+from .journal import Ledger
+from .problem import Problem, is_valid
+from .space import Dimension, Point, Space
+
+_UNRUNNABLE = 1000  # a design that cannot be run ranks below any that only misses a constraint
+_ACCURATE_SIMS = 20_000  # for each scenario and point, if the search must go on by simulation
+
+
+class Row(NamedTuple):
+    """What is known of one point, whatever the prices."""
+
+    features: list[float]
+    metrics: list[float]  # of the constraints
+    room: float  # negative if a stage is too small
 
 
 class Score(NamedTuple):
@@ -25,6 +45,10 @@ class Score(NamedTuple):
 INVALID = Score(-math.inf, -math.inf)
 
 
+def price_list(valuation: Valuation) -> list[float]:
+    return [case.weight * price for case in valuation.cases for price in case.payoff.prices.values()]
+
+
 def distributions(dimensions: Sequence[Dimension]) -> dict[str, BaseDistribution]:
     return {
         d.name: IntDistribution(int(d.low), int(d.high))
@@ -35,73 +59,144 @@ def distributions(dimensions: Sequence[Dimension]) -> dict[str, BaseDistribution
 
 
 class Objective:
-    """Each point is scored once. `offsets` correct the constraints' metrics for the fast route's bias."""
+    """Each point is scored once by each route. A map gives a row of `prices` for each of its cells."""
 
-    def __init__(self, name: str, scorer: Scorer, journal: Journal) -> None:
-        self.scorer, self.dimensions, self.constraints = scorer, scorer.dimensions, scorer.problem.constraints
-        self.offsets = [0.0] * len(self.constraints)
+    def __init__(
+        self,
+        blueprint: Blueprint[Any],
+        problem: Problem,
+        study: optuna.Study | None,
+        prices: Array | None = None,
+    ) -> None:
+        self.problem, self.constraints, self.study = problem, problem.constraints, study
+        self.space = Space(blueprint)
+        prices = np.array([price_list(problem.valuation)]) if prices is None else prices
+        self._priced = prices.any(axis=0)
+        self.prices, self.cell = prices[:, self._priced], len(prices) // 2
+        self.accurate = False  # whether the law has been found wanting
+        self.offsets = np.zeros(len(self.constraints))  # what the constraints' metrics are corrected by
         self.phase = ""
-        self.history: list[tuple[Point, str]] = []
-        self.study = journal.study(name, ["maximize"])
-        self._distributions = distributions(self.dimensions)
-        self._seen: dict[Point, tuple[float, list[float]] | None] = {}
-        self._journaled = {
-            tuple(trial.params[d.name] for d in self.dimensions): (
-                trial.values[0],
-                trial.user_attrs["metrics"],
-            )
-            for trial in self.study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE])
-        }
-
-    def raw(self, point: Point) -> tuple[float, list[float]] | None:
-        """The utility and the constraints' metrics, or None at a point that is no design."""
-        if point not in self._seen:
-            self._seen[point] = self._journaled.get(point) or self._evaluate(point)
-            self.history.append((point, self.phase))
-        return self._seen[point]
-
-    def _evaluate(self, point: Point) -> tuple[float, list[float]] | None:
-        if (summaries := self.scorer.summaries(point)) is None:
-            return None
-        value, metrics = (
-            Evaluation(self.scorer.problem.valuation, summaries).value,
-            self.scorer.constrained(summaries),
+        self.ledger: tuple[Ledger, str] | None = (
+            None  # where a map, which has no Optuna study, keeps its rows
         )
-        broken = {
-            str(i + 1): -c._slack(m) for i, (c, m) in enumerate(zip(self.constraints, metrics, strict=True))
-        }
+        self.history: list[tuple[Point, str]] = []  # on the current route
+        self._rows: dict[tuple[bool, Point], Row | None] = {}
+        self._journaled = {} if study is None else _finished(study, self.space.dimensions)
+
+    @property
+    def costly(self) -> bool:
+        return self.space.blueprint.uses_prior or (self.accurate and self.space.blueprint.plan.survival)
+
+    @property
+    def smooth(self) -> bool:
+        return not self.accurate and self.problem.route(self.space.blueprint) != "simulation"
+
+    @property
+    def n_sims(self) -> int:
+        return min(self.problem.compute.n_sims, _ACCURATE_SIMS // (2 if self.costly else 1))
+
+    @property
+    def cases(self) -> list[Case]:
+        """The scenarios that have a weight or a constraint."""
+        cases, constrained = self.problem.valuation.cases, {own.scenario for own in self.constraints}
+        weighted = self._priced.reshape(len(cases), -1).sum(axis=1)
+        return [case for case, on in zip(cases, weighted, strict=True) if on or case.name in constrained]
+
+    def go_accurate(self) -> None:
+        self.accurate, self.history, self.offsets = True, [], np.zeros(len(self.constraints))
+
+    def fitted(self, point: Point) -> Blueprint[Any]:
+        return self.space.at(point).fitted(self.problem.valuation, SEARCH)
+
+    def summaries(self, blueprint: Blueprint[Any], cases: Sequence[Case], brief: bool) -> list[Summary]:
+        if self.accurate or not scoring.has_law(blueprint):
+            return scoring.accurate(blueprint, self.problem, cases, self.n_sims, Purpose.SEARCH, brief)
+        return scoring.fast(blueprint, self.problem, cases, brief)
+
+    def row(self, point: Point) -> Row | None:
+        """None where the parameters contradict each other."""
+        key = self.accurate, point
+        if key not in self._rows:
+            self._rows[key] = self._journaled.get(key) or self._remembered(point)
+            self.history.append((point, self.phase))
+        return self._rows[key]
+
+    def _remembered(self, point: Point) -> Row | None:
+        if self.ledger is None:
+            return self._evaluate(point)
+        ledger, name = self.ledger
+        row = ledger.once(repr((name, self.accurate, point)), lambda: self._evaluate(point))
+        return None if row is None else Row(*row)
+
+    def _evaluate(self, point: Point) -> Row | None:
+        valuation, blueprint, cases = self.problem.valuation, self.space.at(point), self.cases
+        if not is_valid(blueprint, valuation):
+            return None
+        blueprint = blueprint.fitted(valuation, SEARCH)
+        summaries = self.summaries(blueprint, cases, scoring.is_brief(self.problem))
+        by_case = dict(zip(map(id, cases), summaries, strict=True))
+        features = [
+            by_case[id(case)].features.get(key, 0.0) if id(case) in by_case else 0.0
+            for case in valuation.cases
+            for key in case.payoff.prices
+        ]
+        metrics = [
+            by_case[id(valuation.case(own.scenario))].metric(own.metric)[0] for own in self.constraints
+        ]
+        row = Row(np.array(features)[self._priced].tolist(), metrics, room(blueprint.protocol))
+        if self.study is not None:
+            self._record(self.study, point, row)
+        return row
+
+    def _record(self, study: optuna.Study, point: Point, row: Row) -> None:
+        kinds = distributions(self.space.dimensions)
+        broken = {str(number): -own for number, own in enumerate(self._slacks(row, 0), 1)}
         trial = optuna.trial.create_trial(
-            value=value,
-            params=dict(zip(self._distributions, point, strict=True)),
-            distributions=self._distributions,
-            user_attrs={"phase": self.phase, "metrics": metrics},
+            value=float(self.prices[self.cell] @ row.features),
+            params=dict(zip(kinds, point, strict=True)),
+            distributions=kinds,
+            user_attrs={"phase": self.phase, "accurate": self.accurate, **row._asdict()},
             constraints=broken or None,
         )
-        self.study.add_trial(trial)
-        return value, metrics
+        study.add_trial(trial)
 
-    def metrics(self, point: Point) -> list[float] | None:
-        raw = self.raw(point)
-        return (
-            None
-            if raw is None
-            else [metric + offset for metric, offset in zip(raw[1], self.offsets, strict=True)]
-        )
+    def _slacks(self, row: Row, offsets: Any) -> list[float]:
+        metrics = np.array(row.metrics) + offsets
+        return [float(slack(own, value)) for own, value in zip(self.constraints, metrics, strict=True)]
+
+    def slacks(self, row: Row) -> list[float]:
+        return self._slacks(row, self.offsets)
+
+    def violation(self, row: Row) -> float:
+        too_small = _UNRUNNABLE * (1 - row.room) if row.room < 0 else 0.0
+        return too_small + math.fsum(max(-own, 0) for own in self.slacks(row))
 
     def __call__(self, point: Point) -> Score:
-        raw, metrics = self.raw(point), self.metrics(point)
-        return (
-            INVALID
-            if raw is None or metrics is None
-            else Score(-violation(self.constraints, metrics), raw[0])
-        )
+        if (row := self.row(point)) is None:
+            return INVALID
+        return Score(-self.violation(row), float(self.prices[self.cell] @ row.features))
 
     def best(self, points: Iterable[Point]) -> Point:
         return max(points, key=self)
 
-    def point(self, units: Iterable[float]) -> Point:
-        """Sizes stay fractional unless patients are simulated."""
-        return tuple(d.value(u, self.scorer.simulated) for d, u in zip(self.dimensions, units, strict=True))
+    def point(self, units: Sequence[float], pinned: dict[int, float] | None = None) -> Point:
+        """Sizes stay fractional, unless patients are simulated."""
+        point = self.space.point(units, pinned)
+        return self.space.whole(point) if self.accurate else point
 
-    def units(self, point: Point) -> list[float]:
-        return [d.unit(value) for d, value in zip(self.dimensions, point, strict=True)]
+    @property
+    def scale(self) -> float:
+        """The size of the utilities: the largest gain or, without gains, the cost of a trial."""
+        if self.problem.valuation.has_gains:
+            return self.problem.valuation.stake
+        values = [abs(score.value) for point, _ in self.history[:20] if (score := self(point)) != INVALID]
+        return float(np.median(values or [0])) or 1.0
+
+
+def _finished(study: optuna.Study, dimensions: Sequence[Dimension]) -> dict[tuple[bool, Point], Row]:
+    """What an earlier run of the same search has scored."""
+    rows = {}
+    for trial in study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE]):
+        point, stored = tuple(trial.params[d.name] for d in dimensions), trial.user_attrs
+        rows[stored["accurate"], point] = Row(*(stored[key] for key in Row._fields))
+    return rows

@@ -6,10 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..designs.base import Design
-from ..engines.evaluation import Evaluation
+from ..evaluation.summary import Evaluation
 from ..model.base import Array
-from .problem import Problem
 
 
 class Lead(NamedTuple):
@@ -29,20 +27,14 @@ def lead(evaluations: Sequence[Evaluation], covariance: Array, first: int, secon
 
 
 def ranking(
-    designs: Sequence[Design], evaluations: Sequence[Evaluation], covariance: Array, problem: Problem
+    complexities: Sequence[int],
+    shortfalls: Sequence[float],
+    evaluations: Sequence[Evaluation],
+    covariance: Array,
+    stake: float,
 ) -> list[int]:
     """Feasible designs first, by utility; but the simplest of those that tie with the highest comes first."""
-    feasible = [all(problem.met(evaluation)) for evaluation in evaluations]
-
-    def shortfall(index: int) -> float:
-        pairs = zip(problem.constraints, problem.constrained(evaluations[index]), strict=True)
-        return 0.0 if feasible[index] else sum(max(-c._slack(value), 0) / c._unit for c, (value, _) in pairs)
-
-    order = sorted(range(len(designs)), key=lambda index: (shortfall(index), -evaluations[index].value))
-    tied = [
-        i
-        for i in order
-        if feasible[i] and lead(evaluations, covariance, order[0], i, problem.valuation.stake).tie
-    ]
-    best = min(tied, key=lambda index: designs[index]._complexity, default=order[0])
+    order = sorted(range(len(evaluations)), key=lambda index: (shortfalls[index], -evaluations[index].value))
+    tied = [i for i in order if not shortfalls[i] and lead(evaluations, covariance, order[0], i, stake).tie]
+    best = min(tied, key=lambda index: complexities[index], default=order[0])
     return [best, *(index for index in order if index != best)]

@@ -1,186 +1,200 @@
 """The optimum of a design in every cell of a map.
 
-Cells that differ only in gains, costs and prior weights share their claim probabilities, so one table of
-candidate designs serves them all, and a cell's utility is a dot product. The table is a lattice that a
-pattern search refines around each cell's best candidate.
+Cells that differ only in gains, costs and prior weights share their claim probabilities. One of them gets
+the full search, with its checks. Every design that it has tried is then a candidate in all the others, where
+its utility is a dot product, and the neighbors of each cell's best candidate are added until none is better.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from ..designs.base import Design
-from ..evaluation.parallel import SERIAL, Runner
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.parallel import Runner
 from ..model.base import Array
-from ..model.valuation import Valuation
-from .journal import Ledger, digest
-from .problem import Problem, Scorer, violation
+from ..model.errors import StudyError
+from . import trust
+from .journal import Ledger
+from .local import refine, settle
+from .objective import Objective
+from .optimize import optimize
+from .problem import Problem
 from .space import Point
 
-Site: TypeAlias = tuple[int, ...]  # a point of the lattice
-Row: TypeAlias = (
-    dict[str, Any] | None
-)  # a candidate's features, violation and metrics; None if it is no design
-
-_SIDE = 1024
-_BATCH, _CHAIN = 64, 12  # candidates in one task; groups in one task, each starting from the one before
+_CHAIN = 11  # groups in one task, each starting from the optima of the one before
+_CHECK_SIMS = 3000  # fewer than for a single study, since a map has many
+_MOST_LEADS = 12  # optima that are handed on to the next group
+_POLLS = 5  # of the leaders' neighbors at each spacing, at most
+_FULL_LATTICE = 2  # up to so many dimensions, a whole coarse lattice is scored
 _INFEASIBLE = 1e18
+_NOISE = (
+    2e-6  # of the largest price: a gain within the error of quadrature must not displace a simpler design
+)
 
 
 @dataclass(frozen=True)
 class Group:
     """Cells that share a design's claim probabilities. `prices` is (cells, features)."""
 
-    design: Design
+    blueprint: Blueprint[Any]
     problem: Problem
     prices: Array
-
-
-def prices(valuation: Valuation) -> list[float]:
-    return [case.weight * price for case in valuation.cases for price in case.payoff.prices().values()]
 
 
 def solve(
     name: str, groups: Sequence[Group], runner: Runner, ledger: Ledger, metrics: bool
 ) -> list[dict[str, Any]]:
-    """For each group: each cell's `utility` and `winner`, an index into `points` and their `metrics`."""
+    """For each group: each cell's `utility`, and its `winner` among the `points` and their `metrics`."""
     what = f"Mapping {name}"
-    if len(groups) > 3:
-        chains = {
-            f"{name} {at}": partial(_chain, groups[at : at + _CHAIN], metrics)
-            for at in range(0, len(groups), _CHAIN)
-        }
-        return [solution for chain in ledger.map(runner, chains, what) for solution in chain]
-    solutions = []
-    for index, group in enumerate(groups):
-        scorer = Scorer(group.design, replace(group.problem, runner=runner if _simulated(group) else SERIAL))
-
-        def rows(points: list[Point], scorer: Scorer = scorer, index: int = index) -> list[Row]:
-            size = 1 if scorer.costly else _BATCH
-            batches = [points[at : at + size] for at in range(0, len(points), size)]
-            tasks = {digest(name, index, batch): partial(_rows, scorer, batch, metrics) for batch in batches}
-            # Simulated statistics are kept in this process, so only their sampling is spread.
-            where = replace(SERIAL, progress=runner.progress) if scorer.simulated else runner
-            return [row for batch in ledger.map(where, tasks, what) for row in batch]
-
-        solutions.append(_Lattice(scorer, group.prices, rows).solve([]))
-    return solutions
-
-
-def _simulated(group: Group) -> bool:
-    return group.problem.route(group.design) == "simulation"
+    if len(groups) == 1:  # each design that is tried is then journaled, and simulations use all cores
+        (group,) = groups
+        table = Table(Objective(group.blueprint, replace(group.problem, runner=runner), None, group.prices))
+        table.objective.ledger = ledger, name
+        table.fill(what)
+        return [table.solution(metrics)]
+    length = min(_CHAIN, math.ceil(len(groups) / 2))
+    chains = {
+        f"{name} {at}": partial(_chain, groups[at : at + length], metrics)
+        for at in range(0, len(groups), length)
+    }
+    return [solution for chain in ledger.map(runner, chains, what) for solution in chain]
 
 
 def _chain(groups: Sequence[Group], metrics: bool) -> list[dict[str, Any]]:
-    solutions: list[dict[str, Any]] = []
+    solutions, warm = [], list[Point]()
     for group in groups:
-        scorer = Scorer(group.design, group.problem)
-        warm = [tuple(site) for site in solutions[-1]["sites"]] if solutions else []
-        solutions.append(_Lattice(scorer, group.prices, partial(_rows, scorer, metrics=metrics)).solve(warm))
+        table = Table(Objective(group.blueprint, group.problem, None, group.prices))
+        table.fill("", [point for point in warm if len(point) == len(table.space)])
+        solutions.append(table.solution(metrics))
+        warm = table.leaders()[:_MOST_LEADS]
     return solutions
 
 
-def _rows(scorer: Scorer, points: list[Point], metrics: bool) -> list[Row]:
-    cases, rows = scorer.problem.valuation.cases, list[Row]()
-    for point in points:
-        if (summaries := scorer.summaries(point, metrics=metrics)) is None:
-            rows.append(None)
-            continue
-        pairs = list(zip(cases, summaries, strict=True))
-        rows.append(
-            {
-                "features": [s.features.get(key, 0.0) for case, s in pairs for key in case.payoff.prices()],
-                "violation": violation(scorer.problem.constraints, scorer.constrained(summaries)),
-                "metrics": {case.name: s.metrics for case, s in pairs if metrics},
-            }
+class Table:
+    """Tracks each cell's best candidate, and its best that is no simpler design, which may be another peak."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.space = objective, objective.space
+        self.points: list[Point] = []
+        self._known: set[Point] = set()
+        self.scores = np.full((2, len(objective.prices)), -np.inf)
+        self.winners = np.zeros((2, len(objective.prices)), int)
+
+    def fill(self, what: str, warm: Sequence[Point] = (), spread: bool = True) -> None:
+        """Search the middle cell and, with `spread`, go on to the others."""
+        objective, space = self.objective, self.space
+        within = [tuple(d.clipped(x) for d, x in zip(space.dimensions, point, strict=True)) for point in warm]
+        try:
+            best = optimize(objective, what, within, _CHECK_SIMS)
+        except StudyError:  # no valid design here, which leaves the cells empty
+            return
+        if len(objective.prices) == 1 or not len(space) or not spread:
+            self.add([best])
+            return
+        self._spread(best)
+        if not objective.accurate and not trust.law_holds(objective, self._extremes(best), _CHECK_SIMS):
+            leaders = self.leaders()[:_MOST_LEADS]
+            objective.go_accurate()
+            best = optimize(objective, what, leaders, _CHECK_SIMS)
+            self.scores[:], self.points, self._known = -np.inf, [], set()
+            self._spread(best)
+
+    def _extremes(self, checked: Point) -> list[Point]:
+        """The winners of the first and the last cell."""
+        return list({self.points[index] for index in self.winners[0, [0, -1]]} - {checked})
+
+    def _spread(self, best: Point) -> None:
+        objective, space, cells = self.objective, self.space, len(self.objective.prices)
+        tried = [point for point, _ in objective.history if space.whole(point) == point]
+        self.add([*filter(self._is_simpler, tried), best, *tried])
+        coarse = 4 if objective.costly or not objective.smooth else 8
+        if len(space) <= _FULL_LATTICE:
+            self.add(map(self._snapped, itertools.product(np.linspace(0, 1, coarse + 1), repeat=len(space))))
+        if (
+            len(space) > _FULL_LATTICE or objective.constraints
+        ):  # a lattice is slow to follow a ridge or an edge
+            for objective.cell in np.unique(
+                np.linspace(0, cells - 1, 2 + math.isqrt(cells)).astype(int)
+            ).tolist():
+                self.add([settle(objective, refine(objective, self.points[self.winners[0, objective.cell]]))])
+        finest = 128 if objective.smooth else 16 if objective.costly else 32
+        for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
+            for _ in range(_POLLS):
+                if not self.add(near for leader in self.leaders() for near in self._neighbors(leader, parts)):
+                    break
+
+    def _snapped(self, units: Iterable[float]) -> Point:
+        return self.space.whole(self.space.point(list(units)))
+
+    def _neighbors(self, point: Point, parts: int) -> Iterable[Point]:
+        """One step along each dimension, on a lattice that divides the cube into so many parts."""
+        space = self.space
+        site = np.round(np.array(space.units(point)) * parts)
+        for index, step in itertools.product(range(len(space)), (-1, 1)):
+            moved = site.copy()
+            moved[index] += step
+            units = np.clip(moved / parts, 0, 1).tolist()
+            held = {other: point[other] for other in space.counting if other != index}
+            near = space.whole(space.point(units, held))
+            yield (
+                space.step(near, index, step)
+                if index in space.counting and near[index] == point[index]
+                else near
+            )
+
+    def _is_simpler(self, point: Point) -> bool:
+        ends = zip(self.space.dimensions, point, strict=True)
+        return any(value in (d.low, d.high) for d, value in ends if not d.counts)
+
+    def add(self, points: Iterable[Point]) -> bool:
+        """Score the new ones among these, and say whether there were any."""
+        objective, new = (
+            self.objective,
+            [point for point in dict.fromkeys(points) if point not in self._known],
         )
-    return rows
-
-
-class _Lattice:
-    """Tracks each cell's best candidate, and its best off the boundary, which may be another peak."""
-
-    def __init__(self, scorer: Scorer, prices: Array, rows: Callable[[list[Point]], list[Row]]) -> None:
-        self.scorer, self.prices, self._evaluate = scorer, prices, rows
-        # A gain within the search's error must not displace a simpler design that was tried first.
-        self.noise = 0 if scorer.simulated else 2e-6 * np.abs(prices).max(axis=1)
-        self.sites: list[Site] = []
-        self.known: set[Site] = set()
-        self.rows: dict[Point, Row] = {}
-        self.scores = np.full((2, len(prices)), -np.inf)
-        self.winners = np.zeros((2, len(prices)), int)
-
-    def point(self, site: Site) -> Point:
-        return tuple(d.value(at / _SIDE) for d, at in zip(self.scorer.dimensions, site, strict=True))
-
-    def add(self, sites: Iterable[Site]) -> bool:
-        new = [site for site in dict.fromkeys(sites) if site not in self.known]
-        self.known.update(new)
-        points = list(map(self.point, new))
-        wanted = [point for point in dict.fromkeys(points) if point not in self.rows]
-        self.rows.update(zip(wanted, self._evaluate(wanted), strict=True))
-        for site, point in zip(new, points, strict=True):
-            if (row := self.rows[point]) is not None:
-                broken = row["violation"]
-                score = -_INFEASIBLE * (1 + broken) if broken else self.prices @ row["features"]
-                better = score > self.scores + self.noise
-                better[1] &= all(0 < at < _SIDE for at in site)
-                self.scores, self.winners[better] = np.where(better, score, self.scores), len(self.sites)
-                self.sites.append(site)
+        self._known.update(new)
+        noise = _NOISE * np.abs(objective.prices).max(axis=1, initial=0) if objective.smooth else 0
+        for done, point in enumerate(new, 1):
+            if (row := objective.row(point)) is not None:
+                broken = objective.violation(row)
+                score = -_INFEASIBLE * (1 + broken) if broken else objective.prices @ row.features
+                better = score > self.scores + noise
+                better[1] &= not self._is_simpler(point)
+                self.scores, self.winners[better] = np.where(better, score, self.scores), len(self.points)
+                self.points.append(point)
+            objective.problem.runner.report("Mapping", done, len(new))
         return bool(new)
 
-    def leaders(self, tracks: int = 2) -> list[Site]:
-        return [self.sites[i] for i in np.unique(self.winners[:tracks][self.scores[:tracks] > -np.inf])]
+    def leaders(self) -> list[Point]:
+        return [self.points[index] for index in np.unique(self.winners[self.scores > -np.inf])]
 
-    def solve(self, warm: list[Site]) -> dict[str, Any]:
-        count, constrained = len(self.scorer.dimensions), bool(self.scorer.problem.constraints)
-        shared = len(self.prices) >= 30 and not self.scorer.costly
-        parts = (
-            {1: 32, 2: 16, 3: 8, 4: 4}.get(count, 2)
-            if shared
-            else 8
-            if count == 1
-            else 4
-            if count == 2
-            else 2
-        )
-        step = _SIDE // parts
-        grid = range(0, _SIDE + 1, step) if count <= 6 else [_SIDE // 2]
-        simpler = [
-            tuple(round(_SIDE * d.unit(boundary.get(d.name, d.high))) for d in self.scorer.dimensions)
-            for boundary in self.scorer.design._boundaries
-        ]
-        self.add(
-            [*simpler, *itertools.product(grid, repeat=count), *(site for site in warm if len(site) == count)]
-        )
-        moves = [
-            m
-            for m in itertools.product((-1, 0, 1), repeat=count)
-            if 0 < np.count_nonzero(m) <= 1 + constrained
-        ]
-        while count and (step := step // 2) >= (1 if constrained else 8):
-            for _ in range(6):
-                near = (
-                    np.clip(np.add(site, np.multiply(move, step)), 0, _SIDE)
-                    for site in self.leaders()
-                    for move in moves
-                )
-                if not self.add(tuple(site.tolist()) for site in near):
-                    break
-        feasible = self.scores[0] > -_INFEASIBLE
+    def solution(self, metrics: bool) -> dict[str, Any]:
+        objective, cases = self.objective, self.objective.problem.valuation.cases
         used, winner = np.unique(self.winners[0], return_inverse=True)
-        points = [self.point(self.sites[index]) for index in used] if self.sites else []
+        points = [self.points[index] for index in used] if self.points else []
+        rows = [row for point in points if (row := objective.row(point))]
+        utility, feasible = np.full(len(winner), math.nan), np.zeros(len(winner), bool)
+        if rows:
+            utility = np.einsum(
+                "cf,cf->c", objective.prices, np.array([row.features for row in rows])[winner]
+            )
+            feasible = np.array([min(objective.slacks(row), default=0) >= 0 for row in rows])[winner]
+        shown = [
+            objective.summaries(objective.fitted(point), cases, brief=False) if metrics else []
+            for point in points
+        ]
         return {
-            "utility": np.where(feasible, self.scores[0], math.nan).tolist(),
+            "utility": utility.tolist(),
+            "feasible": feasible.tolist(),
             "winner": winner.tolist(),
             "points": points,
-            "metrics": [(self.rows[point] or {})["metrics"] for point in points],
-            "sites": self.leaders()[:50],
+            "metrics": [{case.name: s.metrics for case, s in zip(cases, own, strict=False)} for own in shown],
+            "route": "accurate" if objective.accurate else "quadrature" if objective.smooth else "law",
         }

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 from scipy.special import ndtr, ndtri
 
-from ..designs.base import Design, Path
+from ..evaluation.blueprint import Blueprint, dotted
+from ..model.base import Path, highest, lowest
 
 Point: TypeAlias = tuple[float, ...]  # one value for each dimension, in the parameter's own unit
 
 _PROBIT_REACH = 4.5  # 0 and 1 are at the ends of the cube; next to them come 3e-6 and 1 − 3e-6
+_END = 1e-9  # a coordinate this close to an end of the cube is that end
 _SCALES: dict[str, tuple[Callable[[float], float], Callable[[float], float]]] = {
     "linear": (float, float),
     "integer": (float, float),
     "size": (math.log, math.exp),
+    "log": (math.log, math.exp),
     "probit": (ndtri, ndtr),
     # A share enters through its square root, which is infinitely steep at 0; the arcsine is not.
     "arcsine": (lambda x: math.asin(math.sqrt(x)), lambda x: math.sin(x) ** 2),
@@ -33,7 +36,7 @@ class Dimension:
 
     @property
     def name(self) -> str:
-        return ".".join(self.path)
+        return dotted(self.path)
 
     @property
     def counts(self) -> bool:
@@ -48,30 +51,101 @@ class Dimension:
             max(_PROBIT_REACH, low + 1) if high == math.inf else high,
         )
 
-    def value(self, unit: float, whole: bool = True) -> float:
-        """The parameter at a coordinate of the cube. Sizes may stay fractional while a search is smooth."""
-        start, end = self._ends
-        inside = float(_SCALES[self.scale][1](start + (end - start) * unit))
-        value = self.low if unit <= 1e-9 else self.high if unit >= 1 - 1e-9 else inside
-        return (
-            self.rounded(value) if self.scale == "integer" or (whole and self.counts) else self.clipped(value)
-        )
+    def value(self, unit: float) -> float:
+        """The parameter at a coordinate of the cube. Sizes stay fractional, so that a search is smooth."""
+        if self.low == self.high or not _END < unit < 1 - _END:
+            value = self.low if unit < 0.5 else self.high
+        else:
+            start, end = self._ends
+            value = self.clipped(float(_SCALES[self.scale][1](start + (end - start) * unit)))
+        return round(value) if self.scale == "integer" else value
 
     def unit(self, value: float) -> float:
+        if not self.low < value < self.high:
+            return float(value > self.low)
         start, end = self._ends
         return min(max((float(_SCALES[self.scale][0](value)) - start) / (end - start), 0.0), 1.0)
 
     def clipped(self, value: float) -> float:
         return min(max(value, self.low), self.high)
 
-    def rounded(self, value: float) -> int:
-        return min(max(round(value), math.ceil(self.low)), math.floor(self.high))
 
+class Space:
+    """Some parameters bound others: looks come in order, and events are fewer than patients.
 
-def dimensions(design: Design) -> tuple[Dimension, ...]:
-    return tuple(
-        Dimension(path, r.low, r.high, design._scale(path[0])) for path, r in design._ranges().items()
-    )
+    A dimension therefore spans only what the ones before it leave, and no point of the cube is wasted.
+    Events are then searched as a share of the patients, which lies along the ridge of the utility.
+    """
+
+    def __init__(self, blueprint: Blueprint[Any]) -> None:
+        self.blueprint = blueprint
+        found = [
+            Dimension(path, r.low, r.high, blueprint.scale(path)) for path, r in blueprint.ranges().items()
+        ]
+        self.dimensions = tuple(found)
+        first = ("n_per_arm", "events")
+        self._order = sorted(
+            range(len(found)), key=lambda i: (*first, found[i].path[0]).index(found[i].path[0])
+        )
+        self._limits = blueprint.limits()
+        # Shares of the trial, such as the timing of a look, count patients or events too.
+        shares = blueprint.shares()
+        self.counting = [i for i in self._order if found[i].counts or found[i].path in shares]
+
+    def __len__(self) -> int:
+        return len(self.dimensions)
+
+    def at(self, point: Point) -> Blueprint[Any]:
+        return self.blueprint.at({d.path: value for d, value in zip(self.dimensions, point, strict=True)})
+
+    def _left(self, index: int, known: Mapping[Path, float]) -> Dimension:
+        """A dimension, narrowed to what the known values allow."""
+        own = self.dimensions[index]
+        low, high = own.low, own.high
+        for lower, upper, factor, gap in self._limits:
+            if upper == own.path:
+                low = max(low, factor * known.get(lower, lowest(self.blueprint.value(lower))) + gap)
+            if lower == own.path:
+                high = min(high, (known.get(upper, highest(self.blueprint.value(upper))) - gap) / factor)
+        if (low, high) == (own.low, own.high):
+            return own
+        return replace(own, low=own.clipped(low), high=own.clipped(max(high, low)))
+
+    def point(self, units: Sequence[float], pinned: Mapping[int, float] | None = None) -> Point:
+        pinned = pinned or {}
+        known = {self.dimensions[index].path: value for index, value in pinned.items()}
+        for index in self._order:
+            if index not in pinned:
+                known[self.dimensions[index].path] = self._left(index, known).value(float(units[index]))
+        return tuple(known[d.path] for d in self.dimensions)
+
+    def units(self, point: Point, pinned: Iterable[int] = ()) -> list[float]:
+        known = {self.dimensions[index].path: point[index] for index in pinned}
+        units = [0.0] * len(point)
+        for index in self._order:
+            units[index] = self._left(index, known).unit(point[index])
+            known[self.dimensions[index].path] = point[index]
+        return units
+
+    def total(self, point: Point, index: int) -> float:
+        """What a counting dimension is multiplied by to give a whole number."""
+        return 1 if self.dimensions[index].counts else self.at(point).shares()[self.dimensions[index].path]
+
+    def whole(self, point: Point, rounding: Mapping[int, Callable[[float], int]] | None = None) -> Point:
+        """In whole patients and events: the nearest, unless `rounding` says otherwise for a dimension."""
+        for index in self.counting:
+            own, total = self.dimensions[index], self.total(point, index)
+            count = (rounding or {}).get(index, round)(round(point[index] * total, 7))
+            low, high = math.ceil(own.low * total - _END), math.floor(own.high * total + _END)
+            if low <= high:
+                count = min(max(count, low), high)
+                point = changed(point, index, count if own.counts else own.clipped(count / total))
+        return point
+
+    def step(self, point: Point, index: int, count: int) -> Point:
+        """So many patients or events more, in one counting dimension."""
+        moved = self.dimensions[index].clipped(point[index] + count / self.total(point, index))
+        return self.whole(changed(point, index, moved))
 
 
 def changed(point: Point, index: int, value: float) -> Point:

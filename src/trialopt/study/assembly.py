@@ -1,21 +1,31 @@
-"""From searched and confirmed designs to the result document."""
+"""From a study's designs to the result document."""
 
 from __future__ import annotations
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..designs.base import estimate
-from ..engines.evaluation import Evaluation
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.summary import Evaluation, estimate
 from ..model.base import plain
-from ..search.futility import beneficial, futility_curve
-from ..search.optimize import Optimum
+from ..protocol.sizes import fewest, room
+from ..protocol.text import describe
+from ..search import audit, profile
+from ..search.contest import Contest, Optimum, contest
+from ..search.futility import beneficial, futility_curve, has_curve
+from ..search.information import perfect_information
+from ..search.journal import Journal
 from ..search.problem import Problem
-from ..search.ranking import lead, ranking
+from ..search.ranking import lead
+from ..search.tradeoff import tradeoff
 from .document import FORMAT
+from .notes import notes
+
+if TYPE_CHECKING:
+    import optuna
 
 _CURVE_SIMS = 20_000
 _COMMON = 0.01  # degenerate trials are worth a warning from this share up
@@ -25,99 +35,105 @@ _DEGENERATE = {
 }
 
 
+class Extras(NamedTuple):
+    """What `optimize` may add."""
+
+    tradeoff: bool = False
+    value_of_information: bool = False
+
+
 def versions() -> dict[str, str]:
-    return {name: version(name) for name in ("trialopt", "numpy", "scipy", "optuna")} | {
-        "python": platform.python_version()
-    }
+    packages = {name: version(name) for name in ("trialopt", "numpy", "scipy", "optuna")}
+    return packages | {"python": platform.python_version()}
 
 
-def assemble(found: Mapping[str, Optimum], problem: Problem) -> tuple[dict[str, Any], Evaluation | None]:
-    """The result's keys for these designs, and the evaluation of the best."""
-    names, designs = list(found), [optimum.design for optimum in found.values()]
-    evaluations, covariance = problem.confirm(designs)
-    order = ranking(designs, evaluations, covariance, problem)
-    parts = {
-        name: _design(found[name], evaluation, problem)
-        for name, evaluation in zip(names, evaluations, strict=True)
+def assemble(
+    action: str, blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal, extras: Extras
+) -> tuple[dict[str, Any], dict[str, optuna.Study]]:
+    """All of a result but its study; and the Optuna studies by design."""
+    found = contest(blueprints, problem, journal)
+    document = _ranked(found, problem) | {"action": action}
+    parts = document["designs"]
+    studies = {
+        name: own.objective.study
+        for name, own in found.optima.items()
+        if own.objective and own.objective.study
     }
-    for index, name in enumerate(names):
-        gap = lead(evaluations, covariance, order[0], index, problem.valuation.stake)
+    if action == "audit":
+        for name, optimum in found.optima.items():
+            parts[name] |= audit.audit(optimum.blueprint, problem)
+    elif action == "optimize" and found.best is not None:
+        parts[found.best]["level_check"] = audit.level_check(found.optima[found.best].blueprint, problem)
+    if extras.tradeoff:
+        document["tradeoff"], fronts = tradeoff(blueprints, problem, journal)
+        studies |= {f"{name} trade-off": study for name, study in fronts.items()}
+    if extras.value_of_information:
+        best = None if found.best is None else found.evaluations[found.best]
+        document["value_of_information"] = perfect_information(blueprints, problem, journal, best)
+    return document, studies
+
+
+def _ranked(found: Contest, problem: Problem) -> dict[str, Any]:
+    names, evaluations = list(found.optima), list(found.evaluations.values())
+    parts, warnings = {}, list[str]()
+    for index, (name, optimum) in enumerate(found.optima.items()):
+        gap = lead(
+            evaluations, found.covariance, names.index(found.ranking[0]), index, problem.valuation.stake
+        )
+        parts[name] = _design(optimum, evaluations[index], problem)
         parts[name] |= {"behind_best": gap.size, "behind_best_error": gap.error, "ties_with_best": gap.tie}
-    feasible = [names[index] for index in order if parts[names[index]]["feasible"]]
-    best = evaluations[order[0]] if feasible else None
-    gains_matter = problem.valuation.attainable() > 0 or any(
-        g for c in problem.valuation.cases for g in c.payoff.gains.values()
-    )
-    document = {
+        warnings += _warnings(name, optimum.blueprint, parts[name])
+    worth_running = None
+    if found.feasible and problem.valuation.has_gains:
+        worth_running = max(found.evaluations[name].value for name in found.feasible) > 0
+    return {
         "format": FORMAT,
-        "best": feasible[0] if feasible else None,
-        "runner_up": feasible[1] if len(feasible) > 1 else None,
-        "ranking": [names[index] for index in order],
-        # Without any gains the study asks for the cheapest trial, and its utility is minus its cost.
-        "worth_running": max(parts[name]["expected_utility"] for name in feasible) > 0
-        if feasible and gains_matter
-        else None,
+        "best": found.best,
+        "runner_up": found.feasible[1] if len(found.feasible) > 1 else None,
+        "ranking": found.ranking,
+        "worth_running": worth_running,
         "designs": parts,
-        "warnings": [warning for name, part in parts.items() for warning in _degenerate(name, part)],
+        "warnings": warnings,
         "versions": versions(),
     }
-    return document, best
 
 
 def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[str, Any]:
-    design, valuation, met = optimum.design, problem.valuation, problem.met(evaluation)
-    part = {"type": design._type, "parameters": plain(design._parameters()), **asdict(estimate(evaluation))}
-    part |= {"n_sims": evaluation.n_sims, "feasible": all(met), "protocol": design._protocol(valuation.names)}
-    part["constraints"] = [
-        constraint._table() | {"value": value, "error": error, "met": ok}
-        for constraint, (value, error), ok in zip(
-            problem.constraints, problem.constrained(evaluation), met, strict=True
-        )
-    ]
-    part["notes"] = _notes(optimum, problem)
-    if optimum.found and problem.constraints and evaluation.n_sims:
-        part["notes"].append(
-            "Simulation judged the constraints, so the optimum errs on the safe side by about one standard "
-            "error. A larger n_sims narrows that."
-        )
-    if optimum.found:
-        part["search"] = optimum.found
-    if design._has_futility_look and (cases := beneficial(problem)):
+    blueprint, verdicts = optimum.blueprint, problem.verdicts(optimum.blueprint, evaluation)
+    part = {
+        "type": blueprint.kind,
+        "parameters": plain(blueprint.parameters()),
+        **asdict(estimate(evaluation)),
+    }
+    part |= {
+        "n_sims": evaluation.n_sims,
+        "feasible": all(met for _, _, met in verdicts),
+        "protocol": describe(blueprint.protocol),
+        "constraints": [
+            plain(constraint) | {"value": value, "error": error, "met": met}
+            for constraint, (value, error, met) in zip(problem.constraints, verdicts, strict=True)
+        ],
+    }
+    if optimum.objective is not None:
+        part["search"] = profile.describe(optimum.objective, optimum.point)
+    part["notes"] = notes(blueprint, part, problem.valuation)
+    if has_curve(blueprint) and (cases := beneficial(problem)):
         part["futility_curve"] = futility_curve(
-            design, problem, cases, min(problem.compute.n_sims, _CURVE_SIMS)
+            blueprint, problem, cases, min(problem.compute.n_sims, _CURVE_SIMS)
         )
-    return part | design._extras(valuation)
+    return part | blueprint.extras(problem.valuation)
 
 
-def _notes(optimum: Optimum, problem: Problem) -> list[str]:
-    """Optima on a bound, and parameters that make little or no difference, with any known reason."""
-    design, searched = optimum.design, optimum.found.get("parameters", {})
-    notes = [note] if (note := design._reduction()) else []
-    for name, found in searched.items():
-        if note and (found["no_effect"] or any(name in boundary for boundary in design._boundaries)):
-            continue
-        why = design._why(name, problem.valuation)
-        if found["no_effect"]:
-            notes.append(f"{name} makes no difference here. {why}")
-        elif found["on_bound"]:
-            natural = found["scale"] in ("probit", "arcsine") and found["value"] in (0, 1)
-            advice = why or ("" if natural else "A wider range may do better.")
-            notes.append(
-                f"{name} is at the {found['on_bound']} end of its range, {found['value']:g}. {advice}"
-            )
-        elif found["near_optimal"] == found["range"]:
-            notes.append(f"{name} makes little difference: its whole range keeps 99% of the utility. {why}")
-    return [note.strip() for note in notes]
-
-
-def _degenerate(name: str, part: Mapping[str, Any]) -> list[str]:
-    warnings = []
+def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> Iterator[str]:
+    if room(blueprint.protocol) < 0:
+        least = "an event, and " if blueprint.plan.survival else ""
+        yield (
+            f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs {least}at "
+            f"least {fewest(blueprint.protocol)} analyzed patient(s) in each arm of each group."
+        )
     for key, what in _DEGENERATE.items():
         share, scenario = max(
             (metrics.get(key, 0), scenario) for scenario, metrics in part["scenarios"].items()
         )
         if share >= _COMMON:
-            warnings.append(
-                f"In design '{name}', up to {share:.1%} of the trials (scenario '{scenario}') {what}."
-            )
-    return warnings
+            yield f"In design '{name}', up to {share:.1%} of the trials (scenario '{scenario}') {what}."

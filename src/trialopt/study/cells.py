@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from ..model.base import keyword
 from ..model.errors import StudyError, located, suggest
 from ..model.settings import Axis
 from . import document
-
-if TYPE_CHECKING:
-    from .study import Study
+from .inputs import Inputs
 
 
 def values(axis: Axis) -> list[float]:
@@ -37,9 +35,17 @@ def only_prices(axis: Axis) -> bool:
     )
 
 
-def studies(study: Study, axes: dict[str, Axis]) -> Iterator[tuple[tuple[float, ...], Study]]:
-    """Each cell's values and study, the last axis changing fastest. Only tables that vary are parsed."""
-    base, touched = study.to_dict(), {}
+class Cell(NamedTuple):
+    """The study at one point of the axes. Cells that differ only in prior weights share their `inputs`."""
+
+    values: tuple[float, ...]
+    inputs: Inputs
+    weights: tuple[float, ...]
+
+
+def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[Cell]:
+    """Every cell, with the last axis changing fastest. Only tables that vary are parsed."""
+    base, touched = study.tables(), {}
     for name, axis in axes.items():
         with located(f"regions.{name}.vary"):
             keys = document.split_path(axis.vary)
@@ -54,7 +60,7 @@ def studies(study: Study, axes: dict[str, Axis]) -> Iterator[tuple[tuple[float, 
     if len({keyword(axis.vary) for axis in axes.values()}) < len(axes):
         raise StudyError("is the same input as x. Vary another, or remove y.", "regions.y.vary")
     varied = {keyword(document.split_path(axis.vary)[1]) for axis in axes.values() if is_weight(axis)}
-    unchanged = {key: document.parse(key, table) for key, table in base.items()}
+    unchanged = study.parts()
 
     @lru_cache(maxsize=1024)
     def part(key: str, setting: tuple[tuple[str, float], ...]) -> Any:
@@ -65,27 +71,39 @@ def studies(study: Study, axes: dict[str, Axis]) -> Iterator[tuple[tuple[float, 
             key, _rebalanced(tables[key], varied) if key == "scenarios" and varied else tables[key]
         )
 
-    def at(cell: tuple[float, ...]) -> Study:
+    def changed(cell: tuple[float, ...]) -> dict[str, Any]:
         setting = [
-            (touched[name], (axis.vary, value))
-            for (name, axis), value in zip(axes.items(), cell, strict=True)
+            (touched[name], (axis.vary, x)) for (name, axis), x in zip(axes.items(), cell, strict=True)
         ]
+        return {
+            key: part(key, tuple(pair for own, pair in setting if own == key)) for key in touched.values()
+        }
+
+    weighing = list(map(is_weight, axes.values()))
+    inputs: dict[tuple[float, ...], Inputs] = {}
+    weights: dict[tuple[float, ...], tuple[float, ...]] = {}
+
+    def at(cell: tuple[float, ...]) -> Cell:
+        of_weights = tuple(x for x, weight in zip(cell, weighing, strict=True) if weight)
+        of_others = tuple(x for x, weight in zip(cell, weighing, strict=True) if not weight)
         try:
-            changed = {
-                key: part(key, tuple(pair for table, pair in setting if table == key))
-                for key in touched.values()
-            }
-            return study._from_parts(unchanged | changed)
+            if of_others not in inputs:
+                if not any(weighing):
+                    inputs.clear()  # none will be asked for again
+                inputs[of_others] = Inputs.checked(study.arguments(unchanged | changed(cell)))
+            if of_weights not in weights:
+                weights[of_weights] = tuple((unchanged | changed(cell))["scenarios"].weights.values())
         except StudyError as error:
-            where = " and ".join(f"{path} = {value:g}" for _, (path, value) in setting)
+            where = " and ".join(f"{axis.vary} = {x:g}" for axis, x in zip(axes.values(), cell, strict=True))
             raise StudyError(
                 f"cannot reach {where}, because of {error} Change the axis.", "regions"
             ) from None
+        return Cell(cell, inputs[of_others], weights[of_weights])
 
     grids = [values(axis) for axis in axes.values()]
     for corner in product(*([grid[0], grid[-1]] for grid in grids)):  # so that a bad axis fails at once
         at(corner)
-    return ((cell, at(cell)) for cell in product(*grids))
+    return map(at, product(*grids))
 
 
 def _rebalanced(scenarios: dict[str, Any], varied: set[str]) -> dict[str, Any]:
@@ -101,9 +119,11 @@ def _rebalanced(scenarios: dict[str, Any], varied: set[str]) -> dict[str, Any]:
     }
 
 
-def own_value(study: Study, axis: Axis) -> float | None:
+def own_value(study: Inputs, axis: Axis) -> float | None:
     """The value of an axis in the study as written, if it has one."""
-    node: Any = study._resolved()
+    node: Any = study.resolved()
     for key in document.split_path(axis.vary):
+        if isinstance(node, list):
+            node = {str(number): item for number, item in enumerate(node, 1)}
         node = node.get(document.match(key, node)) if isinstance(node, dict) else None
     return node if isinstance(node, int | float) else None

@@ -1,38 +1,20 @@
-"""Checks across the tables of a study: the constraints, and the classic slips."""
+"""Checks across the tables of a study."""
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-
-from ..designs.base import Design
-from ..engines import quadrature, simulation
-from ..files.samplers import is_bookkeeping
-from ..model.base import Number, highest, keyword
-from ..model.belief import Belief
+from ..evaluation import simulation
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.integration import SEARCH
+from ..evaluation.summary import is_probability
+from ..model.base import Number, keyword
 from ..model.errors import StudyError, located, suggest
-from ..model.observation import Entries
-from ..model.prior import Prior, Scenario
 from ..model.settings import Constraint
-from ..model.trial import Trial
-from ..model.utility import Utility
 from ..model.valuation import Valuation
-from ..search.problem import Problem, Scorer, is_valid
-
-# Beyond these, a value is more likely a slip of the unit or the decimal mark than a belief.
-_LARGEST_RATIO = 10
-_LARGEST_EFFECT = {"normal": 5.0, "binary": 2.0, "survival": math.log(_LARGEST_RATIO)}
-_LARGEST_WITH_SD = 2.0  # where the outcome has a unit, in which a difference may have been typed
-_STRAY_DRAW = 4  # times the largest effect
-_SMALLEST_OBSERVED_RATIO = 0.01  # small trials do see very strong effects
-_FEWEST = 5  # patients per arm, or events
-_LOG_HAZARD_RATIOS = (
-    "If the draws are log hazard ratios, such as the coefficients of a Cox model, set draws_scale = "
-    "'log_hazard_ratio'."
-)
+from ..search.problem import Problem, is_valid
+from ..search.space import Space
 
 
 def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
@@ -43,10 +25,12 @@ def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
             f"is not a scenario of this study. {suggest(constraint.scenario, scenarios.values())}", "scenario"
         )
     table, dot, name = constraint.metric.partition(".")
-    name = next((own for own in valuation.names if keyword(own) == keyword(name)), keyword(name))
+    name = next(
+        (own for own in valuation.hypotheses.comparisons if keyword(own) == keyword(name)), keyword(name)
+    )
     metric = keyword(table) + dot + name
     for key in ("at_least", "at_most"):
-        if getattr(constraint, key) is not None and not metric.startswith("expected_"):
+        if getattr(constraint, key) is not None and is_probability(metric):
             with located(key):
                 Number(0, 1).parse(getattr(constraint, key))
     exact = any(case.name == constraint.scenario for case in valuation.cases)
@@ -54,36 +38,29 @@ def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
     return constraint.model_copy(update={"metric": metric, "scenario": scenario})
 
 
-def check_design(name: str, design: Design, valuation: Valuation) -> None:
+def check_design(name: str, blueprint: Blueprint[Any], valuation: Valuation) -> None:
     """A size that the design took from the trial is blamed where the user wrote it."""
     try:
-        design._check(valuation)
+        blueprint.check(valuation)
     except StudyError as error:
         size = error.key.partition(".")[0]
-        if size in ("n_per_arm", "events") and getattr(design, size) is None:
+        if size in ("n_per_arm", "events") and getattr(blueprint.design, size) is None:
             raise StudyError(f"{error.message} (Design '{name}' uses it.)", f"trial.{error.key}") from None
         with located(f"designs.{name}"):
             raise
 
 
-def check_metrics(designs: Mapping[str, Design], problem: Problem) -> None:
+def check_metrics(blueprints: Mapping[str, Blueprint[Any]], problem: Problem) -> None:
     """Refuse a constraint on a metric that no design has. For a design without it, it is 0."""
     if not problem.constraints:
         return
     known = {"expected_utility": 0.0}
-    for design in designs.values():
-        scorer = Scorer(design, problem)
-        # Ranges of the looks may overlap, so take a corner at which the design is valid.
-        corners = map(scorer.at, itertools.product(*((d.value(0), d.value(1)) for d in scorer.dimensions)))
-        valid = next((corner for corner in corners if is_valid(corner, problem.valuation)), None)
-        if valid is None:
-            continue
-        fitted = valid._fitted(problem.valuation, quadrature.SEARCH)
-        known |= (
-            simulation.simulate([fitted], Valuation(problem.valuation.cases[:1]), 2, 0)[0][0]
-            .summaries[0]
-            .metrics
-        )
+    for space in map(Space, blueprints.values()):
+        some = (space.at(space.point([unit] * len(space))) for unit in (0.5, 1, 0))
+        if (valid := next((own for own in some if is_valid(own, problem.valuation)), None)) is None:
+            return
+        fitted, first = valid.fitted(problem.valuation, SEARCH), Valuation(problem.valuation.cases[:1])
+        known |= simulation.simulate([fitted], first, 2, 0)[0][0].summaries[0].metrics
     for number, constraint in enumerate(problem.constraints, 1):
         if constraint.metric not in known:
             message = (
@@ -92,121 +69,3 @@ def check_metrics(designs: Mapping[str, Design], problem: Problem) -> None:
             if constraint.metric == "expected_months":
                 message = "needs a duration. Add trial.enrollment."
             raise StudyError(message, f"constraints.{number}.metric")
-
-
-def only_harm(valuation: Valuation) -> StudyError | None:
-    """The treatment never helps and sometimes harms: most likely `better` points the wrong way."""
-    centers = np.array([case.belief.center for case in valuation.cases if case.weight > 0])
-    if centers.max() > 0 or centers.min() == 0:
-        return None
-    endpoint = valuation.cases[0].belief.trial.endpoint
-    other = "lower" if endpoint.better == "higher" else "higher"
-    message = (
-        f"is '{endpoint.better}', under which no scenario expects the treatment to help. Should it be "
-        f"'{other}'? (An effect size is positive for a benefit either way.)"
-    )
-    if endpoint.type == "survival" and any(len(case.belief.points) > 1 for case in valuation.cases):
-        message += f" {_LOG_HAZARD_RATIOS}"
-    return StudyError(message, "endpoint.better")
-
-
-def slips(
-    trial: Trial,
-    prior: Prior,
-    utility: Utility,
-    valuation: Valuation,
-    designs: Mapping[str, Design] | None = None,
-) -> list[str]:
-    """Input that is valid, but is often a mistake."""
-    found = []
-    if trial.alpha >= 0.05:
-        found.append(
-            f"trial.alpha is one-sided, and {trial.alpha:g} looks two-sided. If so, use {trial.alpha / 2:g}."
-        )
-    if harm := only_harm(valuation):
-        found.append(f"{harm.key} {harm.message}")
-    if utility.min_effect and not utility.per_effect:
-        found.append("utility.min_effect has no effect unless per_effect = true.")
-    for arm in (name for name in valuation.names if keyword(name) in ("placebo", "comparator")):
-        found.append(
-            f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
-            "scenarios."
-        )
-    unset = any(case.payoff.utility.gain_subgroup is None for case in valuation.cases)
-    if trial.prevalence is not None and unset and not utility.function and utility.gain_full:
-        found.append("utility.gain_subgroup is not set, so it is taken as the prevalence times gain_full.")
-    if trial.endpoint.type == "survival" and trial.enrollment is None:
-        found.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
-    for arm in filter(is_bookkeeping, valuation.names):
-        found.append(f"'{arm}' is taken as an arm, but looks like a sampler's bookkeeping. If so, remove it.")
-    for case in valuation.cases:
-        scenario = prior.scenarios[case.name]
-        found += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief)
-        found += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
-    found += _absurd_sizes("trial", trial)
-    for name, design in (designs or {}).items():
-        found += _absurd_sizes(f"designs.{name}", design)
-    return found
-
-
-def _absurd_effects(key: str, scenario: Scenario, belief: Belief) -> Iterator[str]:
-    endpoint = belief.trial.endpoint
-    limit = _LARGEST_EFFECT[endpoint.type]
-    at = int(np.abs(belief.center).argmax())
-    effect = float(belief.center[at])
-    where = "" if len(belief.names) == 1 else f" for '{belief.names[at]}'"
-    scale = None if scenario.draws is None else scenario.draws_scale or "effect"
-    as_effects = scenario.effect is not None or scale == "effect"
-    if as_effects and endpoint.sd not in (None, 1) and abs(effect) > _LARGEST_WITH_SD:
-        yield (
-            f"{key} has an effect size above {_LARGEST_WITH_SD:g} standard deviations. If these are means "
-            "or raw differences, give them as treatment values."
-        )
-    elif abs(effect) > limit and (scenario.hazard_ratio is not None or scale == "hazard_ratio"):
-        ratio = math.exp(-effect if endpoint.better == "higher" else effect)
-        yield f"{key} has a hazard ratio of {ratio:.3g}{where}, which is implausible. Write 70% as 0.7."
-    elif abs(effect) > limit:
-        yield (
-            f"{key} amounts to an effect size of {effect:.3g}{where}, which is implausible. Check its scale, "
-            "and that it has the unit of [endpoint]."
-        )
-    elif (stray := np.abs(belief.points).max()) > _STRAY_DRAW * limit:
-        yield f"{key} has a draw with an effect size as far out as {stray:.3g}. Check that row."
-    if belief.spread is not None and (sd := np.linalg.norm(belief.spread, axis=1).max()) > limit:
-        yield f"{key}.effect_sd is {sd:.3g}, which is implausible for an effect size. Check its scale."
-
-
-def _doubtful_scale(key: str, scenario: Scenario, belief: Belief) -> Iterator[str]:
-    endpoint = belief.trial.endpoint
-    if scenario.draws is None or scenario.draws_scale not in (None, "effect"):
-        return
-    if scenario.draws_scale is None and endpoint.type != "normal":
-        yield f"{key}.draws_scale is not set, so the draws are taken as effect sizes (positive is good)."
-    # Where a shorter time is better, the log hazard ratio is the effect size, and nothing can go wrong.
-    mostly_harm = -belief.center.min() > belief.center.max()
-    if endpoint.type == "survival" and endpoint.better == "higher" and mostly_harm:
-        yield f"{key} has mostly negative draws, which as effect sizes mean harm. {_LOG_HAZARD_RATIOS}"
-
-
-def _absurd_sizes(key: str, owner: Trial | Design) -> Iterator[str]:
-    for name in ("n_per_arm", "events"):
-        given = getattr(owner, name)
-        if given is None:
-            continue
-        size = min(map(highest, given.values())) if isinstance(given, dict) else highest(given)
-        if size < _FEWEST or _may_be_thousands(size):
-            yield f"{key}.{name} is only {size:g}. Write thousands without a separator: 1200, not 1.200."
-
-
-def _may_be_thousands(count: float) -> bool:
-    return count < 10 and count != round(count)
-
-
-def observed_slips(found: Entries) -> Iterator[str]:
-    """Observed results that are valid, but are often a mistake."""
-    for path, entry in found.items():
-        key, ratio = ".".join(path), entry.hazard_ratio
-        if ratio is not None and not _SMALLEST_OBSERVED_RATIO <= ratio <= _LARGEST_RATIO:
-            yield f"{key} has a hazard ratio of {ratio:g}, which is implausible. Write 70% as 0.7."
-        if entry.n is not None and _may_be_thousands(entry.n):
-            yield f"{key}.n is only {entry.n:g}. Write thousands without a separator: 1200, not 1.200."

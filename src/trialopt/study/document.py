@@ -10,22 +10,24 @@ from pathlib import Path
 from typing import Any
 
 from ..designs import DESIGNS
-from ..designs.base import Design
+from ..evaluation.design import Design
 from ..files.draws import read_draws
 from ..files.tables import typed_path
-from ..model.base import GROUPS, Choice, Model, keyword, label, plain, rekeyed, unchecked
+from ..model.base import FULL, GROUPS, Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
 from ..model.endpoint import Endpoint
 from ..model.errors import StudyError, StudyWarning, located, shown, suggest
 from ..model.prior import SCALES, Prior
 from ..model.settings import Axes, Compute, Constraint
-from ..model.trial import Trial
+from ..model.trial import Early, Trial
 from ..model.utility import Costs, Utility
 
 FORMAT = 1
+_DEEPEST = 9  # designs.NAME.rules.1.when.full.effect.below.low
 Document = dict[str, Any]
 MODELS: dict[str, type[Model]] = {
     "trial": Trial,
     "endpoint": Endpoint,
+    "early": Early,
     "utility": Utility,
     "costs": Costs,
     "regions": Axes,
@@ -57,7 +59,7 @@ def split_path(path: str) -> list[str]:
     while isinstance(node, dict) and len(node) == 1:
         ((key, node),) = node.items()
         keys.append(key)
-    if node != 0 or not all(keys) or len(keys) > 6:
+    if node != 0 or not all(keys) or len(keys) > _DEEPEST:
         raise StudyError(f"{shown(path)} is not a dotted path such as utility.gain_subgroup.")
     return keys
 
@@ -102,10 +104,13 @@ def with_draws(document: Document, folder: Path) -> Document:
     """The document with its keys normalized, and each file of draws read into it."""
     document = rekeyed(document)
     check_format(document.get("format", FORMAT), "study")
-    for key in document.keys() - set(TABLES):
-        raise StudyError(f"is not a known table or key. {suggest(key, TABLES)}", key)
+    for key in document:
+        if key not in TABLES:
+            raise StudyError(f"is not a known table or key. {suggest(key, TABLES)}", key)
     with located("trial"):
-        names = list(GROUPS) if "prevalence" in _keys(document.get("trial", {})) else []
+        trial = _keys(document.get("trial", {}))
+        groups = trial["groups"] if isinstance(trial.get("groups"), Mapping) else ()
+        names = list(GROUPS) if "prevalence" in trial else list(map(label, groups))
     with located("scenarios"):
         scenarios = _named(document.get("scenarios"))
     for name in scenarios:
@@ -122,21 +127,23 @@ def with_draws(document: Document, folder: Path) -> Document:
 def _with_files_read(scenario: Document, names: list[str], folder: Path) -> Document:
     draws = scenario.get("draws")
     files: list[Any] = list(draws) if isinstance(draws, list | tuple) else [draws]
-    file_keys = [key for key in ("columns", "sheet") if key in scenario]
+    about_files = [key for key in ("columns", "sheet") if key in scenario]
     if not any(isinstance(file, str | PathLike) for file in files):
-        if file_keys:
-            raise StudyError("applies only to a file of draws. Remove it.", file_keys[0])
+        if about_files:
+            raise StudyError("applies only to a file of draws. Remove it.", about_files[0])
         return scenario
     if not all(isinstance(file, str | PathLike) for file in files):
         raise StudyError("mixes file names with other values. Put each file's name in quotes.", "draws")
     with located("columns"):
-        columns = {key: key for key in names} | rekeyed(_table(scenario.get("columns", {})), label)
+        columns = rekeyed(_table(scenario.get("columns", {})), label)
+        if FULL not in columns or len(names) < 2:  # else it stands in for the group that is left out
+            columns = {key: key for key in names} | columns
         if not all(isinstance(column, str) for column in columns.values()):
             raise StudyError("must give the name of a column, in quotes, for each group or arm.")
     sheet = str(scenario["sheet"]) if "sheet" in scenario else None
     with located("draws"):
         draws = read_draws([typed_path(file, folder) for file in files], columns, sheet)
-    return {key: value for key, value in scenario.items() if key not in file_keys} | {"draws": draws}
+    return {key: value for key, value in scenario.items() if key not in about_files} | {"draws": draws}
 
 
 def _table(value: Any) -> Mapping[str, Any]:
@@ -157,13 +164,14 @@ def _named(value: Any) -> Document:
 
 def _build(model: type[Model], table: Any) -> Any:
     keys = _keys(table)
-    listed = [name for name, field in model.model_fields.items() if not field.exclude]
+    listed = file_keys(model)
     if model is Utility and "function" in keys:
         raise StudyError(
             "was a Python function, which a file cannot hold. Pass it again from Python.", "function"
         )
-    for key in keys.keys() - set(listed):
-        raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
+    for key in keys:
+        if key not in listed:
+            raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
     return model(**keys)
 
 
@@ -202,8 +210,12 @@ def arguments(parts: Mapping[str, Any]) -> dict[str, Any]:
         parse("designs", None)
     trial, utility = parts.get("trial") or Trial(), parts.get("utility") or Utility()
     return {key: parts[key] for key in ("title", "designs", "constraints", "compute") if key in parts} | {
-        "trial": unchecked(trial, endpoint=parts.get("endpoint") or Endpoint()),
+        "trial": unchecked(trial, endpoint=parts.get("endpoint") or Endpoint(), early=parts.get("early")),
         "utility": unchecked(utility, costs=parts.get("costs") or Costs()),
         "prior": parts["scenarios"],
         "axes": parts.get("regions"),
     }
+
+
+def function_name(function: object) -> str:
+    return getattr(function, "__name__", type(function).__name__)

@@ -8,8 +8,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from ..designs.base import Design
-from ..designs.observed import Decision, Observed
+from ..evaluation.blueprint import Blueprint
 from ..files.tables import check_sheet, is_number, is_workbook, listed, read_table, tell
 from ..files.text import decode, expanded, read_bytes
 from ..files.toml import parse_toml
@@ -17,7 +16,9 @@ from ..model import limits
 from ..model.base import keyword, label
 from ..model.errors import StudyError, StudyWarning, located, suggest
 from ..model.observation import Entries, Observation, entries, stage_name
-from .checks import observed_slips
+from ..protocol import committee
+from ..protocol.decision import Decision
+from .slips import observed_slips
 
 Source = str | PathLike[str] | Mapping[str, Any]
 _KEYS = ("stage", "group", "arm")
@@ -25,8 +26,7 @@ _KEYS = ("stage", "group", "arm")
 
 def decide(
     name: str,
-    design: Design,
-    names: tuple[str, ...],
+    blueprint: Blueprint[Any],
     source: Source,
     override_futility: bool,
     sheet: str | None = None,
@@ -40,13 +40,11 @@ def decide(
         for slip in observed_slips(found):
             warnings.warn(slip, StudyWarning, stacklevel=3)
         # Arms are users' own names, but a change of case between two files is no other arm.
-        spelled = {keyword(name): name for name in names}
+        spelled = {keyword(name): name for name in blueprint.hypotheses.comparisons}
         found = {
             (key[0], spelled.get(keyword(key[1]), key[1]), *key[2:]): entry for key, entry in found.items()
         }
-        observed = Observed(found, design._stages, override_futility)
-        design._decide(observed, names)
-        decision = observed.finish()
+        decision = committee.decide(blueprint.protocol, found, override_futility)
     decision.design = name
     return decision
 
@@ -81,7 +79,8 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
     for index, (line, cells) in enumerate(table.rows):
         stage, *rest = (cells[headings.index(key)] if key in headings else "" for key in _KEYS)
         key = (stage_name(stage), *(label(part) for part in rest if part and part != "NA"))
-        key += ("full",) * {"group", "arm"}.isdisjoint(headings)
+        if {"group", "arm"}.isdisjoint(headings):
+            key += ("full",)
         with located(f"line {line}"):
             if not stage or len(key) < 2 or key in found:
                 raise StudyError(

@@ -7,37 +7,40 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, InstanceOf, PrivateAttr, model_validator
 
-from ..designs.base import Design
-from ..designs.observed import Decision
-from ..engines import quadrature
+from ..evaluation.blueprint import Blueprint
 from ..evaluation.cluster import connected
+from ..evaluation.design import Design
+from ..evaluation.integration import CONFIRM
 from ..evaluation.parallel import Progress, Runner, one_thread
 from ..evaluation.progress import displayed
 from ..files.folder import locked
 from ..files.text import decode, expanded, read_bytes
 from ..files.toml import parse_toml
 from ..model import limits
-from ..model.base import Model, unchecked
+from ..model.base import Model
 from ..model.errors import StudyError, StudyWarning, located, suggest
 from ..model.prior import Prior
 from ..model.settings import Axes, Axis, Compute, Constraint
 from ..model.trial import Trial
 from ..model.utility import Utility
-from ..model.valuation import Valuation, as_prior, as_utility
-from ..search import audit
-from ..search import tradeoff as repeated
-from ..search.futility import beneficial, futility_curve
+from ..model.valuation import as_prior, as_utility
+from ..protocol.decision import Decision
+from ..search.futility import beneficial, futility_curve, has_curve
 from ..search.journal import Journal, digest
 from ..search.problem import Problem
 from . import checks, document
-from .assembly import assemble
+from .assembly import Extras, assemble
+from .inputs import Inputs
+from .maps import make_map
 from .observed import Source, decide
-from .regions import Regions, make_regions
+from .regions import Regions
 from .result import Result
+from .slips import only_harm, slips
+from .stored import parse_result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
 Names = Iterable[str] | str | None
 Folder = str | PathLike[str] | None
 
+_AFTER_FUTILITY = ("futility", "futility_z", "influence", "interaction", "min_effect")  # no part of its curve
 _OWN_TRIAL = (
     "Design '{}' has a trial of its own, which the study's trial replaces. For another size, give the design "
     "n_per_arm or events; for anything else, make a second study."
@@ -79,30 +83,21 @@ class Study(Model):
     axes: Axes | None = None
     title: str = ""
 
-    _valuation: Valuation = PrivateAttr()
+    _inputs: Inputs = PrivateAttr()
     _file: str = PrivateAttr(default="")
 
     @model_validator(mode="after")
     def _fits_together(self) -> Study:
-        self._valuation = valuation = Valuation.of(self.prior, self.utility, self.trial)
-        if not 1 <= len(self.designs) <= limits.DESIGNS:
-            raise StudyError(f"needs 1 to {limits.DESIGNS} designs.", "designs")
-        designs, constraints = {}, []
         for name, design in self.designs.items():
             if "trial" in design.model_fields_set and design.trial not in (None, self.trial):
                 _warn([_OWN_TRIAL.format(name)])
-            designs[name] = design._in(self.trial)
-            checks.check_design(name, designs[name], valuation)
-        for number, constraint in enumerate(self.constraints, 1):
-            with located(f"constraints.{number}"):
-                constraints.append(checks.normalized(constraint, valuation))
-        self.__dict__.update(designs=designs, constraints=tuple(constraints))
+        self._inputs = inputs = Inputs.checked(dict(self))
+        designs = {name: blueprint.design for name, blueprint in inputs.blueprints.items()}
+        self.__dict__.update(designs=designs, constraints=inputs.constraints)
         return self
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        study = super().model_copy(update=update, deep=deep)
-        study._file = self._file
-        return study
+        return _from_file(super().model_copy(update=update, deep=deep), self._file)
 
     def __eq__(self, other: object) -> bool:
         same = isinstance(other, Study) and self.utility.function is other.utility.function
@@ -110,31 +105,12 @@ class Study(Model):
 
     def to_dict(self) -> dict[str, Any]:
         """The study as the tables of its file, with defaults filled in and draws included."""
-        tables = {
-            "title": self.title,
-            "format": document.FORMAT,
-            "trial": self.trial._table(),
-            "endpoint": self.trial.endpoint._table(),
-            "scenarios": self.prior._table()["scenarios"],
-            "utility": self.utility._table(),
-            "costs": self.utility.costs._table(),
-            "designs": {
-                name: {"type": design._type} | design._table() for name, design in self.designs.items()
-            },
-            "constraints": [constraint._table() for constraint in self.constraints],
-            "compute": self.compute._table(),
-        }
-        return tables | ({"regions": self.axes._table()} if self.axes else {})
+        return self._inputs.tables()
 
     def replace(self, overrides: Mapping[str, Any]) -> Study:
         """A copy with new values at dotted paths, such as ``{"utility.gain_subgroup": 0.5}``."""
-        return self._from_parts(_parts(self.to_dict(), overrides, Path(self._file).parent))
-
-    def _from_parts(self, parts: Mapping[str, Any]) -> Study:
-        given = document.arguments(parts)
-        study = Study(**given | {"utility": unchecked(given["utility"], function=self.utility.function)})
-        study._file = self._file
-        return study
+        parts = _parts(self.to_dict(), overrides, Path(self._file).parent)
+        return _from_file(Study(**self._inputs.arguments(parts)), self._file)
 
     def evaluate(
         self,
@@ -149,7 +125,7 @@ class Study(Model):
             chosen = self._chosen(designs)
             for name, design in chosen.items():
                 with located(f"designs.{name}"):
-                    design._require_fixed()
+                    design.require_fixed()
             return self._result("evaluate", chosen, problem, journal)
 
     def optimize(
@@ -169,11 +145,10 @@ class Study(Model):
         knowing the scenario would be worth.
         """
         with self._running(jobs, scheduler, journal, progress) as (problem, log):
-            if harm := checks.only_harm(self._valuation):
+            if harm := only_harm(self._inputs.valuation):
                 raise harm
-            return self._result(
-                "optimize", self._chosen(designs), problem, log, tradeoff, value_of_information
-            )
+            extras = Extras(tradeoff, value_of_information)
+            return self._result("optimize", self._chosen(designs), problem, log, extras)
 
     def audit(
         self,
@@ -219,8 +194,9 @@ class Study(Model):
             chosen = self._chosen(designs)
             if keep is not None and keep not in chosen:
                 raise StudyError(f"'{keep}' is not among the designs. {suggest(keep, chosen)}", "keep")
-            _warn(self._slips())
-            return make_regions(self, list(chosen), axes, keep, problem, log)
+            _warn(slips(self._inputs))
+            found = make_map(self._inputs, list(chosen), axes, keep, problem, log)
+            return Regions(found.x, found.y, found.kept, found)
 
     def decide(
         self,
@@ -234,14 +210,9 @@ class Study(Model):
         with located(file=self._file):
             name, chosen = self._only(design)
             with located(f"designs.{name}"):
-                chosen._require_fixed()
+                chosen.require_fixed()
         return decide(
-            name,
-            chosen._fitted(self._valuation, quadrature.CONFIRM),
-            self._valuation.names,
-            observed,
-            override_futility,
-            sheet,
+            name, chosen.fitted(self._inputs.valuation, CONFIRM), observed, override_futility, sheet
         )
 
     def futility_curve(self, design: str | None = None, *, scenario: str | None = None) -> pd.DataFrame:
@@ -254,20 +225,17 @@ class Study(Model):
         with self._running(None, None, None, None) as (problem, _):
             name, chosen = self._only(design)
             with located(f"designs.{name}"):
-                if not chosen._has_futility_look:
+                if not has_curve(chosen):
                     raise StudyError("has no futility look. Set futility_at and futility.")
-                chosen = chosen._at(
-                    {
-                        path: span.low
-                        for path, span in chosen._ranges().items()
-                        if path[0] in chosen._thresholds
-                    }
-                )
-                chosen._require_fixed()
+                later = {
+                    path: span.low for path, span in chosen.ranges().items() if path[0] in _AFTER_FUTILITY
+                }
+                chosen = chosen.at(later)
+                chosen.require_fixed()
             cases = (
                 beneficial(problem)
                 if scenario is None
-                else [c for c in self._valuation.cases if c.name == scenario]
+                else [c for c in self._inputs.valuation.cases if c.name == scenario]
             )
             if not cases:
                 raise StudyError(
@@ -279,31 +247,19 @@ class Study(Model):
         )
         return frame.assign(most_accurate=frame["threshold"] == curve["most_accurate"])
 
-    def _chosen(self, names: Names) -> dict[str, Design]:
+    def _chosen(self, names: Names) -> dict[str, Blueprint[Any]]:
         names = [names] if isinstance(names, str) else list(names or self.designs)
-        for name in set(names) - self.designs.keys():
-            raise StudyError(
-                f"'{name}' is not a design of this study. {suggest(name, self.designs)}", "designs"
-            )
-        return {name: design for name, design in self.designs.items() if name in names}
+        for name in names:
+            if name not in self.designs:
+                raise StudyError(
+                    f"'{name}' is not a design of this study. {suggest(name, self.designs)}", "designs"
+                )
+        return {name: blueprint for name, blueprint in self._inputs.blueprints.items() if name in names}
 
-    def _only(self, name: str | None) -> tuple[str, Design]:
+    def _only(self, name: str | None) -> tuple[str, Blueprint[Any]]:
         if name is None and len(self.designs) > 1:
             raise StudyError(f"has several. Name one (--design): {', '.join(self.designs)}.", "designs")
         return next(iter(self._chosen(name).items()))
-
-    def _slips(self) -> list[str]:
-        return checks.slips(self.trial, self.prior, self.utility, self._valuation, self.designs)
-
-    def _resolved(self) -> dict[str, Any]:
-        """The study as a result stores it. The number of processes changes no result, so it is left out."""
-        tables = self.to_dict()
-        tables["compute"].pop("jobs", None)
-        for name, weight in self.prior.weights.items():
-            tables["scenarios"][name]["weight"] = weight
-        if function := self.utility.function:
-            tables["utility"]["function"] = getattr(function, "__name__", type(function).__name__)
-        return tables
 
     @contextmanager
     def _running(
@@ -317,8 +273,10 @@ class Study(Model):
             one_thread(),
             located(file=self._file),
         ):
-            problem = Problem(self._valuation, self.constraints, self.compute, Runner(jobs, cluster, report))
-            checks.check_metrics(self.designs, problem)
+            problem = Problem(
+                self._inputs.valuation, self.constraints, self.compute, Runner(jobs, cluster, report)
+            )
+            checks.check_metrics(self._inputs.blueprints, problem)
             yield problem, journal
 
     @contextmanager
@@ -329,7 +287,9 @@ class Study(Model):
             yield Journal()
             return
         inputs = {
-            k: table for k, table in self._resolved().items() if k not in ("title", "designs", "regions")
+            k: table
+            for k, table in self._inputs.resolved().items()
+            if k not in ("title", "designs", "regions")
         }
         path = expanded(folder)
         with locked(path):
@@ -338,31 +298,26 @@ class Study(Model):
     def _result(
         self,
         action: str,
-        designs: dict[str, Design],
+        blueprints: dict[str, Blueprint[Any]],
         problem: Problem,
         journal: Journal,
-        tradeoff: bool = False,
-        information: bool = False,
+        extras: Extras | None = None,
     ) -> Result:
-        _warn(self._slips())
-        found = repeated.optima(designs, problem, journal, describe=True)
-        studies = {name: optimum.study for name, optimum in found.items() if optimum.study}
-        result, best = assemble(found, problem)
+        doubts = slips(self._inputs)
+        _warn(doubts)
+        result, studies = assemble(action, blueprints, problem, journal, extras or Extras())
         _warn(result["warnings"])
-        result |= {
-            "action": action,
-            "study": self._resolved(),
-            "warnings": self._slips() + result["warnings"],
-        }
-        if action == "audit":
-            for name, optimum in found.items():
-                result["designs"][name] |= audit.worst_error(optimum.design, problem)
-        if tradeoff:
-            result["tradeoff"], fronts = repeated.tradeoff(designs, problem, journal)
-            studies |= {f"{name} trade-off": study for name, study in fronts.items()}
-        if information:
-            result["value_of_information"] = repeated.perfect_information(designs, problem, journal, best)
-        return Result(result, studies)
+        return Result(
+            result | {"study": self._inputs.resolved(), "warnings": doubts + result["warnings"]}, studies
+        )
+
+
+S = TypeVar("S", bound=Study)
+
+
+def _from_file(study: S, file: str) -> S:
+    study._file = file  # noqa: SLF001
+    return study
 
 
 def _reporter(progress: Progress | bool | None) -> AbstractContextManager[Progress | None]:
@@ -405,7 +360,5 @@ def load_study(
         text = decode(
             read_bytes(path, limits.FILE_BYTES if path.suffix.lower() == ".json" else limits.STUDY_FILE_BYTES)
         )
-        tables = Result._parse(text)["study"] if text.lstrip().startswith("{") else parse_toml(text)
-        study = Study(**document.arguments(_parts(tables, overrides, path.parent)))
-    study._file = str(path)
-    return study
+        tables = parse_result(text)["study"] if text.lstrip().startswith("{") else parse_toml(text)
+        return _from_file(Study(**document.arguments(_parts(tables, overrides, path.parent))), str(path))

@@ -6,15 +6,22 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..designs.wording import population
+from ..protocol.wording import named
 
 Document = Mapping[str, Any]
+
+
+def has_arms(study: Document) -> bool:
+    """Whether names that are not keywords are those of arms."""
+    return "groups" not in study["trial"]
 
 
 def number(value: Any) -> str:
     """A parameter or an input, to three or four digits."""
     if isinstance(value, dict):
         return "(" + ", ".join(f"{key} {number(item)}" for key, item in value.items()) + ")"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(number, value)) + "]"
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
     if abs(value) >= 100:
@@ -35,7 +42,7 @@ def margin(error: float) -> str:
 
 
 def plus_minus(value: float, error: float, size: float | None = None) -> str:
-    return measured(value, error, size) + f" ± {margin(error)}" * (error > 0)
+    return measured(value, error, size) + (f" ± {margin(error)}" if error > 0 else "")
 
 
 def settings(parameters: Mapping[str, Any]) -> str:
@@ -43,7 +50,7 @@ def settings(parameters: Mapping[str, Any]) -> str:
 
 
 def _with(design: str, parameters: Mapping[str, Any]) -> str:
-    return f"'{design}'" + f" with {settings(parameters)}" * bool(parameters)
+    return f"'{design}' with {settings(parameters)}" if parameters else f"'{design}'"
 
 
 def searched(part: Document) -> dict[str, Any]:
@@ -109,6 +116,19 @@ def headline(result: Document) -> list[str]:
             lines.append(f"It ties with '{rival}': the difference, {gap}, is within numerical error. {why}")
         else:
             lines.append(f"It leads '{rival}' by {gap}.")
+    if (check := part.get("level_check")) and check["exceeds_alpha"]:
+        lines.append(
+            f"Caution: '{name}' does not keep its level. Its familywise error is "
+            f"{plus_minus(check['fwer'], check['error'])}, above α = {level(part, result['study']):g}, with "
+            f"{_null(check['at'], result['study'])}. The audit command gives the nominal level that restores α."
+        )
+    levels = {own: level(other, result["study"]) for own, other in result["designs"].items()}
+    if len(set(levels.values())) > 1:
+        listed = ", ".join(f"{number(alpha)} for '{own}'" for own, alpha in levels.items())
+        lines.append(
+            f"These designs are tested at different levels (one-sided α: {listed}). A higher level buys power "
+            "with more false claims, so the ranking is fair only if loss_false prices them and a regulator agrees."
+        )
     if over := [
         f"'{name}'" for name, part in result["designs"].items() if part.get("audit", {}).get("exceeds_alpha")
     ]:
@@ -121,26 +141,40 @@ def audit_lines(result: Document) -> list[str]:
     return [_audited(name, part, result["study"]) for name, part in parts.items() if "audit" in part]
 
 
+def level(part: Document, study: Document) -> float:
+    return part["parameters"].get("alpha", study["trial"]["alpha"])
+
+
+def _null(at: Document, study: Document) -> str:
+    effects = {key: effect for key, effect in at.items() if key != "control"}
+    where = ", ".join(f"{number(effect)} in {named(key, has_arms(study))}" for key, effect in effects.items())
+    where = f"effect sizes of {where}" if any(effects.values()) else "no effect anywhere"
+    return f"{where} and control {number(at['control'])}"
+
+
 def _audited(name: str, part: Document, study: Document) -> str:
-    alpha = study["trial"]["alpha"]
-    at = dict(part["max_fwer_at"])
-    control = at.pop("control")
-    where = ", ".join(f"{number(effect)} in {population(key)}" for key, effect in at.items())
-    where = f"effect sizes of {where}" if any(at.values()) else "no effect anywhere"
+    alpha = level(part, study)
+    effects = [effect for key, effect in part["max_fwer_at"].items() if key != "control"]
     rate, error = part["max_fwer"], part["max_fwer_error"]
     verdict = f"EXCEEDS α = {alpha:g}" if part["audit"]["exceeds_alpha"] else f"keeps α = {alpha:g}"
     if not part["audit"]["exceeds_alpha"] and part["audit"]["n_sims"] and rate > alpha:
         verdict = f"is at α = {alpha:g} to within three standard errors (raise n_sims to narrow them)"
     why = ""
-    if study["endpoint"]["type"] == "survival" and at.get("subgroup", 0) * at.get("complement", 0) < 0:
+    if study["endpoint"]["type"] == "survival" and min(effects) < 0 < max(effects) and _grouped(study):
         why = (
             " There the log hazard ratios cancel on average, but the survival curves differ, so the log-rank "
             "test's own null hypothesis does not hold."
         )
+    if restoring := part["audit"].get("restoring_alpha"):
+        why += f" A nominal level of alpha = {restoring:g} in the design would restore α."
     return (
-        f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with {where} "
-        f"and control {number(control)}.{why}"
+        f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with "
+        f"{_null(part['max_fwer_at'], study)}.{why}"
     )
+
+
+def _grouped(study: Document) -> bool:
+    return bool({"groups", "prevalence"} & study["trial"].keys())
 
 
 def notes(result: Document) -> list[str]:

@@ -1,1 +1,0 @@
-"""From a design and true effects to probabilities: quadrature and simulation."""

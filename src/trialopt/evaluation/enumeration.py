@@ -1,0 +1,43 @@
+"""The exact operating characteristics of a binary trial, where its outcomes are few enough to list."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from ..model.valuation import Case
+from ..protocol.base import Protocol
+from ..protocol.outcomes import outcomes
+from ..protocol.testing.final import FinalTest
+from ..sources.enumerated import Enumerated, likely_counts
+from . import integration
+from .blueprint import Blueprint
+from .summary import Summary
+
+_MOST_OUTCOMES = 300_000
+
+
+def possible(protocol: Protocol, cases: Iterable[Case]) -> bool:
+    """For point scenarios, if nothing happens before the final analysis."""
+    *interim, _ = protocol.looks
+    idle = not interim or (isinstance(protocol.test, FinalTest) and not any(look.rules for look in interim))
+    if protocol.setup.plan.endpoint.type != "binary" or not idle:
+        return False
+    return all(case.belief.is_point and _outcomes(protocol, case) <= _MOST_OUTCOMES for case in cases)
+
+
+def _outcomes(protocol: Protocol, case: Case) -> int:
+    return math.prod(
+        len(own) for *_, own in likely_counts(protocol.setup, case.belief.truth(case.belief.points))
+    )
+
+
+def source(protocol: Protocol, case: Case) -> Enumerated:
+    return Enumerated(protocol.setup, case.belief.truth(case.belief.points))
+
+
+def summary(blueprint: Blueprint[Any], case: Case) -> Summary:
+    listed = source(blueprint.protocol, case)
+    found = outcomes(blueprint.protocol, listed, case.payoff.terms)
+    return integration.summary(blueprint, case, found, case.belief.points, listed.weights)

@@ -1,0 +1,116 @@
+"""What evaluating a design gives: means over trials, by scenario."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..model.valuation import Valuation
+
+REACHED = "_reached."  # the share of trials that reach a look, by which its `months_at` is divided
+
+
+@dataclass
+class Summary:
+    """A design in one scenario."""
+
+    metrics: dict[str, float]
+    features: dict[str, float]
+    value: float
+    errors: dict[str, float] = field(default_factory=dict)
+    error: float = 0.0
+
+    def metric(self, key: str) -> tuple[float, float]:
+        """A value and its error. What a design never does, such as to claim an untested population, is 0."""
+        if key == "expected_utility":
+            return self.value, self.error
+        return self.metrics.get(key, 0.0), self.errors.get(key, 0.0)
+
+
+@dataclass
+class Evaluation:
+    """A design under a prior: one summary for each case of the valuation."""
+
+    valuation: Valuation
+    summaries: list[Summary]
+    n_sims: int | None = None  # None: quadrature
+
+    @property
+    def value(self) -> float:
+        return sum(
+            case.weight * own.value for case, own in zip(self.valuation.cases, self.summaries, strict=True)
+        )
+
+    @property
+    def error(self) -> float:
+        errors = [case.weight * s.error for case, s in zip(self.valuation.cases, self.summaries, strict=True)]
+        return math.hypot(*errors) if self.n_sims else sum(errors)
+
+    def scenario(self, name: str) -> Summary:
+        return self.summaries[[case.name for case in self.valuation.cases].index(name)]
+
+
+def is_averaged(key: str) -> bool:
+    return not key.startswith("_") or key.startswith(REACHED)
+
+
+def is_probability(key: str) -> bool:
+    return not key.startswith(("expected_", "months_at."))
+
+
+def reached(means: Mapping[str, float], key: str) -> float:
+    """The share of the trials over which a result is averaged."""
+    return means[REACHED + key.removeprefix("months_at.")] if key.startswith("months_at.") else 1.0
+
+
+def reported(means: Mapping[str, float]) -> dict[str, float]:
+    """Results from the means of outcomes. A look that no trial reaches has the month 0."""
+    results = {
+        key: mean / (reached(means, key) or 1.0) for key, mean in means.items() if not key.startswith("_")
+    }
+    return {key: min(max(x, 0.0), 1.0) if is_probability(key) else x for key, x in results.items()}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An expected utility, with its standard error (simulation) or integration error (quadrature).
+
+    `scenarios` holds the operating characteristics under the keys of a result, and `errors` their errors.
+    """
+
+    expected_utility: float
+    normalized_utility: float | None
+    error: float
+    method: str
+    scenarios: dict[str, dict[str, Any]]
+    errors: dict[str, dict[str, Any]]
+
+    def __float__(self) -> float:
+        return self.expected_utility
+
+
+def estimate(evaluation: Evaluation) -> Estimate:
+    most = evaluation.valuation.attainable()
+    pairs = list(zip(evaluation.valuation.cases, evaluation.summaries, strict=True))
+    return Estimate(
+        evaluation.value,
+        evaluation.value / most if most > 1e-12 else None,
+        evaluation.error,
+        "simulation" if evaluation.n_sims else "quadrature",
+        {case.name: nested(s.metrics | {"expected_utility": s.value}) for case, s in pairs},
+        {case.name: nested(s.errors | {"expected_utility": s.error}) for case, s in pairs},
+    )
+
+
+def nested(flat: Mapping[str, float]) -> dict[str, Any]:
+    """{'claim.full': x} as {'claim': {'full': x}}. An arm's own name may hold dots."""
+    result: dict[str, Any] = {}
+    for key, value in flat.items():
+        table, dot, name = key.partition(".")
+        if dot:
+            result.setdefault(table, {})[name] = value
+        else:
+            result[key] = value
+    return result

@@ -1,0 +1,103 @@
+"""Kinds of value that hold others: lists, tables by name, and a number given in one of several units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .base import Kind, Number, Path, Scale, keyword, label, rekeyed
+from .errors import StudyError, located, shown, suggest
+
+_LONGEST = 200  # entries of a list
+
+
+@dataclass(frozen=True)
+class Listed(Kind):
+    """A list of values of one kind, as a tuple; if `single`, also one such value."""
+
+    kind: Kind
+    single: bool = False
+
+    def parse(self, value: Any) -> Any:
+        if not isinstance(value, list | tuple | np.ndarray):
+            if self.single:
+                return self.kind.parse(value)
+            raise StudyError(f"must be a list, in square brackets, not {shown(value)}.")
+        if len(value) > _LONGEST:
+            raise StudyError(f"has {len(value):,} entries; the limit is {_LONGEST}.")
+        parsed = []
+        for number, item in enumerate(value, 1):
+            with located(str(number)):
+                parsed.append(self.kind.parse(item))
+        return tuple(parsed)
+
+    def schema(self) -> dict[str, Any]:
+        listed = {"type": "array", "items": self.kind.schema()}
+        return {"anyOf": [listed, self.kind.schema()]} if self.single else listed
+
+    def scale(self, path: Path) -> Scale:
+        return self.kind.scale(path[1:] if path and isinstance(path[0], int) else path)
+
+
+@dataclass(frozen=True)
+class Tabled(Kind):
+    """A table from users' own names to values of one kind."""
+
+    kind: Kind
+
+    def parse(self, value: Any) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            raise StudyError(f"must be a table of names and values, not {shown(value)}.")
+        parsed = {}
+        for name, item in rekeyed(value, label).items():
+            with located(name):
+                parsed[name] = self.kind.parse(item)
+        return parsed
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "object", "additionalProperties": self.kind.schema()}
+
+    def scale(self, path: Path) -> Scale:
+        return self.kind.scale(path[1:])
+
+
+class Names(Kind):
+    """One or more names of groups, populations or arms, as a tuple."""
+
+    def parse(self, value: Any) -> tuple[str, ...]:
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list | tuple) or not names or not all(isinstance(n, str) for n in names):
+            raise StudyError(f'must be a list of names in quotes, such as ["full"], not {shown(value)}.')
+        return tuple(dict.fromkeys(map(label, names)))
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": ["array", "string"], "items": {"type": "string"}}
+
+
+class InUnits(Kind):
+    """A plain number, or a table whose one key names another unit: 0.6, or { events = 174 }."""
+
+    def __init__(self, plain: Number, **units: Number) -> None:
+        self.plain, self.units = plain, units
+
+    def parse(self, value: Any) -> Any:
+        if not isinstance(value, Mapping) or {keyword(key) for key in value} & {"low", "high"}:
+            return self.plain.parse(value)
+        if len(value) != 1:
+            raise StudyError(f"must be a number, or a table with one key, one of: {', '.join(self.units)}.")
+        ((unit, number),) = rekeyed(value).items()
+        if unit not in self.units:
+            raise StudyError(f"is not a known unit. {suggest(unit, self.units)}", unit)
+        with located(unit):
+            return {unit: self.units[unit].parse(number)}
+
+    def schema(self) -> dict[str, Any]:
+        units = {unit: kind.schema() for unit, kind in self.units.items()}
+        table = {"type": "object", "properties": units, "additionalProperties": False, "maxProperties": 1}
+        return {"anyOf": [self.plain.schema(), table]}
+
+    def scale(self, path: Path) -> Scale:
+        return (self.units[str(path[0])] if path else self.plain).scale(())

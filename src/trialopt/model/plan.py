@@ -1,0 +1,183 @@
+"""A trial with the sizes and the level that one design gives it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import scale
+from .base import FULL, Array, Range, Values, highest, lowest
+from .endpoint import Endpoint
+from .errors import StudyError, suggest
+from .hypotheses import Hypotheses
+from .pace import Pace, Rates, period
+from .trial import Trial
+
+
+@dataclass(frozen=True)
+class Plan:
+    """While a size is still a range, patients count at its high end and events at its low end."""
+
+    trial: Trial
+    hypotheses: Hypotheses
+    n_per_arm: Any
+    events: Any
+    alpha: Any
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return self.trial.endpoint
+
+    @property
+    def survival(self) -> bool:
+        return self.endpoint.type == "survival"
+
+    @property
+    def exact(self) -> bool:
+        return scale.exactly_normal(self.endpoint)
+
+    @property
+    def follow_up(self) -> float:
+        return self.trial.enrollment.follow_up if self.trial.enrollment else 0.0
+
+    def size(self, arm: str) -> float:
+        """Patients planned for an arm: 'control', 'treatment', or an arm's own name."""
+        return _size(self.n_per_arm, self.trial.allocation, arm)
+
+    def sizes(self, names: tuple[str, ...]) -> Array:
+        """Patients by cell, if just these populations are enrolled in natural proportions, or these arms."""
+        hypotheses = self.hypotheses
+        enrolled: Array = hypotheses.incidence(names).sum(axis=1) > 0
+        if hypotheses.arms:
+            return enrolled * np.array([self.size(arm) for arm, _ in hypotheses.cells], float)
+        shares = enrolled[::2] * np.array(hypotheses.shares)
+        return self.mixed(shares / shares.sum())
+
+    def mixed(self, shares: Any) -> Array:
+        """Patients by cell, if the groups have these shares in the trial."""
+        return np.outer(shares, [self.size("control"), self.size("treatment")]).ravel()
+
+    def target(self, population: str = FULL) -> float:
+        """Events at the final analysis of a population; 0 where the endpoint has no events."""
+        if not isinstance(self.events, dict):
+            return lowest(self.events or 0)
+        return lowest(self.events.get(population, self.events.get(FULL, 0)))
+
+    def slowdown(self, sizes: Array) -> Values:
+        """People screened for each patient, to fill cells of these sizes (cells, trials)."""
+        if not self.hypotheses.grouped:
+            return np.ones(1)
+        by_group = sizes[::2] + sizes[1::2]
+        needed = (by_group / np.array(self.hypotheses.shares)[:, None]).max(axis=0)
+        total = by_group.sum(axis=0)
+        return np.round(np.divide(needed, total, out=np.ones(total.shape), where=total > 0), 12)
+
+    @property
+    def written_size(self) -> float | None:
+        """The patients of the [trial] as written, with all its arms, if that is one number."""
+        given, hypotheses = self.trial.n_per_arm, self.hypotheses
+        parts = given.values() if isinstance(given, dict) else [given]
+        if any(part is None or isinstance(part, Range) for part in parts):
+            return None
+        arms = ("control", *(hypotheses.units if hypotheses.arms else ["treatment"]))
+        if isinstance(given, dict) and any(given.get(arm, given.get("treatment")) is None for arm in arms):
+            return None
+        return sum(_size(given, self.trial.allocation, arm) for arm in arms)
+
+    def pace(self, own_size: float) -> Pace:
+        """All designs share one pace. Without a size to derive it from, the period is fixed instead."""
+        enrollment = self.trial.enrollment
+        if enrollment is None:
+            return Pace()
+        if enrollment.months is not None:
+            return period(self.written_size or own_size, enrollment.months, enrollment.median)
+        if isinstance(enrollment.rate, tuple):
+            return Rates(enrollment.rate, enrollment.starts or (0.0,))
+        return Rates((enrollment.rate,), (0.0,))
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether the trial has a duration."""
+        enrollment = self.trial.enrollment
+        if enrollment is None:
+            return self.survival
+        return enrollment.rate is not None or self.n_per_arm is not None
+
+    def whole(self, size: Values) -> Values:
+        """Sizes stay unrounded where the statistics are exactly normal, as in the papers."""
+        return size if self.exact else nearest(size)
+
+    def rounded(self, sizes: Array) -> Array:
+        return sizes if self.exact else self.whole_cells(sizes)
+
+    def whole_cells(self, sizes: Array) -> Array:
+        """Cells (cells, trials) in whole patients, without changing an arm's total over the groups."""
+        if not self.hypotheses.grouped:
+            return nearest(sizes)
+        by_group = sizes.reshape(len(sizes) // 2, 2, -1)
+        return np.diff(nearest(by_group.cumsum(axis=0)), axis=0, prepend=0).reshape(sizes.shape)
+
+    def check(self) -> None:
+        """Refuse sizes that are missing or do not fit the study."""
+        if self.n_per_arm is None:
+            raise StudyError("is required. Set it in [trial] or in the design.", "n_per_arm")
+        if isinstance(self.n_per_arm, dict):
+            self._check_arms()
+        if not self.survival:
+            if self.events is not None:
+                raise StudyError("applies only to a survival endpoint. Remove it.", "events")
+        elif self.events is None:
+            remedy = "Set it in [trial] or in the design."
+            raise StudyError(f"is required for a survival endpoint. {remedy}", "events")
+        elif isinstance(self.events, dict):
+            known = (FULL,) if self.hypotheses.arms else self.hypotheses.names
+            for name in self.events:
+                # The first release let a study without groups keep a target for a subgroup.
+                if name not in (*known, "subgroup"):
+                    raise StudyError(
+                        f"must be a number, a range of low and high, or a table by population. '{name}' is "
+                        f"no population. {suggest(name, known)}",
+                        "events",
+                    )
+
+    def _check_arms(self) -> None:
+        arms = self.hypotheses.units if self.hypotheses.arms else ("treatment",)
+        if self.trial.allocation != 1:
+            raise StudyError("is a table, so trial.allocation has no meaning. Remove one.", "n_per_arm")
+        known = dict.fromkeys(("control", "treatment", *arms))
+        for arm in self.n_per_arm:
+            if arm not in known:
+                raise StudyError(f"is not an arm of this study. {suggest(arm, known)}", f"n_per_arm.{arm}")
+        for arm in ("control",) if "treatment" in self.n_per_arm else ("control", *arms):
+            if arm not in self.n_per_arm:
+                raise StudyError(f"lacks the arm '{arm}'. Give every arm a size.", "n_per_arm")
+
+    def check_target(self, population: str, patients: float) -> None:
+        if self.survival and not self.target(population):
+            raise StudyError(f"has no target for '{population}'. Add it to the table.", "events")
+        if self.survival and self.target(population) > round(patients):
+            raise StudyError(
+                f"the target of {self.target(population):g} events is above the {round(patients)} patients "
+                "who can have one. Lower it or enroll more patients.",
+                "events",
+            )
+
+
+def _size(n_per_arm: Any, allocation: float, arm: str) -> float:
+    if isinstance(n_per_arm, dict):
+        return highest(n_per_arm.get(arm, n_per_arm.get("treatment")))
+    return highest(n_per_arm) * (1 if arm == "control" else allocation)
+
+
+def nearest(size: Values) -> Values:
+    """The nearest whole number; a half goes up, whatever floating point made of it."""
+    return np.floor(size + 0.5 + 1e-9)
+
+
+def whole_events(target: float) -> int:
+    """Events to wait for. 0.6 × 290 is 174, although floating point may make it a hair more or less."""
+    return math.ceil(target - 1e-9)

@@ -1,0 +1,145 @@
+"""A protocol, its rules, and the state of the trials that follow it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..inference.statistic import UNKNOWN, Statistic
+from ..model.base import Array, Values
+from ..model.payoff import Outcomes
+from ..sources.base import Analysis, Milestone, Roster, Setup
+from ..sources.observed import ObservedAnalysis, one
+from .decision import Decision
+from .pictures import DecisionMap
+
+_UNREAD = Statistic(np.zeros(1), np.zeros(1), np.full(1, UNKNOWN))
+
+
+@dataclass(frozen=True)
+class State:
+    """Arrays over trials. `live` and `rejected` have a row for each of the `names`."""
+
+    names: tuple[str, ...]
+    roster: Roster
+    rejected: Array
+    marks: Outcomes  # result keys that rules report
+    memory: Any = None  # whatever the test carries from look to look
+
+    @classmethod
+    def initial(cls, setup: Setup) -> State:
+        return cls(setup.names, setup.roster, np.zeros((len(setup.names), 1), bool), {})
+
+    @property
+    def running(self) -> Array:
+        return self.roster.running
+
+    @property
+    def live(self) -> Array:
+        return self.roster.live
+
+    def is_live(self, name: str) -> Array:
+        return self.live[self.names.index(name)]
+
+    def read(self, statistic: Callable[[str], Statistic]) -> list[Statistic]:
+        """Of each hypothesis. One that is live in no trial is not asked for, since it may have no data."""
+        return [statistic(name) if self.is_live(name).any() else _UNREAD for name in self.names]
+
+    def replanned(self, **changes: Any) -> State:
+        return replace(self, roster=self.roster._replace(**changes))
+
+    def dropping(self, dropped: Values) -> State:
+        """Without these (hypotheses, trials). A trial ends when none is left."""
+        live = self.live & ~dropped
+        return self.replanned(live=live, running=live.any(axis=0))
+
+    def dropping_named(self, names: tuple[str, ...], trials: Values) -> State:
+        return self.dropping(np.array([[name in names] for name in self.names]) & trials)
+
+    def rejecting(self, rejected: Values, memory: Any = None) -> State:
+        return replace(self, rejected=self.rejected | (rejected & self.live), memory=memory)
+
+    def marking(self, marks: Mapping[str, Values]) -> State:
+        return replace(self, marks={**self.marks, **marks})
+
+    def noting(self, events: Mapping[str, Values]) -> State:
+        """Mark what has happened at this look or an earlier one."""
+        return self.marking({key: self.marks.get(key, False) | value for key, value in events.items()})
+
+    def listed(self, rows: Array) -> list[str]:
+        """The hypotheses that are marked, in a single trial."""
+        return [name for name, marked in zip(self.names, rows, strict=True) if one(marked)]
+
+
+def stacked(values: list[Values]) -> Array:
+    """One row for each hypothesis."""
+    return np.array(np.broadcast_arrays(*map(np.atleast_1d, values)))
+
+
+class Move(NamedTuple):
+    """What one rule did in one observed trial."""
+
+    analysis: ObservedAnalysis
+    before: State
+    after: State
+
+
+class Rule:
+    """Acts at a look, says what it does, and says why it acted. A test is a rule that rejects."""
+
+    stagewise: ClassVar[bool] = False  # whether it needs each stage's own p-values
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        raise NotImplementedError
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        """Sentences for the protocol, complete enough to program the rule from."""
+        raise NotImplementedError
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        """Add the reasons to the decision on an observed trial."""
+        raise NotImplementedError
+
+    def waived(self) -> Rule | None:
+        """The rule without any stop for futility that is not binding; None if nothing is left."""
+        return self
+
+    def picture(self, setup: Setup) -> DecisionMap | None:
+        """The rule's regions, if it reads two statistics."""
+        return None
+
+
+class Look(NamedTuple):
+    milestone: Milestone
+    rules: tuple[Rule, ...] = ()
+
+
+FINAL = Milestone("final", 1.0, final=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    setup: Setup
+    looks: tuple[Look, ...]
+    test: Rule  # applied first at every look
+    marks: Outcomes = field(default_factory=dict)  # result keys as they are before any rule acts
+    selection_look: str | None = None  # where `select.*` is also reported with futility ignored
+
+    @property
+    def rules(self) -> list[Rule]:
+        return [rule for look in self.looks for rule in look.rules]
+
+    @property
+    def stagewise(self) -> bool:
+        return self.test.stagewise
+
+    def waived(self) -> Protocol:
+        """As if every stop for futility were overridden. The level must hold under this protocol."""
+        looks = [
+            Look(look.milestone, tuple(filter(None, (rule.waived() for rule in look.rules))))
+            for look in self.looks
+        ]
+        return replace(self, looks=tuple(looks), selection_look=None)

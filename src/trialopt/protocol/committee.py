@@ -1,0 +1,84 @@
+"""`decide`: the loop on one observed trial, with each rule giving its reasons."""
+
+from __future__ import annotations
+
+from ..model.errors import StudyError
+from ..model.observation import Entries
+from ..sources.observed import Observed, ObservedAnalysis, one
+from . import wording
+from .base import Move, Protocol, State
+from .decision import Decision
+from .loop import conduct
+from .outcomes import conclusions
+
+
+def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Decision:
+    stages = [look.milestone.name for look in protocol.looks]
+    source, decision = Observed(protocol.setup, stages, entries, override_futility), Decision()
+    for visit in conduct(protocol, source):
+        analysis = visit.analysis
+        assert isinstance(analysis, ObservedAnalysis)
+        decision.stage, decision.summary = analysis.name, ""
+        decision.selected = (
+            decision.selected if analysis.milestone.final else visit.state.listed(visit.state.live)
+        )
+        if not analysis.milestone.early or analysis.goes_on():
+            _record(analysis, decision)
+        for rule, before, after in visit.moves:
+            if one(before.running):
+                rule.explain(Move(analysis, before, after), decision)
+        _sum_up(analysis, visit.state, decision)
+        if decision.decision != "continue" or not analysis.goes_on():
+            break
+        decision.reasoning.append(f"The decision at that look: {decision.summary}")
+    _refuse_unused(source, decision)
+    decision.reasoning += source.reader.notes
+    decision.warnings += source.reader.warnings
+    return decision
+
+
+def _record(analysis: ObservedAnalysis, decision: Decision) -> None:
+    analysis.check()
+    for name in analysis.readable():
+        statistic = analysis.read(name)
+        decision.statistics.setdefault(analysis.name, {})[name] = {
+            "effect_size": float(one(statistic.estimate)),
+            "se": None if one(statistic.empty) else float(one(statistic.se)),
+            "z": float(one(statistic.z)),
+            "p": float(one(statistic.p)),
+        }
+
+
+def _sum_up(analysis: ObservedAnalysis, state: State, decision: Decision) -> None:
+    """The decision at this look. A rule may have worded its summary."""
+    decision.rejected = state.listed(state.rejected)
+    if one(state.running) and not analysis.milestone.final:
+        decision.decision = "continue"
+        several = f"Continue with {', '.join(decision.selected)}."
+        decision.summary = decision.summary or (several if len(state.names) > 1 else "Continue the trial.")
+        return
+    if analysis.goes_on():
+        overridable = one(state.marks.get("stop_futility", False)) and not analysis.source.override_futility
+        remedy = "If the rule was overridden, use --override-futility." if overridable else "Check the data."
+        raise StudyError(
+            f"ends the trial under this design, yet later results are given. {remedy}", analysis.name
+        )
+    if not analysis.milestone.final and not decision.rejected:
+        decision.decision, decision.selected = "stop", []
+        decision.summary = decision.summary or "Stop the trial for futility."
+        return
+    hypotheses, made = analysis.hypotheses, conclusions(state, analysis.hypotheses)
+    claims = (
+        decision.rejected if hypotheses.arms else [c for c in hypotheses.claims if one(made[f"claim.{c}"])]
+    )
+    decision.decision, decision.claim = "final", ", ".join(claims) or None
+    early = "" if analysis.milestone.final else "Stop the trial for efficacy. "
+    decision.summary = early + wording.claim(hypotheses, decision.claim)
+
+
+def _refuse_unused(source: Observed, decision: Decision) -> None:
+    going = f", which went on with: {', '.join(decision.selected)}" if decision.selected else ""
+    for key in source.reader.entries:
+        if key not in source.reader.used:
+            remedy = "Check the name and the interim results, or remove it."
+            raise StudyError(f"has no place in this design{going}. {remedy}", ".".join(key))

@@ -1,0 +1,61 @@
+"""Who enrolls, and whose events count, once hypotheses have been dropped."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..model.base import Array, Values
+from ..sources.base import Analysis
+from .base import State
+
+
+def closed(state: State, analysis: Analysis) -> State:
+    """Arms and groups that no live hypothesis needs stop enrolling. Fewer groups enroll more slowly."""
+    hypotheses, roster = analysis.hypotheses, state.roster
+    needed = [state.live[uses].any(axis=0) for uses in hypotheses.incidence(state.names)]
+    still_open = roster.open & (np.array(needed) | ~state.running)
+    if (still_open == roster.open).all():
+        return state
+    if hypotheses.arms:
+        return state.replanned(open=still_open)
+    share = np.array(hypotheses.shares) @ still_open[::2]
+    changed = (still_open != roster.open).any(axis=0)
+    return state.replanned(open=still_open, slowdown=np.where(changed, 1 / share, roster.slowdown))
+
+
+def refilled(state: State, analysis: Analysis) -> State:
+    """The places of the groups that have closed at this look go to the open ones, in natural proportions."""
+    roster, was_open = state.roster, analysis.roster.open
+    changed = (roster.open != was_open).any(axis=0)
+    if analysis.hypotheses.arms or not changed.any():
+        return state
+    places = by_arm(was_open * np.maximum(roster.sizes - analysis.settled, 0))
+    return state.replanned(sizes=np.where(changed, shared_out(places, state, analysis), roster.sizes))
+
+
+def by_arm(cells: Array) -> Array:
+    """Totals over the groups, for control and treatment: (2, trials)."""
+    return np.array([cells[::2].sum(axis=0), cells[1::2].sum(axis=0)])
+
+
+def shared_out(places: Array, state: State, analysis: Analysis) -> Array:
+    """Sizes by cell, if the open groups get these further places (2, trials)."""
+    shares = np.array(analysis.hypotheses.shares)[:, None] * state.roster.open[::2]
+    added = (shares / shares.sum(axis=0))[:, None] * places
+    return analysis.settled + added.reshape(2 * len(shares), -1)
+
+
+def retargeted(state: State, analysis: Analysis, targets: Mapping[str, float], kept: Values = False) -> State:
+    """Count the events of the widest live population, against its target unless that is to be `kept`."""
+    hypotheses, roster = analysis.hypotheses, state.roster
+    if hypotheses.arms or not analysis.plan.survival:
+        return state
+    counted = roster.counted
+    for name in reversed(hypotheses.widest_first(state.names)):
+        counted = np.where(state.is_live(name), hypotheses.names.index(name), counted)
+    own = np.array([targets.get(name, 0) for name in hypotheses.names])[counted]
+    return state.replanned(
+        counted=counted, events=np.where((counted == roster.counted) | kept, roster.events, own)
+    )

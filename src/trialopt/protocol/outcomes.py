@@ -1,0 +1,123 @@
+"""How each conducted trial ended: its claims, its patients and its time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..model.base import Array, Values
+from ..model.hypotheses import Hypotheses
+from ..model.payoff import Outcomes, Terms, population_of
+from ..sources.base import Analysis, Source
+from .base import Protocol, State
+from .loop import Visit, conduct
+
+
+def outcomes(protocol: Protocol, source: Source, terms: Terms, brief: bool = False) -> Outcomes:
+    """By result key. `brief` leaves out what only a report shows, which no utility depends on."""
+    visits, plan = list(conduct(protocol, source)), protocol.setup.plan
+    found = conclusions(visits[-1].state, plan.hypotheses) | resources(visits)
+    if terms.floor is not None:
+        found |= _surpluses(found | estimates(visits), terms, plan.hypotheses)
+    found |= terms.earned(found, found.get("expected_months"), plan.hypotheses)
+    return found if brief else found | _details(protocol, source, visits)
+
+
+def conclusions(state: State, hypotheses: Hypotheses) -> Outcomes:
+    """The rejections, and the claim: the widest rejected population, unless a rule labels otherwise."""
+    rejected = dict(zip(state.names, state.rejected, strict=True))
+    return verdicts(rejected, hypotheses) | state.marks
+
+
+def verdicts(rejected: Outcomes, hypotheses: Hypotheses) -> Outcomes:
+    found: Outcomes = {"power": np.False_}
+    if not hypotheses.arms:
+        found |= {f"reject.{name}": np.False_ for name in hypotheses.names}
+        found |= {f"claim.{claim}": np.False_ for claim in hypotheses.claims}
+    for name in hypotheses.widest_first(rejected):
+        found[f"reject.{name}"] = rejected[name]
+        if not hypotheses.arms:
+            found[f"claim.{name}"] = rejected[name] & ~found["power"]
+        found["power"] = found["power"] | rejected[name]
+    return found
+
+
+def ended(visit: Visit) -> Array:
+    """The trials whose last look this is."""
+    arrived = visit.analysis.roster.running
+    return arrived if visit.analysis.milestone.final else arrived & ~visit.state.running
+
+
+def at_the_end(visits: Sequence[Visit], value: Callable[[Analysis, Array], Values]) -> Values:
+    ends = [(visit.analysis, ended(visit)) for visit in visits]
+    return sum(here * value(analysis, here) for analysis, here in ends if here.any())
+
+
+def resources(visits: Sequence[Visit]) -> Outcomes:
+    first = visits[0].analysis
+    used = {"expected_n": at_the_end(visits, lambda analysis, _: analysis.enrolled.sum(axis=0))}
+    used["expected_screened"] = used["expected_n"]
+    if any((visit.analysis.roster.slowdown != 1).any() for visit in visits):
+        used["expected_screened"] = at_the_end(visits, lambda analysis, _: analysis.screened)
+    if first.plan.timed:
+        used["expected_months"] = at_the_end(visits, lambda analysis, _: analysis.months)
+    return used
+
+
+def last_tests(visits: Sequence[Visit]) -> list[tuple[str, Analysis, Array]]:
+    """Where each hypothesis has its verdict: at the look that rejects it, or at the final analysis."""
+    found = []
+    for visit in visits:
+        _, arriving, tested = visit.moves[0]
+        final = visit.analysis.milestone.final
+        for name, live, was, now in zip(
+            tested.names, arriving.live, arriving.rejected, tested.rejected, strict=True
+        ):
+            if (here := (live if final else now) & ~was).any():
+                found.append((name, visit.analysis, here))
+    return found
+
+
+def estimates(visits: Sequence[Visit]) -> Outcomes:
+    """Each hypothesis's naive estimate and standard error at its verdict, and whether it had one."""
+    found: Outcomes = {}
+    for name in visits[0].state.names:
+        found |= {f"_tested.{name}": np.zeros(1, bool), f"_estimate.{name}": 0.0, f"_se.{name}": 0.0}
+    for name, analysis, here in last_tests(visits):
+        statistic = analysis.pooled(name)
+        found[f"_tested.{name}"] = found[f"_tested.{name}"] | here
+        found[f"_estimate.{name}"] = np.where(here, statistic.estimate, found[f"_estimate.{name}"])
+        found[f"_se.{name}"] = np.where(here, statistic.se, found[f"_se.{name}"])
+    return found
+
+
+def _surpluses(found: Outcomes, terms: Terms, hypotheses: Hypotheses) -> Outcomes:
+    """By how much each claim's estimate exceeds a sponsor's floor."""
+    table = "reject" if hypotheses.arms else "claim"
+    return {
+        f"_surplus.{claim}": found[f"{table}.{claim}"] * terms.surplus(found[key])
+        for claim in hypotheses.claims
+        if (key := f"_estimate.{population_of(claim)}") in found
+    }
+
+
+def _details(protocol: Protocol, source: Source, visits: Sequence[Visit]) -> Outcomes:
+    plan, found = protocol.setup.plan, Outcomes()
+    if plan.survival:
+        found["expected_events"] = at_the_end(visits, lambda analysis, here: analysis.events(here))
+        found["events_not_reached"] = visits[-1].analysis.short & visits[-1].analysis.roster.running
+    if not plan.exact:
+        found["no_information"] = np.False_
+        for name, analysis, here in last_tests(visits):
+            found["no_information"] = found["no_information"] | (here & analysis.pooled(name).empty)
+    if protocol.selection_look is not None:
+        unhindered = conduct(protocol.waived(), source)
+        marks = next(
+            v.state.marks for v in unhindered if v.analysis.milestone.name == protocol.selection_look
+        )
+        chosen = {
+            key.removeprefix("select."): value for key, value in marks.items() if key.startswith("select.")
+        }
+        found |= {f"select_ignoring_futility.{choice}": value for choice, value in chosen.items()}
+    return found

@@ -1,0 +1,126 @@
+"""Dropping hypotheses that are unlikely ever to be rejected."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...inference.interim import futile, futility_bound, trend
+from ...inference.normal import tail
+from ...model.base import Values
+from ...sources.base import Analysis, Milestone, Setup
+from ...sources.observed import one
+from .. import clinical, wording
+from ..base import Move, Rule, State, stacked
+from ..decision import Decision
+from ..enrollment import closed
+
+
+@dataclass(frozen=True)
+class Futility(Rule):
+    """Drop a hypothesis whose conditional power is at most `power`, or whose z is at most `z`."""
+
+    final_bounds: Mapping[str, float]  # the hypotheses that are judged, with the z that each needs at the end
+    power: float | None = None
+    z: float | None = None
+    ends_trial: bool = False  # the one that is judged speaks for all
+    binding: bool = False
+
+    def trend(self, name: str, analysis: Analysis) -> Values:
+        """The probit of conditional power."""
+        return trend(analysis.pooled(name).z, analysis.fraction(name), self.final_bounds[name])
+
+    def is_futile(self, name: str, analysis: Analysis) -> Values:
+        if self.z is not None:
+            return analysis.pooled(name).z <= self.z
+        return futile(self.trend(name, analysis), self.power) if self.power else np.False_
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        dropped = dict.fromkeys(state.names, np.zeros(1, bool))
+        for name in self.final_bounds:
+            judged = state.is_live(name) & ~state.rejected[state.names.index(name)]
+            if judged.any():
+                dropped[name] = judged & self.is_futile(name, analysis) & ~analysis.overrides(name)
+        rows = stacked(list(dropped.values()))
+        after = state.dropping(rows.any(axis=0) if self.ends_trial else rows)
+        events = {"stop_futility": state.running & ~after.running}
+        if analysis.hypotheses.arms:
+            after = closed(after, analysis)
+            events |= {f"drop.{name}": value for name, value in dropped.items()}
+        return after.noting(events)
+
+    def waived(self) -> Rule | None:
+        return self if self.binding else None
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        if self.z is None and not self.power:
+            return ["The futility threshold is 0, and never stops the trial."]
+        plan, names = setup.plan, list(self.final_bounds)
+        binding = "binding: the efficacy bounds count on it" if self.binding else "not binding"
+        if self.z is not None:
+            rule = f"z is {self.z:.4g} or less"
+        else:
+            rule = f"conditional power is {self.power:.4g} or less"
+        if len(names) > 1:
+            kind = "arm" if plan.hypotheses.arms else "population"
+            sentences = [f"Drop for futility each {kind} whose {rule}, and stop if none is left."]
+        else:
+            bound = self.bound(names[0], milestone)
+            needed = clinical.just_needed(setup, names[0], milestone.fraction, np.clip(bound, -10, 10))
+            as_z = "" if self.z is not None else f"z ≤ {bound:.3f}, or "
+            sentences = [
+                f"Stop for futility if, in {wording.population(plan.hypotheses, names[0])}, {rule} "
+                f"({as_z}a {clinical.measure(plan)} no better than about {needed:.3g})."
+            ]
+        if self.z is None:
+            sentences.append(conditional_power_words(setup, self.final_bounds))
+        return [*sentences, f"The rule is {binding}."]
+
+    def bound(self, name: str, milestone: Milestone) -> float:
+        """The z at or below which a look of the planned size is futile."""
+        if self.z is not None:
+            return self.z
+        return futility_bound(milestone.fraction, self.power or 0, self.final_bounds[name])
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        analysis, before = move.analysis, move.before
+        judged = [name for name in before.listed(before.live & ~before.rejected) if name in self.final_bounds]
+        for name in judged:
+            decision.conditional_power[name] = power = float(tail(-one(self.trend(name, analysis))))
+            where = wording.population(analysis.hypotheses, name)
+            relation = "at or below" if one(self.is_futile(name, analysis)) else "above"
+            if self.z is None:
+                fact = f"Conditional power in {where} is {power:.3g}, {relation} the futility threshold {self.power:.3g}."
+            else:
+                fact = f"In {where} z is {one(analysis.pooled(name).z):.3f}, {relation} the futility bound {self.z:.3g}."
+            decision.reasoning.append(fact)
+        if any(one(self.is_futile(name, analysis) & analysis.overrides(name)) for name in judged):
+            if self.binding:
+                decision.warnings.append(
+                    "The futility rule is binding. Overriding it raises the error rate above α."
+                )
+            else:
+                decision.reasoning.append(
+                    "The futility rule is overridden, which is allowed because it is not binding."
+                )
+        if self.ends_trial and one(move.after.running):
+            decision.selected, decision.summary = judged, "Continue the trial."
+
+
+def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> str:
+    plan, bounds = setup.plan, {name: f"{bound:.4f}" for name, bound in final_bounds.items()}
+    if len(set(bounds.values())) > 1:
+        b = wording.listed(
+            f"{z} for {wording.population(plan.hypotheses, name)}" for name, z in bounds.items()
+        )
+    else:
+        b = next(iter(bounds.values()))
+    t = "the information so far, over that planned for the end"
+    if plan.survival and plan.hypotheses.arms and len(bounds) > 1:
+        arms = "the arms then running" if setup.final_arms is None else f"{setup.final_arms:g} arm(s)"
+        t = f"the comparison's events, over its share by size of the final target among the control and {arms}"
+    elif plan.survival:
+        t = "the counted events over their final target"
+    return f"Conditional power is that under the current trend, Φ((z/√t − b)/√(1−t)), where b is {b} and t is {t}."

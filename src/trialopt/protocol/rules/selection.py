@@ -1,0 +1,120 @@
+"""Keeping the arms or populations that look best."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...inference.interim import best_few
+from ...model.base import Array
+from ...sources.base import Analysis, Milestone, Setup
+from ...sources.observed import one
+from .. import clinical, wording
+from ..base import Move, Rule, State, stacked
+from ..clinical import Threshold
+from ..decision import Decision
+from ..enrollment import closed
+
+_TIE = 1e-12
+
+
+@dataclass(frozen=True)
+class KeepBest(Rule):
+    """Of those that reach `min_effect`, keep the best `keep` that are `within` so much of the best."""
+
+    keep: int | None = None
+    min_effect: Threshold | None = None
+    within: float | None = None
+    early: bool = False  # judge by the early outcome
+
+    def _kept(self, state: State, analysis: Analysis, lots: Array | None = None) -> Array:
+        statistics = state.read(analysis.early if self.early else analysis.pooled)
+        estimates, kept = stacked([own.estimate for own in statistics]), state.live
+        if self.min_effect is not None:
+            kept = kept & stacked([self.min_effect.reached(analysis.plan, own) for own in statistics])
+        if self.keep is not None and self.keep < len(state.names):
+            if lots is None and not analysis.plan.exact:  # where estimates can tie
+                lots = analysis.lots()
+            kept = best_few(estimates, kept, self.keep, lots)
+        if self.within is not None:
+            best = np.where(kept, estimates, -np.inf).max(axis=0)
+            kept = kept & (estimates >= best - self.within - _TIE)
+        return kept
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        lots = analysis.lots() if analysis.n == 1 else None
+        after = state.dropping(~self._kept(state, analysis, lots))
+        if analysis.hypotheses.arms:
+            after = closed(after, analysis)
+        if self.min_effect is None:
+            return after
+        return after.noting({"stop_selection": state.running & ~after.running})
+
+    def _words(self, setup: Setup) -> str:
+        plan, parts = setup.plan, []
+        kind = "arm" if plan.hypotheses.arms else "population"
+        size = "effect size on the early outcome" if self.early else "effect size"
+        if self.min_effect is not None and self.early:
+            parts.append(f"drop each {kind} whose {size} is below {self.min_effect.value:.4g}")
+        elif self.min_effect is not None:
+            short = self.min_effect.words(plan, setup.names[0], reached=False, subject="against control")
+            parts.append(f"drop each {kind} for which {short}")
+        best = size
+        if not self.early:
+            best = clinical.measure(plan) if plan.exact or plan.survival else "standardized difference"
+        if self.keep is not None:
+            some = f"the {kind}" if self.keep == 1 else f"the {self.keep} {kind}s"
+            parts.append(f"keep {some} with the best {best}, breaking ties by lot")
+        if self.within is not None and plan.survival and not self.early:
+            parts.append(
+                f"keep only those whose hazard ratio is within a factor of {np.exp(self.within):.4g} of the best"
+            )
+        elif self.within is not None:
+            gap = self.within * (plan.endpoint.sd if plan.exact and not self.early else 1)
+            parts.append(f"keep only those whose {best} is within {gap:.4g} of the best")
+        return "; then ".join(parts)
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return [f"Among those still running, {self._words(setup)}."]
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        analysis, before, plan = move.analysis, move.before, move.analysis.plan
+        names = before.listed(before.live)
+        if self.early:
+            found = [f"{one(analysis.early(name).estimate):.3g} for {name}" for name in names]
+            what = "effect size on the early outcome"
+        else:
+            found = [clinical.finding(plan, name, analysis.pooled(name)) for name in names]
+            what = clinical.measure(plan)
+        decision.reasoning.append(
+            f"The {what} is {wording.listed(found)}. The rule: {self._words(analysis.setup)}."
+        )
+        if not one(move.after.running):
+            decision.summary = "Stop the trial: none reaches the minimum effect."
+        elif not analysis.goes_on():
+            self._offer_lots(move, decision)
+
+    def _offer_lots(self, move: Move, decision: Decision) -> None:
+        """Whoever would be kept by winning the lot, and dropped by losing it, is tied."""
+        state, winners = move.before, np.eye(len(move.before.names))
+        if_won, if_lost = (
+            self._kept(state, move.analysis, lots).diagonal() for lots in (winners, 1 - winners)
+        )
+        if if_won.shape == (len(state.names),) and (tied := state.listed(if_won & ~if_lost)):
+            decision.selected = state.listed(if_lost)
+            places = int(move.after.live.sum()) - len(decision.selected)
+            decision.summary = f"Continue; draw lots among {', '.join(tied)}, which tie, to keep {places}."
+
+
+class NoteSelected(Rule):
+    """Reports which hypotheses go on."""
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        return state.marking({f"select.{name}": state.is_live(name) for name in state.names})
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return []
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        return None

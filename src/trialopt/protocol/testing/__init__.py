@@ -1,0 +1,1 @@
+"""The ways to test a protocol's hypotheses."""

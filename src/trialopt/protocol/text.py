@@ -1,0 +1,167 @@
+"""A protocol in words. The rules and the test speak for themselves; this adds what they all rest on."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+from ..model.base import FULL, Array
+from ..model.plan import whole_events
+from ..sources.base import Milestone, Setup
+from . import wording
+from .base import Protocol
+from .wording import count, listed, population
+
+_TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
+
+
+def describe(protocol: Protocol) -> list[str]:
+    setup, steps, before = protocol.setup, [], 0.0
+    for look in protocol.looks:
+        milestone = look.milestone
+        rules = (protocol.test, *look.rules)
+        sentences = [sentence for rule in rules for sentence in rule.describe(setup, milestone)]
+        opening = f"{title(milestone)}, {timing(setup, milestone, before)}."
+        steps.append(" ".join([opening, *(sentences or ["Nothing is decided."])]))
+        before = milestone.fraction
+    parts = [_enrollment(protocol), *steps, _randomization(setup), _statistics(setup), _labels(protocol)]
+    return [part for part in parts if part]
+
+
+def title(milestone: Milestone) -> str:
+    if milestone.final:
+        return "Final analysis"
+    return _TITLES.get(milestone.name) or f"Look {milestone.name.removeprefix('look')}"
+
+
+def per_arm(setup: Setup, sizes: Array) -> str:
+    """'20 patients per arm', or the size of each arm where they differ."""
+    hypotheses = setup.plan.hypotheses
+    if hypotheses.arms:
+        counts = {arm: count(size) for (arm, _), size in zip(hypotheses.cells, sizes, strict=True) if size}
+    else:
+        counts = {"control": count(sizes[::2].sum()), "treatment": count(sizes[1::2].sum())}
+    if len(set(counts.values())) == 1:
+        return f"{counts['control']} patients per arm"
+    return listed(f"{size} {'patients ' if arm == 'control' else ''}on {arm}" for arm, size in counts.items())
+
+
+def timing(setup: Setup, milestone: Milestone, before: float) -> str:
+    plan, hypotheses, fraction = setup.plan, setup.plan.hypotheses, milestone.fraction
+    if milestone.early:
+        return f"when the early outcomes of the first {per_arm(setup, fraction * setup.sizes)} are known"
+    if not plan.survival:
+        if milestone.final or fraction == 1:
+            return "when all outcomes are known" if milestone.final else "when their outcomes are known"
+        first = per_arm(setup, fraction * setup.sizes)
+        return f"when the outcomes of the first {first} ({fraction:.1%} of those planned) are known"
+    events = whole_events((fraction - before * setup.cohorts) * plan.target(setup.counted))
+    if setup.cohorts:
+        where = f" among the patients of stage {2 if milestone.final else 1}"
+    elif hypotheses.arms:
+        where = " in the control and the arms still running" if len(setup.names) > 1 else ""
+    else:
+        where = f" in {population(hypotheses, setup.counted)}" if hypotheses.grouped else ""
+    share = "" if milestone.final else f" ({fraction:.1%} of the target)"
+    wait = (
+        f", and at least {plan.follow_up:g} months after the last entry"
+        if milestone.final and plan.follow_up
+        else ""
+    )
+    return f"after {events:,} events{where}{share}{wait}"
+
+
+def _enrollment(protocol: Protocol) -> str:
+    setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
+    sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
+    opening = "Stage 1: enroll" if setup.pauses else "Enroll up to" if len(protocol.looks) > 1 else "Enroll"
+    if hypotheses.arms:
+        whom = f", to control and to {listed(setup.names)}"
+    else:
+        whole = sizes.all() or len(setup.names) > 1
+        whom = f" from {population(hypotheses, FULL if whole else setup.names[0])}"
+    sentences = [f"{opening} {per_arm(setup, sizes)}{whom}."]
+    if not hypotheses.arms and (sizes[::2] > 0).sum() > 1:
+        whole_sizes = setup.plan.whole_cells(sizes[:, None])[:, 0]
+        quotas = [
+            f"{count(whole_sizes[2 * at] + whole_sizes[2 * at + 1])} from {population(hypotheses, group)}"
+            for at, group in enumerate(hypotheses.units)
+            if sizes[2 * at]
+        ]
+        sentences.append(f"Over both arms, take {listed(quotas)}.")
+    if len(protocol.looks) > 1 and setup.plan.trial.enrollment:
+        sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
+    return " ".join(sentences)
+
+
+def _randomization(setup: Setup) -> str:
+    hypotheses = setup.plan.hypotheses
+    if hypotheses.arms:
+        return "Randomize in permuted blocks, so that the arms fill up side by side."
+    ratio = Fraction(setup.sizes[1::2].sum() / setup.sizes[::2].sum()).limit_denominator(20)
+    how = f"Randomize {ratio.numerator}:{ratio.denominator} (treatment to control) in permuted blocks"
+    if (setup.sizes[::2] > 0).sum() == 1:
+        return f"{how}."
+    return (
+        f"{how} within each group, so that both arms have the same mix of groups. Simple randomization is not "
+        "enough: the error rate rests on that balance."
+    )
+
+
+def _statistics(setup: Setup) -> str:
+    plan, endpoint = setup.plan, setup.plan.endpoint
+    if plan.survival:
+        good = "below" if endpoint.better == "higher" else "above"
+        kind = (
+            f"a log-rank test. A hazard ratio is treatment over control, and one {good} 1 gives a positive z"
+        )
+    else:
+        order = "treatment less control" if endpoint.better == "higher" else "control less treatment"
+        if endpoint.type == "binary":
+            kind = "a z-test of two proportions, with the variance from their pooled rate and no continuity correction"
+        elif plan.exact:
+            kind = f"a z-test of the means, with the standard deviation taken as {endpoint.sd:g}"
+        else:
+            kind = "a t-test with the pooled variance; its z is the normal quantile with the same p-value"
+        kind += f". A difference is {order}, so that positive is good"
+        if not plan.exact:
+            divisor = "√(p(1−p)) at the pooled rate" if endpoint.type == "binary" else "the pooled sd"
+            kind += f"; a standardized one is divided by {divisor}"
+    sentences = [f"Each comparison with control is one-sided: {kind}."]
+    mixed = [name for name in setup.names if len(plan.hypotheses.weights(name)) > 1]
+    return " ".join(sentences + [_weighting(setup, name) for name in mixed])
+
+
+def _weighting(setup: Setup, name: str) -> str:
+    hypotheses = setup.plan.hypotheses
+    subject, groups = f"The test of {population(hypotheses, name)}", hypotheses.weights(name)
+    if not setup.stratified:
+        return f"{subject} is not stratified: it pools the patients of {wording.populations(hypotheses, groups)}."
+    if setup.by_information:
+        parts = wording.populations(hypotheses, groups)
+        return f"{subject} is stratified: it adds up the log-rank scores and variances of {parts}."
+    weights = listed(f"{weight:.4g} for {population(hypotheses, group)}" for group, weight in groups.items())
+    if setup.plan.survival:
+        formula = "z = Σ w·se·z / √Σ (w·se)², where se is that of the group's log hazard ratio"
+    else:
+        formula = "its difference is Σ w·d over the groups' differences d, with the variance Σ w²·var(d)"
+    return (
+        f"{subject} is stratified, with fixed weights w of {weights}. These are the prevalences, whatever "
+        f"shares are enrolled: {formula}."
+    )
+
+
+def _labels(protocol: Protocol) -> str:
+    setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
+    if hypotheses.arms:
+        return "Efficacy is claimed for each arm whose null hypothesis is rejected."
+    if len(setup.names) == 1:
+        (name,) = setup.names
+        kind = "a broad" if name == FULL else "a restricted"
+        return f"A rejection gives {kind} label: a claim of efficacy in {population(hypotheses, name)}."
+    order = listed(
+        (population(hypotheses, name) for name in hypotheses.widest_first(setup.names)), "and then"
+    )
+    return (
+        f"Unless a condition above says otherwise, the claim is the first rejected of {order}. A broad label "
+        "claims efficacy in the full population, and a restricted label in the smaller population only."
+    )

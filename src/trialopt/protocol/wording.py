@@ -1,0 +1,74 @@
+"""Phrases that rules and tests share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ..model.base import FULL, GROUPS
+from ..model.hypotheses import ENHANCED, Hypotheses
+
+_KNOWN = {FULL: "the full population", GROUPS[0]: "the subgroup", GROUPS[1]: "the complement"}
+_TESTS = {
+    "hochberg": "Hochberg's test",
+    "hommel": "Hommel's test",
+    "holm": "Holm's test",
+    "simes": "Simes' test",
+    "bonferroni": "the Bonferroni test",
+    "dunnett": "the step-down Dunnett test",
+    "parametric": "the parametric test",
+}
+_SMALLEST_P = 1e-6
+
+
+def named(name: str, arms: bool) -> str:
+    return _KNOWN.get(name) or (f"arm {name}" if arms else f"'{name}'")
+
+
+def population(hypotheses: Hypotheses, name: str) -> str:
+    return named(name, hypotheses.arms)
+
+
+def populations(hypotheses: Hypotheses, names: Iterable[str]) -> str:
+    return listed(population(hypotheses, name) for name in names)
+
+
+def listed(items: Iterable[str], word: str = "and") -> str:
+    *first, last = list(items) or [""]
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def claim(hypotheses: Hypotheses, name: str | None) -> str:
+    if name is None:
+        return "No claim of efficacy."
+    if hypotheses.arms:
+        return f"Efficacy is shown for {name}."
+    if name == ENHANCED:
+        return (
+            "Enhanced label: efficacy is shown in the full population, with a larger effect in the subgroup."
+        )
+    if name == FULL:
+        return "Broad label: efficacy is shown in the full population."
+    return f"Restricted label: efficacy is shown in {population(hypotheses, name)} only."
+
+
+def test_name(test: str) -> str:
+    return _TESTS.get(test, f"the {test.replace('_', ' ')} procedure")
+
+
+def p_value(p: float) -> str:
+    return f"{p:.4g}" if p >= _SMALLEST_P else f"below {_SMALLEST_P:g}"
+
+
+def count(size: float) -> str:
+    return f"{size + 1e-6:,.0f}"
+
+
+def verdict(hypotheses: Hypotheses, name: str, p: float, adjusted: float, rejected: bool) -> str:
+    return (
+        f"In {population(hypotheses, name)} the one-sided p-value is {p_value(p)}, adjusted {p_value(adjusted)}: "
+        f"the null hypothesis is {'rejected' if rejected else 'not rejected'}."
+    )

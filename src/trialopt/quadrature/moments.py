@@ -1,0 +1,42 @@
+"""The trial as it goes on average, from which quadrature takes its means, sizes and months."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.belief import Truth
+from ..model.payoff import Outcomes
+from ..protocol.base import Protocol
+from ..sources.base import Analysis
+from ..sources.law import normal_law
+
+
+def expected_looks(protocol: Protocol, truth: Truth) -> list[Analysis]:
+    """Every look, if no rule ever acts. Each row of the truth is one trial."""
+    law, looks = normal_law(protocol.setup, truth, None), list[Analysis]()
+    for look in protocol.looks:
+        looks.append(law.analyze(look.milestone, protocol.setup.roster, looks[-1] if looks else None))
+    return looks
+
+
+def used_by(analysis: Analysis) -> Outcomes:
+    """The resources of a trial that ends at this look."""
+    used = {"expected_n": analysis.enrolled.sum(axis=0), "expected_screened": analysis.screened}
+    if analysis.plan.timed:
+        used["expected_months"] = analysis.months
+    if analysis.plan.survival:
+        used["expected_events"] = analysis.events(np.ones(1, bool))
+    return used
+
+
+def added(*parts: Outcomes) -> Outcomes:
+    """The sum, key by key, of the outcomes of branches that exclude each other."""
+    total: Outcomes = {}
+    for part in parts:
+        for key, value in part.items():
+            total[key] = total[key] + value if key in total else value
+    return total
+
+
+def weighted(outcomes: Outcomes, probability: object) -> Outcomes:
+    return {key: value * probability for key, value in outcomes.items()}

@@ -1,0 +1,98 @@
+"""One hypothesis over any number of looks, with bounds for efficacy and futility, by recursive integration."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inference.recursion import Paths
+from ..model import scale
+from ..model.base import Array, Values
+from ..model.belief import Truth
+from ..model.payoff import Outcomes, Terms
+from ..protocol.base import Look, Protocol
+from ..protocol.outcomes import verdicts
+from ..protocol.rules.futility import Futility
+from ..sources.base import Analysis
+from .moments import added, expected_looks, used_by, weighted
+
+_FINENESS = (0.6, 0.8, 1.0, 1.2, 1.5, 2.0, 2.5)  # by accuracy level
+_ROWS = 64  # at a time, which bounds the memory
+
+
+class Exit(NamedTuple):
+    """What happens at one look, for each row of true effects."""
+
+    analysis: Analysis
+    reached: Array
+    rejected: Array
+    ended: Array
+    surplus: Array
+
+
+def exits(protocol: Protocol, bounds: Sequence[float], truth: Truth, level: int, terms: Terms) -> list[Exit]:
+    """`bounds` are the z's that reject, by look."""
+    (name,), looks = protocol.setup.names, expected_looks(protocol, truth)
+    statistics = [look.pooled(name) for look in looks]
+    means = np.array(np.broadcast_arrays(*(own.z for own in statistics)))
+    errors = np.array([np.broadcast_to(own.se, means.shape[1]) for own in statistics])
+    times = [float(np.mean(own.information)) for own in statistics]
+    sd = np.broadcast_to(_sd(looks[-1], name, truth), means.shape[1])
+    upper = (np.array(bounds)[:, None] - means) / sd
+    lower = (np.array([[_futility_bound(look, name)] for look in protocol.looks]) - means) / sd
+    paying = ((terms.floor or 0) / errors - means) / sd  # where the estimate reaches a sponsor's floor
+    found = np.zeros((4, *means.shape))
+    for rows in (slice(start, start + _ROWS) for start in range(0, means.shape[1], _ROWS)):
+        paths = Paths()
+        for k, time in enumerate(times):
+            reached, rejected, ended, surplus = found[:, k, rows]
+            reached[:] = ended[:] = paths.running
+            rejected[:] = paths.above(time, upper[k, rows])
+            if terms.floor is not None:
+                excess = paths.excess(time, np.maximum(upper, paying)[k, rows], paying[k, rows])
+                surplus[:] = excess * errors[k, rows] * sd[rows]
+            if k + 1 < len(times):
+                paths = paths.between(time, lower[k, rows], upper[k, rows], times[k + 1], _FINENESS[level])
+                ended -= paths.running
+    return [Exit(look, *found[:, k]) for k, look in enumerate(looks)]
+
+
+def totals(found: Sequence[Exit], terms: Terms) -> Outcomes:
+    """The result keys that all designs of one hypothesis have."""
+    (name,), hypotheses = found[0].analysis.setup.names, found[0].analysis.hypotheses
+    keys = [key for key, made in verdicts({name: np.True_}, hypotheses).items() if made]
+    parts: list[Outcomes] = [dict.fromkeys(verdicts({name: np.True_}, hypotheses), 0.0)]
+    for look in found:
+        claimed = dict.fromkeys(keys, look.rejected)
+        if terms.floor is not None:
+            claimed[f"_surplus.{name}"] = look.surplus
+        used = used_by(look.analysis)
+        parts += [
+            claimed,
+            terms.earned(claimed, used.get("expected_months"), hypotheses),
+            weighted(used, look.ended),
+        ]
+    return added(*parts)
+
+
+def _futility_bound(look: Look, name: str) -> float:
+    rules = [rule for rule in look.rules if isinstance(rule, Futility)]
+    return max((rule.bound(name, look.milestone) for rule in rules), default=-np.inf)
+
+
+def _sd(analysis: Analysis, name: str, truth: Truth) -> Values:
+    """Of z. A test of rates divides by the standard error under the null, which is not the true one."""
+    endpoint, hypotheses, sizes = analysis.plan.endpoint, analysis.hypotheses, analysis.setup.sizes
+    if endpoint.type != "binary":
+        return 1.0
+    variance: Values = 1e-30
+    for (unit, weight), (control, treated) in zip(
+        hypotheses.weights(name).items(), hypotheses.strata(name), strict=True
+    ):
+        p0 = scale.control_of(endpoint, unit)
+        p1 = scale.treatment_of(endpoint, truth.effects[unit], p0)
+        variance = variance + weight**2 * (p0 * (1 - p0) / sizes[control] + p1 * (1 - p1) / sizes[treated])
+    own = analysis.pooled(name)
+    return np.sqrt(variance / (1 - analysis.plan.trial.dropout)) / (own.se * own.unit)

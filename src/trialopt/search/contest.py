@@ -1,0 +1,108 @@
+"""The search's entry: optimize each design, judge them all on fresh numbers, and rank them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.integration import CONFIRM
+from ..evaluation.summary import Evaluation
+from ..model.base import Array, plain
+from ..model.errors import located
+from . import trust
+from .journal import Journal
+from .objective import Objective
+from .optimize import optimize
+from .problem import Problem
+from .ranking import ranking
+from .space import Point
+
+_RETRIES = 2  # after the report's own sample has found a constraint broken
+
+
+@dataclass
+class Optimum:
+    """`blueprint` has every parameter fixed. A design without ranges has no objective."""
+
+    blueprint: Blueprint[Any]
+    point: Point = ()
+    objective: Objective | None = None
+
+
+@dataclass
+class Contest:
+    optima: dict[str, Optimum]
+    evaluations: dict[str, Evaluation]
+    covariance: Array  # of the designs' simulation errors, in their order
+    ranking: list[str]
+    feasible: list[str]  # in the order of the ranking
+
+    @property
+    def best(self) -> str | None:
+        return self.feasible[0] if self.feasible else None
+
+
+def search(name: str, blueprint: Blueprint[Any], problem: Problem, journal: Journal) -> Optimum:
+    if not blueprint.ranges():
+        return Optimum(blueprint.fitted(problem.valuation, CONFIRM))
+    study = journal.within(plain(blueprint.design)).study(name, ["maximize"])
+    objective = Objective(blueprint, problem, study)
+    return _at(objective, optimize(objective, f"Searching {name}"))
+
+
+def _at(objective: Objective, point: Point) -> Optimum:
+    return Optimum(objective.space.at(point).fitted(objective.problem.valuation, CONFIRM), point, objective)
+
+
+def optima(
+    blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal
+) -> dict[str, Optimum]:
+    found = {}
+    for name, blueprint in blueprints.items():
+        with located(f"designs.{name}"):
+            found[name] = search(name, blueprint, problem, journal)
+    return found
+
+
+def contest(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Contest:
+    found = optima(blueprints, problem, journal)
+    for retries_left in range(_RETRIES, -1, -1):
+        fixed = [optimum.blueprint for optimum in found.values()]
+        evaluations, covariance = problem.confirm(fixed)
+        moved = {
+            name: safer
+            for (name, optimum), evaluation in zip(found.items(), evaluations, strict=True)
+            if retries_left and (safer := _safer(optimum, evaluation, problem))
+        }
+        if not moved:
+            break
+        found |= moved
+    names = list(found)
+    shortfalls = [problem.shortfall(*pair) for pair in zip(fixed, evaluations, strict=True)]
+    order = ranking(
+        [own.complexity for own in fixed], shortfalls, evaluations, covariance, problem.valuation.stake
+    )
+    feasible = [names[index] for index in order if not shortfalls[index]]
+    by_name = dict(zip(names, evaluations, strict=True))
+    return Contest(found, by_name, covariance, [names[index] for index in order], feasible)
+
+
+def _safer(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> Optimum | None:
+    """If the search thought a design feasible and the fresh sample disagrees, aim by that sample instead."""
+    objective, point = optimum.objective, optimum.point
+    if (
+        objective is None
+        or objective(point).feasibility < 0
+        or not problem.shortfall(optimum.blueprint, evaluation)
+    ):
+        return None
+    values, _, met = zip(*problem.verdicts(optimum.blueprint, evaluation), strict=True)
+    row = objective.row(point)
+    assert row is not None
+    objective.offsets = np.where(met, objective.offsets, np.array(values) - row.metrics)
+    safer = trust.again(objective, point)
+    return None if safer == point else _at(objective, safer)

@@ -1,0 +1,66 @@
+"""The bias, mean squared error and coverage of a design's estimates, in the scenarios of the prior."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..evaluation import simulation
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.simulation import Purpose
+from ..inference.normal import critical
+from ..model.base import Values
+from ..model.payoff import Effects, Outcomes
+from ..protocol.base import Protocol
+from ..protocol.loop import conduct
+from ..protocol.outcomes import estimates
+from ..sources.base import Source
+from .problem import Problem
+
+_FEWEST = 30  # trials, below which a mean among them is not shown
+_PARTS = ("share", "miss", "square", "covered")
+
+
+def _parts(label: str, among: Values, miss: Values, covered: Values) -> Outcomes:
+    values = among, among * miss, among * miss**2, among & covered
+    return {f"{part}.{label}": value for part, value in zip(_PARTS, values, strict=True)}
+
+
+def _errors(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
+    visits = list(conduct(protocol, source))
+    found, state, measures = estimates(visits), visits[-1].state, Outcomes()
+    for name, rejected in zip(state.names, state.rejected, strict=True):
+        miss = found[f"_estimate.{name}"] - effects[name]
+        covered = np.abs(miss) <= critical(protocol.setup.plan.alpha) * found[f"_se.{name}"]
+        measures |= _parts(f"selected.{name}", found[f"_tested.{name}"], miss, covered)
+        measures |= _parts(f"rejected.{name}", rejected, miss, covered)
+    return measures
+
+
+def estimation(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
+    """By scenario and hypothesis: the naive estimate, among trials that test it and that reject it."""
+    n, seed, found = problem.compute.n_sims, problem.compute.seed, {}
+    for case in problem.valuation.cases:
+        means = simulation.average(_errors, blueprint.protocol, case, n, seed, Purpose.AUDIT, problem.runner)
+        found[case.name] = _conditional(means, n)
+    return found
+
+
+def _conditional(means: Mapping[str, float], n_sims: int) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, share in means.items():
+        part, given, name = key.split(".", 2)
+        if part == "share" and (count := share * n_sims) >= _FEWEST:
+            bias, square, coverage = (means[f"{own}.{given}.{name}"] / share for own in _PARTS[1:])
+            result.setdefault(name, {})[given] = {
+                "probability": share,
+                "bias": bias,
+                "bias_error": math.sqrt(max(square - bias**2, 0) / count),
+                "mean_squared_error": square,
+                "coverage": coverage,
+                "coverage_error": math.sqrt(max(coverage * (1 - coverage), 0) / count),
+            }
+    return result

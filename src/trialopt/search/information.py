@@ -1,0 +1,48 @@
+"""What it would be worth to learn the scenario before choosing the design."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.summary import Evaluation
+from ..model.base import plain
+from ..model.valuation import Valuation
+from .contest import contest
+from .journal import Journal
+from .problem import Problem
+
+
+def perfect_information(
+    blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal, best: Evaluation | None
+) -> dict[str, Any]:
+    """Not running the trial, which is worth 0, is an option."""
+    scenarios: dict[str, Any] = {}
+    total, errors = 0.0, []
+    for case in (case for case in problem.valuation.cases if case.weight > 0):
+        needed = {case.name, *(constraint.scenario for constraint in problem.constraints)}
+        cases = tuple(
+            replace(c, weight=float(c is case)) for c in problem.valuation.cases if c.name in needed
+        )
+        found = contest(
+            blueprints, replace(problem, valuation=Valuation(cases)), journal.within("known", case.name)
+        )
+        scenarios[case.name] = {"design": None, "parameters": {}, "expected_utility": 0.0}
+        if found.best is not None and (evaluation := found.evaluations[found.best]).value > 0:
+            parameters = plain(found.optima[found.best].blueprint.parameters())
+            scenarios[case.name] = {
+                "design": found.best,
+                "parameters": parameters,
+                "expected_utility": evaluation.value,
+            }
+            total += case.weight * evaluation.value
+            errors.append(case.weight * evaluation.error)
+    value = max(total - max(best.value if best else 0.0, 0), 0)
+    return {
+        "value": value,
+        "error": (best.error if best else 0.0) + math.hypot(*errors),
+        "scenarios": scenarios,
+    }

@@ -1,0 +1,115 @@
+"""The utility around an optimum: how far each parameter can move, and a surface over two of them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .local import tolerance
+from .objective import INVALID, Objective
+from .space import Point, changed
+
+_KEPT = 0.99  # the share of the utility that counts as near the optimum
+_IDLE = 3e-5  # of the gains: a parameter that moves coarse quadrature by less has no effect
+_SURE = 1e-3  # of the utility: what seems better by more than this has failed the accurate route
+
+
+def _moved(objective: Objective, point: Point, index: int, unit: float) -> Point:
+    """The point with one parameter elsewhere in its own range. Sizes are whole."""
+    dimension = objective.space.dimensions[index]
+    moved = changed(point, index, dimension.value(unit))
+    if objective.accurate:
+        return objective.space.whole(moved)
+    return changed(point, index, objective.space.whole(moved)[index]) if dimension.counts else moved
+
+
+def line(objective: Objective, point: Point, index: int) -> list[Point]:
+    """The point moved across one parameter's whole range."""
+    count = 4 if objective.costly else 13 if objective.smooth else 7
+    return list(dict.fromkeys(_moved(objective, point, index, unit) for unit in np.linspace(0, 1, count)))
+
+
+def plateau(objective: Objective, point: Point, index: int) -> list[float]:
+    """How far one parameter can move, with the others held, while it keeps nearly all the utility."""
+    best, dimension = objective(point), objective.space.dimensions[index]
+    least = best._replace(value=best.value - (1 - _KEPT) * abs(best.value))
+    most = best.value + _SURE * abs(best.value) if objective.constraints and dimension.counts else math.inf
+    halvings = 2 if objective.costly else 6 if objective.smooth else 3
+
+    def good(other: Point) -> bool:
+        return objective(other) >= least and objective(other).value <= most
+
+    def edge(outward: list[Point]) -> float:
+        inside = point
+        for outside in outward:
+            if not good(outside):
+                for _ in range(halvings):
+                    unit = (dimension.unit(inside[index]) + dimension.unit(outside[index])) / 2
+                    middle = _moved(objective, point, index, unit)
+                    inside, outside = (middle, outside) if good(middle) else (inside, middle)
+                break
+            inside = outside
+        return inside[index]
+
+    others = line(objective, point, index)
+    below, above = (
+        [p for p in others if p[index] < point[index]],
+        [p for p in others if p[index] > point[index]],
+    )
+    return [edge(below[::-1]), edge(above)]
+
+
+def describe(objective: Objective, point: Point) -> dict[str, Any]:
+    """The `search` part of a result."""
+    dimensions = objective.space.dimensions
+    history = [(p, phase, objective(p)) for p, phase in objective.history if objective(p) != INVALID]
+    objective.phase = "profile"
+    noise = _IDLE * objective.scale if objective.smooth else tolerance(objective)
+    parameters = {}
+    for index, d in enumerate(dimensions):
+        others = line(objective, point, index)
+        scores = list(map(objective, others))
+        idle = all(score.feasibility == scores[0].feasibility > -math.inf for score in scores)
+        idle = idle and np.ptp([score.value for score in scores]) <= noise
+        parameters[d.name] = {
+            "value": point[index],
+            "range": [d.low, d.high],
+            "scale": d.scale,
+            "near_optimal": plateau(objective, point, index),
+            "on_bound": None
+            if idle
+            else {others[0][index]: "low", others[-1][index]: "high"}.get(point[index]),
+            "no_effect": bool(idle),
+        }
+    trials = {
+        "phase": [phase for _, phase, _ in history],
+        "utility": [score.value for _, _, score in history],
+        "feasible": [score.feasibility == 0 for _, _, score in history],
+        "parameters": {d.name: [p[index] for p, _, _ in history] for index, d in enumerate(dimensions)},
+    }
+    found = {
+        "method": "quadrature" if objective.smooth else "simulation",
+        "source": "accurate" if objective.accurate else "normal law",
+        "parameters": parameters,
+        "trials": trials,
+    }
+    return found | _surface(objective, point)
+
+
+def _surface(objective: Objective, point: Point) -> dict[str, Any]:
+    """The utility over two parameters, thresholds before sizes, unless it is flat."""
+    space = objective.space
+    if len(space) < 2 or objective.costly:
+        return {}
+    i, j = sorted(sorted(range(len(space)), key=lambda index: index in space.counting)[:2])
+    units = np.linspace(0, 1, 11 if objective.smooth else 7)
+    xs, ys = (list(dict.fromkeys(_moved(objective, point, k, unit)[k] for unit in units)) for k in (i, j))
+    grid = np.array([[objective(changed(changed(point, i, x), j, y)).value for y in ys] for x in xs])
+    valid = np.isfinite(grid)
+    if min(grid.shape) < 2 or not valid.any() or np.ptp(grid[valid]) <= 1e-9 * objective.scale:
+        return {}
+    utility = [[value if math.isfinite(value) else None for value in row] for row in grid.tolist()]
+    names = [space.dimensions[index].name for index in (i, j)]
+    return {"surface": {"parameters": names, "x": xs, "y": ys, "utility": utility}}

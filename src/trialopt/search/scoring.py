@@ -1,0 +1,46 @@
+"""Scoring a design during a search: by the fast route, or by the accurate source."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..evaluation import enumeration, integration, simulation
+from ..evaluation.blueprint import Blueprint
+from ..evaluation.law import on_the_law
+from ..evaluation.simulation import Purpose
+from ..evaluation.summary import Summary
+from ..model.valuation import Case, Valuation
+from .problem import Problem
+
+_LAW_POINTS = 8192  # give probabilities to about 0.002, and differences between designs far more closely
+_REPORTED_ONLY = ("expected_events", "events_not_reached", "no_information", "select_ignoring_futility")
+
+
+def is_brief(problem: Problem) -> bool:
+    return not any(constraint.metric.startswith(_REPORTED_ONLY) for constraint in problem.constraints)
+
+
+def has_law(blueprint: Blueprint[Any]) -> bool:
+    """The law does not know how an early outcome goes with the log-rank statistic."""
+    return not (blueprint.plan.survival and blueprint.protocol.looks[0].milestone.early)
+
+
+def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], brief: bool) -> list[Summary]:
+    """On the normal law: by coarse quadrature where the design offers it, else on quasi-random trials."""
+    if problem.route(blueprint) != "simulation":
+        return integration.summaries(blueprint, cases, integration.SEARCH)
+    return [on_the_law(blueprint, case, _LAW_POINTS, problem.compute.seed, brief) for case in cases]
+
+
+def accurate(
+    blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], n: int, purpose: Purpose, brief: bool
+) -> list[Summary]:
+    """By fine quadrature or enumeration where those are exact, else from `n` trials of common random numbers."""
+    if problem.route(blueprint) == "exact":
+        return integration.integrate(blueprint, Valuation(tuple(cases)), integration.CONFIRM).summaries
+    if enumeration.possible(blueprint.protocol, cases):
+        return [enumeration.summary(blueprint, case) for case in cases]
+    valuation, seed = Valuation(tuple(cases)), problem.compute.seed
+    (evaluation,), _ = simulation.simulate([blueprint], valuation, n, seed, problem.runner, purpose, brief)
+    return evaluation.summaries

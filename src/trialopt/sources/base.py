@@ -1,0 +1,271 @@
+"""What a protocol tells a source, and what it gets back. The last axis of every array is the trials.
+
+That axis has length 1 for as long as all trials agree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..inference.statistic import Sample, Statistic, average, compare, merged
+from ..model.base import FULL, Array, Values
+from ..model.endpoint import Endpoint
+from ..model.pace import Pace
+from ..model.plan import Plan
+
+T = TypeVar("T")
+_CORRELATIONS = (1e-3, 0.9999)  # the parametric tests need one strictly between 0 and 1
+
+
+class Milestone(NamedTuple):
+    """When a look comes: at this share of the outcomes or events that are planned at the time."""
+
+    name: str
+    fraction: float
+    final: bool = False
+    early: bool = False  # the share counts early outcomes, and no primary one is known yet
+
+
+class Roster(NamedTuple):
+    """The plan of each trial for its next look. Rules change it, and sources follow it."""
+
+    running: Array
+    live: Array  # (tested hypotheses, trials): still to be tested
+    open: Array  # (cells, trials): still enrolling
+    sizes: Array  # (cells, trials): patients by the end, if the cell stays open
+    slowdown: Array  # people screened for each patient
+    events: Array  # the target of the final analysis,
+    counted: Array  # in the population with this index; with arms, in all that are open
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """How a design starts its trial, and how it forms its statistics."""
+
+    plan: Plan
+    names: tuple[str, ...]  # the hypotheses that it tests
+    sizes: Array  # patients by cell
+    counted: str = FULL
+    oversampled: bool = False  # the groups are not enrolled in their natural proportions
+    pauses: bool = False  # enrollment waits for each look
+    cohorts: bool = False  # each stage is analyzed on its own patients alone, and once
+    final_arms: float | None = None  # how many arms share the final events, if not all that are open
+
+    @property
+    def stratified(self) -> bool:
+        """Oversampled groups must be weighted back, whatever the study says."""
+        return self.plan.trial.stratified or self.oversampled
+
+    @property
+    def by_information(self) -> bool:
+        """Whether a population weights its groups by their information, and not by their prevalence."""
+        return self.plan.survival and not self.oversampled
+
+    def compare(self, endpoint: Endpoint, name: str, sample: Callable[[int], Sample]) -> Statistic:
+        """A comparison from its cells: with the groups weighted by prevalence, or with the groups ignored."""
+        hypotheses = self.plan.hypotheses
+        strata = [(sample(control), sample(treated)) for control, treated in hypotheses.strata(name)]
+        if self.stratified:
+            return compare(endpoint, strata, list(hypotheses.weights(name).values()))
+        control, treated = (reduce(merged, samples) for samples in zip(*strata, strict=True))
+        return compare(endpoint, [(control, treated)])
+
+    def combine(self, name: str, group: Callable[[str], Statistic]) -> Statistic:
+        """A population's log hazard ratio from those of its groups."""
+        weights = self.plan.hypotheses.weights(name)
+        return average(list(map(group, weights)), None if self.by_information else list(weights.values()))
+
+    @cached_property
+    def pace(self) -> Pace:
+        return self.plan.pace(float(self.sizes.sum()))
+
+    @cached_property
+    def roster(self) -> Roster:
+        sizes, names = self.sizes[:, None], self.plan.hypotheses.names
+        return Roster(
+            running=np.ones(1, bool),
+            live=np.ones((len(self.names), 1), bool),
+            open=sizes > 0,
+            sizes=sizes,
+            slowdown=self.plan.slowdown(sizes),
+            events=np.array([self.plan.target(self.counted)], float),
+            counted=np.array([names.index(self.counted) if self.counted in names else 0]),
+        )
+
+
+class Source:
+    """Gives the data of `n` trials. It keeps no course of events, so a look may be asked for again."""
+
+    rounds = True  # whether patients and events are whole
+
+    def __init__(self, setup: Setup, n: int) -> None:
+        self.setup, self.n = setup, n
+
+    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
+        raise NotImplementedError
+
+
+class Analysis:
+    """One look at all trials. Statistics are worked out when a rule first asks for them."""
+
+    def __init__(self, source: Source, milestone: Milestone, roster: Roster, before: Analysis | None) -> None:
+        self.setup, self.milestone, self.roster, self.before = source.setup, milestone, roster, before
+        self.plan, self.hypotheses = source.setup.plan, source.setup.plan.hypotheses
+        self.n, self.rounds = source.n, source.rounds
+        self.index: int = 0 if before is None else before.index + 1
+        self.known: dict[Hashable, Any] = {}
+
+    # What each source supplies.
+
+    def cumulative(self, name: str) -> Statistic:
+        """The statistic of a population, group or arm on all its data so far."""
+        raise NotImplementedError
+
+    def added(self, name: str) -> Statistic:
+        """The same on the data that are new at this look."""
+        raise NotImplementedError
+
+    def early(self, name: str) -> Statistic:
+        raise NotImplementedError
+
+    def lots(self) -> Array:
+        """Numbers in [0, 1] for breaking ties, of shape (tested hypotheses, trials)."""
+        raise NotImplementedError
+
+    @property
+    def months(self) -> Values:
+        raise NotImplementedError
+
+    @property
+    def enrolled(self) -> Array:
+        """Patients by cell, with those who still wait for their outcome."""
+        raise NotImplementedError
+
+    @property
+    def settled(self) -> Array:
+        """The places by cell that belong to the stages so far, and that no rule can give to others."""
+        return self.planned
+
+    @property
+    def short(self) -> Values:
+        """Whether the event target was never reached."""
+        return np.False_
+
+    @property
+    def counted_events(self) -> Values:
+        raise NotImplementedError
+
+    def events(self, trials: Array) -> Values:
+        """All events so far, in at least those trials that are marked."""
+        raise NotImplementedError
+
+    def overrides(self, name: str) -> Values:
+        """Whether a futility rule was set aside for this hypothesis, as only a real committee does."""
+        return np.False_
+
+    # What follows from that.
+
+    def once(self, key: Hashable, work: Callable[[], T]) -> T:
+        if key not in self.known:
+            self.known[key] = work()
+        return self.known[key]
+
+    def stage(self, name: str) -> Statistic:
+        if self.before is None and not self.setup.cohorts:
+            return self.pooled(name)
+        return self.once(("stage", name), lambda: self.added(name))
+
+    def pooled(self, name: str) -> Statistic:
+        """Over all stages so far. Separate cohorts are weighted by their precision."""
+        before = self.before
+        if not self.setup.cohorts:
+            return self.once(("pooled", name), lambda: self.cumulative(name))
+        if before is None:
+            return self.stage(name)
+        return self.once(("pooled", name), lambda: average([before.pooled(name), self.stage(name)]))
+
+    def has_data(self, name: str) -> Values:
+        """Whether all of a statistic's cells enrolled up to this look."""
+        return self.roster.open[self.hypotheses.cells_of(name)].all(axis=0)
+
+    @property
+    def step(self) -> float:
+        """The share of the places that were left at the look before, which this look completes."""
+        done = 0.0 if self.before is None else self.before.milestone.fraction
+        return (self.milestone.fraction - done) / (1 - done) if done < 1 else 1.0
+
+    @cached_property
+    def final_sizes(self) -> Array:
+        whole = self.rounds and not self.setup.cohorts
+        return self.plan.rounded(self.roster.sizes) if whole else self.roster.sizes
+
+    @cached_property
+    def planned(self) -> Array:
+        """Patients by cell whose outcome this look waits for."""
+        done = 0.0 if self.before is None else self.before.planned
+        added = self.step * np.maximum(self.final_sizes - done, 0)
+        return done + (self.plan.rounded(added) if self.rounds and self.setup.cohorts else added)
+
+    @property
+    def target(self) -> Array:
+        """The events that this look waits for."""
+        done = self.before.milestone.fraction if self.before and self.setup.cohorts else 0.0
+        return (self.milestone.fraction - done) * self.roster.events
+
+    @cached_property
+    def screened(self) -> Values:
+        if self.before is None:
+            return self.enrolled.sum(axis=0) * self.roster.slowdown
+        added = self.enrolled.sum(axis=0) - self.before.enrolled.sum(axis=0)
+        return self.before.screened + added * self.roster.slowdown
+
+    def fraction(self, name: str) -> Values:
+        """The information that a hypothesis has now, over what it is planned to have at the end."""
+        if not self.plan.survival:
+            return self.pooled(name).information / self.information(name, self.final_sizes)
+        if self.hypotheses.arms:
+            return self.pooled(name).size / (self.roster.events * self.event_share(name))
+        return self.counted_events / self.roster.events
+
+    def information(self, name: str, sizes: Array) -> Values:
+        """Of a normal or binary comparison, with these patients by cell."""
+        counts = np.maximum(sizes * (1 - self.plan.trial.dropout), 1e-30)
+        strata = self.hypotheses.strata(name)
+        if not self.setup.stratified:
+            return 1 / sum(1 / counts[list(cells)].sum(axis=0) for cells in zip(*strata, strict=True))
+        weighted = zip(self.hypotheses.weights(name).values(), strata, strict=True)
+        return 1 / sum(
+            w**2 * (1 / counts[control] + 1 / counts[treated]) for w, (control, treated) in weighted
+        )
+
+    def event_share(self, name: str) -> Values:
+        """The share of the final events that an arm and the control would have, if it were kept."""
+        sizes, arms = self.roster.sizes, self.setup.final_arms
+        own = sizes[self.hypotheses.cells_of(name)].sum(axis=0)
+        if arms is None:
+            return own / np.maximum((sizes * self.roster.open).sum(axis=0), own)
+        return own / (own + (arms - 1) * sizes[1:].mean(axis=0))
+
+    def correlation(self, inner: str, outer: str) -> Values:
+        """Of this stage's statistics of two populations, one inside the other, from those of the groups."""
+        parts = {}
+        for group, prevalence in self.hypotheses.weights(outer).items():
+            own = self.stage(group)
+            se = own.se * own.unit if self.plan.endpoint.type == "binary" else own.se
+            if self.setup.by_information:
+                parts[group] = 1 / se**2
+            else:
+                parts[group] = (se * (prevalence if self.setup.stratified else own.size + 1e-30)) ** 2
+        shared = sum(parts[group] for group in self.hypotheses.weights(inner))
+        correlation = np.clip(np.sqrt(shared / sum(parts.values())), *_CORRELATIONS)
+        return float(correlation.item()) if correlation.size == 1 else correlation
+
+
+def columns(values: Array, trials: Array) -> Array:
+    """Some trials of an array, whose last axis may have length 1."""
+    return values if values.shape[-1] == 1 else values[..., trials]

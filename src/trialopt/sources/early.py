@@ -1,0 +1,34 @@
+"""A normal early outcome, linked to the primary one by a normal copula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..inference.statistic import Sample, Statistic
+from ..model import scale
+from ..model.base import Values
+from ..model.belief import Truth
+from ..model.endpoint import Endpoint
+from .base import Setup
+
+CellData = Callable[[int], tuple[Values, Values, Values, Values]]
+"""A cell's patients; the total of their normal scores on the primary outcome, as far as its data tell it;
+the variance a patient that they leave open; and standard normal noise."""
+
+
+def early_statistic(setup: Setup, truth: Truth, name: str, data: CellData) -> Statistic:
+    """The z-test of the early outcome, whose standard deviation is 1."""
+    plan, early = setup.plan, setup.plan.trial.early
+    assert early is not None
+
+    def sample(cell: int) -> Sample:
+        unit, treated = plan.hypotheses.cells[cell]
+        count, scores, unexplained, noise = data(cell)
+        variance = 1 - early.correlation**2 * (1 - unexplained)
+        total = early.correlation * scale.sign(plan.endpoint) * scores + np.sqrt(count * variance) * noise
+        effect = (truth.early or truth.effects)[unit] if treated else 0.0
+        return Sample(count, effect + total / np.maximum(count, 1e-30))
+
+    return setup.compare(Endpoint(), name, sample)

@@ -1,0 +1,47 @@
+"""Every outcome that a binary trial with one analysis can have, each with its probability."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..model import scale
+from ..model.base import Array, Values
+from ..model.belief import Truth
+from .base import Setup
+from .streams import Streams
+from .summaries import Responders
+
+_SDS, _EXTRA = 6, 5  # responders further from their mean than so many sd's, plus a few, are left out
+
+
+def likely_counts(setup: Setup, truth: Truth) -> list[tuple[int, float, range]]:
+    """By cell: its analyzed patients, their true rate, and the numbers of responders that matter."""
+    plan, cells = setup.plan, []
+    counts = plan.whole(plan.rounded(setup.sizes[:, None])[:, 0] * (1 - plan.trial.dropout))
+    for (unit, treated), count in zip(plan.hypotheses.cells, counts.astype(int).tolist(), strict=True):
+        rate = scale.control_of(plan.endpoint, unit)
+        if treated:
+            rate = scale.treatment_of(plan.endpoint, truth.effects[unit], rate).item()
+        reach = _SDS * math.sqrt(count * rate * (1 - rate)) + _EXTRA
+        cells.append(
+            (count, rate, range(max(int(count * rate - reach), 0), min(int(count * rate + reach), count) + 1))
+        )
+    return cells
+
+
+class Enumerated(Responders):
+    def __init__(self, setup: Setup, truth: Truth) -> None:
+        from scipy.stats import binom
+
+        cells = likely_counts(setup, truth)
+        self._responders = [grid.ravel() for grid in np.meshgrid(*(own for *_, own in cells), indexing="ij")]
+        weights = np.ones(1)
+        for count, rate, own in cells:
+            weights = np.outer(weights, binom.pmf(np.array(own), count, rate)).ravel()
+        self.weights: Array = weights / weights.sum()
+        super().__init__(setup, truth, len(weights), Streams(0, ()))
+
+    def draw_final(self, cell: int, count: Values) -> Values:
+        return self._responders[cell]

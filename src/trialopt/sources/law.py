@@ -1,0 +1,256 @@
+"""The normal law: statistics are their expectations, plus correlated normal increments.
+
+One quasi-random set of standard normals serves every design, size and timing, so a search sees a nearly
+smooth function. Sizes and events need not be whole. Without noise, the law gives the means themselves.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..model.base import Array, Values, unchecked
+from ..model.belief import Truth, legendre
+from .accrual import Flow
+from .base import Analysis, Milestone, Roster, Setup, Source, columns
+from .curves import Curves
+from .streams import Streams
+from .summaries import FINAL, LOOKS, Summaries
+from .survival import SurvivalAnalysis, longest_follow_up
+
+_NODES = 10  # times of entry that stand for the patients of one stage
+# A look's month is bracketed on a geometric grid, then on an even one, and then interpolated.
+_WIDE, _NARROW = np.append(0, np.geomspace(1e-5, 1, 27))[:, None], np.linspace(0, 1, 10)[:, None]
+
+
+@lru_cache(maxsize=4)
+def quasi_normals(dimensions: int, n: int, seed: int) -> Array:
+    """Scrambled Sobol points as standard normals, of shape (dimensions, n)."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimensions, rng=np.random.default_rng(seed)).random(n)
+    return np.ascontiguousarray(ndtri(np.clip(points, 1e-10, 1 - 1e-10)).T)
+
+
+def dimensions(setup: Setup, looks: int) -> int:
+    """The normals that a trial needs: for each cell, one for every slot of `summaries`."""
+    return len(setup.sizes) * (LOOKS + looks)
+
+
+def normal_law(setup: Setup, truth: Truth, noise: Array | None) -> Source:
+    """`noise` is (dimensions, trials). Without it, each row of the truth is one trial that goes as expected."""
+    n = max(map(len, truth.effects.values())) if noise is None else noise.shape[1]
+    return (_SurvivalLaw if setup.plan.survival else _SummaryLaw)(setup, truth, n, _Noise(setup, noise))
+
+
+class _Noise:
+    def __init__(self, setup: Setup, normals: Array | None) -> None:
+        self.cells, self.names, self.normals = len(setup.sizes), len(setup.names), normals
+
+    def __call__(self, slot: int, cell: int) -> Array:
+        return np.zeros(1) if self.normals is None else self.normals[slot * self.cells + cell]
+
+    def lots(self) -> Array:
+        """Normal statistics tie only in an empty stage, where any fair lot will do."""
+        return ndtr(np.array([self(FINAL, name % self.cells) for name in range(self.names)]))
+
+
+class _SummaryLaw(Summaries):
+    """Each cell's mean is normal, with the variance under the alternative. A t-test counts as a z-test."""
+
+    rounds = False
+
+    def __init__(self, setup: Setup, truth: Truth, n: int, noise: _Noise) -> None:
+        super().__init__(setup, truth, n, Streams(0, ()))
+        self.noise = noise
+        if self.endpoint.variance == "estimated":
+            self.endpoint = unchecked(self.endpoint, variance="known")
+
+    def normal(self, slot: int, cell: int) -> Array:
+        return self.noise(slot, cell)
+
+    def lots(self, look: int) -> Array:
+        return self.noise.lots()
+
+
+class _SurvivalLaw(Source):
+    rounds = False
+
+    def __init__(self, setup: Setup, truth: Truth, n: int, noise: _Noise) -> None:
+        super().__init__(setup, n)
+        self.noise = noise
+        first, self.row = _distinct([truth.effects[unit] for unit in setup.plan.hypotheses.units])
+        self.curves = Curves(setup.plan, truth.rows(first))
+        self._sums: dict[str, Array] = {}
+
+    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
+        return _ExpectedAnalysis(self, milestone, roster, before)
+
+    def sums(self, name: str) -> Array:
+        if name not in self._sums:
+            control, treated = map(list, zip(*self.setup.plan.hypotheses.strata(name), strict=True))
+            self._sums[name] = self.curves.sums(control, treated, self.setup.sizes + 1e-12)
+        return self._sums[name]
+
+
+def _distinct(parts: list[Array]) -> tuple[Array, Array]:
+    """The first trial of each distinct combination of values, and each trial's combination."""
+    lines = [line for part in parts if part.shape[-1] > 1 for line in np.atleast_2d(part)]
+    if not lines:
+        return np.zeros(1, int), np.zeros(1, int)
+    key = np.sqrt(np.arange(len(lines)) + np.pi) @ np.array(lines, float)  # unlike lines give unlike keys
+    _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    return first, which
+
+
+class _ExpectedAnalysis(SurvivalAnalysis):
+    """Trials with the same effects and the same decisions so far are one *branch*, worked out once."""
+
+    before: _ExpectedAnalysis | None
+    branch: Array
+
+    def __init__(
+        self, source: _SurvivalLaw, milestone: Milestone, roster: Roster, before: Analysis | None
+    ) -> None:
+        super().__init__(source, milestone, roster, before)
+        self.source = source
+        past = source.row if self.before is None else self.before.branch
+        self.first, self.branch = _distinct([past, *roster[2:]])
+        self.row = columns(source.row, self.first)
+
+    def _by_branch(self, values: Values) -> Array:
+        return columns(np.atleast_1d(values), self.first)
+
+    def _by_trial(self, values: Array) -> Array:
+        return columns(values, self.branch)
+
+    @cached_property
+    def flow(self) -> Flow:
+        before, roster = self.before, self.roster
+        month, screened, enrolled = np.zeros(1), np.zeros(1), np.zeros((len(roster.open), 1))
+        if before is not None:
+            month, screened, enrolled = before.months, before.screened, before.enrolled
+        sizes = roster.sizes
+        if self.setup.cohorts:
+            sizes = enrolled + self.planned - (0 if before is None else before.planned)
+            screened = screened if before is None else before.planned.sum(axis=0) * before.roster.slowdown
+        month, screened, enrolled, sizes, open_, slowdown = map(
+            self._by_branch, (month, screened, enrolled, sizes, roster.open, roster.slowdown)
+        )
+        places = open_ * np.maximum(sizes - enrolled, 0)
+        return Flow.of(self.setup.pace, month, screened, enrolled, places, slowdown)
+
+    @cached_property
+    def _earlier_entries(self) -> tuple[Array, Array]:
+        """Months of entry (nodes, branches), and the patients for whom each stands (cells, nodes, branches)."""
+        if self.before is None or self.setup.cohorts:
+            return np.zeros((0, len(self.first))), np.zeros((len(self.roster.open), 0, len(self.first)))
+        parent = np.broadcast_to(self._by_branch(self.before.branch), len(self.first))
+        months, patients = self.before.entries
+        return months[:, parent], patients[:, :, parent]
+
+    def _new_entries(self, month: Array) -> tuple[Array, Array]:
+        """Months of entry since the look before, and the share of the places at each: (..., nodes, branches)."""
+        nodes, weights = legendre(_NODES)
+        share = self.flow.share_by(month)[..., None, :]
+        return self.flow.month_of(share * nodes[:, None]), share * weights[:, None]
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array]:
+        (months, patients), (new, shares) = self._earlier_entries, self._new_entries(self.month)
+        if not self.flow.places.any():
+            return months, patients
+        return np.concatenate([months, new]), np.concatenate(
+            [patients, self.flow.places[:, None] * shares], 1
+        )
+
+    def _counted_by(self, month: Array) -> Array:
+        """The expected counted events by each of these months, (months, branches)."""
+        curves, counted = self.source.curves, self._by_branch(self.counted_cells)
+        months, patients = self._earlier_entries
+        total = np.zeros(month.shape)
+        if len(months):
+            each = curves.read(curves.events, self.row, month[:, None] - months)
+            total += np.einsum("cmnb,cnb->mb", each, patients * counted[:, None])
+        if self.flow.places.any():
+            new, shares = self._new_entries(month)
+            each = curves.read(curves.events, self.row, month[:, None] - new)
+            places = np.broadcast_to(self.flow.places * counted, (len(counted), len(self.first)))
+            total += np.einsum("cmb,cb->mb", (each * shares).sum(axis=2), places)
+        return total
+
+    @cached_property
+    def month(self) -> Array:
+        """By branch. A target that cannot be reached is met at the last event, half an event short of all."""
+        branches = np.arange(len(self.first))
+        start, last_entry = self.flow.month_of(np.zeros(len(branches))), self.flow.month_of(1.0)
+        low, high, target = start, last_entry + longest_follow_up(self.plan), self._by_branch(self.target)
+        for grid in (_WIDE, _NARROW):
+            months = low + grid * (high - low)
+            events = self._counted_by(months)
+            if grid is _WIDE:
+                target = np.minimum(target, np.maximum(events[-1] - 0.5, events[-1] / 2))
+            at = np.clip((events < target).sum(axis=0), 1, len(grid) - 1)
+            low, high = months[at - 1, branches], months[at, branches]
+        below, above = events[at - 1, branches], events[at, branches]
+        month = low + (high - low) * np.clip((target - below) / np.maximum(above - below, 1e-300), 0, 1)
+        if self.milestone.final and self.plan.follow_up:
+            months, patients = self._earlier_entries
+            earlier = np.max(months * patients.any(axis=0), axis=0, initial=0)
+            last_entry = np.where(self.flow.places.any(axis=0), last_entry, earlier)
+            month = np.maximum(month, last_entry + self.plan.follow_up)
+        return month
+
+    @cached_property
+    def _events(self) -> Array:
+        """Expected, (cells, branches)."""
+        (months, patients), curves = self.entries, self.source.curves
+        return (curves.read(curves.events, self.row, self.month - months) * patients).sum(axis=1)
+
+    def wander(self, cell: int) -> Array:
+        """How far a cell's events are from their expectation: a Brownian motion in that expectation."""
+
+        def work() -> Array:
+            variance, so_far = self._events[cell], np.zeros(1)
+            if self.before is not None and not self.setup.cohorts:
+                variance = variance - self._by_branch(self.before.expected_events(cell))
+                so_far = self.before.wander(cell)
+            step = self._by_trial(np.sqrt(np.maximum(variance, 0)))
+            return so_far + step * self.source.noise(self.index, cell)
+
+        return self.once(cell, work)
+
+    def expected_events(self, cell: int) -> Array:
+        return self._by_trial(self._events[cell])
+
+    def sums(self, name: str) -> Array:
+        (months, patients), strata = self.entries, self.hypotheses.strata(name)
+        each = self.source.curves.read(self.source.sums(name), self.row, self.month - months)
+        expected = (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
+        share = self._by_trial(expected[2] / np.maximum(expected[0], 1e-300))
+        control, treated = (sum(map(self.wander, cells)) for cells in zip(*strata, strict=True))
+        sums = np.empty((4, self.n))
+        sums[:] = self._by_trial(expected)
+        sums[1] += (1 - share) * treated - share * control
+        return sums
+
+    @cached_property
+    def months(self) -> Values:
+        return self._by_trial(self.month)
+
+    @cached_property
+    def enrolled(self) -> Array:
+        return self._by_trial(self.flow.enrolled_by(self.month))
+
+    @property
+    def counted_events(self) -> Values:
+        return self._by_trial((self._events * self._by_branch(self.counted_cells)).sum(axis=0))
+
+    def events(self, trials: Array) -> Values:
+        earlier = self.before.events(trials) if self.before and self.setup.cohorts else 0.0
+        return earlier + self._by_trial(self._events.sum(axis=0))
+
+    def lots(self) -> Array:
+        return self.source.noise.lots()

@@ -1,0 +1,298 @@
+"""Survival trials simulated patient by patient, with event-driven looks.
+
+A look analyzes only the trials that reach it, each on the branch that it took.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..inference.statistic import Statistic
+from ..model.base import Array, Values
+from ..model.belief import Truth
+from ..model.plan import nearest
+from .accrual import Flow
+from .base import Analysis, Milestone, Roster, Setup, Source, columns
+from .early import early_statistic
+from .records import NEVER, TICKS, Records, exits, to_ticks, uniforms
+from .streams import Streams
+from .survival import SurvivalAnalysis, longest_follow_up
+
+_ROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
+_UNFILLED = NEVER - 3  # the entry of a place that nobody takes; its flag bits are 0
+_BATCH, _BATCH_PATIENTS = 2500, 5_000_000
+
+
+def batch_size(setup: Setup) -> int:
+    """Trials to simulate at once. It changes only in large steps, so similar sizes share their patients."""
+    size = _BATCH
+    while size > 1 and size * setup.sizes.sum() > _BATCH_PATIENTS:
+        size //= 5
+    return max(size, 1)
+
+
+class Patients(Source):
+    def __init__(self, setup: Setup, truth: Truth, n: int, streams: Streams) -> None:
+        super().__init__(setup, n)
+        self.truth, self.streams, self.plan = truth, streams, setup.plan
+        screened = float(setup.sizes.sum() * setup.roster.slowdown.item())
+        enrolling = min(setup.pace.month_of(_ROOM * screened), _ROOM * setup.pace.month_of(screened))
+        self.per_month = TICKS / max(longest_follow_up(self.plan), float(enrolling))
+        self._first: Records | None = None
+
+    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
+        kind = _CohortAnalysis if self.setup.cohorts else _PatientAnalysis
+        return kind(self, milestone, roster, before)
+
+    def generator(self, cohort: int, cell: int) -> np.random.Generator:
+        return self.streams(cohort, *self.plan.hypotheses.cells[cell])
+
+    @property
+    def layers(self) -> int:
+        """A patient's random numbers: the entry, the event and perhaps the dropout."""
+        return 3 if self.plan.trial.dropout else 2
+
+    def draw(self, cohort: int, widths: list[int], flow: Flow) -> Records:
+        """So many patients for each cell, who enter independently during the flow."""
+        generators = [self.generator(cohort, cell) for cell in range(len(widths))]
+        start, span, lag = (np.asarray(x, np.float32) for x in (flow.start, flow.span, flow.lag))
+
+        def next_patients(cell: int, count: int) -> tuple[Array, Array]:
+            uniform = uniforms(generators[cell], count, self.layers, self.n)
+            screened = uniform[0] * span + start if start.any() else uniform[0] * span
+            months = flow.pace.month_of(screened)
+            entry = to_ticks(months + lag if lag.any() else months, self.per_month)
+            entry += self.plan.hypotheses.cells[cell][1]
+            return entry, exits(self.plan, self.truth, cell, uniform[1:], self.per_month)
+
+        return Records.drawn(widths, self.n, next_patients)
+
+    def first_records(self, flow: Flow) -> Records:
+        """The trial as first planned."""
+        self._first = self._first or self.draw(0, flow.places[:, 0].astype(int).tolist(), flow)
+        return self._first
+
+    def replanned(self, old: Records, look: int, now: Array, flow: Flow, trials: Array) -> Records:
+        """In these trials, those who have not entered by `now` give way to the places of a new flow."""
+        places = np.broadcast_to(flow.places, (len(old.parts), self.n))[:, trials]
+        wanted = np.broadcast_to(flow.before, (len(old.parts), self.n))[:, trials] + places
+        widths = np.maximum(old.widths, wanted.max(axis=1).astype(int)).tolist()
+        # A patient's outcome does not depend on the width, so drawing again only adds more patients.
+        wider = old if widths == old.widths else self.draw(0, widths, flow)
+        entry = np.full(wider.entry.shape, _UNFILLED)
+        start, span, lag = (
+            columns(np.atleast_1d(x), trials)[:, None] for x in (flow.start, flow.span, flow.lag)
+        )
+        for cell, (part, was) in enumerate(zip(wider.parts, old.parts, strict=True)):
+            entry[:, part.start : part.start + old.widths[cell]] = old.entry[:, was]
+            own, treated = entry[trials, part], self.plan.hypotheses.cells[cell][1]
+            waiting = own > now[trials, None] + 1
+            taken = waiting & (waiting.cumsum(axis=1, dtype=np.int32) <= places[cell][:, None])
+            uniform = uniforms(self.streams("entry", look, cell), widths[cell], 1, self.n)[0].T[trials]
+            new = to_ticks(lag + flow.pace.month_of(start + uniform * span), self.per_month)
+            new = np.maximum(new, now[trials, None] + 4) + treated
+            entry[trials, part] = np.where(taken, new, np.where(waiting, _UNFILLED, own))
+        return Records(wider.parts, entry, wider.exit)
+
+
+class _PatientAnalysis(SurvivalAnalysis):
+    before: _PatientAnalysis | None
+
+    def __init__(
+        self, source: Patients, milestone: Milestone, roster: Roster, before: Analysis | None
+    ) -> None:
+        super().__init__(source, milestone, roster, before)
+        self.source = source
+        self.running = np.broadcast_to(roster.running, self.n)
+        self.trials = np.flatnonzero(self.running)
+
+    @cached_property
+    def schedule(self) -> tuple[Records, Flow]:
+        """The patients, and the flow in which the last of them enter."""
+        roster, before, pace = self.roster, self.before, self.setup.pace
+        if before is None:
+            flow = Flow.of(pace, 0.0, 0.0, 0 * self.final_sizes, self.final_sizes, roster.slowdown)
+            return self.source.first_records(flow), flow
+        records, old = before.schedule
+        # Groups enter side by side, so closing one changes nothing for the others. Arms share one stream.
+        changed = (roster.open & (self.final_sizes != before.final_sizes)).any(axis=0)
+        if self.hypotheses.arms:
+            changed = changed | (roster.open != before.roster.open).any(axis=0)
+        if not (changed & self.running).any():
+            return records, old
+        places = roster.open * np.maximum(self.final_sizes - before.enrolled, 0)
+        screened = old.start + old.share_by(before.months) * old.span
+        new = Flow.of(pace, before.months, screened, before.enrolled, places, roster.slowdown)
+        changed = changed & self.running & places.any(axis=0)
+        kept = {
+            key: np.where(changed, getattr(new, key), getattr(old, key)) for key in ("start", "lag", "span")
+        }
+        shrunk = (roster.open & (self.final_sizes < before.final_sizes)).any(axis=0) & self.running
+        if (trials := np.flatnonzero(changed | shrunk)).size:
+            records = self.source.replanned(records, self.index, before.time, new, trials)
+        return records, new._replace(**kept)
+
+    @property
+    def records(self) -> Records:
+        return self.schedule[0]
+
+    @cached_property
+    def _trigger(self) -> tuple[Array, Array, Array]:
+        """The time of the event that the look waits for, the events then, and whether they fall short."""
+        time, reached, short = np.zeros(self.n, np.int32), np.zeros(self.n), np.zeros(self.n, bool)
+        wanted = np.ceil(columns(self.target, self.trials) - 1e-6).astype(int)
+        counted = columns(self.counted_cells, self.trials)
+        time[self.trials], reached[self.trials] = self.records.time_of(wanted, counted, self.trials)
+        short[self.trials] = reached[self.trials] < wanted
+        if (eventless := short & (reached == 0)).any():
+            time = np.where(eventless, self.records.last_entry(self.roster.open), time)
+        return time, reached, short
+
+    @property
+    def _earliest(self) -> Values:
+        return 0 if self.before is None else self.before.time
+
+    @cached_property
+    def time(self) -> Array:
+        time = np.maximum(self._trigger[0], self._earliest)
+        if self.milestone.final and self.plan.follow_up:
+            follow_up = to_ticks(np.array(self.plan.follow_up), self.source.per_month)
+            time = np.maximum(time, self.records.last_entry(self.roster.open) + follow_up)
+        return time
+
+    @cached_property
+    def months(self) -> Values:
+        return self.time / (4 * self.source.per_month)
+
+    @property
+    def counted_events(self) -> Values:
+        return self._trigger[1]
+
+    @property
+    def short(self) -> Values:
+        return self._trigger[2]
+
+    def _entered(self, time: Array) -> Array:
+        """Patients by cell who have entered by these times, in the trials that reach this look."""
+        records, counts = self.records, np.zeros((len(self.roster.open), self.n))
+        counts[:, self.trials] = records.count(
+            self.trials, lambda rows, here: records.entry[rows] <= time[rows, None] + 1
+        )
+        return counts
+
+    @cached_property
+    def enrolled(self) -> Array:
+        if self.before is None:
+            return self._entered(self.time)
+        return np.where(self.roster.open, self._entered(self.time), self.before.enrolled)
+
+    @cached_property
+    def closing(self) -> Array:
+        """By cell, the last time at which it enrolled."""
+        return np.where(self.roster.open, self.time, 0 if self.before is None else self.before.closing)
+
+    def events(self, trials: Array) -> Values:
+        records, ended, total = self.records, np.flatnonzero(trials & self.running), np.zeros(self.n)
+
+        def seen(rows: Array, here: slice) -> Array:
+            happened = records.onset[rows] <= self.time[rows, None]
+            for cell, part in enumerate(records.parts):
+                if not self.roster.open[cell].all():
+                    happened[:, part] &= records.entry[rows, part] <= self.closing[cell][rows, None] + 1
+            return happened
+
+        total[ended] = records.count(ended, seen).sum(axis=0)
+        return total
+
+    def sums(self, name: str) -> Array:
+        needed = self.running & self.has_data(name)
+        if self.milestone.final and name in self.setup.names and not self.setup.stratified:
+            needed = needed & self._final_needs(name)
+        return self.records.sums(self.index, self.hypotheses.cells_of(name), self.time, needed)
+
+    def _final_needs(self, name: str) -> Values:
+        """A hypothesis that is no longer live has no final test, unless a correlation needs its group."""
+        return self.roster.live[self.setup.names.index(name)] | (self.setup.cohorts or self.before is None)
+
+    def lots(self) -> Array:
+        return self.source.streams("lots", self.index).random((len(self.setup.names), self.n))
+
+
+class _CohortAnalysis(_PatientAnalysis):
+    """Each stage has its own patients and its own events (Jenkins, Stone and Jennison 2011)."""
+
+    before: _CohortAnalysis | None
+
+    @cached_property
+    def schedule(self) -> tuple[Records, Flow]:
+        before, nobody = self.before, np.zeros((len(self.roster.open), 1))
+        if before is None:
+            flow = Flow.of(self.setup.pace, 0.0, 0.0, nobody, self.planned, self.roster.slowdown)
+            return self.source.first_records(flow), flow
+        records, last = before.schedule
+        screened, places = last.start + last.span, nearest(self.roster.open * (self.planned - before.planned))
+        flow = Flow.of(self.setup.pace, before.months, screened, nobody, places, self.roster.slowdown)
+        flow = flow._replace(lag=flow.lag if self.setup.pauses else last.lag)
+        records = self.source.draw(self.index, places.max(axis=1).astype(int).tolist(), flow)
+        for part, own in zip(records.parts, np.broadcast_to(places, (len(places), self.n)), strict=True):
+            records.entry[:, part][np.arange(part.stop - part.start) >= own[:, None]] = _UNFILLED
+        return records, flow
+
+    @property
+    def _earliest(self) -> Values:
+        return self.before.time if self.before and self.setup.pauses else 0
+
+    @cached_property
+    def months(self) -> Values:
+        early = self.plan.trial.early
+        if self.milestone.early and early:
+            return self.schedule[1].month_of(np.ones(1)) + early.follow_up
+        if self.before is None:
+            return self.time / (4 * self.source.per_month)
+        return np.maximum(
+            np.maximum(self.time, self.before.time) / (4 * self.source.per_month), self.before.months
+        )
+
+    @cached_property
+    def enrolled(self) -> Array:
+        if self.milestone.early:  # the second cohort has begun to enter, as first planned
+            last = self.schedule[1]
+            places = self.roster.sizes - self.planned
+            rest = Flow(
+                last.pace,
+                last.span,
+                last.lag,
+                self.planned,
+                places,
+                places.sum(axis=0) * self.roster.slowdown,
+            )
+            return rest.enrolled_by(self.months) if self.plan.trial.enrollment else self.planned
+        if self.before is None:
+            return self._entered(self.time)
+        earlier = self.before.planned if self.before.milestone.early else self.before.enrolled
+        return np.maximum(earlier + self._entered(self.time), self.before.enrolled)
+
+    @property
+    def short(self) -> Values:
+        return self._trigger[2] | (self.before is not None and self.before.short)
+
+    @cached_property
+    def closing(self) -> Array:
+        return np.broadcast_to(self.time, (len(self.roster.open), self.n))
+
+    def events(self, trials: Array) -> Values:
+        return super().events(trials) + (0 if self.before is None else self.before.events(trials))
+
+    def early(self, name: str) -> Statistic:
+        def cell_data(cell: int) -> tuple[Values, Values, Values, Values]:
+            count, source = self.records.widths[cell], self.source
+            uniform = uniforms(source.generator(self.index, cell), count, source.layers, self.n)[1]
+            scores = -ndtri(np.minimum(uniform, np.float32(1 - 1e-7))).sum(axis=0, dtype=float)
+            return count, scores, 0.0, source.streams("early", cell).standard_normal(self.n)
+
+        return self.once(
+            ("early", name), lambda: early_statistic(self.setup, self.source.truth, name, cell_data)
+        )

@@ -1,0 +1,207 @@
+"""Simulated survival patients, and the counts and log-rank sums of their records at a calendar time.
+
+This is the hot loop. Times are whole ticks in 32-bit integers, so the event that triggers a look is never
+lost to rounding. A tick is four units: the two low bits carry the event and arm flags through the sort.
+Work goes in blocks that fit the processor's cache.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..model import scale
+from ..model.base import Array
+from ..model.belief import Truth
+from ..model.plan import Plan
+from .survival import dropout_hazard, longest_follow_up
+
+NEVER = np.int32(2**31 - 1)
+TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
+_BLOCK = 64_000  # patients at a time
+
+
+def uniforms(rng: np.random.Generator, patients: int, layers: int, n: int) -> Array:
+    """Numbers in (0, 1], of shape (layers, patients, trials). A patient's do not depend on how many follow."""
+    words = (layers * n + 1) // 2
+    raw = rng.bit_generator.random_raw((patients, words)).view(np.int32)[:, : layers * n]
+    result = raw.reshape(patients, layers, n).transpose(1, 0, 2).astype(np.float32, order="C")
+    np.abs(result, out=result)  # signed integers convert faster
+    result += np.float32(0.5)
+    result *= np.float32(2.0**-31)
+    return result
+
+
+def to_ticks(months: Array, per_month: float) -> Array:
+    return np.minimum(months * np.float32(per_month), np.float32(TICKS - 32)).astype(np.int32) << 2
+
+
+def exits(plan: Plan, truth: Truth, cell: int, uniform: Array, per_month: float) -> Array:
+    """−time in the trial + 2 × event + treated, from uniforms for the event and, with dropout, for that.
+
+    Times are Weibull, S(t) = 2^−(t/median)^shape. The hazard ratio applies from `truth.delay` on.
+    """
+    endpoint, (unit, treated) = plan.endpoint, plan.hypotheses.cells[cell]
+    median, shape = scale.control_of(endpoint, unit), endpoint.shape
+    hazard = np.abs(np.log(uniform[0], out=uniform[0]), out=uniform[0])  # cumulative, under control
+    with np.errstate(over="ignore"):  # an infinite time is censored like any other long one
+        if treated:
+            stretch = (1 / scale.hazard_ratio_of(endpoint, truth.effects[unit])).astype(np.float32)
+            before = np.minimum(hazard, math.log(2) * (truth.delay / median) ** shape) if truth.delay else 0
+            hazard = (hazard - before) * stretch + before if truth.delay else hazard * stretch
+        if shape != 1:
+            hazard **= np.float32(1 / shape)
+        time = np.multiply(hazard, np.float32(median * per_month / math.log(2) ** (1 / shape)), out=hazard)
+    lost: Any = np.float32(min(longest_follow_up(plan) * per_month, TICKS - 32))
+    if plan.trial.dropout:
+        dropout = np.log(uniform[1], out=uniform[1])
+        dropout *= np.float32(-per_month / dropout_hazard(plan))
+        lost = np.minimum(dropout, lost, out=dropout)
+    flags = (time < lost).view(np.int8) * np.int8(2) + np.int8(treated)
+    stay = np.minimum(time, lost, out=time).astype(np.int32)
+    stay *= -4
+    stay += flags
+    return stay
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Arrays are (trials, patients), and `parts` says where each cell is."""
+
+    parts: tuple[slice, ...]
+    entry: Array  # time of entry + treated; near NEVER for a place that is not filled
+    exit: Array  # −time in the trial + 2 × event + treated
+    _sums: dict[Any, tuple[Array, Array]] = field(default_factory=dict)
+    _sorted: dict[Any, Array] = field(default_factory=dict)
+
+    @classmethod
+    def drawn(cls, widths: Sequence[int], n: int, draw: Callable[[int, int], tuple[Array, Array]]) -> Records:
+        """`draw(cell, count)` gives entries and exits of the cell's next patients, as (count, trials)."""
+        ends = np.cumsum(widths).tolist()
+        parts = tuple(slice(end - width, end) for end, width in zip(ends, widths, strict=True))
+        entry, exit = np.empty((2, n, ends[-1]), np.int32)
+        step = max(_BLOCK // 2 // n, 16)
+        for cell, part in enumerate(parts):
+            for start in range(part.start, part.stop, step):
+                stop = min(start + step, part.stop)
+                entry[:, start:stop], exit[:, start:stop] = (x.T for x in draw(cell, stop - start))
+        return cls(parts, entry, exit)
+
+    @property
+    def widths(self) -> list[int]:
+        return [part.stop - part.start for part in self.parts]
+
+    def _blocks(self, trials: Array) -> Iterator[tuple[slice, Any]]:
+        """Where each block is among these trials, and its rows."""
+        step = max(_BLOCK // max(self.entry.shape[1], 1), 1)
+        for start in range(0, len(trials), step):
+            here = slice(start, start + step)
+            yield here, here if len(trials) == len(self.entry) else trials[here]
+
+    def _select(self, values: Array, rows: Any, cells: Sequence[int]) -> Array:
+        if list(cells) == list(range(cells[0], cells[-1] + 1)):
+            return values[rows, self.parts[cells[0]].start : self.parts[cells[-1]].stop]
+        return np.concatenate([values[rows, self.parts[cell]] for cell in cells], axis=1)
+
+    @cached_property
+    def onset(self) -> Array:
+        """The calendar time of each patient's event, or NEVER."""
+        onset = np.empty(self.entry.shape, np.int32)
+        for _, rows in self._blocks(np.arange(len(onset))):
+            entry, exit = self.entry[rows], self.exit[rows]
+            np.subtract(entry, exit, out=onset[rows])  # the arm flags cancel, and an event leaves −2
+            onset[rows] += 2
+            # All bits are set where the patient is censored or never enters, whose time has bit 30.
+            onset[rows] |= (((exit & 2) - 2) >> 31 | (entry << 1) >> 31) & NEVER
+            onset[rows] &= NEVER
+        return onset
+
+    def time_of(self, wanted: Array, counted: Array, trials: Array) -> tuple[Array, Array]:
+        """When the marked cells (cells, trials) have so many events, and how many they then have.
+
+        If there are fewer, the time is that of the last one, or 0 without any.
+        """
+        time, reached = np.zeros(len(trials), np.int32), np.zeros(len(trials))
+        wanted = np.broadcast_to(wanted, len(trials))
+        if not self.entry.shape[1]:
+            return time, reached
+        for here, rows in self._blocks(trials):
+            onsets = self._ordered(rows, counted if counted.shape[1] == 1 else counted[:, here])
+            rank, lines = np.minimum(wanted[here], onsets.shape[1]), np.arange(len(onsets))
+            if (short := onsets[lines, rank - 1] == NEVER).any():
+                rank[short] = np.minimum(rank[short], (onsets[short] < NEVER).sum(axis=1))
+            time[here], reached[here] = np.where(rank > 0, onsets[lines, rank - 1], 0), rank
+        return time, reached
+
+    def _ordered(self, rows: Any, counted: Array) -> Array:
+        """The sorted onsets of the marked cells. Those of all cells serve many looks, and are kept."""
+        if "all" not in self._sorted:
+            self._sorted["all"] = np.sort(self.onset, axis=1)
+        fewer = (~counted & (np.array(self.widths)[:, None] > 0)).any(axis=0)
+        if not fewer.any():
+            return self._sorted["all"][rows]
+        onsets = self._sorted["all"][rows].copy()
+        fewer = np.broadcast_to(fewer, len(onsets))
+        own = self.onset[rows][fewer]
+        for part, marked in zip(
+            self.parts, np.broadcast_to(counted, (len(counted), len(onsets))), strict=True
+        ):
+            own[~marked[fewer], part] = NEVER
+        own.sort(axis=1)
+        onsets[fewer] = own
+        return onsets
+
+    def last_entry(self, cells: Array) -> Array:
+        """Of the marked cells (cells, trials)."""
+        last = np.zeros(len(self.entry), np.int32)
+        for part, marked in zip(self.parts, cells, strict=True):
+            own = self.entry[:, part]
+            last = np.maximum(last, marked * own.max(axis=1, where=own < 4 * TICKS, initial=0))
+        return last & ~3
+
+    def count(self, trials: Array, test: Callable[[Any, slice], Array]) -> Array:
+        """Patients by cell, (cells, trials), for whom `test(rows, here)` holds."""
+        cell_of = np.repeat(np.eye(len(self.parts), dtype=np.float32), self.widths, axis=0)
+        counts = np.zeros((len(trials), len(self.parts)))
+        for here, rows in self._blocks(trials):
+            counts[here] = test(rows, here).astype(np.float32) @ cell_of
+        return counts.T
+
+    def sums(self, key: Any, cells: Sequence[int], time: Array, needed: Array) -> Array:
+        """The log-rank sums (4, trials) of these cells. A trial's are kept, and reused at the same time."""
+        times, sums = self._sums.get((key, *cells)) or (np.full(len(time), -1), np.zeros((4, len(time))))
+        trials = np.flatnonzero(needed & (times != time))
+        times, sums = times.copy(), sums.copy()
+        times[trials] = time[trials]
+        for _, rows in self._blocks(trials):
+            # Longest follow-up first, and the censored first among ties.
+            keys = self._select(self.entry, rows, cells) - time[rows, None]
+            np.maximum(keys, self._select(self.exit, rows, cells), out=keys)
+            sums[:, rows] = logrank_sums(keys)
+        self._sums[key, *cells] = times, sums
+        return sums
+
+
+@lru_cache(maxsize=64)
+def _ranks(size: int) -> tuple[Array, Array]:
+    return (1 / np.arange(1, size + 1)).astype(np.float32), np.ones(size, np.float32)
+
+
+def logrank_sums(keys: Array) -> Array:
+    """Events, treated events, their null expectation and variance, of shape (4, trials). Sorts `keys`."""
+    inverse, ones = _ranks(keys.shape[1])
+    keys.sort(axis=1)
+    treated = keys & 1
+    event = (keys & 2).astype(np.float32)  # twice the indicator
+    share = np.cumsum(treated, axis=1, dtype=np.int32).astype(np.float32)
+    share *= inverse
+    observed = np.einsum("ij,ij->i", event, treated.astype(np.float32))
+    events = event @ ones
+    event *= share
+    expected = event @ ones
+    return np.array([events, observed, expected, expected - np.einsum("ij,ij->i", event, share)], float) / 2

@@ -1,0 +1,235 @@
+"""Normal and binary trials, simulated through sufficient statistics, without patients.
+
+The data of the planned final analysis are drawn first, and the looks are bridged to them. The final data
+are then the same whatever the looks, which makes differences between designs far less noisy.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..inference.normal import density
+from ..inference.statistic import Sample, Statistic, since
+from ..model import scale
+from ..model.base import Array, Values
+from ..model.belief import Truth
+from .accrual import Flow, month_of_entry
+from .base import Analysis, Milestone, Roster, Setup, Source
+from .early import early_statistic
+from .streams import Streams
+
+FINAL, EARLY, LOOKS = 0, 1, 2  # slots of a cell's random numbers; look k has the slot LOOKS + k
+_EMPTY_STAGE = 1e-3  # patients; nobody waits for the outcomes of fewer
+
+
+class Drawn(NamedTuple):
+    """One cell so far: its analyzed patients, the total that is bridged, and its sample."""
+
+    count: Values
+    total: Values
+    sample: Sample
+
+
+_NOBODY = Drawn(0.0, 0, Sample(0.0, 0.0))
+
+
+class Summaries(Source):
+    """A normal outcome. The total is that of the patients' standardized errors."""
+
+    def __init__(self, setup: Setup, truth: Truth, n: int, streams: Streams) -> None:
+        super().__init__(setup, n)
+        self.truth, self.streams, self.endpoint = truth, streams, setup.plan.endpoint
+        self._finals: dict[int, tuple[Values, Values]] = {}
+        self._seen: dict[Milestone, Analysis] = {}
+
+    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
+        analysis = _SummaryAnalysis(self, milestone, roster, before)
+        twin = self._seen.setdefault(milestone, analysis)
+        same_past = before is None or (twin.before is not None and twin.before.known is before.known)
+        if same_past and twin.roster.sizes is roster.sizes:  # the same data, whoever was dropped
+            analysis.known = twin.known
+        return analysis
+
+    def generator(self, slot: int, cell: int, *name: str) -> np.random.Generator:
+        return self.streams(slot, *self.setup.plan.hypotheses.cells[cell], *name)
+
+    def normal(self, slot: int, cell: int) -> Array:
+        return self.generator(slot, cell).standard_normal(self.n)
+
+    def lots(self, look: int) -> Array:
+        return self.streams("lots", look).random((len(self.setup.names), self.n))
+
+    def analyzed(self, patients: Values) -> Values:
+        kept = patients * (1 - self.setup.plan.trial.dropout)
+        return self.setup.plan.whole(kept) if self.rounds else kept
+
+    def mean(self, cell: int) -> Values:
+        """The true mean or rate."""
+        unit, treated = self.setup.plan.hypotheses.cells[cell]
+        control = scale.control_of(self.endpoint, unit)
+        return scale.treatment_of(self.endpoint, self.truth.effects[unit], control) if treated else control
+
+    def sd(self, cell: int) -> Values:
+        if self.endpoint.type == "normal":
+            return self.endpoint.sd
+        rate = self.mean(cell)
+        return np.sqrt(rate * (1 - rate))
+
+    def final(self, cell: int) -> tuple[Values, Values]:
+        """The count and the total of a cell at the final analysis, as first planned."""
+        if cell not in self._finals:
+            sizes = self.setup.roster.sizes
+            count = self.analyzed((self.setup.plan.rounded(sizes) if self.rounds else sizes)[cell])
+            self._finals[cell] = count, self.draw_final(cell, count)
+        return self._finals[cell]
+
+    def draw_final(self, cell: int, count: Values) -> Values:
+        return np.sqrt(count) * self.normal(FINAL, cell)
+
+    def advance(self, look: int, cell: int, before: Drawn, count: Values) -> Drawn:
+        """Patients within the first plan follow the bridge to its total, and any beyond it are new."""
+        planned, final = self.final(cell)
+        left = np.maximum(planned - before.count, 0)
+        within = np.clip(count - before.count, 0, left)
+        beyond = np.maximum(count - before.count - within, 0)
+        total = before.total + self.draw_added(look, cell, final - before.total, left, within, beyond)
+        return Drawn(count, total, self.sample(look, cell, before.sample, count, total))
+
+    def draw_added(
+        self, look: int, cell: int, gap: Values, left: Values, within: Values, beyond: Values
+    ) -> Values:
+        share = within / np.maximum(left, 1e-30)
+        variance = within * (1 - share) + beyond
+        if not np.any(variance > 1e-12):
+            return share * gap
+        return share * gap + np.sqrt(variance) * self.normal(LOOKS + look, cell)
+
+    def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
+        mean = self.mean(cell) + total * (self.sd(cell) / np.maximum(count, 1e-30))
+        if self.endpoint.type == "binary":  # only the normal law comes here, and it can overshoot
+            return Sample(count, np.clip(mean, 0, 1))
+        if self.endpoint.variance == "known":
+            return Sample(count, mean)
+        added = count - before.n
+        chi_square = 2 * self.generator(look, cell, "sd").standard_gamma(np.maximum(added - 1, 0) / 2, self.n)
+        between = before.n * count / np.maximum(added, 1) * (mean - before.mean) ** 2
+        return Sample(count, mean, before.squares + self.endpoint.sd**2 * chi_square + between)
+
+    def latent_total(self, cell: int, sample: Sample) -> tuple[Values, Values]:
+        """The total of the patients' normal scores: its mean given the sample, and its variance a patient.
+
+        A binary outcome is a normal score cut in two, so it explains only a part of that score.
+        """
+        mean, sd = self.mean(cell), np.maximum(self.sd(cell), 1e-9)
+        explained = density(ndtri(mean)) / sd if self.endpoint.type == "binary" else 1.0
+        return explained * sample.n * (sample.mean - mean) / sd, 1 - explained**2
+
+
+class Responders(Summaries):
+    """A binary outcome. The total is the number of responders."""
+
+    def _binomial(self, slot: int, cell: int, count: Values) -> Array:
+        count, rate = (np.squeeze(x) for x in (np.asarray(count, np.int64), self.mean(cell)))
+        return self.generator(slot, cell, "new").binomial(count, rate, self.n)
+
+    def draw_final(self, cell: int, count: Values) -> Values:
+        return self._binomial(FINAL, cell, count)
+
+    def draw_added(
+        self, look: int, cell: int, gap: Values, left: Values, within: Values, beyond: Values
+    ) -> Values:
+        left, within = np.asarray(left, np.int64), np.asarray(within, np.int64)
+        added = np.clip(gap, 0, left)
+        if np.any(within < left):
+            added = self.generator(LOOKS + look, cell).hypergeometric(added, left - added, within)
+        return added + self._binomial(LOOKS + look, cell, beyond) if np.any(beyond) else added
+
+    def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
+        return Sample(count, total / np.maximum(count, 1))
+
+
+class _SummaryAnalysis(Analysis):
+    """A cell that was closed goes on being drawn, which is faster than masking it. No rule reads it."""
+
+    before: _SummaryAnalysis | None
+
+    def __init__(
+        self, source: Summaries, milestone: Milestone, roster: Roster, before: Analysis | None
+    ) -> None:
+        super().__init__(source, milestone, roster, before)
+        self.source = source
+
+    def drawn(self, cell: int) -> Drawn:
+        def draw() -> Drawn:
+            before = _NOBODY if self.before is None else self.before.drawn(cell)
+            return self.source.advance(self.index, cell, before, self.source.analyzed(self.planned[cell]))
+
+        return self.once(cell, draw)
+
+    def sample(self, cell: int) -> Sample:
+        return self.drawn(cell).sample
+
+    def new_sample(self, cell: int) -> Sample:
+        before = self.before
+        if before is None:
+            return self.sample(cell)
+        return self.once(("new", cell), lambda: since(before.sample(cell), self.sample(cell)))
+
+    def cumulative(self, name: str) -> Statistic:
+        return self.setup.compare(self.source.endpoint, name, self.sample)
+
+    def added(self, name: str) -> Statistic:
+        return self.setup.compare(self.source.endpoint, name, self.new_sample)
+
+    def early(self, name: str) -> Statistic:
+        def cell_data(cell: int) -> tuple[Values, Values, Values, Values]:
+            sample = self.sample(cell)
+            return sample.n, *self.source.latent_total(cell, sample), self.source.normal(EARLY, cell)
+
+        return self.once(
+            ("early", name), lambda: early_statistic(self.setup, self.source.truth, name, cell_data)
+        )
+
+    def lots(self) -> Array:
+        return self.once("lots", lambda: self.source.lots(self.index))
+
+    @property
+    def _wait(self) -> float:
+        early = self.plan.trial.early
+        return early.follow_up if self.milestone.early and early else self.plan.follow_up
+
+    @cached_property
+    def overruns(self) -> bool:
+        """Whether patients have entered while others waited for their outcome, at this look or before."""
+        timed = self.plan.trial.enrollment is not None and not self.setup.pauses
+        return (timed and self._wait > 0) or (self.before is not None and self.before.overruns)
+
+    @cached_property
+    def flows(self) -> list[Flow]:
+        roster, before = self.roster, self.before
+        if before is None:
+            flows, month, screened, enrolled = [], 0.0, 0.0, np.zeros((len(roster.sizes), 1))
+        else:
+            flows, month, screened, enrolled = before.flows, before.months, before.screened, before.enrolled
+        places = roster.open * np.maximum(self.final_sizes - enrolled, 0)
+        return [*flows, Flow.of(self.setup.pace, month, screened, enrolled, places, roster.slowdown)]
+
+    @cached_property
+    def months(self) -> Values:
+        month, screened = (0.0, 0.0) if self.before is None else (self.before.months, self.before.screened)
+        if self.overruns:
+            return np.maximum(month_of_entry(self.flows, self.planned, self.roster.open) + self._wait, month)
+        enrolling = self.setup.pace.month_of(self.screened) - self.setup.pace.month_of(screened)
+        return month + enrolling + self._wait * (self.screened > screened + _EMPTY_STAGE)
+
+    @cached_property
+    def enrolled(self) -> Array:
+        if self.overruns:
+            return self.flows[-1].enrolled_by(self.months + 1e-9)
+        if self.before is None:
+            return self.planned
+        return self.before.enrolled + self.roster.open * (self.planned - self.before.enrolled)

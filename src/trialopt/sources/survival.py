@@ -1,0 +1,65 @@
+"""What the two sources of survival trials share: from log-rank sums to statistics."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..inference.logrank import increment, logrank
+from ..inference.statistic import Statistic
+from ..model import scale
+from ..model.base import Array
+from ..model.plan import Plan
+from .base import Analysis
+
+_MEDIANS = 200  # a patient's follow-up ends after this many control medians
+
+
+def control_medians(plan: Plan) -> list[float]:
+    return [scale.control_of(plan.endpoint, unit) for unit, _ in plan.hypotheses.cells]
+
+
+def longest_follow_up(plan: Plan) -> float:
+    return _MEDIANS * max(control_medians(plan))
+
+
+def dropout_hazard(plan: Plan) -> float:
+    """A month."""
+    return -math.log1p(-plan.trial.dropout) / 12
+
+
+class SurvivalAnalysis(Analysis):
+    def sums(self, name: str) -> Array:
+        """The log-rank sums of a group, an arm, or a population with its groups ignored: (4, trials)."""
+        raise NotImplementedError
+
+    def _sums(self, name: str) -> Array:
+        return self.once(("sums", self.hypotheses.comparisons[name]), lambda: self.sums(name))
+
+    def cumulative(self, name: str) -> Statistic:
+        sign, groups = scale.sign(self.plan.endpoint), self.hypotheses.weights(name)
+        if len(groups) == 1 or not self.setup.stratified:
+            return logrank(self._sums(name), sign)
+        own = self.stage if self.setup.cohorts else self.pooled
+        combined = self.setup.combine(name, own)
+        if self.setup.oversampled:
+            return combined
+        return replace(combined, z=logrank(np.sum([self._sums(group) for group in groups], axis=0), sign).z)
+
+    def added(self, name: str) -> Statistic:
+        if self.before is None or self.setup.cohorts:  # a cohort's data are all new
+            return self.cumulative(name)
+        return increment(self.before.pooled(name), self.pooled(name))
+
+    @property
+    def settled(self) -> Array:
+        return self.planned if self.setup.cohorts else self.enrolled
+
+    @property
+    def counted_cells(self) -> Array:
+        """The cells whose events the look counts, of shape (cells, trials)."""
+        if self.hypotheses.arms:
+            return self.roster.open
+        return self.hypotheses.incidence(self.hypotheses.names)[:, self.roster.counted]

@@ -1,0 +1,203 @@
+"""The best design in each cell of a map, and what keeping one design would lose there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..evaluation.blueprint import Blueprint
+from ..model.base import Array, plain
+from ..model.errors import StudyError
+from ..model.settings import Axes, Axis
+from ..model.valuation import Valuation
+from ..search.contest import contest, optima
+from ..search.journal import Journal, Ledger
+from ..search.problem import Problem
+from ..search.regions import Group, solve
+from ..search.space import Space
+from . import cells
+from .inputs import Inputs
+
+NO_TRIAL = "no trial"
+_TIE = 5e-5  # of the largest gain: the accuracy of the search, within which the simpler design wins
+_ROUTES = {
+    "law": "Some cells use the normal law, checked against simulation at some of their optima. Near a boundary "
+    "its error picks the winner: confirm a cell with optimize.",
+    "accurate": "Where the normal law was not accurate enough, the map uses the trial itself. If that is "
+    "simulated, chance picks the winner near a boundary.",
+}
+
+
+@dataclass
+class Map:
+    """Arrays have one entry for each cell."""
+
+    x: Axis
+    y: Axis | None
+    kept: str
+    study: Inputs
+    utility: dict[str, Array]  # by design, simplest first; NaN where it is infeasible
+    details: dict[str, Array]
+    best: list[str | None]
+    worth_running: list[bool | None]
+    kept_feasible: Array
+    notes: list[str]
+    searched: dict[str, list[str]]  # each design's searched parameters
+
+    @property
+    def recommendation(self) -> list[str | None]:
+        return [
+            NO_TRIAL if worth is False else best
+            for best, worth in zip(self.best, self.worth_running, strict=True)
+        ]
+
+
+@dataclass
+class _Cells:
+    """Cells whose studies differ only in prices."""
+
+    members: list[int] = field(default_factory=list)
+    cells: list[cells.Cell] = field(default_factory=list)
+    prices: list[Array] = field(default_factory=list)
+
+    def group(self, blueprint_in: Callable[[Inputs], Blueprint[Any]]) -> Group:
+        _, inputs, weights = self.cells[len(self.cells) // 2]
+        cases = tuple(
+            replace(case, weight=w) for case, w in zip(inputs.valuation.cases, weights, strict=True)
+        )
+        problem = Problem(Valuation(cases), inputs.constraints, inputs.compute)
+        return Group(blueprint_in(inputs), problem, np.array(self.prices))
+
+
+@dataclass
+class _Survey:
+    """The cells in groups, and what each cell's prices allow at most."""
+
+    shared: list[_Cells]
+    attainable: Array
+    stakes: Array
+    has_gains: Array
+
+    @property
+    def single(self) -> list[_Cells]:
+        own = (zip(group.members, group.cells, group.prices, strict=True) for group in self.shared)
+        return [_Cells([member], [cell], [prices]) for members in own for member, cell, prices in members]
+
+
+def _survey(study: Inputs, axes: dict[str, Axis]) -> _Survey:
+    @lru_cache(maxsize=1024)
+    def priced(inputs: Inputs) -> tuple[Hashable, Array, Array]:
+        """What the features depend on; and by scenario, the prices and the most that can be gained."""
+        cases = inputs.valuation.cases
+        prices = np.array([list(case.payoff.prices.values()) for case in cases])
+        most = np.array([Valuation((replace(case, weight=1.0),)).attainable() for case in cases])
+        return tuple(case.payoff.signature for case in cases), prices, most
+
+    shared: dict[Hashable, _Cells] = {}
+    columns, physical = [], [not cells.only_prices(axis) for axis in axes.values()]
+    for index, cell in enumerate(cells.studies(study, axes)):
+        signature, prices, most = priced(cell.inputs)
+        key = signature, *(x for x, matters in zip(cell.values, physical, strict=True) if matters)
+        group, weights = shared.setdefault(key, _Cells()), np.array(cell.weights)
+        group.members.append(index)
+        group.cells.append(cell)
+        group.prices.append((weights[:, None] * prices).ravel())
+        columns.append((weights @ most, cell.inputs.valuation.stake, cell.inputs.valuation.has_gains))
+    return _Survey(list(shared.values()), *np.array(columns).T)
+
+
+def make_map(
+    study: Inputs, names: list[str], axes: Axes, keep: str | None, problem: Problem, journal: Journal
+) -> Map:
+    for name in names:
+        if name in ("x", "y", "best", "loss"):
+            raise StudyError("is also a column of the map. Rename the design.", f"designs.{name}")
+    survey = _survey(study, {key: axis for key, axis in (("x", axes.x), ("y", axes.y)) if axis})
+    names = sorted(names, key=lambda name: study.blueprints[name].complexity)
+    chosen = {name: study.blueprints[name] for name in ([keep] if keep else names)}
+    at_home = contest(chosen, problem, journal) if len(chosen) > 1 else None
+    home = at_home.optima if at_home else optima(chosen, problem, journal)
+    journal = journal.within(study.tables()["designs"], plain(axes), names, keep)
+    ledger, routes = Ledger(journal), set[str]()
+
+    def columns(
+        label: str, groups: list[_Cells], blueprint_in: Callable[[Inputs], Blueprint[Any]]
+    ) -> dict[str, Array]:
+        work = [own.group(blueprint_in) for own in groups]
+        solutions = solve(label, work, problem.runner, ledger, metrics=axes.y is None)
+        routes.update(solution["route"] for solution in solutions)
+        return _columns(
+            groups, solutions, [d.name for d in Space(work[0].blueprint).dimensions], len(survey.stakes)
+        )
+
+    utility, details = dict[str, Array](), dict[str, Array]()
+    most = np.where(survey.attainable > 1e-12, survey.attainable, np.nan)
+    for name in names:
+        groups = survey.single if study.blueprints[name].uses_prior else survey.shared
+        found = columns(name, groups, lambda there, name=name: there.blueprints[name])  # type: ignore[misc]
+        feasible = found.pop("_feasible") == 1
+        found = {key: np.where(feasible, column, np.nan) for key, column in found.items()}
+        utility[name] = found.pop("_utility")
+        details |= {
+            f"{name}.{key}": own
+            for key, own in ({"normalized_utility": utility[name] / most} | found).items()
+        }
+    keep = keep or (at_home and at_home.best) or min(names, key=lambda name: np.isnan(utility[name]).sum())
+    kept = columns(
+        f"{keep} (kept)", survey.shared, lambda there: _held(there.blueprints[keep], home[keep].blueprint)
+    )
+    best, worth_running, top = _winners(utility, survey)
+    kept_feasible = kept["_feasible"] == 1
+    details = {"loss": np.where(kept_feasible, np.maximum(top - kept["_utility"], 0), np.nan)} | details
+    # An axis fixes a parameter that the study would search.
+    ranges = {name: [d.name for d in Space(study.blueprints[name]).dimensions] for name in names}
+    searched = {name: [key for key in ranges[name] if f"{name}.{key}" in details] for name in names}
+    if "quadrature" in routes and not study.blueprints[keep].plan.exact:
+        routes.add("law")
+    notes = [note for route, note in _ROUTES.items() if route in routes]
+    return Map(
+        axes.x, axes.y, keep, study, utility, details, best, worth_running, kept_feasible, notes, searched
+    )
+
+
+def _winners(utility: dict[str, Array], survey: _Survey) -> tuple[list[str | None], list[bool | None], Array]:
+    """Each cell's best design, whether it is worth running, and the utility of the best course of action."""
+    table, names = np.nan_to_num(list(utility.values()), nan=-np.inf, neginf=-np.inf), list(utility)
+    top = table.max(axis=0)
+    first = np.argmax(table >= top - _TIE * survey.stakes, axis=0)
+    feasible, optional = top > -np.inf, survey.has_gains == 1
+    best = [
+        names[index] if any_feasible else None for index, any_feasible in zip(first, feasible, strict=True)
+    ]
+    worth = [
+        bool(value > 0) if known else None for value, known in zip(top, feasible & optional, strict=True)
+    ]
+    return best, worth, np.where(feasible, np.where(optional, np.maximum(top, 0), top), np.nan)
+
+
+def _held(blueprint: Blueprint[Any], optimum: Blueprint[Any]) -> Blueprint[Any]:
+    """A cell's design, with its searched parameters and interim rule held at the optimum's."""
+    return blueprint.at({path: optimum.value(path) for path in blueprint.ranges()}).restored(optimum.stored())
+
+
+def _columns(
+    groups: list[_Cells], solutions: list[dict[str, Any]], parameters: list[str], size: int
+) -> dict[str, Array]:
+    """Each cell's `_utility`, whether it is `_feasible`, and its parameters and metrics."""
+    columns: dict[str, Array] = {key: np.full(size, np.nan) for key in ("_utility", "_feasible", *parameters)}
+    for group, solution in zip(groups, solutions, strict=True):
+        columns["_utility"][group.members] = solution["utility"]
+        columns["_feasible"][group.members] = solution["feasible"]
+        rows = [
+            dict(zip(parameters, point, strict=True))
+            | {f"{scenario}.{key}": value for scenario, own in metrics.items() for key, value in own.items()}
+            for point, metrics in zip(solution["points"], solution["metrics"], strict=True)
+        ]
+        for key in rows[0] if rows else ():
+            values = np.array([row.get(key, np.nan) for row in rows])
+            columns.setdefault(key, np.full(size, np.nan))[group.members] = values[solution["winner"]]
+    return columns

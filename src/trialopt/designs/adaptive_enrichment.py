@@ -91,10 +91,10 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
         by_estimate = any(case.payoff.terms.floor is not None for case in valuation.cases)
         return "exact" if self.plan.exact and not by_estimate else "simulation"
 
-    def integrate(self, truth: Truth, level: int, terms: Terms) -> Outcomes:
+    def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
         if (simpler := self._one_stage()) is None:
-            return adaptive_enrichment.integrate(self.protocol, truth, level, terms)
-        return simpler.integrate(truth, level, terms) | self.protocol.marks
+            return adaptive_enrichment.integrate(self.protocol, truth, levels, terms)
+        return [own | self.protocol.marks for own in simpler.integrate(truth, levels, terms)]
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         fine, coarse = (threshold_loss(self._two_stages(), valuation, *grid) for grid in _LOSS_GRIDS)

@@ -65,6 +65,6 @@ class _Enrichment(Blueprint[Enrichment], of=Enrichment):
     def route(self, valuation: Valuation) -> Route:
         return "exact" if self.plan.exact and valuation.integrable else "simulation"
 
-    def integrate(self, truth: Truth, level: int, terms: Terms) -> Outcomes:
-        exits = one_hypothesis.exits(self.protocol, [critical(self.plan.alpha)], truth, level, terms)
-        return one_hypothesis.totals(exits, terms)
+    def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
+        found = one_hypothesis.exits(self.protocol, [critical(self.plan.alpha)], truth, levels, terms)
+        return [one_hypothesis.totals(exits, terms) for exits in found]

@@ -26,13 +26,14 @@ from ..model.valuation import Valuation
 from ..protocol.base import Look, Protocol
 from ..protocol.rules.enrichment import STAGE_2, LookUp
 from ..protocol.testing.two_stage import TwoStageTest
+from ..quadrature.induction import best_rule
 from ..quadrature.last_stage import discrete
-from ..quadrature.optimal_enrichment import TwoStages, best_rule, follow
+from ..quadrature.optimal_enrichment import TwoStages, after_first_stage, follow
 from ..sources.base import Milestone, Setup
 
 _SecondStage = Annotated[Parameter, Number(1, limits.PATIENTS_PER_ARM, whole=True, search="size")]
 _CLUSTERS, _STEP = 32, 0.1  # points that stand for a distribution while the rule is derived; a cell's width
-_ROUGH_CLUSTERS, _ROUGH_STEP = 16, 0.3  # the same during a search
+_ROUGH_CLUSTERS, _ROUGH_STEP = 16, 0.4  # the same during a search
 
 
 class OptimalEnrichment(Design):
@@ -135,10 +136,16 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
     def route(self, valuation: Valuation) -> Route:
         return "exact" if self.plan.exact else "approximate"
 
-    def drift(self) -> Array:
-        return 1 / self._stages.se(np.array(self._stages.first) + self.design.n2_max / 2)
+    def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
+        return [follow(self._stages, self._table, truth.effects, level, terms) for level in levels]
 
-    def integrate(self, truth: Truth, level: int, terms: Terms) -> Outcomes:
+    def given_first_stage(self, truth: Truth, noise: Array, terms: Terms) -> Outcomes:
+        z = np.array(self._stages.drifts(truth.effects, self._stages.first)) + noise
+        return after_first_stage(self._stages, self._table, truth.effects, z, terms)
+
+    @property
+    def _table(self) -> Table:
+        """As the protocol has it, which may ignore its stops."""
         (rule,) = self.protocol.rules
         assert isinstance(rule, LookUp)
-        return follow(self._stages, rule.table, truth.effects, level, terms)
+        return rule.table

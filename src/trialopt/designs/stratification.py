@@ -98,8 +98,8 @@ class _Stratification(Blueprint[Stratification], of=Stratification):
     def route(self, valuation: Valuation) -> Route:
         return "exact" if self.plan.exact else "simulation"
 
-    def integrate(self, truth: Truth, level: int, terms: Terms) -> Outcomes:
-        return stratification.integrate(self.protocol, truth, level, terms)
+    def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
+        return stratification.integrate(self.protocol, truth, levels, terms)
 
 
 def _or(value: float | None, default: float) -> float:

@@ -58,9 +58,11 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
     def route(self, valuation: Valuation) -> Route:
         return "exact" if self.plan.exact and valuation.integrable else "simulation"
 
-    def integrate(self, truth: Truth, level: int, terms: Terms) -> Outcomes:
+    def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
         bounds = [
             critical(self.plan.alpha) if look.milestone.final else math.inf for look in self.protocol.looks
         ]
-        exits = one_hypothesis.exits(self.protocol, bounds, truth, level, terms)
-        return one_hypothesis.totals(exits, terms) | dict.fromkeys(self.protocol.marks, 1 - exits[-1].reached)
+        return [
+            one_hypothesis.totals(exits, terms) | dict.fromkeys(self.protocol.marks, 1 - exits[-1].reached)
+            for exits in one_hypothesis.exits(self.protocol, bounds, truth, levels, terms)
+        ]

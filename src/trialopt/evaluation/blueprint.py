@@ -68,8 +68,15 @@ class Blueprint(Generic[D]):
         """Whether `integrate` is exact, good enough to search with, or not available."""
         return "simulation"
 
-    def integrate(self, truth: Truth, level: int, terms: Terms) -> Outcomes:
-        """The expectations of the protocol's outcomes for each row of effects, at an accuracy level."""
+    def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
+        """The expectations of the protocol's outcomes for each row of effects, at each accuracy level."""
+        raise NotImplementedError
+
+    def given_first_stage(self, truth: Truth, noise: Array, terms: Terms) -> Outcomes:
+        """The expectations for each row of effects, given the errors (2, rows) of its first stage's z's.
+
+        For a design with `uses_prior`, whose rule is too intricate to integrate at many effects.
+        """
         raise NotImplementedError
 
     def drift(self) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..model.base import Array, Values
 from ..model.payoff import DESIGN_COST, Outcomes
@@ -16,6 +17,9 @@ from .summary import Evaluation, Summary, is_averaged, is_probability, reported
 
 SEARCH, STANDARD, CONFIRM, FINEST = 0, 1, 3, 5  # accuracy levels
 _DISTRIBUTION = 2  # the finest level of a prior that is not a point
+_BLOCK, _BLOCKS = 2**14, (4, 32, 128)  # quasi-random points, and so many blocks of them by level
+_FEW_DRAWS = 16  # are integrated one by one
+_CERTAIN = np.ones(1)  # the weights of a point
 _TOLERANCE = 2e-5  # a larger change from the level before asks for the next level
 _ROUNDOFF = 1e-7  # of the single-precision part of the bivariate normal, which no level changes
 
@@ -23,25 +27,50 @@ _ROUNDOFF = 1e-7  # of the single-precision part of the bivariate normal, which 
 def summaries(blueprint: Blueprint[Any], cases: Sequence[Case], level: int) -> list[Summary]:
     """Scenarios at one accuracy level, without errors. Points are integrated together, which is faster."""
     found: dict[int, Summary] = {}
-    together: dict[Any, list[int]] = {}
+    together: dict[Any, dict[tuple[float, ...], list[int]]] = {}
     for index, case in enumerate(cases):
         if case.belief.is_point:
-            together.setdefault((case.belief.delay, case.payoff.terms), []).append(index)
+            alike = together.setdefault((case.belief.delay, case.payoff.terms), {})
+            alike.setdefault(tuple(case.belief.points[0]), []).append(index)
         else:
-            found[index] = _over_distribution(blueprint, case, level)
-    for (_, terms), indices in together.items():
-        points, row_of = np.unique([cases[i].belief.points[0] for i in indices], axis=0, return_inverse=True)
-        outcomes = blueprint.integrate(cases[indices[0]].belief.truth(points), level, terms)
-        for index, row in zip(indices, row_of.ravel(), strict=True):
-            own = {key: np.ravel(value)[row if np.size(value) > 1 else 0] for key, value in outcomes.items()}
-            found[index] = summary(blueprint, cases[index], own, cases[index].belief.points, np.ones(1))
+            (found[index],) = _at_levels(blueprint, case, (level,))
+    for (_, terms), alike in together.items():
+        belief = cases[next(iter(alike.values()))[0]].belief
+        (outcomes,) = blueprint.integrate(belief.truth(np.array(list(alike))), (level,), terms)
+        for row, indices in enumerate(alike.values()):
+            own = {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
+            found |= {i: summary(blueprint, cases[i], own, cases[i].belief.points, _CERTAIN) for i in indices}
     return [found[index] for index in range(len(cases))]
 
 
-def _over_distribution(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
-    grid = expansion(case.belief, blueprint.drift(), level, case.payoff.utility.relevant_effect)
-    outcomes = blueprint.integrate(case.belief.truth(grid.nodes), level, case.payoff.terms)
-    return summary(blueprint, case, grid.spread(outcomes), grid.atoms, grid.weights)
+def _at_levels(blueprint: Blueprint[Any], case: Case, levels: tuple[int, ...]) -> list[Summary]:
+    belief, terms = case.belief, case.payoff.terms
+    if belief.is_point:
+        outcomes = blueprint.integrate(belief.truth(belief.points), levels, terms)
+        return [summary(blueprint, case, own, belief.points, _CERTAIN) for own in outcomes]
+    if blueprint.uses_prior and (belief.spread is not None or len(belief.points) > _FEW_DRAWS):
+        return [_quasi_random(blueprint, case, level) for level in levels]
+    found = []
+    for level in levels:
+        grid = expansion(belief, blueprint.drift(), level, case.payoff.utility.relevant_effect)
+        (at_nodes,) = blueprint.integrate(belief.truth(grid.nodes), (level,), terms)
+        found.append(summary(blueprint, case, grid.spread(at_nodes), grid.atoms, grid.weights))
+    return found
+
+
+def _quasi_random(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
+    """Over the true effects and the first stage together; each level has its own Sobol points."""
+    from scipy.stats import qmc
+
+    sobol, parts = qmc.Sobol(4, rng=np.random.default_rng(level)), []
+    for _ in range(_BLOCKS[min(level, _DISTRIBUTION)]):
+        normals = ndtri(np.clip(sobol.random(_BLOCK), 1e-12, 1 - 1e-12)).T
+        points = case.belief.transformed(normals[2:])
+        outcomes = blueprint.given_first_stage(case.belief.truth(points), normals[:2], case.payoff.terms)
+        parts.append(summary(blueprint, case, outcomes, points, np.full(_BLOCK, 1 / _BLOCK)))
+    metrics = {key: float(np.mean([own.metrics[key] for own in parts])) for key in parts[0].metrics}
+    features = {key: float(np.mean([own.features[key] for own in parts])) for key in parts[0].features}
+    return Summary(metrics, features, case.payoff.value(features))
 
 
 def summary(
@@ -50,7 +79,8 @@ def summary(
     """The weighted means of outcomes, whose rows belong to these true effects."""
 
     def mean(values: Values) -> float:
-        return float(weights @ values if np.size(values) > 1 else np.sum(values))
+        values = np.asarray(values)
+        return float(weights @ values if values.size > 1 else values.item())
 
     priced = case.payoff.features(outcomes | {DESIGN_COST: blueprint.fixed_cost}, case.belief.effects(points))
     features = {key: mean(value) for key, value in priced.items()}
@@ -65,15 +95,15 @@ def integrate(blueprint: Blueprint[Any], valuation: Valuation, level: int = STAN
 
 def _converged(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
     level, last = (level, FINEST) if case.belief.is_point else (_DISTRIBUTION, _DISTRIBUTION)
-    (fine,) = summaries(blueprint, [case], level - 1)
+    coarse, fine = _at_levels(blueprint, case, (level - 1, level))
     while True:
-        coarse, (fine,) = fine, summaries(blueprint, [case], level)
         changes = {key: abs(value - coarse.metrics[key]) for key, value in fine.metrics.items()}
         # One probability can agree by chance; all of them at once hardly can.
         worst = max(change for key, change in changes.items() if is_probability(key))
         if worst <= _TOLERANCE or level >= last:
             break
         level += 1
+        coarse, (fine,) = fine, _at_levels(blueprint, case, (level,))
     worst += _ROUNDOFF
     fine.errors = {key: worst if is_probability(key) else change for key, change in changes.items()}
     prices = case.payoff.prices

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..model.base import Array
 from ..model.belief import Belief
@@ -19,26 +20,42 @@ from .blueprint import Blueprint
 from .integration import summary
 from .summary import Summary
 
+_TOGETHER = 6  # scenarios; more would outgrow the processor's cache
 _CLUSTERS = 24  # effects that stand for a distribution in a survival trial, where each needs its own curves
 
 
-def trials(protocol: Protocol, case: Case, n: int, seed: int) -> tuple[Source, Array]:
-    """`n` trials, which must be a power of 2, and their true effects."""
-    belief, points = case.belief, case.belief.points
-    own = 0 if belief.is_point else points.shape[1]  # the first dimensions pick the true effects
-    normals = law.quasi_normals(own + law.dimensions(protocol.setup, len(protocol.looks)), n, seed)
-    if own:
-        points = _effects(
-            belief, normals[:own], protocol.setup.plan.survival, case.payoff.utility.relevant_effect
-        )
-    return law.normal_law(protocol.setup, belief.truth(points), normals[own:]), points
-
-
-def on_the_law(blueprint: Blueprint[Any], case: Case, n: int, seed: int, brief: bool = True) -> Summary:
-    source, points = trials(blueprint.protocol, case, n, seed)
-    return summary(
-        blueprint, case, outcomes(blueprint.protocol, source, case.payoff.terms, brief), points, _equal(n)
+def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tuple[Source, list[Array]]:
+    """`n` trials of each case, one case after the other; and their true effects. `n` is a power of 2."""
+    setup, first = protocol.setup, cases[0].belief
+    units = first.points.shape[1]  # the last dimensions pick the true effects
+    normals = law.quasi_normals(law.dimensions(setup, len(protocol.looks)), units, n, seed, len(cases))
+    points = [
+        _effects(case.belief, normals[-units:, :n], setup.plan.survival, case.payoff.utility.relevant_effect)
+        for case in cases
+    ]
+    rows = (
+        points[0] if len(cases) == 1 else np.concatenate([np.broadcast_to(own, (n, units)) for own in points])
     )
+    return law.normal_law(setup, first.truth(np.asfortranarray(rows)), normals), points
+
+
+def on_the_law(
+    blueprint: Blueprint[Any], cases: Sequence[Case], n: int, seed: int, brief: bool
+) -> list[Summary]:
+    """Scenarios that differ only in their effects are conducted together, which saves most of the time."""
+    alike: dict[Any, list[int]] = {}
+    for index, case in enumerate(cases):
+        alike.setdefault((case.belief.delay, id(case.belief.early), case.payoff.terms), []).append(index)
+    summaries = {}
+    for indices in (
+        own[at : at + _TOGETHER] for own in alike.values() for at in range(0, len(own), _TOGETHER)
+    ):
+        source, points = trials(blueprint.protocol, [cases[index] for index in indices], n, seed)
+        found = outcomes(blueprint.protocol, source, cases[indices[0]].payoff.terms, brief)
+        for place, index in enumerate(indices):
+            own = {key: x[place * n : (place + 1) * n] if np.size(x) > 1 else x for key, x in found.items()}
+            summaries[index] = summary(blueprint, cases[index], own, points[place], _equal(n))
+    return [summaries[index] for index in range(len(cases))]
 
 
 @lru_cache(maxsize=8)
@@ -48,12 +65,7 @@ def _equal(n: int) -> Array:
 
 def _effects(belief: Belief, normals: Array, few: bool, jump: float) -> Array:
     """Each trial's true effects."""
-    if few:
+    if few and not belief.is_point:
         weights, points = map(np.array, zip(*belief.clusters(_CLUSTERS, jump), strict=True))
-    elif belief.spread is not None:
-        return belief.points + (belief.spread @ normals).T
-    else:
-        points, weights = belief.atoms()
-        order = np.argsort(points.sum(axis=1))  # similar draws side by side keep the points' evenness
-        points, weights = points[order], weights[order]
-    return points[np.minimum(np.searchsorted(weights.cumsum(), ndtr(normals[0])), len(points) - 1)]
+        belief = replace(belief, points=points, spread=None, weights=weights)
+    return belief.transformed(normals)

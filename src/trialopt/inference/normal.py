@@ -12,6 +12,7 @@ from ..model.base import Array, Values
 from ..model.belief import legendre
 
 FAR = 40.0  # a z beyond which every tail probability is 0 or 1 in floating point
+_NEGLIGIBLE = -60  # an exponent; lower ones give subnormal numbers, which are slow
 
 
 def tail(z: Values) -> Values:
@@ -53,21 +54,30 @@ def dependence(h: Array, k: Array, correlation: Values) -> Array:
     if np.ndim(correlation) == 0:
         exponents, weights = _scalar_rule(float(correlation))
         powers = exponents @ terms.reshape(2, -1)
-        np.maximum(powers, -60, out=powers)  # subnormal results are slow
+        np.maximum(powers, _NEGLIGIBLE, out=powers)
         return (weights @ np.exp(powers, out=powers)).reshape(terms.shape[1:])
-    total = np.zeros(terms.shape[1:], np.float32)
+    total, power = np.zeros((2, *terms.shape[1:]), np.float32)
     for first, second, weight in zip(*_rule(correlation), strict=True):
-        total += weight * np.exp(np.maximum(first * terms[0] + second * terms[1], -60))
+        np.multiply(first, terms[0], out=power)
+        power += second * terms[1]
+        np.exp(np.maximum(power, _NEGLIGIBLE, out=power), out=power)
+        power *= weight
+        total += power
     return total
 
 
 def _rule(correlation: Values) -> tuple[Array, Array, Array]:
+    """By node: the coefficients of (h − k)² and of hk in the exponent, and the weight."""
     reach = np.arctanh(correlation)
     nodes, weights = legendre(4 + math.ceil(3.5 * np.max(reach)))
-    z = np.multiply.outer(nodes, reach)
-    cosh = np.cosh(z)
-    parts = -(cosh**2) / 2, -1 / (1 + np.tanh(z)), np.multiply.outer(weights, reach) / (2 * np.pi * cosh)
-    first, second, weight = (part.astype(np.float32) for part in parts)
+    reach = np.asarray(reach, np.float32 if np.ndim(reach) else float)
+    rising = np.exp(np.multiply.outer(nodes.astype(reach.dtype), reach))
+    falling = 1 / rising
+    cosh = (rising + falling) / 2
+    weight = np.multiply.outer((weights / (2 * np.pi)).astype(reach.dtype), reach) / cosh
+    first, second, weight = (
+        part.astype(np.float32, copy=False) for part in (-(cosh**2) / 2, -falling * cosh, weight)
+    )
     return first, second, weight
 
 

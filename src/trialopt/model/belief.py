@@ -78,6 +78,19 @@ class Belief:
             return self.points[rng.choice(len(self.points), size=n, p=self.weights)]
         return self.points[rng.integers(len(self.points), size=n)]
 
+    def transformed(self, normals: Array) -> Array:
+        """Draws from quasi-random standard normals (units, draws), as evenly spread as those."""
+        from scipy.special import ndtr
+
+        if self.is_point:
+            return self.points
+        if self.spread is not None:
+            return self.points + (self.spread @ normals).T
+        points, weights = self.atoms()
+        order = np.argsort(points.sum(axis=1))  # similar points side by side
+        chosen = np.searchsorted(weights[order].cumsum(), ndtr(normals[0]))
+        return points[order[np.minimum(chosen, len(points) - 1)]]
+
     def atoms(self, order: int = 48, jump: float = 0.0) -> tuple[Array, Array]:
         """Points and positive weights that integrate over this belief.
 

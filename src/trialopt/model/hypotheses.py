@@ -67,9 +67,16 @@ class Hypotheses:
 
     def weights(self, name: str) -> dict[str, float]:
         """A population's groups, in their natural proportions."""
+        return self._weights[name]
+
+    @cached_property
+    def _weights(self) -> dict[str, dict[str, float]]:
         if self.arms:
-            return {name: 1.0}
-        return {self.units[unit]: self.shares[unit] / self.share(name) for unit in self.comparisons[name]}
+            return {arm: {arm: 1.0} for arm in self.units}
+        return {
+            name: {self.units[unit]: self.shares[unit] / self.share(name) for unit in units}
+            for name, units in self.comparisons.items()
+        }
 
     def inside(self, name: str) -> list[str]:
         """The other populations that lie within this one."""

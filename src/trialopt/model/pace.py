@@ -63,13 +63,18 @@ class Period(Pace):
             return self.month_of(np.minimum(screened, self.total * (1 - 1e-7))) + beyond
         share, growth = screened / self.total, self.growth
         if growth < 0:  # mirrored, because 1 + share * expm1(growth) loses its digits in float32
-            return self.months - np.log1p((1 - share) * math.expm1(-growth)) * (self.months / -growth)
-        return np.log1p(share * math.expm1(growth)) * (self.months / growth)
+            return self.months - _log1p((1 - share) * math.expm1(-growth), growth) * (self.months / -growth)
+        return _log1p(share * math.expm1(growth), growth) * (self.months / growth)
 
     def screened_by(self, month: Values) -> Values:
         elapsed = np.clip(month / self.months, 0, 1)
         within = self.total * np.expm1(self.growth * elapsed) / math.expm1(self.growth)
         return within + self._final_rate * np.maximum(month - self.months, 0)
+
+
+def _log1p(x: Values, growth: float) -> Values:
+    """NumPy's log is many times as fast as its log1p, and as good unless the curve is nearly straight."""
+    return np.log(1 + x) if abs(growth) > 0.1 else np.log1p(x)
 
 
 def period(total: float, months: float, median: float | None) -> Pace:

@@ -27,6 +27,9 @@ from .gauss import cut, gauss, reach, zeros
 from .moments import added, used_by, weighted
 from .rejection_regions import Bounds, rejections, remaining
 
+_ROWS = 8  # at a time at level 0, which keeps the arrays in the processor's cache
+_SHARPEST = 8  # the integrand steepens as the correlation nears 0 or 1, but its mass there is small
+
 
 class Branches(NamedTuple):
     """The first stage as it goes on average, and each of the two second stages."""
@@ -47,25 +50,32 @@ def branches(protocol: Protocol, truth: Truth) -> Branches:
     return Branches(rule, first, wide, narrow)
 
 
-def integrate(protocol: Protocol, truth: Truth, level: int, terms: Terms) -> Outcomes:
+def integrate(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
     rule, first, wide, narrow = branches(protocol, truth)
     bound, larger = critical(rule.alpha0), first if rule.test.weight > 0.5 else wide
     rho = float(larger.correlation(GROUPS[0], FULL))
-    one, two = (Drifts(*(stage.stage(group).z for group in GROUPS)) for stage in (first, wide))
-    alone = enriched(rule.test, one, narrow.stage(GROUPS[0]).z, rho, bound, level)
-    going_wide = tail(bound - one.complement)
-    parts = [{"select.subgroup_only": 1 - going_wide, "select.both": going_wide}]
-    for stage, chance, claims in (
-        (wide, going_wide, claim_probabilities(*continued(rule.test, one, two, rho, bound, level))),
-        (narrow, 1 - going_wide, claim_probabilities(0.0, alone, 0.0)),
-    ):
-        used = used_by(stage)
-        parts += [
-            claims,
-            weighted(used, chance),
-            terms.earned(claims, used.get("expected_months"), stage.hypotheses),
+    going_wide = tail(bound - first.stage(GROUPS[1]).z)
+    uses = used_by(wide), used_by(narrow)
+    shared = added(weighted(uses[0], going_wide), weighted(uses[1], 1 - going_wide))
+    shared |= {"select.subgroup_only": 1 - going_wide, "select.both": going_wide}
+
+    # All levels go through at once, as further rows, which takes hardly longer than one.
+    def drift(stage: Analysis, group: str) -> Array:
+        return np.tile(stage.stage(group).z, len(levels))
+
+    level = np.repeat(levels, len(going_wide))
+    one, two = (Drifts(*(drift(stage, group) for group in GROUPS)) for stage in (first, wide))
+    together = continued(rule.test, one, two, rho, bound, level).reshape(3, len(levels), -1)
+    alone = enriched(rule.test, one, drift(narrow, GROUPS[0]), rho, bound, level).reshape(len(levels), -1)
+    found = []
+    for at in range(len(levels)):
+        claims = claim_probabilities(*together[:, at]), claim_probabilities(0.0, alone[at], 0.0)
+        earned = [
+            terms.earned(own, used.get("expected_months"), first.hypotheses)
+            for own, used in zip(claims, uses, strict=True)
         ]
-    return added(*parts)
+        found.append(added(shared, *claims, *earned))
+    return found
 
 
 class Drifts(NamedTuple):
@@ -86,17 +96,18 @@ class _Nodes(NamedTuple):
 
 
 def continued(
-    test: CombinationTest, first: Drifts, second: Drifts, rho: float, bound: float, level: int
+    test: CombinationTest, first: Drifts, second: Drifts, rho: float, bound: float, level: Array
 ) -> Array:
     """P(go on in both groups, and reject F, S, both), of shape (3, rows)."""
     rows = len(first.subgroup)
     if bound == math.inf:
         return np.zeros((3, rows))
-    if rows > (step := max(1, 8 >> level)):  # keeps the arrays in the processor's cache
-        halves = [
-            [Drifts(*(x[at : at + step] for x in s)) for s in (first, second)] for at in range(0, rows, step)
-        ]
-        return np.concatenate([continued(test, one, two, rho, bound, level) for one, two in halves], axis=1)
+    if rows > (step := max(2, _ROWS >> level.max())):
+        found = []
+        for some in (slice(at, at + step) for at in range(0, rows, step)):
+            one, two = (Drifts(*(x[some] for x in stage)) for stage in (first, second))
+            found.append(continued(test, one, two, rho, bound, level[some]))
+        return np.concatenate(found, axis=1)
     first_outside = test.weight <= 0.5
     outer, inner = (first, second) if first_outside else (second, first)
     small, large = sorted(test.weights)
@@ -114,25 +125,27 @@ def continued(
 
 
 def _nodes(
-    test: CombinationTest, drifts: Drifts, rho: float, split: float, above: bool, level: int
+    test: CombinationTest, drifts: Drifts, rho: float, split: float, above: bool, level: Array
 ) -> _Nodes:
     """Nodes over one stage, with an edge where the complement's z is `split`; only beyond it if `above`.
 
     A level set of the intersection z has two legs, where s or f is the larger and decides alone, and
     for Simes' test two treads, where s or f is the smaller and equals the z.
     """
-    gate, beta, far = test.intersection(rho), math.sqrt(1 - rho**2), reach(level)
+    gate, beta = test.intersection(rho), math.sqrt(1 - rho**2)
     small, large = sorted(test.weights)
     mean_s, mean_f = drifts.subgroup, rho * drifts.subgroup + beta * drifts.complement
     pieces, rows = 2 if gate.parametric else 4, len(mean_s)
+    level = np.tile(level, pieces)
+    far = reach(level)
     mean_fixed = np.concatenate([mean_s, mean_f] * (pieces // 2))
     mean_free = np.concatenate([mean_f, mean_s] * (pieces // 2))
     ends = np.array([mean_fixed - far, mean_fixed + far])
     ends[:, : 2 * rows] = gate.z_of_larger(ends[:, : 2 * rows])
     if not gate.parametric:  # toward a larger statistic of 0 the z falls without bound, and its density too
-        ends[:, : 2 * rows] = np.maximum(ends[:, : 2 * rows], -far)
+        ends[:, : 2 * rows] = np.maximum(ends[:, : 2 * rows], -far[: 2 * rows])
 
-    sharpness = min(max(1, 0.6 * beta / rho, 0.4 * rho / beta), 8)
+    sharpness = min(max(1, 0.6 * beta / rho, 0.4 * rho / beta), _SHARPEST)
     corners = _corners(gate, rho, split, ends) if math.isfinite(split) else np.empty(0)
     line, z, weight = gauss(cut(ends[0], ends[1], corners), level, sharpness)
     leg, s_fixed = line < 2 * rows, line // rows % 2 == 0
@@ -145,7 +158,7 @@ def _nodes(
 
     # Along the level set, in standard deviations of the free statistic.
     center = mean_free[line] + rho * offset
-    half = np.sqrt(np.maximum(far**2 + 1 - offset**2, 0))
+    half = np.sqrt(np.maximum(far[line] ** 2 + 1 - offset**2, 0))
     low = np.maximum(np.where(leg, -np.inf, (z - center) / beta), -half)
     high = np.minimum((np.where(leg, gate.both(z, larger), larger) - center) / beta, half)
     at_split = (np.where(s_fixed, rho * fixed + beta * split, (fixed - beta * split) / rho) - center) / beta
@@ -154,7 +167,7 @@ def _nodes(
         low = np.where(s_fixed, np.maximum(low, at_split), low)
         high = np.where(s_fixed, high, np.minimum(high, at_split))
     breaks = kink[:, None] if above else np.column_stack([kink, at_split])
-    at, x, along = gauss(cut(low, high, breaks), level)
+    at, x, along = gauss(cut(low, high, breaks), level[line])
     free, fixed, s_fixed = center[at] + beta * x, fixed[at], s_fixed[at]
     s, f = np.where(s_fixed, fixed, free), np.where(s_fixed, free, fixed)
     weight = weight[at] * along * density(x)
@@ -173,7 +186,7 @@ def _corners(gate: Intersection, rho: float, split: float, ends: Array) -> Array
 
 
 def enriched(
-    test: CombinationTest, first: Drifts, second: Array, rho: float, bound: float, level: int
+    test: CombinationTest, first: Drifts, second: Array, rho: float, bound: float, level: Array
 ) -> Array:
     """P(go on in the subgroup alone, and reject S), where `second` is the mean of its second-stage z.
 

@@ -9,12 +9,16 @@ import numpy as np
 from ..model.base import Array, Values
 from ..model.belief import legendre
 
+# Tuned so that level 0 is good to about 1e-5, and each further level gains a digit or more.
+_REACH, _REACH_A_LEVEL, _FARTHEST = 4.9, 0.55, 7.0  # standard deviations
+_FEWEST, _MORE_A_LEVEL = 1.5, 0.8  # nodes in any interval
+_DENSITY, _DENSER = 1.55, 1.35  # nodes a standard deviation, and their growth a level
 _MOST = 48  # nodes in one rule; longer intervals are divided
 
 
-def reach(level: int) -> float:
+def reach(level: Values) -> Values:
     """How many standard deviations are integrated over at an accuracy level."""
-    return min(4.9 + 0.55 * level, 7.0)
+    return np.minimum(_REACH + _REACH_A_LEVEL * level, _FARTHEST)
 
 
 @cache
@@ -29,16 +33,17 @@ def _positions(counts: Array) -> tuple[Array, Array]:
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
 
 
-def gauss(edges: Array, level: int, sharpness: Values = 1.0) -> tuple[Array, Array, Array]:
+def gauss(edges: Array, level: Values, sharpness: float = 1.0) -> tuple[Array, Array, Array]:
     """Row index, node and weight of a rule for each row of sorted `edges` (rows, breakpoints).
 
-    The integrand is taken to be smooth between breakpoints, on a scale of 1 / `sharpness`.
+    The integrand is taken to be smooth between breakpoints, on a scale of 1 / `sharpness`. The accuracy
+    level may differ by row.
     """
     widths = edges[:, 1:] - edges[:, :-1]
     row, piece = np.nonzero(widths > 1e-13)
     low, width = edges[row, piece], widths[row, piece]
-    scale = sharpness if np.ndim(sharpness) == 0 else sharpness[row]
-    wanted = 1.5 + 0.8 * level + 1.55 * 1.35**level * width * scale
+    level = level if np.ndim(level) == 0 else level[row]
+    wanted = _FEWEST + _MORE_A_LEVEL * level + _DENSITY * _DENSER**level * width * sharpness
     if (wanted > _MOST).any():
         parts = np.ceil(wanted / _MOST).astype(int)
         whole, place = _positions(parts)

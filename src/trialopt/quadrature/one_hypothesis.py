@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,8 +33,10 @@ class Exit(NamedTuple):
     surplus: Array
 
 
-def exits(protocol: Protocol, bounds: Sequence[float], truth: Truth, level: int, terms: Terms) -> list[Exit]:
-    """`bounds` are the z's that reject, by look."""
+def exits(
+    protocol: Protocol, bounds: Sequence[float], truth: Truth, levels: tuple[int, ...], terms: Terms
+) -> list[list[Exit]]:
+    """By accuracy level and look. `bounds` are the z's that reject."""
     (name,), looks = protocol.setup.names, expected_looks(protocol, truth)
     statistics = [look.pooled(name) for look in looks]
     means = np.array(np.broadcast_arrays(*(own.z for own in statistics)))
@@ -43,20 +46,22 @@ def exits(protocol: Protocol, bounds: Sequence[float], truth: Truth, level: int,
     upper = (np.array(bounds)[:, None] - means) / sd
     lower = (np.array([[_futility_bound(look, name)] for look in protocol.looks]) - means) / sd
     paying = ((terms.floor or 0) / errors - means) / sd  # where the estimate reaches a sponsor's floor
-    found = np.zeros((4, *means.shape))
-    for rows in (slice(start, start + _ROWS) for start in range(0, means.shape[1], _ROWS)):
-        paths = Paths()
+    found = np.zeros((len(levels), len(times), 4, means.shape[1]))
+    for at, start in itertools.product(range(len(levels)), range(0, means.shape[1], _ROWS)):
+        paths, rows = Paths(), slice(start, start + _ROWS)
         for k, time in enumerate(times):
-            reached, rejected, ended, surplus = found[:, k, rows]
+            reached, rejected, ended, surplus = found[at, k, :, rows]
             reached[:] = ended[:] = paths.running
             rejected[:] = paths.above(time, upper[k, rows])
             if terms.floor is not None:
                 excess = paths.excess(time, np.maximum(upper, paying)[k, rows], paying[k, rows])
                 surplus[:] = excess * errors[k, rows] * sd[rows]
             if k + 1 < len(times):
-                paths = paths.between(time, lower[k, rows], upper[k, rows], times[k + 1], _FINENESS[level])
+                paths = paths.between(
+                    time, lower[k, rows], upper[k, rows], times[k + 1], _FINENESS[levels[at]]
+                )
                 ended -= paths.running
-    return [Exit(look, *found[:, k]) for k, look in enumerate(looks)]
+    return [[Exit(look, *own) for look, own in zip(looks, level, strict=True)] for level in found]
 
 
 def totals(found: Sequence[Exit], terms: Terms) -> Outcomes:

@@ -12,10 +12,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from ..inference.normal import density
+from ..inference.normal import FAR, density
 from ..model.base import Array, Values
 from ..model.payoff import Outcomes
 from .gauss import cut, gauss, reach, zeros
+
+_FINER = 2  # levels, since one dimension is cheap
+_PROBES = 129  # points at which the boundaries are compared, to find where they meet
+_SHARPEST = 100
+_AT_ONCE = 200_000  # cells times rows
 
 
 def integrate_plane(
@@ -24,30 +29,31 @@ def integrate_plane(
     correlation: float,
     outer_bounds: Sequence[float],
     inner_bounds: Callable[[Array], Sequence[Values]],
-    level: int,
-) -> Outcomes:
-    """The expectation of each outcome of `rule(outer, inner)`, for each pair of `means`.
+    levels: Sequence[int],
+) -> list[Outcomes]:
+    """The expectation of each outcome of `rule(outer, inner)`, for each pair of `means` and each level.
 
     Outcomes may change only at the outer bounds and at the inner ones, which depend on the outer
     statistic. Between them they are constant in the inner statistic or, for a surplus, linear.
     """
-    level += 2  # one dimension is cheap
+    finer = np.array(levels) + _FINER
     mean_outer, mean_inner = means
     sd = math.sqrt(1 - correlation**2)
-    low, high = mean_outer.min() - reach(level), mean_outer.max() + reach(level)
-    floor, ceiling = mean_inner.min() - 50, mean_inner.max() + 50
+    low, high = mean_outer.min() - reach(finer), mean_outer.max() + reach(finer)
+    floor, ceiling = mean_inner.min() - FAR, mean_inner.max() + FAR
 
     def boundaries(x: Array) -> Array:
         bounds = [np.broadcast_to(b, x.shape) for b in inner_bounds(x) if np.isfinite(b).all()]
         return np.array(bounds).reshape(len(bounds), len(x))
 
-    grid = np.linspace(low, high, 129)
+    grid = np.linspace(low.min(), high.max(), _PROBES)
     lines = boundaries(grid)
     first, second = np.triu_indices(len(lines), 1)
     meetings = np.concatenate([zeros(grid, lines[first] - lines[second]), outer_bounds])
     slopes = np.median(np.abs(np.diff(lines) / (grid[1] - grid[0]) - correlation), axis=1) / sd
-    sharpness = min(math.hypot(1, slopes.max(initial=0)), 100)
-    _, x, weights = gauss(cut(np.array([low]), np.array([high]), meetings), level, sharpness)
+    sharpness = min(math.hypot(1, slopes.max(initial=0)), _SHARPEST)
+    level_of, x, weights = gauss(cut(low, high, meetings), finer, sharpness)
+    by_level = (level_of == np.arange(len(levels))[:, None]) * weights
 
     edges = cut(np.full(len(x), floor), np.full(len(x), ceiling), boundaries(x).T)
     middle, quarter = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges) / 4
@@ -59,17 +65,19 @@ def integrate_plane(
     rise = np.array([(beside[key] - outcomes[key]) / np.maximum(quarter, 1e-9) for key in linear])
 
     parts, rows = [], [list(outcomes).index(key) for key in linear]
-    step = max(1, 200_000 // edges.size)
+    step = max(1, _AT_ONCE // edges.size)
     for start in range(0, len(mean_outer), step):
         offset = x - mean_outer[start : start + step, None]
         center = (mean_inner[start : start + step, None] + correlation * offset)[..., None]
-        z, weight = (edges - center) / sd, (weights * density(offset))[..., None]
+        z = (edges - center) / sd
         mass = np.diff(ndtr(z))
-        parts.append(np.tensordot(cells, weight * mass, ((1, 2), (1, 2))))
+        given_outer = np.einsum("kxc,rxc->krx", cells, mass)
         if linear:
             moment = (center - middle) * mass - sd * np.diff(density(z))
-            parts[-1][rows] += np.tensordot(rise, weight * moment, ((1, 2), (1, 2)))
-    return dict(zip(outcomes, np.concatenate(parts, axis=1), strict=True))
+            given_outer[rows] += np.einsum("kxc,rxc->krx", rise, moment)
+        parts.append((given_outer * density(offset)) @ by_level.T)
+    totals = np.concatenate(parts, axis=1)
+    return [dict(zip(outcomes, totals[..., at], strict=True)) for at in range(len(levels))]
 
 
 def _integrable(key: str) -> bool:

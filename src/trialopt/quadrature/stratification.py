@@ -20,7 +20,7 @@ from .plane import integrate_plane
 SUBGROUP, COMPLEMENT = GROUPS
 
 
-def integrate(protocol: Protocol, truth: Truth, level: int, terms: Terms) -> Outcomes:
+def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], terms: Terms) -> list[Outcomes]:
     """The protocol's own test and conditions say what happens in each region; this finds their edges."""
     (analysis,), test, (conditions,) = expected_looks(protocol, truth), protocol.test, protocol.rules
     assert isinstance(test, TailoringTest) and isinstance(conditions, Conditions)
@@ -61,6 +61,6 @@ def integrate(protocol: Protocol, truth: Truth, level: int, terms: Terms) -> Out
     full_levels = (levels.full, levels.full_after, levels.together, levels.gate)
     full_bounds = [*map(critical, full_levels), (floor or 0) / se[FULL]]
     means = analysis.pooled(FULL).z, analysis.pooled(SUBGROUP).z
-    outcomes = integrate_plane(rule, means, rho, full_bounds, subgroup_bounds, level)
     used = used_by(analysis)
-    return outcomes | used | terms.earned(outcomes, used.get("expected_months"), plan.hypotheses)
+    found = integrate_plane(rule, means, rho, full_bounds, subgroup_bounds, accuracies)
+    return [own | used | terms.earned(own, used.get("expected_months"), plan.hypotheses) for own in found]

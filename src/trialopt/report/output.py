@@ -54,7 +54,7 @@ def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
 
 def regions_files(regions: Regions, kind: str) -> dict[str, bytes]:
     frames = {"regions.csv": regions.to_frame(), "regions-details.csv": regions.to_frame(details=True)}
-    files = {name: _csv(frame.columns, frame.itertuples(index=False)) for name, frame in frames.items()}
+    files = {name: _frame(frame) for name, frame in frames.items()}
     return files | {f"{figure.stem}.{kind}": figure.file(kind) for figure in figures.of_regions(regions)}
 
 
@@ -80,9 +80,24 @@ def _records(records: Sequence[dict[str, Any]]) -> bytes:
     return _csv(header, (map(record.get, header) for record in records))
 
 
+def _frame(frame: Any) -> bytes:
+    """Column by column, since a map has many rows and most of its columns are plain numbers."""
+    columns = []
+    for _, column in frame.items():
+        values = column.tolist()
+        columns.append(
+            values if column.dtype == float and np.isfinite(values).all() else list(map(_cell, values))
+        )
+    return _encoded([list(map(_cell, frame.columns)), *zip(*columns, strict=True)])
+
+
 def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    return _encoded(map(_cell, row) for row in [header, *rows])
+
+
+def _encoded(rows: Iterable[Iterable[Any]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\r\n").writerows(map(_cell, row) for row in [header, *rows])
+    csv.writer(text, lineterminator="\r\n").writerows(rows)
     # Excel reads accents correctly only after a byte-order mark.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
 

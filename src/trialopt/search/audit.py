@@ -156,7 +156,7 @@ def _restoring(worst: Null, rate: Rate, nulls: list[Null], problem: Problem, n: 
 
 def _on_the_law(null: Null, seed: int) -> float:
     protocol, belief = null.blueprint.protocol, null.case.belief
-    source, points = law.trials(protocol, null.case, _LAW_POINTS, seed)
+    source, (points,) = law.trials(protocol, [null.case], _LAW_POINTS, seed)
     return float(np.mean(_false_rejection(protocol, source, belief.effects(points))["fwer"]))
 
 

@@ -67,7 +67,7 @@ def starts(objective: Objective, most: int) -> list[Point]:
         if (
             len(chosen) < most
             and inside
-            and all(np.abs(units - space.units(own)).max() > _APART for own in chosen)
+            and all(np.abs(units - space.units(own)).max(initial=0) > _APART for own in chosen)
         ):
             chosen.append(point)
     return chosen

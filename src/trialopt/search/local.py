@@ -22,7 +22,7 @@ _STEPS = 40  # of a climb, at most
 
 def tolerance(objective: Objective) -> float:
     """The difference in utility that the route's own numerical error could explain."""
-    return (5e-6 if objective.smooth else 1e-12) * objective.scale
+    return (5e-6 if objective.smooth else 5e-5) * objective.scale
 
 
 def as_good(objective: Objective, point: Point, than: Point) -> bool:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..model.errors import StudyError
 from . import explore, scoring, trust
 from .local import NARROW, WIDE, as_good, refine, settle
 from .objective import INVALID, Objective
-from .profile import line
+from .profile import line, scan
 from .space import Point, changed
 
 CHECK_SIMS = 10_000  # for each scenario, at the optimum and at each simpler design
+_SCANS = 2  # of every parameter's whole range, each followed by a refinement if it finds better
 _HALFWAY = 0.45  # of the cube: a rule that acts in about half of the trials
 
 
@@ -45,14 +48,14 @@ def _candidates(objective: Objective, thorough: bool) -> list[Point]:
     if several and objective.space.blueprint.boundaries and len(objective.space) > 2:
         starts.append(_halfway(objective))
     best = objective.best(refine(objective, start, radius=WIDE if thorough else NARROW) for start in starts)
-    simpler = [_pinned_optimum(objective, best, pins) for pins in _simpler(objective)]
-    if several:  # a scan of each parameter's whole range escapes a plateau
-        scanned = (
-            objective.best(p for index in range(len(best)) for p in [best, *line(objective, best, index)])
-            if best
-            else best
+    for _ in range(_SCANS if several else 0):
+        scanned = objective.best(
+            [best, *(point for index in range(len(best)) for point in scan(objective, best, index))]
         )
-        best = best if as_good(objective, best, scanned) else refine(objective, scanned)
+        if as_good(objective, best, scanned):
+            break
+        best = refine(objective, scanned, radius=NARROW)
+    simpler = [_pinned_optimum(objective, best, pins) for pins in _simpler(objective)]
     return [settle(objective, best), *(point for point in simpler if objective(point) != INVALID)]
 
 
@@ -68,7 +71,10 @@ def _simpler(objective: Objective) -> list[dict[int, float]]:
 
 def _pinned_optimum(objective: Objective, near: Point, pins: dict[int, float]) -> Point:
     start = objective.point(objective.space.units(near), {index: float(x) for index, x in pins.items()})
-    return settle(objective, refine(objective, start, pins), pins)
+    moved = np.abs(np.subtract(*map(objective.space.units, (start, near)))).max() > WIDE
+    if moved or not as_good(objective, start, near):  # else the optimum is this simpler design already
+        start = refine(objective, start, pins, WIDE if moved else NARROW)
+    return settle(objective, start, pins)
 
 
 def _halfway(objective: Objective) -> Point:

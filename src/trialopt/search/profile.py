@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .objective import INVALID, Objective
 from .space import Point, changed
 
 _KEPT = 0.99  # the share of the utility that counts as near the optimum
+_EDGE_HALVINGS = 3
 _IDLE = 3e-5  # of the gains: a parameter that moves coarse quadrature by less has no effect
 _SURE = 1e-3  # of the utility: what seems better by more than this has failed the accurate route
 
@@ -29,6 +31,25 @@ def line(objective: Objective, point: Point, index: int) -> list[Point]:
     """The point moved across one parameter's whole range."""
     count = 4 if objective.costly else 13 if objective.smooth else 7
     return list(dict.fromkeys(_moved(objective, point, index, unit) for unit in np.linspace(0, 1, count)))
+
+
+def scan(objective: Objective, point: Point, index: int) -> list[Point]:
+    """The line; and if the point is on a plateau, its edges, behind which a narrow peak can hide."""
+    points, unit, score = (
+        line(objective, point, index),
+        objective.space.dimensions[index].unit,
+        objective(point),
+    )
+    for inside, outside in [*pairwise(points), *pairwise(points[::-1])]:
+        if objective(inside) == score != objective(outside) and inside != point:
+            for _ in range(_EDGE_HALVINGS):
+                points.append(
+                    middle := _moved(
+                        objective, point, index, (unit(inside[index]) + unit(outside[index])) / 2
+                    )
+                )
+                inside, outside = (middle, outside) if objective(middle) == score else (inside, middle)
+    return points
 
 
 def plateau(objective: Objective, point: Point, index: int) -> list[float]:

@@ -49,7 +49,7 @@ class Group:
 
 
 def solve(
-    name: str, groups: Sequence[Group], runner: Runner, ledger: Ledger, metrics: bool
+    name: str, groups: Sequence[Group], runner: Runner, ledger: Ledger, metrics: bool, home: Point
 ) -> list[dict[str, Any]]:
     """For each group: each cell's `utility`, and its `winner` among the `points` and their `metrics`."""
     what = f"Mapping {name}"
@@ -57,7 +57,10 @@ def solve(
         (group,) = groups
         table = Table(Objective(group.blueprint, replace(group.problem, runner=runner), None, group.prices))
         table.objective.ledger = ledger, name
-        table.fill(what)
+        # A whole lattice explores few dimensions well enough, so the sampler is not needed again.
+        table.fill(
+            what, [home] if 0 < len(home) == len(table.space) <= _FULL_LATTICE < len(group.prices) else []
+        )
         return [table.solution(metrics)]
     length = min(_CHAIN, math.ceil(len(groups) / 2))
     chains = {
@@ -124,7 +127,7 @@ class Table:
                 np.linspace(0, cells - 1, 2 + math.isqrt(cells)).astype(int)
             ).tolist():
                 self.add([settle(objective, refine(objective, self.points[self.winners[0, objective.cell]]))])
-        finest = 128 if objective.smooth else 16 if objective.costly else 32
+        finest = 64 if objective.smooth else 16 if objective.costly else 32
         for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
             for _ in range(_POLLS):
                 if not self.add(near for leader in self.leaders() for near in self._neighbors(leader, parts)):

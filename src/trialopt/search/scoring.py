@@ -30,7 +30,7 @@ def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], bri
     """On the normal law: by coarse quadrature where the design offers it, else on quasi-random trials."""
     if problem.route(blueprint) != "simulation":
         return integration.summaries(blueprint, cases, integration.SEARCH)
-    return [on_the_law(blueprint, case, _LAW_POINTS, problem.compute.seed, brief) for case in cases]
+    return on_the_law(blueprint, cases, _LAW_POINTS, problem.compute.seed, brief)
 
 
 def accurate(

@@ -268,4 +268,4 @@ class Analysis:
 
 def columns(values: Array, trials: Array) -> Array:
     """Some trials of an array, whose last axis may have length 1."""
-    return values if values.shape[-1] == 1 else values[..., trials]
+    return values if values.shape[-1] == 1 else values.take(trials, axis=-1)

@@ -6,18 +6,20 @@ smooth function. Sizes and events need not be whole. Without noise, the law give
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..inference.statistic import Statistic
+from ..model import scale
 from ..model.base import Array, Values, unchecked
 from ..model.belief import Truth, legendre
 from .accrual import Flow
 from .base import Analysis, Milestone, Roster, Setup, Source, columns
 from .curves import Curves
 from .streams import Streams
-from .summaries import FINAL, LOOKS, Summaries
+from .summaries import FINAL, LOOKS, Summaries, SummaryAnalysis
 from .survival import SurvivalAnalysis, longest_follow_up
 
 _NODES = 10  # times of entry that stand for the patients of one stage
@@ -26,12 +28,12 @@ _WIDE, _NARROW = np.append(0, np.geomspace(1e-5, 1, 27))[:, None], np.linspace(0
 
 
 @lru_cache(maxsize=4)
-def quasi_normals(dimensions: int, n: int, seed: int) -> Array:
-    """Scrambled Sobol points as standard normals, of shape (dimensions, n)."""
+def quasi_normals(noise: int, effects: int, n: int, seed: int, repeats: int) -> Array:
+    """Scrambled Sobol points as standard normals, of shape (noise + effects, repeats × n)."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, rng=np.random.default_rng(seed)).random(n)
-    return np.ascontiguousarray(ndtri(np.clip(points, 1e-10, 1 - 1e-10)).T)
+    points = qmc.Sobol(noise + effects, rng=np.random.default_rng(seed)).random(n)
+    return np.tile(np.ascontiguousarray(ndtri(np.clip(points, 1e-10, 1 - 1e-10)).T), repeats)
 
 
 def dimensions(setup: Setup, looks: int) -> int:
@@ -68,11 +70,35 @@ class _SummaryLaw(Summaries):
         if self.endpoint.variance == "estimated":
             self.endpoint = unchecked(self.endpoint, variance="known")
 
+    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
+        if self.noise.normals is None and self.endpoint.type == "normal" and not milestone.early:
+            return _ExpectedMeans(self, milestone, roster, before)
+        return super().analyze(milestone, roster, before)
+
     def normal(self, slot: int, cell: int) -> Array:
         return self.noise(slot, cell)
 
     def lots(self, look: int) -> Array:
         return self.noise.lots()
+
+
+class _ExpectedMeans(SummaryAnalysis):
+    """Without noise, the estimate of a normal outcome is the true effect, and nothing needs drawing."""
+
+    def _statistic(self, name: str, sizes: Array) -> Statistic:
+        effect = scale.mean_effect(
+            self.source.endpoint, self.source.truth.effects, self.hypotheses.weights(name)
+        )
+        information = self.information(name, sizes)
+        size = sizes[self.hypotheses.cells_of(name)].sum(axis=0) * (1 - self.plan.trial.dropout)
+        se = information**-0.5
+        return Statistic(effect / se, effect, se, size, self.source.endpoint.sd, information)
+
+    def cumulative(self, name: str) -> Statistic:
+        return self._statistic(name, self.planned)
+
+    def added(self, name: str) -> Statistic:
+        return self._statistic(name, self.planned - (0 if self.before is None else self.before.planned))
 
 
 class _SurvivalLaw(Source):
@@ -96,13 +122,15 @@ class _SurvivalLaw(Source):
 
 
 def _distinct(parts: list[Array]) -> tuple[Array, Array]:
-    """The first trial of each distinct combination of values, and each trial's combination."""
+    """One trial of each distinct combination of values, and each trial's combination."""
     lines = [line for part in parts if part.shape[-1] > 1 for line in np.atleast_2d(part)]
     if not lines:
         return np.zeros(1, int), np.zeros(1, int)
     key = np.sqrt(np.arange(len(lines)) + np.pi) @ np.array(lines, float)  # unlike lines give unlike keys
-    _, first, which = np.unique(key, return_index=True, return_inverse=True)
-    return first, which
+    keys = np.unique(key)
+    which, some = np.searchsorted(keys, key), np.empty(len(keys), int)
+    some[which] = np.arange(len(key))
+    return some, which
 
 
 class _ExpectedAnalysis(SurvivalAnalysis):
@@ -226,15 +254,31 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         return self._by_trial(self._events[cell])
 
     def sums(self, name: str) -> Array:
-        (months, patients), strata = self.entries, self.hypotheses.strata(name)
+        """Expected, by branch."""
+        months, patients = self.entries
         each = self.source.curves.read(self.source.sums(name), self.row, self.month - months)
-        expected = (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
-        share = self._by_trial(expected[2] / np.maximum(expected[0], 1e-300))
-        control, treated = (sum(map(self.wander, cells)) for cells in zip(*strata, strict=True))
-        sums = np.empty((4, self.n))
-        sums[:] = self._by_trial(expected)
-        sums[1] += (1 - share) * treated - share * control
-        return sums
+        return (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
+
+    def _score_noise(self, name: str) -> Array:
+        """Treated events count against the treatment, and control events for it, each by the other's share."""
+        events, _, expected, _ = self.part(name)
+        share = self._by_trial(expected / np.maximum(events, 1e-300))
+        control, treated = (
+            sum(map(self.wander, cells)) for cells in zip(*self.hypotheses.strata(name), strict=True)
+        )
+        return scale.sign(self.plan.endpoint) * (share * (control + treated) - treated)
+
+    def cumulative(self, name: str) -> Statistic:
+        groups = self.hypotheses.weights(name)
+        if self.setup.oversampled and len(groups) > 1:
+            return self.setup.combine(name, self.cumulative)
+        mean, parts = self.from_sums(name), groups if self.setup.stratified else [name]
+        noise = sum(self.once(("noise", part), partial(self._score_noise, part)) for part in parts)
+        noise = noise * self._by_trial(np.maximum(mean.information, 1e-12) ** -0.5 * ~mean.empty)
+        z, estimate, se, size, information = map(
+            self._by_trial, (mean.z, mean.estimate, mean.se, mean.size, mean.information)
+        )
+        return Statistic(z + noise, estimate + se * noise, se, size, 1.0, information)
 
     @cached_property
     def months(self) -> Values:

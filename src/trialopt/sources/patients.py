@@ -177,9 +177,11 @@ class _PatientAnalysis(SurvivalAnalysis):
 
     def _entered(self, time: Array) -> Array:
         """Patients by cell who have entered by these times, in the trials that reach this look."""
-        records, counts = self.records, np.zeros((len(self.roster.open), self.n))
-        counts[:, self.trials] = records.count(
-            self.trials, lambda rows, here: records.entry[rows] <= time[rows, None] + 1
+        records = self.records
+        counts = np.repeat(np.array(records.widths, float)[:, None], self.n, axis=1)
+        enrolling = np.flatnonzero(self.running & (time + 1 < records.filled_by))
+        counts[:, enrolling] = records.count(
+            enrolling, lambda rows: records.entry[rows] <= time[rows, None] + 1
         )
         return counts
 
@@ -195,9 +197,15 @@ class _PatientAnalysis(SurvivalAnalysis):
         return np.where(self.roster.open, self.time, 0 if self.before is None else self.before.closing)
 
     def events(self, trials: Array) -> Values:
-        records, ended, total = self.records, np.flatnonzero(trials & self.running), np.zeros(self.n)
+        time, reached, _ = self._trigger
+        uncounted = (~self.counted_cells & (self.setup.sizes[:, None] > 0)).any(axis=0) | (time != self.time)
+        records, ended, total = (
+            self.records,
+            np.flatnonzero(trials & self.running & uncounted),
+            reached.copy(),
+        )
 
-        def seen(rows: Array, here: slice) -> Array:
+        def seen(rows: Array) -> Array:
             happened = records.onset[rows] <= self.time[rows, None]
             for cell, part in enumerate(records.parts):
                 if not self.roster.open[cell].all():

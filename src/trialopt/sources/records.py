@@ -23,7 +23,7 @@ from .survival import dropout_hazard, longest_follow_up
 
 NEVER = np.int32(2**31 - 1)
 TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
-_BLOCK = 64_000  # patients at a time
+_BLOCK = 160_000  # patients at a time
 
 
 def uniforms(rng: np.random.Generator, patients: int, layers: int, n: int) -> Array:
@@ -156,6 +156,11 @@ class Records:
         onsets[fewer] = own
         return onsets
 
+    @cached_property
+    def filled_by(self) -> Array:
+        """When each trial's places are all filled; near NEVER if some are not."""
+        return self.entry.max(axis=1, initial=0)
+
     def last_entry(self, cells: Array) -> Array:
         """Of the marked cells (cells, trials)."""
         last = np.zeros(len(self.entry), np.int32)
@@ -164,12 +169,12 @@ class Records:
             last = np.maximum(last, marked * own.max(axis=1, where=own < 4 * TICKS, initial=0))
         return last & ~3
 
-    def count(self, trials: Array, test: Callable[[Any, slice], Array]) -> Array:
-        """Patients by cell, (cells, trials), for whom `test(rows, here)` holds."""
+    def count(self, trials: Array, test: Callable[[Any], Array]) -> Array:
+        """Patients by cell, (cells, trials), for whom `test(rows)` holds."""
         cell_of = np.repeat(np.eye(len(self.parts), dtype=np.float32), self.widths, axis=0)
         counts = np.zeros((len(trials), len(self.parts)))
         for here, rows in self._blocks(trials):
-            counts[here] = test(rows, here).astype(np.float32) @ cell_of
+            counts[here] = test(rows).astype(np.float32) @ cell_of
         return counts.T
 
     def sums(self, key: Any, cells: Sequence[int], time: Array, needed: Array) -> Array:

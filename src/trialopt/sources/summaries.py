@@ -47,7 +47,7 @@ class Summaries(Source):
         self._seen: dict[Milestone, Analysis] = {}
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
-        analysis = _SummaryAnalysis(self, milestone, roster, before)
+        analysis = SummaryAnalysis(self, milestone, roster, before)
         twin = self._seen.setdefault(milestone, analysis)
         same_past = before is None or (twin.before is not None and twin.before.known is before.known)
         if same_past and twin.roster.sizes is roster.sizes:  # the same data, whoever was dropped
@@ -152,10 +152,10 @@ class Responders(Summaries):
         return Sample(count, total / np.maximum(count, 1))
 
 
-class _SummaryAnalysis(Analysis):
+class SummaryAnalysis(Analysis):
     """A cell that was closed goes on being drawn, which is faster than masking it. No rule reads it."""
 
-    before: _SummaryAnalysis | None
+    before: SummaryAnalysis | None
 
     def __init__(
         self, source: Summaries, milestone: Milestone, roster: Roster, before: Analysis | None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,18 +36,20 @@ class SurvivalAnalysis(Analysis):
         """The log-rank sums of a group, an arm, or a population with its groups ignored: (4, trials)."""
         raise NotImplementedError
 
-    def _sums(self, name: str) -> Array:
+    def part(self, name: str) -> Array:
         return self.once(("sums", self.hypotheses.comparisons[name]), lambda: self.sums(name))
 
-    def cumulative(self, name: str) -> Statistic:
+    def from_sums(self, name: str) -> Statistic:
         sign, groups = scale.sign(self.plan.endpoint), self.hypotheses.weights(name)
         if len(groups) == 1 or not self.setup.stratified:
-            return logrank(self._sums(name), sign)
-        own = self.stage if self.setup.cohorts else self.pooled
-        combined = self.setup.combine(name, own)
+            return self.once(("logrank", name), lambda: logrank(self.part(name), sign))
+        combined = self.setup.combine(name, self.from_sums)
         if self.setup.oversampled:
             return combined
-        return replace(combined, z=logrank(np.sum([self._sums(group) for group in groups], axis=0), sign).z)
+        return replace(combined, z=logrank(np.sum([self.part(group) for group in groups], axis=0), sign).z)
+
+    def cumulative(self, name: str) -> Statistic:
+        return self.from_sums(name)
 
     def added(self, name: str) -> Statistic:
         if self.before is None or self.setup.cohorts:  # a cohort's data are all new
@@ -57,7 +60,7 @@ class SurvivalAnalysis(Analysis):
     def settled(self) -> Array:
         return self.planned if self.setup.cohorts else self.enrolled
 
-    @property
+    @cached_property
     def counted_cells(self) -> Array:
         """The cells whose events the look counts, of shape (cells, trials)."""
         if self.hypotheses.arms:

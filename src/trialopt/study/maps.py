@@ -128,7 +128,9 @@ def make_map(
         label: str, groups: list[_Cells], blueprint_in: Callable[[Inputs], Blueprint[Any]]
     ) -> dict[str, Array]:
         work = [own.group(blueprint_in) for own in groups]
-        solutions = solve(label, work, problem.runner, ledger, metrics=axes.y is None)
+        solutions = solve(
+            label, work, problem.runner, ledger, axes.y is None, home[label].point if label in home else ()
+        )
         routes.update(solution["route"] for solution in solutions)
         return _columns(
             groups, solutions, [d.name for d in Space(work[0].blueprint).dimensions], len(survey.stakes)

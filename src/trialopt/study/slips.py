@@ -9,13 +9,15 @@ import numpy as np
 
 from ..evaluation.design import Design
 from ..files.samplers import is_bookkeeping
-from ..model.base import highest, keyword
+from ..model.base import FULL, GROUPS, highest, keyword
 from ..model.belief import Belief
 from ..model.errors import StudyError
 from ..model.observation import Entries
 from ..model.prior import Scenario
 from ..model.trial import Trial
-from ..model.valuation import Valuation
+from ..model.plan import Plan
+from ..model.utility import Utility
+from ..model.valuation import Case, Valuation
 from .inputs import Inputs
 
 # Beyond these, a value is more likely a slip of the unit or the decimal mark than a belief.
@@ -24,6 +26,7 @@ _LARGEST_EFFECT = {"normal": 5.0, "binary": 2.0, "survival": math.log(_LARGEST_R
 _LARGEST_WITH_SD = 2.0  # where the outcome has a unit, in which a difference may have been typed
 _STRAY_DRAW = 4  # times the largest effect
 _SMALLEST_OBSERVED_RATIO = 0.01  # small trials do see very strong effects
+_CENTERED = 0.1  # standard deviations from the jump in the gains
 _FEWEST = 5  # patients per arm, or events
 _LOG_HAZARD_RATIOS = (
     "If the draws are log hazard ratios, such as the coefficients of a Cox model, set draws_scale = "
@@ -48,7 +51,7 @@ def only_harm(valuation: Valuation) -> StudyError | None:
 
 
 def slips(inputs: Inputs) -> list[str]:
-    trial, prior, utility, valuation = inputs.trial, inputs.prior, inputs.utility, inputs.valuation
+    trial, prior, valuation = inputs.trial, inputs.prior, inputs.valuation
     found = []
     if trial.alpha >= 0.05:
         found.append(
@@ -56,16 +59,12 @@ def slips(inputs: Inputs) -> list[str]:
         )
     if harm := only_harm(valuation):
         found.append(f"{harm.key} {harm.message}")
-    if utility.min_effect and not utility.per_effect:
-        found.append("utility.min_effect has no effect unless per_effect = true.")
     for arm in (name for name in valuation.hypotheses.units if keyword(name) in ("placebo", "comparator")):
         found.append(
             f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
             "scenarios."
         )
-    unset = any(case.payoff.utility.gain_subgroup is None for case in valuation.cases)
-    if trial.prevalence is not None and unset and not utility.function and utility.gain_full:
-        found.append("utility.gain_subgroup is not set, so it is taken as the prevalence times gain_full.")
+    found += [*_default_gains(inputs), *_idle_keys(inputs), *_fixed_period(inputs)]
     if trial.endpoint.type == "survival" and trial.enrollment is None:
         found.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
     for arm in filter(is_bookkeeping, valuation.hypotheses.units):
@@ -74,10 +73,78 @@ def slips(inputs: Inputs) -> list[str]:
         scenario = prior.scenarios[case.name]
         found += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief)
         found += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
+        found += _centered_on_a_jump(case)
     found += _absurd_sizes("trial", trial)
     for name, blueprint in inputs.blueprints.items():
         found += _absurd_sizes(f"designs.{name}", blueprint.design)
     return found
+
+
+def _default_gains(inputs: Inputs) -> Iterator[str]:
+    hypotheses = inputs.valuation.hypotheses
+    if hypotheses.arms or inputs.utility.function or not inputs.utility.gain_full:
+        return
+    for name in hypotheses.inside(FULL):
+        utilities = [case.payoff.utility for case in inputs.valuation.cases]
+        unset = [own for own in utilities if name not in (own.gain_population or {})]
+        if name != GROUPS[0] and unset:
+            yield f"utility.gain_population has no '{name}', so its gain is taken as its share times gain_full."
+        elif any(own.gain_subgroup is None for own in unset):
+            yield "utility.gain_subgroup is not set, so it is taken as the prevalence times gain_full."
+
+
+def _idle_keys(inputs: Inputs) -> Iterator[str]:
+    """Keys that were given, and change nothing."""
+    trial, utility, hypotheses = inputs.trial, inputs.utility, inputs.valuation.hypotheses
+    given = {key for case in inputs.valuation.cases for key, value in case.payoff.utility if value != _default(key)}
+    reasons = {}
+    if utility.view == "sponsor":
+        sponsor = "for a sponsor, who gains whatever the truth (only --tradeoff uses it)"
+        reasons |= {"tau": sponsor, "relevant_effect": sponsor}
+    if utility.per_effect:
+        reasons |= dict.fromkeys(("tau", "relevant_effect"), "with per_effect = true, which uses min_effect")
+    else:
+        reasons["min_effect"] = "unless per_effect = true"
+    if not hypotheses.grouped:
+        reasons["tau"] = "in a study without groups"
+    if hypotheses.arms or GROUPS[0] not in hypotheses.names:
+        reasons["gain_subgroup"] = "in a study without a population 'subgroup'"
+    if not hypotheses.one_subgroup:
+        reasons["gain_enhanced"] = "unless the study has one subgroup and its complement"
+    yield from (f"utility.{key} has no effect {reason}." for key, reason in reasons.items() if key in given)
+    if not (trial.stratified or hypotheses.grouped):
+        yield "trial.stratified has no effect in a study without groups."
+    if isinstance(trial.events, dict) and GROUPS[0] in trial.events and GROUPS[0] not in hypotheses.names:
+        yield "trial.events.subgroup has no effect in a study without a subgroup."
+
+
+def _default(key: str) -> object:
+    return Utility.model_fields[key].default
+
+
+def _fixed_period(inputs: Inputs) -> Iterator[str]:
+    enrollment, plan = inputs.trial.enrollment, next(iter(inputs.blueprints.values())).plan
+    constrained = any("months" in constraint.metric for constraint in inputs.constraints)
+    unpaced = Plan(inputs.trial, plan.hypotheses, None, None, None).written_size is None
+    if enrollment and enrollment.months and unpaced and (constrained or inputs.valuation.prices_time):
+        yield (
+            f"trial.n_per_arm is not one fixed size, so every size enrolls in {enrollment.months:g} months, and "
+            "a larger trial enrolls faster for free. Time matters in this study: give trial.enrollment.rate."
+        )
+
+
+def _centered_on_a_jump(case: Case) -> Iterator[str]:
+    utility, belief = case.payoff.utility, case.belief
+    if belief.spread is None or utility.view == "sponsor" or utility.per_effect or utility.function:
+        return
+    sds = np.linalg.norm(belief.spread, axis=1)
+    for unit, center, sd in zip(belief.hypotheses.units, belief.center, sds, strict=True):
+        if abs(center - utility.relevant_effect) < _CENTERED * sd:
+            yield (
+                f"scenarios.{case.name} is spread around an effect size of {utility.relevant_effect:g} in '{unit}', "
+                "where a true benefit begins. About half of it then earns the whole gain, however small the "
+                "effect. Set utility.relevant_effect to the least effect size that matters."
+            )
 
 
 def _absurd_effects(key: str, scenario: Scenario, belief: Belief) -> Iterator[str]:

@@ -1,0 +1,134 @@
+"""The Bayes-optimal interim rule by backward induction (Ondra et al. 2019)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..inference.claims import claim_probabilities
+from ..inference.table import Table
+from ..model import limits
+from ..model.base import Array
+from ..model.errors import StudyError
+from .last_stage import Point, posterior
+from .optimal_enrichment import CELLS_AT_ONCE, TwoStages
+
+_MARGIN = 4.0  # the grid reaches this many standard deviations beyond the prior's points
+_COARSE_STEP = 0.3  # of the grid on which sizes are searched
+_RUNGS, _RUNGS_BOTH = 8, 4  # sizes that are tried first, for the subgroup alone and for each of both groups
+_FINEST_STRIDE, _ROUGH_STRIDE = 0.03, 0.1  # of the logarithm of a size; the second on a still coarser grid
+_HOPEFUL = 0.03  # of the largest utility: an option further behind its rival is not worth tuning
+_UNLIKELY = 1e-4  # a point of the prior with less posterior probability changes no action
+_MOVES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
+
+
+def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], step: float) -> Table:
+    """In each cell of the first-stage z's, the action with the largest posterior expected utility.
+
+    The best sizes change slowly and their optimum is flat. So they are searched on a coarse grid, and a
+    cell of a finer one chooses among those of its nearest coarse neighbors.
+    """
+    grid = _Grid(stages, points, step)
+    if len(grid.cells) > limits.INDUCTION_CELLS:
+        raise StudyError(
+            f"the interim rule would need {len(grid.cells):,} cells; the limit is {limits.INDUCTION_CELLS:,}. "
+            "The first stage tells these scenarios apart with certainty: make it smaller, or check the "
+            "effects."
+        )
+    coarse = grid if step >= _COARSE_STEP else _Grid(stages, points, _COARSE_STEP)
+    best, chosen = grid.stopping, np.zeros((2, len(grid.cells)))
+    rival = coarse.stopping
+    for both in (False, True):
+        found, n = _best_sizes(coarse, both, sizes, rival)
+        hopeful, rival = found > rival - _HOPEFUL * np.abs(found).max(), np.maximum(rival, found)
+        if coarse is not grid:
+            found, n = _best_of_neighbors(grid, coarse, both, n, hopeful)
+        # A gain within rounding is no reason to enroll more patients.
+        better = found > best + 1e-9 * np.abs(rival).max()
+        best, chosen = np.where(better, found, best), np.where(better, n, chosen)
+    return Table(step, tuple(grid.start.tolist()), chosen.astype(int).reshape(2, *grid.shape))
+
+
+class _Grid:
+    """Square cells of the first-stage z's, with the posterior in each."""
+
+    def __init__(self, stages: TwoStages, points: list[Point], step: float) -> None:
+        self.stages, self.points, self.step = stages, points, step
+        self.drifts = np.array(
+            [np.ravel(stages.drifts(point.truth.effects, stages.first)) for point in points]
+        )
+        self.start = np.floor((self.drifts.min(axis=0) - _MARGIN) / step).astype(int)
+        self.shape = np.ceil((self.drifts.max(axis=0) + _MARGIN) / step).astype(int) - self.start
+        self.cells = range(self.shape.prod())
+
+    @cached_property
+    def z(self) -> Array:
+        return (self.start[:, None] + np.indices(self.shape).reshape(2, -1) + 0.5) * self.step
+
+    @cached_property
+    def chances(self) -> Array:
+        return posterior(self.points, self.drifts, *self.z)[0]
+
+    @cached_property
+    def stopping(self) -> Array:
+        nothing, used = claim_probabilities(0.0, 0.0, 0.0), self.stages.resources(0, 0)
+        return np.ravel([point.value(nothing, used) for point in self.points]) @ self.chances
+
+    def value(self, cells: Array, n: Array, both: bool) -> Array:
+        """The posterior expected utility of going on with these sizes (2, cells or 1)."""
+        stages, total, chances = self.stages, np.zeros(len(cells)), self.chances[:, cells]
+        chances = np.where(chances > _UNLIKELY, chances, 0)
+        for chance, point in zip(chances / chances.sum(axis=0), self.points, strict=True):
+            if len(likely := np.flatnonzero(chance)):
+                own, effects = n[:, 0] if n.shape[1] == 1 else n[:, likely], point.truth.effects
+                option = stages.second(effects, self.z[:, cells[likely]], own, both)
+                claims = option(*stages.drifts(effects, own), point.payoff.terms.floor)
+                total[likely] += chance[likely] * point.value(claims, stages.resources(*own))
+        return total
+
+
+def _best_sizes(grid: _Grid, both: bool, sizes: tuple[int, int], rival: Array) -> tuple[Array, Array]:
+    """A ladder of sizes in every cell; then a compass search where the option may beat the rival."""
+    rungs, cells = _RUNGS_BOTH if both else _RUNGS, np.array(grid.cells)
+    ladder = np.unique(np.round(np.geomspace(*sizes, rungs)))
+    options = np.array(list(itertools.product(ladder, ladder if both else [0.0]))).T
+    values = np.array([grid.value(cells, option[:, None], both) for option in options.T])
+    best, n = values.max(axis=0), options[:, values.argmax(axis=0)]
+    cells = cells[best > rival - _HOPEFUL * np.abs(best).max()]
+    moves = np.array(_MOVES if both else _MOVES[:2]).T[:, :, None]
+    stride = math.log(sizes[1] / sizes[0]) / (rungs - 1)
+    while (stride := stride / 2) > (_FINEST_STRIDE if grid.step == _COARSE_STEP else _ROUGH_STRIDE) and len(
+        cells
+    ):
+        tried = np.clip(np.round(n[:, None, cells] * np.exp(stride * moves)), *sizes)
+        tried[1] *= both
+        _keep_best(grid, np.tile(cells, moves.shape[1]), tried.reshape(2, -1), both, best, n)
+    return best, n
+
+
+def _best_of_neighbors(
+    grid: _Grid, coarse: _Grid, both: bool, sizes: Array, hopeful: Array
+) -> tuple[Array, Array]:
+    best, n = np.full(len(grid.cells), -np.inf), np.zeros((2, len(grid.cells)))
+    below = np.floor(grid.z / coarse.step - 0.5).astype(int) - coarse.start[:, None]
+    candidates = []
+    for corner in itertools.product((0, 1), repeat=2):
+        near = np.ravel_multi_index(
+            tuple(below + np.array(corner)[:, None]), tuple(coarse.shape), mode="clip"
+        )
+        candidates.append(np.vstack([grid.cells, sizes[:, near]])[:, hopeful[near]])
+    cells, *tried = np.unique(np.hstack(candidates), axis=1)
+    _keep_best(grid, cells.astype(int), np.array(tried), both, best, n)
+    return best, n
+
+
+def _keep_best(grid: _Grid, cells: Array, tried: Array, both: bool, best: Array, n: Array) -> None:
+    """Try these sizes in these cells, which may repeat, and put any that do better into `best` and `n`."""
+    for start in range(0, len(cells), CELLS_AT_ONCE):
+        some, own = cells[start : start + CELLS_AT_ONCE], tried[:, start : start + CELLS_AT_ONCE]
+        found = grid.value(some, own, both)
+        np.maximum.at(best, some, found)
+        n[:, some[found == best[some]]] = own[:, found == best[some]]

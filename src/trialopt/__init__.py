@@ -14,6 +14,8 @@ _HOMES = {
     "evaluation.summary": ["Estimate"],
     "designs.enrichment": ["Enrichment"],
     "protocol.decision": ["Decision"],
+    "designs.group_sequential": ["GroupSequential"],
+    "designs.multi_stage": ["MultiStage"],
     "designs.optimal_enrichment": ["OptimalEnrichment"],
     "designs.population_selection": ["PopulationSelection"],
     "designs.stratification": ["Stratification"],
@@ -36,6 +38,8 @@ _HOMES = {
 if TYPE_CHECKING:
     from .designs.adaptive_enrichment import AdaptiveEnrichment as AdaptiveEnrichment
     from .designs.enrichment import Enrichment as Enrichment
+    from .designs.group_sequential import GroupSequential as GroupSequential
+    from .designs.multi_stage import MultiStage as MultiStage
     from .designs.optimal_enrichment import OptimalEnrichment as OptimalEnrichment
     from .designs.population_selection import PopulationSelection as PopulationSelection
     from .designs.stratification import Stratification as Stratification

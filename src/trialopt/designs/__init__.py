@@ -4,6 +4,8 @@ from ..evaluation.blueprint import blueprint_class
 from ..evaluation.design import Design
 from .adaptive_enrichment import AdaptiveEnrichment
 from .enrichment import Enrichment
+from .group_sequential import GroupSequential
+from .multi_stage import MultiStage
 from .optimal_enrichment import OptimalEnrichment
 from .population_selection import PopulationSelection
 from .stratification import Stratification
@@ -18,5 +20,7 @@ _CLASSES: tuple[type[Design], ...] = (
     PopulationSelection,
     TreatmentSelection,
     OptimalEnrichment,
+    GroupSequential,
+    MultiStage,
 )
 DESIGNS = {blueprint_class(design).kind: design for design in _CLASSES}

@@ -109,7 +109,8 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
             notes.append("With r = 1 there is no second stage: alpha0 acts as a consistency bound.")
         if self.plan.survival:
             notes.append(
-                "This design pauses enrollment until its first cohort has its events, and discards that cohort's "
+                "This design pauses enrollment until its first cohort has its events, and discards that "
+                "cohort's "
                 "later ones. The pause, and not the adapting, makes it slow or makes adapting seem useless. "
                 "multi_stage adapts without a pause."
             )

@@ -114,6 +114,11 @@ class Blueprint(Generic[D]):
         """Whether the familywise error is at most α by construction, if the statistics are exactly normal."""
         return True
 
+    @property
+    def counted(self) -> str:
+        """The population whose events time the looks."""
+        return FULL
+
     def traits(self, arm: str) -> tuple[Any, ...]:
         """Equal for arms that the design treats alike."""
         return self.plan.size(arm), arm in self.protocol.setup.names
@@ -126,7 +131,7 @@ class Blueprint(Generic[D]):
         """Parameters that are a share of some patients or events, and how many those are."""
         plan = self.plan
         paths = [path for path in self.look_paths() if not isinstance(self.value(path), dict)]
-        return {path: plan.target() if plan.survival else plan.size("control") for path in paths}
+        return dict.fromkeys(paths, plan.target(self.counted) if plan.survival else plan.size("control"))
 
     def limits(self) -> list[Limit]:
         """How parameters bound each other, so that a search wastes no point."""
@@ -223,7 +228,8 @@ class Blueprint(Generic[D]):
     def require_one_subgroup(self, instead: str) -> None:
         if self.hypotheses.grouped and not self.hypotheses.one_subgroup:
             raise StudyError(
-                f"'{self.kind}' is made for one subgroup and its complement (trial.prevalence), and this study "
+                f"'{self.kind}' is made for one subgroup and its complement (trial.prevalence), and this "
+                "study "
                 f"has other groups. Use {instead}.",
                 "type",
             )

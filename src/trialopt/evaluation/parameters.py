@@ -45,11 +45,9 @@ def fraction(plan: Plan, look: Any, counted: str = FULL) -> float:
     """A look's information fraction, however it was given."""
     if not isinstance(look, dict):
         return look
-    return (
-        look["events"] / plan.target(counted)
-        if "events" in look
-        else look["n_per_arm"] / plan.size("control")
-    )
+    if "events" in look:
+        return look["events"] / plan.target(counted)
+    return look["n_per_arm"] / plan.size("control")
 
 
 def fractions(

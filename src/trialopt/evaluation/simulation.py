@@ -106,7 +106,7 @@ class _Sums:
 
 
 def _simulated(blueprints: Sequence[Blueprint[Any]], chunk: Chunk, brief: bool) -> tuple[list[_Sums], Array]:
-    """Each design's sums; and the products of their utilities, with a last row and column for the constant 1."""
+    """Each design's sums; and the products of their utilities, with the constant 1 as the last."""
     truth, payoff = chunk.truth(), chunk.case.payoff
     sums, values = [_Sums() for _ in blueprints], np.ones((len(blueprints) + 1, chunk.n))
     for blueprint, own, utilities in zip(blueprints, sums, values, strict=False):

@@ -265,6 +265,19 @@ def plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
+def function_name(function: object) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def storable(value: Any) -> Any:
+    """A plain value with the name of each Python function in its place, as a result keeps it."""
+    if isinstance(value, dict):
+        return {key: storable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(storable, value))
+    return {"function": function_name(value)} if callable(value) else value
+
+
 def _translated(failure: ValidationError) -> StudyError:
     problem = failure.errors()[0]
     key = [str(part + 1 if isinstance(part, int) else part) for part in problem["loc"]]

@@ -97,11 +97,17 @@ class Rule:
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         """Sentences for the protocol, complete enough to program the rule from."""
-        raise NotImplementedError
+        return []
+
+    def definitions(self, setup: Setup) -> list[str]:
+        """For a test: what holds at all looks, and is said once."""
+        return []
 
     def explain(self, move: Move, decision: Decision) -> None:
         """Add the reasons to the decision on an observed trial."""
-        raise NotImplementedError
+
+    def conclude(self, move: Move, decision: Decision) -> None:
+        """For a test: add what is said only of the last look that has results, once that is decided."""
 
     def waived(self) -> Rule | None:
         """The rule without any stop for futility that is not binding; None if nothing is left."""

@@ -29,6 +29,7 @@ def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Dec
                 rule.explain(Move(analysis, before, after), decision)
         _sum_up(analysis, visit.state, decision)
         if decision.decision != "continue" or not analysis.goes_on():
+            protocol.test.conclude(Move(analysis, *visit.moves[0][1:]), decision)
             break
         decision.reasoning.append(f"The decision at that look: {decision.summary}")
     _refuse_unused(source, decision)

@@ -24,6 +24,9 @@ class Decision:
     next_sizes: dict[str, float] = field(default_factory=dict)
     reasoning: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    predictive_power: dict[str, float] = field(default_factory=dict)
+    boundaries: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
+    estimates: dict[str, dict[str, float | None]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -11,19 +11,33 @@ from . import wording
 from .base import Protocol
 from .wording import count, listed, population
 
+_DEFINITIONS = ("Conditional power is", "Predictive power is", "A group that", "Later looks count")
 _TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
 
 
 def describe(protocol: Protocol) -> list[str]:
     setup, steps, before = protocol.setup, [], 0.0
+    said: set[str] = set()
     for look in protocol.looks:
         milestone = look.milestone
         rules = (protocol.test, *look.rules)
         sentences = [sentence for rule in rules for sentence in rule.describe(setup, milestone)]
         opening = f"{title(milestone)}, {timing(setup, milestone, before)}."
+        # A definition, such as that of conditional power, is given once.
+        sentences = [
+            own for own in dict.fromkeys(sentences) if not (own.startswith(_DEFINITIONS) and own in said)
+        ]
         steps.append(" ".join([opening, *(sentences or ["Nothing is decided."])]))
-        before = milestone.fraction
-    parts = [_enrollment(protocol), *steps, _randomization(setup), _statistics(setup), _labels(protocol)]
+        before, said = milestone.fraction, said | set(sentences)
+    test = " ".join(protocol.test.definitions(setup))
+    parts = [
+        _enrollment(protocol),
+        *steps,
+        test,
+        _randomization(setup),
+        _statistics(setup),
+        _labels(protocol),
+    ]
     return [part for part in parts if part]
 
 
@@ -102,7 +116,8 @@ def _randomization(setup: Setup) -> str:
     if (setup.sizes[::2] > 0).sum() == 1:
         return f"{how}."
     return (
-        f"{how} within each group, so that both arms have the same mix of groups. Simple randomization is not "
+        f"{how} within each group, so that both arms have the same mix of groups. Simple randomization is "
+        "not "
         "enough: the error rate rests on that balance."
     )
 
@@ -117,7 +132,10 @@ def _statistics(setup: Setup) -> str:
     else:
         order = "treatment less control" if endpoint.better == "higher" else "control less treatment"
         if endpoint.type == "binary":
-            kind = "a z-test of two proportions, with the variance from their pooled rate and no continuity correction"
+            kind = (
+                "a z-test of two proportions, with the variance from their pooled rate and no continuity "
+                "correction"
+            )
         elif plan.exact:
             kind = f"a z-test of the means, with the standard deviation taken as {endpoint.sd:g}"
         else:
@@ -135,7 +153,10 @@ def _weighting(setup: Setup, name: str) -> str:
     hypotheses = setup.plan.hypotheses
     subject, groups = f"The test of {population(hypotheses, name)}", hypotheses.weights(name)
     if not setup.stratified:
-        return f"{subject} is not stratified: it pools the patients of {wording.populations(hypotheses, groups)}."
+        return (
+            f"{subject} is not stratified: it pools the patients of "
+            f"{wording.populations(hypotheses, groups)}."
+        )
     if setup.by_information:
         parts = wording.populations(hypotheses, groups)
         return f"{subject} is stratified: it adds up the log-rank scores and variances of {parts}."

@@ -69,6 +69,7 @@ def count(size: float) -> str:
 
 def verdict(hypotheses: Hypotheses, name: str, p: float, adjusted: float, rejected: bool) -> str:
     return (
-        f"In {population(hypotheses, name)} the one-sided p-value is {p_value(p)}, adjusted {p_value(adjusted)}: "
+        f"In {population(hypotheses, name)} the one-sided p-value is {p_value(p)}, adjusted "
+        f"{p_value(adjusted)}: "
         f"the null hypothesis is {'rejected' if rejected else 'not rejected'}."
     )

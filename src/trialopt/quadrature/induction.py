@@ -34,7 +34,8 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
     grid = _Grid(stages, points, step)
     if len(grid.cells) > limits.INDUCTION_CELLS:
         raise StudyError(
-            f"the interim rule would need {len(grid.cells):,} cells; the limit is {limits.INDUCTION_CELLS:,}. "
+            f"the interim rule would need {len(grid.cells):,} cells; the limit is "
+            f"{limits.INDUCTION_CELLS:,}. "
             "The first stage tells these scenarios apart with certainty: make it smaller, or check the "
             "effects."
         )

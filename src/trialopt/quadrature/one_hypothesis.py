@@ -1,4 +1,4 @@
-"""One hypothesis over any number of looks, with bounds for efficacy and futility, by recursive integration."""
+"""One hypothesis with bounds for efficacy and futility, by recursive integration."""
 
 from __future__ import annotations
 
@@ -80,6 +80,27 @@ def totals(found: Sequence[Exit], terms: Terms) -> Outcomes:
             weighted(used, look.ended),
         ]
     return added(*parts)
+
+
+def by_look(found: Sequence[Exit]) -> Outcomes:
+    """The further result keys of a sequential design."""
+    *interim, final = found
+    outcomes: Outcomes = {"stop_efficacy": 0.0, "stop_futility": 0.0, "resized": 0.0}
+    for look in interim:
+        name, stops = (
+            look.analysis.milestone.name,
+            {"efficacy": look.rejected, "futility": look.ended - look.rejected},
+        )
+        for why, chance in stops.items():
+            outcomes = added(outcomes, {f"stop_{why}": chance, f"stop_{why}_at.{name}": chance})
+    for look in found if final.analysis.plan.timed else ():
+        name = look.analysis.milestone.name
+        outcomes |= {
+            f"months_at.{name}": look.reached * look.analysis.months,
+            f"_reached.{name}": look.reached,
+        }
+    (tested,) = final.analysis.setup.names
+    return outcomes | {f"select.{tested}": final.reached, "reject_all": sum(look.rejected for look in found)}
 
 
 def _futility_bound(look: Look, name: str) -> float:

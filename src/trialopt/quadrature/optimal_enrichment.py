@@ -68,7 +68,7 @@ class TwoStages:
 
     def second(self, effects: Effects, z: Any, sizes: Any, both: bool) -> Any:
         second = self.precision(effects, sizes[0], sizes[1] if both else None)
-        return second_stage(self.test, *z, self.precision(effects, *self.first), second)
+        return second_stage(self.test, z[0], z[1], self.precision(effects, *self.first), second)
 
 
 def follow(stages: TwoStages, rule: Table, effects: Effects, level: int, terms: Terms) -> Outcomes:

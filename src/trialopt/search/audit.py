@@ -1,4 +1,4 @@
-"""The largest familywise error over the null configurations. Futility rules that are not binding are ignored."""
+"""The largest familywise error over the null configurations, with any non-binding futility rule ignored."""
 
 from __future__ import annotations
 
@@ -134,7 +134,7 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
 
 
 def _restoring(worst: Null, rate: Rate, nulls: list[Null], problem: Problem, n: int) -> float | None:
-    """The nominal level at which the largest error is α; None if the design's bounds do not follow a level."""
+    """The nominal level at which the largest error is α; None if the bounds do not follow one."""
     alpha = level = worst.blueprint.plan.alpha
     for _ in range(25):
         # The error is nearly proportional to the level. Three digits, rounded down, are for a protocol.

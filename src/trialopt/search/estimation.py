@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,20 @@ import numpy as np
 from ..evaluation import simulation
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.simulation import Purpose
+from ..inference.boundaries import Clock
 from ..inference.normal import critical
-from ..model.base import Values
+from ..model.base import Array, Values
 from ..model.payoff import Effects, Outcomes
 from ..protocol.base import Protocol
-from ..protocol.loop import conduct
-from ..protocol.outcomes import estimates
+from ..protocol.loop import Visit, conduct
+from ..protocol.outcomes import ended, estimates
+from ..protocol.testing.group_sequential import GroupSequentialTest
+from ..protocol.testing.sequential import effect_at
 from ..sources.base import Source
 from .problem import Problem
 
 _FEWEST = 30  # trials, below which a mean among them is not shown
+_Z = np.linspace(-6, 12, 73)  # where the adjustment of an estimate is tabulated
 _PARTS = ("share", "miss", "square", "covered")
 
 
@@ -37,6 +42,32 @@ def _errors(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
         covered = np.abs(miss) <= critical(protocol.setup.plan.alpha) * found[f"_se.{name}"]
         measures |= _parts(f"selected.{name}", found[f"_tested.{name}"], miss, covered)
         measures |= _parts(f"rejected.{name}", rejected, miss, covered)
+    if isinstance(protocol.test, GroupSequentialTest) and len(state.names) == 1:
+        measures |= _after_stopping(protocol.test, visits, effects[state.names[0]])
+    return measures
+
+
+@lru_cache(maxsize=32)
+def _distances(test: GroupSequentialTest, look: int) -> Array:
+    fractions = test.fractions[: look + 1]
+    return test.adjusted_distances(Clock(fractions, fractions), _Z)
+
+
+def _after_stopping(test: GroupSequentialTest, visits: list[Visit], effect: Values) -> Outcomes:
+    """Over all trials, wherever they ended: the naive estimate, and the median-unbiased one."""
+    (name,), naive, adjusted = test.names, np.zeros((3, 1)), np.zeros((3, 1))
+    plain = critical(test.alpha) * np.array([[0], [1], [-1]])
+    for look, visit in enumerate(visits):
+        if (here := ended(visit)).any():
+            statistic = visit.analysis.pooled(name)
+            distances = np.array([np.interp(statistic.z, _Z, own) for own in _distances(test, look)])
+            naive = np.where(here, statistic.estimate - plain * statistic.se, naive)
+            adjusted = np.where(here, effect_at(visit.analysis, name, statistic, distances), adjusted)
+    measures, everyone = Outcomes(), np.ones(1, bool)
+    for label, (estimate, lower, upper) in {"ended": naive, "adjusted": adjusted}.items():
+        measures |= _parts(
+            f"{label}.{name}", everyone, estimate - effect, (lower <= effect) & (effect <= upper)
+        )
     return measures
 
 

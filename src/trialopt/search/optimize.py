@@ -1,4 +1,4 @@
-"""The search for one design's best parameters: explore, refine, round, and check against the accurate source."""
+"""One design's search: explore, refine, round, and check against the accurate source."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def _simpler(objective: Objective) -> list[dict[int, float]]:
 
 def _pinned_optimum(objective: Objective, near: Point, pins: dict[int, float]) -> Point:
     start = objective.point(objective.space.units(near), {index: float(x) for index, x in pins.items()})
-    moved = np.abs(np.subtract(*map(objective.space.units, (start, near)))).max() > WIDE
+    moved = np.abs(np.array(objective.space.units(start)) - objective.space.units(near)).max() > WIDE
     if moved or not as_good(objective, start, near):  # else the optimum is this simpler design already
         start = refine(objective, start, pins, WIDE if moved else NARROW)
     return settle(objective, start, pins)

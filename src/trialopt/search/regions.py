@@ -81,7 +81,7 @@ def _chain(groups: Sequence[Group], metrics: bool) -> list[dict[str, Any]]:
 
 
 class Table:
-    """Tracks each cell's best candidate, and its best that is no simpler design, which may be another peak."""
+    """Tracks each cell's best candidate, and its best off the bounds, which may be another peak."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.space = objective, objective.space

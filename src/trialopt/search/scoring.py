@@ -36,7 +36,7 @@ def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], bri
 def accurate(
     blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], n: int, purpose: Purpose, brief: bool
 ) -> list[Summary]:
-    """By fine quadrature or enumeration where those are exact, else from `n` trials of common random numbers."""
+    """By fine quadrature or enumeration where those are exact, else from `n` simulated trials."""
     if problem.route(blueprint) == "exact":
         return integration.integrate(blueprint, Valuation(tuple(cases)), integration.CONFIRM).summaries
     if enumeration.possible(blueprint.protocol, cases):

@@ -48,7 +48,8 @@ class Reader:
             if key not in self.entries:
                 given = ", ".join(".".join(own[1:]) for own in self.entries if own[0] == key[0])
                 raise StudyError(
-                    f"is missing, and the decision depends on it. Give its {' and '.join(needs or allows[:1])}. "
+                    "is missing, and the decision depends on it. Give its "
+                    f"{' and '.join(needs or allows[:1])}. "
                     f"This stage has: {given}."
                 )
             entry = self.entries[key]
@@ -138,7 +139,8 @@ class Reader:
                 )
             return entry.z
         self.notes[
-            "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give z "
+            "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give "
+            "z "
             "for a decision of record."
         ] = None
         if entry.events and (entry.events < _FEW_EVENTS or abs(wald - binomial) > _CLOSE):

@@ -42,7 +42,7 @@ def dimensions(setup: Setup, looks: int) -> int:
 
 
 def normal_law(setup: Setup, truth: Truth, noise: Array | None) -> Source:
-    """`noise` is (dimensions, trials). Without it, each row of the truth is one trial that goes as expected."""
+    """`noise` is (dimensions, trials). Without it, each row of the truth is one average trial."""
     n = max(map(len, truth.effects.values())) if noise is None else noise.shape[1]
     return (_SurvivalLaw if setup.plan.survival else _SummaryLaw)(setup, truth, n, _Noise(setup, noise))
 
@@ -172,7 +172,7 @@ class _ExpectedAnalysis(SurvivalAnalysis):
 
     @cached_property
     def _earlier_entries(self) -> tuple[Array, Array]:
-        """Months of entry (nodes, branches), and the patients for whom each stands (cells, nodes, branches)."""
+        """Months of entry (nodes, branches), and the patients at each (cells, nodes, branches)."""
         if self.before is None or self.setup.cohorts:
             return np.zeros((0, len(self.first))), np.zeros((len(self.roster.open), 0, len(self.first)))
         parent = np.broadcast_to(self._by_branch(self.before.branch), len(self.first))
@@ -180,7 +180,7 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         return months[:, parent], patients[:, :, parent]
 
     def _new_entries(self, month: Array) -> tuple[Array, Array]:
-        """Months of entry since the look before, and the share of the places at each: (..., nodes, branches)."""
+        """Months of entry since the look before, and the share of the places at each."""
         nodes, weights = legendre(_NODES)
         share = self.flow.share_by(month)[..., None, :]
         return self.flow.month_of(share * nodes[:, None]), share * weights[:, None]
@@ -260,7 +260,7 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         return (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
 
     def _score_noise(self, name: str) -> Array:
-        """Treated events count against the treatment, and control events for it, each by the other's share."""
+        """Treated events count against it, and control events for it, each by the other's share."""
         events, _, expected, _ = self.part(name)
         share = self._by_trial(expected / np.maximum(events, 1e-300))
         control, treated = (

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inference.boundaries import Clock
 from ..inference.logrank import increment
 from ..inference.statistic import Sample, Statistic, compare, merged, since
 from ..model.base import Array, Values
@@ -152,6 +153,17 @@ class ObservedAnalysis(Analysis):
             self.counted(name)
         return super().fraction(name)
 
+    def clock(self, name: str) -> Clock:
+        """The looks so far, by the information that they had. The final one spends all that is left."""
+        earlier = Clock((), ()) if self.before is None else self.before.clock(name)
+        fraction = 1.0 if self.milestone.final else min(one(self.fraction(name)), 1.0)
+        information = one(self.counted(name).size if self.plan.survival else self.read(name).information)
+        if information <= max(earlier.information, default=1e-9) * (1 + 1e-6):
+            raise StudyError(
+                "has no more information than the look before. Give cumulative data.", f"{self.name}.{name}"
+            )
+        return Clock((*earlier.fractions, fraction), (*earlier.information, information))
+
     def correlation(self, inner: str, outer: str) -> Values:
         if self._by_group(outer):
             return super().correlation(inner, outer)
@@ -165,6 +177,8 @@ class ObservedAnalysis(Analysis):
     def settled(self) -> Array:
         """The patients that the results count, and else those planned."""
         settled, hypotheses = self.planned.copy(), self.hypotheses
+        if self.before is not None:
+            settled = np.where(self.roster.open, settled, self.before.settled)
         for unit in () if self.setup.cohorts or self.milestone.early else hypotheses.units:
             if self.reader.has(self.name, unit) and one(self.has_data(unit)):
                 cells = hypotheses.cells_of(unit)
@@ -178,6 +192,11 @@ class ObservedAnalysis(Analysis):
     @property
     def enrolled(self) -> Array:
         return self.settled
+
+    @property
+    def months(self) -> Values:
+        """Results do not say when they came, and no rule asks."""
+        return np.nan
 
     def readable(self) -> list[str]:
         """What has results at this look and a place in it; the hypotheses' own statistics last."""
@@ -264,12 +283,14 @@ class ObservedAnalysis(Analysis):
             keeps = "keeps the planned weights" if self.setup.stratified else "pools the groups as they are"
             self.reader.warn(
                 f"At '{self.name}', '{groups[at]}' has {shares[at]:.0%} of the patients; the design plans "
-                f"{planned[at]:.0%}. The test of '{name}' {keeps}, and gives p = {one(self.read(name).p):.3g}. "
+                f"{planned[at]:.0%}. The test of '{name}' {keeps}, and gives p = "
+                f"{one(self.read(name).p):.3g}. "
                 f"With the groups weighted as observed (Mantel-Haenszel), p would be {p:.3g}."
             )
         if not self.setup.stratified and np.ptp(counts / counts.sum(axis=0), axis=1).max() > slack:
             self.reader.warn(
-                f"At '{self.name}' the arms differ in their mix of groups, which can bias a test that pools them."
+                f"At '{self.name}' the arms differ in their mix of groups, which can bias a test that pools "
+                "them."
             )
 
 

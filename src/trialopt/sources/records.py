@@ -27,7 +27,7 @@ _BLOCK = 160_000  # patients at a time
 
 
 def uniforms(rng: np.random.Generator, patients: int, layers: int, n: int) -> Array:
-    """Numbers in (0, 1], of shape (layers, patients, trials). A patient's do not depend on how many follow."""
+    """Numbers in (0, 1], (layers, patients, trials). A patient's do not depend on how many follow."""
     words = (layers * n + 1) // 2
     raw = rng.bit_generator.random_raw((patients, words)).view(np.int32)[:, : layers * n]
     result = raw.reshape(patients, layers, n).transpose(1, 0, 2).astype(np.float32, order="C")

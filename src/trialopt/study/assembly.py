@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import optuna
 
 _CURVE_SIMS = 20_000
+_LEVEL_SLACK = 0.004  # of α: bounds are printed with few digits, and the level of several is computed to that
 _COMMON = 0.01  # degenerate trials are worth a warning from this share up
 _DEGENERATE = {
     "events_not_reached": "never reach their event target and are analyzed at the last event",
@@ -128,9 +129,21 @@ def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> 
     if room(blueprint.protocol) < 0:
         least = "an event, and " if blueprint.plan.survival else ""
         yield (
-            f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs {least}at "
+            f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
+            f"{least}at "
             f"least {fewest(blueprint.protocol)} analyzed patient(s) in each arm of each group."
         )
+    if part.get("true_level", 0) > blueprint.plan.alpha * (1 + _LEVEL_SLACK):
+        yield (
+            f"The bounds of design '{name}' do not keep α = {blueprint.plan.alpha:g}: their true level is "
+            f"{part['true_level']:.3g}. Raise efficacy_z, or let a spending function set the bounds."
+        )
+    for number in next(iter(part["scenarios"].values())).get("rule", ()):
+        if not any(metrics["rule"][number] for metrics in part["scenarios"].values()):
+            yield (
+                f"Rule {number} of design '{name}' never applies in any scenario. Check its conditions and "
+                "their units."
+            )
     for key, what in _DEGENERATE.items():
         share, scenario = max(
             (metrics.get(key, 0), scenario) for scenario, metrics in part["scenarios"].items()

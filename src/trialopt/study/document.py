@@ -215,7 +215,3 @@ def arguments(parts: Mapping[str, Any]) -> dict[str, Any]:
         "prior": parts["scenarios"],
         "axes": parts.get("regions"),
     }
-
-
-def function_name(function: object) -> str:
-    return getattr(function, "__name__", type(function).__name__)

@@ -9,7 +9,7 @@ from typing import Any
 from ..evaluation.blueprint import Blueprint, blueprint_of
 from ..evaluation.design import within
 from ..model import limits
-from ..model.base import plain, unchecked
+from ..model.base import function_name, plain, storable, unchecked
 from ..model.errors import StudyError, located
 from ..model.prior import Prior
 from ..model.settings import Axes, Compute, Constraint
@@ -47,6 +47,11 @@ class Inputs:
                 constraints.append(checks.normalized(constraint, valuation))
         rest = given.get("compute") or Compute(), given.get("axes"), given.get("title", "")
         return cls(trial, prior, utility, blueprints, tuple(constraints), *rest, valuation)
+
+    @property
+    def has_functions(self) -> bool:
+        designs = [plain(blueprint.design) for blueprint in self.blueprints.values()]
+        return self.utility.function is not None or storable(designs) != designs
 
     def parts(self) -> dict[str, Any]:
         """The study as parsed tables."""
@@ -90,9 +95,10 @@ class Inputs:
     def resolved(self) -> dict[str, Any]:
         """The study as a result stores it. The number of processes changes no result, so it is left out."""
         tables = self.tables()
+        tables["designs"] = storable(tables["designs"])
         tables["compute"].pop("jobs", None)
         for name, weight in self.prior.weights.items():
             tables["scenarios"][name]["weight"] = weight
         if function := self.utility.function:
-            tables["utility"]["function"] = document.function_name(function)
+            tables["utility"]["function"] = function_name(function)
         return tables

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..evaluation.design import Design
 from ..files.folder import write_atomically
 from ..files.text import decode, expanded, read_bytes
+from ..model.base import storable
 from ..model.errors import StudyError, located
 from ..protocol.decision import Decision
 from .observed import Source, decide
@@ -30,7 +31,7 @@ class Result:
 
     def __init__(self, document: dict[str, Any], studies: Mapping[str, optuna.Study] | None = None) -> None:
         # Through JSON and back, so that a fresh result and a stored one are the same thing.
-        self._stored = Stored(json.loads(json.dumps(document, allow_nan=False, default=lambda x: x.item())))
+        self._stored = Stored(json.loads(json.dumps(document, allow_nan=False, default=_as_json)))
         self.optuna = dict(studies or {})
 
     @property
@@ -68,7 +69,8 @@ class Result:
         """Apply a design of this result to observed results. Of several, name the one that was run."""
         if design is None and len(self._stored.document["designs"]) > 1:
             raise StudyError(
-                f"has several. Name the one that was run (--design): {', '.join(self._stored.document['designs'])}.",
+                "has several. Name the one that was run (--design): "
+                f"{', '.join(self._stored.document['designs'])}.",
                 "designs",
             )
         return decide(
@@ -90,6 +92,10 @@ class Result:
         paragraphs = "".join(f"<p>{escape(line)}</p>" for line in headline(self._stored.document))
         table = self.to_frame().to_html(index=False, na_rep="")
         return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}{table}</div>'
+
+
+def _as_json(value: Any) -> Any:
+    return storable(value) if callable(value) else value.item()
 
 
 def stored_of(result: object) -> Stored:

@@ -13,9 +13,9 @@ from ..model.base import FULL, GROUPS, highest, keyword
 from ..model.belief import Belief
 from ..model.errors import StudyError
 from ..model.observation import Entries
+from ..model.plan import Plan
 from ..model.prior import Scenario
 from ..model.trial import Trial
-from ..model.plan import Plan
 from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from .inputs import Inputs
@@ -88,7 +88,9 @@ def _default_gains(inputs: Inputs) -> Iterator[str]:
         utilities = [case.payoff.utility for case in inputs.valuation.cases]
         unset = [own for own in utilities if name not in (own.gain_population or {})]
         if name != GROUPS[0] and unset:
-            yield f"utility.gain_population has no '{name}', so its gain is taken as its share times gain_full."
+            yield (
+                f"utility.gain_population has no '{name}', so its gain is taken as its share times gain_full."
+            )
         elif any(own.gain_subgroup is None for own in unset):
             yield "utility.gain_subgroup is not set, so it is taken as the prevalence times gain_full."
 
@@ -96,8 +98,10 @@ def _default_gains(inputs: Inputs) -> Iterator[str]:
 def _idle_keys(inputs: Inputs) -> Iterator[str]:
     """Keys that were given, and change nothing."""
     trial, utility, hypotheses = inputs.trial, inputs.utility, inputs.valuation.hypotheses
-    given = {key for case in inputs.valuation.cases for key, value in case.payoff.utility if value != _default(key)}
-    reasons = {}
+    given = {
+        key for case in inputs.valuation.cases for key, value in case.payoff.utility if value != _default(key)
+    }
+    reasons: dict[str, str] = {}
     if utility.view == "sponsor":
         sponsor = "for a sponsor, who gains whatever the truth (only --tradeoff uses it)"
         reasons |= {"tau": sponsor, "relevant_effect": sponsor}
@@ -128,7 +132,8 @@ def _fixed_period(inputs: Inputs) -> Iterator[str]:
     unpaced = Plan(inputs.trial, plan.hypotheses, None, None, None).written_size is None
     if enrollment and enrollment.months and unpaced and (constrained or inputs.valuation.prices_time):
         yield (
-            f"trial.n_per_arm is not one fixed size, so every size enrolls in {enrollment.months:g} months, and "
+            f"trial.n_per_arm is not one fixed size, so every size enrolls in {enrollment.months:g} months, "
+            "and "
             "a larger trial enrolls faster for free. Time matters in this study: give trial.enrollment.rate."
         )
 
@@ -141,7 +146,8 @@ def _centered_on_a_jump(case: Case) -> Iterator[str]:
     for unit, center, sd in zip(belief.hypotheses.units, belief.center, sds, strict=True):
         if abs(center - utility.relevant_effect) < _CENTERED * sd:
             yield (
-                f"scenarios.{case.name} is spread around an effect size of {utility.relevant_effect:g} in '{unit}', "
+                f"scenarios.{case.name} is spread around an effect size of {utility.relevant_effect:g} in "
+                f"'{unit}', "
                 "where a true benefit begins. About half of it then earns the whole gain, however small the "
                 "effect. Set utility.relevant_effect to the least effect size that matters."
             )

@@ -283,7 +283,7 @@ class Study(Model):
     def _journal(self, folder: Folder) -> Iterator[Journal]:
         if not isinstance(folder, str | PathLike | None):
             raise StudyError("must be the name of a folder.", "journal")
-        if folder is None or self.utility.function:  # a function cannot be compared with an earlier one
+        if folder is None or self._inputs.has_functions:  # a function cannot be compared with an earlier one
             yield Journal()
             return
         inputs = {

@@ -120,14 +120,17 @@ def headline(result: Document) -> list[str]:
         lines.append(
             f"Caution: '{name}' does not keep its level. Its familywise error is "
             f"{plus_minus(check['fwer'], check['error'])}, above α = {level(part, result['study']):g}, with "
-            f"{_null(check['at'], result['study'])}. The audit command gives the nominal level that restores α."
+            f"{_null(check['at'], result['study'])}. The audit command gives the nominal level that "
+            "restores α."
         )
     levels = {own: level(other, result["study"]) for own, other in result["designs"].items()}
     if len(set(levels.values())) > 1:
         listed = ", ".join(f"{number(alpha)} for '{own}'" for own, alpha in levels.items())
         lines.append(
-            f"These designs are tested at different levels (one-sided α: {listed}). A higher level buys power "
-            "with more false claims, so the ranking is fair only if loss_false prices them and a regulator agrees."
+            f"These designs are tested at different levels (one-sided α: {listed}). A higher level buys "
+            "power "
+            "with more false claims, so the ranking is fair only if loss_false prices them and a regulator "
+            "agrees."
         )
     if over := [
         f"'{name}'" for name, part in result["designs"].items() if part.get("audit", {}).get("exceeds_alpha")

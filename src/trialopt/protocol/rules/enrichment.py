@@ -71,8 +71,10 @@ class Enrich(Rule):
         events = whole_events((1 - milestone.fraction) * setup.plan.target(SUBGROUP))
         wait = f", and analyze them after {events:,} events of their own" if setup.plan.survival else ""
         return [
-            f"If the complement's one-sided p-value is below {self.alpha0:.4g}, enroll the remaining {rest} from "
-            f"the full population, in the same proportions. Otherwise enroll them from the subgroup alone{wait}."
+            f"If the complement's one-sided p-value is below {self.alpha0:.4g}, enroll the remaining {rest} "
+            "from "
+            "the full population, in the same proportions. Otherwise enroll them from the subgroup "
+            f"alone{wait}."
         ]
 
     def explain(self, move: Move, decision: Decision) -> None:
@@ -116,16 +118,19 @@ class LookUp(Rule):
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return [
-            "Look up the two groups' z statistics in the CSV table of the interim rule. It says whether to stop, "
+            "Look up the two groups' z statistics in the CSV table of the interim rule. It says whether to "
+            "stop, "
             f"go on in the subgroup or go on in both groups, with {self.smallest} to {self.largest} more "
-            "patients on control in each, and the treatment arm in the same ratio as before. Stopping is not binding."
+            "patients on control in each, and the treatment arm in the same ratio as before. Stopping is "
+            "not binding."
         ]
 
     def explain(self, move: Move, decision: Decision) -> None:
         z = [move.analysis.stage(group).z for group in GROUPS]
         sizes = self.table.at(*z).ravel()
         decision.reasoning.append(
-            f"The first-stage z is {one(z[0]):.3f} in the subgroup and {one(z[1]):.3f} in the complement, for "
+            f"The first-stage z is {one(z[0]):.3f} in the subgroup and {one(z[1]):.3f} in the complement, "
+            "for "
             f"which the rule gives {sizes[0]} and {sizes[1]} more patients per arm."
         )
         if not one(move.after.running):

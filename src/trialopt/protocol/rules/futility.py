@@ -27,6 +27,7 @@ class Futility(Rule):
     z: float | None = None
     ends_trial: bool = False  # the one that is judged speaks for all
     binding: bool = False
+    notes_arms: bool = True  # whether to report `drop.ARM`
 
     def trend(self, name: str, analysis: Analysis) -> Values:
         """The probit of conditional power."""
@@ -48,6 +49,7 @@ class Futility(Rule):
         events = {"stop_futility": state.running & ~after.running}
         if analysis.hypotheses.arms:
             after = closed(after, analysis)
+        if analysis.hypotheses.arms and self.notes_arms:
             events |= {f"drop.{name}": value for name, value in dropped.items()}
         return after.noting(events)
 
@@ -92,9 +94,15 @@ class Futility(Rule):
             where = wording.population(analysis.hypotheses, name)
             relation = "at or below" if one(self.is_futile(name, analysis)) else "above"
             if self.z is None:
-                fact = f"Conditional power in {where} is {power:.3g}, {relation} the futility threshold {self.power:.3g}."
+                fact = (
+                    f"Conditional power in {where} is {power:.3g}, {relation} the futility threshold "
+                    f"{self.power:.3g}."
+                )
             else:
-                fact = f"In {where} z is {one(analysis.pooled(name).z):.3f}, {relation} the futility bound {self.z:.3g}."
+                fact = (
+                    f"In {where} z is {one(analysis.pooled(name).z):.3f}, {relation} the futility bound "
+                    f"{self.z:.3g}."
+                )
             decision.reasoning.append(fact)
         if any(one(self.is_futile(name, analysis) & analysis.overrides(name)) for name in judged):
             if self.binding:
@@ -120,7 +128,13 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     t = "the information so far, over that planned for the end"
     if plan.survival and plan.hypotheses.arms and len(bounds) > 1:
         arms = "the arms then running" if setup.final_arms is None else f"{setup.final_arms:g} arm(s)"
-        t = f"the comparison's events, over its share by size of the final target among the control and {arms}"
+        t = (
+            "the comparison's events, over its share by size of the final target among the control and "
+            f"{arms}"
+        )
     elif plan.survival:
         t = "the counted events over their final target"
-    return f"Conditional power is that under the current trend, Φ((z/√t − b)/√(1−t)), where b is {b} and t is {t}."
+    return (
+        f"Conditional power is that under the current trend, Φ((z/√t − b)/√(1−t)), where b is {b} and t is "
+        f"{t}."
+    )

@@ -85,12 +85,14 @@ class Conditions(Rule):
         if self.influence is not None:
             sentences.append(
                 f"Influence condition: a label for the full population also needs that "
-                f"{self._words(setup.plan, 'influence')}. If it fails, the label is restricted if the subgroup "
+                f"{self._words(setup.plan, 'influence')}. If it fails, the label is restricted if the "
+                "subgroup "
                 "is rejected, and otherwise there is none."
             )
         if self.interaction is not None:
             sentences.append(
-                f"Interaction condition: if both hypotheses are rejected and {self._words(setup.plan, 'interaction')}, "
+                "Interaction condition: if both hypotheses are rejected and "
+                f"{self._words(setup.plan, 'interaction')}, "
                 f"a broad label becomes {_ENHANCED}."
             )
         return sentences
@@ -105,7 +107,8 @@ class Conditions(Rule):
             met, chance = one(holds(margin, needed)), one(ndtr(margin[0] / margin[1]))
             decision.conditions[name] = {"holds": met, "posterior_probability": chance}
             decision.reasoning.append(
-                f"The {name} condition {'holds' if met else 'fails'} (posterior probability {chance:.3f}). It "
+                f"The {name} condition {'holds' if met else 'fails'} (posterior probability {chance:.3f}). "
+                "It "
                 f"asks that {self._words(plan, name)}."
             )
         decision.conditions["gail_simon_p"] = p = one(gail_simon(*map(analysis.pooled, GROUPS)))
@@ -123,6 +126,3 @@ class EnhancedIfBoth(Rule):
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return [f"Rejecting both gives {_ENHANCED}."]
-
-    def explain(self, move: Move, decision: Decision) -> None:
-        return None

@@ -65,7 +65,8 @@ class SelectPopulation(Rule):
         if self.influence is not None:
             events = f", after {whole_events(plan.target(SUBGROUP)):,} events in it" if plan.survival else ""
             steps.append(
-                f"If {self.influence.words(plan, COMPLEMENT, reached=False)}, stop enrolling the complement, do "
+                f"If {self.influence.words(plan, COMPLEMENT, reached=False)}, stop enrolling the "
+                "complement, do "
                 f"not replace it, and test the subgroup only{events}."
             )
         if self.interaction is not None:

@@ -68,7 +68,8 @@ class KeepBest(Rule):
             parts.append(f"keep {some} with the best {best}, breaking ties by lot")
         if self.within is not None and plan.survival and not self.early:
             parts.append(
-                f"keep only those whose hazard ratio is within a factor of {np.exp(self.within):.4g} of the best"
+                f"keep only those whose hazard ratio is within a factor of {np.exp(self.within):.4g} of the "
+                "best"
             )
         elif self.within is not None:
             gap = self.within * (plan.endpoint.sd if plan.exact and not self.early else 1)
@@ -112,9 +113,3 @@ class NoteSelected(Rule):
 
     def apply(self, state: State, analysis: Analysis) -> State:
         return state.marking({f"select.{name}": state.is_live(name) for name in state.names})
-
-    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        return []
-
-    def explain(self, move: Move, decision: Decision) -> None:
-        return None

@@ -48,7 +48,8 @@ class TailoringTest(Rule):
         ]
         if name in PARAMETRIC:
             sentences.append(
-                f"These levels are for the planned correlation of the two z's, {correlation:.3f}; the analysis "
+                f"These levels are for the planned correlation of the two z's, {correlation:.3f}; the "
+                "analysis "
                 "uses the observed one."
             )
         if name == "unadjusted":
@@ -100,7 +101,8 @@ def _levels(procedure: Procedure, alpha: float, correlation: float) -> list[str]
 
 def consistency_words(bounds: Mapping[str, float], p_value: str = "p-value") -> list[str]:
     return [
-        f"The full population is rejected only if, in addition, the {group}'s {p_value} is at most {bound:.4g}."
+        f"The full population is rejected only if, in addition, the {group}'s {p_value} is at most "
+        f"{bound:.4g}."
         for group, bound in bounds.items()
         if bound < 1
     ]
@@ -112,5 +114,6 @@ def tell_consistency(bounds: Mapping[str, float], p_of: Callable[[str], Values],
             p = one(p_of(group))
             verdict = "is met" if at_most(p, bound) else "fails, which bars the full population"
             decision.reasoning.append(
-                f"The {group}'s p-value is {wording.p_value(p)}, so its consistency bound of {bound:.3g} {verdict}."
+                f"The {group}'s p-value is {wording.p_value(p)}, so its consistency bound of {bound:.3g} "
+                f"{verdict}."
             )

@@ -20,7 +20,9 @@ from .tailoring import consistency_words, tell_consistency
 SUBGROUP, COMPLEMENT = GROUPS
 _INTERSECTIONS = {
     "hochberg": "Simes' p-value, min(2 min(p_subgroup, p_full), max(p_subgroup, p_full))",
-    "parametric": "the chance that the larger of two standard normals, correlated as the two z's are, exceeds the "
+    "parametric": "the chance that the larger of two standard normals, correlated as the two z's are, "
+    "exceeds "
+    "the "
     "larger z",
 }
 
@@ -68,11 +70,13 @@ class TwoStageTest(Rule):
         ]
         if test.test != "bonferroni":
             sentences.append(
-                "The combined z of the intersection of both hypotheses must reach that bound too. Within a stage "
+                "The combined z of the intersection of both hypotheses must reach that bound too. Within a "
+                "stage "
                 f"the intersection has {_INTERSECTIONS[test.test]}; after enrichment, the subgroup's p-value."
             )
         sentences.append(
-            f"The full population is tested only if both groups went on. The familywise level is {test.alpha:.4g}."
+            "The full population is tested only if both groups went on. The familywise level is "
+            f"{test.alpha:.4g}."
         )
         return sentences + consistency_words(self._consistency, "combined p-value")
 

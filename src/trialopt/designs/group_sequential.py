@@ -1,0 +1,150 @@
+"""The group-sequential design."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from ..evaluation.blueprint import Route
+from ..evaluation.graphs import TRANSITIONS, WEIGHTS, check_graph, graph_of, tested_names
+from ..evaluation.parameters import Z
+from ..evaluation.sequential import Sequential, SequentialBlueprint
+from ..model.base import FULL, Choice, Nullable
+from ..model.belief import Truth
+from ..model.errors import StudyError
+from ..model.kinds import Listed
+from ..model.payoff import Outcomes, Terms
+from ..model.valuation import Valuation
+from ..protocol.base import Protocol
+from ..protocol.rules.sequence import INITIAL_MARKS, Retire
+from ..protocol.testing.group_sequential import GroupSequentialTest, ParametricTest, true_level
+from ..protocol.testing.sequential import planned_correlation
+from ..quadrature import one_hypothesis
+from ..sources.base import Setup
+
+_BINDING_ROUNDS = 12  # a bound on conditional power moves with the final bound, which moves with it
+
+
+class GroupSequential(Sequential):
+    """Test at several `looks`, and stop for efficacy or futility. The sizes are fixed in advance.
+
+    The level is spent by the function `efficacy`, or in the cumulative shares `efficacy_spent`; or
+    `efficacy_z` gives a protocol's own bounds. Several populations or arms share the level by `weights`
+    and pass it on by `transitions`. docs/methods.md defines every parameter.
+
+    >>> from trialopt import Scenario, Trial, Utility
+    >>> design = GroupSequential(trial=Trial(n_per_arm=200), looks=[0.4, 0.7], futility_z=[0, 0.5])
+    >>> round(design.expected_utility({"works": Scenario(effect=0.3)}, Utility()).expected_utility, 5)
+    0.83654
+    """
+
+    weights: Annotated[Any, Nullable(WEIGHTS)] = None
+    transitions: Annotated[Any, Nullable(TRANSITIONS)] = None
+    test: Annotated[str, Choice("bonferroni", "parametric", dunnett="parametric")] = "bonferroni"
+    efficacy_z: Annotated[Any, Nullable(Listed(Z))] = None
+    binding: bool = False
+
+    @model_validator(mode="after")
+    def _own_bounds_stand_alone(self) -> Self:
+        if self.efficacy_z is None:
+            return self
+        if len(self.efficacy_z) != len(self.looks) + 1:
+            needed = f"one for each of the {len(self.looks)} interim looks, and the final one"
+            raise StudyError(f"has {len(self.efficacy_z)} entries, and needs {needed}.", "efficacy_z")
+        for key in ("efficacy", "efficacy_spent", "transitions", "test"):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise StudyError("has no effect on a protocol's own bounds, efficacy_z. Remove one.", key)
+        return self
+
+
+class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential):
+    kind = "group_sequential"
+    complexity = 3
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tested_names(self.hypotheses, self.design.weights)
+
+    @property
+    def counted(self) -> str:
+        events = self.plan.events
+        return next(iter(events)) if isinstance(events, dict) and len(events) == 1 else FULL
+
+    @property
+    def guarantees_level(self) -> bool:
+        return self.design.efficacy_z is None
+
+    def enrolled_share(self, population: str) -> float:
+        return 1.0 if self.hypotheses.arms else self.hypotheses.share(population)
+
+    def check(self, valuation: Valuation) -> None:
+        own, plan = self.design, self.plan
+        plan.check()
+        check_graph(self.hypotheses, own.weights, own.transitions)
+        if own.binding and (len(self.names) > 1 or (own.futility is None and own.futility_z is None)):
+            raise StudyError(
+                "needs a futility bound, and applies only to one hypothesis. Remove it.", "binding"
+            )
+        cells = slice(None) if self.hypotheses.arms else self.hypotheses.cells_of(self.counted)
+        plan.check_target(self.counted, self._sizes[cells].sum())
+        self.check_looks()
+        if not self.ranges():
+            test = self._test
+            self.check_futility(
+                {name: test.bounds(at, test.planned, test.alpha) for at, name in enumerate(self.names)}
+            )
+
+    @property
+    def _sizes(self) -> Any:
+        return self.plan.sizes(self.names if self.hypotheses.arms else (FULL,))
+
+    @cached_property
+    def _setup(self) -> Setup:
+        return Setup(self.plan, self.names, self._sizes, self.counted)
+
+    @cached_property
+    def _test(self) -> GroupSequentialTest:
+        own, milestones = self.design, self.milestones
+        graph = graph_of(self.names, own.weights, own.transitions)
+        common = (
+            self.names,
+            self.plan.alpha,
+            tuple(look.fraction for look in milestones),
+            self.spending,
+            graph,
+        )
+        if own.test == "parametric" and len(self.names) > 1:
+            return ParametricTest(*common, correlation=planned_correlation(self._setup))
+        test = GroupSequentialTest(*common, given=own.efficacy_z or ())
+        for _ in range(0 if not own.binding else 1 if own.futility is None else _BINDING_ROUNDS):
+            final = test.final_bounds() if own.futility is not None else {}
+            rules = [(self.futility(at, final)[0], look) for at, look in enumerate(milestones[:-1])]
+            test = replace(test, binding=tuple(rule.bound(self.names[0], look) for rule, look in rules))
+        return test
+
+    def build(self) -> Protocol:
+        test, count = self._test, len(self.design.looks)
+        final_bounds = test.final_bounds()
+        rules = [(*self.futility(at, final_bounds, self.design.binding), Retire()) for at in range(count)]
+        return Protocol(self._setup, self.looks(self.names, rules, test.tests_at()), test, INITIAL_MARKS)
+
+    def route(self, valuation: Valuation) -> Route:
+        if len(self.names) > 1 or not valuation.integrable:
+            return "simulation"
+        return "exact" if self.plan.exact else "approximate"
+
+    def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
+        bounds = self._test.bounds(0, self._test.planned, self.plan.alpha)
+        found = one_hypothesis.exits(self.protocol, bounds, truth, levels, terms)
+        return [one_hypothesis.totals(exits, terms) | one_hypothesis.by_look(exits) for exits in found]
+
+    def extras(self, valuation: Valuation) -> dict[str, Any]:
+        level = {} if self.guarantees_level else {"true_level": true_level(self._test, self._setup)}
+        return {"boundaries": self._test.table(self._setup)} | level
+
+    def traits(self, arm: str) -> tuple[Any, ...]:
+        alike = self.design.weights is None and self.design.transitions is None
+        return (*super().traits(arm), "" if alike else arm)

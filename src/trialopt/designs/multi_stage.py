@@ -1,0 +1,188 @@
+"""The multi-stage adaptive design."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from ..evaluation import rule_checks
+from ..evaluation.blueprint import Limit
+from ..evaluation.parameters import EFFECT, PROBABILITY, check_units
+from ..evaluation.sequential import Sequential, SequentialBlueprint, at_look, check_lengths
+from ..inference.closure import Closure
+from ..model import limits
+from ..model.base import FULL, Choice, Nullable, Number, Parameter, Range, highest, lowest
+from ..model.errors import StudyError
+from ..model.kinds import Listed
+from ..model.rules import RuleKind, conditions
+from ..model.valuation import Valuation
+from ..protocol.base import Protocol, Rule
+from ..protocol.clinical import Threshold
+from ..protocol.rules.own import own_rules
+from ..protocol.rules.resize import Resize
+from ..protocol.rules.selection import KeepBest
+from ..protocol.rules.sequence import INITIAL_MARKS, Refill, Retire
+from ..protocol.testing.multi_stage import MultiStageTest
+from ..protocol.testing.sequential import planned_correlation
+from ..sources.base import Setup
+
+_Factor = Annotated[Parameter, Nullable(Number(0.01, 20, search="log"))]
+_SELECTION = ("keep", "within", "min_effect")
+
+
+class MultiStage(Sequential):
+    """Adapt at each of the `looks`; a closed inverse-normal test keeps the level whatever is decided.
+
+    Arms or populations are kept by rank (`keep`), distance from the best (`within`) and threshold
+    (`min_effect`), on the primary outcome or the early one (`select_on`). `resize_*` re-estimate the last
+    stage. `rules` are the protocol's own: dicts as in a study file, or functions `rule(look, statistics)`
+    that return such a dict's actions. docs/methods.md defines every parameter.
+
+    >>> from trialopt import Scenario, Trial, Utility
+    >>> stop = {"when": {"full": {"z": {"below": 0}}}, "stop": True}
+    >>> design = MultiStage(trial=Trial(n_per_arm=100), looks=[0.5], rules=[stop])
+    >>> result = design.expected_utility({"nobody": Scenario(effect=0)}, Utility())
+    >>> round(result.scenarios["nobody"]["stop_futility"], 1)
+    0.5
+    """
+
+    test: Annotated[str, Choice("simes", "bonferroni", "dunnett", "parametric", hochberg="simes")] = "simes"
+    keep: Annotated[
+        Any, Nullable(Listed(Number(1, limits.ARMS, whole=True, search="integer"), single=True))
+    ] = None
+    within: Annotated[Any, Nullable(Listed(Number(0, 100, search="linear"), single=True))] = None
+    min_effect: Annotated[Any, Nullable(Listed(EFFECT, single=True))] = None
+    select_on: Annotated[str, Choice("primary", "early")] = "primary"
+    resize_power: Annotated[Parameter, Nullable(Number(0.01, 0.9999, search="probit"))] = None
+    resize_max: _Factor = None
+    resize_min: _Factor = None
+    resize_from: Annotated[Parameter, Nullable(PROBABILITY)] = None
+    rules: Annotated[Any, Listed(RuleKind())] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        check_lengths(self, *_SELECTION, "resize_power")
+        resizing = [
+            key
+            for key in type(self).model_fields
+            if key.startswith("resize_") and getattr(self, key) is not None
+        ]
+        for key in ("resize_power", "resize_max") if resizing else ():
+            if key not in resizing:
+                raise StudyError(f"is required with {resizing[0]}. Add it.", key)
+        if len(self.rules) > limits.RULES:
+            raise StudyError(f"may be at most {limits.RULES}.", "rules")
+        return self
+
+
+class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
+    kind = "multi_stage"
+    complexity = 5
+
+    @property
+    def early(self) -> bool:
+        return self.design.select_on == "early"
+
+    def check(self, valuation: Valuation) -> None:
+        own, plan, names = self.design, self.plan, self.hypotheses.names
+        plan.check()
+        for name in plan.events if isinstance(plan.events, dict) else ():
+            plan.check_target(name, plan.sizes(names).sum())
+        plan.check_target(FULL, plan.sizes(names).sum())
+        self.check_looks()
+        for at in range(len(own.looks)):
+            check_units(plan, min_effect=at_look(own.min_effect, at))
+            if highest(at_look(own.keep, at) or 0) > len(names):
+                raise StudyError(f"is above the {len(names)} hypotheses of this study. Lower it.", "keep")
+        if own.resize_max is not None and lowest(own.resize_min or 1) > highest(own.resize_max):
+            raise StudyError(
+                "is below resize_min, which is 1 unless it is given. Both are factors.", "resize_max"
+            )
+        if self.early:
+            self._check_early()
+        rule_checks.check_rules(plan, own.rules, len(own.looks), self.early)
+        if plan.survival:
+            rule_checks.check_reachable(plan, own.rules)
+        if plan.survival and not self.hypotheses.arms:
+            dropping = any(getattr(own, key) is not None for key in (*_SELECTION, "futility", "futility_z"))
+            rule_checks.check_targets(plan, own.rules, dropping)
+        if not self.ranges():
+            self.check_futility({names[0]: self._test.bounds(plan.alpha)})
+
+    def _check_early(self) -> None:
+        own = self.design
+        if self.plan.trial.early is None or not own.looks:
+            raise StudyError("needs an early outcome and a look. Add [early], and looks.", "select_on")
+        if self.plan.survival and len(own.looks) > 1:
+            raise StudyError(
+                "must be a single one, for a survival trial that selects on an early outcome.", "looks"
+            )
+        if isinstance(at_look(own.min_effect, 0), dict) and "effect" not in at_look(own.min_effect, 0):
+            raise StudyError(
+                "is judged on the early outcome at the first look. Give an effect size.", "min_effect"
+            )
+        for key in ("futility", "futility_z", "resize_power") if len(own.looks) == 1 else ():
+            if getattr(own, key) is not None:
+                remedy = "Use min_effect, or rules on early_z or early_effect."
+                raise StudyError(f"needs the primary outcome, which the one look does not see. {remedy}", key)
+
+    @property
+    def _setup(self) -> Setup:
+        names = self.hypotheses.names
+        return Setup(self.plan, names, self.plan.sizes(names), cohorts=self.early and self.plan.survival)
+
+    @property
+    def _test(self) -> MultiStageTest:
+        test = "parametric" if self.design.test == "dunnett" else self.design.test
+        closure = Closure(
+            test, planned_correlation(self._setup), tuple(look.fraction for look in self.milestones)
+        )
+        return MultiStageTest(self.hypotheses.names, self.plan.alpha, self.spending, closure)
+
+    def _rules(self, look: int, final_bounds: dict[str, float]) -> tuple[Rule, ...]:
+        own, bound = self.design, next(iter(final_bounds.values()))
+        rules: list[Rule] = [*self.futility(look, final_bounds), *own_rules(own.rules, look + 1, bound)]
+        keep, within, least = (at_look(getattr(own, key), look) for key in _SELECTION)
+        if (keep, within, least) != (None, None, None):
+            rules.append(KeepBest(keep, Threshold.of(least), within, early=self.early and not look))
+        rules += [Retire(), Refill(self._targets())]
+        if own.resize_power is not None and look == len(own.looks) - 1:
+            rules.append(
+                Resize(bound, own.resize_power, own.resize_min or 1.0, own.resize_max, own.resize_from or 0.0)
+            )
+        return tuple(rules)
+
+    def _targets(self) -> dict[str, float]:
+        """A population without its own, which is left after the wider ones are rejected, has its share."""
+        plan, given = self.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
+        if self.hypotheses.arms or not plan.survival:
+            return {}
+        return {
+            name: given.get(name, self.hypotheses.share(name) * plan.target())
+            for name in self.hypotheses.names
+        }
+
+    def build(self) -> Protocol:
+        test = self._test
+        rules = [self._rules(look, test.final_bounds()) for look in range(len(self.design.looks))]
+        tested = [bound < float("inf") for bound in test.bounds(test.alpha)]
+        return Protocol(self._setup, self.looks(test.names, rules, tested), test, INITIAL_MARKS)
+
+    def extras(self, valuation: Valuation) -> dict[str, Any]:
+        return {"boundaries": self._test.table(self._setup)}
+
+    def limits(self) -> list[Limit]:
+        found = super().limits()
+        for at, rule in enumerate(self.design.rules):
+            for name, measure, bounds in conditions(rule):
+                if len(bounds) == 2:
+                    path = "rules", at, "when", name, measure
+                    found.append(Limit((*path, "at_least"), (*path, "below")))
+            if isinstance(rule, dict) and "n_per_arm" in rule and isinstance(rule.get("events"), Range):
+                patients = self.plan.sizes(self.hypotheses.names).sum() / self.plan.size("control")
+                found.append(Limit(("rules", at, "events"), ("rules", at, "n_per_arm"), 1 / patients))
+        return found
+
+    def traits(self, arm: str) -> tuple[Any, ...]:
+        return (*super().traits(arm), arm if self.design.rules else "")

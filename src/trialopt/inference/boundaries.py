@@ -1,0 +1,131 @@
+"""Efficacy bounds from a spending function (Lan and DeMets 1983), and estimates after a sequential trial."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..model.base import Array, Values
+from .normal import critical, tail
+from .recursion import Paths
+
+SPENDING = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets", "none")
+_LOWEST = -8.0  # a bound that rejects every trial which is left
+_NEWTON_STEPS, _PRECISION = 40, 1e-7  # a step of 1e-7 leaves an error far below it
+_HALVINGS, _BRACKET = 44, 15.0  # of an interval that reaches so far beyond the observed z
+
+
+@dataclass(frozen=True)
+class Spending:
+    """A spending function with its `shape`; or the cumulative `shares` of the level, by interim look."""
+
+    name: str = "obrien_fleming"
+    shape: float | None = None
+    shares: tuple[float, ...] | None = None
+    first: int = 0  # the looks before this one test nothing
+
+    def spent(self, level: float, look: int, fraction: float) -> float:
+        """By a look with this information fraction. The final look is given the fraction 1."""
+        if fraction >= 1:
+            return level
+        if look < self.first or (self.name == "none" and self.shares is None):
+            return 0.0
+        if self.shares is not None:
+            return level * self.shares[look]
+        if self.name == "obrien_fleming":
+            return float(2 * tail(critical(level / 2) / math.sqrt(fraction)))
+        if self.name == "pocock":
+            return level * math.log(1 + (math.e - 1) * fraction)
+        assert self.shape is not None
+        if self.name == "kim_demets":
+            return level * fraction**self.shape
+        return level * (
+            math.expm1(-self.shape * fraction) / math.expm1(-self.shape) if self.shape else fraction
+        )
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The looks so far: the fractions by which the level is spent, and the information, in any unit."""
+
+    fractions: tuple[float, ...]
+    information: tuple[float, ...]
+
+    def spent(self, spending: Spending, level: float) -> list[float]:
+        return [spending.spent(level, look, fraction) for look, fraction in enumerate(self.fractions)]
+
+
+@lru_cache(maxsize=4096)
+def efficacy_bounds(
+    spending: Spending, level: float, clock: Clock, binding: tuple[float, ...] = ()
+) -> tuple[float, ...]:
+    """The z that rejects at each look; infinite where nothing is spent. `binding` are futility bounds."""
+    paths, bounds, before, times = Paths(), list[float](), 0.0, clock.information
+    for look, spent in enumerate(clock.spent(spending, level)):
+        if look:
+            lower = binding[look - 1] if binding else -math.inf
+            paths = paths.between(times[look - 1], lower, bounds[-1], times[look])
+        # Without earlier stops the bound would be that of all that is spent; it is never above that of the
+        # rest.
+        highest = float(critical(max(spent - before, 0)))
+        lowest = _LOWEST if binding and look else float(critical(spent))
+        bounds.append(_solve(paths, times[look], spent - before, lowest, highest))
+        before = max(spent, before)
+    return tuple(bounds)
+
+
+def _solve(paths: Paths, time: float, probability: float, lowest: float, highest: float) -> float:
+    """Newton's method on the logarithm, which is concave, so that it comes down on the root from above."""
+    if probability <= 0 or highest - lowest < 1e-10:
+        return highest
+    if paths.running.item() <= probability:
+        return lowest
+    bound = highest
+    for _ in range(_NEWTON_STEPS):
+        above = paths.above(time, bound).item()
+        step = (
+            math.log(above / probability) * above / paths.density(time, bound).item()
+            if above > 1e-280
+            else -1.0
+        )
+        bound, before = min(max(bound + step, lowest), highest), bound
+        if abs(bound - before) < _PRECISION:
+            break
+    return bound
+
+
+def crossing(
+    information: Sequence[float], upper: Sequence[Values], lower: Sequence[float], drift: Values
+) -> Array:
+    """The chance of reaching an upper bound, if the last z has the mean `drift`. `lower` may be empty."""
+    paths, total = Paths(), np.zeros(1)
+    for look, time in enumerate(information):
+        mean = drift * math.sqrt(time / information[-1])
+        total = total + paths.above(time, upper[look] - mean)
+        if look + 1 < len(information):
+            low = (lower[look] if lower else -math.inf) - mean
+            paths = paths.between(time, low, upper[look] - mean, information[look + 1])
+    return total
+
+
+def stagewise_drift(
+    information: Sequence[float],
+    earlier: Sequence[float],
+    lower: Sequence[float],
+    z: Array,
+    probability: Values,
+) -> Array:
+    """The drift under which a result at least as extreme as the last look's `z` has this probability.
+
+    Stopping at an `earlier` bound is more extreme than anything later (Tsiatis, Rosner and Mehta 1984).
+    """
+    low, high = np.minimum(z, 0) - _BRACKET, z + _BRACKET
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        too_low = crossing(information, [*earlier, z], lower, middle) < probability
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return (low + high) / 2

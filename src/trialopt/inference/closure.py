@@ -1,0 +1,121 @@
+"""The closed inverse-normal test over several stages (Bretz et al. 2009; Graf, Posch and Koenig 2015).
+
+Sets of hypotheses are numbered by their bits. Arrays of z's are (stages, hypotheses, trials).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.base import Array
+from .correlated import GRID, Correlation, among, z_of_largest
+from .normal import FAR, critical, tail
+
+NEVER = -1e4  # the z of a stage that rules out any later rejection, whatever its weight
+_AT_ONCE = 2**17  # intersections times trials
+_TIE = 1e-12
+
+
+@dataclass(frozen=True)
+class Closure:
+    test: str  # simes, bonferroni or parametric
+    correlation: Correlation  # of the hypotheses' z's within a stage
+    fractions: tuple[float, ...]  # as planned
+
+    @cached_property
+    def _members(self) -> Array:
+        """(intersections, hypotheses), for the sets 1, 2, 3, ..."""
+        count = len(self.correlation)
+        return (np.arange(1, 1 << count)[:, None] >> np.arange(count) & 1).astype(bool)
+
+    @cached_property
+    def _largest(self) -> Array:
+        """By set, from the empty one on: the parametric test's z on the grid of the largest z."""
+        sets = [among(self.correlation, np.flatnonzero(own).tolist())[1] for own in self._members]
+        return np.array([GRID, *map(z_of_largest, sets)])
+
+    def combined(self, z: Sequence[Array]) -> list[Array]:
+        """By look, the weighted sum of the stages so far."""
+        weights, total, found = np.sqrt(np.diff(self.fractions, prepend=0)), np.zeros(1), []
+        for weight, fraction, stage in zip(weights, self.fractions, z, strict=False):
+            total = total + weight * stage
+            found.append(total / np.sqrt(fraction))
+        return found
+
+    def _crosses(self, z: Sequence[Array], bounds: Sequence[float]) -> Array:
+        crossed = np.zeros(1, bool)
+        for combined, bound in zip(self.combined(z), bounds, strict=True):
+            crossed = crossed | (combined >= bound - _TIE)
+        return crossed
+
+    def against_all(self, z: Array, live: Array) -> Array:
+        """Each z of one stage, adjusted as if it were the only good one among those that are live."""
+        if self.test == "parametric":
+            return self._looked_up(_set_of(live), z)
+        return _z_of(tail(z) * live.sum(axis=0))
+
+    def _looked_up(self, sets: Array, z: Array) -> Array:
+        inside = np.clip(z, GRID[0], GRID[-1] - 1e-9)
+        place = (inside - GRID[0]) / (GRID[1] - GRID[0])
+        below = place.astype(int)
+        low, high = self._largest[sets, below], self._largest[sets, below + 1]
+        return low + (high - low) * (place - below) + (z - inside)
+
+    def intersections(self, z: Array, live: Array) -> Array:
+        """The z of every intersection in one stage, (intersections, trials), from its live members."""
+        largest = np.full((1, z.shape[1]), NEVER)
+        for own in z:  # each hypothesis doubles the sets
+            largest = np.concatenate([largest, np.maximum(largest, own)])
+        largest, members = largest[1:], self._members.astype(np.float32)
+        count = members @ live.astype(np.float32)
+        if self.test == "parametric":
+            adjusted = self._looked_up(np.arange(1, len(largest) + 1)[:, None] & _set_of(live), largest)
+        elif self.test == "bonferroni":
+            adjusted = _z_of(count * tail(largest))
+        else:  # Simes: the least of (number of members) × p / (rank of p among them)
+            least = np.ones(largest.shape)
+            for own, inside in zip(z, self._members.T, strict=True):
+                rank = members[inside] @ (live & (z >= own)).astype(np.float32)
+                least[inside] = np.minimum(least[inside], tail(own) / np.maximum(rank, 1))
+            adjusted = _z_of(count * least)
+        return np.where(count > 1, adjusted, largest)
+
+    def closed(self, z: Array, live: Array, bounds: Sequence[float]) -> Array:
+        """Rejections by the last of these looks, from all the intersections."""
+        rejected, step = np.zeros(z.shape[1:], bool), max(_AT_ONCE // len(self._members), 1)
+        for some in (slice(start, start + step) for start in range(0, z.shape[2], step)):
+            stages = [self.intersections(own[:, some], on[:, some]) for own, on in zip(z, live, strict=True)]
+            standing = ~self._crosses(stages, bounds)
+            rejected[:, some] = self._members.T.astype(np.float32) @ standing.astype(np.float32) == 0
+        return rejected
+
+    def reject(self, z: Array, live: Array, bounds: Sequence[float], wanted: Array) -> Array:
+        """The same for the `wanted` (hypotheses, trials), with the closure only where it can matter.
+
+        No intersection is harder to reject than with the hypothesis as its only good member, and none of
+        them matters unless the hypothesis is rejected by itself. `z` is NEVER where it is not `live`.
+        """
+        possible = wanted & self._crosses(list(z), bounds)
+        if len(self.correlation) == 1:
+            return possible
+        some = np.flatnonzero(possible.any(axis=0))
+        z, live = z[..., some], live[..., some]
+        sure = self._crosses(
+            [np.minimum(self.against_all(*stage), stage[0]) for stage in zip(z, live, strict=True)], bounds
+        )
+        unsure = np.flatnonzero((possible[:, some] & ~sure).any(axis=0))
+        sure[:, unsure] = self.closed(z[..., unsure], live[..., unsure], bounds)
+        possible[:, some] &= sure
+        return possible
+
+
+def _set_of(live: Array) -> Array:
+    return (1 << np.arange(len(live))) @ live
+
+
+def _z_of(p: Array) -> Array:
+    return np.clip(critical(np.minimum(p, 1)), NEVER, FAR)

@@ -1,0 +1,133 @@
+"""The chance that some of several correlated z's reach their bounds, and the parametric tests built on it."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+from ..model.base import Array
+from ..model.belief import legendre
+from .boundaries import Clock, Spending, efficacy_bounds
+from .normal import critical, tail
+
+Correlation: TypeAlias = tuple[tuple[float, ...], ...]
+_POINTS = 2**13  # for each z; they give a level to about 0.2% of itself
+_ITERATIONS = 4  # the overlap of the events changes slowly with their level, so few are needed
+GRID = np.linspace(-6, 10, 321)  # of the largest z, on which its p-value is tabulated
+_SAMPLED = np.arange(-1.5, 10.1, 0.5)  # where that table is sampled, if it has no closed form
+
+
+@lru_cache(maxsize=16)
+def _points(dimensions: int) -> tuple[Array, Array]:
+    from scipy.stats import qmc
+
+    points = np.clip(
+        qmc.Sobol(dimensions + 1, rng=np.random.default_rng(0)).random(_POINTS).T, 1e-12, 1 - 1e-12
+    )
+    return points[0], ndtri(points[1:])
+
+
+def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
+    """P(one of the last `new` z's reaches its bound, and none of those before does).
+
+    Each of these z's in turn is drawn beyond its bound, and the others given it. A draw counts as one over
+    the number that cross (Owen, Maximov and Chertkov 2019), which keeps tiny probabilities accurate.
+    """
+    uniform, normals = _points(len(bounds) - 1)
+    old, total = len(bounds) - new, 0.0
+    for j in (j for j in range(old, len(bounds)) if tail(bounds[j]) > 0):
+        others = np.arange(len(bounds)) != j
+        slope = correlation[others, j]
+        values, vectors = np.linalg.eigh(correlation[np.ix_(others, others)] - np.outer(slope, slope))
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        z = np.outer(slope, critical(uniform * tail(bounds[j]))) + root @ normals
+        crossed = z >= bounds[others, None]
+        total += tail(bounds[j]) * np.mean(~crossed[:old].any(axis=0) / (1 + crossed[old:].sum(axis=0)))
+    return float(total)
+
+
+def over_looks(correlation: Array, information: tuple[float, ...]) -> Array:
+    """The correlation of all z's, look after look."""
+    times = np.array(information)
+    return np.kron(np.sqrt(np.minimum.outer(times, times) / np.maximum.outer(times, times)), correlation)
+
+
+@lru_cache(maxsize=8192)
+def intersection_bounds(
+    spending: Spending, alpha: float, clock: Clock, weights: tuple[float, ...], correlation: Correlation
+) -> Array:
+    """Bounds (looks, members) that together spend the members' whole level (Anderson et al. 2022).
+
+    The weights are positive. At each look the members' nominal levels are in proportion to them.
+    """
+    level = alpha * sum(weights)
+    if len(weights) == 1:
+        return np.array(efficacy_bounds(spending, level, clock))[:, None]
+    shares, bounds, before = np.array(weights) / sum(weights), np.empty(0), 0.0
+    for look, spent in enumerate(clock.spent(spending, level), 1):
+        joint = over_looks(np.array(correlation), clock.information[:look])
+        wanted, nominal, power = spent - before, spent, 1.0
+        tried: list[tuple[float, float]] = []
+        for _ in range(_ITERATIONS if wanted > 0 else 0):  # the secant method, on logarithms
+            found = first_crossing(joint, np.append(bounds, _bounds(nominal, shares)), len(shares))
+            tried.append((math.log(nominal), math.log(max(found, 1e-300))))
+            if len(tried) > 1 and abs(tried[-1][0] - tried[-2][0]) > 0.02:
+                power = max((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), 0.3)
+            nominal *= math.exp(min((math.log(wanted) - tried[-1][1]) / power, 2))
+        bounds, before = np.append(bounds, _bounds(nominal * (wanted > 0), shares)), max(spent, before)
+    return bounds.reshape(-1, len(weights))
+
+
+def _bounds(nominal: float, shares: Array) -> Array:
+    return critical(np.minimum(nominal * shares, 1 - 1e-9))
+
+
+@lru_cache(maxsize=8192)
+def z_of_largest(correlation: Correlation) -> Array:
+    """On `GRID`: the z with the same p-value as the largest of these z's has (Dunnett 1955)."""
+    matrix = np.array(correlation)
+    if len(matrix) == 1:
+        return GRID
+    if (loadings := _loadings(matrix)) is None:
+        from scipy.interpolate import PchipInterpolator
+
+        p = [first_crossing(matrix, np.full(len(matrix), z), len(matrix)) for z in _SAMPLED]
+        independent = -np.expm1(len(matrix) * log_ndtr(_SAMPLED))  # no p-value can be larger (Slepian 1962)
+        shift = PchipInterpolator(_SAMPLED, critical(np.minimum(p, independent)) - _SAMPLED)
+        return GRID + shift(np.clip(GRID, _SAMPLED[0], _SAMPLED[-1]))
+    # Given their common part, such as the control arm, the z's are independent.
+    nodes, weights = legendre(600)
+    common = 28 * nodes - 14
+    weights = weights * np.exp(-(common**2) / 2)
+    log_none = sum(log_ndtr((GRID[:, None] - own * common) / math.sqrt(1 - own**2)) for own in loadings)
+    some, none = -np.expm1(log_none) @ weights, np.exp(log_none) @ weights
+    return np.where(
+        some < none, critical(some / (some + none)), ndtri_exp(np.log(none / (some + none) + 1e-300))
+    )
+
+
+def _loadings(matrix: Array) -> Array | None:
+    """The numbers whose products are the correlations, if there are such."""
+    if len(matrix) == 2:
+        loadings = np.full(2, math.sqrt(matrix[0, 1]))
+    elif matrix[1, 2] * matrix[0, 1] > 0:
+        first = math.sqrt(matrix[0, 1] * matrix[0, 2] / matrix[1, 2])
+        loadings = np.append(first, matrix[0, 1:] / max(first, 1e-9))
+    else:
+        return None
+    products = np.outer(loadings, loadings)
+    np.fill_diagonal(products, 1)
+    return loadings if np.allclose(products, matrix, atol=1e-8) and loadings.max() < 0.9999 else None
+
+
+def among(
+    correlation: Correlation, members: list[int], weights: tuple[float, ...] = ()
+) -> tuple[list[int], Correlation]:
+    """Some members and their correlations, in an order that lets alike sets share their results."""
+    matrix = np.array(correlation)
+    order = sorted(members, key=lambda j: (weights[j] if weights else 0, round(matrix[j, members].sum(), 9)))
+    return order, tuple(map(tuple, matrix[np.ix_(order, order)].round(12).tolist()))

@@ -1,0 +1,91 @@
+"""The statistics that a protocol's own rules can read, and what they are called."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..inference.interim import predictive, trend
+from ..model import scale
+from ..model.base import Values
+from ..model.errors import StudyError
+from ..model.plan import Plan
+from ..model.rules import MEASURES
+from ..sources.base import Analysis
+from . import clinical, wording
+
+EARLY = ("early_z", "early_effect")
+
+
+def check_measure(plan: Plan, measure: str, early_look: bool, key: str = "") -> None:
+    clinical.check_unit(plan, measure, key)
+    if measure in EARLY and plan.trial.early is None:
+        raise StudyError("needs an early outcome. Add [early], with its correlation.", key)
+    if measure in EARLY and plan.survival and not early_look:
+        raise StudyError(
+            "would break the level of a survival trial whose stages share patients. Set select_on = 'early', "
+            "which makes them separate cohorts.",
+            key,
+        )
+    if measure not in EARLY and early_look:
+        remedy = "Use early_z or early_effect, or give the rule a later look."
+        raise StudyError(f"is not known at the first look, which sees only the early outcome. {remedy}", key)
+
+
+def measure(analysis: Analysis, name: str, which: str, final_bound: float) -> Values:
+    """On all the data so far."""
+    if which in EARLY:
+        return analysis.early(name).z if which == "early_z" else analysis.early(name).estimate
+    statistic = analysis.pooled(name)
+    if which in ("conditional_power", "predictive_power"):
+        probit = trend if which == "conditional_power" else predictive
+        return ndtr(probit(statistic.z, analysis.fraction(name), final_bound))
+    if which == "hazard_ratio":
+        return scale.hazard_ratio_of(analysis.plan.endpoint, statistic.estimate)
+    return getattr(statistic, "estimate" if which == "effect" else which)
+
+
+def called(plan: Plan, name: str, which: str) -> str:
+    """'the hazard ratio in the subgroup'."""
+    effect = (
+        "the effect size (−log hazard ratio)" if plan.endpoint.better == "higher" else "the log hazard ratio"
+    )
+    words = {
+        "p": "the one-sided p-value",
+        "effect": effect if plan.survival else "the standardized difference",
+        "difference": f"the {clinical.measure(plan)}",
+        "hazard_ratio": "the hazard ratio",
+        "early_z": "the early outcome's z",
+        "early_effect": "the early outcome's effect size",
+    }
+    return f"{words.get(which, which.replace('_', ' '))} in {wording.population(plan.hypotheses, name)}"
+
+
+class Measures(Mapping[str, Values]):
+    """What a Python rule gets for one population, group or arm. Each is worked out when it is read."""
+
+    def __init__(self, analysis: Analysis, name: str, final_bound: float, trial: int | None) -> None:
+        self._analysis, self._name, self._final_bound, self._trial = analysis, name, final_bound, trial
+
+    def __getitem__(self, which: str) -> Values:
+        if which not in MEASURES:
+            raise KeyError(f"'{which}' is not a measure. Choose from: {', '.join(MEASURES)}.")
+        values = self._analysis.once(
+            ("measure", self._name, which, id(self._analysis)), lambda: self._values(which)
+        )
+        return values if self._trial is None else float(values[self._trial])
+
+    def _values(self, which: str) -> Values:
+        analysis = self._analysis
+        check_measure(analysis.plan, which, analysis.milestone.early, which)
+        has_data = np.broadcast_to(analysis.has_data(self._name), analysis.n)
+        values = measure(analysis, self._name, which, self._final_bound) if has_data.any() else np.nan
+        return np.where(has_data, values, np.nan)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(MEASURES)
+
+    def __len__(self) -> int:
+        return len(MEASURES)

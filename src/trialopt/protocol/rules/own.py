@@ -1,0 +1,274 @@
+"""A protocol's own rules: conditions in clinical units with actions, or Python functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...model.base import Array, Values, function_name
+from ...model.errors import StudyError, suggest
+from ...model.plan import whole_events
+from ...model.rules import ACTIONS, conditions, is_stored_function
+from ...sources.base import Analysis, Milestone, Setup
+from ...sources.observed import one
+from .. import wording
+from ..base import Move, Rule, State
+from ..decision import Decision
+from ..enrollment import by_arm, shared_out
+from ..measures import Measures, called, measure
+from ..pictures import POINTS, DecisionMap, decision_map
+from ..text import per_arm
+from .futility import conditional_power_words
+from .sequence import ENLARGED, NEW_TARGET
+
+_TIE = 1e-12  # a statistic that equals a threshold is at least that, whatever rounding did
+_MARGINS = {"z": 2.5, "early_z": 2.5, "effect": 0.5, "early_effect": 0.5, "hazard_ratio": 0.4}  # of a picture
+
+
+def within(value: Values, bounds: Mapping[str, float]) -> Values:
+    return (value >= bounds.get("at_least", -np.inf) - _TIE) & (value < bounds.get("below", np.inf) - _TIE)
+
+
+def resized(state: State, analysis: Analysis, n_per_arm: Values, events: Values) -> State:
+    """With new totals for the whole trial, in the trials where these are not NaN."""
+    roster, setup, arms = state.roster, analysis.setup, analysis.hypotheses.arms
+    if (given := state.running & ~np.isnan(n_per_arm)).any():
+        planned = setup.sizes[:, None] if arms else by_arm(setup.sizes[:, None])
+        totals = planned / planned[0] * np.nan_to_num(n_per_arm)
+        if arms:
+            sizes, before = np.maximum(totals, analysis.settled), roster.sizes[0]
+        else:
+            sizes = shared_out(np.maximum(totals - by_arm(analysis.settled), 0), state, analysis)
+            before = by_arm(roster.sizes)[0]
+        state = state.replanned(sizes=np.where(given, sizes, roster.sizes))
+        state = state.noting({ENLARGED: given & (totals[0] > before + 0.5)})
+    if (given := state.running & ~np.isnan(events)).any():
+        state = state.replanned(events=np.where(given, events, roster.events))
+        state = state.noting({NEW_TARGET: given, ENLARGED: given & (events > roster.events)})
+    return state
+
+
+@dataclass(frozen=True)
+class Written(Rule):
+    """A condition on an arm or a group that stopped enrolling at an earlier look does not hold."""
+
+    number: int
+    rule: Mapping[str, Any]
+    final_bound: float
+    others: Sequence[Mapping[str, Any]] = ()  # all written rules of the look, for its picture
+
+    def _fires(self, state: State, analysis: Analysis) -> Array:
+        fires = state.running
+        for name, which, bounds in conditions(self.rule):
+            if (fires := fires & analysis.has_data(name)).any():
+                fires = fires & within(measure(analysis, name, which, self.final_bound), bounds)
+        return fires
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        fires, rule = self._fires(state, analysis), self.rule
+        state = state.noting({f"rule.{self.number}": fires})
+        state = state.dropping_named(state.names if rule.get("stop") else rule.get("drop", ()), fires)
+        return resized(
+            state,
+            analysis,
+            *(np.where(fires, rule.get(key, np.nan), np.nan) for key in ("n_per_arm", "events")),
+        )
+
+    def waived(self) -> Rule | None:
+        return None if self.rule.get("stop") else self
+
+    def _actions(self, setup: Setup) -> str:
+        rule, actions = self.rule, []
+        if rule.get("stop"):
+            return "stop the trial"
+        if "drop" in rule:
+            actions.append(f"drop {wording.populations(setup.plan.hypotheses, rule['drop'])}")
+        if "n_per_arm" in rule:
+            total = per_arm(setup, setup.sizes * rule["n_per_arm"] / setup.plan.size("control"))
+            actions.append(
+                f"set the size of the whole trial to {total} (or to those enrolled, if they are more)"
+            )
+        if "events" in rule:
+            actions.append(f"set the final target to {whole_events(rule['events']):,} events")
+        return wording.listed(actions)
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        parts = [
+            f"{called(setup.plan, name, which)} is "
+            + " and ".join(
+                f"{side.replace('_', ' ')} {bounds[side]:.4g}"
+                for side in ("at_least", "below")
+                if side in bounds
+            )
+            for name, which, bounds in conditions(self.rule)
+        ]
+        condition = f"if {', and '.join(parts)}, " if parts else ""
+        sentences = [f"Rule {self.number}: {condition}{self._actions(setup)}."]
+        read = {which for _, which, _ in conditions(self.rule)}
+        if read & {"conditional_power", "predictive_power"}:
+            sentences.append(conditional_power_words(setup, dict.fromkeys(setup.names, self.final_bound)))
+        if "predictive_power" in read:
+            sentences.append("Predictive power is Φ((z − b√t)/√(1−t)).")
+        return sentences
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        analysis, facts = move.analysis, []
+        for name, which, bounds in conditions(self.rule):
+            if not one(analysis.has_data(name)):
+                facts.append(f"{wording.population(analysis.hypotheses, name)} has stopped enrolling")
+                break
+            value = one(measure(analysis, name, which, self.final_bound))
+            facts.append(f"{called(analysis.plan, name, which)} is {value:.3g}")
+            if not within(value, bounds):
+                break
+        because = f", because {wording.listed(facts)}" if facts else ""
+        fires = one(self._fires(move.before, analysis))
+        outcome = (
+            f"applies{because}: {self._actions(analysis.setup)}" if fires else f"does not apply{because}"
+        )
+        decision.reasoning.append(f"Rule {self.number} {outcome}.")
+        if not one(move.after.running):
+            decision.summary = f"Stop the trial, by rule {self.number}."
+
+    def picture(self, setup: Setup) -> DecisionMap | None:
+        thresholds: dict[tuple[str, str], list[float]] = {}
+        for name, which, bounds in (condition for rule in self.others for condition in conditions(rule)):
+            thresholds.setdefault((name, which), []).extend(bounds.values())
+        if len(thresholds) != 2:
+            return None
+
+        def regions(x: Array, y: Array) -> dict[str, Values]:
+            values, code = dict(zip(thresholds, (x, y), strict=True)), np.zeros(x.shape, int)
+            for bit, rule in enumerate(self.others):
+                holding = [within(values[name, which], bounds) for name, which, bounds in conditions(rule)]
+                code |= np.logical_and.reduce([np.ones(x.shape, bool), *holding]) << bit
+            found: dict[str, Values] = {}
+            for own in np.unique(code).tolist():
+                label = _label([rule for bit, rule in enumerate(self.others) if own >> bit & 1], setup.names)
+                found[label] = found.get(label, False) | (code == own)
+            return found
+
+        x, y = (_axis(which, own, setup) for (_, which), own in thresholds.items())
+        labels = [wording.sentence(called(setup.plan, *key).removeprefix("the "))[:-1] for key in thresholds]
+        return decision_map(labels[0], labels[1], x, y, regions)
+
+
+def _axis(which: str, thresholds: list[float], setup: Setup) -> Array:
+    if which == "p" or which.endswith("power"):
+        return np.linspace(0, 1, POINTS)
+    margin = _MARGINS.get(which) or 0.5 * (setup.plan.endpoint.sd or 0.5)
+    low = min(thresholds) - margin
+    return np.linspace(max(low, 0.01) if which == "hazard_ratio" else low, max(thresholds) + margin, POINTS)
+
+
+def _label(fired: list[Mapping[str, Any]], names: tuple[str, ...]) -> str:
+    live = [
+        name for name in names if not any(rule.get("stop") or name in rule.get("drop", ()) for rule in fired)
+    ]
+    if not live:
+        return "Stop"
+    sizes = {key: rule[key] for rule in fired for key in ("n_per_arm", "events") if key in rule}
+    parts = ["Go on" if len(live) == len(names) else f"Go on with {', '.join(live)}"]
+    parts += [f"{size:,.0f} {'per arm' if key == 'n_per_arm' else key}" for key, size in sizes.items()]
+    return "; ".join(parts)
+
+
+@dataclass(frozen=True)
+class Programmed(Rule):
+    """`function(look, statistics)` returns the actions; None is a function that a stored result has lost."""
+
+    number: int
+    name: str
+    function: Callable[..., Any] | None
+    final_bound: float
+
+    def _actions(self, analysis: Analysis, trial: int | None) -> dict[str, Values]:
+        """Flat: 'stop', 'n_per_arm', 'events', and 'drop.NAME' for each hypothesis."""
+        if self.function is None:
+            raise StudyError(
+                "was a Python function, which a file cannot hold. Use the study in Python.", self._key
+            )
+        statistics = {
+            name: Measures(analysis, name, self.final_bound, trial)
+            for name in analysis.hypotheses.comparisons
+        }
+        returned = self.function(analysis.index + 1, statistics) or {}
+        if not isinstance(returned, Mapping) or set(returned) - set(ACTIONS):
+            raise StudyError(f"must return None, or a dict with keys among: {', '.join(ACTIONS)}.", self._key)
+        if "events" in returned and not analysis.plan.survival:
+            raise StudyError("sets events, which applies only to a survival endpoint.", self._key)
+        drop = returned.get("drop", ())
+        drop = (
+            drop
+            if isinstance(drop, Mapping)
+            else dict.fromkeys([drop] if isinstance(drop, str) else drop, True)
+        )
+        for name in drop:
+            if name not in analysis.setup.names:
+                raise StudyError(
+                    f"drops '{name}', which is no hypothesis. {suggest(name, analysis.setup.names)}",
+                    self._key,
+                )
+        flat = {f"drop.{name}": drop.get(name, False) for name in analysis.setup.names}
+        return (
+            flat
+            | {"stop": returned.get("stop", False)}
+            | {key: returned.get(key, np.nan) for key in ("n_per_arm", "events")}
+        )
+
+    @property
+    def _key(self) -> str:
+        return f"rules.{self.number}"
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        if not state.running.any():
+            return state.noting({f"rule.{self.number}": np.False_})
+        try:
+            actions = self._actions(analysis, 0 if analysis.n == 1 else None)
+        except StudyError:
+            raise
+        except (ValueError, TypeError):  # written for one trial at a time, with `if`
+            each = [self._actions(analysis, trial) for trial in range(analysis.n)]
+            actions = {key: [own[key] for own in each] for key in each[0]}
+        sizes = [np.atleast_1d(np.asarray(actions[key], float)) for key in ("n_per_arm", "events")]
+        if any(((own < 1) | np.isinf(own)).any() for own in sizes):
+            raise StudyError("must return sizes of at least 1, or NaN to leave one as it is.", self._key)
+        stop, before = np.asarray(actions["stop"], bool), state
+        for name in state.names:
+            state = state.dropping_named((name,), stop | np.asarray(actions[f"drop.{name}"], bool))
+        acted = (state.live != before.live).any(axis=0) | ~np.isnan(sizes[0]) | ~np.isnan(sizes[1])
+        return resized(state.noting({f"rule.{self.number}": acted & before.running}), analysis, *sizes)
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        said = " ".join((getattr(self.function, "__doc__", None) or "").split())
+        return [f"Rule {self.number}: apply the Python function '{self.name}'. {said}".strip()]
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        before, after = move.before, move.after
+        done = [f"drops {name}" for name in before.listed(before.live & ~after.live)]
+        if after.roster.sizes is not before.roster.sizes or after.roster.events is not before.roster.events:
+            done.append("sets a new size")
+        decision.reasoning.append(
+            f"Rule {self.number}, the function '{self.name}', {wording.listed(done) or 'changes nothing'}."
+        )
+
+
+def own_rules(rules: Sequence[Any], look: int, final_bound: float) -> list[Rule]:
+    """Those that act at this interim look, in their order."""
+    found: list[Rule] = []
+    written = [
+        rule
+        for rule in rules
+        if not (callable(rule) or is_stored_function(rule)) and rule.get("look", look) == look
+    ]
+    for number, rule in enumerate(rules, 1):
+        if callable(rule):
+            found.append(Programmed(number, function_name(rule), rule, final_bound))
+        elif is_stored_function(rule):
+            found.append(Programmed(number, str(rule["function"]), None, final_bound))
+        elif rule.get("look", look) == look:
+            found.append(Written(number, rule, final_bound, written))
+    return found

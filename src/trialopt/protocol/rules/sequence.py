@@ -1,0 +1,142 @@
+"""The steps that close a look of a sequential design: stopping for efficacy, going on, and keeping count."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.payoff import Outcomes
+from ...model.plan import whole_events
+from ...sources.base import Analysis, Milestone, Setup
+from ...sources.observed import one
+from .. import wording
+from ..base import Move, Rule, State
+from ..decision import Decision
+from ..enrollment import closed, refilled, retargeted
+
+NEW_TARGET, ENLARGED = "_new_target", "_enlarged"  # marks of the trials that a rule has changed at this look
+
+
+class StopOnRejection(Rule):
+    def apply(self, state: State, analysis: Analysis) -> State:
+        return state.dropping(state.rejected.any(axis=0))
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return [
+            "Stop the trial if any hypothesis is rejected."
+            if len(setup.names) > 1
+            else "If so, stop the trial."
+        ]
+
+
+class Retire(Rule):
+    """A rejected hypothesis needs no more data."""
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        state = state.dropping(state.rejected)
+        return closed(state, analysis) if analysis.hypotheses.arms else state
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        if len(setup.names) == 1:
+            return []
+        arms = " An arm that is rejected or dropped stops enrolling." if setup.plan.hypotheses.arms else ""
+        return [
+            "Go on with the hypotheses that are neither rejected nor dropped, and stop if there are "
+            f"none.{arms}"
+        ]
+
+
+@dataclass(frozen=True)
+class Refill(Rule):
+    """The live populations get all the places that are left, and the widest of them times the looks."""
+
+    targets: Mapping[str, float]  # events, by the population that is counted
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        state = refilled(closed(state, analysis), analysis)
+        if state.roster.sizes is not analysis.roster.sizes:  # nobody who is enrolled is sent home
+            enrolled = analysis.enrolled * state.roster.open
+            state = state.replanned(sizes=np.maximum(state.roster.sizes, enrolled))
+        state = retargeted(state, analysis, self.targets, kept=state.marks.get(NEW_TARGET, False))
+        return state.marking({NEW_TARGET: False})
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        plan, hypotheses = setup.plan, setup.plan.hypotheses
+        if hypotheses.arms or len(setup.names) == 1:
+            return []
+        places = "of patients not yet enrolled" if plan.survival else "of the later stages"
+        sentences = [
+            "A group that belongs to none of those populations stops enrolling. All places "
+            f"{places} then go to the other groups, in their natural proportions."
+        ]
+        if plan.survival:
+            targets = wording.listed(
+                f"{whole_events(target):,} for {wording.population(hypotheses, name)}"
+                for name, target in self.targets.items()
+            )
+            sentences.append(
+                "Later looks count the events of the widest population that goes on. Unless a rule sets "
+                "one, its "
+                f"final target is {targets}."
+            )
+        return sentences
+
+
+@dataclass(frozen=True)
+class Tally(Rule):
+    """Reports how the look ended, and what the next stage is to be."""
+
+    following: Milestone | None  # None at the final analysis
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        look, arrived = analysis.milestone.name, analysis.roster.running
+        marks: Outcomes = {}
+        if analysis.plan.timed:
+            marks |= {f"months_at.{look}": arrived * analysis.months, f"_reached.{look}": arrived}
+        if self.following is None:
+            marks |= {
+                f"select.{name}": live for name, live in zip(state.names, analysis.roster.live, strict=True)
+            }
+            return state.marking(marks | {"reject_all": state.rejected.all(axis=0)})
+        ended, success = arrived & ~state.running, state.rejected.any(axis=0)
+        marks |= {f"stop_efficacy_at.{look}": ended & success, f"stop_futility_at.{look}": ended & ~success}
+        marks |= {"stop_efficacy": ~state.running & success, "stop_futility": ~state.running & ~success}
+        enlarged = state.running & state.marks.get(ENLARGED, False)
+        return state.noting({"resized": enlarged}).marking(marks | {ENLARGED: False})
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        analysis, roster, decision.next_sizes = move.analysis, move.after.roster, {}
+        if self.following is None or not one(roster.running):
+            return
+        done = analysis.milestone.fraction
+        if analysis.plan.survival:
+            events = whole_events(
+                (self.following.fraction - done * analysis.setup.cohorts) * one(roster.events)
+            )
+            total = analysis.plan.whole_cells(roster.sizes)[
+                0 if analysis.hypotheses.arms else slice(None, None, 2)
+            ].sum()
+            decision.next_sizes = {"events": events, "n_per_arm": float(total)}
+            decision.reasoning.append(
+                f"The next analysis is at {events:,} events, with up to {total:,.0f} patients on control."
+            )
+            return
+        step = (self.following.fraction - done) / (1 - done)
+        planned = analysis.planned + step * np.maximum(roster.sizes - analysis.planned, 0)
+        added = analysis.plan.whole_cells(roster.open * np.maximum(planned - analysis.settled, 0))[:, 0]
+        cells = zip(analysis.hypotheses.cells, added.tolist(), strict=True)
+        decision.next_sizes = {
+            unit: size for (unit, treated), size in cells if analysis.hypotheses.arms or not treated
+        }
+        sizes = wording.listed(
+            f"{size:,.0f} for '{unit}'" for unit, size in decision.next_sizes.items() if size
+        )
+        unit = "" if analysis.hypotheses.arms else " on control"
+        decision.reasoning.append(
+            f"The next stage needs the outcomes of further patients{unit}: {sizes or 'none'}."
+        )
+
+
+INITIAL_MARKS: Outcomes = dict.fromkeys(("stop_efficacy", "stop_futility", "resized"), np.False_)

@@ -1,0 +1,145 @@
+"""What the tests with efficacy bounds at several looks share: their words and their estimates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from ...inference.boundaries import Spending
+from ...inference.correlated import Correlation
+from ...inference.interim import predictive, trend
+from ...inference.normal import tail
+from ...inference.statistic import Statistic
+from ...model import scale
+from ...model.base import Values
+from ...sources.base import Analysis, Setup
+from ...sources.observed import one
+from .. import clinical, wording
+from ..base import Move
+from ..decision import Decision
+
+_FUNCTIONS = {
+    "obrien_fleming": "the O'Brien-Fleming type, 2Φ(Φ⁻¹(a/2)/√t)",
+    "pocock": "the Pocock type, a·ln(1 + (e−1)t)",
+    "kim_demets": "Kim and DeMets, a·t^ρ with ρ = {:.4g}",
+    "hwang_shih_decani": "Hwang, Shih and DeCani, a(1 − e^(−γt))/(1 − e^(−γ)) with γ = {:.4g}",
+}
+
+
+def chain(analysis: Analysis) -> list[Analysis]:
+    """The looks up to this one."""
+    return [analysis] if analysis.before is None else [*chain(analysis.before), analysis]
+
+
+def planned_correlation(setup: Setup) -> Correlation:
+    """Of the hypotheses' z's: through the shared control, or through the groups that populations share."""
+    hypotheses = setup.plan.hypotheses
+    if hypotheses.arms:
+        treated = np.array([setup.sizes[hypotheses.cells_of(name)[1]] for name in setup.names])
+        loadings = np.sqrt(treated / (treated + setup.sizes[0]))
+        matrix = np.outer(loadings, loadings)
+    else:
+        inside = hypotheses.incidence(setup.names)[::2]
+        shared = inside.T @ (inside * np.array(hypotheses.shares)[:, None])
+        matrix = shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
+    np.fill_diagonal(matrix, 1)
+    return tuple(map(tuple, matrix.round(12).tolist()))
+
+
+def correlation_words(setup: Setup) -> str:
+    if setup.plan.hypotheses.arms:
+        return "Two arms' z's have the correlation √(n₁n₂ / ((n₁ + n₀)(n₂ + n₀))), from the planned sizes."
+    return (
+        "Two populations' z's have the correlation of the share that is in both, over the root of their "
+        "shares' product."
+    )
+
+
+def spending_words(spending: Spending) -> str:
+    if spending.shares is not None:
+        shares = wording.listed(f"{share:.4g}" for share in spending.shares)
+        return f"The interim looks spend the cumulative shares {shares} of the level"
+    if spending.name == "none":
+        return "The interim looks spend none of the level"
+    return (
+        "By information fraction t, a level a is spent by the function of "
+        f"{_FUNCTIONS[spending.name].format(spending.shape)}"
+    )
+
+
+def bound_entry(setup: Setup, name: str, fraction: float, z: float) -> dict[str, float | None]:
+    """A bound as z, as p and as the estimate that just reaches it."""
+    if z == math.inf:
+        return dict.fromkeys(("z", "p", "estimate"))
+    estimate = clinical.own_scale(setup.plan, clinical.just_needed(setup, name, fraction, z))
+    return {"z": z, "p": float(tail(z)), "estimate": float(estimate)}
+
+
+def bound_words(setup: Setup, name: str, fraction: float, z: float) -> str:
+    needed = clinical.just_needed(setup, name, fraction, z)
+    return f"{z:.4f} (p ≤ {tail(z):.4g}; a {clinical.measure(setup.plan)} of about {needed:.3g})"
+
+
+def effect_at(analysis: Analysis, name: str, statistic: Statistic, distance: Values) -> Values:
+    """The effect size under which this statistic would lie so many standard errors above its mean."""
+    if analysis.plan.survival:  # the test is of the score, so its intervals are too
+        return (statistic.z - distance) * statistic.se
+    if analysis.plan.endpoint.variance == "estimated":
+        freedom = np.maximum(statistic.size - 2 * len(analysis.hypotheses.weights(name)), 1)
+        distance = -np.sign(distance) * stdtrit(freedom, ndtr(-np.abs(distance)))
+    return statistic.estimate - distance * statistic.se
+
+
+def on_own_scale(analysis: Analysis, name: str, effects: Mapping[str, Values]) -> dict[str, float | None]:
+    """Effect sizes as hazard ratios, or as treatment less control. `lower` stays below `upper`."""
+    plan, statistic, found = analysis.plan, analysis.pooled(name), dict[str, Any]()
+    falling = (scale.sign(plan.endpoint) > 0) == plan.survival
+    for key, effect in effects.items():
+        if falling and key.endswith(("lower", "upper")):
+            key = key[:-5] + ("upper" if key.endswith("lower") else "lower")
+        value = clinical.own_scale(
+            plan, clinical.observed(plan, Statistic(0, effect, 1, unit=statistic.unit))
+        )
+        found[key] = float(one(value)) if np.isfinite(effect).all() and not one(statistic.empty) else None
+    return {key: found[key] for key in effects}
+
+
+def tell_estimates(move: Move, name: str, decision: Decision) -> None:
+    found, plan = decision.estimates[name], move.analysis.plan
+    level, what = f"{1 - 2 * plan.alpha:.4g}", clinical.measure(plan)
+    order = "" if plan.survival else " (treatment less control)"
+    if found["naive"] is None:
+        return
+    text = f"The {what}{order} in {wording.population(plan.hypotheses, name)} is {found['naive']:.4g}"
+    if found["repeated_lower"] is not None:
+        text += f", with the repeated interval {found['repeated_lower']:.4g} to {found['repeated_upper']:.4g}"
+    decision.reasoning.append(f"{text}.")
+    if found.get("median_unbiased") is not None:
+        decision.reasoning.append(
+            f"Adjusted for the looks, the median-unbiased estimate is {found['median_unbiased']:.4g}, and "
+            "the "
+            f"interval at level {level} is {found['lower']:.4g} to {found['upper']:.4g}."
+        )
+
+
+def tell_outlook(move: Move, final_bounds: Mapping[str, float], decision: Decision) -> None:
+    """Conditional and predictive power of each hypothesis that this look leaves open."""
+    analysis, state = move.analysis, move.after
+    decision.conditional_power, decision.predictive_power = {}, {}
+    for name in () if analysis.milestone.final else state.listed(state.live & ~state.rejected):
+        given = analysis.pooled(name).z, analysis.fraction(name), final_bounds[name]
+        decision.conditional_power[name] = conditional = float(one(ndtr(trend(*given))))
+        decision.predictive_power[name] = averaged = float(one(ndtr(predictive(*given))))
+        decision.reasoning.append(
+            f"In {wording.population(analysis.hypotheses, name)}, taken alone, conditional power is "
+            f"{conditional:.3g} under the current trend, and predictive power {averaged:.3g}."
+        )
+
+
+def levels_by_look(looks: Sequence[Analysis], level: float, alpha: float) -> list[float]:
+    """For a repeated p-value: the last look tests at `level`, and earlier ones reject nothing new."""
+    return [min(level, alpha)] * (len(looks) - 1) + [level]

@@ -12,6 +12,11 @@ from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import conclusions
 
 
+def conducted(loaded, trials):
+    """Each look of so many simulated trials."""
+    return list(conduct(blueprint(loaded).protocol, simulated_trials(loaded, trials)))
+
+
 def pick(values, trial):
     return np.ravel(values)[trial if np.size(values) > 1 else 0].item()
 
@@ -58,7 +63,7 @@ def results(analysis, trial):
 
 def assert_decide_reproduces_the_simulator(loaded, trials=40):
     protocol = blueprint(loaded).protocol
-    visits, seen = list(conduct(protocol, simulated_trials(loaded, trials))), set()
+    visits, seen = conducted(loaded, trials), set()
     made = conclusions(visits[-1].state, protocol.setup.plan.hypotheses)
     for trial in range(trials):
         observed = {}
@@ -70,6 +75,8 @@ def assert_decide_reproduces_the_simulator(loaded, trials=40):
             assert decision.rejected == [
                 name for name, own in zip(state.names, state.rejected, strict=True) if pick(own, trial)
             ]
+            for name, p in decision.adjusted_p.items():
+                assert (p <= protocol.setup.plan.alpha) == (name in decision.rejected)
             if stage.final or not pick(state.running, trial):
                 break
             assert decision.decision == "continue"

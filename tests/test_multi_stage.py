@@ -327,7 +327,7 @@ def test_early_outcome_is_linked_to_the_primary_one_by_a_normal_copula(endpoint)
         (ARMS, "binary", {}, {"keep": 1, "min_effect": {"difference": 0.1}}),
         (ARMS, "survival", {}, {"within": 0.2, "futility": 0.05, "test": "bonferroni"}),
         ((0.5, 0.1), "binary", {}, {"rules": [rule("complement", "difference", 0.05, drop=["full"])]}),
-        ((0.7, 0.1), "t", {}, {"looks": [0.3, 0.6], "keep": 1, "test": "parametric"}),
+        ((0.35, 0.25), "t", {}, {"looks": [0.3, 0.6], "keep": 1, "test": "parametric"}),
         ((0.6, 0.1), "survival", TARGETS, {"looks": [0.3, 0.7], "futility_z": 0.7}),
         (ARMS, "normal", EARLY, {"select_on": "early", "looks": [0.3, 0.7], "keep": [2, 1]}),
         (ARMS, "binary", EARLY, {"select_on": "early", "keep": 1}),

@@ -118,11 +118,14 @@ def optimize(
     value_of_information: Annotated[
         bool, typer.Option("--value-of-information", help="Add what knowing the scenario would be worth.")
     ] = False,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Add which gains, costs and weights change the winner.")
+    ] = False,
     figures: Figures = Kind.PNG,
     word: Word = False,
 ) -> None:
     """Search every range, and rank the designs."""
-    extras = {"tradeoff": tradeoff, "value_of_information": value_of_information}
+    extras = {"tradeoff": tradeoff, "value_of_information": value_of_information, "sensitivity": sensitivity}
     options = {"jobs": jobs, "scheduler": scheduler, "journal": _folder(out, study)} | extras
     _run("optimize", study, settings, designs, _folder(out, study), json, figures, word, options)
 

@@ -48,6 +48,11 @@ class Evaluation:
         errors = [case.weight * s.error for case, s in zip(self.valuation.cases, self.summaries, strict=True)]
         return math.hypot(*errors) if self.n_sims else sum(errors)
 
+    def breakdown(self) -> dict[str, float]:
+        pairs = zip(self.valuation.cases, self.summaries, strict=True)
+        parts = [(case.weight, case.payoff.breakdown(own.features)) for case, own in pairs]
+        return {key: sum(weight * own[key] for weight, own in parts) + 0.0 for key in parts[0][1]}
+
     def scenario(self, name: str) -> Summary:
         return self.summaries[[case.name for case in self.valuation.cases].index(name)]
 

@@ -23,6 +23,7 @@ Outcomes: TypeAlias = dict[str, Values]
 
 RESOURCES = {"expected_n": "per_patient", "expected_screened": "per_screened", "expected_months": "per_month"}
 DESIGN_COST = "_design_cost"
+_UNDISCOUNTED = "_undiscounted"  # the gain if the result came at once, which only `breakdown` reads
 NIL = 1e-12  # effects that cancel can miss 0 by this much
 
 
@@ -113,7 +114,7 @@ class Payoff:
     @cached_property
     def prices(self) -> dict[str, float]:
         u = self.utility
-        prices = {"fixed": -u.costs.fixed, DESIGN_COST: -1.0, "false": -u.loss_false}
+        prices = {"fixed": -u.costs.fixed, DESIGN_COST: -1.0, _UNDISCOUNTED: 0.0, "false": -u.loss_false}
         prices |= {key: -getattr(u.costs, cost) for key, cost in RESOURCES.items()}
         if u.function:
             return prices | {"gain": 1.0}
@@ -122,12 +123,30 @@ class Payoff:
         return prices | {f"narrow.{name}": u.tau * self.gains[name] for name in narrower}
 
     def features(self, outcomes: Outcomes, effects: Effects, losses: bool = True) -> Outcomes:
-        """What the prices apply to, row by row. `losses` is needed only if `loss_false` may be set."""
+        """What the prices apply to, row by row. Without `losses`, what `loss_false` needs is left out."""
         features: Outcomes = {"fixed": 1.0}
         features |= {key: outcomes[key] for key in (*RESOURCES, DESIGN_COST) if key in outcomes}
         if losses:
             features["false"] = self._false_claim(outcomes, effects)
+        if losses and self.terms.timed:
+            at_once = {key: value for key, value in outcomes.items() if not key.startswith("_earned.")}
+            features[_UNDISCOUNTED] = self.value(self.gain_features(at_once, effects))
         return features | self.gain_features(outcomes, effects)
+
+    def breakdown(self, features: Mapping[str, float]) -> dict[str, float]:
+        """The parts that add up to the utility, from the means of the features."""
+        worth = {key: self.prices[key] * features.get(key, 0.0) for key in self.prices}
+        earned = sum(value for key, value in worth.items() if key.startswith(("gain", "narrow")))
+        gains = features.get(_UNDISCOUNTED, earned)
+        return {
+            "gains": gains,
+            "delay": earned - gains,
+            "false_claims": worth["false"],
+            "patients": worth["expected_n"],
+            "screening": worth["expected_screened"],
+            "months": worth["expected_months"],
+            "fixed": worth["fixed"] + worth[DESIGN_COST],
+        }
 
     def gain_features(self, outcomes: Outcomes, effects: Effects) -> Outcomes:
         features: Outcomes = {}

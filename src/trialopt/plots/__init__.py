@@ -3,12 +3,15 @@
 `design` names a design of the result; by default it is the best one that has what the figure shows.
 """
 
+from ._course import bounds
 from ._designs import claims, futility, ranking, rule
 from ._maps import curves, loss, parameter, regions
 from ._prior import prior
 from ._search import history, surface, tradeoff
+from ._sensitivity import sensitivity
 
 __all__ = [
+    "bounds",
     "claims",
     "curves",
     "futility",
@@ -19,6 +22,7 @@ __all__ = [
     "ranking",
     "regions",
     "rule",
+    "sensitivity",
     "surface",
     "tradeoff",
 ]

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap
 from ..model.errors import StudyError, suggest
 from ..study.result import Result, stored_of
 from ..study.summary import plus_minus
-from ._style import NOTHING, canvas, fill, finish, having, line, rows, swatch
+from ._style import DARK, NOTHING, canvas, fill, finish, having, line, rows, swatch
 from .arguments import check_names
 
 _CLAIMS = {"subgroup": "Restricted label", "full": "Broad label", "enhanced": "Enhanced label"}
@@ -42,7 +42,10 @@ def claims(result: Result, design: str | None = None, *, ax: Axes | None = None)
     name, part = having(result, design, lambda *_: True, "claims")
     scenarios, ax = list(part["scenarios"].values()), canvas(ax)
     exclusive = "claim" in scenarios[0]
-    keys = {key: _CLAIMS[key] for key in _CLAIMS if key in scenarios[0].get("claim", ())}
+    claimed = sorted(
+        scenarios[0].get("claim", ()), key=lambda key: list(_CLAIMS).index(key) if key in _CLAIMS else -1
+    )
+    keys = {key: _CLAIMS.get(key, f"Label for '{key}'") for key in claimed}
     keys = keys or {arm: arm for arm in scenarios[0]["reject"]}
     at, left, legend = np.arange(len(scenarios)), np.zeros(len(scenarios)), dict[str, Artist]()
     for index, (key, label) in enumerate(keys.items()):
@@ -53,7 +56,7 @@ def claims(result: Result, design: str | None = None, *, ax: Axes | None = None)
         middle = at if exclusive else at - 0.35 + (index + 0.5) * height
         bars = ax.barh(middle, values, height, left, **style)
         labels = [f"{value:.0%}" if value >= 0.06 or not exclusive else "" for value in values]
-        color = "white" if exclusive and key == "full" else "black"
+        color = "white" if exclusive and style["facecolor"] == DARK else "black"
         where: dict[str, Any] = {"label_type": "center"} if exclusive else {"padding": 3}
         ax.bar_label(bars, labels, color=color, fontsize=9, **where)
         left, legend[label] = left + values * exclusive, swatch(style)
@@ -105,9 +108,10 @@ def futility(result: Result, design: str | None = None, *, ax: Axes | None = Non
     }
     for index, (key, label) in enumerate(series.items()):
         (legend[label],) = ax.plot(curve["threshold"], curve[key], **line(index))
-    best, own = curve["most_accurate"], part["parameters"]["futility"]
+    best, own = curve["most_accurate"], part["parameters"].get("futility")
     (legend[f"Most accurate: {best:g}"],) = ax.plot(best, max(curve["accuracy"]), "ko", clip_on=False)
-    legend[f"This design: {own:.2g}"] = ax.axvline(own, color="#777777", linewidth=1)
+    if own is not None:  # else the design has a bound on z
+        legend[f"This design: {own:.2g}"] = ax.axvline(own, color="#777777", linewidth=1)
     ax.set(xlim=(-0.02, 1), ylim=(0, 1))
     return finish(
         ax, "Futility threshold (conditional power)", "Probability", f"Futility look of '{name}'", legend

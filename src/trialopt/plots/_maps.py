@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,31 +13,15 @@ from ..model.base import Array
 from ..model.errors import StudyError, suggest
 from ..model.settings import Axis
 from ..study import cells
-from ..study.document import split_path
+from ..study.labels import input_label
+from ..study.maps import NO_TRIAL
 from ..study.regions import Regions, map_of
 from ._style import NOTHING, canvas, fill, finish, line, swatch, text
 from .arguments import check_names
 
-_INPUTS = {
-    "utility.gain_full": "Gain of a broad label",
-    "utility.gain_subgroup": "Gain of a restricted label",
-    "utility.gain_enhanced": "Gain of an enhanced label",
-    "utility.tau": "Worth of too broad a label (tau)",
-    "trial.n_per_arm": "Patients per arm",
-    "trial.prevalence": "Prevalence of the subgroup",
-    "trial.events": "Events",
-    "costs.fixed": "Fixed cost",
-}
-
 
 def _label(axis: Axis) -> str:
-    table, key, *rest = split_path(axis.vary)
-    if cells.is_weight(axis):
-        return f"Prior probability of '{key}'"
-    if table == "scenarios" and rest:
-        kind = {"effect": "Effect size", "treatment": "Outcome on treatment", "hazard_ratio": "Hazard ratio"}
-        return f"{', '.join([kind.get(rest[0], rest[0]), *rest[1:]])} (scenario '{key}')"
-    return _INPUTS.get(axis.vary, f"Cost {key.replace('_', ' ')}" if table == "costs" else axis.vary)
+    return input_label(axis.vary)
 
 
 def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], Array]:
@@ -53,9 +39,11 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     if regions.y is None:
         return curves(regions, ax=ax)
     ax, legend = canvas(ax), dict[str, Artist]()
-    x, y, best = _grid(regions, found.best)
-    styles = {name: fill(index) for index, name in enumerate(found.utility)} | {None: NOTHING}
-    inside = {name: best == name for name in styles if name in found.best}
+    recommended = found.recommendation
+    x, y, best = _grid(regions, recommended)
+    styles: dict[str | None, dict[str, Any]] = {name: fill(index) for index, name in enumerate(found.utility)}
+    styles |= {NO_TRIAL: NOTHING | {"hatch": "", "facecolor": "#D9D9D9"}, None: NOTHING}
+    inside = {name: best == name for name in styles if name in recommended}
     blurred = {name: gaussian_filter(own * 1.0, 1.5, mode="nearest") for name, own in inside.items()}
     for name, own in inside.items():
         lead = blurred[name] - np.max(
@@ -68,7 +56,7 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
         )
         if not own.all():
             ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
-        legend[name or "None is feasible"] = swatch(styles[name])
+        legend[{None: "None is feasible", NO_TRIAL: "No trial"}.get(name, str(name))] = swatch(styles[name])
     own_x, own_y = (cells.own_value(found.study, axis) for axis in (regions.x, regions.y))
     if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
         (legend["This study"],) = ax.plot(
@@ -101,6 +89,8 @@ def curves(
             values = columns[prefix + metric]
             label = f"{name} (where feasible)" if np.isnan(found.utility[name]).any() else name
             (legend[label],) = ax.plot(cells.values(regions.x), values, **line(index))
+    if overall and False in found.worth_running:
+        legend["No trial"] = ax.axhline(0, color="#777777", linewidth=1)
     ax.set_xlim(regions.x.low, regions.x.high)
     y = metric.replace("_", " ").capitalize() if overall else f"{metric} in '{scenario}'"
     return finish(ax, _label(regions.x), y, found.study.title, legend)
@@ -121,7 +111,22 @@ def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """The utility lost by keeping one design, with the parameters that suit the study as written."""
     found = map_of(regions)
     title = f"Loss from keeping '{regions.kept}' as it is"
-    return _values(regions, found.details["loss"], "Expected utility lost", title, ax)
+    ax = _values(regions, found.details["loss"], "Expected utility lost", title, ax)
+    if not found.kept_feasible.all():
+        x = np.array(cells.values(regions.x))
+        if regions.y is None:
+            style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+            (mark,) = ax.plot(
+                x[~found.kept_feasible], 0 * x[~found.kept_feasible], "x", color="#D55E00", **style
+            )
+        else:
+            points = [
+                own.ravel()[~found.kept_feasible]
+                for own in np.meshgrid(x, cells.values(regions.y), indexing="ij")
+            ]
+            (mark,) = ax.plot(*points, "x", color="#D55E00", markersize=min(6, 120 / len(x)))
+        ax.legend([mark], ["Breaks a constraint"], fontsize=9, loc="upper right")
+    return ax
 
 
 def _values(regions: Regions, values: Array, label: str, title: str, ax: Axes | None) -> Axes:

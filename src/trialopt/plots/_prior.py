@@ -1,4 +1,4 @@
-"""The prior, on the effect-size scale."""
+"""The prior, as differences or hazard ratios."""
 
 from __future__ import annotations
 
@@ -6,17 +6,19 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ..model.base import GROUPS
+from ..model.base import Array
 from ..model.errors import StudyError
+from ..model.plan import Plan
 from ..model.prior import Prior
 from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import Valuation
+from ..protocol import clinical
 from ..study.result import Result, stored_of
 from ..study.study import Study
 from ._style import canvas, finish, marker, rows
 
-_CLOUD = 400
+_CLOUD, _DRAWS = 400, 20_000
 
 
 def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
@@ -32,33 +34,34 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     trial: Trial = inputs["trial"]
     valuation, ax, legend = Valuation.of(scenarios, Utility(), trial), canvas(ax), dict[str, Artist]()
     names, count = valuation.hypotheses.units, len(valuation.cases)
+    plan, plane = Plan(trial, valuation.hypotheses, None, None, None), valuation.hypotheses.one_subgroup
+
+    def shown(effects: Array) -> Array:
+        return np.array(
+            [clinical.benefit(plan, name, own) for name, own in zip(names, effects.T, strict=True)]
+        )
+
     for index, case in enumerate(valuation.cases):
-        style, center = marker(index), case.belief.center
-        draws = case.belief.draw(np.random.default_rng(0), _CLOUD if names == GROUPS else 20_000)
-        if names == GROUPS:
+        style, center = marker(index), shown(case.belief.center)
+        draws = shown(case.belief.draw(np.random.default_rng(0), _CLOUD if plane else _DRAWS))
+        if plane:
             x, y = center
             if not case.belief.is_point:
-                ax.plot(*draws.T, **style, markersize=2.5, alpha=0.3, markeredgewidth=0)
+                ax.plot(*draws, **style, markersize=2.5, alpha=0.3, markeredgewidth=0)
         else:
             x, y = center, np.arange(len(names)) + 0.45 * ((index + 0.5) / count - 0.5)
-            ax.hlines(y, *np.quantile(draws, [0.05, 0.95], axis=0), color=style["color"])
+            ax.hlines(y, *np.quantile(draws, [0.05, 0.95], axis=1), color=style["color"])
         size = 5 + 12 * case.weight**0.5
         (mark,) = ax.plot(x, y, **style, markersize=size, markeredgecolor="white", zorder=3)
         legend[f"{case.name} ({case.weight:.0%})"] = mark
-    unit = {
-        "normal": "in standard deviations",
-        "binary": "standardized",
-        "survival": "log hazard ratio scale",
-    }
-    scale = f"({unit[trial.endpoint.type]}; positive is good)"
-    ax.axvline(0, color="#999999", linewidth=0.8)
+    measure, nothing = clinical.measure(plan).capitalize(), float(plan.survival)
+    title = "Prior" if plan.survival else "Prior (positive favors the treatment)"
+    ax.axvline(nothing, color="#999999", linewidth=0.8)
     ax.margins(0.12)
-    if names != GROUPS:
+    if not plane:
         rows(ax, list(names))
         for between in range(1, len(names)):
             ax.axhline(between - 0.5, color="#DDDDDD", linewidth=0.8)
-        return finish(ax, f"Effect size {scale}", "", "Prior", legend)
-    ax.axhline(0, color="#999999", linewidth=0.8)
-    return finish(
-        ax, "Effect size in the subgroup", "Effect size in the complement", f"Prior {scale}", legend
-    )
+        return finish(ax, measure, "", title, legend)
+    ax.axhline(nothing, color="#999999", linewidth=0.8)
+    return finish(ax, f"{measure} in the subgroup", f"{measure} in the complement", title, legend)

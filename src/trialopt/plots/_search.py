@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
+from ..evaluation.meaning import Unit, path_of, unit_of
 from ..model.errors import StudyError
 from ..search.space import Dimension
 from ..study.result import Result, stored_of
@@ -25,7 +28,7 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
     grid, ax = part["search"]["surface"], canvas(ax)
     found = [(key, part["search"]["parameters"][key]) for key in grid["parameters"]]
     # Each axis has the scale of the search, on which the optimum is not squeezed against a bound.
-    x, y = scales = [Dimension((key,), *own["range"], own["scale"]) for key, own in found]  # type: ignore[call-arg]
+    scales = [Dimension((key,), *own["range"], own["scale"]) for key, own in found]  # type: ignore[call-arg]
     values = np.ma.masked_invalid(np.array(grid["utility"], float).T)
     at = [np.array([scale.unit(v) for v in grid[key]]) for scale, key in zip(scales, "xy", strict=True)]
     if not np.ma.is_masked(values):  # only to round the contours' corners
@@ -47,12 +50,16 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
     )
     best = (scale.unit(own["value"]) for scale, (_, own) in zip(scales, found, strict=True))
     ax.plot(*best, "*", color="white", markeredgecolor="black", markersize=15, clip_on=False, zorder=5)
+    blueprint, labels = stored_of(result).blueprint(name), []
     for scale, axis in zip(scales, (ax.xaxis, ax.yaxis), strict=True):
-        inner = [scale.value(unit) for unit in (0.2, 0.4, 0.6, 0.8)]
-        inner = [1 - float(f"{1 - v:.1g}") if 0.9 < v < 1 else float(f"{v:.2g}") for v in inner]
-        ticks = sorted({scale.low, *map(scale.clipped, inner), scale.high})
-        axis.set_ticks(list(map(scale.unit, ticks)), list(map(number, ticks)))
-    return finish(ax, x.name, y.name, f"Utility of '{name}' (star: the optimum)")
+        unit = unit_of(blueprint, path_of(scale.name, blueprint)) or Unit(float, float, "")
+        inner = [unit.to(scale.value(place)) for place in (0.2, 0.4, 0.6, 0.8)]
+        inner = [1 - float(f"{1 - v:.1g}") if 0.99 < v < 1 else float(f"{v:.2g}") for v in inner]
+        ticks = sorted({scale.low, *(scale.clipped(unit.back(v)) for v in inner), scale.high})
+        axis.set_ticks(list(map(scale.unit, ticks)), [number(unit.to(tick)) for tick in ticks])
+        in_units = re.sub(r"{.*}|about", "", unit.words).strip()
+        labels.append(f"{scale.name} ({in_units})" if in_units else scale.name)
+    return finish(ax, labels[0], labels[1], f"Utility of '{name}' (star: the optimum)")
 
 
 def history(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:

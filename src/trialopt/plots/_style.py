@@ -21,6 +21,7 @@ _LINES = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^v<>P"
 _FILLS = ("#56B4E9", "#00507E", "#FFF4B8", "#D55E00", "#BFE8DB", "#CC79A7")
+DARK = _FILLS[1]  # on which text must be white
 _HATCHES = ("", "//", "..", "xx", "\\\\")
 NOTHING: dict[str, Any] = {"facecolor": "#F2F2F2", "edgecolor": "#777777", "hatch": "///", "linewidth": 0}
 

@@ -99,6 +99,10 @@ class Rule:
         """Sentences for the protocol, complete enough to program the rule from."""
         return []
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        """A few words for the trial's schematic."""
+        return ""
+
     def definitions(self, setup: Setup) -> list[str]:
         """For a test: what holds at all looks, and is said once."""
         return []

@@ -13,6 +13,7 @@ from .wording import count, listed, population
 
 _DEFINITIONS = ("Conditional power is", "Predictive power is", "A group that", "Later looks count")
 _TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
+_TITLES |= dict.fromkeys(("final", "stage2"), "Final analysis")
 
 
 def describe(protocol: Protocol) -> list[str]:
@@ -22,7 +23,7 @@ def describe(protocol: Protocol) -> list[str]:
         milestone = look.milestone
         rules = (protocol.test, *look.rules)
         sentences = [sentence for rule in rules for sentence in rule.describe(setup, milestone)]
-        opening = f"{title(milestone)}, {timing(setup, milestone, before)}."
+        opening = f"{look_title(milestone.name)}, {timing(setup, milestone, before)}."
         # A definition, such as that of conditional power, is given once.
         sentences = [
             own for own in dict.fromkeys(sentences) if not (own.startswith(_DEFINITIONS) and own in said)
@@ -41,10 +42,8 @@ def describe(protocol: Protocol) -> list[str]:
     return [part for part in parts if part]
 
 
-def title(milestone: Milestone) -> str:
-    if milestone.final:
-        return "Final analysis"
-    return _TITLES.get(milestone.name) or f"Look {milestone.name.removeprefix('look')}"
+def look_title(name: str) -> str:
+    return _TITLES.get(name) or f"Look {name.removeprefix('look')}"
 
 
 def per_arm(setup: Setup, sizes: Array) -> str:

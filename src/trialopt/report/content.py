@@ -4,94 +4,122 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
 
+from ..model.valuation import Valuation
+from ..study.evidence import Evidence
+from ..study.stored import Stored
 from ..study.summary import Document, audit_lines, findings, headline, notes
-from . import tables
+from . import assumptions, comparison, tables
+from .blocks import Block, Text
 from .figures import Figure
+from .simulations import simulation_report
 from .tables import Table
 
-
-class Text(NamedTuple):
-    kind: str  # title, heading, subheading, lead, paragraph, bullets, steps or code
-    lines: Sequence[str]
+_PLACED = ("schematic", "power", "sensitivity")  # figures that stand in the text, and not at the end
 
 
-Block: TypeAlias = Text | Table | Figure
-
-_VIEWS = {
-    "sponsor": "The utility takes the sponsor's view: a claim earns its gain whether or not it is true.",
-    "public_health": "The utility takes the public-health view: a claim earns its "
-    "gain only for a true benefit.",
-}
-_EFFECTS = {
-    "normal": "the difference in means over the standard deviation",
-    "binary": "the difference in rates over the pooled √(p(1−p))",
-    "survival": "the log hazard ratio",
-}
-
-
-def blocks(result: Document, figures: Sequence[Figure]) -> list[Block]:
+def blocks(evidence: Evidence, figures: Sequence[Figure]) -> list[Block]:
     """Empty lists and tables are left out."""
     return [
         block
-        for block in _blocks(result, figures)
+        for block in _blocks(evidence, figures)
         if isinstance(block, Figure) or (block.rows if isinstance(block, Table) else block.lines)
     ]
 
 
-def _blocks(result: Document, figures: Sequence[Figure]) -> Iterator[Block]:
-    study, parts = result["study"], {name: result["designs"][name] for name in result["ranking"]}
-    utility = study["utility"]
-    yield Text("title", [study["title"] or "Trial design report"])
+def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
+    stored, result = evidence.stored, evidence.stored.document
+    placed = {figure.stem: figure for figure in figures if figure.stem in _PLACED}
+    yield Text("title", [result["study"]["title"] or "Trial design report"])
     yield Text("heading", ["Recommendation"])
     yield Text("lead", headline(result))
     yield Text("paragraph", [*_in_short(result), *findings(result)])
+    yield from (placed[stem] for stem in ("schematic", "sensitivity") if stem in placed)
+    yield from _assumptions(stored, evidence.problem.valuation)
+    yield from _rules(stored)
+    yield from _side_by_side(result)
+    yield from simulation_report(evidence, placed)
+    yield from _audit(result)
+    yield Text("heading", ["Figures"])
+    yield from (figure for figure in figures if figure.stem not in placed)
+    yield Text("heading", ["Caveats"])
+    yield Text("bullets", [*result["warnings"], *notes(result), *_limits(result)])
+    yield from _reproducing(stored)
 
+
+def _parts(result: Document) -> dict[str, Document]:
+    return {name: result["designs"][name] for name in result["ranking"]}
+
+
+def _assumptions(stored: Stored, valuation: Valuation) -> Iterator[Block]:
+    study, trial, utility = stored.document["study"], stored.inputs["trial"], stored.inputs["utility"]
     yield Text("heading", ["Assumptions"])
-    own = f"The gains come from the Python function '{utility['function']}'." if "function" in utility else ""
-    effect = f"An effect size is {_EFFECTS[study['endpoint']['type']]}, signed so that positive is good."
-    yield Text("paragraph", [f"{own or _VIEWS[utility['view']]} {effect} All tests are one-sided."])
-    yield tables.scenarios(study)
+    yield Text(
+        "paragraph",
+        assumptions.in_words(trial, utility, valuation.hypotheses, study["utility"].get("function")),
+    )
+    yield assumptions.scenarios(valuation, trial, utility)
     yield tables.draws(study)
-    yield tables.inputs(study)
 
+
+def _rules(stored: Stored) -> Iterator[Block]:
+    result = stored.document
     yield Text("heading", ["Decision rules"])
-    for name, part in parts.items():
-        yield Text("subheading", [name + " (recommended)" * _recommended(result, name)])
+    for name, part in _parts(result).items():
+        yield Text("subheading", [f"{name} (recommended)" if _recommended(result, name) else name])
         yield Text("steps", part["protocol"])
+        if "boundaries" in part:
+            yield tables.bounds(name, part, result["study"])
+        elif len(planned := stored.planned_looks(name)) > 1:
+            yield tables.looks(name, planned)
+        if name == result["ranking"][0] and part.get("rounded"):
+            yield Text("subheading", [f"{name}, in round numbers"])
+            yield Text("steps", part["rounded"]["protocol"])
 
+
+def _side_by_side(result: Document) -> Iterator[Block]:
+    parts, study = _parts(result), result["study"]
     yield Text("heading", ["Designs side by side"])
     yield tables.ranking(result)
     legend = (
-        "Utility is the expected utility under the prior. Of most is its share of what a trial that always "
-        "reached the most valuable conclusion would gain. The error is a standard error for simulation, "
-        "and an estimate of the integration error for quadrature."
+        "Utility is the expected utility under the prior. The ideal is a trial that costs nothing, and "
+        "reaches "
+        "the most valuable conclusion at once. The error is a standard error for simulation, and an "
+        "estimate of "
+        "the integration error for quadrature."
     )
     yield Text("paragraph", [legend])
-    yield from (tables.optima(result), tables.constraints(result), tables.parameters(result))
-
-    yield Text("heading", ["Operating characteristics"])
+    yield from comparison.breakdown(result)
+    yield from (tables.constraints(result), tables.optima(result), tables.rounded(result))
     for name, part in parts.items():
-        yield from tables.characteristics(name, part)
+        if part.get("rounded"):
+            pair = {"Optimum": part, "In round numbers": part["rounded"]}
+            yield from comparison.main_rows(pair, part["scenarios"], f"'{name}' in round numbers")
+    yield Text("heading", ["Operating characteristics"])
+    if len(parts) > 1:
+        yield from comparison.by_design(parts, study)
+    else:
+        yield from comparison.by_scenario(*next(iter(parts.items())), study)
 
-    yield Text("heading", ["Error audit"])
-    yield from _audit(result, parts)
-    yield Text("heading", ["Figures"])
-    yield from figures
-    yield Text("heading", ["Caveats"])
-    yield Text("bullets", [*result["warnings"], *notes(result), *_limits(result)])
 
+def _reproducing(stored: Stored) -> Iterator[Block]:
+    result, study = stored.document, stored.document["study"]
     yield Text("heading", ["Reproducing this report"])
     software = ", ".join(f"{name} {version}" for name, version in result["versions"].items())
-    sims = max(part["n_sims"] or 0 for part in parts.values())
     facts = [f"Seed: {study['compute']['seed']}.", f"Software: {software}."]
-    yield Text("bullets", facts + [f"Simulated trials: {sims:,} for each scenario."] * bool(sims))
+    if sims := max(part["n_sims"] or 0 for part in result["designs"].values()):
+        facts.append(f"Simulated trials: {sims:,} for each scenario.")
+    yield Text("bullets", facts)
     yield Text("code", [result.get("command") or _command(result)])
-    stored = "result.json holds the whole study, and may stand in for the study file in any command."
-    yield Text(
-        "paragraph", [(own and "That function is not stored, so run the study again from Python.") or stored]
-    )
+    rules = (rule for design in study["designs"].values() for rule in design.get("rules", ()))
+    if "function" in study["utility"] or any("function" in rule for rule in rules):
+        yield Text("paragraph", ["A Python function is not stored, so run the study again from Python."])
+    else:
+        yield Text(
+            "paragraph",
+            ["result.json holds the whole study, and may stand in for the study file in any command."],
+        )
+    yield tables.parameters(result)
 
 
 def _in_short(result: Document) -> Iterator[str]:
@@ -101,7 +129,6 @@ def _in_short(result: Document) -> Iterator[str]:
             sum(scenarios[name]["weight"] * own[key] for name, own in part["scenarios"].items())
             for key in ("power", "expected_n")
         )
-        yield " ".join(part["protocol"][:2])
         yield (
             f"Averaged over the prior, this trial enrolls {patients:,.0f} patients and has a {power:.0%} "
             "chance of a significant result."
@@ -113,7 +140,7 @@ def _command(result: Document) -> str:
     words = ["trialopt", result["action"], "result.json"]
     if len(result["designs"]) < len(result["study"]["designs"]):
         words += [f"--design={name}" for name in result["designs"]]
-    extras = [key for key in ("tradeoff", "value_of_information") if key in result]
+    extras = [key for key in ("tradeoff", "value_of_information", "sensitivity") if key in result]
     return shlex.join([*words, *(f"--{key.replace('_', '-')}" for key in extras)])
 
 
@@ -121,32 +148,29 @@ def _recommended(result: Document, name: str) -> bool:
     return name == result["best"] and result["worth_running"] is not False and len(result["designs"]) > 1
 
 
-def _audit(result: Document, parts: Document) -> Iterator[Block]:
-    alpha = result["study"]["trial"]["alpha"]
-    audited = {name: part for name, part in parts.items() if "audit" in part}
+def _audit(result: Document) -> Iterator[Block]:
+    audited = {name: part for name, part in _parts(result).items() if "audit" in part}
     if not audited:
-        yield Text(
-            "paragraph", ["No audit was run. The audit command adds the worst-case familywise error here."]
-        )
         return
+    yield Text("heading", ["Error audit"])
     method = (
         "The audit searches global and partial nulls, a harmful complement that cancels a working "
         "subgroup, and other control outcomes. It ignores futility rules, which are not binding."
     )
     yield Text("paragraph", [method])
     yield Text("bullets", audit_lines(result))
-    naive = (
-        "The naive estimate pools all patients and ignores any selection. Its interval has level "
-        f"{1 - 2 * alpha:.4g}."
+    yield Text("paragraph", [tables.estimation_words(result["study"]["trial"]["alpha"])])
+    yield from (
+        tables.estimation(name, part["audit"]["estimation"], result["study"])
+        for name, part in audited.items()
     )
-    yield Text("paragraph", [naive])
-    yield from (tables.estimation(name, part) for name, part in audited.items())
 
 
 def _limits(result: Document) -> Iterator[str]:
     parts = result["designs"].values()
     yield (
-        "The ranking holds for this prior and these gains and costs. The regions command shows where it "
+        "The ranking holds for this prior and these gains and costs. --sensitivity and the regions command "
+        "show where it "
         "changes."
     )
     yield "The errors are numerical. They say nothing about errors in the assumptions."
@@ -157,4 +181,7 @@ def _limits(result: Document) -> Iterator[str]:
     if any(part["n_sims"] and part["constraints"] for part in parts):
         yield "A simulated constraint counts as met if it holds to within two standard errors."
     if result["study"]["endpoint"]["type"] == "survival":
-        yield "Hazards are proportional within each group, and dropout is unrelated to the outcome."
+        yield (
+            "Hazards are proportional within each group, after any delay, and dropout is unrelated to the "
+            "outcome."
+        )

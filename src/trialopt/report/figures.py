@@ -14,7 +14,9 @@ from matplotlib import style
 from matplotlib.figure import Figure as Canvas
 
 from .. import plots
+from ..plots._course import power, schematic
 from ..plots._style import SIZE
+from ..study.evidence import Evidence
 from ..study.regions import Regions, map_of
 from ..study.result import Result, stored_of
 
@@ -58,8 +60,21 @@ def stems(names: list[str]) -> dict[str, str]:
     }
 
 
-def of_result(result: Result) -> Iterator[Figure]:
+def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
     document = stored_of(result).document
+    steps = 1 + len(evidence.blueprint.protocol.looks)
+    yield Figure(
+        "schematic",
+        "The trial, look by look.",
+        partial(schematic, result, evidence.name),
+        round(1.5 * steps - 1),
+    )
+    if not evidence.stored.lacks_function(evidence.name) and (curves := evidence.power_curves):
+        caption = f"Power if the effects of the scenario '{curves.scenario}' are multiplied by 0 to 1.5."
+        yield Figure("power", caption, partial(power, evidence))
+    if inputs := document.get("sensitivity", {}).get("inputs"):
+        caption = "How robust the recommendation is. The numbers in bold are where the winner changes."
+        yield Figure("sensitivity", caption, partial(plots.sensitivity, result), len(inputs))
     yield Figure("prior", "The prior. A larger mark is a likelier scenario.", partial(plots.prior, result))
     if (count := len(document["ranking"])) > 1:
         yield Figure("ranking", "Expected utilities and their errors.", partial(plots.ranking, result), count)
@@ -70,6 +85,8 @@ def of_result(result: Result) -> Iterator[Figure]:
             bars = len(part["scenarios"]) * (1 if "claim" in first else (len(first["reject"]) + 1) // 2)
             caption = f"What '{name}' concludes in each scenario."
             yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
+        if "boundaries" in part and len(part["looks"]) > 1:
+            yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
         if drawn:
             yield Figure(
                 f"rule-{stem}", f"The interim decision of '{name}'.", partial(plots.rule, result, name)

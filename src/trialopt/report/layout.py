@@ -14,7 +14,7 @@ from typing import Any
 from jinja2 import Environment
 
 from ..model.errors import StudyError
-from .content import Block
+from .blocks import Block
 from .figures import Figure
 from .tables import Table
 

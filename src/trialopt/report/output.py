@@ -16,6 +16,7 @@ from ..files.folder import write_atomically
 from ..files.text import expanded
 from ..model.errors import StudyError, shown
 from ..protocol.pictures import DecisionMap
+from ..study.evidence import Evidence
 from ..study.regions import Regions
 from ..study.result import Result, stored_of
 from . import content, figures, layout
@@ -25,26 +26,29 @@ _LAYOUTS = {".html": layout.page, ".docx": layout.word}
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
     """Write the report as one `.html` file or, with the `word` extra, as `.docx`."""
-    stored_of(result)
+    stored = stored_of(result)
     if not isinstance(path, str | PathLike):
         raise StudyError(f"must be a file name, such as 'report.html', not {shown(path)}.", "path")
     if (suffix := Path(path).suffix.lower()) not in _LAYOUTS:
         raise StudyError("must end in .html or .docx.", file=str(path))
-    with stored_of(result).reading():
-        blocks = content.blocks(stored_of(result).document, list(figures.of_result(result)))
-        write_atomically(expanded(Path(path)), _LAYOUTS[suffix](blocks))
+    with stored.reading():
+        evidence = Evidence(stored, stored.document["ranking"][0])
+        blocks = content.blocks(evidence, list(figures.of_result(result, evidence)))
+        write_atomically(expanded(path), _LAYOUTS[suffix](blocks))
 
 
 def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
     """Everything that follows from result.json. `kind` is the figures' file type."""
-    drawn = list(figures.of_result(result))
-    blocks = content.blocks(stored_of(result).document, drawn)
+    stored = stored_of(result)
+    evidence = Evidence(stored, stored.document["ranking"][0])
+    drawn = list(figures.of_result(result, evidence))
+    blocks = content.blocks(evidence, drawn)
     files = {
-        "designs.csv": _records(stored_of(result).ranked()),
-        "scenarios.csv": _records(stored_of(result).by_scenario()),
+        "designs.csv": _records(stored.ranked()),
+        "scenarios.csv": _records(stored.by_scenario()),
     }
-    for name, stem in figures.stems(stored_of(result).document["ranking"]).items():
-        if (rule := stored_of(result).picture(name)) and rule.sizes:
+    for name, stem in figures.stems(stored.document["ranking"]).items():
+        if (rule := stored.picture(name)) and rule.sizes:
             files[f"rule-{stem}.csv"] = _records(list(_rule_rows(rule)))
     files |= {f"{figure.stem}.{kind}": figure.file(kind) for figure in drawn}
     return (

@@ -2,50 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..model.endpoint import MEASURES, Endpoint
 from ..model.prior import draw_columns, draw_weights
-from ..protocol.wording import named
-from ..study.stored import flat
-from ..study.summary import Document, bound, margin, measured, number, plus_minus, searched, settings
+from ..model.scale import sign
+from ..protocol.text import look_title
+from ..study.summary import Document, bound, margin, measured, number, optimum, plus_minus, searched, settings
 
-_SCENARIOS_ACROSS = 4
 _INTERVAL = (0.025, 0.975)
-_OUTCOMES = {"normal": "mean", "binary": "rate", "survival": "median"}
-_METRICS = {
-    "power": "Power (any rejection)",
-    "reject": "Rejects the null in {}",
-    "claim.full": "Broad label",
-    "claim.enhanced": "Enhanced label",
-    "claim.subgroup": "Restricted label",
-    "claim": "Restricted label: {}",
-    "reject_all": "Rejects every null",
-    "stop_efficacy": "Stops for efficacy",
-    "stop_efficacy_at": "Stops for efficacy at {}",
-    "stop_futility_at": "Stops for futility at {}",
-    "rule": "Rule {} applies",
-    "resized": "Is enlarged",
-    "months_at": "Month of {}",
-    "stop_futility": "Stops for futility",
-    "stop_selection": "Stops at the selection look",
-    "drop": "Drops {} for futility",
-    "select": "Goes on with {}",
-    "select_ignoring_futility": "Would select {} (futility ignored)",
-    "condition.influence": "Influence condition holds",
-    "condition.interaction": "Interaction condition holds",
-    "condition.both": "Both conditions hold",
-    "expected_n": "Expected patients",
-    "expected_screened": "Expected people screened",
-    "expected_months": "Expected months",
-    "expected_events": "Expected events",
-    "events_not_reached": "Event target not reached",
-    "no_information": "Comparison without information",
-    "expected_utility": "Expected utility",
+_WHEN = {
+    "selected": "tested",
+    "rejected": "rejected",
+    "ended": "all trials",
+    "adjusted": "all trials, adjusted",
 }
-_CHOICES = {"full_only": "the full population only", "subgroup_only": "the subgroup only", "both": "both"}
 
 
 class Table(NamedTuple):
@@ -71,24 +44,79 @@ def ranking(result: Document) -> Table:
             margin(part["error"]),
             "" if share is None else f"{share:.1%}",
         )
-        rows.append([name, *values, gap, settings(searched(part))])
-    header = ["Design", "Utility", "Error", "Of most", "Behind", "Optimum"]
+        rows.append([name, *values, gap, optimum(searched(part))])
+    header = ["Design", "Utility", "Error", "Share of the ideal", "Behind the best", "Optimum"]
     return _without_empty(Table("Designs, best first", header, rows, range(1, 5)))
 
 
 def optima(result: Document) -> Table:
     rows = [
-        [
-            name,
-            key,
-            number(found["value"]),
-            *(" to ".join(map(number, found[k])) for k in ("near_optimal", "range")),
-        ]
+        [name, key, _meant(found), *(" to ".join(map(number, found[k])) for k in ("near_optimal", "range"))]
         for name in result["ranking"]
-        for key, found in result["designs"][name].get("search", {}).get("parameters", {}).items()
+        for key, found in searched(result["designs"][name]).items()
     ]
-    header = ["Design", "Parameter", "Optimum", "Keeps 99%", "Searched"]
-    return Table("How far each parameter can move, the others held", header, rows, range(2, 5))
+    header = ["Design", "Parameter", "Optimum", "Keeps 99% of the utility", "Searched"]
+    return Table("How far each parameter can move, the others held", header, rows, range(3, 5))
+
+
+def _meant(found: Document) -> str:
+    return number(found["value"]) + (f" ({found['meaning']})" if found.get("meaning") else "")
+
+
+def rounded(result: Document) -> Table:
+    rows = [
+        [name, optimum(own["searched"]), f"{own['utility_lost']:.2g}"]
+        for name in result["ranking"]
+        if (own := result["designs"][name].get("rounded"))
+    ]
+    return Table(
+        "The nearest designs in round numbers", ["Design", "Values", "Utility given up"], rows, range(2, 3)
+    )
+
+
+def looks(name: str, planned: Document) -> Table:
+    keys = {
+        "events": "Events",
+        "outcomes": "Patients with an outcome",
+        "enrolled": "Patients enrolled",
+        "month": "Month",
+    }
+    rows = [
+        [
+            look_title(look),
+            *("" if own[key] is None else f"{own[key]:,.{int(key == 'month')}f}" for key in keys),
+        ]
+        for look, own in planned.items()
+    ]
+    title = f"Looks of '{name}' over all arms, if no rule changes the plan"
+    if any(own["events"] for own in planned.values()):
+        title += " (months and enrollment as expected at the prior's mean effects)"
+    return _without_empty(Table(title, ["Look", *keys.values()], rows, range(1, 5)))
+
+
+def bounds(name: str, part: Document, study: Document) -> Table:
+    """Hypotheses with the same bounds share their rows."""
+    alike: dict[str, list[str]] = {}
+    for hypothesis, own in part.get("boundaries", {}).items():
+        alike.setdefault(repr(own), []).append(hypothesis)
+    rows = []
+    for names in alike.values():
+        for look, own in part["boundaries"][names[0]].items():
+            planned = part["looks"][look]
+            when = [
+                f"{planned[key]:,.0f}" if planned[key] is not None else "" for key in ("enrolled", "events")
+            ]
+            month = "" if planned["month"] is None else f"{planned['month']:.1f}"
+            bound = (
+                ["none", "", ""]
+                if own["z"] is None
+                else [f"{own['z']:.3f}", f"{own['p']:.3g}", f"{own['estimate']:.3g}"]
+            )
+            who = ", ".join(names) if len(part["boundaries"]) > 1 else ""
+            rows.append([who, look_title(look), *when, month, *bound])
+    needed = "Hazard ratio" if study["endpoint"]["type"] == "survival" else "Difference"
+    header = ["Hypothesis", "Look", "Patients", "Events", "Month", "z", "p", f"{needed} just needed"]
+    return _without_empty(Table(f"Efficacy bounds of '{name}'", header, rows, range(2, 8)))
 
 
 def constraints(result: Document) -> Table:
@@ -100,84 +128,46 @@ def constraints(result: Document) -> Table:
     return Table("Constraints", ["Design", "Constraint", "Value", "Met"], rows, range(2, 3))
 
 
-def characteristics(name: str, part: Document) -> list[Table]:
-    """A design's metrics, with scenarios across. What never happens in any scenario is left out."""
-    values, errors = ({s: flat(own) for s, own in part[key].items()} for key in ("scenarios", "errors"))
-    order = list(_METRICS)
-    keys = [
-        key
-        for key in next(iter(values.values()))
-        if any(own[key] for own in values.values()) or key == "power"
-    ]
-    if all(own["expected_screened"] == own["expected_n"] for own in values.values()):
-        keys.remove("expected_screened")
-    keys.sort(key=lambda key: order.index(key if key in order else key.partition(".")[0]))
-    title = f"Operating characteristics of '{name}'"
-    largest = max(own[key] for own in errors.values() for key in keys if not key.startswith("expected_"))
-    if not part["n_sims"]:
-        title += f" (probabilities to within {margin(largest)})"
-
-    def cell(scenario: str, key: str) -> str:
-        value, error = values[scenario][key], errors[scenario][key]
-        if key.startswith("expected_"):
-            return plus_minus(value, error) if part["n_sims"] else measured(value, error)
-        return f"{value:.4f}" + (f" ± {error:.4f}" if part["n_sims"] else "")
-
-    tables = []
-    for start in range(0, len(values), _SCENARIOS_ACROSS):
-        some = list(values)[start : start + _SCENARIOS_ACROSS]
-        rows = [[_metric(key), *(cell(scenario, key) for scenario in some)] for key in keys]
-        tables.append(Table(title, ["", *some], rows, range(1, len(some) + 1)))
-    return tables
+def estimation_words(alpha: float) -> str:
+    return (
+        "The naive estimate pools all patients, and ignores any selection or stopping. Its interval has "
+        f"level {1 - 2 * alpha:.4g}. "
+        "An adjusted estimate is the median-unbiased one."
+    )
 
 
-def _metric(key: str) -> str:
-    table, _, name = key.partition(".")
-    return _METRICS.get(key) or _METRICS[table].format(_CHOICES.get(name) or named(name, True))
-
-
-def estimation(name: str, part: Document) -> Table:
+def estimation(name: str, found: Document, study: Document) -> Table:
+    """Errors of effect sizes, on the scale of a difference or of the log hazard ratio."""
+    endpoint = Endpoint(**study["endpoint"])
+    rate = (
+        np.mean(list(endpoint.control.values())) if isinstance(endpoint.control, dict) else endpoint.control
+    )
+    unit, scale = {
+        "normal": (endpoint.sd, "the difference"),
+        "binary": (abs(rate * (1 - rate)) ** 0.5, "the difference, approximately"),
+        "survival": (-sign(endpoint), "the log hazard ratio"),
+    }[endpoint.type]
     rows = [
         [
             scenario,
             hypothesis,
-            "tested" if given == "selected" else given,
-            f"{own['probability']:.3f}",
-            f"{own['bias']:+.4f} ± {own['bias_error']:.4f}",
-            f"{own['coverage']:.3f} ± {own['coverage_error']:.3f}",
+            _WHEN[given],
+            f"{own['probability']:.1%}",
+            f"{unit * own['bias']:+.3g} ± {abs(unit) * own['bias_error']:.1g}",
+            f"{abs(unit) * own['mean_squared_error'] ** 0.5:.3g}" if "mean_squared_error" in own else "",
+            f"{own['coverage']:.1%} ± {own['coverage_error']:.1%}",
         ]
-        for scenario, hypotheses in part["audit"]["estimation"].items()
+        for scenario, hypotheses in found.items()
         for hypothesis, conditions in hypotheses.items()
         for given, own in conditions.items()
     ]
-    header = ["Scenario", "Effect in", "When", "Share", "Bias", "Coverage"]
-    return Table(f"Naive effect-size estimates of '{name}'", header, rows, range(3, 6))
-
-
-def inputs(study: Document) -> Table:
-    rows = [
-        [table.capitalize(), "; ".join(f"{key} = {_value(value)}" for key, value in study[table].items())]
-        for table in ("trial", "endpoint", "utility", "costs")
-    ]
-    return Table("Inputs, as in the study file", ["Table", "Values"], rows)
-
-
-def scenarios(study: Document) -> Table:
-    rows = []
-    for name, own in study["scenarios"].items():
-        given = {key: _value(value) for key, value in own.items() if key not in ("weight", "draws")}
-        if "draws" in own:
-            means = {key: _mean(own["draws"], key) for key in draw_columns(own["draws"])}
-            given = {f"{len(next(iter(own['draws'].values()))):,} draws, mean": number(means)} | given
-        rows.append(
-            [name, f"{own['weight']:.1%}", "; ".join(f"{key} = {text}" for key, text in given.items())]
-        )
-    return Table("Prior", ["Scenario", "Weight", "True effects"], rows, range(1, 2))
+    header = ["Scenario", "Effect in", "Among", "Share", "Bias", "Root MSE", "Coverage"]
+    return _without_empty(Table(f"Estimates of '{name}', as {scale}", header, rows, range(3, 7)))
 
 
 def draws(study: Document) -> Table:
     """What was read, on the scale on which it was given, to compare with the sampler's own summary."""
-    scales = {"effect": "effect size", "treatment": f"treatment {_OUTCOMES[study['endpoint']['type']]}"}
+    scales = {"effect": "effect size", "treatment": f"treatment {MEASURES[study['endpoint']['type']]}"}
     rows = []
     for name, own in study["scenarios"].items():
         table, scale = own.get("draws", {}), own.get("draws_scale", "effect")
@@ -209,25 +199,11 @@ def parameters(result: Document) -> Table:
     rows = [
         [name, part["type"], settings(part["parameters"]), part["method"]] for name, part in parts.items()
     ]
-    return Table("All parameters", ["Design", "Type", "Parameters", "Method"], rows)
-
-
-def _value(value: Any) -> str:
-    """An input with all its digits."""
-    if isinstance(value, Mapping):
-        return "(" + ", ".join(f"{key} {_value(item)}" for key, item in value.items()) + ")"
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else f"{value:.10g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    return Table("All parameters, as a study file has them", ["Design", "Type", "Parameters", "Method"], rows)
 
 
 def _without_empty(table: Table) -> Table:
     kept = [at for at in range(len(table.header)) if any(row[at] for row in table.rows)]
     header, *rows = ([row[at] for at in kept] for row in [table.header, *table.rows])
-    return Table(
-        table.title, header, rows, range(table.numeric.start, 1 + sum(at in table.numeric for at in kept))
-    )
+    first = sum(at < table.numeric.start for at in kept)
+    return Table(table.title, header, rows, range(first, first + sum(at in table.numeric for at in kept)))

@@ -10,19 +10,29 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from ..study.summary import Document, audit_lines, findings, headline, notes
-from . import tables
+from . import comparison, tables
 
 
 def show(result: Document, console: Console) -> None:
     parts = {name: result["designs"][name] for name in result["ranking"]}
     _lines(console, [result["study"]["title"]], "bold")
     shown = [tables.draws(result["study"]), tables.ranking(result)]
+    study, first = result["study"], result["ranking"][0]
     if result["action"] == "audit":
-        shown += [tables.estimation(name, part) for name, part in parts.items()]
+        shown += [tables.estimation(name, part["audit"]["estimation"], study) for name, part in parts.items()]
+    elif result["action"] == "evaluate" and len(parts) > 1:
+        shown += [tables.bounds(name, part, study) for name, part in parts.items()]
+        shown += [
+            *comparison.breakdown(result),
+            tables.constraints(result),
+            *comparison.by_design(parts, study),
+        ]
     else:
-        detailed = list(parts) if result["action"] == "evaluate" else list(parts)[:1]
-        shown += [tables.optima(result), tables.constraints(result)]
-        shown += [table for name in detailed for table in tables.characteristics(name, parts[name])]
+        shown += [*comparison.breakdown(result), tables.optima(result), tables.constraints(result)]
+        shown += [
+            tables.bounds(first, parts[first], study),
+            *comparison.by_scenario(first, parts[first], study),
+        ]
     for table in shown:
         _table(console, table)
     _lines(console, audit_lines(result))

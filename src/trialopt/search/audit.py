@@ -160,26 +160,24 @@ def _on_the_law(null: Null, seed: int) -> float:
     return float(np.mean(_false_rejection(protocol, source, belief.effects(points))["fwer"]))
 
 
-def level_check(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any] | None:
-    """The error rate where the law says that it is largest, unless the level is guaranteed exactly."""
+def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = True) -> dict[str, Any]:
+    """The error rate where the law says that it is largest. With `confirm`, a suspect gets a large sample."""
     waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
-    if plan.exact and blueprint.guarantees_level:
-        return None
     nulls = list(configurations(waived, [plan.endpoint], COARSE_DRIFTS))
     if len(nulls) > 1:
         ranked = sorted(nulls, key=lambda null: -_on_the_law(null, seed)) if has_law(waived) else nulls
         nulls = ranked[:_SUSPECTS]
+    if problem.route(blueprint) == "exact":
+        return _checked(_integrated(nulls[0], integration.STANDARD), nulls[0])
     most = int(_MOST_PATIENTS / waived.protocol.setup.sizes.sum()) if plan.survival else _CONFIRMATION
     quiet = replace(problem, runner=replace(problem.runner, progress=None))
     rates = [_counted(null, min(_FIRST_LOOK, most), seed, Purpose.SCREEN, quiet.runner) for null in nulls]
     rate, worst = max(zip(rates, nulls, strict=True), key=lambda pair: pair[0].value)
-    if (
-        rate.n_sims and rate.value > plan.alpha - rate.error / 2
-    ):  # only a suspect gets the large, fresh sample
+    if confirm and rate.n_sims and rate.value > plan.alpha - rate.error / 2:
         rate = _confirmed(worst, problem, min(_CONFIRMATION, most))
-    return {
-        "fwer": rate.value,
-        "error": rate.error,
-        "at": _where(worst),
-        "exceeds_alpha": rate.exceeds(plan.alpha),
-    }
+    return _checked(rate, worst)
+
+
+def _checked(rate: Rate, null: Null) -> dict[str, Any]:
+    exceeds = rate.exceeds(null.blueprint.plan.alpha)
+    return {"fwer": rate.value, "error": rate.error, "at": _where(null), "exceeds_alpha": exceeds}

@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.integration import CONFIRM
 from ..evaluation.summary import Evaluation
@@ -100,9 +98,6 @@ def _safer(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> Optimu
         or not problem.shortfall(optimum.blueprint, evaluation)
     ):
         return None
-    values, _, met = zip(*problem.verdicts(optimum.blueprint, evaluation), strict=True)
-    row = objective.row(point)
-    assert row is not None
-    objective.offsets = np.where(met, objective.offsets, np.array(values) - row.metrics)
+    objective.aim_by(point, problem.verdicts(optimum.blueprint, evaluation))
     safer = trust.again(objective, point)
     return None if safer == point else _at(objective, safer)

@@ -105,6 +105,12 @@ class Objective:
     def go_accurate(self) -> None:
         self.accurate, self.history, self.offsets = True, [], np.zeros(len(self.constraints))
 
+    def aim_by(self, point: Point, verdicts: Sequence[tuple[float, float, bool]]) -> None:
+        """Correct the constraints that a fresh sample has found broken at this point, by that sample."""
+        row, (values, _, met) = self.row(point), zip(*verdicts, strict=True)
+        assert row is not None
+        self.offsets = np.where(met, self.offsets, np.array(values) - row.metrics)
+
     def fitted(self, point: Point) -> Blueprint[Any]:
         return self.space.at(point).fitted(self.problem.valuation, SEARCH)
 

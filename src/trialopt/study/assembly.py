@@ -5,10 +5,12 @@ from __future__ import annotations
 import platform
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ..evaluation.blueprint import Blueprint
+from ..evaluation.meaning import meaning
 from ..evaluation.summary import Evaluation, estimate
 from ..model.base import plain
 from ..protocol.sizes import fewest, room
@@ -18,14 +20,18 @@ from ..search.contest import Contest, Optimum, contest
 from ..search.futility import beneficial, futility_curve, has_curve
 from ..search.information import perfect_information
 from ..search.journal import Journal
+from ..search.objective import Objective
 from ..search.problem import Problem
 from ..search.ranking import lead
+from ..search.rounding import rounded
+from ..search.space import Point
 from ..search.tradeoff import tradeoff
 from .document import FORMAT
+from .inputs import Inputs
+from .looks import planned_looks
 from .notes import notes
-
-if TYPE_CHECKING:
-    import optuna
+from .result import Result, stored_of
+from .sensitivity import sensitivity
 
 _CURVE_SIMS = 20_000
 _LEVEL_SLACK = 0.004  # of α: bounds are printed with few digits, and the level of several is computed to that
@@ -41,19 +47,22 @@ class Extras(NamedTuple):
 
     tradeoff: bool = False
     value_of_information: bool = False
+    sensitivity: bool = False
 
 
+@cache
 def versions() -> dict[str, str]:
     packages = {name: version(name) for name in ("trialopt", "numpy", "scipy", "optuna")}
     return packages | {"python": platform.python_version()}
 
 
 def assemble(
-    action: str, blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal, extras: Extras
-) -> tuple[dict[str, Any], dict[str, optuna.Study]]:
-    """All of a result but its study; and the Optuna studies by design."""
+    action: str, study: Inputs, names: list[str], problem: Problem, journal: Journal, extras: Extras
+) -> Result:
+    """The result of these designs. Its warnings are only those that the numbers give rise to."""
+    blueprints = {name: study.blueprints[name] for name in names}
     found = contest(blueprints, problem, journal)
-    document = _ranked(found, problem) | {"action": action}
+    document = _ranked(found, problem) | {"action": action, "study": study.resolved()}
     parts = document["designs"]
     studies = {
         name: own.objective.study
@@ -64,14 +73,20 @@ def assemble(
         for name, optimum in found.optima.items():
             parts[name] |= audit.audit(optimum.blueprint, problem)
     elif action == "optimize" and found.best is not None:
-        parts[found.best]["level_check"] = audit.level_check(found.optima[found.best].blueprint, problem)
+        winner = found.optima[found.best].blueprint
+        if not (winner.plan.exact and winner.guarantees_level):
+            parts[found.best]["level_check"] = audit.level_check(winner, problem)
     if extras.tradeoff:
         document["tradeoff"], fronts = tradeoff(blueprints, problem, journal)
         studies |= {f"{name} trade-off": study for name, study in fronts.items()}
     if extras.value_of_information:
         best = None if found.best is None else found.evaluations[found.best]
         document["value_of_information"] = perfect_information(blueprints, problem, journal, best)
-    return document, studies
+    if extras.sensitivity:
+        document["sensitivity"] = sensitivity(study, found, problem, journal)
+    result = Result(document, studies)
+    stored_of(result).fresh = {name: optimum.blueprint for name, optimum in found.optima.items()}
+    return result
 
 
 def _ranked(found: Contest, problem: Problem) -> dict[str, Any]:
@@ -110,6 +125,8 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
         "n_sims": evaluation.n_sims,
         "feasible": all(met for _, _, met in verdicts),
         "protocol": describe(blueprint.protocol),
+        "looks": planned_looks(blueprint, problem.valuation),
+        "utility_breakdown": evaluation.breakdown(),
         "constraints": [
             plain(constraint) | {"value": value, "error": error, "met": met}
             for constraint, (value, error, met) in zip(problem.constraints, verdicts, strict=True)
@@ -117,12 +134,36 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
     }
     if optimum.objective is not None:
         part["search"] = profile.describe(optimum.objective, optimum.point)
+        _add_meanings(part["search"]["parameters"], optimum.objective, blueprint)
+        part["rounded"] = _rounded(optimum.objective, optimum.point)
     part["notes"] = notes(blueprint, part, problem.valuation)
     if has_curve(blueprint) and (cases := beneficial(problem)):
         part["futility_curve"] = futility_curve(
             blueprint, problem, cases, min(problem.compute.n_sims, _CURVE_SIMS)
         )
     return part | blueprint.extras(problem.valuation)
+
+
+def _add_meanings(parameters: dict[str, Any], objective: Objective, blueprint: Blueprint[Any]) -> None:
+    for dimension in objective.space.dimensions:
+        own = parameters[dimension.name]
+        own["meaning"] = meaning(blueprint, dimension.path, own["value"])
+
+
+def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
+    if (found := rounded(objective, optimum)) is None:
+        return None
+    blueprint, own = found.blueprint, estimate(found.evaluation)
+    values = {d.name: {"value": blueprint.value(d.path)} for d in objective.space.dimensions}
+    _add_meanings(values, objective, blueprint)
+    return {
+        "searched": values,
+        "parameters": plain(blueprint.parameters()),
+        "protocol": describe(blueprint.protocol),
+        "utility_lost": found.lost,
+        "n_sims": found.evaluation.n_sims,
+        **{key: getattr(own, key) for key in ("expected_utility", "error", "scenarios", "errors")},
+    }
 
 
 def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> Iterator[str]:

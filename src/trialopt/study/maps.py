@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -18,7 +18,7 @@ from ..search.contest import contest, optima
 from ..search.journal import Journal, Ledger
 from ..search.problem import Problem
 from ..search.regions import Group, solve
-from ..search.space import Space
+from ..search.space import Point, Space
 from . import cells
 from .inputs import Inputs
 
@@ -75,7 +75,7 @@ class _Cells:
 
 
 @dataclass
-class _Survey:
+class Survey:
     """The cells in groups, and what each cell's prices allow at most."""
 
     shared: list[_Cells]
@@ -89,7 +89,9 @@ class _Survey:
         return [_Cells([member], [cell], [prices]) for members in own for member, cell, prices in members]
 
 
-def _survey(study: Inputs, axes: dict[str, Axis]) -> _Survey:
+def survey(points: Iterable[cells.Cell], physical: list[bool]) -> Survey:
+    """`physical` says of each of a cell's values whether it changes more than prices."""
+
     @lru_cache(maxsize=1024)
     def priced(inputs: Inputs) -> tuple[Hashable, Array, Array]:
         """What the features depend on; and by scenario, the prices and the most that can be gained."""
@@ -99,8 +101,8 @@ def _survey(study: Inputs, axes: dict[str, Axis]) -> _Survey:
         return tuple(case.payoff.signature for case in cases), prices, most
 
     shared: dict[Hashable, _Cells] = {}
-    columns, physical = [], [not cells.only_prices(axis) for axis in axes.values()]
-    for index, cell in enumerate(cells.studies(study, axes)):
+    columns = []
+    for index, cell in enumerate(points):
         signature, prices, most = priced(cell.inputs)
         key = signature, *(x for x, matters in zip(cell.values, physical, strict=True) if matters)
         group, weights = shared.setdefault(key, _Cells()), np.array(cell.weights)
@@ -108,7 +110,26 @@ def _survey(study: Inputs, axes: dict[str, Axis]) -> _Survey:
         group.cells.append(cell)
         group.prices.append((weights[:, None] * prices).ravel())
         columns.append((weights @ most, cell.inputs.valuation.stake, cell.inputs.valuation.has_gains))
-    return _Survey(list(shared.values()), *np.array(columns).T)
+    return Survey(list(shared.values()), *np.array(columns).T)
+
+
+def utilities(
+    label: str,
+    groups: list[_Cells],
+    blueprint_in: Callable[[Inputs], Blueprint[Any]],
+    problem: Problem,
+    ledger: Ledger,
+    metrics: bool,
+    home: Point,
+) -> tuple[dict[str, Array], set[str]]:
+    """One design's optimum in every cell, as columns; and the routes that the searches took."""
+    work = [own.group(blueprint_in) for own in groups]
+    solutions = solve(label, work, problem.runner, ledger, metrics, home)
+    parameters, size = (
+        [d.name for d in Space(work[0].blueprint).dimensions],
+        sum(len(own.members) for own in groups),
+    )
+    return _columns(groups, solutions, parameters, size), {solution["route"] for solution in solutions}
 
 
 def make_map(
@@ -117,7 +138,8 @@ def make_map(
     for name in names:
         if name in ("x", "y", "best", "loss"):
             raise StudyError("is also a column of the map. Rename the design.", f"designs.{name}")
-    survey = _survey(study, {key: axis for key, axis in (("x", axes.x), ("y", axes.y)) if axis})
+    named = {key: axis for key, axis in (("x", axes.x), ("y", axes.y)) if axis}
+    grid = survey(cells.studies(study, named), [not cells.only_prices(axis) for axis in named.values()])
     names = sorted(names, key=lambda name: study.blueprints[name].complexity)
     chosen = {name: study.blueprints[name] for name in ([keep] if keep else names)}
     at_home = contest(chosen, problem, journal) if len(chosen) > 1 else None
@@ -128,19 +150,15 @@ def make_map(
     def columns(
         label: str, groups: list[_Cells], blueprint_in: Callable[[Inputs], Blueprint[Any]]
     ) -> dict[str, Array]:
-        work = [own.group(blueprint_in) for own in groups]
-        solutions = solve(
-            label, work, problem.runner, ledger, axes.y is None, home[label].point if label in home else ()
-        )
-        routes.update(solution["route"] for solution in solutions)
-        return _columns(
-            groups, solutions, [d.name for d in Space(work[0].blueprint).dimensions], len(survey.stakes)
-        )
+        start = home[label].point if label in home else ()
+        found, taken = utilities(label, groups, blueprint_in, problem, ledger, axes.y is None, start)
+        routes.update(taken)
+        return found
 
     utility, details = dict[str, Array](), dict[str, Array]()
-    most = np.where(survey.attainable > 1e-12, survey.attainable, np.nan)
+    most = np.where(grid.attainable > 1e-12, grid.attainable, np.nan)
     for name in names:
-        groups = survey.single if study.blueprints[name].uses_prior else survey.shared
+        groups = grid.single if study.blueprints[name].uses_prior else grid.shared
         found = columns(name, groups, lambda there, name=name: there.blueprints[name])  # type: ignore[misc]
         feasible = found.pop("_feasible") == 1
         found = {key: np.where(feasible, column, np.nan) for key, column in found.items()}
@@ -151,9 +169,9 @@ def make_map(
         }
     keep = keep or (at_home and at_home.best) or min(names, key=lambda name: np.isnan(utility[name]).sum())
     kept = columns(
-        f"{keep} (kept)", survey.shared, lambda there: _held(there.blueprints[keep], home[keep].blueprint)
+        f"{keep} (kept)", grid.shared, lambda there: held(there.blueprints[keep], home[keep].blueprint)
     )
-    best, worth_running, top = _winners(utility, survey)
+    best, worth_running, top = _winners(utility, grid)
     kept_feasible = kept["_feasible"] == 1
     details = {"loss": np.where(kept_feasible, np.maximum(top - kept["_utility"], 0), np.nan)} | details
     # An axis fixes a parameter that the study would search.
@@ -167,7 +185,7 @@ def make_map(
     )
 
 
-def _winners(utility: dict[str, Array], survey: _Survey) -> tuple[list[str | None], list[bool | None], Array]:
+def _winners(utility: dict[str, Array], survey: Survey) -> tuple[list[str | None], list[bool | None], Array]:
     """Each cell's best design, whether it is worth running, and the utility of the best course of action."""
     table, names = np.nan_to_num(list(utility.values()), nan=-np.inf, neginf=-np.inf), list(utility)
     top = table.max(axis=0)
@@ -182,7 +200,7 @@ def _winners(utility: dict[str, Array], survey: _Survey) -> tuple[list[str | Non
     return best, worth, np.where(feasible, np.where(optional, np.maximum(top, 0), top), np.nan)
 
 
-def _held(blueprint: Blueprint[Any], optimum: Blueprint[Any]) -> Blueprint[Any]:
+def held(blueprint: Blueprint[Any], optimum: Blueprint[Any]) -> Blueprint[Any]:
     """A cell's design, with its searched parameters and interim rule held at the optimum's."""
     return blueprint.at({path: optimum.value(path) for path in blueprint.ranges()}).restored(optimum.stored())
 

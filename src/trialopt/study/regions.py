@@ -51,7 +51,7 @@ class Regions:
         """The axes, the study and the rows of `to_frame(details=True)`, as strict JSON."""
         frame = self.to_frame(details=True)
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
-        about = {"study": self._map.study.resolved(), "versions": versions()}
+        about = {"study": self._map.study.resolved(), "versions": dict(versions())}
         return {
             "format": FORMAT,
             "x": plain(self.x),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +17,11 @@ from ..files.text import readable_json
 from ..model.base import parse_number
 from ..model.errors import StudyError, suggest
 from ..model.resolution import hypotheses_of
+from ..model.rules import is_stored_function
+from ..model.valuation import Valuation
 from ..protocol.pictures import DecisionMap
 from . import document
+from .looks import planned_looks
 
 _REMEDY = "Give the result.json that trialopt wrote."
 _COLUMNS = (
@@ -70,6 +73,7 @@ def flat(table: Mapping[str, Any]) -> dict[str, Any]:
 class Stored:
     document: dict[str, Any]
     file: str = ""
+    fresh: dict[str, Blueprint[Any]] = field(default_factory=dict)  # as computed, with any Python functions
 
     def ranked(self) -> list[dict[str, Any]]:
         parts = {name: self.document["designs"][name] for name in self.document["ranking"]}
@@ -118,6 +122,8 @@ class Stored:
 
     def blueprint(self, name: str | None) -> Blueprint[Any]:
         """A design with the parameters, and any interim rule, that were found."""
+        if self.name(name) in self.fresh:
+            return self.fresh[self.name(name)]
         part = self.document["designs"][self.name(name)]
         design = document.parse("designs", {self.name(name): part["parameters"] | {"type": part["type"]}})
         with self.reading():
@@ -125,6 +131,17 @@ class Stored:
             return blueprint_of(within(design[self.name(name)], trial), hypotheses_of(prior, trial)).restored(
                 part
             )
+
+    def lacks_function(self, name: str) -> bool:
+        rules = self.document["designs"][name]["parameters"].get("rules", ())
+        return name not in self.fresh and any(map(is_stored_function, rules))
+
+    def planned_looks(self, name: str) -> dict[str, Any]:
+        """The first release did not store them."""
+        if "looks" in (part := self.document["designs"][name]):
+            return part["looks"]
+        valuation = Valuation.of(self.inputs["prior"], self.inputs["utility"], self.inputs["trial"])
+        return planned_looks(self.blueprint(name), valuation)
 
     def picture(self, name: str) -> DecisionMap | None:
         """The regions of the design's first rule that reads two statistics."""

@@ -38,7 +38,7 @@ from .inputs import Inputs
 from .maps import make_map
 from .observed import Source, decide
 from .regions import Regions
-from .result import Result
+from .result import Result, stored_of
 from .slips import only_harm, slips
 from .stored import parse_result
 
@@ -134,6 +134,7 @@ class Study(Model):
         *,
         tradeoff: bool = False,
         value_of_information: bool = False,
+        sensitivity: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
         journal: Folder = None,
@@ -142,12 +143,13 @@ class Study(Model):
         """Search every range, and rank the designs.
 
         `tradeoff` adds the Pareto front between sponsor and public health; `value_of_information`, what
-        knowing the scenario would be worth.
+        knowing the scenario would be worth; `sensitivity`, which gains, costs and prior weights change the
+        winner, and at what value.
         """
         with self._running(jobs, scheduler, journal, progress) as (problem, log):
             if harm := only_harm(self._inputs.valuation):
                 raise harm
-            extras = Extras(tradeoff, value_of_information)
+            extras = Extras(tradeoff, value_of_information, sensitivity)
             return self._result("optimize", self._chosen(designs), problem, log, extras)
 
     def audit(
@@ -305,11 +307,11 @@ class Study(Model):
     ) -> Result:
         doubts = slips(self._inputs)
         _warn(doubts)
-        result, studies = assemble(action, blueprints, problem, journal, extras or Extras())
-        _warn(result["warnings"])
-        return Result(
-            result | {"study": self._inputs.resolved(), "warnings": doubts + result["warnings"]}, studies
-        )
+        result = assemble(action, self._inputs, list(blueprints), problem, journal, extras or Extras())
+        document = stored_of(result).document
+        _warn(document["warnings"])
+        document["warnings"] = doubts + document["warnings"]
+        return result
 
 
 S = TypeVar("S", bound=Study)

@@ -6,7 +6,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..protocol.wording import named
+from ..model import scale
+from ..model.endpoint import MEASURES, Endpoint
+from ..protocol.wording import listed, named
+from .labels import input_label
 
 Document = Mapping[str, Any]
 
@@ -49,12 +52,20 @@ def settings(parameters: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {number(value)}" for key, value in parameters.items())
 
 
-def _with(design: str, parameters: Mapping[str, Any]) -> str:
-    return f"'{design}' with {settings(parameters)}" if parameters else f"'{design}'"
+def _with(design: str, values: str) -> str:
+    return f"'{design}' with {values}" if values else f"'{design}'"
+
+
+def optimum(parameters: Mapping[str, Any]) -> str:
+    """Searched values, each with what it amounts to in clinical units."""
+    return ", ".join(
+        f"{name} = {number(own['value'])}" + (f" ({own['meaning']})" if own.get("meaning") else "")
+        for name, own in parameters.items()
+    )
 
 
 def searched(part: Document) -> dict[str, Any]:
-    return {name: found["value"] for name, found in part.get("search", {}).get("parameters", {}).items()}
+    return part.get("search", {}).get("parameters", {})
 
 
 def bound(constraint: Document) -> str:
@@ -70,7 +81,7 @@ def headline(result: Document) -> list[str]:
     """The recommendation, and how sure it is."""
     name = result["ranking"][0]
     part = result["designs"][name]
-    chosen = _with(name, searched(part))
+    chosen = _with(name, optimum(searched(part)))
     if result["best"] is None:
         misses = [
             f"{bound(c)} (it reaches {plus_minus(c['value'], c['error'])})"
@@ -120,14 +131,14 @@ def headline(result: Document) -> list[str]:
         lines.append(
             f"Caution: '{name}' does not keep its level. Its familywise error is "
             f"{plus_minus(check['fwer'], check['error'])}, above α = {level(part, result['study']):g}, with "
-            f"{_null(check['at'], result['study'])}. The audit command gives the nominal level that "
+            f"{null_words(check['at'], result['study'])}. The audit command gives the nominal level that "
             "restores α."
         )
     levels = {own: level(other, result["study"]) for own, other in result["designs"].items()}
     if len(set(levels.values())) > 1:
-        listed = ", ".join(f"{number(alpha)} for '{own}'" for own, alpha in levels.items())
+        stated = ", ".join(f"{number(alpha)} for '{own}'" for own, alpha in levels.items())
         lines.append(
-            f"These designs are tested at different levels (one-sided α: {listed}). A higher level buys "
+            f"These designs are tested at different levels (one-sided α: {stated}). A higher level buys "
             "power "
             "with more false claims, so the ranking is fair only if loss_false prices them and a regulator "
             "agrees."
@@ -148,11 +159,19 @@ def level(part: Document, study: Document) -> float:
     return part["parameters"].get("alpha", study["trial"]["alpha"])
 
 
-def _null(at: Document, study: Document) -> str:
-    effects = {key: effect for key, effect in at.items() if key != "control"}
-    where = ", ".join(f"{number(effect)} in {named(key, has_arms(study))}" for key, effect in effects.items())
-    where = f"effect sizes of {where}" if any(effects.values()) else "no effect anywhere"
-    return f"{where} and control {number(at['control'])}"
+def null_words(at: Document, study: Document) -> str:
+    """A null configuration of effect sizes, in clinical units."""
+    endpoint = Endpoint(**study["endpoint"] | {"control": at["control"]})
+    effects, parts = {key: effect for key, effect in at.items() if key != "control"}, []
+    for name, effect in effects.items():
+        control = scale.control_of(endpoint, name)
+        value = scale.sign(endpoint) * (scale.treatment_of(endpoint, effect, control) - control)
+        if endpoint.type == "survival":
+            value = scale.hazard_ratio_of(endpoint, effect)
+        parts.append(f"{number(round(float(value), 9) + 0.0)} in {named(name, has_arms(study))}")
+    measure = "hazard ratios" if endpoint.type == "survival" else "differences"
+    where = f"{measure} of {', '.join(parts)}" if any(effects.values()) else "no effect anywhere"
+    return f"{where} and a control {MEASURES[endpoint.type]} of {number(at['control'])}"
 
 
 def _audited(name: str, part: Document, study: Document) -> str:
@@ -172,7 +191,7 @@ def _audited(name: str, part: Document, study: Document) -> str:
         why += f" A nominal level of alpha = {restoring:g} in the design would restore α."
     return (
         f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with "
-        f"{_null(part['max_fwer_at'], study)}.{why}"
+        f"{null_words(part['max_fwer_at'], study)}.{why}"
     )
 
 
@@ -186,7 +205,7 @@ def notes(result: Document) -> list[str]:
 
 def findings(result: Document) -> list[str]:
     """What the extra analyses of a result say."""
-    lines = []
+    lines = [*_round_numbers(result), *_robustness(result)]
     for name, part in result["designs"].items():
         if "rule_loss" in part:
             loss = plus_minus(part["rule_loss"], part["rule_loss_error"], part["expected_utility"])
@@ -210,10 +229,53 @@ def findings(result: Document) -> list[str]:
         for view, other in (("sponsor", "public_health"), ("public_health", "sponsor")):
             own, loss = tradeoff["optima"][view], tradeoff["loss"][view]
             moved = {key.split(".")[0] for key in searched(result["designs"][own["design"]])}
-            chosen = _with(own["design"], {k: v for k, v in own["parameters"].items() if k in moved})
+            chosen = _with(
+                own["design"], settings({k: v for k, v in own["parameters"].items() if k in moved})
+            )
             lost = plus_minus(loss["value"], loss["error"], own[view])
             lines.append(
                 f"The {view.replace('_', '-')} optimum is {chosen}. That side loses {lost} under the "
                 f"{other.replace('_', '-')} optimum."
             )
+    return lines
+
+
+def _round_numbers(result: Document) -> list[str]:
+    part = result["designs"][result["ranking"][0]]
+    if not (found := part.get("rounded")):
+        return []
+    lost = found["utility_lost"]
+    price = (
+        f"about {lost:.2g} of the utility"
+        if lost > 1e-4 * abs(part["expected_utility"])
+        else "nothing measurable"
+    )
+    kept = ", and keeps the constraints" if part["constraints"] else ""
+    return [f"In round numbers: {optimum(found['searched'])}. That gives up {price}{kept}."]
+
+
+def _robustness(result: Document) -> list[str]:
+    """For each input, the nearest change of the winner on either side of the study's value."""
+    lines, steady = [], []
+    for own in result.get("sensitivity", {}).get("inputs", ()):
+        winners = [own["first"], *(change["to"] for change in own["changes"])]
+        below = sum(change["at"] <= own["value"] for change in own["changes"])
+        sides = [("below", below - 1, below - 1), ("above", below, below + 1)]
+        changes = [
+            f"{side} {number(own['changes'][at]['at'])}, "
+            + ("run no trial" if winners[to] == "no trial" else f"'{winners[to]}' wins")
+            for side, at, to in sides
+            if 0 <= at < len(own["changes"])
+        ]
+        label = input_label(own["path"])
+        if changes:
+            lines.append(f"{label} (now {number(own['value'])}): {'; '.join(changes)}.")
+        else:
+            steady.append(label[0].lower() + label[1:])
+    if steady:
+        lines.append(
+            f"The winner is the same for any value tried of: {listed(steady)}. Gains and costs went from a "
+            "quarter "
+            "to four times their value."
+        )
     return lines

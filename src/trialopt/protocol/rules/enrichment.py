@@ -66,6 +66,9 @@ class Enrich(Rule):
     def apply(self, state: State, analysis: Analysis) -> State:
         return self.steer(state, analysis, self.both(analysis.stage(COMPLEMENT).z))
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "go on in both groups, or in the subgroup alone"
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         rest = per_arm(setup, (1 - milestone.fraction - 1e-5) * setup.sizes + 1e-9)
         events = whole_events((1 - milestone.fraction) * setup.plan.target(SUBGROUP))
@@ -115,6 +118,9 @@ class LookUp(Rule):
         """Where the table stops, go on in both groups with the smallest sizes."""
         sizes = np.where(self.table.sizes[0] == 0, self.smallest, self.table.sizes)
         return replace(self, table=replace(self.table, sizes=sizes))
+
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "stop, enrich or go on, with the sizes in the table"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return [

@@ -56,6 +56,15 @@ class Futility(Rule):
     def waived(self) -> Rule | None:
         return self if self.binding else None
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return (
+            ""
+            if self.z is None and not self.power
+            else "stop or drop for futility"
+            if len(self.final_bounds) > 1
+            else "stop if futile"
+        )
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if self.z is None and not self.power:
             return ["The futility threshold is 0, and never stops the trial."]

@@ -95,6 +95,9 @@ class Written(Rule):
             actions.append(f"set the final target to {whole_events(rule['events']):,} events")
         return wording.listed(actions)
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return f"rule {self.number} may {self._actions(setup).split(' (')[0]}"
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         parts = [
             f"{called(setup.plan, name, which)} is "
@@ -241,6 +244,9 @@ class Programmed(Rule):
             state = state.dropping_named((name,), stop | np.asarray(actions[f"drop.{name}"], bool))
         acted = (state.live != before.live).any(axis=0) | ~np.isnan(sizes[0]) | ~np.isnan(sizes[1])
         return resized(state.noting({f"rule.{self.number}": acted & before.running}), analysis, *sizes)
+
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return f"apply '{self.name}'"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         said = " ".join((getattr(self.function, "__doc__", None) or "").split())

@@ -60,6 +60,9 @@ class SelectPopulation(Rule):
         state = state.dropping_named((SUBGROUP,), choices["full_only"])
         return retargeted(closed(state, analysis), analysis, {SUBGROUP: analysis.plan.target(SUBGROUP)})
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "choose the full population, the subgroup or both"
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         plan, steps = setup.plan, []
         if self.influence is not None:

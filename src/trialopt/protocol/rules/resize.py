@@ -75,6 +75,9 @@ class Resize(Rule):
             )
         return counted
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "re-estimate the size"
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         what = (
             "the events still to come and the patients not yet enrolled"

@@ -76,6 +76,9 @@ class KeepBest(Rule):
             parts.append(f"keep only those whose {best} is within {gap:.4g} of the best")
         return "; then ".join(parts)
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return f"keep the best {self.keep}" if self.keep else "keep those that look good enough"
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return [f"Among those still running, {self._words(setup)}."]
 

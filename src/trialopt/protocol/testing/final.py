@@ -52,6 +52,9 @@ class FinalTest(Rule):
             self._reject(analysis.setup, self._p_values(state, analysis), analysis.plan.alpha)
         )
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "test for efficacy" if milestone.final else ""
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if not milestone.final:
             return []

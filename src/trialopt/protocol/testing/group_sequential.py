@@ -101,6 +101,9 @@ class GroupSequentialTest(Rule):
             for index, name in enumerate(self.names)
         }
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "test for efficacy" if self.tests_at()[self.fractions.index(milestone.fraction)] else ""
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         look, hypotheses = self.fractions.index(milestone.fraction), setup.plan.hypotheses
         parts = [

@@ -72,6 +72,13 @@ class MultiStageTest(Rule):
             for name in self.names
         }
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return (
+            "test for efficacy"
+            if self.bounds(self.alpha)[self.closure.fractions.index(milestone.fraction)] < math.inf
+            else ""
+        )
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         fractions = self.closure.fractions[: self.closure.fractions.index(milestone.fraction) + 1]
         bound = self.bounds(self.alpha)[len(fractions) - 1]

@@ -40,6 +40,9 @@ class TailoringTest(Rule):
     def apply(self, state: State, analysis: Analysis) -> State:
         return state.rejecting(self.reject(analysis.pooled, analysis.plan.alpha, self._correlation(analysis)))
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "test both populations"
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         alpha, name, correlation = setup.plan.alpha, self.procedure.name, planned_correlation(setup)
         sentences = [

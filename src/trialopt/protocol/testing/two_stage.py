@@ -59,6 +59,9 @@ class TwoStageTest(Rule):
             return state
         return state.rejecting(stacked(list(self.combination.reject(*self._stages(state, analysis)))))
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "combine the stages, and test for efficacy" if milestone.final else ""
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if not milestone.final:
             return []

@@ -1,0 +1,254 @@
+"""A study's inputs in words, and its scenarios in clinical units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..model import scale
+from ..model.base import FULL, Range
+from ..model.belief import Belief
+from ..model.endpoint import MEASURES
+from ..model.hypotheses import ENHANCED, Hypotheses
+from ..model.payoff import Payoff
+from ..model.plan import Plan
+from ..model.trial import Trial
+from ..model.utility import Utility
+from ..model.valuation import Case, Valuation
+from ..protocol import clinical
+from ..protocol.wording import listed, population, populations
+from .tables import Table
+
+_INTERVAL, _DRAWS = (0.05, 0.95), 20_000
+
+
+def _exact(value: object) -> str:
+    if isinstance(value, Range):
+        return f"{_exact(value.low)} to {_exact(value.high)}"
+    return f"{value:,.6g}" if abs(value) < 1e6 else f"{value:,.0f}"  # type: ignore[arg-type]
+
+
+def in_words(trial: Trial, utility: Utility, hypotheses: Hypotheses, function: str | None) -> list[str]:
+    parts = (_patients(trial, hypotheses), _outcome(trial), _pace(trial, hypotheses))
+    return [" ".join(part) for part in (*parts, _gains(utility, hypotheses, function), _costs(utility))]
+
+
+def _patients(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
+    if hypotheses.arms:
+        yield f"The treatment arms {listed(hypotheses.units)} are each compared with one control."
+    elif not hypotheses.grouped:
+        yield "One treatment is compared with control, in one population."
+    else:
+        shares = listed(f"{population(hypotheses, g)} ({hypotheses.share(g):.1%})" for g in hypotheses.units)
+        yield f"The full population consists of {shares}."
+        for name in hypotheses.inside(FULL):
+            if list(hypotheses.weights(name)) != [name]:
+                yield f"The population '{name}' is {populations(hypotheses, hypotheses.weights(name))}."
+    yield (
+        f"All tests are one-sided, and the familywise level α is {trial.alpha:g} unless a design states its "
+        "own."
+    )
+
+
+def _outcome(trial: Trial) -> Iterator[str]:
+    endpoint, control = trial.endpoint, trial.endpoint.control
+    kind = {"normal": "normal", "binary": "binary", "survival": "the time to an event"}[endpoint.type]
+    unit = " months" if endpoint.type == "survival" else ""
+    level = (
+        f"{_exact(control)}{unit}"
+        if not isinstance(control, dict)
+        else listed(f"{_exact(x)}{unit} in '{g}'" for g, x in control.items())
+    )
+    yield (
+        f"The outcome is {kind}, and a {endpoint.better} {MEASURES[endpoint.type]} is better. Under control "
+        f"that is {level}."
+    )
+    if endpoint.type == "normal":
+        known = (
+            "which the tests take as known" if endpoint.variance == "known" else "which the tests estimate"
+        )
+        yield f"The standard deviation is {_exact(endpoint.sd)}, {known}."
+    if endpoint.type == "survival":
+        yield (
+            "Times are exponential."
+            if endpoint.shape == 1
+            else f"Times are Weibull, with shape {endpoint.shape:g}."
+        )
+    if trial.dropout and endpoint.type == "survival":
+        yield (
+            f"Patients drop out at a constant hazard, {trial.dropout:.1%} in 12 months, and are then "
+            "censored."
+        )
+    elif trial.dropout:
+        yield f"Of the patients, {trial.dropout:.1%} drop out and are never analyzed."
+    if trial.early:
+        yield (
+            f"An early outcome, normal with standard deviation 1, is known after {trial.early.follow_up:g} "
+            "months. Its "
+            f"correlation with the primary one is {trial.early.correlation:g}, through a normal copula."
+        )
+
+
+def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
+    enrollment, survival = trial.enrollment, trial.endpoint.type == "survival"
+    if enrollment is None:
+        yield (
+            "All patients enter at month 0."
+            if survival
+            else "Outcomes are known at once, and time is not modeled."
+        )
+        return
+    if isinstance(enrollment.rate, tuple):
+        rates = listed(
+            f"{_exact(rate)} from month {start:g}"
+            for rate, start in zip(enrollment.rate, enrollment.starts or (0,), strict=True)
+        )
+        yield f"Patients a month, over all arms, are {rates}."
+    elif enrollment.rate is not None:
+        yield f"Over all arms, {_exact(enrollment.rate)} patients enter a month."
+    else:
+        size = Plan(trial, hypotheses, None, None, None).written_size
+        who = "A design of any size enrolls" if size is None else f"The first {size:,.0f} patients enter"
+        shape = "at an even rate"
+        if enrollment.median is not None:
+            shape = (
+                "at a rate that changes exponentially, so that half have entered by month "
+                f"{enrollment.median:g}"
+            )
+        yield f"{who} in {enrollment.months:g} months, {shape}. Any further ones enter at the final rate."
+    if survival:
+        yield "Each patient's time of entry is drawn independently along that curve."
+    if hypotheses.grouped:
+        yield "If only some groups are enrolled, the pace falls to their share."
+    if hypotheses.arms:
+        yield "The arms that are running share the whole pace."
+    if enrollment.follow_up and not survival:
+        yield (
+            f"An outcome is known {enrollment.follow_up:g} months after entry. Those still waiting at a "
+            "look count as patients, but in no test there."
+        )
+
+
+def _claim(hypotheses: Hypotheses, claim: str) -> str:
+    if hypotheses.arms:
+        return f"efficacy of {claim}"
+    return {FULL: "a broad label", ENHANCED: "an enhanced label"}.get(
+        claim
+    ) or f"a label for {population(hypotheses, claim)}"
+
+
+def gain_words(payoff: Payoff) -> str:
+    gains = {
+        claim: gain for claim, gain in payoff.gains.items() if claim != ENHANCED or gain != payoff.gains[FULL]
+    }
+    return listed(f"{_exact(gain)} for {_claim(payoff.hypotheses, claim)}" for claim, gain in gains.items())
+
+
+def _gains(utility: Utility, hypotheses: Hypotheses, function: str | None) -> Iterator[str]:
+    payoff = Payoff(utility, hypotheses)
+    if function:
+        yield f"The gains come from the Python function '{function}'."
+    elif not any(payoff.gains.values()):
+        yield "A claim has no gain, so the best design is the cheapest that meets the constraints."
+    else:
+        yield f"The gain is {gain_words(payoff)}."
+        yield from _view(utility, hypotheses)
+    if utility.loss_false:
+        yield f"A claim where the treatment has no effect costs {_exact(utility.loss_false)}."
+    if payoff.terms.timed:
+        end = f", and end {utility.horizon:g} months after the first patient" if utility.horizon else ""
+        discount = f", are discounted by {utility.discount:.1%} a year" if utility.discount else ""
+        yield (
+            f"Gains flow evenly from the month of the result{discount}{end}. The figures are for a result "
+            "at month 0."
+        )
+
+
+def _view(utility: Utility, hypotheses: Hypotheses) -> Iterator[str]:
+    if utility.view == "sponsor":
+        yield "This is the sponsor's view: a claim earns its gain whether or not it is true."
+        if utility.per_effect:
+            yield (
+                f"The gain is multiplied by how far the estimated effect size exceeds {utility.min_effect:g}."
+            )
+    elif utility.per_effect:
+        yield (
+            "This is the view of public health: the gain is multiplied by the true effect size less "
+            f"{utility.min_effect:g}."
+        )
+    else:
+        least = (
+            f", which means an effect size above {utility.relevant_effect:g}"
+            if utility.relevant_effect
+            else ""
+        )
+        where = " in every group that it covers" if hypotheses.grouped else ""
+        yield (
+            "This is the view of public health: a claim earns its gain only for a true "
+            f"benefit{where}{least}."
+        )
+        if hypotheses.grouped:
+            yield (
+                f"A label that is too broad earns {utility.tau:.0%} of the gain of the best label inside it "
+                "that is true."
+            )
+
+
+def _costs(utility: Utility) -> Iterator[str]:
+    words = {
+        "fixed": "to run at all",
+        "per_patient": "a patient",
+        "per_screened": "a person screened",
+        "per_month": "a month",
+    }
+    costs = [f"{_exact(cost)} {words[key]}" for key, cost in utility.costs if cost]
+    yield f"In the unit of the gains, a trial costs {listed(costs)}." if costs else "A trial has no costs."
+
+
+def scenarios(valuation: Valuation, trial: Trial, utility: Utility) -> Table:
+    plan = Plan(trial, valuation.hypotheses, None, None, None)
+    rows = [
+        [case.name, f"{case.weight:.1%}", "; ".join(_scenario(case, plan, utility))]
+        for case in valuation.cases
+    ]
+    good = "" if plan.survival else ", in favor of treatment"
+    return Table(
+        "Prior", ["Scenario", "Probability", f"True {clinical.measure(plan)}{good}"], rows, range(1, 2)
+    )
+
+
+def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
+    belief, units = case.belief, plan.hypotheses.units
+    effects = {unit: _effect(belief, plan, index) for index, unit in enumerate(units)}
+    if len(set(effects.values())) == 1:
+        yield effects[units[0]] + (" throughout" if len(units) > 1 else "")
+    else:
+        yield from (f"{unit}: {text}" for unit, text in effects.items())
+    if belief.spread is not None and len(units) > 1:
+        covariance = belief.spread @ belief.spread.T
+        if covariance[0, 1]:
+            yield f"correlation {covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]):.2g}"
+    if belief.delay:
+        yield f"no effect in a patient's first {belief.delay:g} months"
+    if belief.early is not None:
+        yield "early effect sizes " + listed(
+            f"{effect.item():g} ({unit})" for unit, effect in belief.early.items()
+        )
+    if case.payoff.gains != Payoff(utility, plan.hypotheses).gains:
+        yield f"here the gain is {gain_words(case.payoff)}"
+    if case.payoff.utility.tau != utility.tau:
+        yield f"here too broad a label earns {case.payoff.utility.tau:.0%}"
+
+
+def _effect(belief: Belief, plan: Plan, index: int) -> str:
+    unit, center = plan.hypotheses.units[index], belief.center[index]
+    text = f"{clinical.benefit(plan, unit, center) + 0.0:.4g}"
+    if not belief.is_point:
+        ends = np.quantile(belief.draw(np.random.default_rng(0), _DRAWS)[:, index], _INTERVAL)
+        low, high = sorted(clinical.benefit(plan, unit, ends))
+        return f"{text} ({'draws' if belief.spread is None else 'normal'}, 90% from {low:.3g} to {high:.3g})"
+    if center and plan.endpoint.type != "normal" and not belief.delay:
+        treated = scale.treatment_of(plan.endpoint, center, scale.control_of(plan.endpoint, unit))
+        text += f" ({MEASURES[plan.endpoint.type]} {treated:.4g} on treatment)"
+    return text

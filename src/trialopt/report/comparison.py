@@ -1,0 +1,202 @@
+"""Operating characteristics side by side, and the parts of each design's utility."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from ..evaluation.summary import is_probability
+from ..protocol.text import look_title
+from ..protocol.wording import named
+from ..study.stored import flat
+from ..study.summary import Document, has_arms, margin, measured, number
+from .tables import Table
+
+_ACROSS = 5  # columns of numbers in one table
+_ROWS = {
+    "power": "Power (any rejection)",
+    "reject": "Rejects the null in {}",
+    "reject_all": "Rejects every null",
+    "claim.full": "Broad label",
+    "claim.enhanced": "Enhanced label",
+    "claim.subgroup": "Restricted label",
+    "claim": "Label for {}",
+    "stop_efficacy": "Stops early for efficacy",
+    "stop_efficacy_at": "Stops for efficacy at {}",
+    "stop_futility": "Stops for futility",
+    "stop_futility_at": "Stops for futility at {}",
+    "stop_selection": "Stops, as none reaches the minimum",
+    "drop": "Drops {} for futility",
+    "rule": "Rule {} applies",
+    "select": "Goes on with {}",
+    "select_ignoring_futility": "Would select {} (futility ignored)",
+    "resized": "Is enlarged",
+    "condition.influence": "Influence condition holds",
+    "condition.interaction": "Interaction condition holds",
+    "condition.both": "Both conditions hold",
+    "expected_n": "Expected patients",
+    "expected_screened": "Expected people screened",
+    "expected_events": "Expected events",
+    "months_at": "Month of {}, if reached",
+    "expected_months": "Expected months",
+    "events_not_reached": "Event target not reached",
+    "no_information": "Comparison without information",
+    "expected_utility": "Expected utility",
+}
+_MAIN = ("power", "expected_n", "expected_months", "expected_utility")
+_CHOICES = {"full_only": "the full population only", "subgroup_only": "the subgroup only", "both": "both"}
+_PARTS = {
+    "gains": "Gains of the claims",
+    "delay": "Gains lost by waiting for the result",
+    "false_claims": "Losses from false claims",
+    "patients": "Cost of patients",
+    "screening": "Cost of screening",
+    "months": "Cost of time",
+    "fixed": "Fixed costs",
+}
+
+
+class Column(NamedTuple):
+    """One design in one scenario."""
+
+    values: dict[str, float]
+    errors: dict[str, float]
+
+    @classmethod
+    def of(cls, part: Document, scenario: str) -> Column:
+        return cls(flat(part["scenarios"][scenario]), flat(part["errors"][scenario]))
+
+
+def by_scenario(name: str, part: Document, study: Document) -> list[Table]:
+    """One design, with the scenarios across."""
+    columns = {scenario: Column.of(part, scenario) for scenario in part["scenarios"]}
+    return _tables(f"Operating characteristics of '{name}'", columns, study)
+
+
+def by_design(parts: Mapping[str, Document], study: Document) -> list[Table]:
+    """For each scenario, the designs across."""
+    return [
+        table
+        for scenario in next(iter(parts.values()))["scenarios"]
+        for table in _tables(
+            f"Scenario '{scenario}'", {name: Column.of(part, scenario) for name, part in parts.items()}, study
+        )
+    ]
+
+
+def main_rows(parts: Mapping[str, Document], scenarios: Iterable[str], title: str) -> list[Table]:
+    """A few designs across, and the main results of each scenario down."""
+    rows = []
+    for scenario in scenarios:
+        columns = [Column.of(part, scenario) for part in parts.values()]
+        for at, key in enumerate(key for key in _MAIN if all(key in own.values for own in columns)):
+            rows.append(["" if at else scenario, _ROWS[key], *(_cell(own, key) for own in columns)])
+    return [Table(title, ["Scenario", "", *parts], rows, range(2, 2 + len(parts)))]
+
+
+def _tables(title: str, columns: Mapping[str, Column], study: Document) -> list[Table]:
+    keys = _keys(list(columns.values()))
+    largest = max(
+        own.errors[key]
+        for own in columns.values()
+        for key in keys
+        if key in own.errors and is_probability(key)
+    )
+    title += f" (errors of the percentages: at most {margin(100 * largest)})"
+    tables = []
+    for start in range(0, len(columns), _ACROSS):
+        some = list(columns)[start : start + _ACROSS]
+        rows = [[_label(key, study), *(_cell(columns[name], key) for name in some)] for key in keys]
+        tables.append(Table(title, ["", *some], rows, range(1, len(some) + 1)))
+    return tables
+
+
+def _keys(columns: list[Column]) -> list[str]:
+    """The rows, without what never happens and what only repeats a row above."""
+    order = list(_ROWS)
+    keys = list(dict.fromkeys(key for own in columns for key in own.values))
+    keys.sort(key=lambda key: order.index(key if key in order else key.partition(".")[0]))
+    hypotheses = [key for key in keys if key.startswith("reject.")]
+
+    def repeats(key: str, other: str) -> bool:
+        return all(
+            abs(own.values[key] - own.values.get(other, -1)) < 1e-9 for own in columns if key in own.values
+        )
+
+    def idle(key: str) -> bool:
+        table = key.partition(".")[0]
+        if len(hypotheses) == 1 and table in ("reject", "claim", "reject_all", "select"):
+            return True
+        twins = {
+            "expected_screened": "expected_n",
+            "months_at.final": "expected_months",
+            "reject_all": "power",
+        }
+        twin = twins.get(key) or table.removesuffix("_at")
+        if table == "select" and all(own.values.get(key, 1) == 1 for own in columns):
+            return True
+        return not any(round(own.values.get(key, 0), 5) for own in columns) or (
+            twin != key and repeats(key, twin)
+        )
+
+    return [key for key in keys if key == "power" or not idle(key)]
+
+
+def _label(key: str, study: Document) -> str:
+    table, _, name = key.partition(".")
+    if table.endswith("_at"):
+        name = "the final analysis" if name == "final" else look_title(name).lower()
+    elif table != "rule":
+        name = _CHOICES.get(name) or named(name, has_arms(study))
+    return _ROWS.get(key) or _ROWS[table].format(name)
+
+
+def _cell(column: Column, key: str) -> str:
+    if key not in column.values:
+        return "–"
+    value, error = column.values[key], column.errors[key]
+    if is_probability(key):
+        return f"{value:.2%}" if 0 < value < 0.0995 else f"{value:.1%}"
+    return measured(value, error) if key == "expected_utility" else f"{value:,.1f}"
+
+
+def breakdown(result: Document) -> list[Table]:
+    """Why the winner wins. Results of the first release lack the parts."""
+    parts = {name: result["designs"][name] for name in result["ranking"]}
+    columns = {name: part["utility_breakdown"] for name, part in parts.items() if "utility_breakdown" in part}
+    keys = [key for key in _PARTS if any(own[key] for own in columns.values())]
+    if len(keys) < 2:
+        return []
+    size = max(abs(own[key]) for own in columns.values() for key in keys)
+    tables = []
+    for start in range(0, len(columns), _ACROSS):
+        some = list(columns)[start : start + _ACROSS]
+        rows = [
+            [_PARTS[key], *(measured(columns[name][key], size / 1000, size) for name in some)] for key in keys
+        ]
+        rows.append(
+            [
+                "Expected utility",
+                *(measured(parts[name]["expected_utility"], size / 1000, size) for name in some),
+            ]
+        )
+        tables.append(
+            Table("Where the expected utility comes from", ["", *some], rows, range(1, len(some) + 1))
+        )
+    return tables
+
+
+def spread(
+    found: Mapping[str, Mapping[str, list[float]]], part: Document, percentiles: tuple[int, ...]
+) -> Table:
+    rows = [
+        [
+            scenario,
+            "Patients" if key == "expected_n" else "Months",
+            *map(number, [part["scenarios"][scenario][key], *values]),
+        ]
+        for scenario, own in found.items()
+        for key, values in own.items()
+    ]
+    header = ["Scenario", "", "Mean", *(f"{p}th percentile" for p in percentiles), "Largest seen"]
+    return Table("Size and duration", header, rows, range(2, len(header)))

@@ -1,0 +1,87 @@
+"""The part of the report that FDA's 2019 guidance on adaptive designs and draft ICH E20 ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+
+from ..study.evidence import PERCENTILES, Evidence
+from ..study.summary import level, null_words, plus_minus
+from . import comparison, tables
+from .blocks import Block, Text
+from .figures import Figure
+
+
+def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iterator[Block]:
+    name, result = evidence.name, evidence.stored.document
+    part, study = result["designs"][name], result["study"]
+    yield Text("heading", [f"Simulation report for '{name}'"])
+    if evidence.stored.lacks_function(name):
+        yield Text(
+            "paragraph",
+            [
+                "A rule of this design is a Python function, which is not stored. Write the report from "
+                "Python."
+            ],
+        )
+        return
+    sample = (
+        f"What follows comes from up to {evidence.n:,} further simulated trials for each scenario, with the "
+        "study's seed."
+    )
+    yield Text("paragraph", [sample])
+    if (benchmark := evidence.benchmark_estimate) is not None:
+        yield Text("subheading", ["Against a trial without interim looks"])
+        yield Text("paragraph", [_benchmark_words(evidence)])
+        other = asdict(benchmark)
+        for scenario in other["scenarios"].values() if "function" in study["utility"] else ():
+            del scenario["expected_utility"]
+        pair = {name: part, "Without interim looks": other}
+        yield from comparison.main_rows(
+            pair, [case.name for case in evidence.cases], "The design and its benchmark"
+        )
+    if "power" in figures:
+        yield Text("subheading", ["Power against the effect"])
+        yield figures["power"]
+    if any(values[0] != values[-1] for own in evidence.spread.values() for values in own.values()):
+        yield Text("subheading", ["Spread of size and duration"])
+        yield comparison.spread(evidence.spread, part, PERCENTILES)
+    if evidence.examples:
+        yield Text("subheading", ["Example trials"])
+        yield Text(
+            "paragraph",
+            [
+                f"These are simulated in the scenario '{evidence.promising.name}', one for each of its "
+                "commonest courses."
+            ],
+        )
+    for number, decision in enumerate(evidence.examples, 1):
+        yield Text("paragraph", [f"Trial {number}. {decision.summary}"])
+        yield Text("bullets", decision.reasoning)
+    if "audit" in part:  # which has both, from a wider search and more trials
+        return
+    check = evidence.level
+    verdict = "exceeds" if check["exceeds_alpha"] else "is in keeping with"
+    yield Text("subheading", ["Type I error"])
+    error = (
+        f"The familywise error is {plus_minus(check['fwer'], check['error'])}, which {verdict} α = "
+        f"{level(part, study):g}. "
+        f"That is with {null_words(check['at'], study)}, the worst null configuration on the normal law, "
+        "and with "
+        "futility rules that are not binding ignored. The audit command searches more widely."
+    )
+    yield Text("paragraph", [error])
+    yield Text("subheading", ["Bias and coverage"])
+    yield Text("paragraph", [tables.estimation_words(level(part, study))])
+    yield tables.estimation(name, evidence.estimation, study)
+
+
+def _benchmark_words(evidence: Evidence) -> str:
+    assert evidence.benchmark is not None
+    size = "the design's mean size" if evidence.blueprint.uses_prior else "the same planned size"
+    test = ""
+    if len(evidence.benchmark.protocol.setup.names) > 1:
+        test = " It tests all hypotheses by " + (
+            "the same graph." if evidence.benchmark.kind == "group_sequential" else "the closed Simes test."
+        )
+    return f"The benchmark has {size} and level, and one final analysis.{test}"

@@ -1,0 +1,63 @@
+"""One simulated trial's data at a look, written as the results of an observed trial."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..inference.normal import critical
+from ..model import scale
+from ..model.base import Values
+from .base import Analysis
+from .summaries import SummaryAnalysis
+
+_SDS = float(critical(0.025))  # of a 95% interval
+
+
+def pick(values: Values, trial: int) -> Any:
+    return np.ravel(values)[trial if np.size(values) > 1 else 0].item()
+
+
+def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
+    """The tables of one stage, for everything that enrolled up to it."""
+    hypotheses, found = analysis.hypotheses, dict[str, Any]()
+    for name in hypotheses.comparisons if analysis.plan.survival else hypotheses.units:
+        if not pick(analysis.has_data(name), trial):
+            continue
+        if isinstance(analysis, SummaryAnalysis):
+            control, treated = (_sample(analysis, cell, trial) for cell in hypotheses.cells_of(name))
+            found |= (
+                {"control": control, name: treated}
+                if hypotheses.arms
+                else {name: {"control": control, "treatment": treated}}
+            )
+        else:
+            found[name] = treated = _hazard_ratio(analysis, name, trial)
+        if analysis.plan.trial.early and (analysis.milestone.early or not analysis.plan.survival):
+            treated["early_effect"] = pick(analysis.early(name).estimate, trial)
+    return found
+
+
+def _sample(analysis: SummaryAnalysis, cell: int, trial: int) -> dict[str, float]:
+    sample = analysis.new_sample(cell) if analysis.setup.cohorts else analysis.sample(cell)
+    n, mean, squares = (pick(value, trial) for value in sample)
+    if analysis.plan.endpoint.type == "binary":
+        return {"n": n, "responders": round(n * mean)}
+    return {"n": n, "mean": mean} | (
+        {} if analysis.plan.exact else {"sd": math.sqrt(squares / max(n - 1, 1))}
+    )
+
+
+def _hazard_ratio(analysis: Analysis, name: str, trial: int) -> dict[str, float]:
+    own = analysis.stage(name) if analysis.setup.cohorts else analysis.pooled(name)
+    if pick(own.empty, trial):
+        return {"z": 0, "events": 0}
+    effects = pick(own.estimate, trial) + _SDS * pick(own.se, trial) * np.array([-1, 0, 1])
+    ratios = sorted(scale.hazard_ratio_of(analysis.plan.endpoint, effects).tolist())
+    counts = {"z": own.z, "events": own.size, "variance": own.information}
+    if not analysis.setup.cohorts:
+        counts["n"] = analysis.enrolled[analysis.hypotheses.cells_of(name)].sum(axis=0)
+    entry = dict(zip(("lower", "hazard_ratio", "upper"), ratios, strict=True))
+    return entry | {key: pick(value, trial) for key, value in counts.items()}

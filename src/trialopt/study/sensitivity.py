@@ -1,0 +1,141 @@
+"""How robust a recommendation is: each gain, cost and prior weight is varied in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..evaluation.blueprint import Blueprint
+from ..model.base import FULL, GROUPS, Array, unchecked
+from ..model.hypotheses import ENHANCED
+from ..model.payoff import Payoff
+from ..model.utility import Utility
+from ..search.contest import Contest
+from ..search.journal import Journal, Ledger
+from ..search.problem import Problem
+from .cells import Cell
+from .inputs import Inputs
+from .maps import NO_TRIAL, held, survey, utilities
+
+_FACTORS = 2 ** np.linspace(-2, 2, 33)  # a gain or a cost goes from a quarter to four times its value
+_WEIGHTS = np.linspace(0, 1, 41)
+_TIE = 5e-5  # of the largest gain
+
+
+class Varied(NamedTuple):
+    path: str
+    value: float
+    cells: list[Cell]  # in ascending order of the one value of each; the study's own is among them
+
+
+def sensitivity(study: Inputs, found: Contest, problem: Problem, journal: Journal) -> dict[str, Any]:
+    """Designs are optimized afresh at each value; one with a derived rule keeps its optimum instead."""
+    varied, names = [*_prices(study), *_weights(study)], list(found.feasible)
+    weights = tuple(study.prior.weights.values())
+    cells = survey([Cell((0.0,), study, weights), *(cell for own in varied for cell in own.cells)], [False])
+    ledger, columns = Ledger(journal.within("sensitivity", study.tables()["designs"], names)), {}
+    for name in names:
+        optimum = found.optima[name]
+
+        def blueprint_in(
+            there: Inputs, name: str = name, kept: Blueprint[Any] = optimum.blueprint
+        ) -> Blueprint[Any]:
+            return held(there.blueprints[name], kept) if kept.uses_prior else there.blueprints[name]
+
+        mapped, _ = utilities(name, cells.shared, blueprint_in, problem, ledger, False, optimum.point)
+        # Anchored at the reported utility, so that the study's own value gives the study's own winner.
+        at_home = min(found.evaluations[name].value, found.evaluations[names[0]].value)
+        columns[name] = np.where(
+            mapped["_feasible"] == 1, mapped["_utility"] - mapped["_utility"][0] + at_home, -np.inf
+        )
+    inputs, start = [], 1
+    for own in varied:
+        values = np.array([cell.values[0] for cell in own.cells])
+        table = {name: column[start : start + len(values)] for name, column in columns.items()}
+        inputs.append(_changes(own.path, own.value, values, table, problem))
+        start += len(values)
+    for name in names:
+        if cost := found.optima[name].blueprint.fixed_cost:
+            table = {other: np.full(len(_FACTORS), column[0]) for other, column in columns.items()}
+            table[name] = table[name] - cost * (_FACTORS - 1)
+            inputs.append(_changes(f"designs.{name}.fixed_cost", cost, cost * _FACTORS, table, problem))
+    return {"inputs": inputs if names else []}
+
+
+def _changes(
+    path: str, value: float, values: Array, table: Mapping[str, Array], problem: Problem
+) -> dict[str, Any]:
+    """The winner at the lowest value, and each value at which another takes over."""
+    options = dict(table) | (
+        {NO_TRIAL: np.zeros(len(values))} if problem.valuation.has_gains or not table else {}
+    )
+    names, utility = list(options), np.array(list(options.values()))
+    winners = np.argmax(utility >= utility.max(axis=0) - _TIE * problem.valuation.stake, axis=0)
+    changes = []
+    for at in np.flatnonzero(np.diff(winners)):
+        lead = utility[winners[at], at : at + 2] - utility[winners[at + 1], at : at + 2]
+        share = lead[0] / (lead[0] - lead[1]) if np.isfinite(lead).all() and lead[0] > lead[1] else 0.5
+        crossing = values[at] + min(max(share, 0), 1) * (values[at + 1] - values[at])
+        changes.append({"at": float(crossing), "to": names[winners[at + 1]]})
+    ends = {"low": float(values[0]), "high": float(values[-1])}
+    return {"path": path, "value": value, **ends, "first": names[winners[0]], "changes": changes}
+
+
+def _prices(study: Inputs) -> Iterator[Varied]:
+    """Every gain, loss and cost that is not 0. The others stay as they are, even those that default to it."""
+    hypotheses, utility = study.valuation.hypotheses, study.utility
+    gains = {} if utility.function else Payoff(utility, hypotheses).gains
+
+    def with_gain(claim: str, value: float) -> Utility:
+        own = gains | {claim: value}
+        if hypotheses.arms:
+            return unchecked(utility, gain_arm=own)
+        populations = {name: own[name] for name in hypotheses.inside(FULL)}
+        enhanced = own.get(ENHANCED) if utility.gain_enhanced is not None else None
+        return unchecked(
+            utility,
+            gain_full=own[FULL],
+            gain_enhanced=enhanced,
+            gain_subgroup=None,
+            gain_population=populations,
+        )
+
+    def varied(path: str, value: float, changed: Any) -> Varied:
+        values, weights = np.sort(value * _FACTORS).tolist(), tuple(study.prior.weights.values())
+        arguments = study.arguments(study.parts())
+        return Varied(
+            path,
+            value,
+            [Cell((x,), Inputs.checked(arguments | {"utility": changed(x)}), weights) for x in values],
+        )
+
+    for claim, gain in gains.items():
+        if gain and (claim != ENHANCED or utility.gain_enhanced is not None):
+            table = (
+                "arm." if hypotheses.arms else "" if claim in (FULL, ENHANCED, GROUPS[0]) else "population."
+            )
+            yield varied(f"utility.gain_{table}{claim}", gain, lambda x, claim=claim: with_gain(claim, x))
+    if utility.loss_false:
+        yield varied("utility.loss_false", utility.loss_false, lambda x: unchecked(utility, loss_false=x))
+    for key, cost in utility.costs:
+        if cost:
+            yield varied(
+                f"costs.{key}",
+                cost,
+                lambda x, key=key: unchecked(utility, costs=unchecked(utility.costs, **{key: x})),
+            )
+
+
+def _weights(study: Inputs) -> Iterator[Varied]:
+    """The other scenarios make room in proportion. Of two with weight, one says it all."""
+    weights = np.array(list(study.prior.weights.values()))
+    weighted = np.flatnonzero(weights).tolist()
+    for index in weighted[: len(weighted) - (len(weighted) <= 2)]:
+        others = np.where(np.arange(len(weights)) == index, 0, weights / (1 - weights[index]))
+        cells = [
+            Cell((x,), study, tuple(np.where(np.arange(len(weights)) == index, x, (1 - x) * others).tolist()))
+            for x in np.union1d(_WEIGHTS, weights[index]).tolist()
+        ]
+        yield Varied(f"scenarios.{list(study.prior.weights)[index]}.weight", float(weights[index]), cells)

@@ -27,13 +27,15 @@ def text(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "interface.md", "study-file.md", "from-r.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "interface.md", "study-file.md", "from-r.md", "architecture.md"]
+)
 def test_examples_run(page):
-    blocks, names = re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL), {}
+    blocks, names = re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL), {"__name__": __name__}
     assert blocks
     for language, code in blocks:
         if language == "python":
-            exec(code, names)
+            exec(compile(code, page, "exec", dont_inherit=True), names)
         elif language == "sh":
             done = run(*shlex.split(code)[1:])
             assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr

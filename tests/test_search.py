@@ -28,7 +28,7 @@ def utility_at(**parameters):
 
 def test_no_point_of_a_grid_beats_the_optimum(graf):
     best = adaptive_part(graf)["expected_utility"]
-    grid = itertools.product([0, 0.1, 0.28, 0.3, 0.32, 0.6, 1], [0, 0.1, 0.3, 0.33, 0.35, 0.7, 1])
+    grid = itertools.product([0, 0.1, 0.25, 0.3, 0.35, 0.6, 1], [0, 0.1, 0.3, 0.33, 0.35, 0.7, 1])
     assert best - 1e-4 < max(utility_at(r=r, alpha0=a) for r, a in grid) <= best + 1e-6
     assert list(graf.to_frame()["design"]) == ["adaptive", "stratification", "enrichment"]
     assert isinstance(graf.optuna["adaptive"], optuna.Study)

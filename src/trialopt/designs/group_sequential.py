@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -20,12 +19,10 @@ from ..model.payoff import Outcomes, Terms
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
 from ..protocol.rules.sequence import INITIAL_MARKS, Retire
+from ..protocol.testing.correlation import planned_correlation
 from ..protocol.testing.group_sequential import GroupSequentialTest, ParametricTest, true_level
-from ..protocol.testing.sequential import planned_correlation
 from ..quadrature import one_hypothesis
 from ..sources.base import Setup
-
-_BINDING_ROUNDS = 12  # a bound on conditional power moves with the final bound, which moves with it
 
 
 class GroupSequential(Sequential):
@@ -119,11 +116,16 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
         if own.test == "parametric" and len(self.names) > 1:
             return ParametricTest(*common, correlation=planned_correlation(self._setup))
         test = GroupSequentialTest(*common, given=own.efficacy_z or ())
-        for _ in range(0 if not own.binding else 1 if own.futility is None else _BINDING_ROUNDS):
-            final = test.final_bounds() if own.futility is not None else {}
-            rules = [(self.futility(at, final)[0], look) for at, look in enumerate(milestones[:-1])]
-            test = replace(test, binding=tuple(rule.bound(self.names[0], look) for rule, look in rules))
-        return test
+        if not own.binding:
+            return test
+
+        def futility_bounds(final: float) -> tuple[float, ...]:
+            rules = [self.futility(at, {self.names[0]: final})[0] for at in range(len(own.looks))]
+            return tuple(
+                rule.bound(self.names[0], look) for rule, look in zip(rules, milestones, strict=False)
+            )
+
+        return test.counting_on(futility_bounds)
 
     def build(self) -> Protocol:
         test, count = self._test, len(self.design.looks)

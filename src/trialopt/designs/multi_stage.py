@@ -19,12 +19,12 @@ from ..model.rules import RuleKind, conditions
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol, Rule
 from ..protocol.clinical import Threshold
-from ..protocol.rules.own import own_rules
+from ..protocol.rules.programmed import own_rules
 from ..protocol.rules.resize import Resize
 from ..protocol.rules.selection import KeepBest
 from ..protocol.rules.sequence import INITIAL_MARKS, Refill, Retire
+from ..protocol.testing.correlation import planned_correlation
 from ..protocol.testing.multi_stage import MultiStageTest
-from ..protocol.testing.sequential import planned_correlation
 from ..sources.base import Setup
 
 _Factor = Annotated[Parameter, Nullable(Number(0.01, 20, search="log"))]
@@ -158,10 +158,12 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         plan, given = self.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
         if self.hypotheses.arms or not plan.survival:
             return {}
-        return {
-            name: given.get(name, self.hypotheses.share(name) * plan.target())
-            for name in self.hypotheses.names
-        }
+        own, shares = (
+            self.design,
+            {name: self.hypotheses.share(name) * plan.target() for name in self.hypotheses.names},
+        )
+        may_retire = own.stop_when == "all" and min(self._test.bounds(plan.alpha)[:-1]) < float("inf")
+        return (shares if may_retire or any(map(callable, own.rules)) else {FULL: plan.target()}) | given
 
     def build(self) -> Protocol:
         test = self._test

@@ -14,7 +14,7 @@ from .normal import critical, tail
 from .recursion import Paths
 
 SPENDING = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets", "none")
-_LOWEST = -8.0  # a bound that rejects every trial which is left
+LOWEST = -8.0  # a bound that rejects every trial which is left
 _NEWTON_STEPS, _PRECISION = 40, 1e-7  # a step of 1e-7 leaves an error far below it
 _HALVINGS, _BRACKET = 44, 15.0  # of an interval that reaches so far beyond the observed z
 
@@ -54,6 +54,7 @@ class Clock:
 
     fractions: tuple[float, ...]
     information: tuple[float, ...]
+    correlation: tuple[tuple[float, ...], ...] = ()  # of several hypotheses' z's, if it is not as planned
 
     def spent(self, spending: Spending, level: float) -> list[float]:
         return [spending.spent(level, look, fraction) for look, fraction in enumerate(self.fractions)]
@@ -72,7 +73,7 @@ def efficacy_bounds(
         # Without earlier stops the bound would be that of all that is spent; it is never above that of the
         # rest.
         highest = float(critical(max(spent - before, 0)))
-        lowest = _LOWEST if binding and look else float(critical(spent))
+        lowest = LOWEST if binding and look else float(critical(spent))
         bounds.append(_solve(paths, times[look], spent - before, lowest, highest))
         before = max(spent, before)
     return tuple(bounds)

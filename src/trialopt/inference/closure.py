@@ -25,6 +25,7 @@ class Closure:
     test: str  # simes, bonferroni or parametric
     correlation: Correlation  # of the hypotheses' z's within a stage
     fractions: tuple[float, ...]  # as planned
+    observed: tuple[Correlation, ...] = ()  # by stage, in a real trial
 
     @cached_property
     def _members(self) -> Array:
@@ -33,10 +34,14 @@ class Closure:
         return (np.arange(1, 1 << count)[:, None] >> np.arange(count) & 1).astype(bool)
 
     @cached_property
-    def _largest(self) -> Array:
-        """By set, from the empty one on: the parametric test's z on the grid of the largest z."""
-        sets = [among(self.correlation, np.flatnonzero(own).tolist())[1] for own in self._members]
-        return np.array([GRID, *map(z_of_largest, sets)])
+    def _largest(self) -> list[Array]:
+        """By stage and set, from the empty one on: the parametric test's z on the grid of the largest z."""
+        sets = [np.flatnonzero(own).tolist() for own in self._members]
+        tables = [
+            np.array([GRID, *(z_of_largest(among(correlation, own)[1]) for own in sets)])
+            for correlation in self.observed or [self.correlation]
+        ]
+        return tables if self.observed else tables * len(self.fractions)
 
     def combined(self, z: Sequence[Array]) -> list[Array]:
         """By look, the weighted sum of the stages so far."""
@@ -52,20 +57,20 @@ class Closure:
             crossed = crossed | (combined >= bound - _TIE)
         return crossed
 
-    def against_all(self, z: Array, live: Array) -> Array:
+    def against_all(self, z: Array, live: Array, stage: int) -> Array:
         """Each z of one stage, adjusted as if it were the only good one among those that are live."""
         if self.test == "parametric":
-            return self._looked_up(_set_of(live), z)
+            return self._looked_up(_set_of(live), z, stage)
         return _z_of(tail(z) * live.sum(axis=0))
 
-    def _looked_up(self, sets: Array, z: Array) -> Array:
+    def _looked_up(self, sets: Array, z: Array, stage: int) -> Array:
         inside = np.clip(z, GRID[0], GRID[-1] - 1e-9)
         place = (inside - GRID[0]) / (GRID[1] - GRID[0])
         below = place.astype(int)
-        low, high = self._largest[sets, below], self._largest[sets, below + 1]
+        low, high = self._largest[stage][sets, below], self._largest[stage][sets, below + 1]
         return low + (high - low) * (place - below) + (z - inside)
 
-    def intersections(self, z: Array, live: Array) -> Array:
+    def intersections(self, z: Array, live: Array, stage: int) -> Array:
         """The z of every intersection in one stage, (intersections, trials), from its live members."""
         largest = np.full((1, z.shape[1]), NEVER)
         for own in z:  # each hypothesis doubles the sets
@@ -73,7 +78,9 @@ class Closure:
         largest, members = largest[1:], self._members.astype(np.float32)
         count = members @ live.astype(np.float32)
         if self.test == "parametric":
-            adjusted = self._looked_up(np.arange(1, len(largest) + 1)[:, None] & _set_of(live), largest)
+            adjusted = self._looked_up(
+                np.arange(1, len(largest) + 1)[:, None] & _set_of(live), largest, stage
+            )
         elif self.test == "bonferroni":
             adjusted = _z_of(count * tail(largest))
         else:  # Simes: the least of (number of members) × p / (rank of p among them)
@@ -88,7 +95,7 @@ class Closure:
         """Rejections by the last of these looks, from all the intersections."""
         rejected, step = np.zeros(z.shape[1:], bool), max(_AT_ONCE // len(self._members), 1)
         for some in (slice(start, start + step) for start in range(0, z.shape[2], step)):
-            stages = [self.intersections(own[:, some], on[:, some]) for own, on in zip(z, live, strict=True)]
+            stages = [self.intersections(z[k][:, some], live[k][:, some], k) for k in range(len(z))]
             standing = ~self._crosses(stages, bounds)
             rejected[:, some] = self._members.T.astype(np.float32) @ standing.astype(np.float32) == 0
         return rejected
@@ -105,7 +112,7 @@ class Closure:
         some = np.flatnonzero(possible.any(axis=0))
         z, live = z[..., some], live[..., some]
         sure = self._crosses(
-            [np.minimum(self.against_all(*stage), stage[0]) for stage in zip(z, live, strict=True)], bounds
+            [np.minimum(self.against_all(z[k], live[k], k), z[k]) for k in range(len(z))], bounds
         )
         unsure = np.flatnonzero((possible[:, some] & ~sure).any(axis=0))
         sure[:, unsure] = self.closed(z[..., unsure], live[..., unsure], bounds)

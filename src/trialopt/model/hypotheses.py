@@ -55,6 +55,9 @@ class Hypotheses:
         """The conclusions that can earn a gain."""
         return (FULL, ENHANCED, *self.names[1:]) if self.one_subgroup else self.names
 
+    def population_of(self, claim: str) -> str:
+        return FULL if self.one_subgroup and claim == ENHANCED else claim
+
     @cached_property
     def comparisons(self) -> dict[str, tuple[int, ...]]:
         """The units of everything that has a statistic: each hypothesis, and each group."""

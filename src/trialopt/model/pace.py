@@ -11,6 +11,7 @@ import numpy as np
 from .base import Array, Values
 
 _FOREVER = 1e9  # months
+_HALT = 1e-6  # people a month in place of none, so that every total belongs to one month
 
 
 class Pace:
@@ -33,7 +34,7 @@ class Rates(Pace):
     @cached_property
     def _corners(self) -> tuple[Array, Array]:
         months = np.array([*self.starts, _FOREVER])
-        return months, np.concatenate([[0], np.cumsum(np.diff(months) * self.rates)])
+        return months, np.concatenate([[0], np.cumsum(np.diff(months) * np.maximum(self.rates, _HALT))])
 
     def month_of(self, screened: Values) -> Values:
         if len(self.rates) == 1:

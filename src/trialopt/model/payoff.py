@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -25,10 +25,6 @@ RESOURCES = {"expected_n": "per_patient", "expected_screened": "per_screened", "
 DESIGN_COST = "_design_cost"
 _UNDISCOUNTED = "_undiscounted"  # the gain if the result came at once, which only `breakdown` reads
 NIL = 1e-12  # effects that cancel can miss 0 by this much
-
-
-def population_of(claim: str) -> str:
-    return FULL if claim == ENHANCED else claim
 
 
 @dataclass(frozen=True)
@@ -90,7 +86,7 @@ class Payoff:
         given |= u.gain_population or {}
         gains = {}
         for claim in hypotheses.claims:
-            by_share = hypotheses.share(population_of(claim)) * u.gain_full
+            by_share = hypotheses.share(hypotheses.population_of(claim)) * u.gain_full
             gains[claim] = by_share if (gain := given.get(claim)) is None else gain
         return gains
 
@@ -187,7 +183,7 @@ class Payoff:
 
     def _weights(self, claim: str, effects: Effects) -> Outcomes:
         """How much of each price a claim earns at these true effects."""
-        u, population = self.utility, population_of(claim)
+        u, population = self.utility, self.hypotheses.population_of(claim)
         if u.per_effect:
             return {f"gain.{claim}": effects[population] - u.min_effect}
         if u.view == "sponsor":
@@ -202,7 +198,7 @@ class Payoff:
     def _all_benefit(self, name: str, effects: Effects) -> Array:
         benefit = np.ones(1, bool)
         for unit in self.hypotheses.comparisons[name]:
-            benefit = benefit & (effects[self.hypotheses.units[unit]] > self.utility.relevant_effect)
+            benefit = benefit & (effects[self.hypotheses.units[unit]] > self.utility.relevant_effect + NIL)
         return benefit
 
     def _false_claim(self, outcomes: Outcomes, effects: Effects) -> Values:
@@ -211,7 +207,7 @@ class Payoff:
             outcomes[f"{table}.{claim}"] * without_effect
             for claim in self.gains
             if f"{table}.{claim}" in outcomes
-            and (without_effect := effects[population_of(claim)] <= NIL).any()
+            and (without_effect := effects[self.hypotheses.population_of(claim)] <= NIL).any()
         ]
         return np.minimum(sum(wrong), 1) if len(wrong) > 1 else sum(wrong)  # several arms may be rejected
 
@@ -234,11 +230,19 @@ class Payoff:
         function = self.utility.function
         assert function is not None
         columns = dict(zip(effects, np.broadcast_arrays(*effects.values()), strict=True))
+        rows = np.array(list(columns.values())).T
+
+        def one_by_one(some: Array) -> list[float]:
+            return [function(claim, dict(zip(columns, row, strict=True))) for row in some.tolist()]
+
         try:
             gain = function(claim, columns)
+            # One number for many trials is either a constant, or comes from a function such as `np.max`.
+            extremes = rows[np.append(rows.argmin(axis=0), rows.argmax(axis=0))]
+            if np.ndim(gain) == 0 and len(rows) > 1 and _varies(one_by_one, extremes, gain):
+                gain = one_by_one(rows)
         except (ValueError, TypeError):  # written for one trial at a time, with `if`
-            rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-            gain = [function(claim, dict(zip(columns, row, strict=True))) for row in rows]
+            gain = one_by_one(rows)
         try:
             gain = np.broadcast_to(np.asarray(gain, float), columns[self.hypotheses.units[0]].shape)
         except (ValueError, TypeError):
@@ -246,3 +250,10 @@ class Payoff:
         if not np.isfinite(gain).all():
             raise StudyError(f"must return a finite gain for the claim '{claim}'.", "utility.function")
         return gain
+
+
+def _varies(one_by_one: Callable[[Array], list[float]], rows: Array, gain: Values) -> bool:
+    try:
+        return any(own != gain for own in one_by_one(rows))
+    except (AttributeError, IndexError, TypeError):  # written for arrays alone
+        return False

@@ -17,6 +17,7 @@ from .decision import Decision
 from .pictures import DecisionMap
 
 _UNREAD = Statistic(np.zeros(1), np.zeros(1), np.full(1, UNKNOWN))
+COMPLETE = "_complete"  # the mark of a trial whose interim look took the place of the final analysis
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,11 @@ class Rule:
     """Acts at a look, says what it does, and says why it acted. A test is a rule that rejects."""
 
     stagewise: ClassVar[bool] = False  # whether it needs each stage's own p-values
+
+    @property
+    def replans(self) -> bool:
+        """Whether it may change the size or the timing of later looks."""
+        return False
 
     def apply(self, state: State, analysis: Analysis) -> State:
         raise NotImplementedError

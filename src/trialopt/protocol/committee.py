@@ -6,7 +6,7 @@ from ..model.errors import StudyError
 from ..model.observation import Entries
 from ..sources.observed import Observed, ObservedAnalysis, one
 from . import wording
-from .base import Move, Protocol, State
+from .base import COMPLETE, Move, Protocol, State
 from .decision import Decision
 from .loop import conduct
 from .outcomes import conclusions
@@ -24,6 +24,9 @@ def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Dec
         )
         if not analysis.milestone.early or analysis.goes_on():
             _record(analysis, decision)
+        else:  # primary outcomes may be given already, and wait for the next look
+            known = {"control", "treatment", *analysis.hypotheses.comparisons}
+            source.reader.used |= {key for key in entries if key[0] == analysis.name and key[1] in known}
         for rule, before, after in visit.moves:
             if one(before.running):
                 rule.explain(Move(analysis, before, after), decision)
@@ -58,13 +61,19 @@ def _sum_up(analysis: ObservedAnalysis, state: State, decision: Decision) -> Non
         several = f"Continue with {', '.join(decision.selected)}."
         decision.summary = decision.summary or (several if len(state.names) > 1 else "Continue the trial.")
         return
+    final = analysis.milestone.final or one(state.marks.get(COMPLETE, False))
+    if analysis.goes_on() and final:
+        remedy = "Remove the later results, or give this look's data as they stood at its planned time."
+        raise StudyError(
+            f"has all the planned information, and so is the final analysis. {remedy}", analysis.name
+        )
     if analysis.goes_on():
         overridable = one(state.marks.get("stop_futility", False)) and not analysis.source.override_futility
         remedy = "If the rule was overridden, use --override-futility." if overridable else "Check the data."
         raise StudyError(
             f"ends the trial under this design, yet later results are given. {remedy}", analysis.name
         )
-    if not analysis.milestone.final and not decision.rejected:
+    if not final and not decision.rejected:
         decision.decision, decision.selected = "stop", []
         decision.summary = decision.summary or "Stop the trial for futility."
         return
@@ -73,7 +82,7 @@ def _sum_up(analysis: ObservedAnalysis, state: State, decision: Decision) -> Non
         decision.rejected if hypotheses.arms else [c for c in hypotheses.claims if one(made[f"claim.{c}"])]
     )
     decision.decision, decision.claim = "final", ", ".join(claims) or None
-    early = "" if analysis.milestone.final else "Stop the trial for efficacy. "
+    early = "" if final else "Stop the trial for efficacy. "
     decision.summary = early + wording.claim(hypotheses, decision.claim)
 
 

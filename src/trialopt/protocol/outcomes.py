@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.base import Array, Values
 from ..model.hypotheses import Hypotheses
-from ..model.payoff import Outcomes, Terms, population_of
+from ..model.payoff import Outcomes, Terms
 from ..sources.base import Analysis, Source
 from .base import Protocol, State
 from .loop import Visit, conduct
@@ -98,7 +98,7 @@ def _surpluses(found: Outcomes, terms: Terms, hypotheses: Hypotheses) -> Outcome
     return {
         f"_surplus.{claim}": found[f"{table}.{claim}"] * terms.surplus(found[key])
         for claim in hypotheses.claims
-        if (key := f"_estimate.{population_of(claim)}") in found
+        if (key := f"_estimate.{hypotheses.population_of(claim)}") in found
     }
 
 

@@ -18,18 +18,22 @@ _TITLES |= dict.fromkeys(("final", "stage2"), "Final analysis")
 
 def describe(protocol: Protocol) -> list[str]:
     setup, steps, before = protocol.setup, [], 0.0
-    said: set[str] = set()
+    said, replanned = set[str](), False
     for look in protocol.looks:
         milestone = look.milestone
         rules = (protocol.test, *look.rules)
         sentences = [sentence for rule in rules for sentence in rule.describe(setup, milestone)]
-        opening = f"{look_title(milestone.name)}, {timing(setup, milestone, before)}."
+        unless = ", unless an earlier look has changed the plan" if replanned else ""
+        opening = f"{look_title(milestone.name)}, {timing(setup, milestone, before)}{unless}."
+        if replanned and not milestone.final:
+            opening += f" {_retimed(setup, milestone, before)}"
         # A definition, such as that of conditional power, is given once.
         sentences = [
             own for own in dict.fromkeys(sentences) if not (own.startswith(_DEFINITIONS) and own in said)
         ]
         steps.append(" ".join([opening, *(sentences or ["Nothing is decided."])]))
         before, said = milestone.fraction, said | set(sentences)
+        replanned = replanned or any(rule.replans for rule in look.rules)
     test = " ".join(protocol.test.definitions(setup))
     parts = [
         _enrollment(protocol),
@@ -83,6 +87,13 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
     return f"after {events:,} events{where}{share}{wait}"
 
 
+def _retimed(setup: Setup, milestone: Milestone, before: float) -> str:
+    if setup.plan.survival:
+        return f"It then comes at {milestone.fraction:.1%} of the new target."
+    share = (milestone.fraction - before) / (1 - before)
+    return f"Its stage then takes {share:.1%} of the patients who remain up to the new total."
+
+
 def _enrollment(protocol: Protocol) -> str:
     setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
     sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
@@ -101,6 +112,12 @@ def _enrollment(protocol: Protocol) -> str:
             if sizes[2 * at]
         ]
         sentences.append(f"Over both arms, take {listed(quotas)}.")
+    for name in () if hypotheses.arms or hypotheses.one_subgroup else setup.names:
+        if name != FULL and list(hypotheses.weights(name)) != [name]:
+            groups = wording.populations(hypotheses, hypotheses.weights(name))
+            sentences.append(f"The population '{name}' consists of {groups}.")
+    if setup.plan.trial.dropout and not setup.plan.survival:
+        sentences.append("Every size counts the patients who drop out; they are left out of the analyses.")
     if len(protocol.looks) > 1 and setup.plan.trial.enrollment:
         sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
     return " ".join(sentences)

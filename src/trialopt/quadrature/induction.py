@@ -76,7 +76,7 @@ class _Grid:
     @cached_property
     def stopping(self) -> Array:
         nothing, used = claim_probabilities(0.0, 0.0, 0.0), self.stages.resources(0, 0)
-        return np.ravel([point.value(nothing, used) for point in self.points]) @ self.chances
+        return np.array([np.ravel(point.value(nothing, used))[0] for point in self.points]) @ self.chances
 
     def value(self, cells: Array, n: Array, both: bool) -> Array:
         """The posterior expected utility of going on with these sizes (2, cells or 1)."""

@@ -10,7 +10,7 @@ from ..inference.normal import critical, tail
 from ..inference.statistic import Statistic
 from ..model.base import FULL, GROUPS, Array, Values
 from ..model.belief import Truth
-from ..model.payoff import Outcomes, Terms, population_of
+from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Protocol
 from ..protocol.rules.labels import Conditions
 from ..protocol.testing.tailoring import TailoringTest
@@ -38,7 +38,7 @@ def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], ter
         wide, narrow = test.reject(statistics.__getitem__, plan.alpha, rho)
         outcomes = conditions.labels(plan, wide, narrow, statistics.__getitem__)
         for claim in () if floor is None else plan.hypotheses.claims:
-            surplus = terms.surplus(statistics[population_of(claim)].estimate)
+            surplus = terms.surplus(statistics[plan.hypotheses.population_of(claim)].estimate)
             outcomes[f"_surplus.{claim}"] = outcomes[f"claim.{claim}"] * surplus
         return outcomes
 

@@ -41,6 +41,7 @@ _ROWS = {
     "expected_months": "Expected months",
     "events_not_reached": "Event target not reached",
     "no_information": "Comparison without information",
+    "empty_stage": "Stage without new data",
     "expected_utility": "Expected utility",
 }
 _MAIN = ("power", "expected_n", "expected_months", "expected_utility")

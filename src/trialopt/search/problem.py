@@ -29,7 +29,12 @@ class Problem:
     runner: Runner = field(default=SERIAL, compare=False)
 
     def route(self, blueprint: Blueprint[Any]) -> Route:
-        return "simulation" if self.compute.method == "simulate" else blueprint.route(self.valuation)
+        route, trial = blueprint.route(self.valuation), blueprint.plan.trial
+        # Quadrature gives every z the variance 1, which a test that pools unlike groups does not have.
+        pools_unlike = isinstance(trial.endpoint.control, dict) and not trial.stratified
+        if self.compute.method == "simulate" or (route == "approximate" and pools_unlike):
+            return "simulation"
+        return route
 
     def confirm(self, blueprints: Sequence[Blueprint[Any]]) -> tuple[list[Evaluation], Array]:
         """Fitted designs at full accuracy, and the covariance of their simulation errors."""

@@ -20,6 +20,7 @@ from ..model.plan import Plan
 
 T = TypeVar("T")
 _CORRELATIONS = (1e-3, 0.9999)  # the parametric tests need one strictly between 0 and 1
+_NO_STAGE = 1e-6  # a stage with a smaller share of the trial stands for none
 
 
 class Milestone(NamedTuple):
@@ -194,6 +195,11 @@ class Analysis:
         return self.roster.open[self.hypotheses.cells_of(name)].all(axis=0)
 
     @property
+    def share(self) -> float:
+        """Of the trial as first planned, which the stage before this look makes up."""
+        return self.milestone.fraction - (0.0 if self.before is None else self.before.milestone.fraction)
+
+    @property
     def step(self) -> float:
         """The share of the places that were left at the look before, which this look completes."""
         done = 0.0 if self.before is None else self.before.milestone.fraction
@@ -209,13 +215,22 @@ class Analysis:
         """Patients by cell whose outcome this look waits for."""
         done = 0.0 if self.before is None else self.before.planned
         added = self.step * np.maximum(self.final_sizes - done, 0)
-        return done + (self.plan.rounded(added) if self.rounds and self.setup.cohorts else added)
+        if not (self.rounds and self.setup.cohorts) or self.plan.exact:
+            return done + added
+        return done + self.plan.rounded(added) * (self.share > _NO_STAGE)
 
     @property
     def target(self) -> Array:
         """The events that this look waits for."""
-        done = self.before.milestone.fraction if self.before and self.setup.cohorts else 0.0
-        return (self.milestone.fraction - done) * self.roster.events
+        if not self.setup.cohorts:
+            return self.milestone.fraction * self.roster.events
+        return self.share * (self.share > _NO_STAGE) * self.roster.events
+
+    @property
+    def least_follow_up(self) -> float:
+        """For survival: the months that this look waits after the last entry, if its stage is the last."""
+        last = self.milestone.fraction > 1 - _NO_STAGE and self.share > _NO_STAGE
+        return self.plan.follow_up if last else 0.0
 
     @cached_property
     def screened(self) -> Values:

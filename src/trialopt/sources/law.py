@@ -6,7 +6,7 @@ smooth function. Sizes and events need not be whole. Without noise, the law give
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -224,11 +224,11 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             low, high = months[at - 1, branches], months[at, branches]
         below, above = events[at - 1, branches], events[at, branches]
         month = low + (high - low) * np.clip((target - below) / np.maximum(above - below, 1e-300), 0, 1)
-        if self.milestone.final and self.plan.follow_up:
+        if self.least_follow_up:
             months, patients = self._earlier_entries
             earlier = np.max(months * patients.any(axis=0), axis=0, initial=0)
             last_entry = np.where(self.flow.places.any(axis=0), last_entry, earlier)
-            month = np.maximum(month, last_entry + self.plan.follow_up)
+            month = np.maximum(month, last_entry + self.least_follow_up)
         return month
 
     @cached_property
@@ -237,44 +237,38 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         (months, patients), curves = self.entries, self.source.curves
         return (curves.read(curves.events, self.row, self.month - months) * patients).sum(axis=1)
 
-    def wander(self, cell: int) -> Array:
-        """How far a cell's events are from their expectation: a Brownian motion in that expectation."""
-
-        def work() -> Array:
-            variance, so_far = self._events[cell], np.zeros(1)
-            if self.before is not None and not self.setup.cohorts:
-                variance = variance - self._by_branch(self.before.expected_events(cell))
-                so_far = self.before.wander(cell)
-            step = self._by_trial(np.sqrt(np.maximum(variance, 0)))
-            return so_far + step * self.source.noise(self.index, cell)
-
-        return self.once(cell, work)
-
-    def expected_events(self, cell: int) -> Array:
-        return self._by_trial(self._events[cell])
-
     def sums(self, name: str) -> Array:
         """Expected, by branch."""
         months, patients = self.entries
         each = self.source.curves.read(self.source.sums(name), self.row, self.month - months)
         return (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
 
-    def _score_noise(self, name: str) -> Array:
-        """Treated events count against it, and control events for it, each by the other's share."""
-        events, _, expected, _ = self.part(name)
-        share = self._by_trial(expected / np.maximum(events, 1e-300))
-        control, treated = (
-            sum(map(self.wander, cells)) for cells in zip(*self.hypotheses.strata(name), strict=True)
-        )
-        return scale.sign(self.plan.endpoint) * (share * (control + treated) - treated)
+    def variance(self, unit: str) -> Array:
+        """Expected, of the log-rank score of a group or an arm, by trial."""
+        return self.once(("variance", unit), lambda: self._by_trial(self.part(unit)[3]))
+
+    def wander(self, unit: str) -> Array:
+        """How far that score is from its expectation: a Brownian motion in its variance."""
+
+        def work() -> Array:
+            variance, so_far = self.variance(unit), np.zeros(1)
+            if self.before is not None and not self.setup.cohorts:
+                variance, so_far = variance - self.before.variance(unit), self.before.wander(unit)
+            control, treated = self.hypotheses.cells_of(unit)
+            sizes, noise = self.setup.sizes + 1e-12, self.source.noise
+            share = sizes[treated] / (sizes[control] + sizes[treated])  # arms are correlated by the control
+            step = share**0.5 * noise(self.index, control) - (1 - share) ** 0.5 * noise(self.index, treated)
+            return so_far + np.sqrt(np.maximum(variance, 0)) * step
+
+        return self.once(("wander", unit), work)
 
     def cumulative(self, name: str) -> Statistic:
         groups = self.hypotheses.weights(name)
         if self.setup.oversampled and len(groups) > 1:
             return self.setup.combine(name, self.cumulative)
-        mean, parts = self.from_sums(name), groups if self.setup.stratified else [name]
-        noise = sum(self.once(("noise", part), partial(self._score_noise, part)) for part in parts)
-        noise = noise * self._by_trial(np.maximum(mean.information, 1e-12) ** -0.5 * ~mean.empty)
+        mean, variance = self.from_sums(name), sum(map(self.variance, groups))
+        noise = sum(map(self.wander, groups)) / np.sqrt(np.maximum(variance, 1e-12))
+        noise = noise * self._by_trial(~mean.empty)
         z, estimate, se, size, information = map(
             self._by_trial, (mean.z, mean.estimate, mean.se, mean.size, mean.information)
         )

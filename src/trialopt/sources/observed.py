@@ -13,7 +13,7 @@ from ..inference.logrank import increment
 from ..inference.statistic import Sample, Statistic, compare, merged, since
 from ..model.base import Array, Values
 from ..model.errors import StudyError, suggest
-from ..model.observation import Entries
+from ..model.observation import Entries, Observation
 from .base import Analysis, Milestone, Roster, Setup, Source
 from .entries import Reader
 
@@ -41,7 +41,12 @@ class Observed(Source):
         stage = milestone.name
         if not self.reader.has(stage):
             order = ", ".join(self.stages)
-            raise StudyError(f"is missing. This design needs its stages in order: {order}.", stage)
+            skipped = (
+                " If this look was never held, take it out of the design's looks."
+                if stage.startswith("look")
+                else ""
+            )
+            raise StudyError(f"is missing. This design needs its stages in order: {order}.{skipped}", stage)
         for earlier in () if self.setup.cohorts else self.stages[: self.stages.index(stage)]:
             self.reader.check_cumulative(earlier, stage)
         return ObservedAnalysis(self, milestone, roster, before)
@@ -176,18 +181,27 @@ class ObservedAnalysis(Analysis):
     @cached_property
     def settled(self) -> Array:
         """The patients that the results count, and else those planned."""
-        settled, hypotheses = self.planned.copy(), self.hypotheses
+        settled = self.planned.copy()
         if self.before is not None:
             settled = np.where(self.roster.open, settled, self.before.settled)
-        for unit in () if self.setup.cohorts or self.milestone.early else hypotheses.units:
-            if self.reader.has(self.name, unit) and one(self.has_data(unit)):
-                cells = hypotheses.cells_of(unit)
-                if not self.plan.survival:
-                    counts = [[sample.n] for sample in self.reader.samples(self.name, unit)]
-                    settled[cells] = np.array(counts) / (1 - self.plan.trial.dropout)
-                elif n := self.reader.entries[self.name, unit].n:
-                    settled[cells] = n * self.roster.sizes[cells] / self.roster.sizes[cells].sum()
+        for cell, count in self.enrolled_by_cell().items():
+            settled[cell] = count
         return settled
+
+    def enrolled_by_cell(self) -> dict[int, float]:
+        """As far as the results tell. A survival entry's `n` is shared out as planned, widest first."""
+        hypotheses, found = self.hypotheses, dict[int, float]()
+        names = hypotheses.widest_first(hypotheses.comparisons) if self.plan.survival else hypotheses.units
+        for name in () if self.setup.cohorts or self.milestone.early else names:
+            if self.reader.has(self.name, name) and one(self.has_data(name)):
+                cells = hypotheses.cells_of(name)
+                if not self.plan.survival:
+                    counts = np.array([own.n for own in self.reader.samples(self.name, name)])
+                    found |= zip(cells, counts / (1 - self.plan.trial.dropout), strict=True)
+                elif n := self.reader.entries.get((self.name, name), Observation()).n:
+                    sizes = self.roster.sizes[cells, 0]
+                    found |= zip(cells, n * sizes / sizes.sum(), strict=True)
+        return found
 
     @property
     def enrolled(self) -> Array:

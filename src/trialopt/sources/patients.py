@@ -158,8 +158,8 @@ class _PatientAnalysis(SurvivalAnalysis):
     @cached_property
     def time(self) -> Array:
         time = np.maximum(self._trigger[0], self._earliest)
-        if self.milestone.final and self.plan.follow_up:
-            follow_up = to_ticks(np.array(self.plan.follow_up), self.source.per_month)
+        if self.least_follow_up:
+            follow_up = to_ticks(np.array(self.least_follow_up), self.source.per_month)
             time = np.maximum(time, self.records.last_entry(self.roster.open) + follow_up)
         return time
 

@@ -39,6 +39,8 @@ _COMMON = 0.01  # degenerate trials are worth a warning from this share up
 _DEGENERATE = {
     "events_not_reached": "never reach their event target and are analyzed at the last event",
     "no_information": "have no events or no variation in a tested comparison, whose z is then 0",
+    "empty_stage": "have a stage without new patients or events, after which nothing more can be rejected. "
+    "Raise the sizes or event targets that hold after an adaptation",
 }
 
 
@@ -179,6 +181,9 @@ def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> 
             f"The bounds of design '{name}' do not keep α = {blueprint.plan.alpha:g}: their true level is "
             f"{part['true_level']:.3g}. Raise efficacy_z, or let a spending function set the bounds."
         )
+    worth = part["utility_breakdown"]
+    if worth["gains"] > 0 and worth["gains"] + worth["delay"] <= 1e-9 * worth["gains"]:
+        yield f"Design '{name}' ends after utility.horizon, and so gains nothing. The horizon is in months."
     for number in next(iter(part["scenarios"].values())).get("rule", ()):
         if not any(metrics["rule"][number] for metrics in part["scenarios"].values()):
             yield (

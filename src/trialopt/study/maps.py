@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.blueprint import Blueprint
-from ..model.base import Array, plain
+from ..model.base import Array, keyword, plain
 from ..model.errors import StudyError
 from ..model.settings import Axes, Axis
 from ..model.valuation import Valuation
@@ -180,6 +180,11 @@ def make_map(
     if "quadrature" in routes and not study.blueprints[keep].plan.exact:
         routes.add("law")
     notes = [note for route, note in _ROUTES.items() if route in routes]
+    resizes = any(keyword(axis.vary).startswith(keyword("trial.n_per_arm")) for axis in named.values())
+    if resizes and study.trial.enrollment and study.trial.enrollment.months:
+        notes.append(
+            "Every size on the axis enrolls in the same months. To let size cost time, give enrollment.rate."
+        )
     return Map(
         axes.x, axes.y, keep, study, utility, details, best, worth_running, kept_feasible, notes, searched
     )

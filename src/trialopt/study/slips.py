@@ -53,10 +53,14 @@ def only_harm(valuation: Valuation) -> StudyError | None:
 def slips(inputs: Inputs) -> list[str]:
     trial, prior, valuation = inputs.trial, inputs.prior, inputs.valuation
     found = []
-    if trial.alpha >= 0.05:
-        found.append(
-            f"trial.alpha is one-sided, and {trial.alpha:g} looks two-sided. If so, use {trial.alpha / 2:g}."
-        )
+    levels = {"trial": trial.alpha}
+    if not inputs.utility.loss_false:  # else a design's own level is a choice that has its price
+        levels |= {f"designs.{name}": own.design.alpha for name, own in inputs.blueprints.items()}
+    for key, alpha in levels.items():
+        if isinstance(alpha, float) and alpha >= 0.05:
+            found.append(
+                f"{key}.alpha is one-sided, and {alpha:g} looks two-sided. If so, use {alpha / 2:g}."
+            )
     if harm := only_harm(valuation):
         found.append(f"{harm.key} {harm.message}")
     for arm in (name for name in valuation.hypotheses.units if keyword(name) in ("placebo", "comparator")):

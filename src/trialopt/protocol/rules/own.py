@@ -1,24 +1,23 @@
-"""A protocol's own rules: conditions in clinical units with actions, or Python functions."""
+"""A protocol's own rules: conditions in clinical units, with actions."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...model.base import Array, Values, function_name
-from ...model.errors import StudyError, suggest
+from ...model.base import Array, Values
 from ...model.plan import whole_events
-from ...model.rules import ACTIONS, conditions, is_stored_function
+from ...model.rules import conditions
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
 from ..enrollment import by_arm, shared_out
-from ..measures import Measures, called, measure
+from ..measures import called, measure
 from ..pictures import POINTS, DecisionMap, decision_map
 from ..text import per_arm
 from .futility import conditional_power_words
@@ -30,6 +29,11 @@ _MARGINS = {"z": 2.5, "early_z": 2.5, "effect": 0.5, "early_effect": 0.5, "hazar
 
 def within(value: Values, bounds: Mapping[str, float]) -> Values:
     return (value >= bounds.get("at_least", -np.inf) - _TIE) & (value < bounds.get("below", np.inf) - _TIE)
+
+
+def overridden(analysis: Analysis) -> Values:
+    """Whether a committee has set aside a rule that stops the trial. No such rule is binding."""
+    return np.any([analysis.overrides(name) for name in analysis.setup.names])
 
 
 def resized(state: State, analysis: Analysis, n_per_arm: Values, events: Values) -> State:
@@ -69,6 +73,8 @@ class Written(Rule):
 
     def apply(self, state: State, analysis: Analysis) -> State:
         fires, rule = self._fires(state, analysis), self.rule
+        if rule.get("stop"):
+            fires = fires & ~overridden(analysis)
         state = state.noting({f"rule.{self.number}": fires})
         state = state.dropping_named(state.names if rule.get("stop") else rule.get("drop", ()), fires)
         return resized(
@@ -79,6 +85,10 @@ class Written(Rule):
 
     def waived(self) -> Rule | None:
         return None if self.rule.get("stop") else self
+
+    @property
+    def replans(self) -> bool:
+        return "n_per_arm" in self.rule or "events" in self.rule
 
     def _actions(self, setup: Setup) -> str:
         rule, actions = self.rule, []
@@ -133,6 +143,8 @@ class Written(Rule):
             f"applies{because}: {self._actions(analysis.setup)}" if fires else f"does not apply{because}"
         )
         decision.reasoning.append(f"Rule {self.number} {outcome}.")
+        if fires and self.rule.get("stop") and overridden(analysis):
+            decision.reasoning.append("The stop is overridden, which is allowed because it is not binding.")
         if not one(move.after.running):
             decision.summary = f"Stop the trial, by rule {self.number}."
 
@@ -177,104 +189,3 @@ def _label(fired: list[Mapping[str, Any]], names: tuple[str, ...]) -> str:
     parts = ["Go on" if len(live) == len(names) else f"Go on with {', '.join(live)}"]
     parts += [f"{size:,.0f} {'per arm' if key == 'n_per_arm' else key}" for key, size in sizes.items()]
     return "; ".join(parts)
-
-
-@dataclass(frozen=True)
-class Programmed(Rule):
-    """`function(look, statistics)` returns the actions; None is a function that a stored result has lost."""
-
-    number: int
-    name: str
-    function: Callable[..., Any] | None
-    final_bound: float
-
-    def _actions(self, analysis: Analysis, trial: int | None) -> dict[str, Values]:
-        """Flat: 'stop', 'n_per_arm', 'events', and 'drop.NAME' for each hypothesis."""
-        if self.function is None:
-            raise StudyError(
-                "was a Python function, which a file cannot hold. Use the study in Python.", self._key
-            )
-        statistics = {
-            name: Measures(analysis, name, self.final_bound, trial)
-            for name in analysis.hypotheses.comparisons
-        }
-        returned = self.function(analysis.index + 1, statistics) or {}
-        if not isinstance(returned, Mapping) or set(returned) - set(ACTIONS):
-            raise StudyError(f"must return None, or a dict with keys among: {', '.join(ACTIONS)}.", self._key)
-        if "events" in returned and not analysis.plan.survival:
-            raise StudyError("sets events, which applies only to a survival endpoint.", self._key)
-        drop = returned.get("drop", ())
-        drop = (
-            drop
-            if isinstance(drop, Mapping)
-            else dict.fromkeys([drop] if isinstance(drop, str) else drop, True)
-        )
-        for name in drop:
-            if name not in analysis.setup.names:
-                raise StudyError(
-                    f"drops '{name}', which is no hypothesis. {suggest(name, analysis.setup.names)}",
-                    self._key,
-                )
-        flat = {f"drop.{name}": drop.get(name, False) for name in analysis.setup.names}
-        return (
-            flat
-            | {"stop": returned.get("stop", False)}
-            | {key: returned.get(key, np.nan) for key in ("n_per_arm", "events")}
-        )
-
-    @property
-    def _key(self) -> str:
-        return f"rules.{self.number}"
-
-    def apply(self, state: State, analysis: Analysis) -> State:
-        if not state.running.any():
-            return state.noting({f"rule.{self.number}": np.False_})
-        try:
-            actions = self._actions(analysis, 0 if analysis.n == 1 else None)
-        except StudyError:
-            raise
-        except (ValueError, TypeError):  # written for one trial at a time, with `if`
-            each = [self._actions(analysis, trial) for trial in range(analysis.n)]
-            actions = {key: [own[key] for own in each] for key in each[0]}
-        sizes = [np.atleast_1d(np.asarray(actions[key], float)) for key in ("n_per_arm", "events")]
-        if any(((own < 1) | np.isinf(own)).any() for own in sizes):
-            raise StudyError("must return sizes of at least 1, or NaN to leave one as it is.", self._key)
-        stop, before = np.asarray(actions["stop"], bool), state
-        for name in state.names:
-            state = state.dropping_named((name,), stop | np.asarray(actions[f"drop.{name}"], bool))
-        acted = (state.live != before.live).any(axis=0) | ~np.isnan(sizes[0]) | ~np.isnan(sizes[1])
-        return resized(state.noting({f"rule.{self.number}": acted & before.running}), analysis, *sizes)
-
-    def gist(self, setup: Setup, milestone: Milestone) -> str:
-        return f"apply '{self.name}'"
-
-    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        said = " ".join((getattr(self.function, "__doc__", None) or "").split())
-        return [f"Rule {self.number}: apply the Python function '{self.name}'. {said}".strip()]
-
-    def explain(self, move: Move, decision: Decision) -> None:
-        before, after = move.before, move.after
-        done = [f"drops {name}" for name in before.listed(before.live & ~after.live)]
-        if after.roster.sizes is not before.roster.sizes or after.roster.events is not before.roster.events:
-            done.append("sets a new size")
-        decision.reasoning.append(
-            f"Rule {self.number}, the function '{self.name}', {wording.listed(done) or 'changes nothing'}."
-        )
-
-
-def own_rules(rules: Sequence[Any], look: int, final_bound: float) -> list[Rule]:
-    """Those that act at this interim look, in their order."""
-    found: list[Rule] = []
-    written = [
-        rule
-        for rule in rules
-        if not (callable(rule) or is_stored_function(rule)) and rule.get("look", look) == look
-    ]
-    for number, rule in enumerate(rules, 1):
-        if callable(rule):
-            found.append(Programmed(number, function_name(rule), rule, final_bound))
-        elif is_stored_function(rule):
-            found.append(Programmed(number, str(rule["function"]), None, final_bound))
-        elif rule.get("look", look) == look:
-            found.append(Written(number, rule, final_bound, written))
-    return found

@@ -75,6 +75,10 @@ class Resize(Rule):
             )
         return counted
 
+    @property
+    def replans(self) -> bool:
+        return True
+
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "re-estimate the size"
 

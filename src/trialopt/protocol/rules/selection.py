@@ -80,7 +80,7 @@ class KeepBest(Rule):
         return f"keep the best {self.keep}" if self.keep else "keep those that look good enough"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        return [f"Among those still running, {self._words(setup)}."]
+        return [f"Among those not dropped, counting any that this look rejects, {self._words(setup)}."]
 
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before, plan = move.analysis, move.before, move.analysis.plan

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +61,10 @@ class Refill(Rule):
             state = state.replanned(sizes=np.maximum(state.roster.sizes, enrolled))
         state = retargeted(state, analysis, self.targets, kept=state.marks.get(NEW_TARGET, False))
         return state.marking({NEW_TARGET: False})
+
+    @property
+    def replans(self) -> bool:
+        return len(self.targets) > 1
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         plan, hypotheses = setup.plan, setup.plan.hypotheses
@@ -122,6 +126,7 @@ class Tally(Rule):
             decision.reasoning.append(
                 f"The next analysis is at {events:,} events, with up to {total:,.0f} patients on control."
             )
+            decision.warnings += _doubts(move, events)
             return
         step = (self.following.fraction - done) / (1 - done)
         planned = analysis.planned + step * np.maximum(roster.sizes - analysis.planned, 0)
@@ -134,8 +139,26 @@ class Tally(Rule):
             f"{size:,.0f} for '{unit}'" for unit, size in decision.next_sizes.items() if size
         )
         unit = "" if analysis.hypotheses.arms else " on control"
-        decision.reasoning.append(
-            f"The next stage needs the outcomes of further patients{unit}: {sizes or 'none'}."
+        unit += ", counting those who will drop out" if analysis.plan.trial.dropout else ""
+        decision.reasoning.append(f"The next stage takes further patients{unit}: {sizes or 'none'}.")
+
+
+def _doubts(move: Move, events: int) -> Iterator[str]:
+    """About the next stage of an observed survival trial."""
+    analysis, roster = move.analysis, move.after.roster
+    patients = float((roster.sizes * roster.open).sum())
+    if events > patients + 0.5:
+        yield (
+            f"The next analysis waits for {events:,} events among only {patients:,.0f} patients. It cannot "
+            "reach "
+            "them unless more are enrolled."
+        )
+    resized = not np.array_equal(roster.sizes, analysis.roster.sizes)
+    if resized and not (analysis.setup.cohorts or analysis.enrolled_by_cell()):
+        yield (
+            f"The new size depends on how many patients have entered, which '{analysis.name}' does not say: "
+            "it is "
+            f"taken as {analysis.enrolled.sum():,.0f}. Give n."
         )
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
-from ...inference.boundaries import Clock, Spending, crossing, efficacy_bounds, stagewise_drift
+from ...inference.boundaries import LOWEST, Clock, Spending, crossing, efficacy_bounds, stagewise_drift
 from ...inference.correlated import Correlation, among, first_crossing, intersection_bounds, over_looks
 from ...inference.graph import Graph
 from ...inference.multiplicity import adjusted_p
@@ -16,9 +18,10 @@ from ...model.base import Array
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import ObservedAnalysis, one
 from .. import wording
-from ..base import Move, Rule, State, stacked
+from ..base import COMPLETE, Move, Rule, State, stacked
 from ..decision import Decision
 from . import sequential
+from .correlation import correlation_at, correlation_words, planned_correlation
 from .sequential import chain
 
 _TIE = 1e-12
@@ -58,6 +61,20 @@ class GroupSequentialTest(Rule):
             name: bound if bound < math.inf else whole for name, bound in zip(self.names, own, strict=True)
         }
 
+    def counting_on(self, futility_bounds: Callable[[float], tuple[float, ...]]) -> GroupSequentialTest:
+        """With binding futility bounds, which may move with the final bound as it does with them."""
+
+        def bound_by(final: float) -> GroupSequentialTest:
+            return replace(self, binding=futility_bounds(final))
+
+        def excess(final: float) -> float:
+            return bound_by(final).bounds(0, self.planned, self.alpha)[-1] - final
+
+        highest = self.bounds(0, self.planned, self.alpha)[-1]
+        if futility_bounds(0) == futility_bounds(1) or highest == math.inf or excess(highest) >= 0:
+            return bound_by(highest)
+        return bound_by(brentq(excess, LOWEST, highest, xtol=1e-10))
+
     def tests_at(self) -> list[bool]:
         """By look, whether anything can be rejected."""
         bounds = [self.bounds(index, self.planned, self.alpha) for index in range(len(self.names))]
@@ -86,7 +103,19 @@ class GroupSequentialTest(Rule):
                 return rejected, rejected
 
     def apply(self, state: State, analysis: Analysis) -> State:
-        return state.rejecting(*self.step(analysis, self.alpha, state.memory))
+        state = state.rejecting(*self.step(analysis, self.alpha, state.memory))
+        if complete := self._complete(state, analysis):
+            state = state.dropping_named(complete, True)
+            return state.marking({COMPLETE: ~state.running})
+        return state
+
+    def _complete(self, state: State, analysis: Analysis) -> tuple[str, ...]:
+        """The hypotheses for which a real interim look came so late that it has spent all their level."""
+        if not isinstance(analysis, ObservedAnalysis) or analysis.milestone.final or self.given:
+            return ()
+        return tuple(
+            name for name in state.listed(state.live) if self.clock(analysis, name).fractions[-1] >= 1
+        )
 
     def table(self, setup: Setup) -> dict[str, Any]:
         """The bounds at the initial weights, by hypothesis and look."""
@@ -175,6 +204,12 @@ class GroupSequentialTest(Rule):
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before, after = move
         tested = before.listed(before.live)
+        if complete := self._complete(before, analysis):
+            decision.reasoning.append(
+                "This look has all the information planned for "
+                f"{wording.populations(analysis.hypotheses, complete)}. "
+                "It spends the whole level, and takes the place of the final analysis."
+            )
         if not self.given:
             repeated = adjusted_p(self.names, lambda level: self._rejections_at(analysis, level), self.alpha)
             decision.adjusted_p |= {name: repeated[name] for name in tested}
@@ -257,7 +292,9 @@ class ParametricTest(GroupSequentialTest):
         weights = self.graph.after(((1 << len(self.names)) - 1) ^ members)
         bounds = np.full((len(clock.fractions), len(self.names)), np.inf)
         if any(weights):
-            order, correlation = among(self.correlation, np.flatnonzero(weights).tolist(), weights)
+            order, correlation = among(
+                clock.correlation or self.correlation, np.flatnonzero(weights).tolist(), weights
+            )
             own = tuple(weights[index] for index in order)
             bounds[:, order] = intersection_bounds(self.spending, alpha, clock, own, correlation)
         return bounds
@@ -265,7 +302,8 @@ class ParametricTest(GroupSequentialTest):
     def clock(self, analysis: Analysis, name: str) -> Clock:
         """The hypotheses share one clock: that of the widest which is live."""
         live = [own for own, on in zip(self.names, analysis.roster.live, strict=True) if on.any()]
-        return super().clock(analysis, analysis.hypotheses.widest_first(live or [name])[0])
+        clock = super().clock(analysis, analysis.hypotheses.widest_first(live or [name])[0])
+        return replace(clock, correlation=correlation_at(analysis, (), analysis.pooled))
 
     def bounds(self, index: int, clock: Clock, alpha: float, rejected: int = 0) -> tuple[float, ...]:
         return tuple(self._within(((1 << len(self.names)) - 1) ^ rejected, clock, alpha)[:, index].tolist())
@@ -296,7 +334,7 @@ class ParametricTest(GroupSequentialTest):
             "them and from the joint normal law of the z's. It is rejected for good once a member reaches "
             "its "
             "bound; a hypothesis is rejected once all its intersections are.",
-            sequential.correlation_words(setup),
+            correlation_words(setup),
         ]
 
 
@@ -304,7 +342,7 @@ def true_level(test: GroupSequentialTest, setup: Setup) -> float:
     """The chance that a protocol's own bounds reject anything, if no treatment has any effect."""
     if len(test.names) == 1:
         return float(one(crossing(test.fractions, test.given, test.binding, 0.0)))
-    correlation, count = np.array(sequential.planned_correlation(setup)), len(test.names)
+    correlation, count = np.array(planned_correlation(setup)), len(test.names)
     return sum(
         first_crossing(
             over_looks(correlation, test.fractions[:look]), np.repeat(test.given[:look], count), count

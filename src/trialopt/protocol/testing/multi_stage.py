@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,14 @@ from ...inference.closure import NEVER, Closure
 from ...inference.multiplicity import adjusted_p
 from ...inference.normal import FAR
 from ...model.base import Array
+from ...model.plan import whole_events
 from ...sources.base import Analysis, Milestone, Setup
-from ...sources.observed import one
+from ...sources.observed import ObservedAnalysis, one
 from .. import wording
 from ..base import Move, Rule, State, stacked
 from ..decision import Decision
 from . import sequential
+from .correlation import correlation_at, correlation_words
 from .sequential import chain
 
 _INTERSECTIONS = {
@@ -61,7 +63,16 @@ class MultiStageTest(Rule):
         bounds = self.bounds(self.alpha)[: analysis.index + 1]
         if bounds[-1] == math.inf:
             return state
-        return state.rejecting(self.closure.reject(*self._stages(analysis), bounds, state.live))
+        z, live = self._stages(analysis)
+        state = state.noting({"empty_stage": state.running & (live & (z == NEVER)).any(axis=(0, 1))})
+        return state.rejecting(self._closure(analysis).reject(z, live, bounds, state.live))
+
+    def _closure(self, analysis: Analysis) -> Closure:
+        """With a real trial's own correlations, stage by stage."""
+        if self.closure.test != "parametric" or not isinstance(analysis, ObservedAnalysis):
+            return self.closure
+        observed = (correlation_at(look, self.closure.correlation, look.stage) for look in chain(analysis))
+        return analysis.once("closure", lambda: replace(self.closure, observed=tuple(observed)))
 
     def table(self, setup: Setup) -> dict[str, Any]:
         fractions = self.closure.fractions
@@ -82,6 +93,16 @@ class MultiStageTest(Rule):
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         fractions = self.closure.fractions[: self.closure.fractions.index(milestone.fraction) + 1]
         bound = self.bounds(self.alpha)[len(fractions) - 1]
+        if milestone.early:
+            events = whole_events(milestone.fraction * setup.plan.target())
+            until = f", until they have {events:,} events in all" if setup.cohorts else ""
+            return [
+                "These patients are stage 1. All of them, also where an arm or a group is dropped, are "
+                "followed for "
+                f"the primary outcome{until}; the next analysis is the first to use it. Efficacy is not "
+                "tested, and "
+                "the level that this look would spend is left for the next."
+            ]
         if bound == math.inf:
             return ["Efficacy is not tested."]
         weights = np.sqrt(np.diff(fractions, prepend=0) / milestone.fraction)
@@ -113,6 +134,9 @@ class MultiStageTest(Rule):
         ]
         if len(self.closure.fractions) > 1:
             sentences.append(f"{sequential.spending_words(self.spending)}, at the planned fractions.")
+            sentences.append(
+                "Every interim rule reads the statistics of all data so far, and not the combined z."
+            )
         if len(self.names) > 1:
             sentences.append(
                 f"Within a stage, an intersection has {_INTERSECTIONS[self.closure.test]}; its z is the "
@@ -120,7 +144,7 @@ class MultiStageTest(Rule):
                 "quantile of that. A member is live if it went into the stage. Without any, p = 1."
             )
         if len(self.names) > 1 and self.closure.test == "parametric":
-            sentences.append(sequential.correlation_words(setup))
+            sentences.append(correlation_words(setup))
         if setup.plan.survival and not setup.cohorts:
             sentences.append(
                 "The level holds only if interim decisions use nothing but the log-rank statistics."
@@ -139,7 +163,7 @@ class MultiStageTest(Rule):
 
         def rejections(level: float) -> Array:
             levels = sequential.levels_by_look(looks, level, self.alpha)
-            return self.closure.reject(
+            return self._closure(analysis).reject(
                 z, live, [self.bounds(own)[look] for look, own in enumerate(levels)], before.live
             )
 
@@ -175,10 +199,10 @@ class MultiStageTest(Rule):
         stages, pooled = [look.stage(name) for look in looks], looks[-1].pooled(name)
 
         def excess(effect: float) -> float:
-            shifted = [
-                self.closure.against_all(stacked([side * (own.z - effect / own.se)]), look.roster.live)
-                for own, look in zip(stages, looks, strict=True)
-            ]
+            closure, shifted = self._closure(looks[-1]), []
+            for own, look in zip(stages, looks, strict=True):
+                z = side * sequential.distance_from(look, name, own, effect)
+                shifted.append(closure.against_all(stacked([z]), look.roster.live, look.index))
             return float(one(self.closure.combined(shifted)[-1])) - bound
 
         ends = [one(pooled.estimate + way * _SEARCHED * pooled.se) for way in (-1, 1)]

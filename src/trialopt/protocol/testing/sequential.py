@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, stdtr, stdtrit
 
 from ...inference.boundaries import Spending
-from ...inference.correlated import Correlation
 from ...inference.interim import predictive, trend
-from ...inference.normal import tail
+from ...inference.normal import FAR, critical, tail
 from ...inference.statistic import Statistic
 from ...model import scale
 from ...model.base import Values
@@ -33,30 +32,6 @@ _FUNCTIONS = {
 def chain(analysis: Analysis) -> list[Analysis]:
     """The looks up to this one."""
     return [analysis] if analysis.before is None else [*chain(analysis.before), analysis]
-
-
-def planned_correlation(setup: Setup) -> Correlation:
-    """Of the hypotheses' z's: through the shared control, or through the groups that populations share."""
-    hypotheses = setup.plan.hypotheses
-    if hypotheses.arms:
-        treated = np.array([setup.sizes[hypotheses.cells_of(name)[1]] for name in setup.names])
-        loadings = np.sqrt(treated / (treated + setup.sizes[0]))
-        matrix = np.outer(loadings, loadings)
-    else:
-        inside = hypotheses.incidence(setup.names)[::2]
-        shared = inside.T @ (inside * np.array(hypotheses.shares)[:, None])
-        matrix = shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
-    np.fill_diagonal(matrix, 1)
-    return tuple(map(tuple, matrix.round(12).tolist()))
-
-
-def correlation_words(setup: Setup) -> str:
-    if setup.plan.hypotheses.arms:
-        return "Two arms' z's have the correlation √(n₁n₂ / ((n₁ + n₀)(n₂ + n₀))), from the planned sizes."
-    return (
-        "Two populations' z's have the correlation of the share that is in both, over the root of their "
-        "shares' product."
-    )
 
 
 def spending_words(spending: Spending) -> str:
@@ -89,9 +64,20 @@ def effect_at(analysis: Analysis, name: str, statistic: Statistic, distance: Val
     if analysis.plan.survival:  # the test is of the score, so its intervals are too
         return (statistic.z - distance) * statistic.se
     if analysis.plan.endpoint.variance == "estimated":
-        freedom = np.maximum(statistic.size - 2 * len(analysis.hypotheses.weights(name)), 1)
-        distance = -np.sign(distance) * stdtrit(freedom, ndtr(-np.abs(distance)))
+        distance = -np.sign(distance) * stdtrit(_freedom(analysis, name, statistic), ndtr(-np.abs(distance)))
     return statistic.estimate - distance * statistic.se
+
+
+def distance_from(analysis: Analysis, name: str, statistic: Statistic, effect: float) -> Values:
+    """The inverse of `effect_at`: the z of the hypothesis that the effect size is this."""
+    if analysis.plan.endpoint.variance != "estimated":
+        return statistic.z - effect / statistic.se
+    t = (statistic.estimate - effect) / statistic.se
+    return np.sign(t) * np.minimum(critical(stdtr(_freedom(analysis, name, statistic), -np.abs(t))), FAR)
+
+
+def _freedom(analysis: Analysis, name: str, statistic: Statistic) -> Values:
+    return np.maximum(statistic.size - 2 * len(analysis.hypotheses.weights(name)), 1)
 
 
 def on_own_scale(analysis: Analysis, name: str, effects: Mapping[str, Values]) -> dict[str, float | None]:
@@ -116,7 +102,9 @@ def tell_estimates(move: Move, name: str, decision: Decision) -> None:
         return
     text = f"The {what}{order} in {wording.population(plan.hypotheses, name)} is {found['naive']:.4g}"
     if found["repeated_lower"] is not None:
+        over = "looks" if len(move.before.names) == 1 else "looks and hypotheses"
         text += f", with the repeated interval {found['repeated_lower']:.4g} to {found['repeated_upper']:.4g}"
+        text += f" (level {level}, over all {over})"
     decision.reasoning.append(f"{text}.")
     if found.get("median_unbiased") is not None:
         decision.reasoning.append(

@@ -19,7 +19,11 @@ def test_unadjusted_tests_are_flagged(endpoint):
     result = study({"type": "stratification", "test": "unadjusted"}, (0.4, 0.2), endpoint).audit()
     part = result.to_dict()["designs"]["d"]
     assert part["max_fwer"] > 0.04
-    assert part["audit"]["n_sims"] is None if endpoint == "normal" else part["audit"]["n_sims"] >= 100_000
+    assert (
+        part["audit"]["method"] == "quadrature"
+        if endpoint == "normal"
+        else part["audit"]["restoring_alpha"] < 0.016
+    )
     assert "familywise error exceeds α" in repr(result)
 
 

@@ -20,7 +20,7 @@ def test_first_run():
     assert run("new", "graf").returncode == 0
     done = run("optimize", "graf.toml")
     assert (done.returncode, done.stderr) == (0, "")
-    assert "The best design is 'adaptive' with r = 0.30" in done.stdout
+    assert "The best design is 'adaptive' with r = 0.3 " in done.stdout
     folder = Path("results/graf")
     with (folder / "designs.csv").open() as file:
         assert [row["design"] for row in csv.DictReader(file)] == ["adaptive", "stratification", "enrichment"]
@@ -85,7 +85,8 @@ def test_regions_writes_its_table_and_map():
     )
     assert len(json.loads(done.stdout)["cells"]) == 12
     assert (
-        Path("map/regions.csv").read_text().splitlines()[0] == "x,y,best,enrichment,stratification,adaptive"
+        Path("map/regions.csv").read_text().splitlines()[0]
+        == "x,y,best,enrichment,stratification,adaptive,worth_running,recommendation,kept_feasible"
     )
     assert Path("map/regions.png").read_bytes().startswith(b"\x89PNG")
 

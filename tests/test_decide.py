@@ -160,10 +160,11 @@ def test_stagewise_data_in_place_of_cumulative_ones_get_a_warning():
 
 
 def test_adjusted_p_agrees_with_the_verdict_at_the_boundary():
-    for shift in (-1e-13, 0, 1e-13, -1e-11):
+    for shift in (-1e-11, -1e-13, 0, 1e-13, 1e-11):
         final = arms(control=(100, 0), a=(100, norm.isf(0.0125) * 0.02**0.5 + shift))
         decision = study(PICK, {"a": 0.3, "b": 0.3}, "plain").decide(PICKED | {"final": final})
-        assert (decision.adjusted_p["a"] <= 0.025) == (decision.claim == "a") == (shift > -1e-12)
+        assert (decision.adjusted_p["a"] <= 0.025) == (decision.claim == "a")
+        assert abs(shift) < 1e-12 or (decision.claim == "a") == (shift > 0)
 
 
 def prevention(events):

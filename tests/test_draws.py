@@ -204,7 +204,7 @@ def test_weights_hold_in_every_route(weighted):
     power = norm.cdf(np.array([0.1, 0.5]) * np.sqrt(50) - norm.isf(0.025)) @ [0.75, 0.25]
     assert metrics(weighted)["power"] == pytest.approx(power, abs=1e-6)
     assert_routes_agree(weighted, 20_000)
-    assert plots.prior(weighted).lines[0].get_xdata() == pytest.approx([0.2])
+    assert plots.prior(weighted).lines[0].get_xdata() == pytest.approx([0.2 * 4])  # a difference
 
 
 def test_weights_of_many_draws():
@@ -286,5 +286,5 @@ def test_draws_from_python():
     ):
         with pytest.raises(StudyError, match=r"^draws"):
             Scenario(draws=bad)
-    with pytest.raises(StudyError, match="one for subgroup and one for complement"):
+    with pytest.raises(StudyError, match="one for each of subgroup, complement"):
         study(TRADITIONAL, (0, 0), scenarios__s={"draws": pd.Series(values)})

@@ -24,13 +24,22 @@ def test_result_opens_whole():
     assert result.decide(FOLDER / "observed.csv", "optimal").selected == ["subgroup"]
 
 
+def apart_from_time(part):
+    """A trial that screens more people than its enrollment period holds now goes on at the final rate."""
+    months = [own["expected_months"] for own in part["scenarios"].values()]
+    return part["expected_utility"] + 0.1 * (0.5 * months[0] + 0.25 * months[1] + 0.25 * months[2])
+
+
 def test_study_still_means_the_same_beside_its_old_journal():
     shutil.copy(FOLDER / "search.journal", "search.journal")
     loaded = load_study(FOLDER / "study.toml")
     assert load_study(FOLDER / "result.json")._inputs.resolved() == loaded._inputs.resolved()
     for name, part in loaded.optimize(journal=".").to_dict()["designs"].items():
         old = STORED["designs"][name]
-        assert part["expected_utility"] == pytest.approx(old["expected_utility"], abs=4 * old["error"] + 1e-3)
+        if name == "optimal":  # its rule is derived from the durations, which the first release got wrong
+            assert apart_from_time(part) == pytest.approx(apart_from_time(old), rel=0.003)
+        else:
+            assert apart_from_time(part) == pytest.approx(apart_from_time(old), abs=4 * old["error"] + 1e-3)
     assert Path("search.journal").read_bytes().startswith((FOLDER / "search.journal").read_bytes())
     storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend("search.journal"))
     assert optuna.get_all_study_names(storage)[0].startswith("tailoring")

@@ -268,7 +268,9 @@ def test_decide_reproduces_the_simulator(effect, endpoint, design):
     ("effect", "endpoint"), [(ARMS, "t"), ((0.5, 0.1), "binary"), (0.4, "survival"), (ARMS, "survival")]
 )
 def test_the_normal_law_is_close_to_the_accurate_source(effect, endpoint):
-    loaded = sequential(effect, endpoint, looks=[0.5], futility=0.1)
+    # The law is a large-sample one: four arms need twice the events of two.
+    sizes = {"events": 260, "n_per_arm": 150} if (effect, endpoint) == (ARMS, "survival") else {}
+    loaded = sequential(effect, endpoint, looks=[0.5], futility=0.1, **sizes)
     law, accurate = fast_metrics(loaded), metrics(loaded, 5000)
     assert law["power"] == pytest.approx(accurate["power"], abs=0.03)
     for key in {"expected_n", "expected_months"} & accurate.keys():

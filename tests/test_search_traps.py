@@ -22,7 +22,12 @@ def best(loaded, name="d"):
 
 
 def small(gain, **overrides):
-    return example("graf", scenarios__everyone__weight=0.3, utility={"gain_subgroup": gain}, **overrides)
+    return example(
+        "graf",
+        scenarios__everyone__weight=0.3,
+        utility={"view": "sponsor", "gain_subgroup": gain},
+        **overrides,
+    )
 
 
 def test_small_t_tests_are_searched_on_the_trial_itself():
@@ -31,6 +36,14 @@ def test_small_t_tests_are_searched_on_the_trial_itself():
     assert (result.best, part["search"]["source"]) == ("adaptive", "accurate")
     assert part["parameters"]["r"] >= 0.25  # two patients on each arm of the subgroup
     assert part["expected_utility"] == pytest.approx(0.415, abs=0.004)  # by an independent simulation
+
+
+def test_a_stage_without_degrees_of_freedom_rejects_nothing_by_itself():
+    """Rounding leaves the second stage one patient on each arm of the subgroup."""
+    design = {"type": "adaptive_enrichment", "r": 0.75, "alpha0": 0.99, "n_per_arm": 20}
+    loaded = study(design, (0, 0), "t", trial__prevalence=0.3, compute__n_sims=20_000)
+    with pytest.warns(StudyWarning, match="too small for its test"):
+        assert loaded.evaluate().to_dict()["designs"]["d"]["scenarios"]["s"]["power"] < 0.025
 
 
 def test_no_stage_is_empty_and_patients_are_whole():

@@ -79,6 +79,11 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
         plan = super().plan
         return replace(plan, trial=unchecked(plan.trial, n_per_arm=highest(plan.n_per_arm)))
 
+    def drift(self) -> Array:
+        sizes = self.protocol.setup.sizes.reshape(2, 2)
+        most = (sizes[:, 0] + self.design.n2_max) * (1 - self.plan.trial.dropout)
+        return np.sqrt(most * sizes[:, 1] / sizes.sum(axis=1))
+
     def parameters(self) -> dict[str, Any]:
         return {key: value for key, value in super().parameters().items() if key != "n_per_arm"}
 

@@ -78,7 +78,7 @@ def compare(
     else:
         freedom = np.maximum(size - 2 * len(strata), 1)
         unit = np.sqrt(sum(sample.squares for pair in strata for sample in pair) / freedom)
-        variance = spread * unit**2
+        variance = spread * unit**2 * (size > 2 * len(strata))  # else the squares are rounding error alone
     known = (variance > 1e-14 * spread * unit**2) & (unit > 0) & (spread < UNKNOWN)
     unit, error = np.where(known, unit, 1.0), np.sqrt(np.where(known, variance, UNKNOWN**2))
     z = np.where(known, difference / error, 0.0)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..model.base import Array
 from ..model.plan import nearest
+from ..sources.base import Setup
 from .base import Protocol
 
 
@@ -28,6 +30,16 @@ def room(protocol: Protocol) -> float:
     smallest = min(sizes[enrolled].min() * kept / (fewest(protocol) - 0.5), 2 * events)
     if smallest > 4:
         return 1.0
-    if nearest(plan.whole_cells(sizes)[enrolled] * kept).min() < fewest(protocol):
+    analyzed = nearest(_whole_stages(setup, shares).cumsum(axis=1) * kept)
+    if np.diff(analyzed, prepend=0)[enrolled].min() < fewest(protocol):
         smallest = min(smallest, 0.99)
     return float(min(smallest - 1 + 1e-9, 1))
+
+
+def _whole_stages(setup: Setup, shares: Array) -> Array:
+    """Patients by cell and stage, rounded as the sources do: a cohort gets what the one before left."""
+    whole, sizes = setup.plan.whole_cells, setup.sizes[:, None]
+    if setup.cohorts and len(shares) == 2:
+        first = whole(sizes * shares[0])
+        return np.hstack([first, whole(np.maximum(sizes - first, 0))])
+    return whole(sizes) * shares

@@ -44,19 +44,34 @@ def _candidates(objective: Objective, thorough: bool) -> list[Point]:
     """The optimum, and then that of each simpler design within the ranges; all in whole numbers."""
     objective.phase = "refine"
     several = thorough and not objective.costly
-    starts = explore.starts(objective, 1 if not several else 3 if objective.smooth else 2)
-    if several and objective.space.blueprint.boundaries and len(objective.space) > 2:
-        starts.append(_halfway(objective))
-    best = objective.best(refine(objective, start, radius=WIDE if thorough else NARROW) for start in starts)
-    for _ in range(_SCANS if several else 0):
-        scanned = objective.best(
-            [best, *(point for index in range(len(best)) for point in scan(objective, best, index))]
-        )
+    if several:
+        starts = explore.starts(objective, 3 if objective.smooth else 2)
+        if objective.space.blueprint.boundaries and len(objective.space) > 2:
+            starts.append(_halfway(objective))
+        best = _scanned(objective, objective.best(refine(objective, start) for start in starts))
+    else:
+        best = objective.best(nearby_peaks(objective, WIDE if thorough else NARROW))
+    simpler = [_pinned_optimum(objective, best, pins) for pins in _simpler(objective)]
+    return [settle(objective, best), *(point for point in simpler if objective(point) != INVALID)]
+
+
+def nearby_peaks(objective: Objective, radius: float) -> list[Point]:
+    """The peak above the best point so far; if that is a simpler design, also one inside the ranges."""
+    peaks = [refine(objective, start, radius=radius) for start in explore.starts(objective, 1)]
+    if not objective.costly and all(map(objective.space.is_simpler, peaks)):
+        peaks.append(refine(objective, _halfway(objective)))
+    return peaks if objective.costly else [_scanned(objective, peak) for peak in peaks]
+
+
+def _scanned(objective: Objective, best: Point) -> Point:
+    """A rule that hardly acts has no slope to follow. So try each parameter across its whole range."""
+    for _ in range(_SCANS):
+        across = [point for index in range(len(best)) for point in scan(objective, best, index)]
+        scanned = objective.best([best, *across])
         if as_good(objective, best, scanned):
             break
         best = refine(objective, scanned, radius=NARROW)
-    simpler = [_pinned_optimum(objective, best, pins) for pins in _simpler(objective)]
-    return [settle(objective, best), *(point for point in simpler if objective(point) != INVALID)]
+    return best
 
 
 def _simpler(objective: Objective) -> list[dict[int, float]]:

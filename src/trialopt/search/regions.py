@@ -22,9 +22,9 @@ from ..model.base import Array
 from ..model.errors import StudyError
 from . import trust
 from .journal import Ledger
-from .local import refine, settle
+from .local import NARROW, settle
 from .objective import Objective
-from .optimize import optimize
+from .optimize import nearby_peaks, optimize
 from .problem import Problem
 from .space import Point
 
@@ -33,6 +33,7 @@ _CHECK_SIMS = 3000  # fewer than for a single study, since a map has many
 _MOST_LEADS = 12  # optima that are handed on to the next group
 _POLLS = 5  # of the leaders' neighbors at each spacing, at most
 _FULL_LATTICE = 2  # up to so many dimensions, a whole coarse lattice is scored
+_ANCHORS = 10  # cells with a search of their own, in more dimensions than that
 _INFEASIBLE = 1e18
 _NOISE = (
     2e-6  # of the largest price: a gain within the error of quadrature must not displace a simpler design
@@ -80,6 +81,16 @@ def _chain(groups: Sequence[Group], metrics: bool) -> list[dict[str, Any]]:
     return solutions
 
 
+def _far_apart(prices: Array, count: int) -> list[int]:
+    """So many cells, each the farthest from the middle one and from those before it."""
+    scaled = prices / np.maximum(np.ptp(prices, axis=0), 1e-300) * (np.ptp(prices, axis=0) > 0)
+    distance, chosen = np.linalg.norm(scaled - scaled[len(prices) // 2], axis=1), list[int]()
+    while len(chosen) < count and distance.max() > 0:
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+    return chosen
+
+
 class Table:
     """Tracks each cell's best candidate, and its best off the bounds, which may be another peak."""
 
@@ -116,17 +127,15 @@ class Table:
     def _spread(self, best: Point) -> None:
         objective, space, cells = self.objective, self.space, len(self.objective.prices)
         tried = [point for point, _ in objective.history if space.whole(point) == point]
-        self.add([*filter(self._is_simpler, tried), best, *tried])
+        self.add([*filter(self.space.is_simpler, tried), best, *tried])
         coarse = 4 if objective.costly or not objective.smooth else 8
         if len(space) <= _FULL_LATTICE:
             self.add(map(self._snapped, itertools.product(np.linspace(0, 1, coarse + 1), repeat=len(space))))
-        if (
-            len(space) > _FULL_LATTICE or objective.constraints
-        ):  # a lattice is slow to follow a ridge or an edge
-            for objective.cell in np.unique(
-                np.linspace(0, cells - 1, 2 + math.isqrt(cells)).astype(int)
-            ).tolist():
-                self.add([settle(objective, refine(objective, self.points[self.winners[0, objective.cell]]))])
+        # A lattice is slow to follow a ridge or an edge, so some cells get a search of their own.
+        anchors = 2 + math.isqrt(cells) if objective.constraints else _ANCHORS * (len(space) > _FULL_LATTICE)
+        for cell in _far_apart(objective.prices, anchors):
+            objective.cell = cell
+            self.add([settle(objective, peak) for peak in nearby_peaks(objective, NARROW)])
         finest = 64 if objective.smooth else 16 if objective.costly else 32
         for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
             for _ in range(_POLLS):
@@ -152,10 +161,6 @@ class Table:
                 else near
             )
 
-    def _is_simpler(self, point: Point) -> bool:
-        ends = zip(self.space.dimensions, point, strict=True)
-        return any(value in (d.low, d.high) for d, value in ends if not d.counts)
-
     def add(self, points: Iterable[Point]) -> bool:
         """Score the new ones among these, and say whether there were any."""
         objective, new = (
@@ -169,7 +174,7 @@ class Table:
                 broken = objective.violation(row)
                 score = -_INFEASIBLE * (1 + broken) if broken else objective.prices @ row.features
                 better = score > self.scores + noise
-                better[1] &= not self._is_simpler(point)
+                better[1] &= not self.space.is_simpler(point)
                 self.scores, self.winners[better] = np.where(better, score, self.scores), len(self.points)
                 self.points.append(point)
             objective.problem.runner.report("Mapping", done, len(new))

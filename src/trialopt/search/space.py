@@ -127,6 +127,11 @@ class Space:
             known[self.dimensions[index].path] = point[index]
         return units
 
+    def is_simpler(self, point: Point) -> bool:
+        """Whether a threshold or a share is at an end of its range, where a rule is often switched off."""
+        ends = zip(self.dimensions, point, strict=True)
+        return any(value in (d.low, d.high) for d, value in ends if not d.counts)
+
     def total(self, point: Point, index: int) -> float:
         """What a counting dimension is multiplied by to give a whole number."""
         return 1 if self.dimensions[index].counts else self.at(point).shares()[self.dimensions[index].path]

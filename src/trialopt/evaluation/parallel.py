@@ -25,7 +25,7 @@ class Runner:
     progress: Progress | None = None
 
     def report(self, what: str, done: int, total: int) -> None:
-        if self.progress and what:
+        if self.progress and what and total:
             self.progress(what, done, total)
 
     def map(self, tasks: Sequence[Callable[[], T]], what: str = "") -> Iterator[T]:

@@ -116,7 +116,8 @@ def bounds(name: str, part: Document, study: Document) -> Table:
             rows.append([who, look_title(look), *when, month, *bound])
     needed = "Hazard ratio" if study["endpoint"]["type"] == "survival" else "Difference"
     header = ["Hypothesis", "Look", "Patients", "Events", "Month", "z", "p", f"{needed} just needed"]
-    return _without_empty(Table(f"Efficacy bounds of '{name}'", header, rows, range(2, 8)))
+    whole = ", with patients and months if nothing is dropped" if len(part.get("boundaries", ())) > 1 else ""
+    return _without_empty(Table(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
 
 
 def constraints(result: Document) -> Table:

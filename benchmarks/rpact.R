@@ -1,4 +1,4 @@
-# Microseconds a simulated trial in rpact, for designs of the size of the two case studies.
+# rpact's version, and its microseconds for a simulated trial or for one group-sequential design.
 suppressMessages(library(rpact))
 each <- function(n, simulate) {
   simulate(20)
@@ -20,4 +20,20 @@ arms <- each(500, function(n) {
     maxNumberOfIterations = n, seed = 1
   )
 })
-cat(survival, arms, as.character(packageVersion("rpact")))
+stages <- each(500, function(n) {
+  getSimulationMultiArmMeans(
+    getDesignInverseNormal(kMax = 3, typeOfDesign = "asOF"),
+    activeArms = 3, typeOfShape = "userDefined", effectMatrix = matrix(c(0.15, 0.25, 0.35), 1),
+    typeOfSelection = "rBest", rValue = 2, intersectionTest = "Simes", plannedSubjects = c(50, 100, 150),
+    maxNumberOfIterations = n, seed = 1
+  )
+})
+sequential <- each(20, function(n) {
+  for (repetition in seq_len(n)) {
+    design <- getDesignGroupSequential(
+      informationRates = c(0.4, 0.7, 1), typeOfDesign = "asOF", futilityBounds = c(0, 0.5)
+    )
+    getPowerMeans(design, alternative = c(0, 0.3), maxNumberOfSubjects = 400, normalApproximation = TRUE)
+  }
+})
+cat(as.character(packageVersion("rpact")), "survival", survival, "arms", arms, "stages", stages, "sequential", sequential)

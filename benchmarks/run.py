@@ -1,22 +1,17 @@
 """Speed and memory against their targets, as ratios within one run. Prints a Markdown table.
 
-    python benchmarks/run.py [quadrature | simulation | search | regions | optimal | scaling ...]
+    python benchmarks/run.py [quadrature | simulation | search | regions | optimal | sequential | scaling ...]
 
 Whole processes are measured through os.wait4, so this needs Linux or macOS.
 """
 
-import os
-import shutil
-import subprocess
 import sys
-import tempfile
-import time
 import warnings
-from functools import cache
-from pathlib import Path
+from functools import partial
 
+import cases
 import numpy as np
-from scipy.special import ndtr, ndtri
+from measure import example, over_rpact, plain, process, row, seconds, yardsticks
 
 import trialopt
 
@@ -28,60 +23,6 @@ THRESHOLDS = {
     "compute.n_trials": 200,
 }
 SPREAD = [f"--set=scenarios.{name}.effect_sd=0.3" for name in ("everyone", "subgroup_only")]
-
-
-def example(name, overrides=None):
-    return trialopt.load_study(trialopt.example_path(name), overrides)
-
-
-def seconds(work, repeats=1):
-    def once():
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(repeats))
-
-
-def process(command, name, *options):
-    """Seconds, and peak megabytes of the largest process, which on Linux is never less than this one's."""
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = [sys.executable, "-m", "trialopt", command, trialopt.example_path(name), *options]
-        start = time.perf_counter()
-        child = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0, arguments
-        return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def plain_simulation(size=100_000, n=20, share=0.3, r=0.3, alpha0=0.33):
-    """The yardstick: the adaptive enrichment design in one scenario, as anyone would write it in NumPy."""
-    rng, shares = np.random.default_rng(1), np.array([[share], [1 - share]])
-    first, second = (np.sqrt(part * n * shares / 2) + rng.normal(size=(2, size)) for part in (r, 1 - r))
-    alone = np.sqrt((1 - r) * n / 2) + rng.normal(size=size)
-    both = first[1] > -ndtri(alpha0)
-
-    def statistics(z):
-        full = (np.sqrt(shares) * z).sum(axis=0)
-        p = ndtr(-np.array([z[0], full]))
-        return np.array([z[0], full, -ndtri(np.minimum(2 * p.min(axis=0), p.max(axis=0)))])
-
-    z = np.sqrt(r) * statistics(first) + np.sqrt(1 - r) * np.where(both, statistics(second), alone)
-    subgroup, full, gate = z >= -ndtri(0.025)
-    return (gate & full & both).mean(), (gate & subgroup).mean()
-
-
-@cache
-def plain():
-    return seconds(plain_simulation, 20)
-
-
-def row(what, value, low=None, high=None, unit=""):
-    target = f"≥ {low:,}" if low else f"≤ {high:,}" if high else ""
-    missed = (low and value < low) or (high and value > high)
-    print(
-        f"| {what} | {float(f'{value:.3g}'):,g} {unit} | {target}{' (missed)' * bool(missed)} |", flush=True
-    )
 
 
 def quadrature():
@@ -97,8 +38,12 @@ def quadrature():
         ("tailoring", example("graf", tailoring)),
     ):
         design = study.designs[name]
-        took = seconds(lambda: design.expected_utility(study.prior, study.utility), 30)  # noqa: B023
+        took = seconds(partial(design.expected_utility, study.prior, study.utility), 30)
         row(f"One scenario by quadrature, {name}", took / plain(), high=0.2, unit="yardsticks")
+    study = example("graf", one | FIXED | {"designs.adaptive.consistency": 0.1})
+    designs = [study.designs["adaptive"].model_copy(update={"r": r / 10}) for r in range(1, 10)]
+    took = max(seconds(partial(own.expected_utility, study.prior, study.utility), 20) for own in designs)
+    row("The same, adaptive with consistency, at the slowest r", took / plain(), high=0.2, unit="yardsticks")
     point, memory = process("optimize", "graf")
     row("`optimize graf.toml`, whole process", point, unit="s")
     spread, more = process("optimize", "graf", *SPREAD)
@@ -118,33 +63,49 @@ def simulation():
     arms = per_trial("schizophrenia", 1_000_000, 1)
     row("Oncology adaptive design, one core", one, unit="µs a trial")
     row("Schizophrenia adaptive design, one core", arms, unit="µs a trial")
-    if not shutil.which("Rscript"):
-        print("| rpact | not measured: R is not installed | |")
-        return
-    script = ["Rscript", Path(__file__).with_name("rpact.R")]
-    survival, means, version = subprocess.run(
-        script, capture_output=True, text=True, check=True
-    ).stdout.split()
-    row(f"Speed over rpact {version}, survival, one core", float(survival) / one, low=8, unit="times")
-    row("The same on two cores", float(survival) / two, low=14, unit="times")
-    row("Speed over rpact, three arms", float(means) / arms, low=500, unit="times")
+    over_rpact("survival, one core", "survival", one, low=12)
+    over_rpact("survival, two cores", "survival", two, low=14)
+    over_rpact("three arms, one selection", "arms", arms, low=500)
 
 
 def search():
-    for name, ranges in (("oncology", THRESHOLDS), ("thresholds", {"compute.n_trials": 200})):
-        study = example(name, ranges)
-        fixed = study.replace({"designs.adaptive.futility": 0.2, "designs.adaptive.influence": 0.1})
-        once = seconds(lambda: fixed.evaluate("adaptive"), 2)  # noqa: B023
-        took = seconds(lambda: study.optimize("adaptive"))  # noqa: B023
-        row(f"200-trial threshold search, {name} ({took:.1f} s)", took / once, high=4, unit="evaluations")
+    study = example("oncology", THRESHOLDS)
+    fixed = study.replace({"designs.adaptive.futility": 0.2, "designs.adaptive.influence": 0.1})
+    once, took = seconds(partial(fixed.evaluate, "adaptive"), 2), seconds(partial(study.optimize, "adaptive"))
+    row(f"200-trial threshold search, oncology ({took:.0f} s)", took / once, high=4, unit="evaluations")
+    results = []
+    took = seconds(lambda: results.append(cases.whole_search().optimize()))
+    found = [results[0].design(), *(cases.whole_search(seed).optimize().design() for seed in range(1, 5))]
+    study = cases.whole_search()
+    evaluate = [partial(own.simulate_expected_utility, study.prior, study.utility) for own in found]
+    once = seconds(evaluate[0])
+    row(
+        f"Seven parameters of a survival design, one core ({took:.0f} s)",
+        took / once,
+        high=3,
+        unit="evaluations",
+    )
+    values = [own(n_sims=200_000, seed=99).expected_utility for own in evaluate]
+    row(
+        "Range of five seeds' optima, on one fresh sample",
+        100 * np.ptp(values) / max(values),
+        high=0.3,
+        unit="%",
+    )
 
 
 def regions():
     first, memory = process("regions", "graf")
-    row(f"100 × 101 map of `graf.toml` ({first:.0f} s)", first / plain(), high=1000, unit="yardsticks")
+    row(f"100 × 101 map of `graf.toml` ({first:.1f} s)", first / plain(), high=150, unit="yardsticks")
     second, more = process("regions", "graf_consistency")
     row("The map of `graf_consistency.toml`", second / first, high=4, unit="times")
     row("Memory of either", max(memory, more), high=1000, unit="MB")
+    study = example("oncology_optimized")
+    x = trialopt.Axis(vary="trial.prevalence", low=0.3, high=0.7)
+    y = trialopt.Axis(vary="utility.gain_subgroup", low=60, high=300)
+    fixed = study.replace({"designs.optimized.futility": 0.05, "designs.optimized.influence": 0.1})
+    once, took = seconds(fixed.evaluate, 2), seconds(partial(study.regions, x=x, y=y))
+    row(f"21 × 21 map of `oncology_optimized.toml` ({took:.0f} s)", took / once, high=15, unit="evaluations")
     gaps = []
     for name in ("graf", "graf_consistency"):
         study = example(name)
@@ -162,9 +123,27 @@ def optimal():
         took, memory = process(
             "optimize", "net_benefit", "--design=optimal", f"--set=designs.optimal.test={test}"
         )
-        limit = 2500 if test == "bonferroni" else None
+        limit = 300 if test == "bonferroni" else None
         row(f"Optimal interim rule, {test} ({took:.0f} s)", took / plain(), high=limit, unit="yardsticks")
         row("Its memory", memory, high=2000, unit="MB")
+    yardsticks("That rule under a normal prior", cases.wide_prior_rule().evaluate, high=600)
+
+
+def sequential():
+    # Each repeat has another first look, so that no bounds are remembered.
+    studies = iter([cases.three_looks(0.4 + repeat * 1e-6) for repeat in range(30)])
+
+    def evaluate():
+        study = next(studies)
+        study.designs["d"].expected_utility(study.prior, study.utility)
+
+    took = seconds(evaluate, 30)
+    over_rpact(f"three looks with their bounds ({1e3 * took:.1f} ms)", "sequential", 1e6 * took, low=15)
+    yardsticks("Fewest patients with two and with five looks", cases.fewest_patients().optimize, high=300)
+    took = seconds(cases.three_arms(10**6).evaluate, 2)
+    over_rpact(f"three arms in three stages ({took:.2g} µs a trial)", "stages", took, low=500)
+    study = example("impassion031", {"compute.jobs": 1})
+    yardsticks("IMpassion031's thresholds, look and size", partial(study.optimize, "optimized"), high=400)
 
 
 def scaling():
@@ -200,7 +179,10 @@ def scaling():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", trialopt.StudyWarning)
-    parts = {part.__name__: part for part in (quadrature, simulation, search, regions, optimal, scaling)}
+    parts = {
+        part.__name__: part
+        for part in (quadrature, simulation, search, regions, optimal, sequential, scaling)
+    }
     print("| Measure | Result | Target |\n|---|---|---|")
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -69,29 +69,26 @@ def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
             f"To test: {wording.populations(setup.plan.hypotheses, setup.names)}",
         )
     ]
+    may_change = len(setup.names) > 1 or any(rule.replans for rule in protocol.rules)
     for look in protocol.looks:
         gists = [gist for rule in (protocol.test, *look.rules) if (gist := rule.gist(setup, look.milestone))]
-        steps.append(
-            (
-                look_title(look.milestone.name),
-                _when(planned[look.milestone.name]),
-                "; ".join(dict.fromkeys(gists)),
-            )
-        )
+        when = _when(planned[look.milestone.name], look.milestone.early)
+        if len(steps) > 1 and may_change and planned[look.milestone.name]["fraction"]:
+            when += ", if the plan is not changed"
+        steps.append((look_title(look.milestone.name), when, "; ".join(dict.fromkeys(gists))))
     for row, (title, when, what) in enumerate(steps):
         ax.text(0.2, row, f"{title}\n{text(when, 38, 2)}", ha="center", va="center", fontsize=9, bbox=_BOX)
         ax.text(0.47, row, text(what[:1].upper() + what[1:], 52, 3), ha="left", va="center", fontsize=9)
-    ax.annotate(
-        "", (0.2, len(steps) - 1.3), (0.2, 0), arrowprops={"arrowstyle": "-", "color": "#0072B2"}, zorder=0
-    )
+    ax.plot([0.2, 0.2], [0, len(steps) - 1], color="#0072B2", linewidth=1, zorder=0)
     ax.set(xlim=(0, 1), ylim=(len(steps) - 0.5, -0.5))
     ax.set_title(text(f"The course of '{name}'"), loc="left", fontsize=11)
     ax.set_axis_off()
     return ax
 
 
-def _when(look: dict[str, Any]) -> str:
-    parts = [f"{look[key]:,.0f} {key}" for key in ("events", "outcomes") if look[key] is not None]
+def _when(look: dict[str, Any], early: bool) -> str:
+    counted = {"events": "events", "outcomes": "early outcomes" if early else "outcomes"}
+    parts = [f"{look[key]:,.0f} {what}" for key, what in counted.items() if look[key] is not None]
     if look["month"] is not None:
         parts.append(f"about month {look['month']:.0f}")
     return ", ".join(parts) or "at the size that the rule gives"

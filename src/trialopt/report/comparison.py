@@ -9,7 +9,7 @@ from ..evaluation.summary import is_probability
 from ..protocol.text import look_title
 from ..protocol.wording import named
 from ..study.stored import flat
-from ..study.summary import Document, has_arms, margin, measured, number
+from ..study.summary import Document, has_arms, margin, measured
 from .tables import Table
 
 _ACROSS = 5  # columns of numbers in one table
@@ -194,7 +194,7 @@ def spread(
         [
             scenario,
             "Patients" if key == "expected_n" else "Months",
-            *map(number, [part["scenarios"][scenario][key], *values]),
+            *(f"{x:,.{int(key != 'expected_n')}f}" for x in [part["scenarios"][scenario][key], *values]),
         ]
         for scenario, own in found.items()
         for key, values in own.items()

@@ -19,6 +19,7 @@ from ..plots._style import SIZE
 from ..study.evidence import Evidence
 from ..study.regions import Regions, map_of
 from ..study.result import Result, stored_of
+from ..study.summary import Document
 
 # No dates or random identifiers, so that the same result gives the same files.
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -85,7 +86,7 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
             bars = len(part["scenarios"]) * (1 if "claim" in first else (len(first["reject"]) + 1) // 2)
             caption = f"What '{name}' concludes in each scenario."
             yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
-        if "boundaries" in part and len(part["looks"]) > 1:
+        if _has_interim_bound(part):
             yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
         if drawn:
             yield Figure(
@@ -107,6 +108,12 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
             yield Figure(f"search-{stem}", f"The search for '{name}'.", partial(plots.history, result, name))
     if document.get("tradeoff", {}).get("front"):
         yield Figure("tradeoff", "Sponsor against public health.", partial(plots.tradeoff, result))
+
+
+def _has_interim_bound(part: Document) -> bool:
+    looks = [own for by_look in part.get("boundaries", {}).values() for own in list(by_look.values())[:-1]]
+    futile = {"futility", "futility_z"} & part["parameters"].keys()
+    return any(futile or own["z"] is not None for own in looks)
 
 
 def of_regions(regions: Regions) -> Iterator[Figure]:

@@ -27,7 +27,8 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
         return
     sample = (
         f"What follows comes from up to {evidence.n:,} further simulated trials for each scenario, with the "
-        "study's seed."
+        f"study's seed. A percentage from them has a standard error of up to {50 / evidence.n**0.5:.1f} "
+        "points."
     )
     yield Text("paragraph", [sample])
     if (benchmark := evidence.benchmark_estimate) is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Collection
+from functools import cache
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
@@ -17,6 +18,7 @@ WIDE, NARROW = 0.15, 0.03  # first radii of the trust region, in the unit cube
 _EVALUATIONS = 45  # for each free dimension, at most
 _INSIDE = 1e-5  # the solver may end a hair outside its constraints, so it aims inside
 _RETUNED = 3  # whole-number neighbors whose other parameters are tuned afresh
+_SAME_PEAK = 0.05  # in the unit cube, along every dimension
 _STEPS = 40  # of a climb, at most
 
 
@@ -36,17 +38,36 @@ def _last_radius(objective: Objective) -> float:
     return radius / 10 if objective.constraints else radius
 
 
-def refine(objective: Objective, start: Point, pinned: Collection[int] = (), radius: float = WIDE) -> Point:
-    """The best point that COBYQA (Ragonneau and Zhang) meets, with the pinned dimensions held."""
-    met = _cobyqa(objective, start, pinned, radius, mind_room=False)
+def same_peak(objective: Objective, first: Point, second: Point) -> bool:
+    units = objective.space.units
+    return bool(np.abs(np.subtract(units(first), units(second))).max(initial=0) < _SAME_PEAK)
+
+
+def refine(
+    objective: Objective,
+    start: Point,
+    pinned: Collection[int] = (),
+    radius: float = WIDE,
+    known: Collection[Point] = (),
+) -> Point:
+    """The best point that COBYQA (Ragonneau and Zhang) meets, with the pinned dimensions held.
+
+    It gives up once it is about to climb one of the `known` peaks again.
+    """
+    met = _cobyqa(objective, start, pinned, radius, known, mind_room=False)
     last = objective.row(met[-1])
     if last is not None and last.room < 0:  # rarely needed, and every constraint slows the solver
-        met += _cobyqa(objective, objective.best(met), pinned, radius, mind_room=True)
+        met += _cobyqa(objective, objective.best(met), pinned, radius, known, mind_room=True)
     return objective.best(met)
 
 
 def _cobyqa(
-    objective: Objective, start: Point, pinned: Collection[int], radius: float, mind_room: bool
+    objective: Objective,
+    start: Point,
+    pinned: Collection[int],
+    radius: float,
+    known: Collection[Point],
+    mind_room: bool,
 ) -> list[Point]:
     """The points that it met, from the start to its own last."""
     space, scale, origin = objective.space, objective.scale, objective(start)
@@ -56,36 +77,41 @@ def _cobyqa(
         return [start]
     units, met = np.array(space.units(start, held)), [start]
 
-    def at(x: Array) -> Point:
+    @cache  # the solver asks for the constraints at its old points again and again
+    def at(*x: float) -> Point:
         units[free] = x
         met.append(objective.point(units.tolist(), held))
         return met[-1]
 
     def loss(x: Array) -> float:
-        return min((origin.value - objective(at(x)).value) / scale, 1.0)
+        return min((origin.value - objective(at(*x)).value) / scale, 1.0)
 
-    def slacks(x: Array) -> list[float]:
-        if (row := objective.row(at(x))) is None:
+    @cache
+    def slacks(*x: float) -> list[float]:
+        if (row := objective.row(at(*x))) is None:
             return [-1.0] * (len(objective.constraints) + mind_room)
         return [*objective.slacks(row), row.room] if mind_room else objective.slacks(row)
 
+    def give_up(x: Array) -> None:
+        if any(same_peak(objective, at(*x), peak) and objective(at(*x)) <= objective(peak) for peak in known):
+            raise StopIteration
+
+    constraint = NonlinearConstraint(lambda x: slacks(*x.tolist()), _INSIDE, np.inf)
     last = _last_radius(objective)
     found = minimize(
         loss,
         units[free],
         method="COBYQA",
+        callback=give_up if known else None,
         bounds=Bounds(np.zeros(len(free)), np.ones(len(free))),
-        constraints=[NonlinearConstraint(slacks, _INSIDE, np.inf)]
-        if objective.constraints or mind_room
-        else [],
+        constraints=[constraint] if objective.constraints or mind_room else [],
         options={
             "initial_tr_radius": max(radius, 2 * last),
             "final_tr_radius": last,
             "maxfev": _EVALUATIONS * len(free),
         },
     )
-    at(found.x)
-    return met
+    return [*met, at(*found.x)]
 
 
 def settle(objective: Objective, point: Point, pinned: Collection[int] = ()) -> Point:

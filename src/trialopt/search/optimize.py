@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.errors import StudyError
 from . import explore, scoring, trust
-from .local import NARROW, WIDE, as_good, refine, settle
+from .local import NARROW, WIDE, as_good, refine, same_peak, settle
 from .objective import INVALID, Objective
 from .profile import line, scan
 from .space import Point, changed
@@ -45,21 +45,30 @@ def _candidates(objective: Objective, thorough: bool) -> list[Point]:
     objective.phase = "refine"
     several = thorough and not objective.costly
     if several:
-        starts = explore.starts(objective, 3 if objective.smooth else 2)
-        if objective.space.blueprint.boundaries and len(objective.space) > 2:
-            starts.append(_halfway(objective))
-        best = _scanned(objective, objective.best(refine(objective, start) for start in starts))
+        best = _scanned(objective, objective.best(_peaks(objective)))
     else:
         best = objective.best(nearby_peaks(objective, WIDE if thorough else NARROW))
     simpler = [_pinned_optimum(objective, best, pins) for pins in _simpler(objective)]
     return [settle(objective, best), *(point for point in simpler if objective(point) != INVALID)]
 
 
+def _peaks(objective: Objective) -> list[Point]:
+    """From several starts, until two of them lead to one peak inside the ranges."""
+    space, peaks = objective.space, list[Point]()
+    for start in explore.starts(objective, 3 if objective.smooth else 2):
+        peaks.append(peak := refine(objective, start, known=peaks))
+        if not space.is_simpler(peak) and any(same_peak(objective, peak, other) for other in peaks[:-1]):
+            break
+    if space.blueprint.boundaries and len(space) > 2:
+        peaks.append(refine(objective, _halfway(objective), known=peaks))
+    return peaks
+
+
 def nearby_peaks(objective: Objective, radius: float) -> list[Point]:
     """The peak above the best point so far; if that is a simpler design, also one inside the ranges."""
     peaks = [refine(objective, start, radius=radius) for start in explore.starts(objective, 1)]
     if not objective.costly and all(map(objective.space.is_simpler, peaks)):
-        peaks.append(refine(objective, _halfway(objective)))
+        peaks.append(refine(objective, _halfway(objective), known=peaks))
     return peaks if objective.costly else [_scanned(objective, peak) for peak in peaks]
 
 

@@ -14,6 +14,7 @@ from ..model.valuation import Case, Valuation
 from .problem import Problem
 
 _LAW_POINTS = 8192  # give probabilities to about 0.002, and differences between designs far more closely
+_MANY_SCENARIOS = 4  # from so many on, each counts for less, and gets half as many points
 _REPORTED_ONLY = ("expected_events", "events_not_reached", "no_information", "select_ignoring_futility")
 
 
@@ -30,7 +31,8 @@ def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], bri
     """On the normal law: by coarse quadrature where the design offers it, else on quasi-random trials."""
     if problem.route(blueprint) != "simulation":
         return integration.summaries(blueprint, cases, integration.SEARCH)
-    return on_the_law(blueprint, cases, _LAW_POINTS, problem.compute.seed, brief)
+    points = _LAW_POINTS if len(cases) < _MANY_SCENARIOS else _LAW_POINTS // 2
+    return on_the_law(blueprint, cases, points, problem.compute.seed, brief)
 
 
 def accurate(

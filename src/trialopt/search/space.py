@@ -88,6 +88,7 @@ class Space:
             range(len(found)), key=lambda i: (*first, found[i].path[0]).index(found[i].path[0])
         )
         self._limits = blueprint.limits()
+        self._given = {path: blueprint.value(path) for limit in self._limits for path in limit[:2]}
         # Shares of the trial, such as the timing of a look, count patients or events too.
         shares = blueprint.shares()
         self.counting = [i for i in self._order if found[i].counts or found[i].path in shares]
@@ -104,9 +105,9 @@ class Space:
         low, high = own.low, own.high
         for lower, upper, factor, gap in self._limits:
             if upper == own.path:
-                low = max(low, factor * known.get(lower, lowest(self.blueprint.value(lower))) + gap)
+                low = max(low, factor * known.get(lower, lowest(self._given[lower])) + gap)
             if lower == own.path:
-                high = min(high, (known.get(upper, highest(self.blueprint.value(upper))) - gap) / factor)
+                high = min(high, (known.get(upper, highest(self._given[upper])) - gap) / factor)
         if (low, high) == (own.low, own.high):
             return own
         return replace(own, low=own.clipped(low), high=own.clipped(max(high, low)))

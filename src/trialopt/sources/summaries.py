@@ -44,6 +44,7 @@ class Summaries(Source):
         super().__init__(setup, n)
         self.truth, self.streams, self.endpoint = truth, streams, setup.plan.endpoint
         self._finals: dict[int, tuple[Values, Values]] = {}
+        self._means: dict[int, Values] = {}
         self._seen: dict[Milestone, Analysis] = {}
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
@@ -69,9 +70,11 @@ class Summaries(Source):
 
     def mean(self, cell: int) -> Values:
         """The true mean or rate."""
-        unit, treated = self.setup.plan.hypotheses.cells[cell]
-        control = scale.control_of(self.endpoint, unit)
-        return scale.treatment_of(self.endpoint, self.truth.effects[unit], control) if treated else control
+        if cell not in self._means:
+            unit, treated = self.setup.plan.hypotheses.cells[cell]
+            control, effect = scale.control_of(self.endpoint, unit), self.truth.effects[unit]
+            self._means[cell] = scale.treatment_of(self.endpoint, effect, control) if treated else control
+        return self._means[cell]
 
     def sd(self, cell: int) -> Values:
         if self.endpoint.type == "normal":

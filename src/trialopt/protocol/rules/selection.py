@@ -77,7 +77,9 @@ class KeepBest(Rule):
         return "; then ".join(parts)
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
-        return f"keep the best {self.keep}" if self.keep else "keep those that look good enough"
+        if self.keep and self.min_effect is None:
+            return f"keep the best {self.keep}"
+        return f"keep {f'the best {self.keep} of ' if self.keep else ''}those that look good enough"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return [f"Among those not dropped, counting any that this look rejects, {self._words(setup)}."]

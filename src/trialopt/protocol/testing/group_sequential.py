@@ -70,8 +70,10 @@ class GroupSequentialTest(Rule):
         def excess(final: float) -> float:
             return bound_by(final).bounds(0, self.planned, self.alpha)[-1] - final
 
+        if futility_bounds(0) == futility_bounds(1):  # they are given as z's
+            return bound_by(0)
         highest = self.bounds(0, self.planned, self.alpha)[-1]
-        if futility_bounds(0) == futility_bounds(1) or highest == math.inf or excess(highest) >= 0:
+        if highest == math.inf or excess(highest) >= 0:
             return bound_by(highest)
         return bound_by(brentq(excess, LOWEST, highest, xtol=1e-10))
 

@@ -1,6 +1,8 @@
-"""Remake every figure in this folder from the example studies: `python figures/make.py`."""
+"""Remake every figure in this folder from the example studies: `python figures/make.py [graf ...]`."""
 
+import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,15 +20,19 @@ def example(name, overrides=None):
     return trialopt.load_study(trialopt.example_path(name), overrides)
 
 
-def panels(name, rows, columns, size=(4.2, 3.4), one_legend=True):
+def panels(name, rows, columns, size=(4.2, 3.4)):
     """Yields the axes in reading order, and saves the figure after the last."""
     figure, axes = plt.subplots(
         rows, columns, figsize=(size[0] * columns + 1.5, size[1] * rows), layout="constrained", squeeze=False
     )
     yield from axes.flat
     for ax in axes.flat:
-        if one_legend and ax is not axes[0, -1] and ax.get_legend():
+        if ax is not axes[0, -1] and ax.get_legend():
             ax.get_legend().remove()
+    save(figure, name)
+
+
+def save(figure, name):
     figure.savefig(Path(__file__).with_name(f"{name}.png"), dpi=110)
     plt.close(figure)
     print(f"{name}.png")
@@ -107,24 +113,53 @@ def millen():
             ax.spines[["top", "right"]].set_visible(False)
 
 
+def sheet(name, drawings, columns, size=(6.2, 3.8)):
+    """Panels that are laid out apart, so that one's legend does not push another's color bar away."""
+    rows = len(drawings) // columns
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    for panel, draw in zip(figure.subfigures(rows, columns).flat, drawings, strict=True):
+        draw(ax=panel.add_subplot())
+    save(figure, name)
+
+
+def side_by_side(result, key, label, ax, share=False):
+    """A result of the designs 'published' and 'optimized', by scenario."""
+    table = result.characteristics().pivot(index="scenario", columns="design", values=key)
+    table = table.loc[list(result.to_dict()["study"]["scenarios"]), ["published", "optimized"]]
+    table.plot.barh(ax=ax, color=["#B8B8B8", "#0072B2"], width=0.8, xlabel=label, ylabel="Scenario")
+    for bars in ax.containers:
+        ax.bar_label(bars, fmt="{:.0%}" if share else "{:,.0f}", padding=3, fontsize=9)
+    ax.invert_yaxis()
+    ax.margins(x=0.15)
+    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
 def mediana():
     for name in ("oncology", "schizophrenia"):
         published, optimized = example(name).evaluate(), example(f"{name}_optimized").optimize()
         drawings = [
-            lambda ax, result=published: plots.claims(result, "adaptive", ax=ax),
-            lambda ax, result=published: plots.futility(result, "adaptive", ax=ax),
-            lambda ax, result=optimized: plots.ranking(result, ax=ax).set_title(
-                "Under costs", loc="left", fontsize=11
-            ),
-            lambda ax, result=optimized: plots.surface(result, ax=ax),
+            partial(plots.claims, published, "adaptive"),
+            partial(plots.futility, published, "adaptive"),
+            partial(side_by_side, optimized, "expected_utility", "Expected utility under costs"),
+            partial(plots.surface, optimized),
         ]
-        for ax, draw in zip(panels(name, 2, 2, (6, 3.8), one_legend=False), drawings, strict=True):
-            draw(ax)
+        sheet(name, drawings, 2)
+
+
+def impassion031():
+    result = example("impassion031").optimize()
+    drawings = [
+        partial(side_by_side, result, "power", "Power", share=True),
+        partial(side_by_side, result, "expected_n", "Expected patients"),
+        partial(plots.ranking, result),
+    ]
+    sheet("impassion031", drawings, 3, (4.1, 3.6))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", trialopt.StudyWarning)
     plt.switch_backend("agg")
-    graf()
-    millen()
-    mediana()
+    parts = {part.__name__: part for part in (graf, millen, mediana, impassion031)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,8 +1,8 @@
-"""Published figures beside ours. `python tests/published.py` prints the tables of docs/validation.md."""
+"""Published figures beside ours. `python tests/published.py` prints what docs/validation.md sums up."""
 
 import warnings
 
-from support import example
+from support import example, study
 
 from trialopt import Axis
 from trialopt.study.stored import flat
@@ -61,6 +61,24 @@ NET_BENEFIT = {
     ("optimal", "bonferroni"): 57.97,
     ("optimal", "hochberg"): None,
 }
+# Nguyen Duc, Heinzmann, Berge and Wolbers (2021): IMpassion031, in percent, by scenario.
+IMPASSION = {
+    "stop_efficacy": (64, 45, 33),
+    "stop_futility": (4, 10, 17),
+    "select.full": (24, 22, 13),
+    "select.subgroup": (18, 33, 45),
+    "reject.full": (80, 54, 28),
+    "reject.subgroup": (49, 57, 61),
+    "power": (88, 76, 67),
+}
+IMPASSION_SCENARIOS = ("equal", "smaller", "tiny")
+# Anderson et al. (2022), Table A3: nominal levels for three overlapping populations, by test.
+ANDERSON = {
+    ("a", "final"): (0.0070, 0.0092),
+    ("full", "look1"): (0.0012, 0.0014),
+    ("full", "final"): (0.0094, 0.0123),
+}
+ANDERSON_TESTS = ("bonferroni", "parametric")
 DESIGNS = ("adaptive", "enrichment", "stratification")
 
 
@@ -90,13 +108,51 @@ def mediana(name, n_sims=100_000):
     }
 
 
+def impassion031(n_sims=100_000):
+    part = (
+        example("impassion031", compute__n_sims=n_sims)
+        .evaluate("published")
+        .to_dict()["designs"]["published"]
+    )
+    ours = [flat(part["scenarios"][name]) for name in IMPASSION_SCENARIOS]
+    return {
+        key: [(x / 100, own[key]) for x, own in zip(row, ours, strict=True)] for key, row in IMPASSION.items()
+    }
+
+
+def overlapping(test):
+    design = {
+        "type": "group_sequential",
+        "looks": [0.5],
+        "weights": {"a": 3, "b": 3, "full": 4},
+        "test": test,
+    }
+    return study(
+        design | {"efficacy": "hwang_shih_decani", "efficacy_shape": -4, "n_per_arm": 225},
+        0,
+        "plain",
+        trial__groups={"both": 80 / 225, "a_only": 20 / 225, "b_only": 30 / 225, "neither": 95 / 225},
+        trial__populations={"a": ["both", "a_only"], "b": ["both", "b_only"]},
+        utility__gain_population={"a": 0.5, "b": 0.55},
+        compute__n_sims=2000,
+    )
+
+
+def anderson():
+    ours = [overlapping(test).evaluate().to_dict()["designs"]["d"]["boundaries"] for test in ANDERSON_TESTS]
+    return {
+        f"{name}, {look}": [(x, own[name][look]["p"]) for x, own in zip(row, ours, strict=True)]
+        for (name, look), row in ANDERSON.items()
+    }
+
+
 def _print(title, header, rows, digits):
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for label, pairs in rows.items():
-        cells = [f"{'none' if a is None else f'{a:.{digits}f}'} / {b:.3f}" for a, b in pairs]
+        cells = [f"{'none' if a is None else f'{a:.{digits}f}'} / {b:.{max(digits, 3)}f}" for a, b in pairs]
         print(f"| {label} | {' | '.join(cells)} |")
     gaps = [abs(a - b) for pairs in rows.values() for a, b in pairs if a is not None]
-    print(f"\nLargest difference: {max(gaps):.3f}.")
+    print(f"\nLargest difference: {max(gaps):.{max(digits, 3) + (digits > 3)}f}.")
 
 
 if __name__ == "__main__":
@@ -105,6 +161,8 @@ if __name__ == "__main__":
         _print(f"Graf et al., {key[0]}", ["gain, prior", *DESIGNS], graf(key), 2)
     for name in MEDIANA:
         _print(f"MedianaDesigner, {name}", ["result", *example(name).prior.scenarios], mediana(name), 3)
+    _print("IMpassion031", ["result", *IMPASSION_SCENARIOS], impassion031(), 2)
+    _print("Anderson et al., nominal levels", ["population, look", *ANDERSON_TESTS], anderson(), 4)
     rows = {}
     for (design, test), theirs in NET_BENEFIT.items():
         result = example("net_benefit", **{f"designs.{design}.test": test}).optimize(design)

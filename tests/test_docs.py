@@ -14,7 +14,7 @@ import pytest
 from support import ROOT, run
 
 import trialopt
-from trialopt import Constraint, Enrollment, Scenario
+from trialopt import Constraint, Early, Enrollment, Scenario
 from trialopt.designs import DESIGNS
 from trialopt.inference.procedures import PROCEDURES
 from trialopt.model.observation import entries
@@ -28,7 +28,8 @@ def text(name):
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial.md", "interface.md", "study-file.md", "from-r.md", "architecture.md"]
+    "page",
+    ["tutorial.md", "interface.md", "study-file.md", "from-r.md", "architecture.md", "which-design.md"],
 )
 def test_examples_run(page):
     blocks, names = re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL), {"__name__": __name__}
@@ -64,7 +65,7 @@ def test_examples_in_docstrings():
 
 
 def test_every_key_is_documented():
-    models = [*MODELS.values(), *DESIGNS.values(), Constraint, Enrollment, Scenario]
+    models = [*MODELS.values(), *DESIGNS.values(), Constraint, Early, Enrollment, Scenario]
     keys = {key for model in models for key, field in model.model_fields.items() if not field.exclude}
     assert {key for key in keys if f"`{key}`" not in text("study-file.md")} == set()
     assert {test for test in PROCEDURES if f"`{test}`" not in text("methods.md")} == set()

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from committee import assert_decide_reproduces_the_simulator, conducted
+from published import overlapping
 from scipy.stats import norm
 from support import assert_routes_agree, fast_metrics, metrics, study
 
@@ -98,19 +99,8 @@ def test_bounds_as_differences_and_hazard_ratios():
     assert ratios == pytest.approx(np.exp(-2 * z / np.sqrt([65, 130])), abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("test", "published"), [("parametric", [0.0092, 0.0014, 0.0123]), ("bonferroni", [0.007, 0.0012, 0.0094])]
-)
-def test_overlapping_populations_match_table_a3_of_anderson_et_al_2022(test, published):
-    overrides = {
-        "trial.groups": {"both": 0.355556, "a_only": 0.088889, "b_only": 0.133333, "neither": 0.422222},
-        "trial.populations": {"a": ["both", "a_only"], "b": ["both", "b_only"]},
-        "utility.gain_population": {"a": 0.5, "b": 0.55},
-    }
-    design = {"efficacy": "hwang_shih_decani", "efficacy_shape": -4, "test": test, "n_per_arm": 225}
-    loaded = sequential(0, "plain", overrides, looks=[0.5], weights={"a": 3, "b": 3, "full": 4}, **design)
-    assert [bounds(loaded, "a", "p")[1], *bounds(loaded, "full", "p")] == pytest.approx(published, abs=1e-4)
-    # Nobody is counted once for each population.
+def test_nobody_is_counted_twice_in_overlapping_populations():
+    loaded = overlapping("parametric")
     assert metrics(loaded, 2000)["expected_n"] == pytest.approx(450, abs=1)
 
 

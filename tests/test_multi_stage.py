@@ -139,30 +139,6 @@ def test_matching_rules_reproduce_adaptive_enrichment(test, released):
         assert found[key] == pytest.approx(exact[key], abs=0.005)
 
 
-@pytest.mark.parametrize(
-    ("complement", "published"),
-    [
-        (0.646, [0.64, 0.04, 0.24, 0.18, 0.80, 0.49, 0.88]),
-        (0.570, [0.45, 0.10, 0.22, 0.33, 0.54, 0.57, 0.76]),
-        (0.494, [0.33, 0.17, 0.13, 0.45, 0.28, 0.61, 0.67]),
-    ],
-)
-def test_impassion031_matches_nguyen_duc_et_al_2021(complement, published):
-    overrides = {
-        "trial": {"n_per_arm": 162, "prevalence": 0.47, "stratified": False},
-        "endpoint.control": 0.456,
-        "scenarios.s": {"treatment": {"subgroup": 0.646, "complement": complement}},
-    }
-    rules = [
-        rule("subgroup", "difference", below=0.12, drop=["subgroup"]),
-        rule("complement", "difference", below=0.10, drop=["full"]),
-    ]
-    design = {"looks": [{"n_per_arm": 102}], "efficacy_spent": [0.5], "stop_when": "any", "rules": rules}
-    found = metrics(staged((0, 0), "binary", overrides, **design), 50_000)
-    keys = ["stop_efficacy", "stop_futility", "select.full", "select.subgroup", "reject.full"]
-    assert [found[key] for key in (*keys, "reject.subgroup", "power")] == pytest.approx(published, abs=0.02)
-
-
 def test_five_stages_with_eight_arms():
     design = {"looks": [0.2, 0.4, 0.6, 0.8], "keep": [6, 4, 2, 1], "test": "dunnett", "efficacy": "none"}
     found = metrics(staged(dict.fromkeys("abcdefgh", 0), **design), 20_000)

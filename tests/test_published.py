@@ -18,6 +18,21 @@ def test_mediana_case_studies(name):
     assert np.abs(ours - theirs).max() < 0.018
 
 
+def test_impassion031():
+    theirs, ours = np.array(list(published.impassion031(50_000).values())).T
+    assert np.abs(ours - theirs).max() < 0.02
+
+
+def test_overlapping_populations_of_anderson_et_al():
+    theirs, ours = np.array(list(published.anderson().values())).T
+    assert np.abs(ours - theirs).max() < 1e-4
+
+
+def test_time_decides_the_winner():
+    free = example("launch", utility__discount=0, utility__horizon=1200)
+    assert (example("launch").optimize().best, free.optimize().best) == ("everyone", "enrich")
+
+
 def test_one_stage_net_benefit():
     part = example("net_benefit").optimize("single_stage").to_dict()["designs"]["single_stage"]
     assert part["expected_utility"] == pytest.approx(

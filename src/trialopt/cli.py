@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import shlex
@@ -379,6 +381,9 @@ def _typed(*arguments: object) -> str:
 
 
 def main() -> None:
+    # The libraries create millions of lasting objects. Sweeping them took a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     sys.argv[1:] = rejoined(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

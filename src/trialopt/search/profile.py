@@ -125,9 +125,7 @@ def _surface(objective: Objective, point: Point) -> dict[str, Any]:
     if len(space) < 2 or space.blueprint.uses_prior:
         return {}
     i, j = sorted(sorted(range(len(space)), key=lambda index: index in space.counting)[:2])
-    units = np.linspace(
-        0, 1, 11 if objective.smooth else 4 if objective.costly else 5 if objective.accurate else 7
-    )
+    units = np.linspace(0, 1, 11 if objective.smooth else 4 if objective.costly else 6)
     xs, ys = (list(dict.fromkeys(_moved(objective, point, k, unit)[k] for unit in units)) for k in (i, j))
     grid = np.array([[objective(changed(changed(point, i, x), j, y)).value for y in ys] for x in xs])
     valid = np.isfinite(grid)

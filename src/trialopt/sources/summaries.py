@@ -72,8 +72,10 @@ class Summaries(Source):
         """The true mean or rate."""
         if cell not in self._means:
             unit, treated = self.setup.plan.hypotheses.cells[cell]
-            control, effect = scale.control_of(self.endpoint, unit), self.truth.effects[unit]
-            self._means[cell] = scale.treatment_of(self.endpoint, effect, control) if treated else control
+            mean = scale.control_of(self.endpoint, unit)
+            if treated:
+                mean = scale.treatment_of(self.endpoint, self.truth.effects[unit], mean)
+            self._means[cell] = mean
         return self._means[cell]
 
     def sd(self, cell: int) -> Values:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from committee import assert_decide_reproduces_the_simulator, conducted
 from published import overlapping
-from scipy.stats import norm
+from scipy.stats import multivariate_normal, norm
 from support import assert_routes_agree, fast_metrics, metrics, study
 
 from trialopt import StudyError
@@ -327,3 +327,14 @@ def test_own_bounds_that_miss_alpha_get_a_warning_with_their_level():
     (warning,) = evaluated(sequential(looks=[0.5], efficacy_z=[1.96, 1.96]))["warnings"]
     assert "0.0416" in warning
     assert not evaluated(sequential(looks=[0.5], efficacy_z=[2.963, 1.969]))["warnings"]
+
+
+@pytest.mark.parametrize("kind", ["group_sequential", "multi_stage"])
+def test_parametric_decision_uses_the_correlation_that_was_observed(kind):
+    """The plan gives the subgroup 80% of the events, and it has 20%: the correlation is √0.2."""
+    loaded = study({"type": kind, "test": "parametric"}, (0.3, 0.3), "survival", trial__prevalence=0.8)
+    final = {"full": {"z": 2.15, "events": 130}, "subgroup": {"z": 0.5, "events": 26}}
+    joint = multivariate_normal(cov=[[1, 0.2**0.5], [0.2**0.5, 1]])
+    found = loaded.decide({"final": final})
+    assert found.adjusted_p["full"] == pytest.approx(1 - joint.cdf([2.15, 2.15]), rel=0.01)
+    assert found.claim is None

@@ -283,3 +283,13 @@ def test_a_key_that_a_sponsor_does_not_use_gets_a_warning(key, value):
     result = loaded.replace({f"utility.{key}": value}).evaluate(progress=False).to_dict()
     assert any(f"utility.{key} has no effect" in text for text in result["warnings"])
     assert result["designs"]["d"]["expected_utility"] == pytest.approx(estimate(loaded).expected_utility)
+
+
+def test_own_utility_with_a_numpy_reduction_is_applied_trial_by_trial():
+    loaded = study({"type": "traditional"}, 0.3, scenarios__s__effect_sd=0.2)
+    functions = (
+        lambda claim, effects: (claim == "full") * np.max([effects["full"]]),
+        lambda claim, effects: (claim == "full") * effects["full"],
+    )
+    reduced, plain = (loaded.designs["d"].expected_utility(loaded.prior, own) for own in functions)
+    assert reduced.expected_utility == pytest.approx(plain.expected_utility)

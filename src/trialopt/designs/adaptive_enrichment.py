@@ -110,8 +110,7 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
         if self.plan.survival:
             notes.append(
                 "This design pauses enrollment until its first cohort has its events, and discards that "
-                "cohort's "
-                "later ones. The pause, and not the adapting, makes it slow or makes adapting seem useless. "
-                "multi_stage adapts without a pause."
+                "cohort's later ones. The pause, and not the adapting, makes it slow or makes adapting seem "
+                "useless. multi_stage adapts without a pause."
             )
         return notes

@@ -229,8 +229,7 @@ class Blueprint(Generic[D]):
         if self.hypotheses.grouped and not self.hypotheses.one_subgroup:
             raise StudyError(
                 f"'{self.kind}' is made for one subgroup and its complement (trial.prevalence), and this "
-                "study "
-                f"has other groups. Use {instead}.",
+                f"study has other groups. Use {instead}.",
                 "type",
             )
         if not self.hypotheses.one_subgroup:

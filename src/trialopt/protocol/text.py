@@ -133,8 +133,7 @@ def _randomization(setup: Setup) -> str:
         return f"{how}."
     return (
         f"{how} within each group, so that both arms have the same mix of groups. Simple randomization is "
-        "not "
-        "enough: the error rate rests on that balance."
+        "not enough: the error rate rests on that balance."
     )
 
 

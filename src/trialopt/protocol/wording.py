@@ -70,6 +70,5 @@ def count(size: float) -> str:
 def verdict(hypotheses: Hypotheses, name: str, p: float, adjusted: float, rejected: bool) -> str:
     return (
         f"In {population(hypotheses, name)} the one-sided p-value is {p_value(p)}, adjusted "
-        f"{p_value(adjusted)}: "
-        f"the null hypothesis is {'rejected' if rejected else 'not rejected'}."
+        f"{p_value(adjusted)}: the null hypothesis is {'rejected' if rejected else 'not rejected'}."
     )

@@ -35,9 +35,8 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
     if len(grid.cells) > limits.INDUCTION_CELLS:
         raise StudyError(
             f"the interim rule would need {len(grid.cells):,} cells; the limit is "
-            f"{limits.INDUCTION_CELLS:,}. "
-            "The first stage tells these scenarios apart with certainty: make it smaller, or check the "
-            "effects."
+            f"{limits.INDUCTION_CELLS:,}. The first stage tells these scenarios apart with certainty: make "
+            "it smaller, or check the effects."
         )
     coarse = grid if step >= _COARSE_STEP else _Grid(stages, points, _COARSE_STEP)
     best, chosen = grid.stopping, np.zeros((2, len(grid.cells)))

@@ -85,8 +85,8 @@ def _outcome(trial: Trial) -> Iterator[str]:
     if trial.early:
         yield (
             f"An early outcome, normal with standard deviation 1, is known after {trial.early.follow_up:g} "
-            "months. Its "
-            f"correlation with the primary one is {trial.early.correlation:g}, through a normal copula."
+            f"months. Its correlation with the primary one is {trial.early.correlation:g}, through a normal "
+            "copula."
         )
 
 

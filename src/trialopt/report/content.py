@@ -83,10 +83,8 @@ def _side_by_side(result: Document) -> Iterator[Block]:
     yield tables.ranking(result)
     legend = (
         "Utility is the expected utility under the prior. The ideal is a trial that costs nothing, and "
-        "reaches "
-        "the most valuable conclusion at once. The error is a standard error for simulation, and an "
-        "estimate of "
-        "the integration error for quadrature."
+        "reaches the most valuable conclusion at once. The error is a standard error for simulation, and an "
+        "estimate of the integration error for quadrature."
     )
     yield Text("paragraph", [legend])
     yield from comparison.breakdown(result)
@@ -170,8 +168,7 @@ def _limits(result: Document) -> Iterator[str]:
     parts = result["designs"].values()
     yield (
         "The ranking holds for this prior and these gains and costs. --sensitivity and the regions command "
-        "show where it "
-        "changes."
+        "show where it changes."
     )
     yield "The errors are numerical. They say nothing about errors in the assumptions."
     if any(part["n_sims"] and "search" in part for part in parts):

@@ -66,10 +66,9 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     yield Text("subheading", ["Type I error"])
     error = (
         f"The familywise error is {plus_minus(check['fwer'], check['error'])}, which {verdict} α = "
-        f"{level(part, study):g}. "
-        f"That is with {null_words(check['at'], study)}, the worst null configuration on the normal law, "
-        "and with "
-        "futility rules that are not binding ignored. The audit command searches more widely."
+        f"{level(part, study):g}. That is with {null_words(check['at'], study)}, the worst null "
+        "configuration on the normal law, and with futility rules that are not binding ignored. The audit "
+        "command searches more widely."
     )
     yield Text("paragraph", [error])
     yield Text("subheading", ["Bias and coverage"])

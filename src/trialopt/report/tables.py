@@ -132,8 +132,7 @@ def constraints(result: Document) -> Table:
 def estimation_words(alpha: float) -> str:
     return (
         "The naive estimate pools all patients, and ignores any selection or stopping. Its interval has "
-        f"level {1 - 2 * alpha:.4g}. "
-        "An adjusted estimate is the median-unbiased one."
+        f"level {1 - 2 * alpha:.4g}. An adjusted estimate is the median-unbiased one."
     )
 
 

@@ -49,8 +49,7 @@ class Reader:
                 given = ", ".join(".".join(own[1:]) for own in self.entries if own[0] == key[0])
                 raise StudyError(
                     "is missing, and the decision depends on it. Give its "
-                    f"{' and '.join(needs or allows[:1])}. "
-                    f"This stage has: {given}."
+                    f"{' and '.join(needs or allows[:1])}. This stage has: {given}."
                 )
             entry = self.entries[key]
             for name in plain(entry):
@@ -140,8 +139,7 @@ class Reader:
             return entry.z
         self.notes[
             "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give "
-            "z "
-            "for a decision of record."
+            "z for a decision of record."
         ] = None
         if entry.events and (entry.events < _FEW_EVENTS or abs(wald - binomial) > _CLOSE):
             self.warn(

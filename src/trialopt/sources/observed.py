@@ -298,8 +298,8 @@ class ObservedAnalysis(Analysis):
             self.reader.warn(
                 f"At '{self.name}', '{groups[at]}' has {shares[at]:.0%} of the patients; the design plans "
                 f"{planned[at]:.0%}. The test of '{name}' {keeps}, and gives p = "
-                f"{one(self.read(name).p):.3g}. "
-                f"With the groups weighted as observed (Mantel-Haenszel), p would be {p:.3g}."
+                f"{one(self.read(name).p):.3g}. With the groups weighted as observed (Mantel-Haenszel), p "
+                f"would be {p:.3g}."
             )
         if not self.setup.stratified and np.ptp(counts / counts.sum(axis=0), axis=1).max() > slack:
             self.reader.warn(

@@ -173,8 +173,7 @@ def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> 
         least = "an event, and " if blueprint.plan.survival else ""
         yield (
             f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
-            f"{least}at "
-            f"least {fewest(blueprint.protocol)} analyzed patient(s) in each arm of each group."
+            f"{least}at least {fewest(blueprint.protocol)} analyzed patient(s) in each arm of each group."
         )
     if part.get("true_level", 0) > blueprint.plan.alpha * (1 + _LEVEL_SLACK):
         yield (

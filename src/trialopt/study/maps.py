@@ -26,8 +26,7 @@ NO_TRIAL = "no trial"
 _TIE = 5e-5  # of the largest gain: the accuracy of the search, within which the simpler design wins
 _ROUTES = {
     "law": "Some cells use the normal law, checked against simulation at some of their optima. Near a "
-    "boundary "
-    "its error picks the winner: confirm a cell with optimize.",
+    "boundary its error picks the winner: confirm a cell with optimize.",
     "accurate": "Where the normal law was not accurate enough, the map uses the trial itself. If that is "
     "simulated, chance picks the winner near a boundary.",
 }

@@ -137,8 +137,8 @@ def _fixed_period(inputs: Inputs) -> Iterator[str]:
     if enrollment and enrollment.months and unpaced and (constrained or inputs.valuation.prices_time):
         yield (
             f"trial.n_per_arm is not one fixed size, so every size enrolls in {enrollment.months:g} months, "
-            "and "
-            "a larger trial enrolls faster for free. Time matters in this study: give trial.enrollment.rate."
+            "and a larger trial enrolls faster for free. Time matters in this study: give "
+            "trial.enrollment.rate."
         )
 
 
@@ -151,9 +151,9 @@ def _centered_on_a_jump(case: Case) -> Iterator[str]:
         if abs(center - utility.relevant_effect) < _CENTERED * sd:
             yield (
                 f"scenarios.{case.name} is spread around an effect size of {utility.relevant_effect:g} in "
-                f"'{unit}', "
-                "where a true benefit begins. About half of it then earns the whole gain, however small the "
-                "effect. Set utility.relevant_effect to the least effect size that matters."
+                f"'{unit}', where a true benefit begins. About half of it then earns the whole gain, "
+                "however small the effect. Set utility.relevant_effect to the least effect size that "
+                "matters."
             )
 
 

@@ -139,9 +139,8 @@ def headline(result: Document) -> list[str]:
         stated = ", ".join(f"{number(alpha)} for '{own}'" for own, alpha in levels.items())
         lines.append(
             f"These designs are tested at different levels (one-sided α: {stated}). A higher level buys "
-            "power "
-            "with more false claims, so the ranking is fair only if loss_false prices them and a regulator "
-            "agrees."
+            "power with more false claims, so the ranking is fair only if loss_false prices them and a "
+            "regulator agrees."
         )
     if over := [
         f"'{name}'" for name, part in result["designs"].items() if part.get("audit", {}).get("exceeds_alpha")
@@ -275,7 +274,6 @@ def _robustness(result: Document) -> list[str]:
     if steady:
         lines.append(
             f"The winner is the same for any value tried of: {listed(steady)}. Gains and costs went from a "
-            "quarter "
-            "to four times their value."
+            "quarter to four times their value."
         )
     return lines

@@ -75,8 +75,7 @@ class Enrich(Rule):
         wait = f", and analyze them after {events:,} events of their own" if setup.plan.survival else ""
         return [
             f"If the complement's one-sided p-value is below {self.alpha0:.4g}, enroll the remaining {rest} "
-            "from "
-            "the full population, in the same proportions. Otherwise enroll them from the subgroup "
+            "from the full population, in the same proportions. Otherwise enroll them from the subgroup "
             f"alone{wait}."
         ]
 
@@ -125,10 +124,9 @@ class LookUp(Rule):
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return [
             "Look up the two groups' z statistics in the CSV table of the interim rule. It says whether to "
-            "stop, "
-            f"go on in the subgroup or go on in both groups, with {self.smallest} to {self.largest} more "
-            "patients on control in each, and the treatment arm in the same ratio as before. Stopping is "
-            "not binding."
+            f"stop, go on in the subgroup or go on in both groups, with {self.smallest} to {self.largest} "
+            "more patients on control in each, and the treatment arm in the same ratio as before. Stopping "
+            "is not binding."
         ]
 
     def explain(self, move: Move, decision: Decision) -> None:
@@ -136,8 +134,7 @@ class LookUp(Rule):
         sizes = self.table.at(*z).ravel()
         decision.reasoning.append(
             f"The first-stage z is {one(z[0]):.3f} in the subgroup and {one(z[1]):.3f} in the complement, "
-            "for "
-            f"which the rule gives {sizes[0]} and {sizes[1]} more patients per arm."
+            f"for which the rule gives {sizes[0]} and {sizes[1]} more patients per arm."
         )
         if not one(move.after.running):
             return

@@ -84,16 +84,14 @@ class Conditions(Rule):
         sentences = []
         if self.influence is not None:
             sentences.append(
-                f"Influence condition: a label for the full population also needs that "
+                "Influence condition: a label for the full population also needs that "
                 f"{self._words(setup.plan, 'influence')}. If it fails, the label is restricted if the "
-                "subgroup "
-                "is rejected, and otherwise there is none."
+                "subgroup is rejected, and otherwise there is none."
             )
         if self.interaction is not None:
             sentences.append(
                 "Interaction condition: if both hypotheses are rejected and "
-                f"{self._words(setup.plan, 'interaction')}, "
-                f"a broad label becomes {_ENHANCED}."
+                f"{self._words(setup.plan, 'interaction')}, a broad label becomes {_ENHANCED}."
             )
         return sentences
 
@@ -108,8 +106,7 @@ class Conditions(Rule):
             decision.conditions[name] = {"holds": met, "posterior_probability": chance}
             decision.reasoning.append(
                 f"The {name} condition {'holds' if met else 'fails'} (posterior probability {chance:.3f}). "
-                "It "
-                f"asks that {self._words(plan, name)}."
+                f"It asks that {self._words(plan, name)}."
             )
         decision.conditions["gail_simon_p"] = p = one(gail_simon(*map(analysis.pooled, GROUPS)))
         decision.reasoning.append(

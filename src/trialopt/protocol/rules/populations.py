@@ -69,8 +69,7 @@ class SelectPopulation(Rule):
             events = f", after {whole_events(plan.target(SUBGROUP)):,} events in it" if plan.survival else ""
             steps.append(
                 f"If {self.influence.words(plan, COMPLEMENT, reached=False)}, stop enrolling the "
-                "complement, do "
-                f"not replace it, and test the subgroup only{events}."
+                f"complement, do not replace it, and test the subgroup only{events}."
             )
         if self.interaction is not None:
             short = interaction_words(plan, self.interaction, reached=False)

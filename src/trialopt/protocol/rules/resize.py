@@ -93,10 +93,8 @@ class Resize(Rule):
         return [
             f"Re-estimate the size{whose}{condition}: multiply {what} by ((b − √t z)/√(1−t) + "
             f"{-critical(self.power):.4f})² t / ((1−t) z²), which gives a conditional power of "
-            f"{self.power:.4g}, but by at "
-            f"least {self.least:.4g} and at most {self.most:.4g}. If z is not positive, take the most; if "
-            "the sum in "
-            "brackets is not, the least.",
+            f"{self.power:.4g}, but by at least {self.least:.4g} and at most {self.most:.4g}. If z is not "
+            "positive, take the most; if the sum in brackets is not, the least.",
             conditional_power_words(setup, dict.fromkeys(setup.names, self.final_bound)),
         ]
 

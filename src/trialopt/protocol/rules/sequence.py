@@ -82,8 +82,7 @@ class Refill(Rule):
             )
             sentences.append(
                 "Later looks count the events of the widest population that goes on. Unless a rule sets "
-                "one, its "
-                f"final target is {targets}."
+                f"one, its final target is {targets}."
             )
         return sentences
 
@@ -150,15 +149,13 @@ def _doubts(move: Move, events: int) -> Iterator[str]:
     if events > patients + 0.5:
         yield (
             f"The next analysis waits for {events:,} events among only {patients:,.0f} patients. It cannot "
-            "reach "
-            "them unless more are enrolled."
+            "reach them unless more are enrolled."
         )
     resized = not np.array_equal(roster.sizes, analysis.roster.sizes)
     if resized and not (analysis.setup.cohorts or analysis.enrolled_by_cell()):
         yield (
             f"The new size depends on how many patients have entered, which '{analysis.name}' does not say: "
-            "it is "
-            f"taken as {analysis.enrolled.sum():,.0f}. Give n."
+            f"it is taken as {analysis.enrolled.sum():,.0f}. Give n."
         )
 
 

@@ -93,8 +93,7 @@ def correlation_words(setup: Setup) -> str:
     }
     return (
         "Two populations' z's have the correlation V₁₂ / √(V₁V₂), where V adds up the variances of the "
-        "groups "
-        "that are in both, in the first and in the second. A group's is in proportion to its "
-        f"{parts[setup.plan.endpoint.type]}. "
-        "Simulation takes these as planned without any effect; a real trial takes them as observed."
+        "groups that are in both, in the first and in the second. A group's is in proportion to its "
+        f"{parts[setup.plan.endpoint.type]}. Simulation takes these as planned without any effect; a real "
+        "trial takes them as observed."
     )

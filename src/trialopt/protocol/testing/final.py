@@ -20,12 +20,11 @@ _HOW = {
     "bonferroni": "reject each whose p-value is at most α/m",
     "holm": "from the smallest p-value up, reject while the i-th is at most α/(m − i + 1)",
     "hochberg": "from the largest p-value down, find the first i-th smallest that is at most α/(m − i + 1), "
-    "and "
-    "reject it with all smaller ones",
+    "and reject it with all smaller ones",
     "hommel": "reject each hypothesis for which Simes' test rejects every intersection that holds it",
     "dunnett": "from the largest z down, reject while it reaches the level-α bound on the maximum of the "
-    "arms "
-    "not yet rejected, whose z's are normal and correlated through the control as the planned sizes imply",
+    "arms not yet rejected, whose z's are normal and correlated through the control as the planned sizes "
+    "imply",
 }
 
 

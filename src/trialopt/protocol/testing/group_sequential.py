@@ -162,8 +162,7 @@ class GroupSequentialTest(Rule):
         if len(self.fractions) > 1:
             sentences.append(
                 f"{sequential.spending_words(self.spending)}, and the final analysis spends what is left. "
-                "In a "
-                "real trial, work the bounds out afresh from the information observed."
+                "In a real trial, work the bounds out afresh from the information observed."
             )
         return [f"The familywise level is {self.alpha:.4g}.", *sentences, *self._graph_words(setup)]
 
@@ -191,9 +190,8 @@ class GroupSequentialTest(Rule):
     def _how(self, setup: Setup) -> list[str]:
         return [
             "After a rejection, update the graph as Bretz et al. (2009) do, give each hypothesis the bounds "
-            "of its "
-            "new level, and test this look again; earlier looks are not. One that is dropped passes nothing "
-            "on."
+            "of its new level, and test this look again; earlier looks are not. One that is dropped passes "
+            "nothing on."
         ]
 
     def _rejections_at(self, analysis: Analysis, level: float) -> Array:
@@ -253,9 +251,8 @@ class GroupSequentialTest(Rule):
         )
         return (
             f"At '{analysis.name}', {wording.population(analysis.hypotheses, name)} has "
-            f"{one(analysis.fraction(name)):.1%} "
-            f"of its information and z = {one(analysis.pooled(name).z):.3f}; {against}. The null hypothesis "
-            "is "
+            f"{one(analysis.fraction(name)):.1%} of its information and z = "
+            f"{one(analysis.pooled(name).z):.3f}; {against}. The null hypothesis is "
             f"{'rejected' if rejected else 'not rejected'}{repeated}."
         )
 
@@ -330,12 +327,9 @@ class ParametricTest(GroupSequentialTest):
     def _how(self, setup: Setup) -> list[str]:
         return [
             "The test is closed. An intersection of hypotheses has the shares that the graph gives once all "
-            "others "
-            "are rejected, and spends their total by the spending function, with nominal levels in "
-            "proportion to "
-            "them and from the joint normal law of the z's. It is rejected for good once a member reaches "
-            "its "
-            "bound; a hypothesis is rejected once all its intersections are.",
+            "others are rejected, and spends their total by the spending function, with nominal levels in "
+            "proportion to them and from the joint normal law of the z's. It is rejected for good once a "
+            "member reaches its bound; a hypothesis is rejected once all its intersections are.",
             correlation_words(setup),
         ]
 

@@ -98,10 +98,8 @@ class MultiStageTest(Rule):
             until = f", until they have {events:,} events in all" if setup.cohorts else ""
             return [
                 "These patients are stage 1. All of them, also where an arm or a group is dropped, are "
-                "followed for "
-                f"the primary outcome{until}; the next analysis is the first to use it. Efficacy is not "
-                "tested, and "
-                "the level that this look would spend is left for the next."
+                f"followed for the primary outcome{until}; the next analysis is the first to use it. "
+                "Efficacy is not tested, and the level that this look would spend is left for the next."
             ]
         if bound == math.inf:
             return ["Efficacy is not tested."]
@@ -129,8 +127,7 @@ class MultiStageTest(Rule):
         sentences = [
             f"The familywise level is {self.alpha:.4g}. The z of stage k, written zk, comes from {new}.",
             "The weights and bounds never change, whatever the stages' sizes turn out to be. A stage "
-            "without new "
-            "patients or events has p = 1.",
+            "without new patients or events has p = 1.",
         ]
         if len(self.closure.fractions) > 1:
             sentences.append(f"{sequential.spending_words(self.spending)}, at the planned fractions.")
@@ -140,8 +137,7 @@ class MultiStageTest(Rule):
         if len(self.names) > 1:
             sentences.append(
                 f"Within a stage, an intersection has {_INTERSECTIONS[self.closure.test]}; its z is the "
-                "normal "
-                "quantile of that. A member is live if it went into the stage. Without any, p = 1."
+                "normal quantile of that. A member is live if it went into the stage. Without any, p = 1."
             )
         if len(self.names) > 1 and self.closure.test == "parametric":
             sentences.append(correlation_words(setup))
@@ -189,8 +185,7 @@ class MultiStageTest(Rule):
             decision.reasoning.append(
                 f"At '{analysis.name}', {wording.population(analysis.hypotheses, name)} has the combined z "
                 f"{max(one(combined[index]), -FAR):.3f}, and {against}. The null hypothesis is {verdict} "
-                "(repeated "
-                f"p-value {wording.p_value(repeated[name])})."
+                f"(repeated p-value {wording.p_value(repeated[name])})."
             )
         sequential.tell_outlook(move, self.final_bounds(), decision)
 

@@ -109,8 +109,7 @@ def tell_estimates(move: Move, name: str, decision: Decision) -> None:
     if found.get("median_unbiased") is not None:
         decision.reasoning.append(
             f"Adjusted for the looks, the median-unbiased estimate is {found['median_unbiased']:.4g}, and "
-            "the "
-            f"interval at level {level} is {found['lower']:.4g} to {found['upper']:.4g}."
+            f"the interval at level {level} is {found['lower']:.4g} to {found['upper']:.4g}."
         )
 
 

@@ -52,8 +52,7 @@ class TailoringTest(Rule):
         if name in PARAMETRIC:
             sentences.append(
                 f"These levels are for the planned correlation of the two z's, {correlation:.3f}; the "
-                "analysis "
-                "uses the observed one."
+                "analysis uses the observed one."
             )
         if name == "unadjusted":
             sentences.append("This does not control the familywise error.")

@@ -21,9 +21,7 @@ SUBGROUP, COMPLEMENT = GROUPS
 _INTERSECTIONS = {
     "hochberg": "Simes' p-value, min(2 min(p_subgroup, p_full), max(p_subgroup, p_full))",
     "parametric": "the chance that the larger of two standard normals, correlated as the two z's are, "
-    "exceeds "
-    "the "
-    "larger z",
+    "exceeds the larger z",
 }
 
 
@@ -74,8 +72,8 @@ class TwoStageTest(Rule):
         if test.test != "bonferroni":
             sentences.append(
                 "The combined z of the intersection of both hypotheses must reach that bound too. Within a "
-                "stage "
-                f"the intersection has {_INTERSECTIONS[test.test]}; after enrichment, the subgroup's p-value."
+                f"stage the intersection has {_INTERSECTIONS[test.test]}; after enrichment, the subgroup's "
+                "p-value."
             )
         sentences.append(
             "The full population is tested only if both groups went on. The familywise level is "

@@ -245,3 +245,59 @@ def test_sensitivity_finds_the_values_at_which_the_winner_changes():
             ]
             assert tuple(side["best"] if side["worth_running"] else "no trial" for side in sides) == pair
     assert len(plots.sensitivity(result).patches) == sum(len(own["changes"]) + 1 for own in inputs.values())
+
+
+def enrich_or_adapt(prevalence):
+    return study(
+        {"type": "adaptive_enrichment", "r": SHARE, "alpha0": SHARE},
+        (0.4, 0),
+        "plain",
+        trial={"n_per_arm": {"low": 20, "high": 600}, "prevalence": prevalence},
+        scenarios__all={"effect": 0.3, "weight": 0.3},
+        scenarios__none={"effect": 0, "weight": 0.3},
+        utility={"view": "public_health", "gain_full": 100, "gain_subgroup": 50, "tau": 0.3},
+        costs={"per_patient": 0.03, "per_screened": 0.005},
+        designs__enrich={"type": "enrichment"},
+    )
+
+
+def test_rounding_that_empties_a_stage_does_not_lose_the_optimum():
+    loaded = enrich_or_adapt(0.9)
+    fixed = {"designs.d.r": 0.95, "designs.d.alpha0": 0.25, "trial.n_per_arm": 200}
+    assert best(loaded)["expected_utility"] >= estimate(loaded.replace(fixed)).expected_utility > 21
+
+
+def test_sensitivity_gives_a_tie_to_the_simpler_design():
+    found = enrich_or_adapt(0.5).optimize(sensitivity=True).to_dict()["sensitivity"]["inputs"]
+    (gain,) = (own for own in found if own["path"] == "utility.gain_subgroup")
+    last = gain["changes"][-1]  # separate searches give 'd' at 70, and 'enrich' from 75 on
+    assert last["to"] == "enrich" and 69 < last["at"] < 76
+
+
+def test_searched_bounds_keep_alpha():
+    bounds = [{"low": 1.5, "high": 4}, {"low": 1.5, "high": 3}]
+    design = {"type": "group_sequential", "looks": [0.5], "efficacy_z": bounds}
+    part = best(study(design, 0.4, "plain", costs__per_patient=0.002))
+    spent = {"type": "group_sequential", "looks": [0.5], "efficacy_spent": [SHARE]}
+    assert part["true_level"] == pytest.approx(0.025, abs=2e-5) and part["true_level"] <= 0.025
+    same = best(study(spent, 0.4, "plain", costs__per_patient=0.002))
+    assert part["expected_utility"] == pytest.approx(same["expected_utility"], abs=5e-4)
+
+
+def test_the_highest_peak_of_a_sawtooth_is_found():
+    settings = {"endpoint__control": 0.3, "scenarios": {"s": {"treatment": 0.65}, "none": {"effect": 0}}}
+    design = {"type": "traditional", "n_per_arm": {"low": 10, "high": 150}}
+    loaded = study(design, 0, "binary", utility__gain_full=100, costs__per_patient=0.2, **settings)
+    assert best(loaded)["parameters"]["n_per_arm"] == 33  # by an independent enumeration of every size
+
+
+@pytest.mark.parametrize(
+    "adaptation",
+    [
+        {"rules": [{"when": {"full": {"z": {"at_least": 2.2}}}, "n_per_arm": 17}]},
+        {"resize_power": 0.75, "resize_min": 0.01, "resize_max": 2},
+    ],
+)
+def test_a_tiny_last_stage_does_not_keep_a_good_interim_result_safe(adaptation):
+    design = {"type": "multi_stage", "n_per_arm": 20, "looks": [0.8], "efficacy": "none"} | adaptation
+    assert estimate(study(design, 0, "t"), 300_000).expected_utility < 0.026

@@ -11,7 +11,7 @@ from ..evaluation.blueprint import Route
 from ..evaluation.graphs import TRANSITIONS, WEIGHTS, check_graph, graph_of, tested_names
 from ..evaluation.parameters import Z
 from ..evaluation.sequential import Sequential, SequentialBlueprint
-from ..model.base import FULL, Choice, Nullable
+from ..model.base import FULL, Choice, Nullable, highest
 from ..model.belief import Truth
 from ..model.errors import StudyError
 from ..model.kinds import Listed
@@ -73,6 +73,9 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
     @property
     def guarantees_level(self) -> bool:
         return self.design.efficacy_z is None
+
+    def level_to_spare(self) -> float:
+        return 1 - true_level(self._test, self._setup) / self.plan.alpha
 
     def enrolled_share(self, population: str) -> float:
         return 1.0 if self.hypotheses.arms else self.hypotheses.share(population)
@@ -146,6 +149,18 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         level = {} if self.guarantees_level else {"true_level": true_level(self._test, self._setup)}
         return {"boundaries": self._test.table(self._setup)} | level
+
+    def doubts(self) -> list[str]:
+        found, plan = [], self.plan
+        total = sum(map(highest, (self.design.weights or {"": 1}).values()))
+        if total < highest(plan.alpha) * (1 - 1e-6):
+            found.append(
+                f"weights are relative, so the whole α is shared out although they add up to {total:g}. If "
+                "they are levels, also set this design's alpha to their sum."
+            )
+        if isinstance(plan.events, dict) and len(plan.events) > 1:
+            found.append("events has several targets, and the looks count only those of the full population.")
+        return found
 
     def traits(self, arm: str) -> tuple[Any, ...]:
         alike = self.design.weights is None and self.design.transitions is None

@@ -105,6 +105,10 @@ class Blueprint(Generic[D]):
         """More keys for the design's part of a result."""
         return self.stored()
 
+    def doubts(self) -> list[str]:
+        """Keys that are valid, but may not do what the user thinks. Each sentence begins with its key."""
+        return []
+
     def notes(self) -> list[str]:
         """What a reader should know of these parameters, such as that they amount to a simpler design."""
         return []
@@ -113,6 +117,10 @@ class Blueprint(Generic[D]):
     def guarantees_level(self) -> bool:
         """Whether the familywise error is at most α by construction, if the statistics are exactly normal."""
         return True
+
+    def level_to_spare(self) -> float:
+        """Without that guarantee: the share of α that the design leaves, negative if it uses more."""
+        return 1.0
 
     @property
     def counted(self) -> str:

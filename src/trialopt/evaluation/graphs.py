@@ -11,8 +11,8 @@ from ..model.errors import StudyError, suggest
 from ..model.hypotheses import Hypotheses
 from ..model.kinds import Tabled
 
-WEIGHTS = Tabled(Number(0, 1e9, search="linear"))
-TRANSITIONS = Tabled(Tabled(Number(0, 1, search="linear")))
+WEIGHTS = Tabled(Number(0, 1e9, search="linear"), "{ a = 0.7, b = 0.3 }")
+TRANSITIONS = Tabled(Tabled(Number(0, 1, search="linear"), "{ b = 1 }"), "{ a = { b = 1 }, b = { a = 1 } }")
 _SUM_SLACK = 1e-4  # lets three shares of 0.33334 pass
 
 
@@ -35,7 +35,9 @@ def check_graph(
         for name in (source, *row):
             if name not in names:
                 key = f"transitions.{source}" + ("" if name == source else f".{name}")
-                raise StudyError(f"is not a hypothesis that this design tests. {suggest(name, names)}", key)
+                left_out = f"Give it a weight in weights, which may be 0: {name} = 0."
+                remedy = left_out if name in hypotheses.names else suggest(name, names)
+                raise StudyError(f"is not a hypothesis that this design tests. {remedy}", key)
         if source in row:
             raise StudyError("passes its level to itself. Remove that entry.", f"transitions.{source}")
         if (total := sum(map(lowest, row.values()))) > 1 + _SUM_SLACK:

@@ -47,10 +47,13 @@ class Tabled(Kind):
     """A table from users' own names to values of one kind."""
 
     kind: Kind
+    example: str = "{ name = ... }"
 
     def parse(self, value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
-            raise StudyError(f"must be a table of names and values, not {shown(value)}.")
+            raise StudyError(
+                f"must be a table of names and values, such as {self.example}, not {shown(value)}."
+            )
         parsed = {}
         for name, item in rekeyed(value, label).items():
             with located(name):
@@ -85,7 +88,11 @@ class InUnits(Kind):
 
     def parse(self, value: Any) -> Any:
         if not isinstance(value, Mapping) or {keyword(key) for key in value} & {"low", "high"}:
-            return self.plain.parse(value)
+            try:
+                return self.plain.parse(value)
+            except StudyError as error:
+                others = " or ".join(f"{{ {unit} = ... }}" for unit in self.units)
+                raise StudyError(f"{error.message} In other units, write {others}.", error.key) from None
         if len(value) != 1:
             raise StudyError(f"must be a number, or a table with one key, one of: {', '.join(self.units)}.")
         ((unit, number),) = rekeyed(value).items()

@@ -84,7 +84,11 @@ def _points(scenario: Scenario, hypotheses: Hypotheses, endpoint: Endpoint) -> A
     solved = by_name and hypotheses.grouped and FULL in given
     if solved and len(set(hypotheses.units) - set(given)) != 1:
         groups = ", ".join(hypotheses.units)
-        raise StudyError(f"stands in for exactly one group. Give all the others of {groups}.", FULL)
+        raise StudyError(
+            f"stands in for exactly one group. Give all the others of {groups}; no other population can "
+            "stand in for a group.",
+            FULL,
+        )
     effects = {}
     for name, values in by_unit(given, hypotheses, solved).items():
         with located(name if by_name else ""):

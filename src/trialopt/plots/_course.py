@@ -78,7 +78,7 @@ def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
         steps.append((look_title(look.milestone.name), when, "; ".join(dict.fromkeys(gists))))
     for row, (title, when, what) in enumerate(steps):
         ax.text(0.2, row, f"{title}\n{text(when, 38, 2)}", ha="center", va="center", fontsize=9, bbox=_BOX)
-        ax.text(0.47, row, text(what[:1].upper() + what[1:], 52, 3), ha="left", va="center", fontsize=9)
+        ax.text(0.47, row, text(what[:1].upper() + what[1:], 54, 4), ha="left", va="center", fontsize=9)
     ax.plot([0.2, 0.2], [0, len(steps) - 1], color="#0072B2", linewidth=1, zorder=0)
     ax.set(xlim=(0, 1), ylim=(len(steps) - 0.5, -0.5))
     ax.set_title(text(f"The course of '{name}'"), loc="left", fontsize=11)

@@ -98,6 +98,11 @@ class Rule:
         """Whether it may change the size or the timing of later looks."""
         return False
 
+    @property
+    def smallest_stage(self) -> float:
+        """The fewest patients on control in a group, if it gives the next stage sizes of its own."""
+        return np.inf
+
     def apply(self, state: State, analysis: Analysis) -> State:
         raise NotImplementedError
 

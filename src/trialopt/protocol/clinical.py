@@ -22,8 +22,11 @@ _ITERATIONS = 30  # of the rate that a bound needs, whose variance depends on th
 
 
 def measure(plan: Plan) -> str:
-    names = {"normal": "difference in means", "binary": "difference in rates", "survival": "hazard ratio"}
-    return names[plan.endpoint.type]
+    """The name of what `benefit` gives."""
+    if plan.survival:
+        return "hazard ratio"
+    what = "mean" if plan.endpoint.type == "normal" else "rate"
+    return f"difference in {what}s" if plan.endpoint.better == "higher" else f"reduction of the {what}"
 
 
 def benefit(plan: Plan, name: str, effect: Values) -> Values:

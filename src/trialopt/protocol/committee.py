@@ -58,8 +58,10 @@ def _sum_up(analysis: ObservedAnalysis, state: State, decision: Decision) -> Non
     decision.rejected = state.listed(state.rejected)
     if one(state.running) and not analysis.milestone.final:
         decision.decision = "continue"
-        several = f"Continue with {', '.join(decision.selected)}."
-        decision.summary = decision.summary or (several if len(state.names) > 1 else "Continue the trial.")
+        several = f"Continue with {wording.populations(analysis.hypotheses, decision.selected)}."
+        going_on = decision.summary or (several if len(state.names) > 1 else "Continue the trial.")
+        shown = f"Efficacy is shown in {wording.populations(analysis.hypotheses, decision.rejected)}. "
+        decision.summary = shown + going_on if decision.rejected else going_on
         return
     final = analysis.milestone.final or one(state.marks.get(COMPLETE, False))
     if analysis.goes_on() and final:

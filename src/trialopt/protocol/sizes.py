@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..model.base import Array
-from ..model.plan import nearest
+from ..model.plan import Plan, nearest
 from ..sources.base import Setup
 from .base import Protocol
 
 
-def fewest(protocol: Protocol) -> int:
+def fewest(plan: Plan) -> int:
     """Analyzed patients in each arm of each group. A t-test needs two, to estimate the variance."""
-    return 2 if protocol.setup.plan.endpoint.variance == "estimated" else 1
+    return 2 if plan.endpoint.variance == "estimated" else 1
 
 
 def room(protocol: Protocol) -> float:
@@ -27,11 +27,14 @@ def room(protocol: Protocol) -> float:
     sizes = setup.sizes[:, None] * shares
     kept = 1 if plan.survival else 1 - plan.trial.dropout
     enrolled = setup.sizes > 0
-    smallest = min(sizes[enrolled].min() * kept / (fewest(protocol) - 0.5), 2 * events)
+    smallest = min(sizes[enrolled].min() * kept / (fewest(plan) - 0.5), 2 * events)
+    chosen = min((rule.smallest_stage for rule in protocol.rules), default=np.inf)
+    if nearest(chosen * min(plan.trial.allocation, 1) * kept) < fewest(plan):
+        return -1.0
     if smallest > 4:
         return 1.0
     analyzed = nearest(_whole_stages(setup, shares).cumsum(axis=1) * kept)
-    if np.diff(analyzed, prepend=0)[enrolled].min() < fewest(protocol):
+    if np.diff(analyzed, prepend=0)[enrolled].min() < fewest(plan):
         smallest = min(smallest, 0.99)
     return float(min(smallest - 1 + 1e-9, 1))
 

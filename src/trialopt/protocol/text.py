@@ -7,11 +7,17 @@ from fractions import Fraction
 from ..model.base import FULL, Array
 from ..model.plan import whole_events
 from ..sources.base import Milestone, Setup
-from . import wording
+from . import clinical, wording
 from .base import Protocol
 from .wording import count, listed, population
 
-_DEFINITIONS = ("Conditional power is", "Predictive power is", "A group that", "Later looks count")
+_DEFINITIONS = (
+    "Conditional power is",
+    "Predictive power is",
+    "A group that",
+    "A patient of such",
+    "Later looks count",
+)
 _TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
 _TITLES |= dict.fromkeys(("final", "stage2"), "Final analysis")
 
@@ -98,6 +104,8 @@ def _enrollment(protocol: Protocol) -> str:
     setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
     sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
     opening = "Stage 1: enroll" if setup.pauses else "Enroll up to" if len(protocol.looks) > 1 else "Enroll"
+    if any(rule.replans for rule in protocol.rules):
+        opening = "Unless a look changes the plan, enroll"
     if hypotheses.arms:
         whom = f", to control and to {listed(setup.names)}"
     else:
@@ -142,7 +150,8 @@ def _statistics(setup: Setup) -> str:
     if plan.survival:
         good = "below" if endpoint.better == "higher" else "above"
         kind = (
-            f"a log-rank test. A hazard ratio is treatment over control, and one {good} 1 gives a positive z"
+            f"a log-rank test. A hazard ratio is Cox's estimate of treatment over control, and one {good} 1 "
+            "gives a positive z. If an event target is never reached, analyze at the last event"
         )
     else:
         order = "treatment less control" if endpoint.better == "higher" else "control less treatment"
@@ -155,7 +164,7 @@ def _statistics(setup: Setup) -> str:
             kind = f"a z-test of the means, with the standard deviation taken as {endpoint.sd:g}"
         else:
             kind = "a t-test with the pooled variance; its z is the normal quantile with the same p-value"
-        kind += f". A difference is {order}, so that positive is good"
+        kind += f". The {clinical.measure(plan)} is {order}, so that positive is good"
         if not plan.exact:
             divisor = "√(p(1−p)) at the pooled rate" if endpoint.type == "binary" else "the pooled sd"
             kind += f"; a standardized one is divided by {divisor}"

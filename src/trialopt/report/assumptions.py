@@ -31,7 +31,14 @@ def _exact(value: object) -> str:
 
 def in_words(trial: Trial, utility: Utility, hypotheses: Hypotheses, function: str | None) -> list[str]:
     parts = (_patients(trial, hypotheses), _outcome(trial), _pace(trial, hypotheses))
-    return [" ".join(part) for part in (*parts, _gains(utility, hypotheses, function), _costs(utility))]
+    return [
+        " ".join(part)
+        for part in (
+            *parts,
+            _gains(utility, Plan(trial, hypotheses, None, None, None), function),
+            _costs(utility),
+        )
+    ]
 
 
 def _patients(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
@@ -145,15 +152,15 @@ def gain_words(payoff: Payoff) -> str:
     return listed(f"{_exact(gain)} for {_claim(payoff.hypotheses, claim)}" for claim, gain in gains.items())
 
 
-def _gains(utility: Utility, hypotheses: Hypotheses, function: str | None) -> Iterator[str]:
-    payoff = Payoff(utility, hypotheses)
+def _gains(utility: Utility, plan: Plan, function: str | None) -> Iterator[str]:
+    payoff = Payoff(utility, plan.hypotheses)
     if function:
         yield f"The gains come from the Python function '{function}'."
     elif not any(payoff.gains.values()):
         yield "A claim has no gain, so the best design is the cheapest that meets the constraints."
     else:
         yield f"The gain is {gain_words(payoff)}."
-        yield from _view(utility, hypotheses)
+        yield from _view(utility, plan)
     if utility.loss_false:
         yield f"A claim where the treatment has no effect costs {_exact(utility.loss_false)}."
     if payoff.terms.timed:
@@ -165,7 +172,8 @@ def _gains(utility: Utility, hypotheses: Hypotheses, function: str | None) -> It
         )
 
 
-def _view(utility: Utility, hypotheses: Hypotheses) -> Iterator[str]:
+def _view(utility: Utility, plan: Plan) -> Iterator[str]:
+    hypotheses = plan.hypotheses
     if utility.view == "sponsor":
         yield "This is the sponsor's view: a claim earns its gain whether or not it is true."
         if utility.per_effect:
@@ -178,11 +186,13 @@ def _view(utility: Utility, hypotheses: Hypotheses) -> Iterator[str]:
             f"{utility.min_effect:g}."
         )
     else:
-        least = (
-            f", which means an effect size above {utility.relevant_effect:g}"
-            if utility.relevant_effect
-            else ""
-        )
+        least = ""
+        if utility.relevant_effect:
+            value = float(clinical.benefit(plan, hypotheses.names[0], utility.relevant_effect))
+            least = (
+                f", which means a {clinical.measure(plan)} better than {value:.3g} (an effect size of "
+                f"{utility.relevant_effect:g})"
+            )
         where = " in every group that it covers" if hypotheses.grouped else ""
         yield (
             "This is the view of public health: a claim earns its gain only for a true "

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from ..model.valuation import Valuation
 from ..study.evidence import Evidence
 from ..study.stored import Stored
-from ..study.summary import Document, audit_lines, findings, headline, notes
+from ..study.summary import Document, audit_lines, caution, findings, headline, notes
 from . import assumptions, comparison, tables
 from .blocks import Block, Text
 from .figures import Figure
@@ -32,7 +32,10 @@ def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
     placed = {figure.stem: figure for figure in figures if figure.stem in _PLACED}
     yield Text("title", [result["study"]["title"] or "Trial design report"])
     yield Text("heading", ["Recommendation"])
-    yield Text("lead", headline(result))
+    checked = {"level_check", "audit"} & result["designs"][evidence.name].keys() or stored.lacks_function(
+        evidence.name
+    )
+    yield Text("lead", headline(result) + ([] if checked else caution(evidence.name, evidence.level, result)))
     yield Text("paragraph", [*_in_short(result), *findings(result)])
     yield from (placed[stem] for stem in ("schematic", "sensitivity") if stem in placed)
     yield from _assumptions(stored, evidence.problem.valuation)

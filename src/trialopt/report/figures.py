@@ -90,7 +90,9 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
             yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
         if drawn:
             yield Figure(
-                f"rule-{stem}", f"The interim decision of '{name}'.", partial(plots.rule, result, name)
+                f"rule-{stem}",
+                f"The interim decision of '{name}', unless the trial has stopped before.",
+                partial(plots.rule, result, name),
             )
             for group in drawn.sizes:
                 caption = f"The second-stage size of '{name}' in the {group}."

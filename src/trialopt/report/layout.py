@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 import re
 import zipfile
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from importlib.resources import files
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment
 
 from ..model.errors import StudyError
@@ -18,6 +20,8 @@ from .blocks import Block
 from .figures import Figure
 from .tables import Table
 
+_TEXT_WIDTH, _MARGINS, _LETTER = 6.5, 0.18, 0.08  # inches: of the page, within a cell, of a wide letter
+_TABLE_POINTS, _LONGEST_WORD = 9, 22
 _STYLES = {
     "title": "Title",
     "heading": "Heading 1",
@@ -76,18 +80,35 @@ def _undated(file: io.BytesIO) -> bytes:
 
 def _table(document: Any, table: Table) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
     from docx.shared import Inches, Pt
 
     document.add_paragraph(_xml(table.title), "Caption").paragraph_format.keep_with_next = True
     grid = document.add_table(0, len(table.header), "Light List")
-    lengths = [min(max(map(len, column)), 40) + 4 for column in zip(table.header, *table.rows, strict=True)]
-    for column, length in zip(grid.columns, lengths, strict=True):
-        column.width = Inches(6.5 * length / sum(lengths))
-    for row in [table.header, *table.rows]:
-        for at, (cell, text) in enumerate(zip(grid.add_row().cells, row, strict=True)):
-            cell.paragraphs[0].add_run(_xml(text)).font.size = Pt(9)
+    widths = _widths(table)
+    grid.autofit = False
+    for column, width in zip(grid.columns, widths, strict=True):
+        column.width = Inches(width * _TEXT_WIDTH / max(sum(widths), _TEXT_WIDTH))
+    size = min(_TABLE_POINTS * _TEXT_WIDTH / sum(widths), _TABLE_POINTS)
+    for number, row in enumerate([table.header, *table.rows]):
+        line = grid.add_row()
+        options = line._tr.get_or_add_trPr()  # noqa: SLF001  (python-docx has no public way to these)
+        options.extend(map(OxmlElement, ["w:cantSplit"] if number else ["w:cantSplit", "w:tblHeader"]))
+        for at, (cell, text) in enumerate(zip(line.cells, row, strict=True)):
+            cell.paragraphs[0].add_run(_xml(text)).font.size = Pt(math.floor(2 * size) / 2)
             cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.RIGHT if at in table.numeric else None
+            cell.paragraphs[0].paragraph_format.keep_with_next = number == 0
     document.add_paragraph()
+
+
+def _widths(table: Table) -> list[float]:
+    """In inches. Each column holds its longest word, and what is left goes to those with longer texts."""
+    columns = list(zip(table.header, *table.rows, strict=True))
+    words = [max((len(word) for text in own for word in text.split()), default=1) for own in columns]
+    least = _MARGINS + _LETTER * np.minimum(words, _LONGEST_WORD)
+    wanted = np.maximum(_MARGINS + _LETTER * np.array([max(map(len, own)) for own in columns]) - least, 0)
+    spare = max(_TEXT_WIDTH - least.sum(), 0)
+    return (least + wanted * min(spare / max(wanted.sum(), 1e-9), 1)).tolist()
 
 
 def _xml(text: str) -> str:

@@ -63,6 +63,8 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
         return
     check = evidence.level
     verdict = "exceeds" if check["exceeds_alpha"] else "is in keeping with"
+    if check["fwer"] > level(part, study) and not check["exceeds_alpha"]:
+        verdict = "is within its numerical error of"
     yield Text("subheading", ["Type I error"])
     error = (
         f"The familywise error is {plus_minus(check['fwer'], check['error'])}, which {verdict} α = "

@@ -99,7 +99,8 @@ def bounds(name: str, part: Document, study: Document) -> Table:
     alike: dict[str, list[str]] = {}
     for hypothesis, own in part.get("boundaries", {}).items():
         alike.setdefault(repr(own), []).append(hypothesis)
-    rows = []
+    survival, rows = study["endpoint"]["type"] == "survival", []
+    flip = -1 if study["endpoint"]["better"] == "lower" and not survival else 1
     for names in alike.values():
         for look, own in part["boundaries"][names[0]].items():
             planned = part["looks"][look]
@@ -110,13 +111,13 @@ def bounds(name: str, part: Document, study: Document) -> Table:
             bound = (
                 ["none", "", ""]
                 if own["z"] is None
-                else [f"{own['z']:.3f}", f"{own['p']:.3g}", f"{own['estimate']:.3g}"]
+                else [f"{own['z']:.3f}", f"{own['p']:.3g}", f"{flip * own['estimate']:.3g}"]
             )
             who = ", ".join(names) if len(part["boundaries"]) > 1 else ""
             rows.append([who, look_title(look), *when, month, *bound])
-    needed = "Hazard ratio" if study["endpoint"]["type"] == "survival" else "Difference"
-    header = ["Hypothesis", "Look", "Patients", "Events", "Month", "z", "p", f"{needed} just needed"]
-    whole = ", with patients and months if nothing is dropped" if len(part.get("boundaries", ())) > 1 else ""
+    needed = "Hazard ratio" if survival else "Difference" if flip == 1 else "Reduction"
+    header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{needed} just needed"]
+    whole = ", each taken alone and if nothing is dropped" if len(part.get("boundaries", ())) > 1 else ""
     return _without_empty(Table(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
 
 
@@ -132,7 +133,8 @@ def constraints(result: Document) -> Table:
 def estimation_words(alpha: float) -> str:
     return (
         "The naive estimate pools all patients, and ignores any selection or stopping. Its interval has "
-        f"level {1 - 2 * alpha:.4g}. An adjusted estimate is the median-unbiased one."
+        f"level {1 - 2 * alpha:.4g}. A hypothesis counts as tested if it is rejected or reaches the final "
+        "analysis. Any row marked 'adjusted' is for the median-unbiased estimate."
     )
 
 
@@ -142,9 +144,10 @@ def estimation(name: str, found: Document, study: Document) -> Table:
     rate = (
         np.mean(list(endpoint.control.values())) if isinstance(endpoint.control, dict) else endpoint.control
     )
+    benefit = "the difference" if endpoint.better == "higher" else "the reduction"
     unit, scale = {
-        "normal": (endpoint.sd, "the difference"),
-        "binary": (abs(rate * (1 - rate)) ** 0.5, "the difference, approximately"),
+        "normal": (endpoint.sd, benefit),
+        "binary": (abs(rate * (1 - rate)) ** 0.5, f"{benefit}, approximately"),
         "survival": (-sign(endpoint), "the log hazard ratio"),
     }[endpoint.type]
     rows = [

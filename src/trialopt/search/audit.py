@@ -28,6 +28,7 @@ _CONFIRMATION = 200_000
 _STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
 _ROUNDOFF = 1e-6  # and an exact one
 _LAW_POINTS, _FIRST_LOOK, _SUSPECTS = 2**14, 20_000, 2  # of the quick check that `optimize` makes
+_PLAUSIBLE_HARM = 2  # as a hazard ratio, beside a benefit in another group; the audit goes further
 _MOST_PATIENTS = 2e8  # that the quick check simulates at once
 
 
@@ -163,7 +164,7 @@ def _on_the_law(null: Null, seed: int) -> float:
 def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = True) -> dict[str, Any]:
     """The error rate where the law says that it is largest. With `confirm`, a suspect gets a large sample."""
     waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
-    nulls = list(configurations(waived, [plan.endpoint], COARSE_DRIFTS))
+    nulls = list(filter(_plausible, configurations(waived, [plan.endpoint], COARSE_DRIFTS)))
     if len(nulls) > 1:
         ranked = sorted(nulls, key=lambda null: -_on_the_law(null, seed)) if has_law(waived) else nulls
         nulls = ranked[:_SUSPECTS]
@@ -176,6 +177,13 @@ def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = Tru
     if confirm and rate.n_sims and rate.value > plan.alpha - rate.error / 2:
         rate = _confirmed(worst, problem, min(_CONFIRMATION, most))
     return _checked(rate, worst)
+
+
+def _plausible(null: Null) -> bool:
+    """Hazard ratios that cancel only on average are no null of the log-rank test. So harm is bounded."""
+    effects = null.case.belief.points[0]
+    opposed = null.blueprint.plan.survival and null.blueprint.hypotheses.grouped and effects.max() > 0
+    return not (opposed and effects.min() < -math.log(_PLAUSIBLE_HARM))
 
 
 def _checked(rate: Rate, null: Null) -> dict[str, Any]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cache
 
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
+from ..evaluation import enumeration
 from ..model.base import Array
 from .objective import INVALID, Objective
 from .space import Point
@@ -19,6 +20,8 @@ _EVALUATIONS = 45  # for each free dimension, at most
 _INSIDE = 1e-5  # the solver may end a hair outside its constraints, so it aims inside
 _RETUNED = 3  # whole-number neighbors whose other parameters are tuned afresh
 _SAME_PEAK = 0.05  # in the unit cube, along every dimension
+_DISTANCES = (1, 2, 3, 4, 6, 9, 14, 20, 30, 50)  # in patients or events
+_WIDEST_TOOTH = 30  # patients between two peaks of the power, where each size is cheap and exact
 _STEPS = 40  # of a climb, at most
 
 
@@ -125,10 +128,24 @@ def settle(objective: Objective, point: Point, pinned: Collection[int] = ()) -> 
         ways = iter([(round,) * len(counting), (math.ceil,) * len(counting)])  # type: ignore[assignment]
     nearby = dict.fromkeys(space.whole(point, dict(zip(counting, way, strict=True))) for way in ways)
     ranked = sorted(nearby, key=objective, reverse=True)
+    if not _can_be_run(objective, ranked[0]):
+        ranked = sorted([*ranked, *_runnable(objective, ranked[0], counting)], key=objective, reverse=True)
     if _loses(objective, ranked[0], point):
         held = {*pinned, *counting}
         ranked = [refine(objective, start, held, NARROW) for start in ranked[:_RETUNED]]
     return climb(objective, objective.best(ranked), counting)
+
+
+def _can_be_run(objective: Objective, point: Point) -> bool:
+    row = objective.row(point)
+    return row is not None and row.room >= 0
+
+
+def _runnable(objective: Objective, point: Point, counting: Collection[int]) -> Iterator[Point]:
+    """Rounding can empty a small stage. These are the nearest designs along each count where it does not."""
+    for index, sign in itertools.product(counting, (-1, 1)):
+        away = (objective.space.step(point, index, sign * count) for count in _DISTANCES)
+        yield from itertools.islice((other for other in away if _can_be_run(objective, other)), 1)
 
 
 def _loses(objective: Objective, rounded: Point, point: Point) -> bool:
@@ -149,6 +166,12 @@ def climb(objective: Objective, point: Point, counting: Collection[int]) -> Poin
     if not (objective.accurate or objective.constraints):  # rounding was enough, except for small counts
         counting = [index for index in counting if space.dimensions[index].scale == "integer"]
     reach = 1 if not objective.accurate else 3 if objective.costly else 8
+    if (
+        objective.accurate
+        and len(space) == 1
+        and enumeration.possible(objective.fitted(point).protocol, objective.cases)
+    ):
+        reach = _WIDEST_TOOTH
     for _ in range(_STEPS):
         steps = [count for distance in range(1, reach + 1) for count in (-distance, distance)]
         best = objective.best(

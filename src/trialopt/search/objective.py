@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
     features: list[float]
     metrics: list[float]  # of the constraints
-    room: float  # negative if a stage is too small
+    room: float  # negative if a stage is too small, or if searched bounds do not keep α
 
 
 class Score(NamedTuple):
@@ -149,7 +149,10 @@ class Objective:
         metrics = [
             by_case[id(valuation.case(own.scenario))].metric(own.metric)[0] for own in self.constraints
         ]
-        row = Row(np.array(features)[self._priced].tolist(), metrics, room(blueprint.protocol))
+        spare = room(blueprint.protocol)
+        if any(d.path[0] == "efficacy_z" for d in self.space.dimensions):  # else the lowest bounds would win
+            spare = min(spare, blueprint.level_to_spare())
+        row = Row(np.array(features)[self._priced].tolist(), metrics, spare)
         if self.study is not None:
             self._record(self.study, point, row)
         return row

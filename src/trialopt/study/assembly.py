@@ -39,8 +39,8 @@ _COMMON = 0.01  # degenerate trials are worth a warning from this share up
 _DEGENERATE = {
     "events_not_reached": "never reach their event target and are analyzed at the last event",
     "no_information": "have no events or no variation in a tested comparison, whose z is then 0",
-    "empty_stage": "have a stage without new patients or events, after which nothing more can be rejected. "
-    "Raise the sizes or event targets that hold after an adaptation",
+    "empty_stage": "have a stage with too few new patients or events for its test, after which nothing more "
+    "can be rejected. Raise the sizes or event targets that hold after an adaptation",
 }
 
 
@@ -173,7 +173,7 @@ def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> 
         least = "an event, and " if blueprint.plan.survival else ""
         yield (
             f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
-            f"{least}at least {fewest(blueprint.protocol)} analyzed patient(s) in each arm of each group."
+            f"{least}at least {fewest(blueprint.plan)} analyzed patient(s) in each arm of each group."
         )
     if part.get("true_level", 0) > blueprint.plan.alpha * (1 + _LEVEL_SLACK):
         yield (

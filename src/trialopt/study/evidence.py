@@ -165,12 +165,11 @@ class Evidence:
             self.blueprint.protocol,
         )
         made = conclusions(visits[-1].state, self.blueprint.hypotheses)
+        told_apart = "reject." if self.blueprint.hypotheses.arms else "claim."
         courses: dict[Any, list[int]] = {}
         for trial in range(visits[0].analysis.n):
             last = next(at for at, visit in enumerate(visits) if pick(ended(visit), trial))
-            claims = [
-                pick(value, trial) for key, value in made.items() if key.startswith(("claim.", "reject."))
-            ]
+            claims = [pick(value, trial) for key, value in made.items() if key.startswith(told_apart)]
             courses.setdefault((last, *claims), []).append(trial)
         told = []
         for (last, *_), trials in sorted(courses.items(), key=lambda course: -len(course[1]))[:_EXAMPLES]:

@@ -179,6 +179,11 @@ def make_map(
     if "quadrature" in routes and not study.blueprints[keep].plan.exact:
         routes.add("law")
     notes = [note for route, note in _ROUTES.items() if route in routes]
+    notes += [
+        f"'{name}' has its own bounds, which may not keep α. optimize gives their true level."
+        for name in names
+        if not study.blueprints[name].guarantees_level
+    ]
     resizes = any(keyword(axis.vary).startswith(keyword("trial.n_per_arm")) for axis in named.values())
     if resizes and study.trial.enrollment and study.trial.enrollment.months:
         notes.append(

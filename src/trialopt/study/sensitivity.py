@@ -21,7 +21,7 @@ from .maps import NO_TRIAL, held, survey, utilities
 
 _FACTORS = 2 ** np.linspace(-2, 2, 33)  # a gain or a cost goes from a quarter to four times its value
 _WEIGHTS = np.linspace(0, 1, 41)
-_TIE = 5e-5  # of the largest gain
+_TIE, _EQUAL = 3e-4, 1e-9  # of the largest gain: the error of a map, and that of floating point
 
 
 class Varied(NamedTuple):
@@ -50,6 +50,7 @@ def sensitivity(study: Inputs, found: Contest, problem: Problem, journal: Journa
         columns[name] = np.where(
             mapped["_feasible"] == 1, mapped["_utility"] - mapped["_utility"][0] + at_home, -np.inf
         )
+    columns = {name: column - _handicaps(found, problem)[name] for name, column in columns.items()}
     inputs, start = [], 1
     for own in varied:
         values = np.array([cell.values[0] for cell in own.cells])
@@ -64,6 +65,17 @@ def sensitivity(study: Inputs, found: Contest, problem: Problem, journal: Journa
     return {"inputs": inputs if names else []}
 
 
+def _handicaps(found: Contest, problem: Problem) -> dict[str, float]:
+    """A more complex design must lead by more than the numerical error, as it must in the ranking."""
+    complexity = {name: found.optima[name].blueprint.complexity for name in found.feasible}
+    values = {name: found.evaluations[name].value for name in found.feasible}
+    noise = max(_TIE * problem.valuation.stake, *(found.evaluations[name].error for name in found.feasible))
+    best, levels = found.feasible[0], sorted(set(complexity.values()))
+    leads = [values[best] - values[name] for name in values if complexity[name] < complexity[best]]
+    noise = max(min([noise, *(lead / 2 for lead in leads)]), 0)  # the study's own winner stays the winner
+    return {name: noise * levels.index(own) / max(len(levels) - 1, 1) for name, own in complexity.items()}
+
+
 def _changes(
     path: str, value: float, values: Array, table: Mapping[str, Array], problem: Problem
 ) -> dict[str, Any]:
@@ -72,7 +84,7 @@ def _changes(
         {NO_TRIAL: np.zeros(len(values))} if problem.valuation.has_gains or not table else {}
     )
     names, utility = list(options), np.array(list(options.values()))
-    winners = np.argmax(utility >= utility.max(axis=0) - _TIE * problem.valuation.stake, axis=0)
+    winners = np.argmax(utility >= utility.max(axis=0) - _EQUAL * problem.valuation.stake, axis=0)
     changes = []
     for at in np.flatnonzero(np.diff(winners)):
         lead = utility[winners[at], at : at + 2] - utility[winners[at + 1], at : at + 2]

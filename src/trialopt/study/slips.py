@@ -81,6 +81,7 @@ def slips(inputs: Inputs) -> list[str]:
     found += _absurd_sizes("trial", trial)
     for name, blueprint in inputs.blueprints.items():
         found += _absurd_sizes(f"designs.{name}", blueprint.design)
+        found += [f"designs.{name}.{doubt}" for doubt in blueprint.doubts()]
     return found
 
 

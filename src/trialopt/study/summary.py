@@ -127,13 +127,8 @@ def headline(result: Document) -> list[str]:
             lines.append(f"It ties with '{rival}': the difference, {gap}, is within numerical error. {why}")
         else:
             lines.append(f"It leads '{rival}' by {gap}.")
-    if (check := part.get("level_check")) and check["exceeds_alpha"]:
-        lines.append(
-            f"Caution: '{name}' does not keep its level. Its familywise error is "
-            f"{plus_minus(check['fwer'], check['error'])}, above α = {level(part, result['study']):g}, with "
-            f"{null_words(check['at'], result['study'])}. The audit command gives the nominal level that "
-            "restores α."
-        )
+    if check := part.get("level_check"):
+        lines += caution(name, check, result)
     levels = {own: level(other, result["study"]) for own, other in result["designs"].items()}
     if len(set(levels.values())) > 1:
         stated = ", ".join(f"{number(alpha)} for '{own}'" for own, alpha in levels.items())
@@ -147,6 +142,29 @@ def headline(result: Document) -> list[str]:
     ]:
         lines.append(f"The familywise error exceeds α for {', '.join(over)}: see the audit.")
     return lines
+
+
+def caution(name: str, check: Document, result: Document) -> list[str]:
+    """If the quick check of a design's level has found an excess."""
+    if not check["exceeds_alpha"]:
+        return []
+    study, rate = result["study"], plus_minus(check["fwer"], check["error"])
+    return [
+        f"Caution: '{name}' does not keep its level. Its familywise error is {rate}, above α = "
+        f"{level(result['designs'][name], study):g}, with "
+        f"{null_words(check['at'], study)}.{_cancelling(check['at'], study)} The audit command gives the "
+        "nominal level that restores α."
+    ]
+
+
+def _cancelling(at: Document, study: Document) -> str:
+    effects = [effect for key, effect in at.items() if key != "control"]
+    if study["endpoint"]["type"] != "survival" or not (min(effects) < 0 < max(effects) and _grouped(study)):
+        return ""
+    return (
+        " There the log hazard ratios cancel on average, but the survival curves differ, so the log-rank "
+        "test's own null hypothesis does not hold."
+    )
 
 
 def audit_lines(result: Document) -> list[str]:
@@ -175,17 +193,11 @@ def null_words(at: Document, study: Document) -> str:
 
 def _audited(name: str, part: Document, study: Document) -> str:
     alpha = level(part, study)
-    effects = [effect for key, effect in part["max_fwer_at"].items() if key != "control"]
     rate, error = part["max_fwer"], part["max_fwer_error"]
     verdict = f"EXCEEDS α = {alpha:g}" if part["audit"]["exceeds_alpha"] else f"keeps α = {alpha:g}"
     if not part["audit"]["exceeds_alpha"] and part["audit"]["n_sims"] and rate > alpha:
         verdict = f"is at α = {alpha:g} to within three standard errors (raise n_sims to narrow them)"
-    why = ""
-    if study["endpoint"]["type"] == "survival" and min(effects) < 0 < max(effects) and _grouped(study):
-        why = (
-            " There the log hazard ratios cancel on average, but the survival curves differ, so the log-rank "
-            "test's own null hypothesis does not hold."
-        )
+    why = _cancelling(part["max_fwer_at"], study)
     if restoring := part["audit"].get("restoring_alpha"):
         why += f" A nominal level of alpha = {restoring:g} in the design would restore α."
     return (
@@ -254,17 +266,17 @@ def _round_numbers(result: Document) -> list[str]:
 
 
 def _robustness(result: Document) -> list[str]:
-    """For each input, the nearest change of the winner on either side of the study's value."""
+    """For each input, the changes of the winner on either side of the study's value, nearest first."""
     lines, steady = [], []
     for own in result.get("sensitivity", {}).get("inputs", ()):
         winners = [own["first"], *(change["to"] for change in own["changes"])]
         below = sum(change["at"] <= own["value"] for change in own["changes"])
-        sides = [("below", below - 1, below - 1), ("above", below, below + 1)]
+        sides = [("below", at, at) for at in reversed(range(below))]
+        sides += [("above", at, at + 1) for at in range(below, len(own["changes"]))]
         changes = [
             f"{side} {number(own['changes'][at]['at'])}, "
             + ("run no trial" if winners[to] == "no trial" else f"'{winners[to]}' wins")
             for side, at, to in sides
-            if 0 <= at < len(own["changes"])
         ]
         label = input_label(own["path"])
         if changes:

@@ -113,6 +113,10 @@ class LookUp(Rule):
         state = closed(_choosing(state, sizes[1] > 0), analysis).marking({"stop_futility": ~state.running})
         return state.replanned(sizes=analysis.settled + added, slowdown=analysis.plan.slowdown(added))
 
+    @property
+    def smallest_stage(self) -> float:
+        return self.smallest
+
     def waived(self) -> Rule:
         """Where the table stops, go on in both groups with the smallest sizes."""
         sizes = np.where(self.table.sizes[0] == 0, self.smallest, self.table.sizes)

@@ -142,7 +142,8 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
             f"{arms}"
         )
     elif plan.survival:
-        t = "the counted events over their final target"
+        t = "the events that timed this look, over their final target before any rule of this look acts"
+        t += "; it is the same for every population" if len(bounds) > 1 else ""
     return (
         f"Conditional power is that under the current trend, Φ((z/√t − b)/√(1−t)), where b is {b} and t is "
         f"{t}."

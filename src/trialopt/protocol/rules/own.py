@@ -102,11 +102,17 @@ class Written(Rule):
                 f"set the size of the whole trial to {total} (or to those enrolled, if they are more)"
             )
         if "events" in rule:
-            actions.append(f"set the final target to {whole_events(rule['events']):,} events")
+            among = " (in the widest population that goes on)" if setup.plan.hypotheses.grouped else ""
+            actions.append(f"set the final target to {whole_events(rule['events']):,} events{among}")
         return wording.listed(actions)
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
-        return f"rule {self.number} may {self._actions(setup).split(' (')[0]}"
+        actions = ["stop the trial"] if self.rule.get("stop") else []
+        if "drop" in self.rule:
+            actions.append(f"drop {wording.populations(setup.plan.hypotheses, self.rule['drop'])}")
+        if self.replans:
+            actions.append("change the size")
+        return f"rule {self.number} may {wording.listed(actions)}"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         parts = [

@@ -13,6 +13,7 @@ from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
 from ..base import Move, Rule, State, stacked
 from ..decision import Decision
+from ..sizes import fewest
 from .futility import conditional_power_words
 from .sequence import ENLARGED
 
@@ -57,7 +58,11 @@ class Resize(Rule):
             added = np.round((factor - 1) * left)  # whole events, and patients in proportion
             state, factor = state.replanned(events=roster.events + added), 1 + added / left
         sizes = roster.sizes + (factor - 1) * roster.open * np.maximum(roster.sizes - analysis.settled, 0)
-        sizes = np.where(factor < 1, np.maximum(sizes, analysis.enrolled * roster.open), sizes)
+        least = analysis.enrolled
+        if not analysis.plan.survival:  # enough for the last stage's own test, however its sizes are rounded
+            enough = analysis.settled + (fewest(analysis.plan) + 0.5) / (1 - analysis.plan.trial.dropout)
+            least = np.maximum(least, np.minimum(enough, roster.sizes))
+        sizes = np.where(factor < 1, np.maximum(sizes, least * roster.open), sizes)
         return state.replanned(sizes=sizes).noting({ENLARGED: factor > 1})
 
     def _counted(self, state: State, analysis: Analysis) -> Array:

@@ -38,6 +38,9 @@ class Retire(Rule):
         state = state.dropping(state.rejected)
         return closed(state, analysis) if analysis.hypotheses.arms else state
 
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "stop if no hypothesis is left" if len(setup.names) > 1 else ""
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if len(setup.names) == 1:
             return []
@@ -75,6 +78,11 @@ class Refill(Rule):
             "A group that belongs to none of those populations stops enrolling. All places "
             f"{places} then go to the other groups, in their natural proportions."
         ]
+        if plan.follow_up and not plan.survival:
+            sentences.append(
+                "A patient of such a group who still awaits the outcome enters no test, and that place is "
+                "filled again: the trial then enrolls more patients than it first planned."
+            )
         if plan.survival:
             targets = wording.listed(
                 f"{whole_events(target):,} for {wording.population(hypotheses, name)}"
@@ -138,8 +146,12 @@ class Tally(Rule):
             f"{size:,.0f} for '{unit}'" for unit, size in decision.next_sizes.items() if size
         )
         unit = "" if analysis.hypotheses.arms else " on control"
-        unit += ", counting those who will drop out" if analysis.plan.trial.dropout else ""
-        decision.reasoning.append(f"The next stage takes further patients{unit}: {sizes or 'none'}.")
+        counted = ["those who have entered and await their outcome"] if analysis.plan.follow_up else []
+        counted += ["those who will drop out"] if analysis.plan.trial.dropout else []
+        including = f" That includes {wording.listed(counted)}." if counted else ""
+        decision.reasoning.append(
+            f"The next stage takes further patients{unit}: {sizes or 'none'}.{including}"
+        )
 
 
 def _doubts(move: Move, events: int) -> Iterator[str]:

@@ -48,15 +48,18 @@ class MultiStageTest(Rule):
         return dict.fromkeys(self.names, self.bounds(self.alpha)[-1])
 
     def _stages(self, analysis: Analysis) -> tuple[Array, Array]:
-        """Each stage's z's, and which are live. A stage without new patients or events has p = 1."""
+        """Each stage's z's, and which are live. A stage without new patients or events has p = 1.
+
+        So has a t-test without degrees of freedom. A certain z = 0 would keep a good interim result safe.
+        """
+        estimated = analysis.plan.endpoint.variance == "estimated"
         z, live = np.full((analysis.index + 1, len(self.names), analysis.n), NEVER), []
         for look, own in zip(chain(analysis), z, strict=True):
             live.append(np.broadcast_to(look.roster.live, own.shape))
             for index in np.flatnonzero(look.roster.live.any(axis=1)):
                 statistic = look.stage(self.names[index])
-                np.copyto(
-                    own[index], np.clip(statistic.z, -FAR, FAR), where=live[-1][index] & (statistic.size > 0)
-                )
+                valid = ~statistic.empty if estimated else statistic.size > 0
+                np.copyto(own[index], np.clip(statistic.z, -FAR, FAR), where=live[-1][index] & valid)
         return z, np.array(live)
 
     def apply(self, state: State, analysis: Analysis) -> State:
@@ -130,7 +133,9 @@ class MultiStageTest(Rule):
             "without new patients or events has p = 1.",
         ]
         if len(self.closure.fractions) > 1:
-            sentences.append(f"{sequential.spending_words(self.spending)}, at the planned fractions.")
+            sentences.append(
+                f"{sequential.spending_words(self.spending)}. The bounds are those of the planned fractions."
+            )
             sentences.append(
                 "Every interim rule reads the statistics of all data so far, and not the combined z."
             )

@@ -36,8 +36,8 @@ def chain(analysis: Analysis) -> list[Analysis]:
 
 def spending_words(spending: Spending) -> str:
     if spending.shares is not None:
-        shares = wording.listed(f"{share:.4g}" for share in spending.shares)
-        return f"The interim looks spend the cumulative shares {shares} of the level"
+        shares = wording.listed(f"{100 * x:.4g}% by look {at}" for at, x in enumerate(spending.shares, 1))
+        return f"Of a level, spend {shares}"
     if spending.name == "none":
         return "The interim looks spend none of the level"
     return (
@@ -96,15 +96,23 @@ def on_own_scale(analysis: Analysis, name: str, effects: Mapping[str, Values]) -
 
 def tell_estimates(move: Move, name: str, decision: Decision) -> None:
     found, plan = decision.estimates[name], move.analysis.plan
-    level, what = f"{1 - 2 * plan.alpha:.4g}", clinical.measure(plan)
-    order = "" if plan.survival else " (treatment less control)"
+    level, no_effect = f"{1 - 2 * plan.alpha:.4g}", 1 if plan.survival else 0
+    what = "hazard ratio" if plan.survival else "difference (treatment less control)"
     if found["naive"] is None:
         return
-    text = f"The {what}{order} in {wording.population(plan.hypotheses, name)} is {found['naive']:.4g}"
-    if found["repeated_lower"] is not None:
+    text = f"The {what} in {wording.population(plan.hypotheses, name)} is {found['naive']:.4g}"
+    lower, upper = found["repeated_lower"], found["repeated_upper"]
+    if lower is not None and upper is not None:
         over = "looks" if len(move.before.names) == 1 else "looks and hypotheses"
-        text += f", with the repeated interval {found['repeated_lower']:.4g} to {found['repeated_upper']:.4g}"
+        text += f", with the repeated interval {lower:.4g} to {upper:.4g}"
         text += f" (level {level}, over all {over})"
+        if name in decision.rejected and lower < no_effect < upper:
+            text += (
+                ". The interval holds 'no effect' because, unlike the test, it gains nothing from the other "
+                "hypotheses' results, or rests on an approximation. The test decides"
+            )
+    elif len(move.before.names) > 1:
+        text += "; it has no repeated interval here, since it has no level of its own at this look"
     decision.reasoning.append(f"{text}.")
     if found.get("median_unbiased") is not None:
         decision.reasoning.append(

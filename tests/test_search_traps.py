@@ -211,7 +211,7 @@ def test_round_design_keeps_the_constraint_and_states_its_loss():
 def test_round_thresholds_are_round_in_clinical_units():
     design = {
         "type": "population_selection",
-        "selection_at": {"low": 0.3, "high": 0.7},
+        "selection_at": {"low": 0.3, "high": 100 / 130},
         "influence": {"low": -0.3, "high": 0.4},
     }
     settings = {
@@ -268,10 +268,14 @@ def test_rounding_that_empties_a_stage_does_not_lose_the_optimum():
 
 
 def test_sensitivity_gives_a_tie_to_the_simpler_design():
-    found = enrich_or_adapt(0.5).optimize(sensitivity=True).to_dict()["sensitivity"]["inputs"]
-    (gain,) = (own for own in found if own["path"] == "utility.gain_subgroup")
-    last = gain["changes"][-1]  # separate searches give 'd' at 70, and 'enrich' from 75 on
-    assert last["to"] == "enrich" and 69 < last["at"] < 76
+    """From some gain on, the adaptive optimum is the enrichment design."""
+    loaded = enrich_or_adapt(0.5).replace({"trial.n_per_arm": 200, "costs": {}})
+    found = loaded.optimize(sensitivity=True).to_dict()["sensitivity"]["inputs"]
+    ((change,),) = (own["changes"] for own in found if own["path"] == "utility.gain_subgroup")
+    sides = [
+        loaded.replace({"utility.gain_subgroup": x * change["at"]}).optimize().best for x in (0.97, 1.03)
+    ]
+    assert sides == ["d", "enrich"] and change["to"] == "enrich"
 
 
 def test_searched_bounds_keep_alpha():

@@ -35,10 +35,10 @@ def as_good(objective: Objective, point: Point, than: Point) -> bool:
     return objective(point) >= score._replace(value=score.value - tolerance(objective))
 
 
-def _last_radius(objective: Objective) -> float:
+def _last_radius(objective: Objective, mind_room: bool) -> float:
     """Near a free optimum the loss is of second order in the radius; along a constraint, of first order."""
     radius = 0.02 if objective.costly else 0.002 if objective.smooth else 0.006
-    return radius / 10 if objective.constraints else radius
+    return radius / 10 if objective.constraints or mind_room else radius
 
 
 def same_peak(objective: Objective, first: Point, second: Point) -> bool:
@@ -100,7 +100,7 @@ def _cobyqa(
             raise StopIteration
 
     constraint = NonlinearConstraint(lambda x: slacks(*x.tolist()), _INSIDE, np.inf)
-    last = _last_radius(objective)
+    last = _last_radius(objective, mind_room)
     found = minimize(
         loss,
         units[free],

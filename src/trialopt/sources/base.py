@@ -196,8 +196,9 @@ class Analysis:
 
     @property
     def share(self) -> float:
-        """Of the trial as first planned, which the stage before this look makes up."""
-        return self.milestone.fraction - (0.0 if self.before is None else self.before.milestone.fraction)
+        """Of the trial as first planned, which this look's stage makes up; 1 if a rule alone sizes it."""
+        done = 0.0 if self.before is None else self.before.milestone.fraction
+        return self.milestone.fraction - done if done < 1 else 1.0
 
     @property
     def step(self) -> float:

@@ -20,6 +20,7 @@ from .inputs import Inputs
 from .maps import NO_TRIAL, held, survey, utilities
 
 _FACTORS = 2 ** np.linspace(-2, 2, 33)  # a gain or a cost goes from a quarter to four times its value
+_FLAT = 0.05  # a lead that changes this much less on one side than on the other is level there
 _WEIGHTS = np.linspace(0, 1, 41)
 _TIE, _EQUAL = 3e-4, 1e-9  # of the largest gain: the error of a map, and that of floating point
 
@@ -87,12 +88,31 @@ def _changes(
     winners = np.argmax(utility >= utility.max(axis=0) - _EQUAL * problem.valuation.stake, axis=0)
     changes = []
     for at in np.flatnonzero(np.diff(winners)):
-        lead = utility[winners[at], at : at + 2] - utility[winners[at + 1], at : at + 2]
-        share = lead[0] / (lead[0] - lead[1]) if np.isfinite(lead).all() and lead[0] > lead[1] else 0.5
-        crossing = values[at] + min(max(share, 0), 1) * (values[at + 1] - values[at])
-        changes.append({"at": float(crossing), "to": names[winners[at + 1]]})
+        with np.errstate(invalid="ignore"):  # both are infeasible at some other value
+            lead = utility[winners[at]] - utility[winners[at + 1]]
+        crossing = _crossing(values, lead, int(at))
+        changes.append({"at": crossing, "to": names[winners[at + 1]]})
     ends = {"low": float(values[0]), "high": float(values[-1])}
     return {"path": path, "value": value, **ends, "first": names[winners[0]], "changes": changes}
+
+
+def _crossing(values: Array, lead: Array, at: int) -> float:
+    """Where a lead ends, between this value and the next.
+
+    If one design becomes the other, the lead falls to nothing and stays there. Its last slope tells where.
+    """
+    low, high = values[at : at + 2]
+    if not np.isfinite(lead[at : at + 2]).all() or lead[at] <= lead[at + 1]:
+        return float(low + high) / 2
+    near = [at, at + 1]
+    if 0 < at < len(values) - 2 and np.isfinite(lead[at - 1 : at + 3]).all():
+        before, _, after = -np.diff(lead[at - 1 : at + 3])
+        if abs(after) < _FLAT * before:
+            near = [at - 1, at]
+        elif abs(before) < _FLAT * after:
+            near = [at + 1, at + 2]
+    (x0, x1), (y0, y1) = values[near], lead[near]
+    return float(np.clip(x0 + (x1 - x0) * y0 / (y0 - y1), low, high))
 
 
 def _prices(study: Inputs) -> Iterator[Varied]:

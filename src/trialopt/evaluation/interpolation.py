@@ -80,9 +80,10 @@ def _atoms(belief: Belief, drift: tuple[float, ...], level: int, jump: float) ->
 def _basis(belief: Belief, drift: tuple[float, ...], level: int, jump: float) -> tuple[Array, Array, Array]:
     """The nodes, their Cholesky factor, and the scale of the kernel."""
     atoms, weights = _atoms(belief, drift, level, jump)
-    scale = np.array(drift)
+    scale, widening = np.array(drift), 1.25
     while (chosen := _pivots(*_candidates(atoms * scale, weights), level)) is None:
-        scale = scale / 1.25  # a wider kernel; what it blurs shows in the difference between levels
+        # A wider kernel, in growing steps. What it blurs shows in the difference between levels.
+        scale, widening = scale / widening, widening * 1.1
     return *chosen, scale
 
 

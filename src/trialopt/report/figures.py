@@ -11,7 +11,9 @@ from functools import cached_property, partial
 from typing import Any
 
 from matplotlib import style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import plots
 from ..plots._course import power, schematic
@@ -21,6 +23,7 @@ from ..study.regions import Regions, map_of
 from ..study.result import Result, stored_of
 from ..study.summary import Document
 
+_DPI = 150
 # No dates or random identifiers, so that the same result gives the same files.
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 # Matplotlib's own defaults come first, to undo the user's rcParams, matplotlibrc and styles.
@@ -46,9 +49,13 @@ class Figure:
         file = io.BytesIO()
         with warnings.catch_warnings(), style.context(_STYLE):
             warnings.simplefilter("ignore", UserWarning)  # of a letter that the font lacks, or a crowded axis
-            canvas = Canvas(figsize=(SIZE[0], height), layout="constrained")
+            canvas = Canvas(figsize=(SIZE[0], height), dpi=_DPI, layout="constrained")
+            FigureCanvasAgg(canvas)  # one renderer for all the layout's measurements
             self.draw(ax=canvas.add_subplot())
-            canvas.savefig(file, format=kind, dpi=150, metadata=_METADATA[kind])
+            ConstrainedLayoutEngine().execute(canvas)
+            canvas.set_layout_engine(None)  # else saving would draw it twice
+            canvas.savefig(file, format=kind, metadata=_METADATA[kind])
+            canvas.clear()
         return file.getvalue()
 
 

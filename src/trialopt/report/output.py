@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from ..files.text import expanded
 from ..model.errors import StudyError, shown
 from ..protocol.pictures import DecisionMap
 from ..study.evidence import Evidence
-from ..study.regions import Regions
+from ..study.regions import Regions, columns_of
 from ..study.result import Result, stored_of
 from . import content, figures, layout
 
@@ -57,8 +57,10 @@ def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
 
 
 def regions_files(regions: Regions, kind: str) -> dict[str, bytes]:
-    frames = {"regions.csv": regions.to_frame(), "regions-details.csv": regions.to_frame(details=True)}
-    files = {name: _frame(frame) for name, frame in frames.items()}
+    files = {
+        "regions.csv": _columns(columns_of(regions, details=False)),
+        "regions-details.csv": _columns(columns_of(regions, details=True)),
+    }
     return files | {f"{figure.stem}.{kind}": figure.file(kind) for figure in figures.of_regions(regions)}
 
 
@@ -84,15 +86,17 @@ def _records(records: Sequence[dict[str, Any]]) -> bytes:
     return _csv(header, (map(record.get, header) for record in records))
 
 
-def _frame(frame: Any) -> bytes:
+def _columns(table: Mapping[str, Any]) -> bytes:
     """Column by column, since a map has many rows and most of its columns are plain numbers."""
     columns = []
-    for _, column in frame.items():
-        values = column.tolist()
-        columns.append(
-            values if column.dtype == float and np.isfinite(values).all() else list(map(_cell, values))
-        )
-    return _encoded([list(map(_cell, frame.columns)), *zip(*columns, strict=True)])
+    for column in table.values():
+        if not isinstance(column, np.ndarray):
+            columns.append(list(map(_cell, column)))
+        else:
+            columns.append(
+                column.tolist() if np.isfinite(column).all() else list(map(_cell, column.tolist()))
+            )
+    return _encoded([list(map(_cell, table)), *zip(*columns, strict=True)])
 
 
 def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:

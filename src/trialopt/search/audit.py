@@ -165,11 +165,12 @@ def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = Tru
     """The error rate where the law says that it is largest. With `confirm`, a suspect gets a large sample."""
     waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
     nulls = list(filter(_plausible, configurations(waived, [plan.endpoint], COARSE_DRIFTS)))
-    if len(nulls) > 1:
-        ranked = sorted(nulls, key=lambda null: -_on_the_law(null, seed)) if has_law(waived) else nulls
-        nulls = ranked[:_SUSPECTS]
     if problem.route(blueprint) == "exact":
-        return _checked(_integrated(nulls[0], integration.STANDARD), nulls[0])
+        worst = max(nulls, key=lambda null: _integrated(null, integration.SEARCH).value)
+        return _checked(_integrated(worst, integration.STANDARD), worst)
+    if len(nulls) > 1 and has_law(waived):
+        nulls.sort(key=lambda null: -_on_the_law(null, seed))
+    nulls = nulls[:_SUSPECTS]
     most = int(_MOST_PATIENTS / waived.protocol.setup.sizes.sum()) if plan.survival else _CONFIRMATION
     quiet = replace(problem, runner=replace(problem.runner, progress=None))
     rates = [_counted(null, min(_FIRST_LOOK, most), seed, Purpose.SCREEN, quiet.runner) for null in nulls]

@@ -37,15 +37,7 @@ class Regions:
         """
         import pandas as pd
 
-        found = self._map
-        axes = {name: cells.values(axis) for name, axis in (("x", self.x), ("y", self.y)) if axis}
-        grid = {
-            name: own.ravel()
-            for name, own in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
-        }
-        columns = grid | {"best": found.best} | found.utility | (found.details if details else {})
-        added = {key: getattr(found, key) for key in ("worth_running", "recommendation", "kept_feasible")}
-        return pd.DataFrame(columns | {key: own for key, own in added.items() if key not in columns})
+        return pd.DataFrame(columns_of(self, details))
 
     def to_dict(self) -> dict[str, Any]:
         """The axes, the study and the rows of `to_frame(details=True)`, as strict JSON."""
@@ -95,3 +87,15 @@ def map_of(regions: object) -> Map:
         remedy = "Give what study.regions() returns."
         raise StudyError(f"must be Regions, not {type(regions).__name__}. {remedy}", "regions")
     return regions._map  # noqa: SLF001
+
+
+def columns_of(regions: Regions, details: bool) -> dict[str, Any]:
+    """Those of `to_frame`, as lists or arrays."""
+    found = map_of(regions)
+    axes = {name: cells.values(axis) for name, axis in (("x", regions.x), ("y", regions.y)) if axis}
+    grid = {
+        name: own.ravel() for name, own in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
+    }
+    columns = grid | {"best": found.best} | found.utility | (found.details if details else {})
+    added = {key: getattr(found, key) for key in ("worth_running", "recommendation", "kept_feasible")}
+    return columns | {key: own for key, own in added.items() if key not in columns}

@@ -33,7 +33,8 @@ _CHECK_SIMS = 3000  # fewer than for a single study, since a map has many
 _MOST_LEADS = 12  # optima that are handed on to the next group
 _POLLS = 5  # of the leaders' neighbors at each spacing, at most
 _FULL_LATTICE = 2  # up to so many dimensions, a whole coarse lattice is scored
-_ANCHORS = 10  # cells with a search of their own, in more dimensions than that
+_ANCHORS = 6  # cells with a search of their own, in more dimensions than that
+_CURVATURE = 2  # a lattice of spacing h is taken to miss a peak by at most this × h², of the largest price
 _INFEASIBLE = 1e18
 _NOISE = (
     2e-6  # of the largest price: a gain within the error of quadrature must not displace a simpler design
@@ -139,7 +140,11 @@ class Table:
         finest = 64 if objective.smooth else 16 if objective.costly else 32
         for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
             for _ in range(_POLLS):
-                if not self.add(near for leader in self.leaders() for near in self._neighbors(leader, parts)):
+                if not self.add(
+                    near
+                    for leader in self.leaders(_CURVATURE / parts**2)
+                    for near in self._neighbors(leader, parts)
+                ):
                     break
 
     def _snapped(self, units: Iterable[float]) -> Point:
@@ -180,8 +185,11 @@ class Table:
             objective.problem.runner.report("Mapping", done, len(new))
         return bool(new)
 
-    def leaders(self) -> list[Point]:
-        return [self.points[index] for index in np.unique(self.winners[self.scores > -np.inf])]
+    def leaders(self, within: float = _INFEASIBLE) -> list[Point]:
+        """Each cell's best; and its best off the bounds, if `within` this share of its largest price."""
+        least = self.scores[0] - within * np.abs(self.objective.prices).max(axis=1, initial=0)
+        close = (self.scores > -np.inf) & (self.scores >= least)
+        return [self.points[index] for index in np.unique(self.winners[close])]
 
     def solution(self, metrics: bool) -> dict[str, Any]:
         objective, cases = self.objective, self.objective.problem.valuation.cases

@@ -57,7 +57,12 @@ def plain_simulation(size=100_000, n=20, share=0.3, r=0.3, alpha0=0.33):
 
 
 def plain():
-    return seconds(plain_simulation, 20)
+    """In a process of its own, since it runs faster where earlier work has left memory to reuse."""
+    code = "from measure import *; print(seconds(plain_simulation, 20))"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=Path(__file__).parent, capture_output=True, check=True
+    )
+    return float(done.stdout)
 
 
 def row(what, value, low=None, high=None, unit=""):

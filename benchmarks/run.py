@@ -101,7 +101,7 @@ def regions():
     row("The map of `graf_consistency.toml`", second / first, high=4, unit="times")
     row("Memory of either", max(memory, more), high=1000, unit="MB")
     study = example("oncology_optimized")
-    x = trialopt.Axis(vary="trial.prevalence", low=0.3, high=0.7)
+    x = trialopt.Axis(vary="trial.prevalence", low=0.46, high=0.8)
     y = trialopt.Axis(vary="utility.gain_subgroup", low=60, high=300)
     fixed = study.replace({"designs.optimized.futility": 0.05, "designs.optimized.influence": 0.1})
     once, took = seconds(fixed.evaluate, 2), seconds(partial(study.regions, x=x, y=y))

@@ -35,6 +35,7 @@ _POLLS = 5  # of the leaders' neighbors at each spacing, at most
 _FULL_LATTICE = 2  # up to so many dimensions, a whole coarse lattice is scored
 _ANCHORS = 6  # cells with a search of their own, in more dimensions than that
 _CURVATURE = 2  # a lattice of spacing h is taken to miss a peak by at most this × h², of the largest price
+_UNLIKE, _CONTESTED = 0.05, 20  # designs that differ by this share of a price; one cell in so many
 _INFEASIBLE = 1e18
 _NOISE = (
     2e-6  # of the largest price: a gain within the error of quadrature must not displace a simpler design
@@ -82,14 +83,14 @@ def _chain(groups: Sequence[Group], metrics: bool) -> list[dict[str, Any]]:
     return solutions
 
 
-def _far_apart(prices: Array, count: int) -> list[int]:
-    """So many cells, each the farthest from the middle one and from those before it."""
-    scaled = prices / np.maximum(np.ptp(prices, axis=0), 1e-300) * (np.ptp(prices, axis=0) > 0)
-    distance, chosen = np.linalg.norm(scaled - scaled[len(prices) // 2], axis=1), list[int]()
-    while len(chosen) < count and distance.max() > 0:
-        chosen.append(int(distance.argmax()))
-        distance = np.minimum(distance, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
-    return chosen
+def _anchor(prices: Array, among: Array, searched: list[int], central: bool) -> int:
+    """Of these cells, the most central one, or the farthest from those that have been searched."""
+    spans = np.ptp(prices, axis=0)
+    scaled = prices[:, spans > 0] / spans[spans > 0]
+    if central:
+        return int(among[np.linalg.norm(scaled[among] - scaled[among].mean(axis=0), axis=1).argmin()])
+    distances = [np.linalg.norm(scaled[among] - scaled[cell], axis=1) for cell in searched]
+    return int(among[np.min(distances, axis=0).argmax()])
 
 
 class Table:
@@ -134,8 +135,11 @@ class Table:
             self.add(map(self._snapped, itertools.product(np.linspace(0, 1, coarse + 1), repeat=len(space))))
         # A lattice is slow to follow a ridge or an edge, so some cells get a search of their own.
         anchors = 2 + math.isqrt(cells) if objective.constraints else _ANCHORS * (len(space) > _FULL_LATTICE)
-        for cell in _far_apart(objective.prices, anchors):
-            objective.cell = cell
+        searched = [cells // 2]
+        for turn in range(min(anchors, cells - 1)):
+            among = self._contested() if turn % 2 else np.arange(cells)
+            objective.cell = _anchor(objective.prices, among, searched, central=turn == 1)
+            searched.append(objective.cell)
             self.add([settle(objective, peak) for peak in nearby_peaks(objective, NARROW)])
         finest = 64 if objective.smooth else 16 if objective.costly else 32
         for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
@@ -146,6 +150,20 @@ class Table:
                     for near in self._neighbors(leader, parts)
                 ):
                     break
+
+    def _contested(self) -> Array:
+        """The cells where the winner barely leads a quite different design.
+
+        A peak that lies between the two shows there first.
+        """
+        prices, rows = self.objective.prices, map(self.objective.row, self.leaders(0))
+        values = np.array([prices @ row.features for row in rows if row]) / np.abs(prices).max(initial=1e-300)
+        if len(values) < 2:
+            return np.arange(len(prices))
+        unlike = np.array([np.abs(values - own).max(axis=1) > _UNLIKE for own in values])
+        rivals = np.where(unlike[values.argmax(axis=0)].T, values, -np.inf)
+        lead = values.max(axis=0) - rivals.max(axis=0)
+        return np.flatnonzero(lead <= np.sort(lead)[len(lead) // _CONTESTED])
 
     def _snapped(self, units: Iterable[float]) -> Point:
         return self.space.whole(self.space.point(list(units)))

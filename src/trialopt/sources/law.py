@@ -52,7 +52,10 @@ class _Noise:
         self.cells, self.names, self.normals = len(setup.sizes), len(setup.names), normals
 
     def __call__(self, slot: int, cell: int) -> Array:
-        return np.zeros(1) if self.normals is None else self.normals[slot * self.cells + cell]
+        return self.dimension(slot * self.cells + cell)
+
+    def dimension(self, index: int) -> Array:
+        return np.zeros(1) if self.normals is None else self.normals[index]
 
     def lots(self) -> Array:
         """Normal statistics tie only in an empty stage, where any fair lot will do."""
@@ -113,6 +116,15 @@ class _SurvivalLaw(Source):
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         return _ExpectedAnalysis(self, milestone, roster, before)
+
+    def normal(self, slot: int, unit: str) -> Array:
+        """Groups are independent, and arms are correlated through their control."""
+        hypotheses, sizes = self.setup.plan.hypotheses, self.setup.sizes + 1e-12
+        if not hypotheses.arms:  # one number for both its cells keeps to the first, best Sobol dimensions
+            return self.noise.dimension(slot * len(hypotheses.units) + hypotheses.units.index(unit))
+        control, treated = hypotheses.cells_of(unit)
+        share = sizes[treated] / (sizes[control] + sizes[treated])
+        return share**0.5 * self.noise(slot, control) - (1 - share) ** 0.5 * self.noise(slot, treated)
 
     def sums(self, name: str) -> Array:
         if name not in self._sums:
@@ -247,6 +259,22 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         """Expected, of the log-rank score of a group or an arm, by trial."""
         return self.once(("variance", unit), lambda: self._by_trial(self.part(unit)[3]))
 
+    def path(self, unit: str) -> Array:
+        """A standard Brownian motion at this look's planned fraction, which gives `wander` its steps.
+
+        Its end is drawn first, and the looks are bridged to it. The final z then hardly depends on their
+        timing, which makes differences between designs far less noisy.
+        """
+
+        def work() -> Array:
+            earlier = 0.0 if self.before is None else self.before.path(unit)
+            mean = earlier + self.step * (self.source.normal(FINAL, unit) - earlier)
+            if self.milestone.final:
+                return mean
+            return mean + (self.share * (1 - self.step)) ** 0.5 * self.source.normal(1 + self.index, unit)
+
+        return self.once(("path", unit), work)
+
     def wander(self, unit: str) -> Array:
         """How far that score is from its expectation: a Brownian motion in its variance."""
 
@@ -254,10 +282,8 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             variance, so_far = self.variance(unit), np.zeros(1)
             if self.before is not None and not self.setup.cohorts:
                 variance, so_far = variance - self.before.variance(unit), self.before.wander(unit)
-            control, treated = self.hypotheses.cells_of(unit)
-            sizes, noise = self.setup.sizes + 1e-12, self.source.noise
-            share = sizes[treated] / (sizes[control] + sizes[treated])  # arms are correlated by the control
-            step = share**0.5 * noise(self.index, control) - (1 - share) ** 0.5 * noise(self.index, treated)
+            earlier = 0.0 if self.before is None else self.before.path(unit)
+            step = (self.path(unit) - earlier) / self.share**0.5
             return so_far + np.sqrt(np.maximum(variance, 0)) * step
 
         return self.once(("wander", unit), work)

@@ -31,7 +31,9 @@ def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], bri
     """On the normal law: by coarse quadrature where the design offers it, else on quasi-random trials."""
     if problem.route(blueprint) != "simulation":
         return integration.summaries(blueprint, cases, integration.SEARCH)
-    points = _LAW_POINTS if len(cases) < _MANY_SCENARIOS else _LAW_POINTS // 2
+    # A survival trial needs only one number for each group and look, and so half as many points.
+    fewer = len(cases) >= _MANY_SCENARIOS or blueprint.plan.survival
+    points = _LAW_POINTS // 2 if fewer else _LAW_POINTS
     return on_the_law(blueprint, cases, points, problem.compute.seed, brief)
 
 

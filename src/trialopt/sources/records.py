@@ -23,7 +23,7 @@ from .survival import dropout_hazard, longest_follow_up
 
 NEVER = np.int32(2**31 - 1)
 TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
-_BLOCK = 160_000  # patients at a time
+_BLOCK = 320_000  # patients at a time
 
 
 def uniforms(rng: np.random.Generator, patients: int, layers: int, n: int) -> Array:

@@ -71,3 +71,12 @@ def test_binary_rule_is_derived_under_the_law_of_the_real_test():
     loaded = with_rule(loaded, integration.SEARCH)
     approximate = fast_metrics(loaded)
     assert approximate["reject.full"] == pytest.approx(metrics(loaded, 40_000)["reject.full"], abs=0.025)
+
+
+def test_first_stage_is_searched_without_a_size_in_the_trial():
+    sizes = {"n1_subgroup": {"low": 60, "high": 140}, "n1_complement": 55, "n2_max": 150}
+    loaded = example("net_benefit", **{f"designs.optimal.{key}": size for key, size in sizes.items()})
+    found = loaded.optimize("optimal").to_dict()["designs"]["optimal"]
+    ends = [loaded.replace({"designs.optimal.n1_subgroup": n}).evaluate("optimal") for n in (60, 140)]
+    assert isinstance(found["parameters"]["n1_subgroup"], int)
+    assert found["expected_utility"] >= max(own.to_frame().expected_utility[0] for own in ends)

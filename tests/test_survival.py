@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import blueprint, example, metrics, simulated_trials, study
+from support import blueprint, example, fast_metrics, metrics, simulated_trials, study
 
 from trialopt import StudyWarning
 from trialopt.model.plan import whole_events
@@ -113,3 +113,9 @@ def test_adaptive_survival_design_keeps_its_level(effects):
     design = {"type": "adaptive_enrichment", "r": 0.4, "alpha0": 0.3}
     found = metrics(study(design, effects, "survival", trial__n_per_arm=200, trial__events=260), 40_000)
     assert found["reject.subgroup" if any(effects) else "power"] <= 0.025 + 3 * 0.0008
+
+
+def test_two_looks_at_the_same_time_on_the_law():
+    design = {"type": "population_selection", "futility_at": 0.5, "futility": 0.1, "selection_at": 0.5}
+    loaded = study(design, (0.6, 0.2), "survival", trial__events={"full": 130, "subgroup": 60})
+    assert fast_metrics(loaded)["power"] == pytest.approx(metrics(loaded, 5000)["power"], abs=0.03)

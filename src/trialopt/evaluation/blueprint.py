@@ -139,7 +139,7 @@ class Blueprint(Generic[D]):
         """Parameters that are a share of some patients or events, and how many those are."""
         plan = self.plan
         paths = [path for path in self.look_paths() if not isinstance(self.value(path), dict)]
-        return dict.fromkeys(paths, plan.target(self.counted) if plan.survival else plan.size("control"))
+        return {path: plan.target(self.counted) if plan.survival else plan.size("control") for path in paths}
 
     def limits(self) -> list[Limit]:
         """How parameters bound each other, so that a search wastes no point."""

@@ -283,7 +283,7 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             if self.before is not None and not self.setup.cohorts:
                 variance, so_far = variance - self.before.variance(unit), self.before.wander(unit)
             earlier = 0.0 if self.before is None else self.before.path(unit)
-            step = (self.path(unit) - earlier) / self.share**0.5
+            step = (self.path(unit) - earlier) / max(self.share, 1e-300) ** 0.5  # two looks may coincide
             return so_far + np.sqrt(np.maximum(variance, 0)) * step
 
         return self.once(("wander", unit), work)

@@ -1,12 +1,14 @@
 """Objects that are copied, combined or passed on from Python mean what they say."""
 
+import gc
 import warnings
 
 import pytest
-from support import example
+from support import example, fast_metrics, metrics, study
 
 import trialopt as to
 from trialopt import StudyError, StudyWarning
+from trialopt.sources.base import Analysis
 
 
 @pytest.mark.parametrize("how", ["model_copy", "copy.replace"])
@@ -50,3 +52,15 @@ def test_progress_is_a_switch_or_a_function():
     assert loaded.evaluate("enrichment", progress=False).best == "enrichment"
     with pytest.raises(StudyError, match="progress: must be True, or a function"):
         loaded.evaluate("enrichment", progress="yes")
+
+
+@pytest.mark.parametrize("endpoint", ["t", "binary", "survival"])
+def test_simulated_trials_are_freed_without_the_garbage_collector(endpoint):
+    loaded = study({"type": "multi_stage", "looks": [0.5], "keep": 1}, {"a": 0.2, "b": 0.4}, endpoint)
+    gc.collect()
+    gc.disable()
+    try:
+        metrics(loaded, 200), fast_metrics(loaded)
+        assert not [own for own in gc.get_objects() if isinstance(own, Analysis)]
+    finally:
+        gc.enable()

@@ -382,7 +382,7 @@ def _typed(*arguments: object) -> str:
 
 def main() -> None:
     # The libraries create millions of lasting objects. Sweeping them took a tenth of a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     sys.argv[1:] = rejoined(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):

@@ -6,8 +6,9 @@ are then the same whatever the looks, which makes differences between designs fa
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -34,6 +35,14 @@ class Drawn(NamedTuple):
     sample: Sample
 
 
+class _Seen(NamedTuple):
+    """What a look worked out. The analysis itself would refer back to its source, and be freed late."""
+
+    past: dict[Hashable, Any] | None
+    sizes: Array
+    known: dict[Hashable, Any]
+
+
 _NOBODY = Drawn(0.0, 0, Sample(0.0, 0.0))
 
 
@@ -45,13 +54,13 @@ class Summaries(Source):
         self.truth, self.streams, self.endpoint = truth, streams, setup.plan.endpoint
         self._finals: dict[int, tuple[Values, Values]] = {}
         self._means: dict[int, Values] = {}
-        self._seen: dict[Milestone, Analysis] = {}
+        self._seen: dict[Milestone, _Seen] = {}
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         analysis = SummaryAnalysis(self, milestone, roster, before)
-        twin = self._seen.setdefault(milestone, analysis)
-        same_past = before is None or (twin.before is not None and twin.before.known is before.known)
-        if same_past and twin.roster.sizes is roster.sizes:  # the same data, whoever was dropped
+        past = None if before is None else before.known
+        twin = self._seen.setdefault(milestone, _Seen(past, roster.sizes, analysis.known))
+        if twin.past is past and twin.sizes is roster.sizes:  # the same data, whoever was dropped
             analysis.known = twin.known
         return analysis
 

@@ -20,7 +20,7 @@ from .blocks import Block
 from .figures import Figure
 from .tables import Table
 
-_TEXT_WIDTH, _MARGINS, _LETTER = 6.5, 0.18, 0.08  # inches: of the page, within a cell, of a wide letter
+_TEXT_WIDTH, _MARGINS, _LETTER = 6.5, 0.3, 0.078  # inches: of the page, within a cell, of a wide letter
 _TABLE_POINTS, _LONGEST_WORD = 9, 22
 _STYLES = {
     "title": "Title",

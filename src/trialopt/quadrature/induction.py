@@ -18,6 +18,7 @@ from .optimal_enrichment import CELLS_AT_ONCE, TwoStages
 
 _MARGIN = 4.0  # the grid reaches this many standard deviations beyond the prior's points
 _COARSE_STEP = 0.3  # of the grid on which sizes are searched
+_CHEAP = 60_000  # cells times points of the prior, up to which they are searched on the fine grid instead
 _RUNGS, _RUNGS_BOTH = 8, 4  # sizes that are tried first, for the subgroup alone and for each of both groups
 _FINEST_STRIDE, _ROUGH_STRIDE = 0.03, 0.1  # of the logarithm of a size; the second on a still coarser grid
 _HOPEFUL = 0.03  # of the largest utility: an option further behind its rival is not worth tuning
@@ -38,7 +39,8 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
             f"{limits.INDUCTION_CELLS:,}. The first stage tells these scenarios apart with certainty: make "
             "it smaller, or check the effects."
         )
-    coarse = grid if step >= _COARSE_STEP else _Grid(stages, points, _COARSE_STEP)
+    cheap = len(grid.cells) * len(points) <= _CHEAP
+    coarse = grid if step >= _COARSE_STEP or cheap else _Grid(stages, points, _COARSE_STEP)
     best, chosen = grid.stopping, np.zeros((2, len(grid.cells)))
     rival = coarse.stopping
     for both in (False, True):
@@ -100,7 +102,7 @@ def _best_sizes(grid: _Grid, both: bool, sizes: tuple[int, int], rival: Array) -
     cells = cells[best > rival - _HOPEFUL * np.abs(best).max()]
     moves = np.array(_MOVES if both else _MOVES[:2]).T[:, :, None]
     stride = math.log(sizes[1] / sizes[0]) / (rungs - 1)
-    while (stride := stride / 2) > (_FINEST_STRIDE if grid.step == _COARSE_STEP else _ROUGH_STRIDE) and len(
+    while (stride := stride / 2) > (_FINEST_STRIDE if grid.step <= _COARSE_STEP else _ROUGH_STRIDE) and len(
         cells
     ):
         tried = np.clip(np.round(n[:, None, cells] * np.exp(stride * moves)), *sizes)

@@ -28,7 +28,7 @@ _CONFIRMATION = 200_000
 _STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
 _ROUNDOFF = 1e-6  # and an exact one
 _LAW_POINTS, _FIRST_LOOK, _SUSPECTS = 2**14, 20_000, 2  # of the quick check that `optimize` makes
-_PLAUSIBLE_HARM = 2  # as a hazard ratio, beside a benefit in another group; the audit goes further
+_CHECKED_HARM, _AUDITED_HARM = 2, 3  # the largest hazard ratio beside a benefit in another group
 _MOST_PATIENTS = 2e8  # that the quick check simulates at once
 
 
@@ -115,7 +115,8 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     (own, *_) = configurations(waived, [blueprint.plan.endpoint], ())
     cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [own.case])
     endpoints = nuisances(blueprint.plan.endpoint, fine=cheap)
-    nulls = list(configurations(waived, endpoints, FINE_DRIFTS if exact else COARSE_DRIFTS))
+    every = configurations(waived, endpoints, FINE_DRIFTS if exact else COARSE_DRIFTS)
+    nulls = [null for null in every if _plausible(null, _AUDITED_HARM)]
     worst = _worst(nulls, problem)
     rate = _confirmed(worst, problem, n)
     found = {
@@ -164,7 +165,8 @@ def _on_the_law(null: Null, seed: int) -> float:
 def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = True) -> dict[str, Any]:
     """The error rate where the law says that it is largest. With `confirm`, a suspect gets a large sample."""
     waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
-    nulls = list(filter(_plausible, configurations(waived, [plan.endpoint], COARSE_DRIFTS)))
+    every = configurations(waived, [plan.endpoint], COARSE_DRIFTS)
+    nulls = [null for null in every if _plausible(null, _CHECKED_HARM)]
     if problem.route(blueprint) == "exact":
         worst = max(nulls, key=lambda null: _integrated(null, integration.SEARCH).value)
         return _checked(_integrated(worst, integration.STANDARD), worst)
@@ -180,11 +182,11 @@ def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = Tru
     return _checked(rate, worst)
 
 
-def _plausible(null: Null) -> bool:
+def _plausible(null: Null, harm: float) -> bool:
     """Hazard ratios that cancel only on average are no null of the log-rank test. So harm is bounded."""
     effects = null.case.belief.points[0]
     opposed = null.blueprint.plan.survival and null.blueprint.hypotheses.grouped and effects.max() > 0
-    return not (opposed and effects.min() < -math.log(_PLAUSIBLE_HARM))
+    return not (opposed and effects.min() < -math.log(harm))
 
 
 def _checked(rate: Rate, null: Null) -> dict[str, Any]:

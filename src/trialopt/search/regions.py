@@ -142,6 +142,8 @@ class Table:
             searched.append(objective.cell)
             self.add([settle(objective, peak) for peak in nearby_peaks(objective, NARROW)])
         finest = 64 if objective.smooth else 16 if objective.costly else 32
+        if objective.smooth and len(space) == 1:  # a design that holds this one must not win by rounding
+            finest = 512
         for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
             for _ in range(_POLLS):
                 if not self.add(

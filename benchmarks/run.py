@@ -54,7 +54,7 @@ def quadrature():
 def per_trial(name, n_sims, jobs, overrides=None):
     study = example(name, {"compute.n_sims": n_sims} | (overrides or {}))
     return (
-        1e6 * seconds(lambda: study.evaluate("adaptive", jobs=jobs), 2) / n_sims / len(study.prior.scenarios)
+        1e6 * seconds(lambda: study.evaluate("adaptive", jobs=jobs), 3) / n_sims / len(study.prior.scenarios)
     )
 
 
@@ -95,8 +95,9 @@ def search():
 
 
 def regions():
-    first, memory = process("regions", "graf")
-    row(f"100 × 101 map of `graf.toml` ({first:.1f} s)", first / plain(), high=150, unit="yardsticks")
+    yardsticks("100 × 101 map of `graf.toml`", example("graf").regions, high=150)
+    first, memory = min(process("regions", "graf") for _ in range(2))
+    row(f"The same as a command ({first:.1f} s)", first / plain(), high=150, unit="yardsticks")
     second, more = process("regions", "graf_consistency")
     row("The map of `graf_consistency.toml`", second / first, high=4, unit="times")
     row("Memory of either", max(memory, more), high=1000, unit="MB")
@@ -119,12 +120,15 @@ def regions():
 
 
 def optimal():
+    yardsticks(
+        "Search of the optimal interim rule", partial(example("net_benefit").optimize, "optimal"), high=300
+    )
     for test in ("bonferroni", "hochberg"):
         took, memory = process(
             "optimize", "net_benefit", "--design=optimal", f"--set=designs.optimal.test={test}"
         )
         limit = 300 if test == "bonferroni" else None
-        row(f"Optimal interim rule, {test} ({took:.0f} s)", took / plain(), high=limit, unit="yardsticks")
+        row(f"The same as a command, {test} ({took:.0f} s)", took / plain(), high=limit, unit="yardsticks")
         row("Its memory", memory, high=2000, unit="MB")
     yardsticks("That rule under a normal prior", cases.wide_prior_rule().evaluate, high=600)
 

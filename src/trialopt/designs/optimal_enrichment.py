@@ -33,7 +33,7 @@ from ..sources.base import Milestone, Setup
 
 _SecondStage = Annotated[Parameter, Number(1, limits.PATIENTS_PER_ARM, whole=True, search="size")]
 _CLUSTERS, _STEP = 32, 0.1  # points that stand for a distribution while the rule is derived; a cell's width
-_ROUGH_CLUSTERS, _ROUGH_STEP = 16, 0.4  # the same during a search
+_ROUGH_CLUSTERS, _ROUGH_STEP = 16, 0.5  # the same during a search
 
 
 class OptimalEnrichment(Design):

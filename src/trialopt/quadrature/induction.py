@@ -16,7 +16,7 @@ from ..model.errors import StudyError
 from .last_stage import Point, posterior
 from .optimal_enrichment import CELLS_AT_ONCE, TwoStages
 
-_MARGIN = 4.0  # the grid reaches this many standard deviations beyond the prior's points
+_MARGIN = 3.5  # the grid reaches this many standard deviations beyond the prior's points
 _COARSE_STEP = 0.3  # of the grid on which sizes are searched
 _CHEAP = 60_000  # cells times points of the prior, up to which they are searched on the fine grid instead
 _RUNGS, _RUNGS_BOTH = 8, 4  # sizes that are tried first, for the subgroup alone and for each of both groups

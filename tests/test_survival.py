@@ -119,3 +119,10 @@ def test_two_looks_at_the_same_time_on_the_law():
     design = {"type": "population_selection", "futility_at": 0.5, "futility": 0.1, "selection_at": 0.5}
     loaded = study(design, (0.6, 0.2), "survival", trial__events={"full": 130, "subgroup": 60})
     assert fast_metrics(loaded)["power"] == pytest.approx(metrics(loaded, 5000)["power"], abs=0.03)
+
+
+@pytest.mark.parametrize("events", [180, 187, 190])
+def test_the_law_times_a_target_that_dropout_puts_at_risk(events):
+    loaded = study({"type": "traditional"}, 0.4, "survival", trial__events=events, trial__dropout=0.05)
+    months = metrics(loaded, 4000)["expected_months"]
+    assert fast_metrics(loaded)["expected_months"] == pytest.approx(months, rel=0.04)

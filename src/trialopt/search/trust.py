@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..evaluation.simulation import Purpose
 from ..evaluation.summary import is_probability
 from ..model.base import Array
 from ..model.settings import slack
+from ..model.valuation import Case
 from . import scoring
 from .local import NARROW, refine, settle
 from .objective import Objective
@@ -35,9 +37,9 @@ def law_holds(objective: Objective, points: Sequence[Point], n: int) -> bool:
         simulated = scoring.accurate(
             blueprint, problem, cases, min(n, problem.compute.n_sims), Purpose.SCREEN, True
         )
-        for ours, theirs in zip(law, simulated, strict=True):
+        for case, ours, theirs in zip(cases, law, simulated, strict=True):
             for key, value in theirs.metrics.items():
-                allowed = _PROBABILITY_GAP if is_probability(key) else _RELATIVE_GAP * value
+                allowed = _allowed(objective, case, key, value)
                 noise = _STANDARD_ERRORS * theirs.errors.get(key, 0.0)
                 if (
                     not key.startswith("months_at.")
@@ -45,6 +47,17 @@ def law_holds(objective: Objective, points: Sequence[Point], n: int) -> bool:
                 ):
                     return False
     return True
+
+
+def _allowed(objective: Objective, case: Case, key: str, value: float) -> float:
+    """A mean that only has a price may also be off by what that error in a probability is worth."""
+    if is_probability(key):
+        return _PROBABILITY_GAP
+    valuation, constrained = objective.problem.valuation, {own.metric for own in objective.constraints}
+    if key in constrained or not valuation.has_gains or case.payoff.terms.timed:
+        return _RELATIVE_GAP * value
+    price = abs(case.payoff.prices.get(key, 0.0))
+    return max(_RELATIVE_GAP * value, _PROBABILITY_GAP * valuation.stake / price) if price else math.inf
 
 
 def cautious_metrics(objective: Objective, point: Point) -> Array:

@@ -25,6 +25,7 @@ from .survival import SurvivalAnalysis, longest_follow_up
 _NODES = 10  # times of entry that stand for the patients of one stage
 # A look's month is bracketed on a geometric grid, then on an even one, and then interpolated.
 _WIDE, _NARROW = np.append(0, np.geomspace(1e-5, 1, 27))[:, None], np.linspace(0, 1, 10)[:, None]
+_QUANTILES = ndtri((np.arange(15) + 0.5) / 15)[:, None]  # which stand for a standard normal
 
 
 @lru_cache(maxsize=4)
@@ -221,9 +222,21 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             total += np.einsum("cmb,cb->mb", (each * shares).sum(axis=2), places)
         return total
 
+    def _reachable(self, target: Array, ever: Array) -> Array:
+        """The expected events at the mean time of the look, if the target is near all there will `ever` be.
+
+        A trial that falls short ends at its last event, half an event short of all. Time grows with the
+        logarithm of the events still to come, and dropout makes their number random.
+        """
+        planned = self.flow.places + (0 if self.setup.cohorts else self.flow.before)
+        patients = (planned * self._by_branch(self.counted_cells)).sum(axis=0)
+        sd = np.sqrt(ever * np.maximum(1 - ever / np.maximum(patients, 1e-30), 0))
+        to_come = np.maximum(ever - target + sd * _QUANTILES, 0.5)
+        return np.maximum(ever - np.exp(np.log(to_come).mean(axis=0)), ever / 2)
+
     @cached_property
     def month(self) -> Array:
-        """By branch. A target that cannot be reached is met at the last event, half an event short of all."""
+        """By branch."""
         branches = np.arange(len(self.first))
         start, last_entry = self.flow.month_of(np.zeros(len(branches))), self.flow.month_of(1.0)
         low, high, target = start, last_entry + longest_follow_up(self.plan), self._by_branch(self.target)
@@ -231,7 +244,7 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             months = low + grid * (high - low)
             events = self._counted_by(months)
             if grid is _WIDE:
-                target = np.minimum(target, np.maximum(events[-1] - 0.5, events[-1] / 2))
+                target = np.minimum(target, self._reachable(target, events[-1]))
             at = np.clip((events < target).sum(axis=0), 1, len(grid) - 1)
             low, high = months[at - 1, branches], months[at, branches]
         below, above = events[at - 1, branches], events[at, branches]

@@ -18,7 +18,7 @@ _FAR = 9.0
 
 # The corners of the intersection test's staircase, as indices into (own bound, both, either), with signs.
 _S_STEP, _F_STEP = np.array([2, 1, 2, 0, 1]), np.array([0, 1, 1, 2, 2])
-_SIGN = np.array([1.0, 1.0, -1.0, 1.0, -1.0])
+_SIGN = np.array([1, 1, -1, 1, -1], np.float32)
 
 
 class Bounds(NamedTuple):
@@ -61,7 +61,8 @@ def rejections(bounds: Bounds, mean_s: Values, mean_c: Values, rho: Values) -> t
     shape = np.broadcast_shapes(np.shape(mean_f), *(np.shape(bound) for bound in bounds))
 
     def centered(*pairs: tuple[Values, Values]) -> tuple[Array, Array]:
-        z, tails = np.full((len(pairs), *shape), -_FAR), np.ones((len(pairs), *shape))
+        # Single precision, like `dependence`: its errors of 1e-7 average out over the nodes.
+        z, tails = np.full((len(pairs), *shape), -_FAR, np.float32), np.ones((len(pairs), *shape), np.float32)
         for index, (bound, mean) in enumerate(pairs):
             if bound is not None:
                 z[index] = near = np.minimum(np.maximum(bound - mean, -_FAR), _FAR)
@@ -81,7 +82,9 @@ def rejections(bounds: Bounds, mean_s: Values, mean_c: Values, rho: Values) -> t
         # Either s > a and c > d imply f > b, or f > b and c < d imply s > a.
         d, tail_d = centered((c, mean_c))
         lost = tail_b * (1 - tail_d) - dependence(d, b, beta)
-        return np.where(rho * a + beta * d >= b[steps], tail_a * tail_d, mass - lost[steps])
+        return np.where(
+            np.float32(rho) * a + np.float32(beta) * d >= b[steps], tail_a * tail_d, mass - lost[steps]
+        )
 
     if bounds.either is None:
         full, both = corners((a[:2], tail_a[:2]), (b, tail_b), slice(None), bounds.complement)

@@ -11,6 +11,7 @@ from support import ROOT
 
 from trialopt import StudyError, load_result, load_study, write_report
 from trialopt.report import figures
+from trialopt.study import evidence
 
 FOLDER = ROOT / "tests" / "format1"
 STORED = json.loads((FOLDER / "result.json").read_text())
@@ -60,6 +61,7 @@ def places(node, above=()):
 
 def test_damage_anywhere_in_a_result_is_an_error_or_harmless(monkeypatch):
     monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes
+    monkeypatch.setattr(evidence, "_TRIALS", 100)
     small = STORED | {"ranking": ["tailoring"], "best": "tailoring", "runner_up": None}
     small["designs"], refused = {"tailoring": STORED["designs"]["tailoring"]}, 0
     for *above, key in places(small):

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -73,10 +73,15 @@ def row(what, value, low=None, high=None, unit=""):
     )
 
 
-def yardsticks(what, work, high=None, repeats=1):
-    """The yardstick is taken again each time, since a shared machine changes its speed."""
-    took = seconds(work, repeats)
-    row(f"{what} ({took:.2g} s)", took / plain(), high=high, unit="yardsticks")
+def in_yardsticks(clock, rounds):
+    """Median seconds and ratio. A shared machine changes its speed, so each round has its own yardstick."""
+    times = np.array([(clock(), plain()) for _ in range(rounds)])
+    return np.median(times[:, 0]), np.median(times[:, 0] / times[:, 1])
+
+
+def yardsticks(what, work, high=None):
+    took, ratio = in_yardsticks(partial(seconds, work), 1)
+    row(f"{what} ({took:.2g} s)", ratio, high=high, unit="yardsticks")
 
 
 @cache

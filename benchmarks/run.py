@@ -11,7 +11,7 @@ from functools import partial
 
 import cases
 import numpy as np
-from measure import example, over_rpact, plain, process, row, seconds, yardsticks
+from measure import example, in_yardsticks, over_rpact, plain, process, row, seconds, yardsticks
 
 import trialopt
 
@@ -23,6 +23,11 @@ THRESHOLDS = {
     "compute.n_trials": 200,
 }
 SPREAD = [f"--set=scenarios.{name}.effect_sd=0.3" for name in ("everyone", "subgroup_only")]
+
+
+def one_scenario(design, study):
+    work = partial(design.expected_utility, study.prior, study.utility)
+    return in_yardsticks(partial(seconds, work, 20), 5)[1]
 
 
 def quadrature():
@@ -37,13 +42,12 @@ def quadrature():
         ("adaptive", example("graf", one | FIXED)),
         ("tailoring", example("graf", tailoring)),
     ):
-        design = study.designs[name]
-        took = seconds(partial(design.expected_utility, study.prior, study.utility), 30)
-        row(f"One scenario by quadrature, {name}", took / plain(), high=0.2, unit="yardsticks")
+        ratio = one_scenario(study.designs[name], study)
+        row(f"One scenario by quadrature, {name}", ratio, high=0.2, unit="yardsticks")
     study = example("graf", one | FIXED | {"designs.adaptive.consistency": 0.1})
     designs = [study.designs["adaptive"].model_copy(update={"r": r / 10}) for r in range(1, 10)]
-    took = max(seconds(partial(own.expected_utility, study.prior, study.utility), 20) for own in designs)
-    row("The same, adaptive with consistency, at the slowest r", took / plain(), high=0.2, unit="yardsticks")
+    ratio = max(one_scenario(design, study) for design in designs)
+    row("The same, adaptive with consistency, at the slowest r", ratio, high=0.2, unit="yardsticks")
     point, memory = process("optimize", "graf")
     row("`optimize graf.toml`, whole process", point, unit="s")
     spread, more = process("optimize", "graf", *SPREAD)
@@ -96,9 +100,9 @@ def search():
 
 def regions():
     yardsticks("100 × 101 map of `graf.toml`", example("graf").regions, high=150)
-    first, memory = min(process("regions", "graf") for _ in range(2))
-    row(f"The same as a command ({first:.1f} s)", first / plain(), high=150, unit="yardsticks")
-    second, more = process("regions", "graf_consistency")
+    took, ratio = in_yardsticks(lambda: process("regions", "graf")[0], 5)
+    row(f"The same as a command ({took:.1f} s)", ratio, high=150, unit="yardsticks")
+    (first, memory), (second, more) = (process("regions", name) for name in ("graf", "graf_consistency"))
     row("The map of `graf_consistency.toml`", second / first, high=4, unit="times")
     row("Memory of either", max(memory, more), high=1000, unit="MB")
     study = example("oncology_optimized")

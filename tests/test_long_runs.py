@@ -191,3 +191,20 @@ def test_unreachable_scheduler():
         ours.bind(("127.0.0.1", 0))  # bound and not listening, so nobody else can answer there
         with pytest.raises(StudyError, match="no Dask scheduler answers"):
             example("lung").evaluate(scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_a_map_of_many_searches_uses_the_other_cores_from_the_start(monkeypatch):
+    handed_over = []
+
+    def recorded(tasks, jobs):
+        handed_over.append(len(tasks))
+        return (task() for task in tasks)
+
+    monkeypatch.setattr(parallel, "_in_processes", recorded)
+    study = example("graf", designs__adaptive__r=0.3)
+    study = study.replace(
+        {"regions": {"x": {"vary": "trial.prevalence", "low": 0.2, "high": 0.6, "points": 10}}}
+    )
+    shared = study.regions("adaptive", jobs=2).to_dict()
+    assert handed_over == [2]  # two chains of searches; the kept design is only integrated
+    assert study.regions("adaptive", jobs=1).to_dict() == shared

@@ -23,6 +23,7 @@ class Runner:
     jobs: int | None = None  # None: all cores
     cluster: Cluster | None = None
     progress: Progress | None = None
+    long_tasks: bool = False  # then the first is not timed here, which would leave the other cores idle
 
     def report(self, what: str, done: int, total: int) -> None:
         if self.progress and what and total:
@@ -44,7 +45,7 @@ class Runner:
         for done, task in enumerate(single):
             left = len(tasks) - done
             seconds_left = (time.perf_counter() - start) / max(done, 1) * left
-            if self.jobs != 1 and seconds_left > _WORTH_WORKERS and left > 1:
+            if self.jobs != 1 and left > 1 and (self.long_tasks or seconds_left > _WORTH_WORKERS):
                 yield from _in_processes(single[done:], self.jobs or -1)
                 return
             yield task()

@@ -29,6 +29,7 @@ from .problem import Problem
 from .space import Point
 
 _CHAIN = 11  # groups in one task, each starting from the optima of the one before
+_LONG_CHAIN = 5  # so many searches or simulations take longer than starting a worker process
 _CHECK_SIMS = 3000  # fewer than for a single study, since a map has many
 _MOST_LEADS = 12  # optima that are handed on to the next group
 _POLLS = 5  # of the leaders' neighbors at each spacing, at most
@@ -70,6 +71,9 @@ def solve(
         f"{name} {at}": partial(_chain, groups[at : at + length], metrics)
         for at in range(0, len(groups), length)
     }
+    blueprint = groups[0].blueprint
+    laborious = bool(blueprint.ranges()) or groups[0].problem.route(blueprint) == "simulation"
+    runner = replace(runner, long_tasks=laborious and length >= _LONG_CHAIN)
     return [solution for chain in ledger.map(runner, chains, what) for solution in chain]
 
 

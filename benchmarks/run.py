@@ -6,6 +6,7 @@ Whole processes are measured through os.wait4, so this needs Linux or macOS.
 """
 
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -77,15 +78,17 @@ def search():
     fixed = study.replace({"designs.adaptive.futility": 0.2, "designs.adaptive.influence": 0.1})
     once, took = seconds(partial(fixed.evaluate, "adaptive"), 2), seconds(partial(study.optimize, "adaptive"))
     row(f"200-trial threshold search, oncology ({took:.0f} s)", took / once, high=4, unit="evaluations")
-    results = []
-    took = seconds(lambda: results.append(cases.whole_search().optimize()))
-    found = [results[0].design(), *(cases.whole_search(seed).optimize().design() for seed in range(1, 5))]
+    searches, ratios, evaluate = [], [], []
     study = cases.whole_search()
-    evaluate = [partial(own.simulate_expected_utility, study.prior, study.utility) for own in found]
-    once = seconds(evaluate[0])
+    for seed in range(5):
+        start = time.perf_counter()
+        design = cases.whole_search(seed).optimize().design()
+        searches.append(time.perf_counter() - start)
+        evaluate.append(partial(design.simulate_expected_utility, study.prior, study.utility))
+        ratios.append(searches[-1] / seconds(evaluate[-1]))
     row(
-        f"Seven parameters of a survival design, one core ({took:.0f} s)",
-        took / once,
+        f"Seven parameters of a survival design, one core ({np.median(searches):.0f} s)",
+        np.median(ratios),
         high=3,
         unit="evaluations",
     )

@@ -35,7 +35,7 @@ def test_adaptive_design_agrees_with_simulation(seed):
     assert_routes_agree(random_adaptive(seed))
 
 
-@pytest.mark.parametrize("seed", range(30, 50))
+@pytest.mark.parametrize("seed", [*range(30, 50), 196, 254, 477])  # the last three converge slowly
 def test_reported_error_is_small_and_honest(seed):
     loaded = random_adaptive(seed)
     design, valuation = blueprint(loaded), valuation_of(loaded)

@@ -21,6 +21,7 @@ _BLOCK, _BLOCKS = 2**14, (4, 32, 128)  # quasi-random points, and so many blocks
 _FEW_DRAWS = 16  # are integrated one by one
 _CERTAIN = np.ones(1)  # the weights of a point
 _TOLERANCE = 2e-5  # a larger change from the level before asks for the next level
+_SAFETY = 2  # at a weak kink the error of a point falls by only a third a level, and is then twice the change
 _ROUNDOFF = 1e-7  # of the single-precision part of the bivariate normal, which no level changes
 
 
@@ -89,7 +90,7 @@ def summary(
 
 
 def integrate(blueprint: Blueprint[Any], valuation: Valuation, level: int = STANDARD) -> Evaluation:
-    """Every scenario at `level` or finer. The error is the change from the level before."""
+    """Every scenario at `level` or finer. The error follows from the change since the level before."""
     return Evaluation(valuation, [_converged(blueprint, case, level) for case in valuation.cases])
 
 
@@ -104,7 +105,7 @@ def _converged(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
             break
         level += 1
         coarse, (fine,) = fine, _at_levels(blueprint, case, (level,))
-    worst += _ROUNDOFF
+    worst = (_SAFETY if case.belief.is_point else 1) * worst + _ROUNDOFF
     fine.errors = {key: worst if is_probability(key) else change for key, change in changes.items()}
     prices = case.payoff.prices
     stake = max((abs(prices[key]) for key in fine.features if key.startswith(("gain", "narrow"))), default=0)

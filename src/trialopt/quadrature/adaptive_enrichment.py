@@ -28,8 +28,8 @@ from .moments import added, used_by, weighted
 from .rejection_regions import Bounds, rejections, remaining
 
 _ROWS = 8  # at a time at level 0, which keeps the arrays in the processor's cache
-_FADING = 3.0  # standard deviations out, a line has a hundredth of the mass and gets one level less
-_COARSEST = -1.5  # the level that still gives every interval a node
+_FADING = 3.5  # standard deviations out, a line has under a hundredth of the mass and gets one level less
+_MOST_FADED = 1.5  # levels; every interval keeps a node
 _SHARPEST = 8  # the integrand steepens as the correlation nears 0 or 1, but its mass there is small
 
 
@@ -170,8 +170,8 @@ def _nodes(
         high = np.where(s_fixed, high, np.minimum(high, at_split))
     breaks = kink[:, None] if above else np.column_stack([kink, at_split])
     nearest = np.clip(0, low, high)
-    fading = (offset**2 + nearest**2) / _FADING**2
-    at, x, along = gauss(cut(low, high, breaks), np.maximum(level[line] - fading, _COARSEST))
+    fading = np.minimum((offset**2 + nearest**2) / _FADING**2, _MOST_FADED)
+    at, x, along = gauss(cut(low, high, breaks), level[line] - fading)
     free, fixed, s_fixed = center[at] + beta * x, fixed[at], s_fixed[at]
     s, f = np.where(s_fixed, fixed, free), np.where(s_fixed, free, fixed)
     weight = weight[at] * along * density(x)

@@ -244,3 +244,41 @@ def test_text_requires_randomization_within_groups_and_defines_the_labels():
     assert "within each group" in text and "is not stratified" in text
     text = protocol({"type": "stratification", "interaction": 1.3})
     assert all(f"{label} label" in text for label in ("broad", "restricted", "enhanced"))
+
+
+@pytest.mark.parametrize("intervals", [False, True])
+def test_stratified_log_rank_z_adds_up_the_groups_scores_whatever_their_intervals(intervals):
+    subgroup = {"hazard_ratio": 0.28, "events": 45, "z": 4.0, "variance": 10.6}
+    complement = {"hazard_ratio": 0.97, "events": 155, "z": 0.19, "variance": 38.6}
+    if intervals:
+        subgroup, complement = (
+            subgroup | {"lower": 0.144, "upper": 0.545},
+            complement | {"lower": 0.708, "upper": 1.33},
+        )
+    loaded = study({"type": "traditional"}, (0.3, 0.3), "survival", trial__n_per_arm=200, trial__events=200)
+    found = loaded.decide({"final": {"subgroup": subgroup, "complement": complement}})
+    z = (4.0 * 10.6**0.5 + 0.19 * 38.6**0.5) / 49.2**0.5
+    assert found.adjusted_p["full"] == pytest.approx(norm.sf(z))
+
+
+def test_repeated_interval_states_the_level_that_its_bounds_give():
+    loaded = study({"type": "group_sequential", "looks": [0.5], "efficacy_z": [2, 2]}, 0.3, "plain")
+    found = loaded.decide({"look1": arms(control=(50, 0), treatment=(50, 0.3))})
+    kept = multivariate_normal([0, 0], [[1, 0.5**0.5], [0.5**0.5, 1]]).cdf([2, 2])
+    level = float(" ".join(found.reasoning).partition("(level ")[2].partition(",")[0])
+    assert level == pytest.approx(1 - 2 * (1 - kept), abs=2e-4)
+
+
+@pytest.mark.parametrize(("n", "r", "rest"), [(60_000, 0.5, "30,000"), (101, 0.5, "50"), (100, 1, "0")])
+def test_two_stages_of_the_protocol_add_up(n, r, rest):
+    design = {"type": "adaptive_enrichment", "r": r, "alpha0": 0.3}
+    part = study(design, (0.01, 0), trial__n_per_arm=n).evaluate().to_dict()["designs"]["d"]
+    assert f"the remaining {rest} patients per arm" in " ".join(part["protocol"])
+
+
+def test_planned_correlation_of_the_protocol_follows_the_control_rates():
+    rates = {"endpoint.control": {"subgroup": 0.05, "complement": 0.5}, "compute.n_sims": 1000}
+    loaded = study({"type": "stratification", "test": "parametric"}, (0.3, 0.3), "binary", **rates)
+    subgroup, complement = 0.4 * 0.05 * 0.95, 0.6 * 0.25
+    expected = math.sqrt(subgroup / (subgroup + complement))
+    assert f"two z's, {expected:.3f};" in " ".join(loaded.evaluate().to_dict()["designs"]["d"]["protocol"])

@@ -481,3 +481,92 @@ def test_rule_that_never_applies_gets_a_warning():
     assert "Rule 2" in warning
     assert "never applies" in warning
     assert found["designs"]["d"]["scenarios"]["s"]["rule"]["1"] == pytest.approx(norm.cdf(-1.5), abs=0.025)
+
+
+@pytest.mark.parametrize("action", [{"drop": ["full"]}, {"drop": ["full"], "n_per_arm": 150}])
+def test_resizing_counts_the_places_that_this_look_gave_to_the_subgroup(action):
+    overrides = {"trial.prevalence": 0.3, "trial.n_per_arm": 200}
+    loaded = staged(0.3, "plain", overrides, efficacy="none", rules=[action], resize_power=0.8, resize_max=9)
+    found = loaded.decide({"look1": {"subgroup": means(30, 0.3), "complement": means(70, 0)}})
+    needed = 2 * ((FINAL * 2**0.5 - 0.3 * 15**0.5 + norm.ppf(0.8)) / 0.3) ** 2
+    assert found.next_sizes["subgroup"] == pytest.approx(needed, abs=1)
+
+
+def test_resizing_counts_the_events_of_the_subgroup_that_goes_on_alone():
+    design = {"efficacy": "none", "rules": [{"drop": ["full"]}], "resize_power": 0.8, "resize_max": 3}
+    groups = {
+        "subgroup": {"hazard_ratio": 0.6, "events": 30, "n": 60},
+        "complement": {"hazard_ratio": 1, "events": 35, "n": 60},
+    }
+    found = staged((0.3, 0.3), "survival", TARGETS, **design).decide({"look1": groups})
+    effect = -math.log(0.6)
+    needed = 4 * ((FINAL * 2**0.5 - effect * math.sqrt(30 / 4) + norm.ppf(0.8)) / effect) ** 2
+    assert found.next_sizes["events"] == pytest.approx(30 + needed, abs=1)
+
+
+def test_python_rule_keeps_a_rare_stop_that_it_reduces_over_the_arms():
+    def rule_with(largest):
+        def stop_or_drop(look, statistics):
+            a, b = (statistics[arm]["z"] for arm in "ab")
+            return {"stop": largest(a, b) < -1.8, "drop": {"a": a < -3}}
+
+        return metrics(staged({"a": 0, "b": 0}, rules=[stop_or_drop]), 2000)["stop_futility"]
+
+    assert rule_with(lambda a, b: np.max([a, b])) == rule_with(np.maximum) > 0
+
+
+def test_searched_early_look_of_a_survival_trial_counts_patients():
+    design = {"looks": [{"low": 0.3, "high": 0.5}], "select_on": "early", "keep": 1}
+    loaded = staged({"a": 0.3, "b": 0.4}, "survival", EARLY | SLOW | {"compute.n_sims": 1000}, **design)
+    part = loaded.optimize().to_dict()["designs"]["d"]
+    patients = part["search"]["parameters"]["looks.1"]["meaning"].removesuffix(" on control")
+    assert f"the first {patients} per arm" in " ".join(part["protocol"])
+
+
+def test_futility_bound_at_an_early_look_is_said_to_be_idle():
+    loaded = staged(ARMS, "plain", EARLY, looks=[0.3, 0.6], select_on="early", futility_z=[5, 0])
+    assert any("futility_z.1 is not applied" in own for own in evaluated(loaded)["warnings"])
+
+
+def test_early_outcome_adds_new_noise_at_each_look():
+    """P(z1 > 0, z2 < 0) is 1/4 − arcsin(ρ)/2π, which is 1/8 at ρ = √(1/2)."""
+    stop = rule("full", "early_z", below=0, stop=True)
+    loaded = staged(0, "plain", EARLY, looks=[0.25, 0.5], efficacy="none", rules=[stop])
+    assert metrics(loaded, 20_000)["stop_futility_at.look2"] == pytest.approx(1 / 8, abs=noise(20_000, 1 / 8))
+    assert fast_metrics(loaded)["stop_futility_at.look2"] == pytest.approx(1 / 8, abs=0.005)
+
+
+def test_early_z_of_an_observed_trial_counts_the_patients_that_it_has():
+    stop = rule("full", "early_z", below=1.6, stop=True)
+    look = means(60, 0.2)
+    look["treatment"]["early_effect"] = 0.3  # z = 1.64; 1.5 at the planned 50
+    assert staged(0.3, "plain", EARLY, rules=[stop]).decide({"look1": look}).decision == "continue"
+
+
+def test_later_dropout_of_a_survival_trial_costs_no_early_outcome():
+    drop = rule("a", "early_z", below=1.4, drop=["a"])
+    overrides = EARLY | SLOW | {"trial.dropout": 0.3}
+    loaded = staged({"a": 0.3, "b": 0.3}, "survival", overrides, select_on="early", rules=[drop])
+    found = loaded.decide({"look1": {arm: {"early_effect": 0.3} for arm in "ab"}})  # z = 1.5
+    assert list(found.selected) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("endpoint", "look", "final", "message"),
+    [
+        ("binary", {"n": 50, "responders": 10}, {"n": 100, "responders": 70}, "more new responders"),
+        ("t", {"n": 50, "mean": 10, "sd": 4}, {"n": 100, "mean": 10, "sd": 0.4}, "sd too small"),
+    ],
+)
+def test_cumulative_data_that_no_new_patients_could_give_are_refused(endpoint, look, final, message):
+    stages = {"look1": dict.fromkeys(("control", "treatment"), look)}
+    stages["final"] = {"control": look | {"n": 100}, "treatment": final}
+    with pytest.raises(StudyError, match=message):
+        staged(0.3, endpoint).decide(stages)
+
+
+@pytest.mark.parametrize(("variance", "warned"), [(32, False), (16.1, True), (12, True)])
+def test_variance_that_does_not_grow_with_the_events_gets_a_warning(variance, warned):
+    stages = {"look1": {"z": 1.5, "events": 65, "variance": 16}}
+    stages["final"] = {"z": 1.7, "events": 130, "variance": variance}
+    assert any("grows far less" in own for own in staged(0.3, "survival").decide(stages).warnings) == warned

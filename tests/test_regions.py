@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import example
 
-from trialopt import Axis, StudyError
+from trialopt import Axis, MultiStage, Study, StudyError, Traditional
 from trialopt.search import regions as engine
 
 GAIN, WEIGHT = "utility.gain_subgroup", "scenarios.everyone.weight"
@@ -110,3 +110,24 @@ def test_bad_axes_are_refused_before_computing(bad, monkeypatch):
     monkeypatch.delattr(engine, "Table")
     with pytest.raises(StudyError, match="regions"):
         example("graf").regions(x=bad)
+
+
+def test_a_faulty_design_ends_the_map_instead_of_losing_in_it():
+    graf = example("graf")
+    designs = {
+        "fixed": Traditional(),
+        "faulty": MultiStage(looks=[0.5], rules=[lambda *_: {"drop": ["nobody"]}]),
+    }
+    loaded = Study(trial=graf.trial, prior=graf.prior, utility=graf.utility, designs=designs)
+    with pytest.raises(StudyError, match="no hypothesis"):
+        loaded.regions(x=axis(GAIN, 0.1, 0.9), keep="fixed", jobs=1)
+
+
+def test_constraint_on_the_utility_is_judged_at_each_cells_own_prices():
+    least = {"scenario": "subgroup_only", "metric": "expected_utility", "at_least": 0.3}
+    loaded = example(
+        "graf", constraints=[least], regions={"x": {"vary": GAIN, "low": 0.1, "high": 0.9, "points": 5}}
+    )
+    cells = loaded.regions("enrichment", jobs=1).to_frame()
+    apart = [loaded.replace({GAIN: x}).optimize("enrichment").best is None for x in cells["x"]]
+    assert cells["enrichment"].isna().tolist() == apart and 0 < sum(apart) < len(apart)

@@ -7,7 +7,8 @@ import pytest
 from scipy.stats import binom, norm
 from support import estimate, example, study
 
-from trialopt import Axis, StudyWarning, plots
+from trialopt import Axis, StudyWarning, load_study, plots
+from trialopt.study.summary import findings
 
 SHARE = {"low": 0, "high": 1}
 CHEAPEST = {"utility": {"gain_full": 0}, "costs__per_patient": 1}
@@ -305,3 +306,29 @@ def test_the_highest_peak_of_a_sawtooth_is_found():
 def test_a_tiny_last_stage_does_not_keep_a_good_interim_result_safe(adaptation):
     design = {"type": "multi_stage", "n_per_arm": 20, "looks": [0.8], "efficacy": "none"} | adaptation
     assert estimate(study(design, 0, "t"), 300_000).expected_utility < 0.026
+
+
+def test_sensitivity_holds_the_gains_that_default_to_a_scenarios_own():
+    scenarios = {
+        "As in Smith et al.": {"effect": {"subgroup": 1, "complement": 0}, "gains": {"gain_full": 3}},
+        "everyone": {"weight": 0.5, "effect": 1},
+    }
+    tables = example("graf").to_dict() | {"scenarios": scenarios, "utility": {"gain_full": 1}}
+    del tables["regions"]
+    loaded, names = load_study(tables), ["enrichment", "stratification"]
+    result = loaded.optimize(names, sensitivity=True)
+    assert any("As in Smith et al." in line for line in findings(result.to_dict()))
+    (broad,) = (
+        own for own in result.to_dict()["sensitivity"]["inputs"] if own["path"] == "utility.gain_full"
+    )
+    (change,) = broad["changes"]
+    scenarios["As in Smith et al."]["gains"]["gain_subgroup"] = 0.9
+    for factor, winner in ((0.97, broad["first"]), (1.03, change["to"])):
+        utility = {"gain_full": factor * change["at"], "gain_subgroup": 0.3}
+        assert load_study(tables | {"utility": utility}).optimize(names).best == winner
+
+
+def test_information_in_a_search_for_the_cheapest_trial_never_advises_no_trial():
+    result = example("cheapest").optimize(value_of_information=True).to_dict()
+    information = result["value_of_information"]
+    assert all(own["design"] and own["expected_utility"] < 0 for own in information["scenarios"].values())

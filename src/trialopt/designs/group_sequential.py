@@ -158,6 +158,8 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
                 f"weights are relative, so the whole α is shared out although they add up to {total:g}. If "
                 "they are levels, also set this design's alpha to their sum."
             )
+        if self.design.efficacy_z and len(set((self.design.weights or {}).values())) > 1:
+            found.append("weights only name the hypotheses here: efficacy_z applies to each of them alike.")
         if isinstance(plan.events, dict) and len(plan.events) > 1:
             found.append("events has several targets, and the looks count only those of the full population.")
         return found

@@ -12,7 +12,7 @@ from ..evaluation.parameters import EFFECT, PROBABILITY, check_units
 from ..evaluation.sequential import Sequential, SequentialBlueprint, at_look, check_lengths
 from ..inference.closure import Closure
 from ..model import limits
-from ..model.base import FULL, Choice, Nullable, Number, Parameter, Range, highest, lowest
+from ..model.base import FULL, Choice, Nullable, Number, Parameter, Path, Range, highest, lowest
 from ..model.errors import StudyError
 from ..model.kinds import Listed
 from ..model.rules import RuleKind, conditions
@@ -173,6 +173,20 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         return {"boundaries": self._test.table(self._setup)}
+
+    def shares(self) -> dict[Path, float]:
+        shares = super().shares()
+        if self.early and ("looks", 0) in shares:  # it counts patients, for survival too
+            shares["looks", 0] = self.plan.size("control")
+        return shares
+
+    def doubts(self) -> list[str]:
+        listed = [key for key in ("futility", "futility_z") if isinstance(getattr(self.design, key), tuple)]
+        return [
+            f"{key}.1 is not applied, since the first look does not see the primary outcome. To drop on the "
+            "early one, use min_effect or a rule."
+            for key in (listed if self.early else ())
+        ]
 
     def limits(self) -> list[Limit]:
         found = super().limits()

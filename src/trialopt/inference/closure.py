@@ -11,13 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.base import Array
+from ..model.base import TIE, Array
 from .correlated import GRID, Correlation, among, z_of_largest
 from .normal import FAR, critical, tail
 
 NEVER = -1e4  # the z of a stage that rules out any later rejection, whatever its weight
 _AT_ONCE = 2**17  # intersections times trials
-_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Closure:
     def _crosses(self, z: Sequence[Array], bounds: Sequence[float]) -> Array:
         crossed = np.zeros(1, bool)
         for combined, bound in zip(self.combined(z), bounds, strict=True):
-            crossed = crossed | (combined >= bound - _TIE)
+            crossed = crossed | (combined >= bound - TIE)
         return crossed
 
     def against_all(self, z: Array, live: Array, stage: int) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +92,11 @@ def merged(first: Sample, second: Sample) -> Sample:
     n = first.n + second.n
     share, gap = second.n / np.maximum(n, 1e-30), second.mean - first.mean
     return Sample(n, first.mean + share * gap, first.squares + second.squares + first.n * share * gap**2)
+
+
+def unstratified(strata: Sequence[tuple[Sample, Sample]]) -> list[tuple[Sample, Sample]]:
+    control, treated = (reduce(merged, samples) for samples in zip(*strata, strict=True))
+    return [(control, treated)]
 
 
 def since(earlier: Sample, later: Sample) -> Sample:

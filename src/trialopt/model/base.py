@@ -24,7 +24,8 @@ Path: TypeAlias = tuple[str | int, ...]  # to a value within tables and lists, w
 M = TypeVar("M", bound=BaseModel)
 
 FULL = "full"
-GROUPS = ("subgroup", "complement")
+GROUPS = SUBGROUP, COMPLEMENT = "subgroup", "complement"
+TIE = 1e-12  # a statistic that equals a threshold reaches it, whatever rounding did
 RESERVED = frozenset((*GROUPS, FULL, "control", "treatment"))
 
 

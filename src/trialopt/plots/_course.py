@@ -99,7 +99,7 @@ def power(evidence: Evidence, *, ax: Axes) -> Axes:
     assert curves is not None
     for index, (label, values) in enumerate(curves.powers.items()):
         (legend[label],) = ax.plot(curves.effects, values, **marker(index) | line(index), markersize=4)
-    legend[f"Scenario '{curves.scenario}'"] = ax.axvline(curves.effects[-3], color="#999999", linewidth=0.8)
+    legend[f"Scenario '{curves.scenario}'"] = ax.axvline(curves.own_effect, color="#999999", linewidth=0.8)
     ax.set(ylim=(0, 1), xlim=(curves.effects[0], curves.effects[-1]))
     x = f"True {clinical.measure(plan)} in {wording.population(plan.hypotheses, curves.hypothesis)}"
     return finish(ax, x, "Probability of any rejection", "Power", legend)

@@ -11,13 +11,12 @@ from scipy.special import ndtr, stdtrit
 
 from ..inference.statistic import Statistic
 from ..model import scale
-from ..model.base import Values
+from ..model.base import TIE, Values
 from ..model.errors import StudyError
 from ..model.plan import Plan
 from ..sources.base import Setup
 from . import wording
 
-_TIE = 1e-12  # an estimate that equals a threshold reaches it, whatever rounding did
 _ITERATIONS = 30  # of the rate that a bound needs, whose variance depends on that rate
 
 
@@ -93,7 +92,7 @@ class Threshold:
 
     def reached(self, plan: Plan, statistic: Statistic) -> Values:
         """Whether the estimate is at least as good."""
-        return statistic.estimate >= self.effect(plan, statistic) - _TIE
+        return statistic.estimate >= self.effect(plan, statistic) - TIE
 
     def words(self, plan: Plan, name: str, reached: bool = True, subject: str = "") -> str:
         """'the hazard ratio in the complement is at most 0.9', or that it falls short."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from fractions import Fraction
 
 from ..model.base import FULL, Array
-from ..model.plan import whole_events
+from ..model.plan import nearest, whole_events
 from ..sources.base import Milestone, Setup
 from . import clinical, wording
 from .base import Protocol
@@ -63,6 +63,16 @@ def per_arm(setup: Setup, sizes: Array) -> str:
         counts = {arm: count(size) for (arm, _), size in zip(hypotheses.cells, sizes, strict=True) if size}
     else:
         counts = {"control": count(sizes[::2].sum()), "treatment": count(sizes[1::2].sum())}
+    return _arms(counts)
+
+
+def rest_per_arm(setup: Setup, fraction: float) -> str:
+    """Those who follow a first stage of this share, so that the two rounded sizes add up."""
+    totals = {"control": setup.sizes[::2].sum(), "treatment": setup.sizes[1::2].sum()}
+    return _arms({arm: count(nearest(n) - nearest(fraction * n)) for arm, n in totals.items()})
+
+
+def _arms(counts: dict[str, str]) -> str:
     if len(set(counts.values())) == 1:
         return f"{counts['control']} patients per arm"
     return listed(f"{size} {'patients ' if arm == 'control' else ''}on {arm}" for arm, size in counts.items())

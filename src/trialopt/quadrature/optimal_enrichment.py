@@ -17,6 +17,7 @@ from ..model.belief import legendre
 from ..model.payoff import Effects, Outcomes, Terms
 from ..model.plan import Plan
 from ..model.scale import control_of, treatment_of
+from ..sources.base import CORRELATIONS
 from .gauss import reach
 from .last_stage import Precision, second_stage
 
@@ -50,7 +51,7 @@ class TwoStages:
                 (control + more * rate) / (1 + more) for control, rate in zip(controls, treated, strict=True)
             ]
             parts = [part * np.sqrt(rate * (1 - rate)) for part, rate in zip(parts, rates, strict=True)]
-        return Precision(self.se(subgroup), se, np.clip(parts[0] / np.hypot(*parts), 1e-3, 0.9999))
+        return Precision(self.se(subgroup), se, np.clip(parts[0] / np.hypot(*parts), *CORRELATIONS))
 
     def drifts(self, effects: Effects, sizes: Any) -> list[Values]:
         return [effects[group] / self.se(size) for group, size in zip(GROUPS, sizes, strict=True)]

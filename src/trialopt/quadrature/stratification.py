@@ -8,7 +8,7 @@ import numpy as np
 
 from ..inference.normal import critical, tail
 from ..inference.statistic import Statistic
-from ..model.base import FULL, GROUPS, Array, Values
+from ..model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Protocol
@@ -16,8 +16,6 @@ from ..protocol.rules.labels import Conditions
 from ..protocol.testing.tailoring import TailoringTest
 from .moments import expected_looks, used_by
 from .plane import integrate_plane
-
-SUBGROUP, COMPLEMENT = GROUPS
 
 
 def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], terms: Terms) -> list[Outcomes]:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..inference.normal import critical
-from ..model.base import FULL, GROUPS, Array
+from ..model.base import FULL, GROUPS, SUBGROUP, Array
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
 from ..sources.base import Analysis
@@ -15,7 +15,6 @@ from .adaptive_enrichment import Branches, branches
 from .last_stage import Point, Precision, discrete, posterior, second_stage
 from .moments import used_by
 
-SUBGROUP, COMPLEMENT = GROUPS
 _REACH = 4.5  # standard deviations around a point of the prior; 4e-5 of its mass lies beyond
 _MOST_WORK = 20_000  # the area to cover, times the points of the prior, beyond which cells grow
 

@@ -9,7 +9,7 @@ from ..evaluation.summary import is_probability
 from ..protocol.text import look_title
 from ..protocol.wording import named
 from ..study.stored import flat
-from ..study.summary import Document, has_arms, margin, measured
+from ..study.summary import Document, has_arms, margin, measured, ranked
 from .tables import Table
 
 _ACROSS = 5  # columns of numbers in one table
@@ -163,7 +163,7 @@ def _cell(column: Column, key: str) -> str:
 
 def breakdown(result: Document) -> list[Table]:
     """Why the winner wins. Results of the first release lack the parts."""
-    parts = {name: result["designs"][name] for name in result["ranking"]}
+    parts = ranked(result)
     columns = {name: part["utility_breakdown"] for name, part in parts.items() if "utility_breakdown" in part}
     keys = [key for key in _PARTS if any(own[key] for own in columns.values())]
     if len(keys) < 2:

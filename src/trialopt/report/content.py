@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from ..model.valuation import Valuation
 from ..study.evidence import Evidence
 from ..study.stored import Stored
-from ..study.summary import Document, audit_lines, caution, findings, headline, notes
+from ..study.summary import Document, audit_lines, caution, findings, headline, level, notes, ranked
 from . import assumptions, comparison, tables
 from .blocks import Block, Text
 from .figures import Figure
@@ -50,10 +50,6 @@ def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
     yield from _reproducing(stored)
 
 
-def _parts(result: Document) -> dict[str, Document]:
-    return {name: result["designs"][name] for name in result["ranking"]}
-
-
 def _assumptions(stored: Stored, valuation: Valuation) -> Iterator[Block]:
     study, trial, utility = stored.document["study"], stored.inputs["trial"], stored.inputs["utility"]
     yield Text("heading", ["Assumptions"])
@@ -68,7 +64,7 @@ def _assumptions(stored: Stored, valuation: Valuation) -> Iterator[Block]:
 def _rules(stored: Stored) -> Iterator[Block]:
     result = stored.document
     yield Text("heading", ["Decision rules"])
-    for name, part in _parts(result).items():
+    for name, part in ranked(result).items():
         yield Text("subheading", [f"{name} (recommended)" if _recommended(result, name) else name])
         yield Text("steps", part["protocol"])
         if "boundaries" in part:
@@ -81,7 +77,7 @@ def _rules(stored: Stored) -> Iterator[Block]:
 
 
 def _side_by_side(result: Document) -> Iterator[Block]:
-    parts, study = _parts(result), result["study"]
+    parts, study = ranked(result), result["study"]
     yield Text("heading", ["Designs side by side"])
     yield tables.ranking(result)
     legend = (
@@ -150,17 +146,18 @@ def _recommended(result: Document, name: str) -> bool:
 
 
 def _audit(result: Document) -> Iterator[Block]:
-    audited = {name: part for name, part in _parts(result).items() if "audit" in part}
+    audited = {name: part for name, part in ranked(result).items() if "audit" in part}
     if not audited:
         return
     yield Text("heading", ["Error audit"])
     method = (
         "The audit searches global and partial nulls, a harmful complement that cancels a working "
-        "subgroup, and other control outcomes. It ignores futility rules, which are not binding."
+        "subgroup, and other control outcomes. It ignores every futility rule that is not binding."
     )
     yield Text("paragraph", [method])
     yield Text("bullets", audit_lines(result))
-    yield Text("paragraph", [tables.estimation_words(result["study"]["trial"]["alpha"])])
+    levels = {name: level(part, result["study"]) for name, part in audited.items()}
+    yield Text("paragraph", [tables.estimation_words(levels)])
     yield from (
         tables.estimation(name, part["audit"]["estimation"], result["study"])
         for name, part in audited.items()

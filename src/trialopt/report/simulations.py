@@ -27,8 +27,9 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
         return
     sample = (
         f"What follows comes from up to {evidence.n:,} further simulated trials for each scenario, with the "
-        f"study's seed. A percentage from them has a standard error of up to {50 / evidence.n**0.5:.1f} "
-        "points."
+        f"study's seed. A percentage of all those trials has a standard error of up to "
+        f"{50 / evidence.n**0.5:.1f} points. The power curves rest on half as many, and what is said of the "
+        "trials that test a hypothesis rests on those alone."
     )
     yield Text("paragraph", [sample])
     if (benchmark := evidence.benchmark_estimate) is not None:
@@ -74,7 +75,7 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     )
     yield Text("paragraph", [error])
     yield Text("subheading", ["Bias and coverage"])
-    yield Text("paragraph", [tables.estimation_words(level(part, study))])
+    yield Text("paragraph", [tables.estimation_words({evidence.name: level(part, study)})])
     yield tables.estimation(name, evidence.estimation, study)
 
 

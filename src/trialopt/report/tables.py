@@ -10,7 +10,18 @@ from ..model.endpoint import MEASURES, Endpoint
 from ..model.prior import draw_columns, draw_weights
 from ..model.scale import sign
 from ..protocol.text import look_title
-from ..study.summary import Document, bound, margin, measured, number, optimum, plus_minus, searched, settings
+from ..study.summary import (
+    Document,
+    bound,
+    margin,
+    measured,
+    number,
+    optimum,
+    plus_minus,
+    ranked,
+    searched,
+    settings,
+)
 
 _INTERVAL = (0.025, 0.975)
 _WHEN = {
@@ -130,10 +141,15 @@ def constraints(result: Document) -> Table:
     return Table("Constraints", ["Design", "Constraint", "Value", "Met"], rows, range(2, 3))
 
 
-def estimation_words(alpha: float) -> str:
+def estimation_words(alphas: dict[str, float]) -> str:
+    """`alphas` are by design."""
+    levels = {name: f"{1 - 2 * alpha:.4g}" for name, alpha in alphas.items()}
+    stated = ", ".join(f"{own} for '{name}'" for name, own in levels.items())
+    if len(set(levels.values())) == 1:
+        stated = next(iter(levels.values()))
     return (
         "The naive estimate pools all patients, and ignores any selection or stopping. Its interval has "
-        f"level {1 - 2 * alpha:.4g}. A hypothesis counts as tested if it is rejected or reaches the final "
+        f"level {stated}. A hypothesis counts as tested if it is rejected or reaches the final "
         "analysis. Any row marked 'adjusted' is for the median-unbiased estimate."
     )
 
@@ -198,11 +214,15 @@ def _interval(table: Document, key: str) -> list[float]:
 
 
 def parameters(result: Document) -> Table:
-    parts = {name: result["designs"][name] for name in result["ranking"]}
+    parts = ranked(result)
     rows = [
         [name, part["type"], settings(part["parameters"]), part["method"]] for name, part in parts.items()
     ]
-    return Table("All parameters, as a study file has them", ["Design", "Type", "Parameters", "Method"], rows)
+    return Table(
+        "All parameters, rounded (result.json has every digit)",
+        ["Design", "Type", "Parameters", "Method"],
+        rows,
+    )
 
 
 def _without_empty(table: Table) -> Table:

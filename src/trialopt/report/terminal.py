@@ -9,12 +9,12 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from ..study.summary import Document, audit_lines, findings, headline, notes
+from ..study.summary import Document, audit_lines, findings, headline, notes, ranked
 from . import comparison, tables
 
 
 def show(result: Document, console: Console) -> None:
-    parts = {name: result["designs"][name] for name in result["ranking"]}
+    parts = ranked(result)
     _lines(console, [result["study"]["title"]], "bold")
     shown = [tables.draws(result["study"]), tables.ranking(result)]
     study, first = result["study"], result["ranking"][0]

@@ -19,7 +19,8 @@ from .problem import Problem
 def perfect_information(
     blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal, best: Evaluation | None
 ) -> dict[str, Any]:
-    """Not running the trial, which is worth 0, is an option."""
+    """Not running the trial is worth 0. It is an option, unless the study asks for the cheapest trial."""
+    least = 0.0 if problem.valuation.has_gains or best is None else -math.inf
     scenarios: dict[str, Any] = {}
     total, errors = 0.0, []
     for case in (case for case in problem.valuation.cases if case.weight > 0):
@@ -31,7 +32,7 @@ def perfect_information(
             blueprints, replace(problem, valuation=Valuation(cases)), journal.within("known", case.name)
         )
         scenarios[case.name] = {"design": None, "parameters": {}, "expected_utility": 0.0}
-        if found.best is not None and (evaluation := found.evaluations[found.best]).value > 0:
+        if found.best is not None and (evaluation := found.evaluations[found.best]).value > least:
             parameters = plain(found.optima[found.best].blueprint.parameters())
             scenarios[case.name] = {
                 "design": found.best,
@@ -40,7 +41,7 @@ def perfect_information(
             }
             total += case.weight * evaluation.value
             errors.append(case.weight * evaluation.error)
-    value = max(total - max(best.value if best else 0.0, 0), 0)
+    value = max(total - max(best.value if best else 0.0, least), 0)
     return {
         "value": value,
         "error": (best.error if best else 0.0) + math.hypot(*errors),

@@ -18,6 +18,10 @@ _SCANS = 2  # of every parameter's whole range, each followed by a refinement if
 _HALFWAY = 0.45  # of the cube: a rule that acts in about half of the trials
 
 
+class NoValidDesign(StudyError):
+    """In a map this leaves cells empty, where any other error must end the run."""
+
+
 def optimize(
     objective: Objective, what: str = "", warm: Sequence[Point] = (), check_sims: int = CHECK_SIMS
 ) -> Point:
@@ -29,7 +33,7 @@ def optimize(
     else:
         explore.explore(objective, what)
     if not explore.starts(objective, 1):
-        raise StudyError(
+        raise NoValidDesign(
             "has no valid design in its ranges. Check the order of the looks, and events against patients."
         )
     candidates = _candidates(objective, thorough=not warm)

@@ -19,12 +19,11 @@ import numpy as np
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.parallel import Runner
 from ..model.base import Array
-from ..model.errors import StudyError
 from . import trust
 from .journal import Ledger
 from .local import NARROW, settle
 from .objective import Objective
-from .optimize import nearby_peaks, optimize
+from .optimize import NoValidDesign, nearby_peaks, optimize
 from .problem import Problem
 from .space import Point
 
@@ -113,7 +112,7 @@ class Table:
         within = [tuple(d.clipped(x) for d, x in zip(space.dimensions, point, strict=True)) for point in warm]
         try:
             best = optimize(objective, what, within, _CHECK_SIMS)
-        except StudyError:  # no valid design here, which leaves the cells empty
+        except NoValidDesign:
             return
         if len(objective.prices) == 1 or not len(space) or not spread:
             self.add([best])

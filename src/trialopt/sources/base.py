@@ -7,19 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..inference.statistic import Sample, Statistic, average, compare, merged
+from ..inference.statistic import Sample, Statistic, average, compare, unstratified
 from ..model.base import FULL, Array, Values
 from ..model.endpoint import Endpoint
 from ..model.pace import Pace
 from ..model.plan import Plan
 
 T = TypeVar("T")
-_CORRELATIONS = (1e-3, 0.9999)  # the parametric tests need one strictly between 0 and 1
+CORRELATIONS = (1e-3, 0.9999)  # the parametric tests need one strictly between 0 and 1
 _NO_STAGE = 1e-6  # a stage with a smaller share of the trial stands for none
 
 
@@ -73,8 +73,7 @@ class Setup:
         strata = [(sample(control), sample(treated)) for control, treated in hypotheses.strata(name)]
         if self.stratified:
             return compare(endpoint, strata, list(hypotheses.weights(name).values()))
-        control, treated = (reduce(merged, samples) for samples in zip(*strata, strict=True))
-        return compare(endpoint, [(control, treated)])
+        return compare(endpoint, unstratified(strata))
 
     def combine(self, name: str, group: Callable[[str], Statistic]) -> Statistic:
         """A population's log hazard ratio from those of its groups."""
@@ -259,12 +258,13 @@ class Analysis:
             w**2 * (1 / counts[control] + 1 / counts[treated]) for w, (control, treated) in weighted
         )
 
-    def event_share(self, name: str) -> Values:
+    def event_share(self, name: str, roster: Roster | None = None) -> Values:
         """The share of the final events that an arm and the control would have, if it were kept."""
-        sizes, arms = self.roster.sizes, self.setup.final_arms
+        roster = roster or self.roster
+        sizes, arms = roster.sizes, self.setup.final_arms
         own = sizes[self.hypotheses.cells_of(name)].sum(axis=0)
         if arms is None:
-            return own / np.maximum((sizes * self.roster.open).sum(axis=0), own)
+            return own / np.maximum((sizes * roster.open).sum(axis=0), own)
         return own / (own + (arms - 1) * sizes[1:].mean(axis=0))
 
     def correlation(self, inner: str, outer: str) -> Values:
@@ -278,7 +278,7 @@ class Analysis:
             else:
                 parts[group] = (se * (prevalence if self.setup.stratified else own.size + 1e-30)) ** 2
         shared = sum(parts[group] for group in self.hypotheses.weights(inner))
-        correlation = np.clip(np.sqrt(shared / sum(parts.values())), *_CORRELATIONS)
+        correlation = np.clip(np.sqrt(shared / sum(parts.values())), *CORRELATIONS)
         return float(correlation.item()) if correlation.size == 1 else correlation
 
 

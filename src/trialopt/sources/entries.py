@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..inference.normal import critical
-from ..inference.statistic import UNKNOWN, Sample, Statistic
+from ..inference.statistic import UNKNOWN, Sample, Statistic, merged, since
 from ..model import scale
 from ..model.base import FULL, plain
 from ..model.errors import StudyError, located
@@ -20,6 +20,8 @@ _SD_RATIOS = (0.8, 1.25)  # of an observed sd to one that the design takes as kn
 _RARE = 0.05  # up to this share of events, the risk sets hardly change and the log-rank test is binomial
 _FEW_EVENTS, _CLOSE = 40, 0.1  # with fewer, or approximations of z further apart, `z` is asked for
 _Z_SLACK, _Z_SHARE = 0.5, 0.3  # how far a true z may be from its approximations: this, plus a share of it
+_ROUNDED_SQUARES = 1.1  # sds of two digits can be off by this factor in their squares
+_SOME_EVENTS, _LEAST_GAIN = 10, 0.25  # so many new events add at least this share of the usual variance
 
 
 class Reader:
@@ -160,7 +162,7 @@ class Reader:
         )
 
     def early(self, stage: str, name: str, se: float) -> Statistic:
-        """From the effect size or the z; `se` is the planned one, for whichever is not given."""
+        """From the effect size or the z; `se` follows from the sizes, for whichever is not given."""
         key = next(
             (key for key in [(stage, name), *self.keys(stage, name, "treatment")] if key in self.entries),
             None,
@@ -171,9 +173,38 @@ class Reader:
                 "needs early_effect or early_z, on which the decision depends.", f"{stage}.{name}"
             )
         self.used.add(key)
+        if entry.early_z is None or entry.early_effect is None:
+            self.notes[
+                "Where only one of early_effect and early_z is given, the other follows from the size; at a "
+                "look at the early outcome alone, from the planned size."
+            ] = None
         estimate = entry.early_z * se if entry.early_effect is None else entry.early_effect
         z = estimate / se if entry.early_z is None else entry.early_z
         return Statistic(np.array([z]), np.array([estimate]), np.array([se]))
+
+    def new_patients(self, where: str, earlier: Sample, later: Sample) -> Sample:
+        """Between two cumulative samples. A slip in either would make their difference wildly significant."""
+        new = since(earlier, later)
+        if self.plan.endpoint.type == "binary" and np.any(new.n * new.mean > new.n + 1e-6):
+            raise StudyError(
+                "has more new responders than new patients since the look before. Check both.", where
+            )
+        least = merged(earlier, new._replace(squares=0.0)).squares
+        if self.plan.endpoint.variance == "estimated" and np.any(least > _ROUNDED_SQUARES * later.squares):
+            raise StudyError(
+                "has an sd too small for the means and the sd of the look before. Check both, and give "
+                "cumulative data.",
+                where,
+            )
+        return new
+
+    def check_new_events(self, where: str, earlier: Statistic, later: Statistic) -> None:
+        events, gain = later.size - earlier.size, later.information - earlier.information
+        if events >= _SOME_EVENTS and gain < _LEAST_GAIN * events * later.information / later.size:
+            self.warn(
+                f"{where}: the log-rank variance grows far less than its {events:g} new events imply, which "
+                "distorts this stage's z. Check the variances, or the intervals, of both looks."
+            )
 
     def check_cumulative(self, earlier: str, later: str) -> None:
         for key, entry in self.entries.items():

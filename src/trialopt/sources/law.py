@@ -19,7 +19,7 @@ from .accrual import Flow
 from .base import Analysis, Milestone, Roster, Setup, Source, columns
 from .curves import Curves
 from .streams import Streams
-from .summaries import FINAL, LOOKS, Summaries, SummaryAnalysis
+from .summaries import EARLY, FINAL, LOOKS, Summaries, SummaryAnalysis
 from .survival import SurvivalAnalysis, longest_follow_up
 
 _NODES = 10  # times of entry that stand for the patients of one stage
@@ -38,8 +38,12 @@ def quasi_normals(noise: int, effects: int, n: int, seed: int, repeats: int) -> 
 
 
 def dimensions(setup: Setup, looks: int) -> int:
-    """The normals that a trial needs: for each cell, one for every slot of `summaries`."""
-    return len(setup.sizes) * (LOOKS + looks)
+    """The normals that a trial needs: for each cell, one for every slot of `summaries`.
+
+    An early outcome needs one more at each interim look after the first. These come last.
+    """
+    later = max(looks - 2, 0) if setup.plan.trial.early else 0
+    return len(setup.sizes) * (LOOKS + looks + later)
 
 
 def normal_law(setup: Setup, truth: Truth, noise: Array | None) -> Source:
@@ -54,6 +58,12 @@ class _Noise:
 
     def __call__(self, slot: int, cell: int) -> Array:
         return self.dimension(slot * self.cells + cell)
+
+    def early(self, look: int, cell: int) -> Array:
+        if look == 0 or self.normals is None:
+            return self(EARLY, cell)
+        slots = len(self.normals) // self.cells  # the fewer dimensions beyond these pick the true effects
+        return self(slots - look, cell)
 
     def dimension(self, index: int) -> Array:
         return np.zeros(1) if self.normals is None else self.normals[index]
@@ -81,6 +91,9 @@ class _SummaryLaw(Summaries):
 
     def normal(self, slot: int, cell: int) -> Array:
         return self.noise(slot, cell)
+
+    def early_normal(self, look: int, cell: int) -> Array:
+        return self.noise.early(look, cell)
 
     def lots(self, look: int) -> Array:
         return self.noise.lots()

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..inference.boundaries import Clock
 from ..inference.logrank import increment
-from ..inference.statistic import Sample, Statistic, compare, merged, since
+from ..inference.statistic import Sample, Statistic, compare, unstratified
 from ..model.base import Array, Values
 from ..model.errors import StudyError, suggest
 from ..model.observation import Entries, Observation
-from .base import Analysis, Milestone, Roster, Setup, Source
+from .base import CORRELATIONS, Analysis, Milestone, Roster, Setup, Source
 from .entries import Reader
 
 _SIZE_SLACK = 0.2  # a look may miss its planned size by this share, plus two, without a warning
@@ -110,7 +111,7 @@ class ObservedAnalysis(Analysis):
             return self.reader.hazard_ratio(self.name, name if own else next(iter(groups)))
         from_groups = self.setup.oversampled or (not own and self.setup.stratified)
         if (from_groups and self._by_group(name)) or not (own or self._by_group(name)):
-            return self.setup.combine(name, self.read)
+            return self._stratified(name)
         whole = self.reader.hazard_ratio(self.name, name)
         parts = [self.read(group).size for group in groups] if self._by_group(name) else [0]
         if all(parts) and whole.size not in (0, sum(parts)):
@@ -118,6 +119,15 @@ class ObservedAnalysis(Analysis):
                 f"is not the sum of the groups' events, {sum(parts):g}.", f"{self.name}.{name}.events"
             )
         return whole
+
+    def _stratified(self, name: str) -> Statistic:
+        """The log-rank z is the sum of the groups' scores, over the root of the sum of their variances."""
+        combined = self.setup.combine(name, self.read)
+        if self.setup.oversampled:
+            return combined
+        groups = map(self.read, self.hypotheses.weights(name))
+        score = sum(own.z * np.sqrt(own.information) for own in groups)
+        return replace(combined, z=score / np.sqrt(combined.information))
 
     def read(self, name: str) -> Statistic:
         """As the file has it: cumulative, or for this stage's own patients."""
@@ -134,13 +144,16 @@ class ObservedAnalysis(Analysis):
         before = self.before
         if before is None or self.setup.cohorts:
             return self.read(name)
+        where = f"{self.name}.{name}"
         if self.plan.survival:
+            self.reader.check_new_events(where, before.counted(name), self.counted(name))
             return increment(before.counted(name), self.counted(name))
         earlier, later = before.strata(name), self.strata(name)
         if len(earlier) != len(later):
-            earlier, later = _pooled(earlier), _pooled(later)
+            earlier, later = unstratified(earlier), unstratified(later)
+        new = partial(self.reader.new_patients, where)
         pairs = zip(earlier, later, strict=True)
-        return self._compared(name, [(since(old[0], new[0]), since(old[1], new[1])) for old, new in pairs])
+        return self._compared(name, [(new(old[0], now[0]), new(old[1], now[1])) for old, now in pairs])
 
     def counted(self, name: str) -> Statistic:
         """A survival statistic whose events are needed."""
@@ -173,10 +186,13 @@ class ObservedAnalysis(Analysis):
         if self._by_group(outer):
             return super().correlation(inner, outer)
         ratio = self.stage(outer).information / self.stage(inner).information
-        return float(np.clip(one(ratio) ** -0.5, 1e-3, 0.9999))
+        return float(np.clip(one(ratio) ** -0.5, *CORRELATIONS))
 
     def early(self, name: str) -> Statistic:
-        return self.reader.early(self.name, name, one(self.information(name, self.planned)) ** -0.5)
+        information = one(self.information(name, self.settled))
+        if self.plan.survival:  # its dropout comes later, and costs no early outcome
+            information /= 1 - self.plan.trial.dropout
+        return self.reader.early(self.name, name, information**-0.5)
 
     @cached_property
     def settled(self) -> Array:
@@ -306,8 +322,3 @@ class ObservedAnalysis(Analysis):
                 f"At '{self.name}' the arms differ in their mix of groups, which can bias a test that pools "
                 "them."
             )
-
-
-def _pooled(strata: list[tuple[Sample, Sample]]) -> list[tuple[Sample, Sample]]:
-    control, treated = (reduce(merged, samples) for samples in zip(*strata, strict=True))
-    return [(control, treated)]

@@ -70,6 +70,9 @@ class Summaries(Source):
     def normal(self, slot: int, cell: int) -> Array:
         return self.generator(slot, cell).standard_normal(self.n)
 
+    def early_normal(self, look: int, cell: int) -> Array:
+        return self.generator(EARLY, cell, *["later"] * look).standard_normal(self.n)
+
     def lots(self, look: int) -> Array:
         return self.streams("lots", look).random((len(self.setup.names), self.n))
 
@@ -199,10 +202,18 @@ class SummaryAnalysis(Analysis):
     def added(self, name: str) -> Statistic:
         return self.setup.compare(self.source.endpoint, name, self.new_sample)
 
+    def early_noise(self, cell: int) -> Values:
+        """Standard normal, and shared with the look before as far as its patients are."""
+        new = self.source.early_normal(self.index, cell)
+        if self.before is None:
+            return new
+        share = np.minimum(self.before.sample(cell).n / np.maximum(self.sample(cell).n, 1e-30), 1)
+        return np.sqrt(share) * self.before.early_noise(cell) + np.sqrt(1 - share) * new
+
     def early(self, name: str) -> Statistic:
         def cell_data(cell: int) -> tuple[Values, Values, Values, Values]:
             sample = self.sample(cell)
-            return sample.n, *self.source.latent_total(cell, sample), self.source.normal(EARLY, cell)
+            return sample.n, *self.source.latent_total(cell, sample), self.early_noise(cell)
 
         return self.once(
             ("early", name), lambda: early_statistic(self.setup, self.source.truth, name, cell_data)

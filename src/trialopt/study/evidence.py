@@ -42,6 +42,11 @@ class PowerCurves(NamedTuple):
     effects: Array  # in clinical units
     powers: dict[str, Array]  # of the design and of its benchmark
 
+    @property
+    def own_effect(self) -> float:
+        """The scenario's."""
+        return float(np.interp(1, _MULTIPLES, self.effects))
+
 
 @dataclass
 class Evidence:

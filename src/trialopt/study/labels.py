@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..model.base import keyword
+from ..model.errors import StudyError
 from .document import split_path
 
 _INPUTS = {
@@ -25,7 +26,10 @@ _SCALES = {"effect": "Effect size", "treatment": "Outcome on treatment", "hazard
 
 def input_label(path: str) -> str:
     """Of a dotted path. Names in it may hold dots without quotes, as those of a sensitivity analysis do."""
-    table, key, *rest = split_path(path)
+    try:
+        table, key, *rest = split_path(path)
+    except StudyError:  # a name that ends in a dot, or holds a quote
+        table, key, *rest = path.split(".")
     table = keyword(table)
     if path in _INPUTS:
         return _INPUTS[path]

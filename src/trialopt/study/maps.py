@@ -14,6 +14,7 @@ from ..model.base import Array, keyword, plain
 from ..model.errors import StudyError
 from ..model.settings import Axes, Axis
 from ..model.valuation import Valuation
+from ..protocol.sizes import room
 from ..search.contest import contest, optima
 from ..search.journal import Journal, Ledger
 from ..search.problem import Problem
@@ -97,7 +98,12 @@ def survey(points: Iterable[cells.Cell], physical: list[bool]) -> Survey:
         cases = inputs.valuation.cases
         prices = np.array([list(case.payoff.prices.values()) for case in cases])
         most = np.array([Valuation((replace(case, weight=1.0),)).attainable() for case in cases])
-        return tuple(case.payoff.signature for case in cases), prices, most
+        signature = tuple(case.payoff.signature for case in cases)
+        if any(
+            own.metric == "expected_utility" for own in inputs.constraints
+        ):  # then prices decide feasibility
+            return (signature, prices.tobytes()), prices, most
+        return signature, prices, most
 
     shared: dict[Hashable, _Cells] = {}
     columns = []
@@ -180,9 +186,14 @@ def make_map(
         routes.add("law")
     notes = [note for route, note in _ROUTES.items() if route in routes]
     notes += [
-        f"'{name}' has its own bounds, which may not keep α. optimize gives their true level."
+        f"'{name}' does not keep α by construction. The audit command gives its level."
         for name in names
         if not study.blueprints[name].guarantees_level
+    ]
+    notes += [
+        f"'{name}' cannot be run in the study as written: a stage is too small for its test."
+        for name, optimum in home.items()
+        if room(optimum.blueprint.protocol) < 0
     ]
     resizes = any(keyword(axis.vary).startswith(keyword("trial.n_per_arm")) for axis in named.values())
     if resizes and study.trial.enrollment and study.trial.enrollment.months:

@@ -11,6 +11,7 @@ from ..evaluation.blueprint import Blueprint
 from ..model.base import FULL, GROUPS, Array, unchecked
 from ..model.hypotheses import ENHANCED
 from ..model.payoff import Payoff
+from ..model.prior import Prior
 from ..model.utility import Utility
 from ..search.contest import Contest
 from ..search.journal import Journal, Ledger
@@ -136,7 +137,7 @@ def _prices(study: Inputs) -> Iterator[Varied]:
 
     def varied(path: str, value: float, changed: Any) -> Varied:
         values, weights = np.sort(value * _FACTORS).tolist(), tuple(study.prior.weights.values())
-        arguments = study.arguments(study.parts())
+        arguments = study.arguments(study.parts() | {"scenarios": _with_own_gains(study)})
         return Varied(
             path,
             value,
@@ -158,6 +159,28 @@ def _prices(study: Inputs) -> Iterator[Varied]:
                 cost,
                 lambda x, key=key: unchecked(utility, costs=unchecked(utility.costs, **{key: x})),
             )
+
+
+def _with_own_gains(study: Inputs) -> Prior:
+    """The prior, with the gains written out that default to a scenario's own `gain_full`."""
+    hypotheses, scenarios = study.valuation.hypotheses, dict(study.prior.scenarios)
+    common = Payoff(study.utility, hypotheses).gains
+    key, claims = (
+        ("gain_arm", hypotheses.names) if hypotheses.arms else ("gain_population", hypotheses.inside(FULL))
+    )
+    for case in study.valuation.cases:
+        given = scenarios[case.name].gains
+        if given is None or given.gain_full is None or isinstance(given.gain_arm, int | float):
+            continue
+        own = {
+            claim: case.payoff.gains[claim] for claim in claims if case.payoff.gains[claim] != common[claim]
+        }
+        if given.gain_subgroup is not None:
+            own.pop(GROUPS[0], None)
+        if own:
+            written = unchecked(given, **{key: own | (getattr(given, key) or {})})
+            scenarios[case.name] = unchecked(scenarios[case.name], gains=written)
+    return unchecked(study.prior, scenarios=scenarios)
 
 
 def _weights(study: Inputs) -> Iterator[Varied]:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from ..designs import DESIGNS
+from ..evaluation.blueprint import blueprint_class
 from ..model import scale
 from ..model.endpoint import MEASURES, Endpoint
 from ..protocol.wording import listed, named
@@ -34,6 +36,8 @@ def number(value: Any) -> str:
 
 def measured(value: float, error: float, size: float | None = None) -> str:
     """A value with no more digits than its error supports, and at most five or so."""
+    if value == error == 0 and not size:
+        return "0"
     size = max(abs(value if size is None else size), 1e-12)
     digits = min(1 - math.floor(math.log10(max(error, 1e-300))), 4 - math.floor(math.log10(size)))
     digits = min(max(digits, 0), 10)
@@ -62,6 +66,11 @@ def optimum(parameters: Mapping[str, Any]) -> str:
         f"{name} = {number(own['value'])}" + (f" ({own['meaning']})" if own.get("meaning") else "")
         for name, own in parameters.items()
     )
+
+
+def ranked(result: Document) -> dict[str, Document]:
+    """The designs' parts, best first."""
+    return {name: result["designs"][name] for name in result["ranking"]}
 
 
 def searched(part: Document) -> dict[str, Any]:
@@ -119,11 +128,8 @@ def headline(result: Document) -> list[str]:
         other = result["designs"][rival]
         gap = plus_minus(other["behind_best"], other["behind_best_error"], utility)
         if other["ties_with_best"]:
-            why = (
-                "It is preferred as the simpler design."
-                if other["type"] != part["type"]
-                else "Either will do."
-            )
+            simpler = _complexity(part) < _complexity(other)
+            why = "It is preferred as the simpler design." if simpler else "Either will do."
             lines.append(f"It ties with '{rival}': the difference, {gap}, is within numerical error. {why}")
         else:
             lines.append(f"It leads '{rival}' by {gap}.")
@@ -142,6 +148,10 @@ def headline(result: Document) -> list[str]:
     ]:
         lines.append(f"The familywise error exceeds α for {', '.join(over)}: see the audit.")
     return lines
+
+
+def _complexity(part: Document) -> int:
+    return blueprint_class(DESIGNS[part["type"]]).complexity
 
 
 def caution(name: str, check: Document, result: Document) -> list[str]:
@@ -168,7 +178,7 @@ def _cancelling(at: Document, study: Document) -> str:
 
 
 def audit_lines(result: Document) -> list[str]:
-    parts = {name: result["designs"][name] for name in result["ranking"]}
+    parts = ranked(result)
     return [_audited(name, part, result["study"]) for name, part in parts.items() if "audit" in part]
 
 

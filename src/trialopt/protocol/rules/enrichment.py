@@ -9,7 +9,7 @@ import numpy as np
 from ...inference.combination import CombinationTest
 from ...inference.normal import critical
 from ...inference.table import Table
-from ...model.base import FULL, GROUPS, Array, Values
+from ...model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...model.belief import Truth
 from ...model.plan import nearest, whole_events
 from ...sources.base import Analysis, Milestone, Setup
@@ -20,8 +20,8 @@ from ..base import Move, Rule, State
 from ..decision import Decision
 from ..enrollment import closed, refilled, retargeted
 from ..pictures import FIRST_STAGE_AXES, POINTS, DecisionMap, decision_map
-from ..text import per_arm
-from .populations import CHOICES, COMPLEMENT, SUBGROUP
+from ..text import rest_per_arm
+from .populations import CHOICES
 
 STAGE_2 = Milestone("stage2", 1.0, final=True)
 _PICTURED = np.linspace(-3, 4, POINTS)
@@ -70,7 +70,7 @@ class Enrich(Rule):
         return "go on in both groups, or in the subgroup alone"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        rest = per_arm(setup, (1 - milestone.fraction - 1e-5) * setup.sizes + 1e-9)
+        rest = rest_per_arm(setup, milestone.fraction)
         events = whole_events((1 - milestone.fraction) * setup.plan.target(SUBGROUP))
         wait = f", and analyze them after {events:,} events of their own" if setup.plan.survival else ""
         return [
@@ -138,7 +138,7 @@ class LookUp(Rule):
         sizes = self.table.at(*z).ravel()
         decision.reasoning.append(
             f"The first-stage z is {one(z[0]):.3f} in the subgroup and {one(z[1]):.3f} in the complement, "
-            f"for which the rule gives {sizes[0]} and {sizes[1]} more patients per arm."
+            f"for which the rule gives {sizes[0]} and {sizes[1]} more patients on control."
         )
         if not one(move.after.running):
             return
@@ -148,7 +148,14 @@ class LookUp(Rule):
         decision.next_sizes = {group: int(nearest(size)) for group, size in decision.next_sizes.items()}
         subgroup, complement = decision.next_sizes.values()
         rest = f" and {complement} from the complement" if complement else ""
-        decision.summary += f" Enroll {subgroup} more per arm from the subgroup{rest}."
+        allocation = move.analysis.plan.trial.allocation
+        if allocation == 1:
+            decision.summary += f" Enroll {subgroup} more per arm from the subgroup{rest}."
+        else:
+            decision.summary += (
+                f" Enroll {subgroup} more on control from the subgroup{rest}, and {allocation:g} times as "
+                "many on treatment."
+            )
 
     def picture(self, setup: Setup) -> DecisionMap:
         table, labels = self.table, ("Stop", "Subgroup only", "Both groups")

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from ...inference.claims import claims
 from ...inference.interim import gail_simon, holds, influence_margin, interaction_margin
 from ...inference.statistic import Statistic
-from ...model.base import GROUPS, Values
+from ...model.base import COMPLEMENT, GROUPS, SUBGROUP, Values
 from ...model.payoff import Outcomes
 from ...model.plan import Plan
 from ...sources.base import Analysis, Milestone, Setup
@@ -20,7 +20,7 @@ from .. import clinical, wording
 from ..base import Move, Rule, State
 from ..clinical import Threshold
 from ..decision import Decision
-from .populations import COMPLEMENT, SUBGROUP, interaction_words
+from .populations import interaction_words
 
 _ENHANCED = (
     "an enhanced label, which claims efficacy in the full population and a larger effect in the subgroup"

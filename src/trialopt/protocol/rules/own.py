@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.base import Array, Values
+from ...model.base import TIE, Array, Values
 from ...model.plan import whole_events
 from ...model.rules import conditions
 from ...sources.base import Analysis, Milestone, Setup
@@ -23,12 +23,11 @@ from ..text import per_arm
 from .futility import conditional_power_words
 from .sequence import ENLARGED, NEW_TARGET
 
-_TIE = 1e-12  # a statistic that equals a threshold is at least that, whatever rounding did
 _MARGINS = {"z": 2.5, "early_z": 2.5, "effect": 0.5, "early_effect": 0.5, "hazard_ratio": 0.4}  # of a picture
 
 
 def within(value: Values, bounds: Mapping[str, float]) -> Values:
-    return (value >= bounds.get("at_least", -np.inf) - _TIE) & (value < bounds.get("below", np.inf) - _TIE)
+    return (value >= bounds.get("at_least", -np.inf) - TIE) & (value < bounds.get("below", np.inf) - TIE)
 
 
 def overridden(analysis: Analysis) -> Values:
@@ -193,5 +192,5 @@ def _label(fired: list[Mapping[str, Any]], names: tuple[str, ...]) -> str:
         return "Stop"
     sizes = {key: rule[key] for rule in fired for key in ("n_per_arm", "events") if key in rule}
     parts = ["Go on" if len(live) == len(names) else f"Go on with {', '.join(live)}"]
-    parts += [f"{size:,.0f} {'per arm' if key == 'n_per_arm' else key}" for key, size in sizes.items()]
+    parts += [f"{size:,.0f} {'on control' if key == 'n_per_arm' else key}" for key, size in sizes.items()]
     return "; ".join(parts)

@@ -9,7 +9,7 @@ import numpy as np
 from ...inference.interim import holds, interaction_margin
 from ...inference.statistic import Statistic
 from ...model import scale
-from ...model.base import FULL, GROUPS, Array, Values
+from ...model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...model.plan import Plan, whole_events
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
@@ -20,7 +20,6 @@ from ..decision import Decision
 from ..enrollment import closed, retargeted
 from ..pictures import POINTS, DecisionMap, decision_map
 
-SUBGROUP, COMPLEMENT = GROUPS
 CHOICES = {
     "full_only": "Continue, and test the full population only.",
     "subgroup_only": "Continue in the subgroup only.",

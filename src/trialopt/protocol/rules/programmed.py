@@ -77,6 +77,8 @@ class Programmed(Rule):
             actions = self._actions(analysis, None)
         except Exception:  # a true fault shows again with the first single trial
             return None
+        if any(isinstance(own, np.generic) for own in actions.values()):  # reduced over all the trials
+            return None
         if not any(np.shape(own) == (analysis.n,) for own in actions.values()):
             return None
         for trial in range(min(analysis.n, _CHECKED)):

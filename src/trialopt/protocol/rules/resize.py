@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ...inference.interim import trend
 from ...inference.normal import critical, tail
-from ...model.base import Array
+from ...model.base import Array, Values
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
 from ..base import Move, Rule, State, stacked
@@ -16,6 +18,13 @@ from ..decision import Decision
 from ..sizes import fewest
 from .futility import conditional_power_words
 from .sequence import ENLARGED
+
+
+class _Leader(NamedTuple):
+    """The last stage's own z, for the live hypothesis with the largest z so far."""
+
+    needed: Array  # to reject
+    drift: Array  # its mean under the current trend, at the size that the stage has now
 
 
 @dataclass(frozen=True)
@@ -28,31 +37,40 @@ class Resize(Rule):
     most: float
     promising: float
 
-    def _leader(self, state: State, analysis: Analysis) -> tuple[Array, Array]:
-        """The pooled z and the information fraction of the live hypothesis with the largest z."""
+    def _leader(self, state: State, analysis: Analysis) -> _Leader:
         z = np.where(state.live, stacked([own.z for own in state.read(analysis.pooled)]), -np.inf)
-        fractions = stacked(
-            [analysis.fraction(name) if state.is_live(name).any() else 0.5 for name in state.names]
-        )
         largest = z.max(axis=0)
-        return np.where(state.running, largest, 0), np.clip(
-            (fractions * (z == largest)).max(axis=0), 1e-9, 1 - 1e-9
-        )
 
-    def _factor(self, z: Array, t: Array) -> Array:
-        needed = (self.final_bound - np.sqrt(t) * z) / np.sqrt(1 - t) - critical(self.power)
-        drift = z * np.sqrt((1 - t) / t)  # of the last stage's z, at its planned size
-        factor = (np.maximum(needed, 0) / np.maximum(drift, 1e-9)) ** 2
-        promising = trend(z, t, self.final_bound) >= -critical(self.promising)
+        def of_leader(fraction: Callable[[str], Values]) -> Array:
+            each = stacked([fraction(name) if state.is_live(name).any() else 0.5 for name in state.names])
+            return np.clip((each * (z == largest)).max(axis=0), 1e-9, 1 - 1e-9)
+
+        t, u = of_leader(analysis.fraction), of_leader(partial(self._fraction_now, state, analysis))
+        z = np.where(state.running, largest, 0)
+        needed = (self.final_bound - np.sqrt(t) * z) / np.sqrt(1 - t)
+        return _Leader(needed, drift=z * np.sqrt((1 - u) / u))
+
+    def _fraction_now(self, state: State, analysis: Analysis, name: str) -> Values:
+        """The information fraction, once this look's other rules have given out places or events."""
+        roster = state.roster
+        if not analysis.plan.survival:
+            before, now = (analysis.information(name, own.sizes) for own in (analysis.roster, roster))
+            return analysis.fraction(name) * before / now
+        if analysis.hypotheses.arms:
+            return analysis.pooled(name).size / (roster.events * analysis.event_share(name, roster))
+        return self._counted(state, analysis) / np.maximum(roster.events, 1)
+
+    def _factor(self, leader: _Leader) -> Array:
+        wanted = leader.needed - critical(self.power)  # the drift that gives the power
+        factor = (np.maximum(wanted, 0) / np.maximum(leader.drift, 1e-9)) ** 2
+        promising = leader.drift - leader.needed >= -critical(self.promising)
         return np.where(promising, np.clip(factor, self.least, self.most), 1.0)
 
     def apply(self, state: State, analysis: Analysis) -> State:
         if not state.running.any():
             return state
-        roster, factor = (
-            state.roster,
-            np.where(state.running, self._factor(*self._leader(state, analysis)), 1.0),
-        )
+        roster = state.roster
+        factor = np.where(state.running, self._factor(self._leader(state, analysis)), 1.0)
         if analysis.plan.survival:
             left = np.maximum(roster.events - self._counted(state, analysis), 1)
             added = np.round((factor - 1) * left)  # whole events, and patients in proportion
@@ -94,19 +112,22 @@ class Resize(Rule):
             else "the last stage"
         )
         whose = "" if len(setup.names) == 1 else " for the hypothesis with the largest z that goes on"
-        condition = f", if conditional power is at least {self.promising:.4g}" if self.promising else ""
+        condition = f", if Φ(d − c) is at least {self.promising:.4g}" if self.promising else ""
         return [
-            f"Re-estimate the size{whose}{condition}: multiply {what} by ((b − √t z)/√(1−t) + "
-            f"{-critical(self.power):.4f})² t / ((1−t) z²), which gives a conditional power of "
-            f"{self.power:.4g}, but by at least {self.least:.4g} and at most {self.most:.4g}. If z is not "
-            "positive, take the most; if the sum in brackets is not, the least.",
+            f"Re-estimate the size{whose}{condition}: multiply {what} by ((c + "
+            f"{-critical(self.power):.4f})/d)², which gives a conditional power of {self.power:.4g}, but by "
+            f"at least {self.least:.4g} and at most {self.most:.4g}. If the sum in brackets is not positive, "
+            "take the least; else if z is not, the most.",
+            "Here c = (b − √t z)/√(1−t) and d = z √((1−u)/u), so that Φ(d − c) is conditional power at the "
+            "present size. The fraction u is t, worked out anew if this look has changed the sizes, the "
+            "event target or whose events count.",
             conditional_power_words(setup, dict.fromkeys(setup.names, self.final_bound)),
         ]
 
     def explain(self, move: Move, decision: Decision) -> None:
-        z, t = self._leader(move.before, move.analysis)
-        power, factor = one(tail(-trend(z, t, self.final_bound))), one(self._factor(z, t))
-        action = "stays as planned" if factor == 1 else f"is multiplied by {factor:.3g}"
+        leader = self._leader(move.before, move.analysis)
+        power, factor = one(tail(leader.needed - leader.drift)), one(self._factor(leader))
+        action = "keeps its size" if factor == 1 else f"is multiplied by {factor:.3g}"
         decision.reasoning.append(
-            f"Conditional power at the planned size is {power:.3g}, so the last stage {action}."
+            f"Conditional power with the last stage as it stands is {power:.3g}, so that stage {action}."
         )

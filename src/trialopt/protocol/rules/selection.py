@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...inference.interim import best_few
-from ...model.base import Array
+from ...model.base import TIE, Array
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
 from .. import clinical, wording
@@ -15,8 +15,6 @@ from ..base import Move, Rule, State, stacked
 from ..clinical import Threshold
 from ..decision import Decision
 from ..enrollment import closed
-
-_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class KeepBest(Rule):
             kept = best_few(estimates, kept, self.keep, lots)
         if self.within is not None:
             best = np.where(kept, estimates, -np.inf).max(axis=0)
-            kept = kept & (estimates >= best - self.within - _TIE)
+            kept = kept & (estimates >= best - self.within - TIE)
         return kept
 
     def apply(self, state: State, analysis: Analysis) -> State:

@@ -58,18 +58,18 @@ def _variance(setup: Setup, name: str, statistic: Statistic) -> float:
 
 
 def _planned_parts(setup: Setup) -> Array:
-    """Each group's part of the variance if the treatment has no effect: its patients, or its events."""
+    """Each group's part of the variance if the treatment has no effect."""
     plan, units = setup.plan, setup.plan.hypotheses.units
-    shares, controls = (
-        np.array(plan.hypotheses.shares),
-        np.array([scale.control_of(plan.endpoint, u) for u in units]),
-    )
+    shares = np.array(plan.hypotheses.shares)
+    patients = (setup.sizes[::2] + setup.sizes[1::2]) / setup.sizes.sum() if setup.oversampled else shares
+    controls = np.array([scale.control_of(plan.endpoint, unit) for unit in units])
     if plan.endpoint.type == "normal" or not np.ptp(controls):
-        return shares
+        return shares**2 / patients
     if plan.endpoint.type == "binary":
-        return shares * controls * (1 - controls)
+        return shares**2 / patients * controls * (1 - controls)
     law = normal_law(setup, Truth(dict.fromkeys(units, np.zeros(1))), None)
-    return np.array([one(law.analyze(FINAL, setup.roster, None).pooled(unit).size) for unit in units])
+    events = np.array([one(law.analyze(FINAL, setup.roster, None).pooled(unit).size) for unit in units])
+    return events if setup.by_information else shares**2 / events
 
 
 def _through_groups(setup: Setup, parts: Array) -> Correlation:

@@ -14,7 +14,7 @@ from ...inference.boundaries import LOWEST, Clock, Spending, crossing, efficacy_
 from ...inference.correlated import Correlation, among, first_crossing, intersection_bounds, over_looks
 from ...inference.graph import Graph
 from ...inference.multiplicity import adjusted_p
-from ...model.base import Array
+from ...model.base import TIE, Array
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import ObservedAnalysis, one
 from .. import wording
@@ -23,8 +23,6 @@ from ..decision import Decision
 from . import sequential
 from .correlation import correlation_at, correlation_words, planned_correlation
 from .sequential import chain
-
-_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,7 @@ class GroupSequentialTest(Rule):
             for done in np.flatnonzero(np.bincount(sets)).tolist():
                 for index in (index for index in live if not done >> index & 1):
                     table[index, done] = self.bounds(index, clocks[index], alpha, done)[analysis.index]
-            more = (z >= table.take(sets, axis=1) - _TIE) & ~rejected
+            more = (z >= table.take(sets, axis=1) - TIE) & ~rejected
             rejected = rejected | more
             if len(self.names) == 1 or not more.any():
                 return rejected, rejected
@@ -277,7 +275,13 @@ class GroupSequentialTest(Rule):
             }
             decision.estimates[name] |= sequential.on_own_scale(analysis, name, effects)
         for name in move.before.listed(move.before.live):
-            sequential.tell_estimates(move, name, decision)
+            sequential.tell_estimates(move, name, self._spent(analysis.setup), decision)
+
+    def _spent(self, setup: Setup) -> float:
+        """By the efficacy bounds without any futility stop, which is what a repeated interval rests on."""
+        if not (self.given or self.binding):
+            return self.alpha
+        return true_level(replace(self, given=self.bounds(0, self.planned, self.alpha), binding=()), setup)
 
 
 @dataclass(frozen=True)
@@ -318,7 +322,7 @@ class ParametricTest(GroupSequentialTest):
         for members in range(1, 1 << len(z)):
             for key in enumerate(self._within(members, clock, alpha)[analysis.index].tolist()):
                 if key not in reaching:
-                    reaching[key] = np.packbits(z[key[0]] >= key[1] - _TIE)
+                    reaching[key] = np.packbits(z[key[0]] >= key[1] - TIE)
                 fallen[members] |= reaching[key]
         sets = np.arange(len(fallen))
         packed = [np.bitwise_and.reduce(fallen[sets >> index & 1 == 1]) for index in range(len(z))]

@@ -216,4 +216,4 @@ class MultiStageTest(Rule):
 
     def conclude(self, move: Move, decision: Decision) -> None:
         for name in () if move.analysis.milestone.early else move.before.listed(move.before.live):
-            sequential.tell_estimates(move, name, decision)
+            sequential.tell_estimates(move, name, self.alpha, decision)

@@ -94,7 +94,8 @@ def on_own_scale(analysis: Analysis, name: str, effects: Mapping[str, Values]) -
     return {key: found[key] for key in effects}
 
 
-def tell_estimates(move: Move, name: str, decision: Decision) -> None:
+def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> None:
+    """`spent` is the one-sided level of the efficacy bounds by themselves."""
     found, plan = decision.estimates[name], move.analysis.plan
     level, no_effect = f"{1 - 2 * plan.alpha:.4g}", 1 if plan.survival else 0
     what = "hazard ratio" if plan.survival else "difference (treatment less control)"
@@ -105,7 +106,7 @@ def tell_estimates(move: Move, name: str, decision: Decision) -> None:
     if lower is not None and upper is not None:
         over = "looks" if len(move.before.names) == 1 else "looks and hypotheses"
         text += f", with the repeated interval {lower:.4g} to {upper:.4g}"
-        text += f" (level {level}, over all {over})"
+        text += f" (level {1 - 2 * spent:.4g}, over all {over})"
         if name in decision.rejected and lower < no_effect < upper:
             text += (
                 ". The interval holds 'no effect' because, unlike the test, it gains nothing from the other "

@@ -10,15 +10,14 @@ from ...inference.multiplicity import adjusted_p
 from ...inference.normal import at_most
 from ...inference.procedures import PARAMETRIC, Procedure
 from ...inference.statistic import Statistic
-from ...model.base import FULL, GROUPS, Array, Values
+from ...model.base import FULL, SUBGROUP, Array, Values
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State, stacked
 from ..decision import Decision
+from .correlation import planned_correlation
 from .final import tell_verdicts
-
-SUBGROUP, COMPLEMENT = GROUPS
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class TailoringTest(Rule):
         return "test both populations"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        alpha, name, correlation = setup.plan.alpha, self.procedure.name, planned_correlation(setup)
+        alpha, name, correlation = setup.plan.alpha, self.procedure.name, planned_correlation(setup)[0][1]
         sentences = [
             f"Test the full population and the subgroup by {wording.test_name(name)}, at level {alpha:.4g}.",
             *_levels(self.procedure, alpha, correlation),
@@ -68,13 +67,6 @@ class TailoringTest(Rule):
         )
         tell_verdicts(move, decision, p)
         tell_consistency(self.consistency, lambda group: analysis.pooled(group).p, decision)
-
-
-def planned_correlation(setup: Setup) -> float:
-    """Of the subgroup's z with the full population's, if the groups have equal variances."""
-    enrolled = setup.sizes[:2].sum() / setup.sizes.sum()
-    prevalence = setup.plan.hypotheses.share(SUBGROUP)
-    return (1 + (1 - prevalence) ** 2 * enrolled / (prevalence**2 * (1 - enrolled))) ** -0.5
 
 
 def _levels(procedure: Procedure, alpha: float, correlation: float) -> list[str]:

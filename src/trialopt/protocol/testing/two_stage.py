@@ -9,7 +9,7 @@ import numpy as np
 from ...inference.combination import CombinationTest, Stage
 from ...inference.multiplicity import adjusted_p
 from ...inference.normal import tail
-from ...model.base import FULL, GROUPS, Array
+from ...model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
 from ..base import Move, Rule, State, stacked
@@ -17,7 +17,6 @@ from ..decision import Decision
 from .final import tell_verdicts
 from .tailoring import consistency_words, tell_consistency
 
-SUBGROUP, COMPLEMENT = GROUPS
 _INTERSECTIONS = {
     "hochberg": "Simes' p-value, min(2 min(p_subgroup, p_full), max(p_subgroup, p_full))",
     "parametric": "the chance that the larger of two standard normals, correlated as the two z's are, "

@@ -16,6 +16,8 @@ from .normal import critical, tail
 
 Correlation: TypeAlias = tuple[tuple[float, ...], ...]
 _POINTS = 2**13  # for each z; they give a level to about 0.2% of itself
+# Of the secant method, on logarithms. Over a shorter step, the slope would be the quasi-random points' noise.
+_LEAST_STEP, _LONGEST_STEP, _LEAST_SLOPE = 0.02, 2, 0.3
 _ITERATIONS = 4  # the overlap of the events changes slowly with their level, so few are needed
 GRID = np.linspace(-6, 10, 321)  # of the largest z, on which its p-value is tabulated
 _SAMPLED = np.arange(-1.5, 10.1, 0.5)  # where that table is sampled, if it has no closed form
@@ -75,9 +77,9 @@ def intersection_bounds(
         for _ in range(_ITERATIONS if wanted > 0 else 0):  # the secant method, on logarithms
             found = first_crossing(joint, np.append(bounds, _bounds(nominal, shares)), len(shares))
             tried.append((math.log(nominal), math.log(max(found, 1e-300))))
-            if len(tried) > 1 and abs(tried[-1][0] - tried[-2][0]) > 0.02:
-                power = max((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), 0.3)
-            nominal *= math.exp(min((math.log(wanted) - tried[-1][1]) / power, 2))
+            if len(tried) > 1 and abs(tried[-1][0] - tried[-2][0]) > _LEAST_STEP:
+                power = max((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), _LEAST_SLOPE)
+            nominal *= math.exp(min((math.log(wanted) - tried[-1][1]) / power, _LONGEST_STEP))
         bounds, before = np.append(bounds, _bounds(nominal * (wanted > 0), shares)), max(spent, before)
     return bounds.reshape(-1, len(weights))
 

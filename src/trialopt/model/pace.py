@@ -61,7 +61,8 @@ class Period(Pace):
     def month_of(self, screened: Values) -> Values:
         if np.max(screened, initial=0) > self.total:
             beyond = np.maximum(screened - self.total, 0) / self._final_rate
-            return self.month_of(np.minimum(screened, self.total * (1 - 1e-7))) + beyond
+            within = self.total * (1 - 1e-7)  # below the total, in single precision too
+            return self.month_of(np.minimum(screened, within)) + beyond
         share, growth = screened / self.total, self.growth
         if growth < 0:  # mirrored, because 1 + share * expm1(growth) loses its digits in float32
             return self.months - _log1p((1 - share) * math.expm1(-growth), growth) * (self.months / -growth)

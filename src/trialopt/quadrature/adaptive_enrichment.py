@@ -30,6 +30,9 @@ from .rejection_regions import Bounds, rejections, remaining
 _ROWS = 8  # at a time at level 0, which keeps the arrays in the processor's cache
 _FADING = 3.5  # standard deviations out, a line has under a hundredth of the mass and gets one level less
 _MOST_FADED = 1.5  # levels; every interval keeps a node
+_STEEP_NEAR_0, _STEEP_NEAR_1 = 0.6, 0.4  # tuned: the share of a level set's slope that needs more nodes
+_CORNER_GRID = 97  # z's between which a corner is interpolated
+_BELOW = 1.5  # far below 0, the intersection z is at least about this multiple of the smaller z
 _SHARPEST = 8  # the integrand steepens as the correlation nears 0 or 1, but its mass there is small
 
 
@@ -147,7 +150,7 @@ def _nodes(
     if not gate.parametric:  # toward a larger statistic of 0 the z falls without bound, and its density too
         ends[:, : 2 * rows] = np.maximum(ends[:, : 2 * rows], -far[: 2 * rows])
 
-    sharpness = min(max(1, 0.6 * beta / rho, 0.4 * rho / beta), _SHARPEST)
+    sharpness = min(max(1, _STEEP_NEAR_0 * beta / rho, _STEEP_NEAR_1 * rho / beta), _SHARPEST)
     corners = _corners(gate, rho, split, ends) if math.isfinite(split) else np.empty(0)
     line, z, weight = gauss(cut(ends[0], ends[1], corners), level, sharpness)
     leg, s_fixed = line < 2 * rows, line // rows % 2 == 0
@@ -180,7 +183,7 @@ def _nodes(
 
 def _corners(gate: Intersection, rho: float, split: float, ends: Array) -> Array:
     """The intersection z's at which a corner of the level set crosses the line c = split."""
-    z = np.linspace(ends.min(), ends.max(), 97)
+    z = np.linspace(ends.min(), ends.max(), _CORNER_GRID)
     larger = gate.either(z)
     smaller = gate.both(z, larger)
     gaps = [smaller * (1 - rho)]
@@ -201,7 +204,7 @@ def enriched(
     early, late = (max(weight, 1e-12) for weight in test.weights)
     mean_f = rho * first.subgroup + math.sqrt(1 - rho**2) * first.complement
     center, sd, far = (test.bound - late * second) / early, late / early, reach(level + 1)
-    surely = 1.5 * np.minimum(np.minimum(first.subgroup, mean_f), 0) - far  # below this t, both exceed it
+    surely = _BELOW * np.minimum(np.minimum(first.subgroup, mean_f), 0) - far  # below this t, both exceed it
     low, high = (surely - center) / sd, (first.subgroup + far - center) / sd
     window = cut(np.maximum(low, -far), np.minimum(high, far), np.empty(0))
     row, x, weight = gauss(window, level + 2, math.hypot(1, sd))

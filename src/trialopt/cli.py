@@ -5,9 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import io
-import os
 import shlex
-import subprocess
 import sys
 import warnings
 from contextlib import nullcontext
@@ -18,12 +16,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .evaluation.progress import displayed
+from .files.delivery import deliver, save, typed
 from .files.overrides import parse_settings, rejoined
 from .files.text import expanded, readable_json
 from .model.errors import StudyError, StudyWarning, located
 
 if TYPE_CHECKING:
-    from .files.publish import Published
     from .study.result import Result
     from .study.study import Study
 
@@ -102,7 +100,7 @@ def new(
         print("\nWrite one out with: trialopt new EXAMPLE [FILE]")
     else:
         written = examples.copy(example, file)
-        print(f"Wrote {', '.join(map(str, written))}. Next: {_typed('optimize', written[0])}")
+        print(f"Wrote {', '.join(map(str, written))}. Next: {typed('optimize', written[0])}")
 
 
 @app.command()
@@ -202,7 +200,7 @@ def regions(
                 designs, keep=keep, jobs=jobs, scheduler=scheduler, journal=out, progress=progress
             )
         _print_json(found.to_dict()) if json else print(found)
-        _publish(out, "regions-details.csv", regions_files(found, figures), f"regions.{figures}", json)
+        deliver(out, "regions-details.csv", regions_files(found, figures), f"regions.{figures}", json)
 
 
 @app.command()
@@ -233,7 +231,7 @@ def decide(
     if out is not None:
         with locked(out):
             files = {"decision.json": readable_json(decision.to_dict()).encode()}
-            _publish(out, "decision.json", files, "decision.json", json)
+            deliver(out, "decision.json", files, "decision.json", json)
 
 
 @app.command()
@@ -261,7 +259,7 @@ def report(
             files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
         if json:
             _print_json(stored.to_dict())
-        _publish(out, "result.json", files, "report.html", json)
+        deliver(out, "result.json", files, "report.html", json)
 
 
 def _run(
@@ -299,13 +297,13 @@ def _run(
         numbers = {"result.json": stored_of(result).json().encode()}
         try:
             if out is not None:  # before anything else can fail
-                _save(out, "result.json", numbers)
+                save(out, "result.json", numbers)
         finally:  # numbers that could not be saved are at least seen
             _print_result(result, json)
         if out is not None:
             from .report.output import result_files
 
-            _publish(out, "result.json", numbers | result_files(result, figures, word), "report.html", json)
+            deliver(out, "result.json", numbers | result_files(result, figures, word), "report.html", json)
 
 
 def _print_result(result: Result, json: bool) -> None:
@@ -331,53 +329,6 @@ def _load(path: Path, settings: list[str] | None) -> Study:
 
 def _print_json(document: dict[str, Any]) -> None:
     print(readable_json(document))
-
-
-def _save(out: Path, main: str, files: dict[str, bytes]) -> Published:
-    from .files.publish import publish
-
-    outcome = publish(out, main, files)
-    if outcome.archive:
-        print(f"Earlier files were moved to {outcome.archive}", file=sys.stderr)
-    return outcome
-
-
-def _publish(out: Path, main: str, files: dict[str, bytes], to_open: str, quiet: bool) -> None:
-    outcome = _save(out, main, files)
-    if outcome.blocked:
-        raise StudyError(_blocked(outcome, _again(outcome.numbers, files)), file=str(out))
-    if quiet:
-        return
-    others = f" and {len(files) - 1} more files beside it" if len(files) > 1 else ""
-    print(f"Wrote {out / to_open}{others}")
-
-
-def _blocked(outcome: Published, again: str) -> str:
-    """Which files are out of date, what to do about each, and where the numbers are."""
-    sentences = []
-    for name, error in outcome.blocked.items():
-        if isinstance(error, PermissionError):
-            sentences.append(f"Close {name}, which is open in another program or read-only.")
-        else:
-            sentences.append(f"Make way for {name}, which cannot be replaced ({error.strerror}).")
-    sentences.append(f"The numbers are saved in {outcome.numbers.name}, and the other files are up to date.")
-    return " ".join([*sentences, f"To finish, run {again}"])
-
-
-def _again(numbers: Path, files: dict[str, bytes]) -> str:
-    """The quickest command that writes these files again."""
-    if "result.json" not in files:
-        return "the same command again."
-    options = [f"--figures={kind}" for kind in (Kind.SVG, Kind.PDF) if f"prior.{kind}" in files]
-    if "report.docx" in files:
-        options.append("--word")
-    return _typed("report", numbers, *options)
-
-
-def _typed(*arguments: object) -> str:
-    """A command as it is typed in this system's shell."""
-    words = ["trialopt", *map(str, arguments)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def main() -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -37,7 +36,7 @@ def unit_of(blueprint: Blueprint[Any], path: Path) -> Unit | None:
 
     def back(value: float) -> float:
         if plan.survival:
-            return -scale.sign(plan.endpoint) * math.log(max(value, 1e-9))
+            return float(scale.effect_of_hazard_ratio(plan.endpoint, max(value, 1e-9)))
         control = scale.mean_control(plan.endpoint, plan.hypotheses.weights(name))
         treatment = control + scale.sign(plan.endpoint) * value
         treatment = min(max(treatment, 0), 1) if plan.endpoint.type == "binary" else treatment

@@ -58,6 +58,10 @@ def hazard_ratio_of(endpoint: Endpoint, effect: Values) -> Values:
     return np.exp(-sign(endpoint) * np.clip(effect, -_LARGEST_LOG, _LARGEST_LOG))
 
 
+def effect_of_hazard_ratio(endpoint: Endpoint, hazard_ratio: Values) -> Values:
+    return -sign(endpoint) * np.log(hazard_ratio)
+
+
 def mean_control(endpoint: Endpoint, weights: Mapping[str, float]) -> float:
     """The control's mean or rate in a population, whose groups have these weights."""
     return sum(weight * control_of(endpoint, group) for group, weight in weights.items())

@@ -87,7 +87,7 @@ class Threshold:
     def effect(self, plan: Plan, statistic: Statistic) -> Values:
         """As an effect size, for comparison with this statistic's estimate."""
         if self.unit == "hazard_ratio":
-            return -scale.sign(plan.endpoint) * math.log(self.value)
+            return scale.effect_of_hazard_ratio(plan.endpoint, self.value)
         return self.value / statistic.unit if self.unit == "difference" else self.value
 
     def reached(self, plan: Plan, statistic: Statistic) -> Values:

@@ -11,13 +11,6 @@ from . import clinical, wording
 from .base import Protocol
 from .wording import count, listed, population
 
-_DEFINITIONS = (
-    "Conditional power is",
-    "Predictive power is",
-    "A group that",
-    "A patient of such",
-    "Later looks count",
-)
 _TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
 _TITLES |= dict.fromkeys(("final", "stage2"), "Final analysis")
 
@@ -33,9 +26,10 @@ def describe(protocol: Protocol) -> list[str]:
         opening = f"{look_title(milestone.name)}, {timing(setup, milestone, before)}{unless}."
         if replanned and not milestone.final:
             opening += f" {_retimed(setup, milestone, before)}"
-        # A definition, such as that of conditional power, is given once.
         sentences = [
-            own for own in dict.fromkeys(sentences) if not (own.startswith(_DEFINITIONS) and own in said)
+            own
+            for own in dict.fromkeys(sentences)
+            if not (isinstance(own, wording.Definition) and own in said)
         ]
         steps.append(" ".join([opening, *(sentences or ["Nothing is decided."])]))
         before, said = milestone.fraction, said | set(sentences)

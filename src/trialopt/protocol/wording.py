@@ -20,6 +20,10 @@ _TESTS = {
 _SMALLEST_P = 1e-6
 
 
+class Definition(str):
+    """A sentence that a protocol says once, however many looks it holds for."""
+
+
 def named(name: str, arms: bool) -> str:
     return _KNOWN.get(name) or (f"arm {name}" if arms else f"'{name}'")
 

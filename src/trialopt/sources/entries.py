@@ -99,7 +99,7 @@ class Reader:
                 raise StudyError(f"{why}, and the decision depends on it. {remedy}", "hazard_ratio")
             se = self._standard_error(entry, name)
             if entry.hazard_ratio:
-                estimate = -scale.sign(self.plan.endpoint) * math.log(entry.hazard_ratio)
+                estimate = float(scale.effect_of_hazard_ratio(self.plan.endpoint, entry.hazard_ratio))
                 z = self._z(f"{stage}.{name}", entry, name, estimate / se)
             else:  # Peto's estimate stays finite where an arm has no events
                 z, estimate = entry.z, entry.z * se * (se < UNKNOWN)

@@ -144,7 +144,7 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     elif plan.survival:
         t = "the events that timed this look, over their final target before any rule of this look acts"
         t += "; it is the same for every population" if len(bounds) > 1 else ""
-    return (
+    return wording.Definition(
         f"Conditional power is that under the current trend, Φ((z/√t − b)/√(1−t)), where b is {b} and t is "
         f"{t}."
     )

@@ -129,7 +129,7 @@ class Written(Rule):
         if read & {"conditional_power", "predictive_power"}:
             sentences.append(conditional_power_words(setup, dict.fromkeys(setup.names, self.final_bound)))
         if "predictive_power" in read:
-            sentences.append("Predictive power is Φ((z − b√t)/√(1−t)).")
+            sentences.append(wording.Definition("Predictive power is Φ((z − b√t)/√(1−t))."))
         return sentences
 
     def explain(self, move: Move, decision: Decision) -> None:

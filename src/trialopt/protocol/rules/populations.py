@@ -95,7 +95,7 @@ class SelectPopulation(Rule):
 
         def statistic(group: str, value: Array) -> Statistic:
             if plan.survival:
-                return Statistic(0, -scale.sign(plan.endpoint) * np.log(value), 1)
+                return Statistic(0, scale.effect_of_hazard_ratio(plan.endpoint, value), 1)
             control = scale.control_of(plan.endpoint, group)
             treatment = control + scale.sign(plan.endpoint) * value
             effect = scale.effect_of(plan.endpoint, treatment, control)

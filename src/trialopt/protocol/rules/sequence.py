@@ -92,7 +92,7 @@ class Refill(Rule):
                 "Later looks count the events of the widest population that goes on. Unless a rule sets "
                 f"one, its final target is {targets}."
             )
-        return sentences
+        return list(map(wording.Definition, sentences))
 
 
 @dataclass(frozen=True)

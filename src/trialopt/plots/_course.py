@@ -47,6 +47,8 @@ def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None)
     ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
     by_events = protocol.setup.plan.survival
     counts = [(own["events"] if by_events else None) or own["outcomes"] for own in part["looks"].values()]
+    if first := part["looks"]["final"].get("first_cohort_events"):
+        counts = [first, first + counts[-1]]
     ax.set_xticks(fractions, [f"{count:,.0f}" for count in counts])
     ax.set_xlim(0, 1.06)
     ax.margins(y=0.15)
@@ -89,6 +91,8 @@ def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
 def _when(look: dict[str, Any], early: bool) -> str:
     counted = {"events": "events", "outcomes": "early outcomes" if early else "outcomes"}
     parts = [f"{look[key]:,.0f} {what}" for key, what in counted.items() if look[key] is not None]
+    if "first_cohort_events" in look:
+        parts[0] += " in cohort 2"
     if look["month"] is not None:
         parts.append(f"about month {look['month']:.0f}")
     return ", ".join(parts) or "at the size that the rule gives"

@@ -186,10 +186,12 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         month, screened, enrolled = np.zeros(1), np.zeros(1), np.zeros((len(roster.open), 1))
         if before is not None:
             month, screened, enrolled = before.months, before.screened, before.enrolled
-        sizes = roster.sizes
-        if self.setup.cohorts:
-            sizes = enrolled + self.planned - (0 if before is None else before.planned)
-            screened = screened if before is None else before.planned.sum(axis=0) * before.roster.slowdown
+        sizes = self.planned if self.setup.cohorts else roster.sizes
+        if before is not None and self.setup.cohorts:
+            screened = before.next_flow.start
+            if before.overruns:  # as if no rule acted, so only the table of the looks may rest on it
+                month, enrolled = before.next_flow.month_of(0.0), before.planned
+            sizes = enrolled + self.planned - before.planned
         month, screened, enrolled, sizes, open_, slowdown = map(
             self._by_branch, (month, screened, enrolled, sizes, roster.open, roster.slowdown)
         )
@@ -201,6 +203,12 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         """Months of entry (nodes, branches), and the patients at each (cells, nodes, branches)."""
         if self.before is None or self.setup.cohorts:
             return np.zeros((0, len(self.first))), np.zeros((len(self.roster.open), 0, len(self.first)))
+        return self._entries_before
+
+    @property
+    def _entries_before(self) -> tuple[Array, Array]:
+        """Those of the look before, on this look's branches."""
+        assert self.before is not None
         parent = np.broadcast_to(self._by_branch(self.before.branch), len(self.first))
         months, patients = self.before.entries
         return months[:, parent], patients[:, :, parent]
@@ -328,10 +336,17 @@ class _ExpectedAnalysis(SurvivalAnalysis):
 
     @cached_property
     def months(self) -> Values:
-        return self._by_trial(self.month)
+        if self.milestone.early:
+            return self.early_month
+        before, own = self.before, self._by_trial(self.month)
+        if before is not None and before.milestone.early:  # the first cohort's events may come last
+            return np.maximum(own, np.maximum(before.months, columns(before.month, before.branch)))
+        return own
 
     @cached_property
     def enrolled(self) -> Array:
+        if self.milestone.early:
+            return self.planned + self.overruns * self.next_flow.enrolled_by(self.months)
         return self._by_trial(self.flow.enrolled_by(self.month))
 
     @property
@@ -339,8 +354,13 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         return self._by_trial((self._events * self._by_branch(self.counted_cells)).sum(axis=0))
 
     def events(self, trials: Array) -> Values:
-        earlier = self.before.events(trials) if self.before and self.setup.cohorts else 0.0
-        return earlier + self._by_trial(self._events.sum(axis=0))
+        events = self._events.sum(axis=0)
+        if self.before is not None and self.setup.cohorts:  # the first cohort goes on having events
+            (months, patients), curves = self._entries_before, self.source.curves
+            events = events + (curves.read(curves.events, self.row, self.month - months) * patients).sum(
+                (0, 1)
+            )
+        return self._by_trial(events)
 
     def lots(self) -> Array:
         return self.source.noise.lots()

@@ -77,11 +77,12 @@ class Patients(Source):
 
     def replanned(self, old: Records, look: int, now: Array, flow: Flow, trials: Array) -> Records:
         """In these trials, those who have not entered by `now` give way to the places of a new flow."""
+        cohort = look if self.setup.cohorts else 0
         places = np.broadcast_to(flow.places, (len(old.parts), self.n))[:, trials]
         wanted = np.broadcast_to(flow.before, (len(old.parts), self.n))[:, trials] + places
         widths = np.maximum(old.widths, wanted.max(axis=1).astype(int)).tolist()
         # A patient's outcome does not depend on the width, so drawing again only adds more patients.
-        wider = old if widths == old.widths else self.draw(0, widths, flow)
+        wider = old if widths == old.widths else self.draw(cohort, widths, flow)
         entry = np.full(wider.entry.shape, _UNFILLED)
         start, span, lag = (
             columns(np.atleast_1d(x), trials)[:, None] for x in (flow.start, flow.span, flow.lag)
@@ -175,9 +176,8 @@ class _PatientAnalysis(SurvivalAnalysis):
     def short(self) -> Values:
         return self._trigger[2]
 
-    def _entered(self, time: Array) -> Array:
+    def _entered(self, records: Records, time: Array) -> Array:
         """Patients by cell who have entered by these times, in the trials that reach this look."""
-        records = self.records
         counts = np.repeat(np.array(records.widths, float)[:, None], self.n, axis=1)
         enrolling = np.flatnonzero(self.running & (time + 1 < records.filled_by))
         counts[:, enrolling] = records.count(
@@ -187,9 +187,8 @@ class _PatientAnalysis(SurvivalAnalysis):
 
     @cached_property
     def enrolled(self) -> Array:
-        if self.before is None:
-            return self._entered(self.time)
-        return np.where(self.roster.open, self._entered(self.time), self.before.enrolled)
+        entered = self._entered(self.records, self.time)
+        return entered if self.before is None else np.where(self.roster.open, entered, self.before.enrolled)
 
     @cached_property
     def closing(self) -> Array:
@@ -199,20 +198,9 @@ class _PatientAnalysis(SurvivalAnalysis):
     def events(self, trials: Array) -> Values:
         time, reached, _ = self._trigger
         uncounted = (~self.counted_cells & (self.setup.sizes[:, None] > 0)).any(axis=0) | (time != self.time)
-        records, ended, total = (
-            self.records,
-            np.flatnonzero(trials & self.running & uncounted),
-            reached.copy(),
-        )
-
-        def seen(rows: Array) -> Array:
-            happened = records.onset[rows] <= self.time[rows, None]
-            for cell, part in enumerate(records.parts):
-                if not self.roster.open[cell].all():
-                    happened[:, part] &= records.entry[rows, part] <= self.closing[cell][rows, None] + 1
-            return happened
-
-        total[ended] = records.count(ended, seen).sum(axis=0)
+        ended, total = np.flatnonzero(trials & self.running & uncounted), reached.copy()
+        closing = None if self.roster.open.all() else self.closing
+        total[ended] = self.records.events_by(self.time, closing, ended)
         return total
 
     def sums(self, name: str) -> Array:
@@ -240,59 +228,82 @@ class _CohortAnalysis(_PatientAnalysis):
         if before is None:
             flow = Flow.of(self.setup.pace, 0.0, 0.0, nobody, self.planned, self.roster.slowdown)
             return self.source.first_records(flow), flow
-        records, last = before.schedule
-        screened, places = last.start + last.span, nearest(self.roster.open * (self.planned - before.planned))
+        places = nearest(self.roster.open * (self.planned - before.planned))
+        if before.overruns:
+            return self._after_overrun(before, places)
+        screened = before.next_flow.start
         flow = Flow.of(self.setup.pace, before.months, screened, nobody, places, self.roster.slowdown)
-        flow = flow._replace(lag=flow.lag if self.setup.pauses else last.lag)
         records = self.source.draw(self.index, places.max(axis=1).astype(int).tolist(), flow)
         for part, own in zip(records.parts, np.broadcast_to(places, (len(places), self.n)), strict=True):
             records.entry[:, part][np.arange(part.stop - part.start) >= own[:, None]] = _UNFILLED
         return records, flow
 
+    def _after_overrun(self, before: _CohortAnalysis, places: Array) -> tuple[Records, Flow]:
+        """The second cohort enters as first planned until the look, and only then as the look decides."""
+        records, first_plan = before.next_records, before.next_flow
+        screened = first_plan.start + first_plan.share_by(before.months) * first_plan.span
+        left = self.roster.open * np.maximum(places - before.overrun, 0)
+        flow = Flow.of(self.setup.pace, before.months, screened, before.overrun, left, self.roster.slowdown)
+        changed = np.flatnonzero(self.running & (places != first_plan.places).any(axis=0))
+        if changed.size:
+            records = self.source.replanned(records, self.index, before.decided, flow, changed)
+        return records, flow
+
+    @cached_property
+    def next_records(self) -> Records:
+        """The patients of the second cohort as first planned."""
+        return self.source.draw(1, self.next_flow.places[:, 0].astype(int).tolist(), self.next_flow)
+
+    @cached_property
+    def overrun(self) -> Array:
+        """The patients of the second cohort, by cell, who have entered when this look decides."""
+        return self._entered(self.next_records, self.decided)
+
     @property
     def _earliest(self) -> Values:
-        return self.before.time if self.before and self.setup.pauses else 0
+        return 0 if self.before is None else self.before.decided
+
+    @cached_property
+    def decided(self) -> Array:
+        """The time of the look's decision. The final one needs the analyses of both cohorts."""
+        if self.milestone.early:
+            return np.broadcast_to(to_ticks(self.early_month, self.source.per_month), self.n)
+        return self.time if self.before is None else np.maximum(self.time, self.before.time)
 
     @cached_property
     def months(self) -> Values:
-        early = self.plan.trial.early
-        if self.milestone.early and early:
-            return self.schedule[1].month_of(np.ones(1)) + early.follow_up
-        if self.before is None:
-            return self.time / (4 * self.source.per_month)
-        return np.maximum(
-            np.maximum(self.time, self.before.time) / (4 * self.source.per_month), self.before.months
-        )
+        return self.early_month if self.milestone.early else self.decided / (4 * self.source.per_month)
+
+    @cached_property
+    def cohort(self) -> Array:
+        """The patients of this stage, by cell. A look at the early outcome waits for all of them."""
+        return self.planned if self.milestone.early else self._entered(self.records, self.time)
 
     @cached_property
     def enrolled(self) -> Array:
-        if self.milestone.early:  # the second cohort has begun to enter, as first planned
-            last = self.schedule[1]
-            places = self.roster.sizes - self.planned
-            rest = Flow(
-                last.pace,
-                last.span,
-                last.lag,
-                self.planned,
-                places,
-                places.sum(axis=0) * self.roster.slowdown,
-            )
-            return rest.enrolled_by(self.months) if self.plan.trial.enrollment else self.planned
-        if self.before is None:
-            return self._entered(self.time)
-        earlier = self.before.planned if self.before.milestone.early else self.before.enrolled
-        return np.maximum(earlier + self._entered(self.time), self.before.enrolled)
+        if self.before is not None:
+            return self.before.cohort + self.cohort
+        return self.cohort + self.overrun if self.overruns else self.cohort
 
     @property
     def short(self) -> Values:
         return self._trigger[2] | (self.before is not None and self.before.short)
 
-    @cached_property
-    def closing(self) -> Array:
-        return np.broadcast_to(self.time, (len(self.roster.open), self.n))
+    def cohort_events(self, time: Array, trials: Array) -> Array:
+        """The events of this cohort, which is followed beyond its own analysis."""
+        closing = (
+            None if self.milestone.early else np.broadcast_to(self.time, (len(self.roster.open), self.n))
+        )
+        return self.records.events_by(time, closing, trials)
 
     def events(self, trials: Array) -> Values:
-        return super().events(trials) + (0 if self.before is None else self.before.events(trials))
+        ended, total = np.flatnonzero(trials & self.running), np.zeros(self.n)
+        total[ended] = self.cohort_events(self.decided, ended)
+        if self.before is not None:
+            total[ended] += self.before.cohort_events(self.decided, ended)
+        if self.overruns:
+            total[ended] += self.next_records.events_by(self.decided, None, ended)
+        return total
 
     def early(self, name: str) -> Statistic:
         def cell_data(cell: int) -> tuple[Values, Values, Values, Values]:

@@ -177,6 +177,17 @@ class Records:
             counts[here] = test(rows).astype(np.float32) @ cell_of
         return counts.T
 
+    def events_by(self, time: Array, closing: Array | None, trials: Array) -> Array:
+        """All events in these trials, among those who entered before their cell's time of `closing`."""
+
+        def seen(rows: Any) -> Array:
+            happened = self.onset[rows] <= time[rows, None]
+            for part, closed_at in () if closing is None else zip(self.parts, closing, strict=True):
+                happened[:, part] &= self.entry[rows, part] <= closed_at[rows, None] + 1
+            return happened
+
+        return self.count(trials, seen).sum(axis=0)
+
     def sums(self, key: Any, cells: Sequence[int], time: Array, needed: Array) -> Array:
         """The log-rank sums (4, trials) of these cells. A trial's are kept, and reused at the same time."""
         times, sums = self._sums.get((key, *cells)) or (np.full(len(time), -1), np.zeros((4, len(time))))

@@ -13,6 +13,7 @@ from ..inference.statistic import Statistic
 from ..model import scale
 from ..model.base import Array
 from ..model.plan import Plan
+from .accrual import Flow
 from .base import Analysis
 
 _MEDIANS = 200  # a patient's follow-up ends after this many control medians
@@ -59,6 +60,26 @@ class SurvivalAnalysis(Analysis):
     @property
     def settled(self) -> Array:
         return self.planned if self.setup.cohorts else self.enrolled
+
+    @property
+    def early_month(self) -> Array:
+        """For a look at the early outcome: when it is known for the last patient of the first cohort."""
+        early = self.plan.trial.early
+        assert early is not None
+        return self.setup.pace.month_of(self.next_flow.start) + early.follow_up
+
+    @property
+    def overruns(self) -> bool:
+        """Whether the second cohort begins to enter while this look waits for the early outcomes."""
+        return self.milestone.early and self.plan.trial.enrollment is not None
+
+    @cached_property
+    def next_flow(self) -> Flow:
+        """The second cohort as first planned, which follows on the first without a pause."""
+        slowdown, places = self.roster.slowdown, np.maximum(self.final_sizes - self.planned, 0)
+        places = self.plan.rounded(places) if self.rounds else places
+        screened, no_lag = self.planned.sum(axis=0) * slowdown, np.zeros(1)
+        return Flow(self.setup.pace, screened, no_lag, 0 * places, places, places.sum(axis=0) * slowdown)
 
     @cached_property
     def counted_cells(self) -> Array:

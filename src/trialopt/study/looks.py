@@ -13,7 +13,7 @@ from ..quadrature.moments import expected_looks
 from ..sources.base import Analysis
 
 
-def planned_looks(blueprint: Blueprint[Any], valuation: Valuation) -> dict[str, dict[str, float | None]]:
+def planned_looks(blueprint: Blueprint[Any], valuation: Valuation) -> dict[str, dict[str, Any]]:
     """With survival, the month and those enrolled by then are as expected at the prior's mean effects."""
     likeliest = max(valuation.cases, key=lambda case: case.weight).belief
     center = np.average(
@@ -26,18 +26,16 @@ def planned_looks(blueprint: Blueprint[Any], valuation: Valuation) -> dict[str, 
     return found
 
 
-def _look(analysis: Analysis) -> dict[str, float | None]:
-    plan, early = analysis.plan, analysis.plan.trial.early
-    enrolled, month = analysis.enrolled.sum(), np.sum(analysis.months)
+def _look(analysis: Analysis) -> dict[str, Any]:
+    plan = analysis.plan
     by_events = plan.survival and not analysis.milestone.early
-    if plan.survival and analysis.milestone.early and early:
-        pace = analysis.setup.pace
-        month = pace.month_of(analysis.planned.sum()) + early.follow_up
-        enrolled = min(pace.screened_by(month), analysis.setup.sizes.sum())
-    return {
+    look = {
         "fraction": analysis.milestone.fraction,
         "outcomes": None if by_events else float(analysis.planned.sum()),
-        "enrolled": float(enrolled),
+        "enrolled": float(analysis.enrolled.sum()),
         "events": whole_events(analysis.target.item()) if by_events else None,
-        "month": float(month) if plan.timed else None,
+        "month": float(np.sum(analysis.months)) if plan.timed else None,
     }
+    if by_events and analysis.setup.cohorts and analysis.before is not None:
+        return look | {"first_cohort_events": whole_events(analysis.before.target.item())}
+    return look

@@ -99,10 +99,15 @@ class MultiStageTest(Rule):
         if milestone.early:
             events = whole_events(milestone.fraction * setup.plan.target())
             until = f", until they have {events:,} events in all" if setup.cohorts else ""
+            meanwhile = (
+                "Patients who enter while this look waits are stage 2. They are randomized as first planned, "
+                "and enter no test if their arm or group is dropped."
+            )
             return [
                 "These patients are stage 1. All of them, also where an arm or a group is dropped, are "
                 f"followed for the primary outcome{until}; the next analysis is the first to use it. "
-                "Efficacy is not tested, and the level that this look would spend is left for the next."
+                "Efficacy is not tested, and the level that this look would spend is left for the next.",
+                *([meanwhile] if setup.cohorts and setup.plan.trial.enrollment else []),
             ]
         if bound == math.inf:
             return ["Efficacy is not tested."]

@@ -8,6 +8,7 @@ from support import blueprint, simulated_trials
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import conclusions
 from trialopt.sources.replay import as_observed, pick
+from trialopt.study.observed import decide
 
 
 def conducted(loaded, trials):
@@ -16,15 +17,20 @@ def conducted(loaded, trials):
 
 
 def assert_decide_reproduces_the_simulator(loaded, trials=40):
-    protocol = blueprint(loaded).protocol
-    visits, seen = conducted(loaded, trials), set()
-    made = conclusions(visits[-1].state, protocol.setup.plan.hypotheses)
+    claims = assert_decides_as_simulated(blueprint(loaded), conducted(loaded, trials))
+    assert len(claims) > 1
+
+
+def assert_decides_as_simulated(design, visits):
+    """Returns the claims that the trials made."""
+    protocol, trials, seen = design.protocol, visits[0].analysis.n, set()
+    made = conclusions(visits)
     for trial in range(trials):
         observed = {}
         for visit in visits:
             stage, state = visit.analysis.milestone, visit.state
             observed[stage.name] = as_observed(visit.analysis, trial)
-            decision = loaded.decide(observed)
+            decision = decide("d", design, observed, override_futility=False)
             json.dumps(decision.to_dict(), allow_nan=False)
             assert decision.rejected == [
                 name for name, own in zip(state.names, state.rejected, strict=True) if pick(own, trial)
@@ -51,4 +57,4 @@ def assert_decide_reproduces_the_simulator(loaded, trials=40):
         ]
         assert decision.claim == (", ".join(claims if "claim.full" in made else decision.rejected) or None)
         seen.add(decision.claim)
-    assert len(seen) > 1
+    return seen

@@ -89,6 +89,13 @@ class Hypotheses:
     def widest_first(self, names: Iterable[str]) -> list[str]:
         return list(names) if self.arms else sorted(names, key=lambda name: -round(self.share(name), 12))
 
+    def widths(self, names: Iterable[str]) -> list[float]:
+        """The shares of these populations, rounded so that equally wide ones tie."""
+        return [round(self.share(name), 12) for name in names]
+
+    def any_equally_wide(self, names: tuple[str, ...]) -> bool:
+        return not self.arms and len(set(self.widths(names))) < len(names)
+
     @cached_property
     def cells(self) -> tuple[tuple[str, bool], ...]:
         """Each cell's unit, and whether it is treated."""

@@ -13,6 +13,7 @@ import numpy as np
 from .base import FULL, GROUPS, Array, Values
 from .errors import StudyError
 from .hypotheses import ENHANCED, Hypotheses
+from .ties import leaders
 from .utility import Utility
 
 Effects: TypeAlias = Mapping[str, Array]
@@ -103,7 +104,8 @@ class Payoff:
         rivals = [name for name in self.hypotheses.names if name != FULL]
         order: Hashable = tuple(sorted(rivals, key=lambda name: -gains[name]))
         if arms:
-            order = tuple(gains.values()) if u.per_effect else (order, *(gains[a] > 0 for a in rivals))
+            ranks = tuple(sum(other < gain for other in gains.values()) for gain in gains.values())
+            order = tuple(gains.values()) if u.per_effect else ranks
         floor = u.min_effect if u.per_effect else None
         return u.view, floor, u.function is None, u.relevant_effect, self.terms, order
 
@@ -146,21 +148,29 @@ class Payoff:
 
     def gain_features(self, outcomes: Outcomes, effects: Effects) -> Outcomes:
         features: Outcomes = {}
+        for earnings in self.earnings(outcomes, effects).values():
+            for key, value in earnings.items():
+                features[key] = features[key] + value if key in features else value
+        return features
+
+    def earnings(self, outcomes: Outcomes, effects: Effects) -> dict[str, Outcomes]:
+        """For each claim, how much of each price it earns."""
         made = {claim: self.terms.made(outcomes, claim, self.hypotheses) for claim in self.gains}
         made = {claim: value for claim, value in made.items() if value is not None}
         earned = {claim: outcomes.get(f"_earned.{claim}", value) for claim, value in made.items()}
         if self.hypotheses.arms and len(made) > 1:
-            best = self._best_arm(outcomes, made, effects)
-            made = {arm: value * best[arm] for arm, value in made.items()}
-            earned = {arm: value * best[arm] for arm, value in earned.items()}
+            claimed = self._claimed_arm(outcomes, list(made))
+            made = {arm: value * claimed[arm] for arm, value in made.items()}
+            earned = {arm: value * claimed[arm] for arm, value in earned.items()}
         if self.utility.function:
             earned["none"] = 1 - sum(made.values(), np.zeros(1))
-            return {"gain": sum(value * self._own(claim, effects) for claim, value in earned.items())}
-        for claim, value in earned.items():
-            weights = self._weights(claim, effects) if self.terms.floor is None else {f"gain.{claim}": True}
-            for key, weight in weights.items():
-                features[key] = features[key] + value * weight if key in features else value * weight
-        return features
+            return {claim: {"gain": value * self._own(claim, effects)} for claim, value in earned.items()}
+        if self.terms.floor is not None:  # the sponsor's surplus is in what is earned already
+            return {claim: {f"gain.{claim}": value} for claim, value in earned.items()}
+        return {
+            claim: {key: value * weight for key, weight in self.shares_earned(claim, effects).items()}
+            for claim, value in earned.items()
+        }
 
     def value(self, features: Outcomes) -> Values:
         return sum((self.prices[key] * feature for key, feature in features.items() if self.prices[key]), 0.0)
@@ -171,7 +181,7 @@ class Payoff:
             return self._own(claim, effects)
         if claim == "none":
             return 0.0
-        gain = self.value(self._weights(claim, effects))
+        gain = self.value(self.shares_earned(claim, effects))
         return gain if self.terms.floor is None else np.maximum(gain, 0)
 
     def attainable(self, effects: Effects) -> Values:
@@ -181,7 +191,7 @@ class Payoff:
             most = np.maximum(most, self.gain(claim, effects))
         return most
 
-    def _weights(self, claim: str, effects: Effects) -> Outcomes:
+    def shares_earned(self, claim: str, effects: Effects) -> Outcomes:
         """How much of each price a claim earns at these true effects."""
         u, population = self.utility, self.hypotheses.population_of(claim)
         if u.per_effect:
@@ -211,20 +221,25 @@ class Payoff:
         ]
         return np.minimum(sum(wrong), 1) if len(wrong) > 1 else sum(wrong)  # several arms may be rejected
 
-    def _best_arm(self, outcomes: Outcomes, made: Outcomes, effects: Effects) -> Outcomes:
-        """Of several rejected arms, the one that is claimed is the most valuable."""
-        if self.terms.floor is None:
-            worth = {arm: self.gain(arm, effects) for arm in made}
-        else:
-            worth = {arm: self.gains[arm] * surplus for arm, surplus in made.items()}
-        best = {}
-        for index, arm in enumerate(made):
-            best[arm] = outcomes[f"reject.{arm}"]
-            for place, rival in enumerate(made):
-                ahead = worth[rival] >= worth[arm] if place < index else worth[rival] > worth[arm]
-                if np.any(ahead):
-                    best[arm] = best[arm] & ~(outcomes[f"reject.{rival}"] & ahead)
-        return best
+    def _claimed_arm(self, outcomes: Outcomes, arms: list[str]) -> Outcomes:
+        """For each arm, the chance that it is the one claimed. A trial knows its estimates, and no truth.
+
+        Of the rejected arms it claims the one that seems worth most, and among equals the one with the best
+        estimate. A lot decides between arms that tie in both.
+        """
+        rejected = np.array(np.broadcast_arrays(*(np.atleast_1d(outcomes[f"reject.{arm}"]) for arm in arms)))
+        estimates = {arm: np.atleast_1d(outcomes[f"_estimate.{arm}"]) for arm in arms}
+        worth = [self._apparent_gain(arm, estimates) for arm in arms]
+        tied = leaders(rejected, worth, list(estimates.values()))
+        return dict(zip(arms, tied / np.maximum(tied.sum(axis=0), 1), strict=True))
+
+    def _apparent_gain(self, arm: str, estimates: Effects) -> Values:
+        if self.utility.function:
+            untested = dict.fromkeys(self.hypotheses.units, np.zeros(1))
+            return self._own(arm, untested | dict(estimates))
+        if self.utility.per_effect:
+            return self.gains[arm] * np.maximum(estimates[arm] - self.utility.min_effect, 0)
+        return self.gains[arm]
 
     def _own(self, claim: str, effects: Effects) -> Array:
         function = self.utility.function

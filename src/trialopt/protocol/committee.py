@@ -6,16 +6,18 @@ from ..model.errors import StudyError
 from ..model.observation import Entries
 from ..sources.observed import Observed, ObservedAnalysis, one
 from . import wording
-from .base import COMPLETE, Move, Protocol, State
+from .base import COMPLETE, Move, Protocol
 from .decision import Decision
-from .loop import conduct
+from .loop import Visit, conduct
 from .outcomes import conclusions
 
 
 def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Decision:
     stages = [look.milestone.name for look in protocol.looks]
     source, decision = Observed(protocol.setup, stages, entries, override_futility), Decision()
+    visits = []
     for visit in conduct(protocol, source):
+        visits.append(visit)
         analysis = visit.analysis
         assert isinstance(analysis, ObservedAnalysis)
         decision.stage, decision.summary = analysis.name, ""
@@ -30,7 +32,7 @@ def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Dec
         for rule, before, after in visit.moves:
             if one(before.running):
                 rule.explain(Move(analysis, before, after), decision)
-        _sum_up(analysis, visit.state, decision)
+        _sum_up(analysis, visits, decision)
         if decision.decision != "continue" or not analysis.goes_on():
             protocol.test.conclude(Move(analysis, *visit.moves[0][1:]), decision)
             break
@@ -53,8 +55,9 @@ def _record(analysis: ObservedAnalysis, decision: Decision) -> None:
         }
 
 
-def _sum_up(analysis: ObservedAnalysis, state: State, decision: Decision) -> None:
+def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision) -> None:
     """The decision at this look. A rule may have worded its summary."""
+    state = visits[-1].state
     decision.rejected = state.listed(state.rejected)
     if one(state.running) and not analysis.milestone.final:
         decision.decision = "continue"
@@ -79,7 +82,7 @@ def _sum_up(analysis: ObservedAnalysis, state: State, decision: Decision) -> Non
         decision.decision, decision.selected = "stop", []
         decision.summary = decision.summary or "Stop the trial for futility."
         return
-    hypotheses, made = analysis.hypotheses, conclusions(state, analysis.hypotheses)
+    hypotheses, made = analysis.hypotheses, conclusions(visits)
     claims = (
         decision.rejected if hypotheses.arms else [c for c in hypotheses.claims if one(made[f"claim.{c}"])]
     )

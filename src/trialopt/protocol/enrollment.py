@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..model.base import Array, Values
+from ..model.ties import leaders
 from ..sources.base import Analysis
 from .base import State
 
@@ -35,6 +36,17 @@ def refilled(state: State, analysis: Analysis) -> State:
     return state.replanned(sizes=np.where(changed, shared_out(places, state, analysis), roster.sizes))
 
 
+def keeping_those_enrolled(state: State, analysis: Analysis) -> State:
+    """Nobody is sent home: where this look has left a cell fewer places than patients, it gets them back."""
+    roster = state.roster
+    replanned = (roster.sizes != analysis.roster.sizes).any(axis=0)
+    if not replanned.any():
+        return state
+    places, enrolled = analysis.places(roster.sizes), analysis.enrolled * roster.open
+    too_few = replanned & (places < enrolled).any(axis=0)
+    return state.replanned(sizes=np.where(too_few, np.maximum(places, enrolled), roster.sizes))
+
+
 def by_arm(cells: Array) -> Array:
     """Totals over the groups, for control and treatment: (2, trials)."""
     return np.array([cells[::2].sum(axis=0), cells[1::2].sum(axis=0)])
@@ -52,9 +64,14 @@ def retargeted(state: State, analysis: Analysis, targets: Mapping[str, float], k
     hypotheses, roster = analysis.hypotheses, state.roster
     if hypotheses.arms or not analysis.plan.survival:
         return state
-    counted = roster.counted
-    for name in reversed(hypotheses.widest_first(state.names)):
-        counted = np.where(state.is_live(name), hypotheses.names.index(name), counted)
+    criteria: list[Sequence[Values]] = [hypotheses.widths(state.names)]
+    if hypotheses.any_equally_wide(state.names):  # keep to the one counted so far, else take the best
+        seen = state.read(analysis.early if analysis.milestone.early else analysis.pooled)
+        criteria.append([roster.counted == hypotheses.names.index(name) for name in state.names])
+        criteria.append([statistic.estimate for statistic in seen])
+    widest = leaders(state.live, *criteria).argmax(axis=0)
+    indices = np.array([hypotheses.names.index(name) for name in state.names])
+    counted = np.where(state.running, indices[widest], roster.counted)
     own = np.array([targets.get(name, 0) for name in hypotheses.names])[counted]
     return state.replanned(
         counted=counted, events=np.where((counted == roster.counted) | kept, roster.events, own)

@@ -9,25 +9,41 @@ import numpy as np
 from ..model.base import Array, Values
 from ..model.hypotheses import Hypotheses
 from ..model.payoff import Outcomes, Terms
+from ..model.ties import leaders
 from ..sources.base import Analysis, Source
-from .base import Protocol, State
+from .base import Protocol
 from .loop import Visit, conduct
 
 
 def outcomes(protocol: Protocol, source: Source, terms: Terms, brief: bool = False) -> Outcomes:
     """By result key. `brief` leaves out what only a report shows, which no utility depends on."""
     visits, plan = list(conduct(protocol, source)), protocol.setup.plan
-    found = conclusions(visits[-1].state, plan.hypotheses) | resources(visits)
+    found = conclusions(visits) | resources(visits)
+    chooses_an_arm = plan.hypotheses.arms and len(protocol.setup.names) > 1
+    if chooses_an_arm or terms.floor is not None:
+        found |= estimates(visits)
     if terms.floor is not None:
-        found |= _surpluses(found | estimates(visits), terms, plan.hypotheses)
+        found |= _surpluses(found, terms, plan.hypotheses)
     found |= terms.earned(found, found.get("expected_months"), plan.hypotheses)
     return found if brief else found | _details(protocol, source, visits)
 
 
-def conclusions(state: State, hypotheses: Hypotheses) -> Outcomes:
+def conclusions(visits: Sequence[Visit]) -> Outcomes:
     """The rejections, and the claim: the widest rejected population, unless a rule labels otherwise."""
-    rejected = dict(zip(state.names, state.rejected, strict=True))
-    return verdicts(rejected, hypotheses) | state.marks
+    state, hypotheses = visits[-1].state, visits[-1].analysis.hypotheses
+    found = verdicts(dict(zip(state.names, state.rejected, strict=True)), hypotheses)
+    if hypotheses.any_equally_wide(state.names):
+        found |= _claims_by_estimate(visits)
+    return found | state.marks
+
+
+def _claims_by_estimate(visits: Sequence[Visit]) -> Outcomes:
+    """Of equally wide populations, the one with the best estimate is claimed, whichever is listed first."""
+    state, hypotheses, naive = visits[-1].state, visits[-1].analysis.hypotheses, estimates(visits)
+    criteria = hypotheses.widths(state.names), [naive[f"_estimate.{name}"] for name in state.names]
+    tied = leaders(state.rejected, *criteria)
+    claimed = tied & (tied.cumsum(axis=0) == 1)
+    return {f"claim.{name}": trials for name, trials in zip(state.names, claimed, strict=True)}
 
 
 def verdicts(rejected: Outcomes, hypotheses: Hypotheses) -> Outcomes:

@@ -210,7 +210,10 @@ def _labels(protocol: Protocol) -> str:
     order = listed(
         (population(hypotheses, name) for name in hypotheses.widest_first(setup.names)), "and then"
     )
+    ties = ""
+    if hypotheses.any_equally_wide(setup.names):
+        ties = " Wherever populations are equally wide, the one with the best estimate comes first."
     return (
-        f"Unless a condition above says otherwise, the claim is the first rejected of {order}. A broad label "
-        "claims efficacy in the full population, and a restricted label in the smaller population only."
+        f"Unless a condition above says otherwise, the claim is the first rejected of {order}.{ties} A broad "
+        "label claims efficacy in the full population, and a restricted label in the smaller population only."
     )

@@ -205,10 +205,13 @@ class Analysis:
         done = 0.0 if self.before is None else self.before.milestone.fraction
         return (self.milestone.fraction - done) / (1 - done) if done < 1 else 1.0
 
+    def places(self, sizes: Array) -> Array:
+        """The places that a plan with these sizes fills: whole patients, where the source has such."""
+        return self.plan.rounded(sizes) if self.rounds and not self.setup.cohorts else sizes
+
     @cached_property
     def final_sizes(self) -> Array:
-        whole = self.rounds and not self.setup.cohorts
-        return self.plan.rounded(self.roster.sizes) if whole else self.roster.sizes
+        return self.places(self.roster.sizes)
 
     @cached_property
     def planned(self) -> Array:

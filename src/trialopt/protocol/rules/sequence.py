@@ -14,7 +14,7 @@ from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
-from ..enrollment import closed, refilled, retargeted
+from ..enrollment import closed, keeping_those_enrolled, refilled, retargeted
 
 NEW_TARGET, ENLARGED = "_new_target", "_enlarged"  # marks of the trials that a rule has changed at this look
 
@@ -58,10 +58,7 @@ class Refill(Rule):
     targets: Mapping[str, float]  # events, by the population that is counted
 
     def apply(self, state: State, analysis: Analysis) -> State:
-        state = refilled(closed(state, analysis), analysis)
-        if state.roster.sizes is not analysis.roster.sizes:  # nobody who is enrolled is sent home
-            enrolled = analysis.enrolled * state.roster.open
-            state = state.replanned(sizes=np.maximum(state.roster.sizes, enrolled))
+        state = keeping_those_enrolled(refilled(closed(state, analysis), analysis), analysis)
         state = retargeted(state, analysis, self.targets, kept=state.marks.get(NEW_TARGET, False))
         return state.marking({NEW_TARGET: False})
 

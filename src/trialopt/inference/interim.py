@@ -32,6 +32,8 @@ def futile(probit_power: Values, threshold: float) -> Values:
 
 def futility_bound(fraction: float, threshold: float, bound: float) -> float:
     """The interim z at or below which the trial is futile."""
+    if threshold == 0:  # also where nothing is left to spend, and the final bound is infinite
+        return -np.inf
     return float(np.sqrt(fraction) * (bound - critical(threshold) * np.sqrt(1 - fraction)))
 
 

@@ -133,11 +133,13 @@ class Reader:
         if entry.z is not None:
             nearest = min(max(entry.z, min(wald, binomial)), max(wald, binomial))
             if abs(entry.z - nearest) > _Z_SLACK + _Z_SHARE * abs(entry.z) * (entry.z * wald > 0):
-                raise StudyError(
+                doubt = (
                     f"contradicts the hazard ratio, which implies about {wald:.2f}. A positive z favors "
-                    "the treatment.",
-                    "z",
+                    "the treatment."
                 )
+                if not 0 < (entry.events or 0) < _SOME_EVENTS:
+                    raise StudyError(doubt, "z")
+                self.warn(f"{where}.z {doubt} With so few events, both may be right.")
             return entry.z
         self.notes[
             "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give "

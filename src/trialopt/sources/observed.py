@@ -11,7 +11,7 @@ import numpy as np
 
 from ..inference.boundaries import Clock
 from ..inference.logrank import increment
-from ..inference.statistic import Sample, Statistic, compare, unstratified
+from ..inference.statistic import Sample, Statistic, average, compare, unstratified
 from ..model.base import Array, Values
 from ..model.errors import StudyError, suggest
 from ..model.observation import Entries, Observation
@@ -189,10 +189,20 @@ class ObservedAnalysis(Analysis):
         return float(np.clip(one(ratio) ** -0.5, *CORRELATIONS))
 
     def early(self, name: str) -> Statistic:
+        groups = self.hypotheses.weights(name)
+        if len(groups) > 1 and self._by_group(name) and not self.reader.has(self.name, name):
+            return self._early_from_groups(name)
         information = one(self.information(name, self.settled))
         if self.plan.survival:  # its dropout comes later, and costs no early outcome
             information /= 1 - self.plan.trial.dropout
         return self.reader.early(self.name, name, information**-0.5)
+
+    def _early_from_groups(self, name: str) -> Statistic:
+        """Weighted by prevalence, or by their patients if the test ignores the groups."""
+        groups = self.hypotheses.weights(name)
+        patients = [self.settled[self.hypotheses.cells_of(group)].sum() for group in groups]
+        weights = list(groups.values()) if self.setup.stratified else patients
+        return average(list(map(self.early, groups)), weights)
 
     @cached_property
     def settled(self) -> Array:

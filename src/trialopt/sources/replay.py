@@ -24,7 +24,7 @@ def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
     """The tables of one stage, for everything that enrolled up to it."""
     hypotheses, found = analysis.hypotheses, dict[str, Any]()
     for name in hypotheses.comparisons if analysis.plan.survival else hypotheses.units:
-        if not pick(analysis.has_data(name), trial):
+        if not _is_analyzed(analysis, name, trial):
             continue
         if isinstance(analysis, SummaryAnalysis):
             control, treated = (_sample(analysis, cell, trial) for cell in hypotheses.cells_of(name))
@@ -38,6 +38,15 @@ def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
         if analysis.plan.trial.early and (analysis.milestone.early or not analysis.plan.survival):
             treated["early_effect"] = pick(analysis.early(name).estimate, trial)
     return found
+
+
+def _is_analyzed(analysis: Analysis, name: str, trial: int) -> bool:
+    setup = analysis.setup
+    if setup.oversampled and name not in analysis.hypotheses.units:  # it follows from its groups
+        return False
+    if analysis.plan.survival and analysis.milestone.final and name in setup.names and not setup.stratified:
+        return pick(analysis.roster.live[setup.names.index(name)], trial)  # no other test needs it
+    return pick(analysis.has_data(name), trial)
 
 
 def _sample(analysis: SummaryAnalysis, cell: int, trial: int) -> dict[str, float]:

@@ -74,11 +74,13 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
     def guarantees_level(self) -> bool:
         return self.design.efficacy_z is None
 
-    def level_to_spare(self) -> float:
-        return 1 - true_level(self._test, self._setup) / self.plan.alpha
+    @cached_property
+    def true_level(self) -> float | None:
+        return None if self.guarantees_level else true_level(self._test, self._setup)
 
     def enrolled_share(self, population: str) -> float:
-        return 1.0 if self.hypotheses.arms else self.hypotheses.share(population)
+        is_population = self.hypotheses.grouped and population in self.hypotheses.names
+        return self.hypotheses.share(population) if is_population else 1.0
 
     def check(self, valuation: Valuation) -> None:
         own, plan = self.design, self.plan
@@ -147,8 +149,7 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
         return [one_hypothesis.totals(exits, terms) | one_hypothesis.by_look(exits) for exits in found]
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
-        level = {} if self.guarantees_level else {"true_level": true_level(self._test, self._setup)}
-        return {"boundaries": self._test.table(self._setup)} | level
+        return {"boundaries": self._test.table(self._setup)}
 
     def doubts(self) -> list[str]:
         found, plan = [], self.plan

@@ -85,7 +85,8 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
         return np.sqrt(most * sizes[:, 1] / sizes.sum(axis=1))
 
     def parameters(self) -> dict[str, Any]:
-        return {key: value for key, value in super().parameters().items() if key != "n_per_arm"}
+        given = super().parameters()
+        return {key: value for key, value in given.items() if key not in ("n_per_arm", "events")}
 
     def check(self, valuation: Valuation) -> None:
         plan, priced = self.plan, valuation.prices_time

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.design import Design
 from ..evaluation.parameters import PROBABILITY, SHARE, Effect, Probability, Ratio, Share, check_units
-from ..inference.procedures import PROCEDURES, Procedure
+from ..inference.procedures import PROCEDURES, Procedure, unadjusted_level
 from ..model.base import FULL, Choice, Nullable, Number, Parameter
 from ..model.belief import Truth
 from ..model.errors import StudyError
@@ -18,6 +18,7 @@ from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol
 from ..protocol.clinical import Threshold
 from ..protocol.rules.labels import Conditions
+from ..protocol.testing.correlation import planned_correlation
 from ..protocol.testing.tailoring import TailoringTest
 from ..quadrature import stratification
 from ..sources.base import Setup
@@ -72,6 +73,13 @@ class _Stratification(Blueprint[Stratification], of=Stratification):
     @property
     def guarantees_level(self) -> bool:
         return self.design.test != "unadjusted"
+
+    @property
+    def true_level(self) -> float | None:
+        if self.guarantees_level:
+            return None
+        bounds, correlation = self.design, planned_correlation(self.protocol.setup)[0][1]
+        return unadjusted_level(self.plan.alpha, correlation, bounds.consistency, bounds.consistency_subgroup)
 
     def check(self, valuation: Valuation) -> None:
         self.require_one_subgroup(instead="group_sequential, which needs no looks")

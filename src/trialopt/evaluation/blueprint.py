@@ -118,9 +118,10 @@ class Blueprint(Generic[D]):
         """Whether the familywise error is at most α by construction, if the statistics are exactly normal."""
         return True
 
-    def level_to_spare(self) -> float:
-        """Without that guarantee: the share of α that the design leaves, negative if it uses more."""
-        return 1.0
+    @property
+    def true_level(self) -> float | None:
+        """The familywise error on normal theory, if the design sets its own bounds or adjusts for nothing."""
+        return None
 
     @property
     def counted(self) -> str:
@@ -207,7 +208,7 @@ class Blueprint(Generic[D]):
         return {key: value for key, value in (own | sizes).items() if value is not None}
 
     def ranges(self) -> dict[Path, Range]:
-        return dict(_ranges(self.parameters(), ()))
+        return {path: value for path, value in leaves(self.parameters()) if isinstance(value, Range)}
 
     def scale(self, path: Path) -> Scale:
         (kind,) = type(self.design).model_fields[str(path[0])].metadata
@@ -261,12 +262,13 @@ def dotted(path: Path) -> str:
     return ".".join(str(key + 1 if isinstance(key, int) else key) for key in path)
 
 
-def _ranges(node: Any, path: Path) -> Iterator[tuple[Path, Range]]:
-    if isinstance(node, Range):
+def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """Every value within tables and lists, with its path."""
+    if not isinstance(node, dict | tuple):
         yield path, node
-    elif isinstance(node, dict | tuple):
-        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from _ranges(item, (*path, key))
+        return
+    for key, item in node.items() if isinstance(node, dict) else enumerate(node):
+        yield from leaves(item, (*path, key))
 
 
 def _replaced(node: Any, path: Path, value: Any) -> Any:

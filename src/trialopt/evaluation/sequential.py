@@ -149,10 +149,9 @@ class SequentialBlueprint(Blueprint[D]):
 
     def parameters(self) -> dict[str, Any]:
         given = super().parameters()
-        replaced = "efficacy_spent" in given or "efficacy_z" in given
-        return {
-            key: value for key, value in given.items() if value != () and not (key == "efficacy" and replaced)
-        }
+        if "efficacy_spent" in given or "efficacy_z" in given:
+            del given["efficacy"]
+        return {key: value for key, value in given.items() if not (isinstance(value, tuple) and not value)}
 
     def look_paths(self) -> list[Path]:
         return [("looks", at) for at in range(len(self.design.looks))]

@@ -126,6 +126,19 @@ def _fed_back(constant: float, level_full: float, alpha: float, rho: float) -> f
     return total
 
 
+def unadjusted_level(alpha: float, rho: float, consistency: float, consistency_subgroup: float) -> float:
+    """The familywise error if both are tested at α and the treatment has no effect.
+
+    It is α, plus the chance that F alone is rejected within the bounds on the two groups' p-values.
+    """
+    bound = critical(alpha)
+    lowest = min(max(critical(consistency_subgroup), -9.0), bound)
+    nodes, weights = legendre(300)
+    subgroup = lowest + (bound - lowest) * nodes
+    complement = np.maximum((bound - rho * subgroup) / math.sqrt(1 - rho**2), critical(consistency))
+    return alpha + float((bound - lowest) * weights @ (density(subgroup) * tail(complement)))
+
+
 def _solve(increasing: Callable[[float], float], low: float, high: float) -> float:
     """The root of an increasing function, or the end of the interval that is nearest to it."""
     if increasing(low) >= 0:

@@ -142,7 +142,8 @@ def _command(result: Document) -> str:
 
 
 def _recommended(result: Document, name: str) -> bool:
-    return name == result["best"] and result["worth_running"] is not False and len(result["designs"]) > 1
+    worthwhile = result["worth_running"] is not False and not result.get("ties_with_no_trial")
+    return name == result["best"] and worthwhile and len(result["designs"]) > 1
 
 
 def _audit(result: Document) -> Iterator[Block]:

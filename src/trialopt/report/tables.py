@@ -49,7 +49,10 @@ def ranking(result: Document) -> Table:
             if part["ties_with_best"]
             else measured(part["behind_best"], part["behind_best_error"], utility)
         )
-        gap = "infeasible" if not part["feasible"] else "best" if name == result["best"] else gap
+        if not part["feasible"]:
+            gap = "disqualified" if part.get("disqualified") else "infeasible"
+        elif name == result["best"]:
+            gap = "best"
         values = (
             measured(utility, part["error"]),
             margin(part["error"]),
@@ -85,6 +88,15 @@ def rounded(result: Document) -> Table:
     )
 
 
+def planned_cell(look: Document, key: str) -> str:
+    """A count or the month of a planned look. Separate cohorts each have events of their own."""
+    if look[key] is None:
+        return ""
+    if key == "events" and "first_cohort_events" in look:
+        return f"{look['first_cohort_events']:,} in cohort 1, {look[key]:,} in cohort 2"
+    return f"{look[key]:,.1f}" if key == "month" else f"{look[key]:,.0f}"
+
+
 def looks(name: str, planned: Document) -> Table:
     keys = {
         "events": "Events",
@@ -95,7 +107,7 @@ def looks(name: str, planned: Document) -> Table:
     rows = [
         [
             look_title(look),
-            *("" if own[key] is None else f"{own[key]:,.{int(key == 'month')}f}" for key in keys),
+            *(planned_cell(own, key) for key in keys),
         ]
         for look, own in planned.items()
     ]
@@ -115,17 +127,14 @@ def bounds(name: str, part: Document, study: Document) -> Table:
     for names in alike.values():
         for look, own in part["boundaries"][names[0]].items():
             planned = part["looks"][look]
-            when = [
-                f"{planned[key]:,.0f}" if planned[key] is not None else "" for key in ("enrolled", "events")
-            ]
-            month = "" if planned["month"] is None else f"{planned['month']:.1f}"
+            when = [planned_cell(planned, key) for key in ("enrolled", "events", "month")]
             bound = (
                 ["none", "", ""]
                 if own["z"] is None
                 else [f"{own['z']:.3f}", f"{own['p']:.3g}", f"{flip * own['estimate']:.3g}"]
             )
             who = ", ".join(names) if len(part["boundaries"]) > 1 else ""
-            rows.append([who, look_title(look), *when, month, *bound])
+            rows.append([who, look_title(look), *when, *bound])
     needed = "Hazard ratio" if survival else "Difference" if flip == 1 else "Reduction"
     header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{needed} just needed"]
     whole = ", each taken alone and if nothing is dropped" if len(part.get("boundaries", ())) > 1 else ""

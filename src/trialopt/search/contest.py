@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from ..evaluation.summary import Evaluation
 from ..model.base import Array, plain
 from ..model.errors import located
 from . import trust
+from .eligibility import disqualification
 from .journal import Journal
 from .objective import Objective
 from .optimize import optimize
@@ -80,7 +82,10 @@ def contest(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal:
             break
         found |= moved
     names = list(found)
-    shortfalls = [problem.shortfall(*pair) for pair in zip(fixed, evaluations, strict=True)]
+    shortfalls = [
+        math.inf if disqualification(blueprint) else problem.shortfall(blueprint, evaluation)
+        for blueprint, evaluation in zip(fixed, evaluations, strict=True)
+    ]
     order = ranking(
         [own.complexity for own in fixed], shortfalls, evaluations, covariance, problem.valuation.stake
     )

@@ -19,6 +19,7 @@ from ..model.settings import slack
 from ..model.valuation import Case, Valuation
 from ..protocol.sizes import room
 from . import scoring
+from .eligibility import breaks_level
 from .journal import Ledger
 from .problem import Problem, is_valid
 from .space import Dimension, Point, Space
@@ -32,7 +33,7 @@ class Row(NamedTuple):
 
     features: list[float]
     metrics: list[float]  # of the constraints
-    room: float  # negative if a stage is too small, or if searched bounds do not keep α
+    room: float  # negative if a stage is too small, or if the bounds do not keep α
 
 
 class Score(NamedTuple):
@@ -149,13 +150,17 @@ class Objective:
         metrics = [
             by_case[id(valuation.case(own.scenario))].metric(own.metric)[0] for own in self.constraints
         ]
-        spare = room(blueprint.protocol)
-        if any(d.path[0] == "efficacy_z" for d in self.space.dimensions):  # else the lowest bounds would win
-            spare = min(spare, blueprint.level_to_spare())
-        row = Row(np.array(features)[self._priced].tolist(), metrics, spare)
+        row = Row(np.array(features)[self._priced].tolist(), metrics, self._room(blueprint))
         if self.study is not None:
             self._record(self.study, point, row)
         return row
+
+    def _room(self, blueprint: Blueprint[Any]) -> float:
+        level, spare = blueprint.true_level, room(blueprint.protocol)
+        if level is not None and any(d.path[0] == "efficacy_z" for d in self.space.dimensions):
+            return min(spare, 1 - level / blueprint.plan.alpha)  # else the lowest bounds would win
+        # A step, so that the utility still decides where no value in the ranges keeps the level.
+        return -1.0 if breaks_level(blueprint) else spare
 
     def _record(self, study: optuna.Study, point: Point, row: Row) -> None:
         kinds = distributions(self.space.dimensions)

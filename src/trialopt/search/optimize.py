@@ -52,6 +52,7 @@ def _candidates(objective: Objective, thorough: bool) -> list[Point]:
         best = _scanned(objective, objective.best(_peaks(objective)))
     else:
         best = objective.best(nearby_peaks(objective, WIDE if thorough else NARROW))
+    best = _across_whole_numbers(objective, best)
     simpler = [_pinned_optimum(objective, best, pins) for pins in _simpler(objective)]
     return [settle(objective, best), *(point for point in simpler if objective(point) != INVALID)]
 
@@ -85,6 +86,30 @@ def _scanned(objective: Objective, best: Point) -> Point:
             break
         best = refine(objective, scanned, radius=NARROW)
     return best
+
+
+def _across_whole_numbers(objective: Objective, best: Point) -> Point:
+    """Keeping one arm more or fewer moves the best size and look. So tune them anew for each neighbor."""
+    space = objective.space
+    for index in (index for index, d in enumerate(space.dimensions) if d.scale == "integer"):
+        center = best
+        for step in (-1, 1):
+            point = center
+            while (value := point[index] + step) == space.dimensions[index].clipped(value):
+                point = _tuned(objective, changed(point, index, value), index)
+                if objective(point) <= objective(best):
+                    break
+                best = point
+    return best
+
+
+def _tuned(objective: Objective, start: Point, held: int) -> Point:
+    """The peak with one parameter held, also from any better start along the others."""
+    others = [index for index in range(len(start)) if index != held]
+    peak = refine(objective, start, [held])
+    across = [] if objective.costly else [point for index in others for point in line(objective, peak, index)]
+    scanned = objective.best([peak, *across])
+    return peak if as_good(objective, peak, scanned) else refine(objective, scanned, [held])
 
 
 def _simpler(objective: Objective) -> list[dict[int, float]]:

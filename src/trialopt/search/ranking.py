@@ -9,6 +9,9 @@ from typing import NamedTuple
 from ..evaluation.summary import Evaluation
 from ..model.base import Array
 
+_STANDARD_ERRORS = 2  # by which a simulated utility must lead
+_ROUNDOFF = 1e-6  # of the largest gain
+
 
 class Lead(NamedTuple):
     size: float
@@ -21,9 +24,14 @@ def lead(evaluations: Sequence[Evaluation], covariance: Array, first: int, secon
     noise = math.sqrt(max(variance, 0))
     integration = sum(evaluations[index].error for index in {first, second} if not evaluations[index].n_sims)
     size = evaluations[first].value - evaluations[second].value
-    return Lead(
-        size, noise + integration * (first != second), abs(size) <= 2 * noise + integration + 1e-6 * stake
-    )
+    tie = abs(size) <= _STANDARD_ERRORS * noise + integration + _ROUNDOFF * stake
+    return Lead(size, noise + integration * (first != second), tie)
+
+
+def ties_with_no_trial(evaluation: Evaluation, stake: float) -> bool:
+    """Whether a utility is within its numerical error of 0, which is that of not running the trial."""
+    error = evaluation.error * (_STANDARD_ERRORS if evaluation.n_sims else 1)
+    return abs(evaluation.value) <= error + _ROUNDOFF * stake
 
 
 def ranking(

@@ -20,9 +20,10 @@ from ..evaluation.blueprint import Blueprint
 from ..evaluation.parallel import Runner
 from ..model.base import Array
 from . import trust
+from .eligibility import disqualification
 from .journal import Ledger
 from .local import NARROW, settle
-from .objective import Objective
+from .objective import Objective, Row
 from .optimize import NoValidDesign, nearby_peaks, optimize
 from .problem import Problem
 from .space import Point
@@ -214,6 +215,10 @@ class Table:
         close = (self.scores > -np.inf) & (self.scores >= least)
         return [self.points[index] for index in np.unique(self.winners[close])]
 
+    def _is_feasible(self, point: Point, row: Row) -> bool:
+        disqualified = row.room < 0 and disqualification(self.objective.fitted(point))
+        return min(self.objective.slacks(row), default=0) >= 0 and not disqualified
+
     def solution(self, metrics: bool) -> dict[str, Any]:
         objective, cases = self.objective, self.objective.problem.valuation.cases
         used, winner = np.unique(self.winners[0], return_inverse=True)
@@ -224,7 +229,7 @@ class Table:
             utility = np.einsum(
                 "cf,cf->c", objective.prices, np.array([row.features for row in rows])[winner]
             )
-            feasible = np.array([min(objective.slacks(row), default=0) >= 0 for row in rows])[winner]
+            feasible = np.array(list(map(self._is_feasible, points, rows)))[winner]
         shown = [
             objective.summaries(objective.fitted(point), cases, brief=False) if metrics else []
             for point in points

@@ -110,7 +110,7 @@ class Space:
                 high = min(high, (known.get(upper, highest(self._given[upper])) - gap) / factor)
         if (low, high) == (own.low, own.high):
             return own
-        return replace(own, low=own.clipped(low), high=own.clipped(max(high, low)))
+        return replace(own, low=own.clipped(float(low)), high=own.clipped(float(max(high, low))))
 
     def point(self, units: Sequence[float], pinned: Mapping[int, float] | None = None) -> Point:
         pinned = pinned or {}

@@ -9,6 +9,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from ..evaluation import enumeration
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.meaning import meaning
 from ..evaluation.summary import Evaluation, estimate
@@ -16,13 +17,16 @@ from ..model.base import plain
 from ..protocol.sizes import fewest, room
 from ..protocol.text import describe
 from ..search import audit, profile
+from ..search.cautions import cautions
 from ..search.contest import Contest, Optimum, contest
+from ..search.eligibility import disqualification
 from ..search.futility import beneficial, futility_curve, has_curve
 from ..search.information import perfect_information
 from ..search.journal import Journal
+from ..search.level_check import level_check, winner_check
 from ..search.objective import Objective
 from ..search.problem import Problem
-from ..search.ranking import lead
+from ..search.ranking import lead, ties_with_no_trial
 from ..search.rounding import rounded
 from ..search.space import Point
 from ..search.tradeoff import tradeoff
@@ -77,7 +81,9 @@ def assemble(
     elif action == "optimize" and found.best is not None:
         winner = found.optima[found.best].blueprint
         if not (winner.plan.exact and winner.guarantees_level):
-            parts[found.best]["level_check"] = audit.level_check(winner, problem)
+            parts[found.best]["level_check"] = winner_check(winner, problem)
+    if action != "evaluate":
+        _add_cautions(document, found, problem)
     if extras.tradeoff:
         document["tradeoff"], fronts = tradeoff(blueprints, problem, journal)
         studies |= {f"{name} trade-off": study for name, study in fronts.items()}
@@ -91,6 +97,16 @@ def assemble(
     return result
 
 
+def _add_cautions(document: dict[str, Any], found: Contest, problem: Problem) -> None:
+    """For each design that was chosen: by its own search, or as the best of several."""
+    for name in found.feasible:
+        optimum = found.optima[name]
+        if optimum.objective is not None or (name == found.best and len(found.optima) > 1):
+            document["designs"][name]["cautions"] = cautions(optimum, found.evaluations[name], problem)
+    if found.best is not None:
+        document["cautions"] = document["designs"][found.best]["cautions"]
+
+
 def _ranked(found: Contest, problem: Problem) -> dict[str, Any]:
     names, evaluations = list(found.optima), list(found.evaluations.values())
     parts, warnings = {}, list[str]()
@@ -101,15 +117,18 @@ def _ranked(found: Contest, problem: Problem) -> dict[str, Any]:
         parts[name] = _design(optimum, evaluations[index], problem)
         parts[name] |= {"behind_best": gap.size, "behind_best_error": gap.error, "ties_with_best": gap.tie}
         warnings += _warnings(name, optimum.blueprint, parts[name])
-    worth_running = None
+    worth_running, undecided = None, False
     if found.feasible and problem.valuation.has_gains:
         worth_running = max(found.evaluations[name].value for name in found.feasible) > 0
+        undecided = ties_with_no_trial(found.evaluations[found.feasible[0]], problem.valuation.stake)
     return {
         "format": FORMAT,
         "best": found.best,
         "runner_up": found.feasible[1] if len(found.feasible) > 1 else None,
         "ranking": found.ranking,
         "worth_running": worth_running,
+        "ties_with_no_trial": undecided,
+        "cautions": [],
         "designs": parts,
         "warnings": warnings,
         "versions": versions(),
@@ -118,6 +137,7 @@ def _ranked(found: Contest, problem: Problem) -> dict[str, Any]:
 
 def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[str, Any]:
     blueprint, verdicts = optimum.blueprint, problem.verdicts(optimum.blueprint, evaluation)
+    disqualified = disqualification(blueprint)
     part = {
         "type": blueprint.kind,
         "parameters": plain(blueprint.parameters()),
@@ -125,7 +145,9 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
     }
     part |= {
         "n_sims": evaluation.n_sims,
-        "feasible": all(met for _, _, met in verdicts),
+        "feasible": all(met for _, _, met in verdicts) and not disqualified,
+        "disqualified": disqualified,
+        "cautions": [],
         "protocol": describe(blueprint.protocol),
         "looks": planned_looks(blueprint, problem.valuation),
         "utility_breakdown": evaluation.breakdown(),
@@ -134,6 +156,8 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
             for constraint, (value, error, met) in zip(problem.constraints, verdicts, strict=True)
         ],
     }
+    if blueprint.true_level is not None:
+        part["true_level"] = blueprint.true_level
     if optimum.objective is not None:
         part["search"] = profile.describe(optimum.objective, optimum.point)
         _add_meanings(part["search"]["parameters"], optimum.objective, blueprint)
@@ -158,7 +182,10 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
     blueprint, own = found.blueprint, estimate(found.evaluation)
     values = {d.name: {"value": blueprint.value(d.path)} for d in objective.space.dimensions}
     _add_meanings(values, objective, blueprint)
-    return {
+    # The level of a binary trial is a sawtooth in its size, so the optimum's says nothing of this one's.
+    enumerable = enumeration.possible(blueprint.protocol, objective.cases)
+    check = {"level_check": level_check(blueprint, objective.problem)} if enumerable else {}
+    return check | {
         "searched": values,
         "parameters": plain(blueprint.parameters()),
         "protocol": describe(blueprint.protocol),
@@ -176,9 +203,13 @@ def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> 
             f"{least}at least {fewest(blueprint.plan)} analyzed patient(s) in each arm of each group."
         )
     if part.get("true_level", 0) > blueprint.plan.alpha * (1 + _LEVEL_SLACK):
+        by_bounds = "efficacy_z" in part["parameters"]
+        remedy = (
+            "Raise efficacy_z, or let a spending function set the bounds" if by_bounds else "Change its test"
+        )
         yield (
             f"The bounds of design '{name}' do not keep α = {blueprint.plan.alpha:g}: their true level is "
-            f"{part['true_level']:.3g}. Raise efficacy_z, or let a spending function set the bounds."
+            f"{part['true_level']:.3g}. {remedy}."
         )
     worth = part["utility_breakdown"]
     if worth["gains"] > 0 and worth["gains"] + worth["delay"] <= 1e-9 * worth["gains"]:

@@ -23,8 +23,8 @@ from ..protocol import clinical, committee
 from ..protocol.decision import Decision
 from ..protocol.loop import Visit, conduct
 from ..protocol.outcomes import conclusions, ended, resources
-from ..search import audit
 from ..search.estimation import estimation
+from ..search.level_check import level_check
 from ..search.problem import Problem
 from ..sources.replay import as_observed, pick
 from .stored import Stored
@@ -169,7 +169,7 @@ class Evidence:
             self._conducted(self.promising, min(_CANDIDATES, self.n))[0],
             self.blueprint.protocol,
         )
-        made = conclusions(visits[-1].state, self.blueprint.hypotheses)
+        made = conclusions(visits)
         told_apart = "reject." if self.blueprint.hypotheses.arms else "claim."
         courses: dict[Any, list[int]] = {}
         for trial in range(visits[0].analysis.n):
@@ -195,7 +195,7 @@ class Evidence:
     @cached_property
     def level(self) -> dict[str, Any]:
         stored = self.stored.document["designs"][self.name].get("level_check")
-        return stored or audit.level_check(self.blueprint, self.problem, confirm=False)
+        return stored or level_check(self.blueprint, self.problem, confirm=False)
 
     @cached_property
     def estimation(self) -> dict[str, Any]:

@@ -14,8 +14,8 @@ from ..model.base import Array, keyword, plain
 from ..model.errors import StudyError
 from ..model.settings import Axes, Axis
 from ..model.valuation import Valuation
-from ..protocol.sizes import room
 from ..search.contest import contest, optima
+from ..search.eligibility import disqualification
 from ..search.journal import Journal, Ledger
 from ..search.problem import Problem
 from ..search.regions import Group, solve
@@ -185,15 +185,14 @@ def make_map(
     if "quadrature" in routes and not study.blueprints[keep].plan.exact:
         routes.add("law")
     notes = [note for route, note in _ROUTES.items() if route in routes]
+    barred = {
+        name: reason for name, optimum in home.items() if (reason := disqualification(optimum.blueprint))
+    }
+    notes += [f"'{name}' cannot win in the study as written: {reason}." for name, reason in barred.items()]
     notes += [
         f"'{name}' does not keep α by construction. The audit command gives its level."
         for name in names
-        if not study.blueprints[name].guarantees_level
-    ]
-    notes += [
-        f"'{name}' cannot be run in the study as written: a stage is too small for its test."
-        for name, optimum in home.items()
-        if room(optimum.blueprint.protocol) < 0
+        if not study.blueprints[name].guarantees_level and name not in barred
     ]
     resizes = any(keyword(axis.vary).startswith(keyword("trial.n_per_arm")) for axis in named.values())
     if resizes and study.trial.enrollment and study.trial.enrollment.months:

@@ -17,7 +17,7 @@ def notes(blueprint: Blueprint[Any], part: Mapping[str, Any], valuation: Valuati
     reduced = [own for own in blueprint.boundaries if all(parameters[key] == x for key, x in own.items())]
     for name, searched in search.get("parameters", {}).items():
         if not (reduced and (searched["no_effect"] or name in reduced[0])):
-            found.append(_about(name, searched, _why(name, searched["value"], valuation)).strip())
+            found.append(_about(name, searched, _why(name, searched, valuation)).strip())
     if search.get("source") == "accurate":
         found.append(
             "The normal law is not accurate enough here, so the search went on with the trial itself."
@@ -42,7 +42,8 @@ def _about(name: str, searched: Mapping[str, Any], why: str) -> str:
     return ""
 
 
-def _why(name: str, value: float, valuation: Valuation) -> str:
+def _why(name: str, searched: Mapping[str, Any], valuation: Valuation) -> str:
+    value = searched["value"]
     gains, costs = [case.payoff.gains for case in valuation.cases], valuation.utility.costs
     if name == "interaction" and all(own[ENHANCED] == own[FULL] for own in gains):
         return "With gain_enhanced equal to gain_full, an enhanced label earns nothing extra."
@@ -50,6 +51,8 @@ def _why(name: str, value: float, valuation: Valuation) -> str:
         return "No fewer can be kept." if value == 1 else "That is all of them."
     if name == "alpha" and not valuation.utility.loss_false:
         return "Without loss_false, a false claim costs nothing, and the highest level always wins."
+    if name == "alpha" and searched["on_bound"] == "high":
+        return "At this loss_false, false claims cost too little to hold the level down."
     free = not (costs.per_patient or costs.per_screened or valuation.prices_time)
     if free and name.startswith(("futility", "n_per_arm", "n1_", "events")):
         return "Without costs for patients or time, a smaller or shorter trial saves nothing. Add [costs]."

@@ -11,6 +11,7 @@ from ..evaluation.blueprint import blueprint_class
 from ..model import scale
 from ..model.endpoint import MEASURES, Endpoint
 from ..protocol.wording import listed, named
+from ..search.level_check import SIZE_REACH
 from .labels import input_label
 
 Document = Mapping[str, Any]
@@ -86,44 +87,60 @@ def bound(constraint: Document) -> str:
     return f"{constraint['metric']} {' and '.join(sides)} in '{constraint['scenario']}'"
 
 
+def _no_winner(chosen: str, part: Document) -> list[str]:
+    if reason := part.get("disqualified"):
+        value = plus_minus(part["expected_utility"], part["error"])
+        return [f"No design can be recommended. {chosen} has an expected utility of {value}, but {reason}."]
+    misses = [
+        f"{bound(c)} (it reaches {plus_minus(c['value'], c['error'])})"
+        for c in part["constraints"]
+        if not c["met"]
+    ]
+    return [
+        f"No design meets the constraints. The closest, {chosen}, fails {' and '.join(misses)}.",
+        "Widen the ranges, above all the sample size, or relax the constraint.",
+    ]
+
+
+def _recommendation(chosen: str, part: Document, result: Document) -> str:
+    utility = part["expected_utility"]
+    value = plus_minus(utility, part["error"])
+    if result.get("ties_with_no_trial"):
+        remedy = " A larger compute.n_sims may tell them apart." if part["n_sims"] else ""
+        return (
+            f"The design {chosen} ties with not running the trial: its expected utility, {value}, is within "
+            f"numerical error of 0.{remedy}"
+        )
+    if result["worth_running"] is False:
+        which = "no design that can win" if _disqualified(result) else "no design"
+        return (
+            f"Do not run this trial: {which} has a positive expected net utility. The least bad is "
+            f"{chosen}, at {value}."
+        )
+    if result["worth_running"] is None and utility < 0:
+        return f"The cheapest design is {chosen}. Its expected cost is {plus_minus(-utility, part['error'])}."
+    share = part["normalized_utility"]
+    of_the_ideal = "" if share is None else f", {share:.1%} of the most that could be gained"
+    if len(result["designs"]) > 1 or searched(part):
+        return f"The best design is {chosen}. Its expected utility is {value}{of_the_ideal}."
+    return f"For the design {chosen}, the expected utility is {value}{of_the_ideal}."
+
+
+def _disqualified(result: Document) -> list[str]:
+    parts = ranked(result).items()
+    return [
+        f"'{name}' cannot win: {part['disqualified']}." for name, part in parts if part.get("disqualified")
+    ]
+
+
 def headline(result: Document) -> list[str]:
     """The recommendation, and how sure it is."""
     name = result["ranking"][0]
     part = result["designs"][name]
-    chosen = _with(name, optimum(searched(part)))
+    chosen, utility = _with(name, optimum(searched(part))), part["expected_utility"]
     if result["best"] is None:
-        misses = [
-            f"{bound(c)} (it reaches {plus_minus(c['value'], c['error'])})"
-            for c in part["constraints"]
-            if not c["met"]
-        ]
-        return [
-            f"No design meets the constraints. The closest, {chosen}, fails {' and '.join(misses)}.",
-            "Widen the ranges, above all the sample size, or relax the constraint.",
-        ]
-    utility = part["expected_utility"]
-    value = plus_minus(utility, part["error"])
-    if result["worth_running"] is False:
-        lines = [
-            "Do not run this trial: no design has a positive expected net utility. The least bad is "
-            f"{chosen}, at {value}."
-        ]
-    elif result["worth_running"] is None and utility < 0:
-        lines = [
-            f"The cheapest design is {chosen}. Its expected cost is {plus_minus(-utility, part['error'])}."
-        ]
-    else:
-        share = (
-            ""
-            if part["normalized_utility"] is None
-            else f", {part['normalized_utility']:.1%} of the most that could be gained"
-        )
-        lead = (
-            f"The best design is {chosen}. Its"
-            if len(result["designs"]) > 1 or searched(part)
-            else f"For the design {chosen}, the"
-        )
-        lines = [f"{lead} expected utility is {value}{share}."]
+        return _no_winner(chosen, part) + _disqualified(result)[bool(part.get("disqualified")) :]
+    lines = [_recommendation(chosen, part, result)]
     if rival := result["runner_up"]:
         other = result["designs"][rival]
         gap = plus_minus(other["behind_best"], other["behind_best_error"], utility)
@@ -133,6 +150,8 @@ def headline(result: Document) -> list[str]:
             lines.append(f"It ties with '{rival}': the difference, {gap}, is within numerical error. {why}")
         else:
             lines.append(f"It leads '{rival}' by {gap}.")
+    lines += _disqualified(result)
+    lines += [f"Caution: {text}" for text in result.get("cautions", ())]
     if check := part.get("level_check"):
         lines += caution(name, check, result)
     levels = {own: level(other, result["study"]) for own, other in result["designs"].items()}
@@ -162,9 +181,17 @@ def caution(name: str, check: Document, result: Document) -> list[str]:
     return [
         f"Caution: '{name}' does not keep its level. Its familywise error is {rate}, above α = "
         f"{level(result['designs'][name], study):g}, with "
-        f"{null_words(check['at'], study)}.{_cancelling(check['at'], study)} The audit command gives the "
-        "nominal level that restores α."
+        f"{null_words(check['at'], study)}.{_cancelling(check['at'], study)}{_nearest_size(check)} The audit "
+        "command gives the nominal level that restores α."
     ]
+
+
+def _nearest_size(check: Document) -> str:
+    if "nearest_n_per_arm" not in check:
+        return ""
+    if check["nearest_n_per_arm"] is None:
+        return f" No size within {SIZE_REACH} patients per arm keeps α and any constraints."
+    return f" The nearest size that keeps α at this control rate is n_per_arm = {check['nearest_n_per_arm']}."
 
 
 def _cancelling(at: Document, study: Document) -> str:
@@ -221,7 +248,12 @@ def _grouped(study: Document) -> bool:
 
 
 def notes(result: Document) -> list[str]:
-    return [f"{name}: {note}" for name in result["ranking"] for note in result["designs"][name]["notes"]]
+    """The winner's cautions are in the headline, and those of the other designs are here."""
+    lines = []
+    for name, part in ranked(result).items():
+        cautions = () if name == result["best"] else part.get("cautions", ())
+        lines += [f"{name}: {note}" for note in [*part["notes"], *(f"Caution: {text}" for text in cautions)]]
+    return lines
 
 
 def findings(result: Document) -> list[str]:
@@ -271,8 +303,13 @@ def _round_numbers(result: Document) -> list[str]:
         if lost > 1e-4 * abs(part["expected_utility"])
         else "nothing measurable"
     )
+    check, excess = found.get("level_check", {}), ""
+    if check.get("exceeds_alpha"):
+        excess = (
+            f" At this size the familywise error is {plus_minus(check['fwer'], check['error'])}, above α."
+        )
     kept = ", and keeps the constraints" if part["constraints"] else ""
-    return [f"In round numbers: {optimum(found['searched'])}. That gives up {price}{kept}."]
+    return [f"In round numbers: {optimum(found['searched'])}. That gives up {price}{kept}.{excess}"]
 
 
 def _robustness(result: Document) -> list[str]:

@@ -1,0 +1,1 @@
+"""Random valid studies over the whole key space, and the relations that every one of them must keep."""

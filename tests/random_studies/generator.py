@@ -1,0 +1,181 @@
+"""Random valid studies, with the keys that the models declare.
+
+Each key is put in by chance, whatever the others are. Where trialopt refuses the combination, the key that
+it blames is added, drawn again or taken out, until the study loads. So every key meets every other.
+"""
+
+import json
+import warnings
+from functools import lru_cache
+
+import support
+from hypothesis import strategies as st
+
+import trialopt
+from trialopt.designs import DESIGNS
+from trialopt.model.base import Choice, file_keys
+from trialopt.model.prior import SCALES
+from trialopt.model.utility import Gains
+from trialopt.study.document import MODELS
+
+from .recipes import Recipes
+
+INNER_MODELS = {"enrollment": trialopt.Enrollment, "gains": Gains}
+_LAST_FITTED = {}
+_REPAIRS = 40  # of one study, before another is begun
+_USUAL_CHANCE = 0.3
+_CHANCES = {
+    "n_sims": 1,
+    "jobs": 1,
+    "looks": 1,
+    "gain_full": 0.9,
+    "control": 0.9,
+    "enrollment": 0.7,
+    "per_patient": 0.7,
+    "rules": 0.55,
+    "test": 0.7,
+    "gains": 0.1,
+    "method": 0.15,
+    "efficacy_z": 0.15,
+    "efficacy_spent": 0.15,
+    "y": 0.2,
+} | dict.fromkeys(("resize_power", "resize_max", "resize_min", "resize_from"), 0.12)
+# The designs with the most keys come up most often.
+_DESIGN_TYPES = (*DESIGNS, *["group_sequential"] * 3, *["multi_stage"] * 5, "treatment_selection")
+
+
+def options_of(field):
+    """The keywords or switches that a field takes; None for any other field."""
+    if field.annotation is bool:
+        return (False, True)
+    kinds = [getattr(kind, "kind", kind) for kind in field.metadata]
+    return next((kind.options for kind in kinds if isinstance(kind, Choice)), None)
+
+
+class Draft:
+    """A study on its way to being valid."""
+
+    def __init__(self, random, design_type):
+        self.recipes = recipes = Recipes(random, early_chance=0.4 if design_type == "multi_stage" else 0.05)
+        self.models = {}  # by dotted path: each table's model, and the table
+        scenarios = [f"s{number}" for number in range(1, recipes.pick(2, 1, 3) + 1)]
+        self.tables = {"title": "A random study", "format": 1}
+        for key, model in MODELS.items():
+            if key != "early" or recipes.has_early_outcome:
+                self.tables[key] = self._table(key, model)
+        self.tables["scenarios"] = {name: self._scenario(f"scenarios.{name}") for name in scenarios}
+        self.tables["designs"] = {"d": self._table("designs.d", DESIGNS[design_type])}
+        self.tables["designs"]["d"]["type"] = design_type
+        if recipes.chance(0.25):
+            self.tables["constraints"] = [self._table("constraints.1", trialopt.Constraint)]
+
+    def _settled(self, path):
+        """The keys that the layout and the endpoint's type decide. None is a key that is left out."""
+        recipes = self.recipes
+        if path == "endpoint":
+            return {"type": recipes.endpoint_type}
+        if path == "designs.d" and recipes.has_early_outcome and recipes.chance(0.7):
+            return {"select_on": "early"}
+        if path != "trial":
+            return {}
+        by_prevalence = recipes.layout == "subgroup" and recipes.chance(0.9)
+        return {
+            "n_per_arm": recipes.n_per_arm() if recipes.chance(0.9) else None,
+            "prevalence": recipes.prevalence() if by_prevalence else None,
+            "groups": recipes.groups() if recipes.group_names and not by_prevalence else None,
+            "populations": recipes.populations() if recipes.layout == "groups" else None,
+        }
+
+    def _table(self, path, model):
+        table, settled = {}, self._settled(path)
+        self.models[path] = model, table
+        for key in file_keys(model):
+            if key in settled:
+                table[key] = settled[key]
+            elif model.model_fields[key].is_required() or self.recipes.chance(self._chance(path, key)):
+                table[key] = self._value(path, key)
+        for key in [key for key, value in table.items() if value is None]:
+            del table[key]
+        return table
+
+    def _chance(self, path, key):
+        if path.startswith("designs") and key in ("n_per_arm", "events", "alpha"):
+            return 0.12  # they replace the trial's own
+        return _CHANCES.get(key, _USUAL_CHANCE)
+
+    def _scenario(self, path):
+        scenario = self._table(path, trialopt.Scenario)
+        scales = [key for key in SCALES if self.recipes.survival or key != "hazard_ratio"]
+        source = self.recipes.pick(*scales, *scales, "draws")
+        for key in (*SCALES, "draws"):
+            scenario.pop(key, None)
+        scenario[source] = self._value(path, source)
+        return scenario
+
+    def _value(self, path, key):
+        model, table = self.models[path]
+        if key in INNER_MODELS:
+            return self._table(f"{path}.{key}", INNER_MODELS[key])
+        if options := options_of(model.model_fields[key]):
+            return self.recipes.pick(*options)
+        if key == "draws":
+            return self.recipes.draws(table.get("draws_scale", "effect"))
+        return getattr(self.recipes, key)()
+
+    def repair(self, blamed):
+        """Change what an error blames. False if only another study can help."""
+        path = max((path for path in self.models if f"{blamed}.".startswith(f"{path}.")), key=len, default="")
+        if not path:
+            return blamed == "scenarios" and self._drop_a_weight()
+        model, table = self.models[path]
+        key = blamed.removeprefix(path).lstrip(".").partition(".")[0]
+        key = key or self.recipes.pick(*file_keys(model))
+        if key not in file_keys(model):
+            return False
+        if key in table and not model.model_fields[key].is_required() and self.recipes.chance(0.6):
+            del table[key]
+        else:
+            table[key] = self._value(path, key)
+        return True
+
+    def _drop_a_weight(self):
+        weighted = [scenario for scenario in self.tables["scenarios"].values() if "weight" in scenario]
+        return bool(weighted) and self.recipes.pick(*weighted).pop("weight") is not None
+
+
+def load(tables):
+    return _loaded(json.dumps(tables))
+
+
+@lru_cache(maxsize=8)
+def _loaded(text):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", trialopt.StudyWarning)
+        return trialopt.load_study(json.loads(text))
+
+
+def blueprint(study):
+    """Of the design 'd'. Deriving an optimal rule takes a while, so the last one is kept."""
+    if _LAST_FITTED.get("study") is not study:
+        _LAST_FITTED.update(study=study, blueprint=support.blueprint(study))
+    return _LAST_FITTED["blueprint"]
+
+
+def random_study(random):
+    """The tables of a valid study with one fixed design, 'd'. `random` is a `random.Random`."""
+    design_type = random.choice(_DESIGN_TYPES)
+    while True:
+        draft = Draft(random, design_type)
+        for _ in range(_REPAIRS):
+            try:
+                load(draft.tables)
+            except trialopt.StudyError as error:
+                if not draft.repair(error.key):
+                    break
+            else:
+                return draft.tables
+
+
+def studies():
+    """The same as a strategy of Hypothesis."""
+    return st.randoms(use_true_random=True).map(random_study)

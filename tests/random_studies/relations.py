@@ -1,0 +1,345 @@
+"""What must hold of every valid study. Each relation takes its tables and a `random.Random`."""
+
+import json
+import math
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import committee
+import numpy as np
+import pytest
+from support import valuation_of
+
+import trialopt
+from trialopt.evaluation import law
+from trialopt.evaluation.summary import is_probability
+from trialopt.protocol.loop import conduct
+from trialopt.protocol.outcomes import outcomes
+from trialopt.protocol.sizes import room
+from trialopt.report.output import regions_files, result_files
+from trialopt.search.scoring import has_law
+from trialopt.sources.simulated import accurate_source
+from trialopt.sources.streams import Streams
+from trialopt.study.stored import flat
+
+from . import twins
+from .generator import blueprint, load
+from .shortcuts import shortcuts
+
+STANDARD_ERRORS = 5.5  # a long run compares about a million numbers
+ROUNDING = 1e-6
+NOT_A_NUMBER = re.compile(r"\b(nan|inf)\b")
+
+
+def trials_for(study):
+    """Enough to tell a fault from noise in a tenth of a second."""
+    return 3000 if study.trial.endpoint.type == "survival" else 20_000
+
+
+def simulated(study, n_sims=None):
+    """The results and their errors, by scenario and flat key."""
+    estimate = blueprint(study).design.simulate_expected_utility(
+        study.prior, study.utility, n_sims=n_sims or trials_for(study), seed=study.compute.seed
+    )
+    return paired(estimate)
+
+
+def paired(estimate):
+    return {
+        name: {key: (value, flat(estimate.errors[name])[key]) for key, value in flat(results).items()}
+        for name, results in estimate.scenarios.items()
+    }
+
+
+def assert_alike(ours, theirs, n_sims, errors=STANDARD_ERRORS, rare_trials=8):
+    """Of one scenario. What happens in a few trials only has no standard error to speak of."""
+    size = max(abs(value) + error * n_sims**0.5 for value, error in (*ours.values(), *theirs.values()))
+    for key in ours.keys() & theirs.keys():
+        (value, error), (other, other_error) = ours[key], theirs[key]
+        if key.startswith("months_at.") and min(_reaching(ours, key), _reaching(theirs, key)) < 50 / n_sims:
+            continue
+        largest = (
+            1 if is_probability(key) else max(size, 500) if key == "expected_utility" else 2 * abs(value)
+        )
+        allowed = errors * math.hypot(error, other_error) + (rare_trials / n_sims + ROUNDING) * largest
+        assert abs(value - other) <= allowed, (key, value, other, allowed)
+
+
+def _reaching(results, key):
+    look = key.removeprefix("months_at.")
+    stops = [
+        value
+        for key, (value, _) in results.items()
+        if key.startswith(("stop_efficacy_at.", "stop_futility_at."))
+        and (look == "final" or key.partition(".")[2] < look)
+    ]
+    return 1 - sum(stops)
+
+
+def assert_no_nan(text):
+    words = re.sub(r"<svg.*?</svg>|<img[^>]*>", "", text, flags=re.DOTALL)
+    assert not (found := NOT_A_NUMBER.search(words)), words[max(found.start() - 200, 0) : found.end() + 50]
+
+
+def assert_adds_up(document):
+    assert_no_nan(json.dumps(document, allow_nan=False))
+    for part in document["designs"].values():
+        slack = ROUNDING * (1 + max(map(abs, part["utility_breakdown"].values())))
+        assert sum(part["utility_breakdown"].values()) == pytest.approx(part["expected_utility"], abs=slack)
+        weighted = sum(
+            document["study"]["scenarios"][name]["weight"] * results["expected_utility"]
+            for name, results in part["scenarios"].items()
+        )
+        assert weighted == pytest.approx(part["expected_utility"], abs=slack)
+        for name, results in part["scenarios"].items():
+            integration_error = 0 if part["n_sims"] else 4 * part["errors"][name]["power"]
+            _assert_probabilities_add_up(results, ROUNDING + integration_error)
+
+
+def _assert_probabilities_add_up(results, slack):
+    power, rejections = results["power"], results["reject"].values()
+    assert all(0 <= value <= 1 for key, value in flat(results).items() if is_probability(key))
+    assert max(rejections) - slack <= power <= sum(rejections) + slack
+    assert results.get("reject_all", 0) <= max(rejections) + slack
+    if "claim" in results:
+        assert sum(results["claim"].values()) <= power + slack
+        if "influence" not in results.get("condition", ()):  # which can deny a rejection its label
+            assert sum(results["claim"].values()) >= power - slack
+    for reason in ("stop_efficacy", "stop_futility"):
+        if f"{reason}_at" in results:
+            assert sum(results[f"{reason}_at"].values()) == pytest.approx(results[reason], abs=slack)
+    assert results.get("stop_efficacy", 0) <= power + slack
+    assert (
+        power
+        + results.get("stop_futility", 0)
+        + results.get("stop_selection", 0) * ("stop_efficacy" not in results)
+        <= 1 + slack
+    )
+    if "both" in results.get("select", ()):
+        assert sum(results["select"].values()) + results.get("stop_futility", 0) == pytest.approx(
+            1, abs=slack
+        )
+    assert results.get("expected_events", 0) <= results["expected_n"] * (1 + slack)
+    assert results["expected_n"] <= results["expected_screened"] * (1 + slack)
+
+
+def evaluation_adds_up(tables, random):
+    result = load(tables).evaluate()
+    assert_adds_up(result.to_dict())
+    if random.random() < 0.3:  # the report of an audit lacks some parts
+        with shortcuts(random):
+            assert_report_is_written(result)
+
+
+def audit_and_report_give_a_result(tables, random):
+    with shortcuts(random):
+        result = load(tables).audit()
+        assert_adds_up(result.to_dict())
+        assert_report_is_written(result)
+
+
+def assert_report_is_written(result):
+    """From the stored result, as `trialopt report` does."""
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(Path(folder, "result.json"))
+        stored = trialopt.load_result(Path(folder, "result.json"))
+    assert stored.to_dict() == result.to_dict()
+    assert_no_nan(repr(stored))
+    assert_no_nan(result_files(result, "png", word=False)["report.html"].decode())
+
+
+def map_gives_a_result(tables, random):
+    try:
+        regions = load(tables).regions()
+    except trialopt.StudyError as error:
+        assert error.key == "regions", error  # an axis may lead to a study that is not valid
+        return
+    for cell in json.loads(json.dumps(regions.to_dict(), allow_nan=False))["cells"]:
+        assert (cell["best"] is None) <= bool(tables.get("constraints"))
+    assert_no_nan(repr(regions))
+    if random.random() < 0.1:
+        assert regions_files(regions, "png")["regions.csv"]
+
+
+def _conducted(study, truth, n, seed):
+    protocol = blueprint(study).protocol
+    return list(conduct(protocol, accurate_source(protocol.setup, truth, n, Streams(seed, (0,)))))
+
+
+def _some_truth(study, random, n):
+    belief = random.choice(valuation_of(study).cases).belief
+    return belief.truth(belief.draw(np.random.default_rng(random.randrange(1000)), n))
+
+
+def nobody_enrolls_faster_than_the_rate(tables, random):
+    study, n = load(tables), 400
+    if study.trial.enrollment is None or not blueprint(study).plan.timed:
+        return
+    setup, survival = blueprint(study).protocol.setup, study.trial.endpoint.type == "survival"
+    months = enrolled = 0
+    for visit in _conducted(study, _some_truth(study, random, n), n, 1):
+        analysis = visit.analysis
+        here = np.broadcast_to(analysis.roster.running, n)
+        assert np.all((analysis.months >= months - ROUNDING)[...] | ~here)
+        assert np.all((analysis.enrolled >= enrolled - ROUNDING) | ~here)
+        months, enrolled = analysis.months, analysis.enrolled
+        # Each group comes with its share of the people who are screened.
+        by_group = (
+            enrolled.reshape(-1, 2, enrolled.shape[1]).sum(axis=1) if setup.plan.hypotheses.shares else 0
+        )
+        shares = np.array(setup.plan.hypotheses.shares or [1])[:, None]
+        patients = by_group if setup.plan.hypotheses.shares else enrolled.sum(axis=0, keepdims=True)
+        room_for = shares * setup.pace.screened_by(months + ROUNDING)
+        excess = np.broadcast_to(patients - room_for, (len(shares), n))[:, here]
+        whole_patients = len(enrolled) * (analysis.index + 1)
+        if survival and here.sum() >= 50:  # entries are random, and an early look selects the fast trials
+            assert np.all(excess.mean(axis=1) <= whole_patients + np.sqrt(patients.max(axis=1))), excess.mean(
+                1
+            )
+        elif not survival:
+            assert np.all(excess <= whole_patients + 0.02 * patients.max()), excess.max()
+
+
+def level_holds_under_partial_nulls(tables, random):
+    """By simulation where the test is exact, and on the normal approximation where it needs a large trial."""
+    study = load(tables)
+    design, case = blueprint(study).waived(), valuation_of(study).cases[0]
+    hypotheses, protocol, alpha = design.hypotheses, design.protocol, design.plan.alpha
+    if not design.guarantees_level or room(protocol) < 0 or not has_law(design):
+        return
+    point = np.array([random.choice([0, 0.2, 0.6, -0.3]) for _ in hypotheses.units], float)
+    point[list(hypotheses.comparisons[random.choice(protocol.setup.names)])] = 0
+    null, n = replace(case, belief=case.belief.at(point)), 2**15
+    if study.trial.endpoint.type == "normal":
+        source = accurate_source(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
+    elif _is_large(design):
+        source, _ = law.trials(protocol, [null], n, 1)
+    else:
+        return
+    *_, last = conduct(protocol, source)
+    true = [not point[list(hypotheses.comparisons[name])].any() for name in protocol.setup.names]
+    rate = last.state.rejected[true].any(axis=0).mean()
+    assert rate <= alpha + 4 * math.sqrt(alpha * (1 - alpha) / n), (rate, point)
+
+
+def _is_large(design):
+    """The normal approximation of a rate is cut off at 0 and 1, which a few responders would reach."""
+    controls, sizes = design.plan.endpoint.control, design.protocol.setup.sizes
+    rates = np.array(list(controls.values()) if isinstance(controls, dict) else [controls])
+    return design.plan.survival or sizes[sizes > 0].min() * np.minimum(rates, 1 - rates).min() >= 10
+
+
+def names_order_and_direction_change_nothing(tables, random):
+    study, twin = load(tables), load(twins.renamed_and_reordered(twins.mirrored(tables)))
+    ours, theirs = simulated(study), simulated(twin)
+    for name, results in ours.items():
+        results = {twins.new_name(key): value for key, value in results.items()}
+        assert results.keys() == theirs[twins.new_name(name)].keys()
+        assert_alike(results, theirs[twins.new_name(name)], trials_for(study))
+
+
+def units_change_nothing(tables, random):
+    """The random numbers are the same, so only a trial that sits on a threshold may differ."""
+    money, time, n = 1000, 2, 1000
+    with tempfile.TemporaryDirectory() as folder:
+        twin = load(twins.with_draws_in_files(twins.in_other_units(tables, money, time, 8), Path(folder)))
+    ours, theirs = simulated(load(tables), n), simulated(twin, n)
+    for name, results in theirs.items():
+        factors = {
+            key: money if key == "expected_utility" else time if "months" in key else 1 for key in results
+        }
+        converted = {key: np.divide(value, factors[key]) for key, value in results.items()}
+        assert_alike(ours[name], converted, n, errors=0, rare_trials=2)
+
+
+def a_rule_that_never_applies_changes_nothing(tables, random):
+    if (twin := _loaded(twins.with_idle_rule(tables))) is None:
+        return
+    study = load(tables)
+    same_looks = len(blueprint(twin).protocol.looks) == len(blueprint(study).protocol.looks)
+    n = 1000 if same_looks else trials_for(study)  # a further look takes further random numbers
+    ours, theirs = simulated(study, n), simulated(twin, n)
+    for name in ours:
+        assert_alike(ours[name], theirs[name], n, *((0, 0) if same_looks else ()))
+
+
+def _loaded(tables):
+    """None for a twin that trialopt refuses."""
+    try:
+        return tables and load(tables)
+    except trialopt.StudyError:
+        return None
+
+
+def no_trial_depends_on_its_batch(tables, random):
+    """The first trial keeps its effects and its random numbers, while the others take other courses."""
+    study, n = load(tables), 30
+    protocol, case = blueprint(study).protocol, random.choice(valuation_of(study).cases)
+    units = len(case.belief.hypotheses.units)
+    for seed in range(3):
+        rng, first = np.random.default_rng(seed), []
+        for others in (np.full((n, units), 0.9), np.full((n, units), -0.4), rng.uniform(-0.5, 1, (n, units))):
+            others[0] = case.belief.center
+            source = accurate_source(protocol.setup, case.belief.truth(others), n, Streams(seed, (0,)))
+            results = outcomes(protocol, source, case.payoff.terms)
+            first.append({key: float(np.ravel(value)[0]) for key, value in results.items() if key[0] != "_"})
+        assert first[1] == pytest.approx(first[0], rel=1e-5)
+        assert first[2] == pytest.approx(first[0], rel=1e-5)
+
+
+def designs_equal_their_special_cases(tables, random):
+    pair = random.choice(twins.special_cases(valuation_of(load(tables)).hypotheses))
+    studies = [_loaded(twins.with_design(tables, design)) for design in pair]
+    events = tables["trial"].get("events")
+    counts_a_subgroup = isinstance(events, dict) and "full" not in events
+    if None in studies or counts_a_subgroup or min(room(blueprint(study).protocol) for study in studies) < 0:
+        return
+    n = 2000
+    ours, theirs = (simulated(study, n) for study in studies)
+    for name in ours:
+        # Both designs get the same patients, so they differ by less than the noise of either.
+        assert_alike(ours[name], theirs[name], n, errors=1 if "selection_at" not in pair[1] else 4)
+
+
+def quadrature_equals_simulation(tables, random):
+    study = load(tables)
+    exact = (
+        blueprint(study).design.expected_utility(study.prior, study.utility) if _integrable(study) else None
+    )
+    if exact is None or exact.method != "quadrature":
+        return
+    n = 50_000
+    ours, theirs = paired(exact), simulated(study, n)
+    for name in ours:
+        assert ours[name].keys() == theirs[name].keys()
+        assert_alike(ours[name], theirs[name], n)
+
+
+def _integrable(study):
+    return blueprint(study).route(valuation_of(study)) == "exact"
+
+
+def decide_equals_the_simulator(tables, random):
+    study = load(tables)
+    if room(blueprint(study).protocol) >= 0:
+        visits = _conducted(study, _some_truth(study, random, 4), 4, 2)
+        with shortcuts(random):
+            committee.assert_decides_as_simulated(blueprint(study), visits)
+
+
+RELATIONS = (
+    evaluation_adds_up,
+    audit_and_report_give_a_result,
+    map_gives_a_result,
+    nobody_enrolls_faster_than_the_rate,
+    level_holds_under_partial_nulls,
+    names_order_and_direction_change_nothing,
+    units_change_nothing,
+    a_rule_that_never_applies_changes_nothing,
+    no_trial_depends_on_its_batch,
+    designs_equal_their_special_cases,
+    quadrature_equals_simulation,
+    decide_equals_the_simulator,
+)

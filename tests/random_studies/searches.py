@@ -1,0 +1,102 @@
+"""What must hold of every search: ranges around a design's own numbers find nothing worse than it."""
+
+import copy
+import math
+
+from support import valuation_of
+
+import trialopt
+from trialopt.protocol.sizes import room
+
+from .generator import blueprint, load
+from .relations import assert_adds_up, assert_report_is_written, map_gives_a_result
+from .shortcuts import shortcuts
+
+MOST_RANGES = 3
+SEARCH_ERROR = 0.005  # of the largest gain or, without gains, of the cost
+EXTRAS = ("tradeoff", "value_of_information", "sensitivity")
+
+
+def numbers_of(node, path=()):
+    if isinstance(node, dict | list):
+        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from numbers_of(item, (*path, key))
+    elif isinstance(node, int | float) and not isinstance(node, bool):
+        yield path, node
+
+
+def range_around(value, scale, random):
+    """The number is inside it, or at one of its ends."""
+    below, above = random.choice([(1, 1), (1, 1), (0.3, 1), (1, 0), (0, 1)])
+    if scale == "integer":
+        return {"low": max(value - math.ceil(below), 1), "high": value + math.ceil(above)}
+    if scale == "size":
+        return {"low": max(round(value / 2**below), 1), "high": round(value * 2**above)}
+    if scale == "log":
+        return {"low": value / 2**below, "high": value * 2**above}
+    if scale in ("probit", "arcsine"):
+        return {"low": value * (1 - below), "high": value + (1 - value) * above}
+    width = min(value, 1 - value) * 0.9 if 0 < value < 1 else max(abs(value) / 2, 0.3)
+    return {"low": value - below * width, "high": value + above * width}
+
+
+def with_ranges(tables, random):
+    """The study with a second design, 'searched', in which some of the numbers of 'd' are ranges."""
+    fixed = blueprint(load(tables))
+    sizes = {key: tables["trial"][key] for key in ("n_per_arm", "events") if key in tables["trial"]}
+    design = {key: size for key, size in sizes.items() if key in fixed.parameters()} | tables["designs"]["d"]
+    places, count = list(numbers_of(design)), random.randint(1, MOST_RANGES)
+    random.shuffle(places)
+    for path, value in (place for place in places if place[0][-1] != "look"):
+        changed = table = copy.deepcopy(design)
+        for key in path[:-1]:
+            table = table[key]
+        table[path[-1]] = range_around(value, fixed.scale(path), random)
+        try:
+            searched = load(tables | {"designs": {"d": changed}})
+        except trialopt.StudyError:  # the range reaches beyond what its key takes
+            continue
+        design = changed
+        if len(searched._inputs.blueprints["d"].ranges()) == count:
+            break
+    return tables | {"designs": tables["designs"] | {"searched": design}}
+
+
+def optimum_is_no_worse_than_a_design_in_its_ranges(tables, random):
+    tables = with_ranges(tables, random)
+    study = load(tables)
+    extras = {random.choice(EXTRAS): True} if random.random() < 0.15 else {}
+    try:
+        with shortcuts(random):
+            result = study.optimize(**extras)
+    except trialopt.StudyError as error:
+        assert error.key == "endpoint.better", error  # no scenario expects the treatment to help
+        return
+    document = result.to_dict()
+    assert_adds_up(document)
+    fixed, searched = document["designs"]["d"], document["designs"]["searched"]
+    if _is_a_fair_rival(study, fixed):
+        assert searched["feasible"], searched["constraints"]
+        shortfall = fixed["expected_utility"] - searched["expected_utility"]
+        stake = valuation_of(study).stake if valuation_of(study).has_gains else abs(fixed["expected_utility"])
+        allowed = 3 * math.hypot(fixed["error"], searched["error"]) + SEARCH_ERROR * stake
+        assert shortfall <= allowed, (
+            fixed["expected_utility"],
+            searched["expected_utility"],
+            searched["parameters"],
+        )
+    with shortcuts(random):
+        assert_report_is_written(result)
+    if random.random() < 0.1:
+        map_gives_a_result(tables, random)
+
+
+def _is_a_fair_rival(study, part):
+    """It can be run, keeps its level, and meets its constraints by more than the noise."""
+    design = blueprint(study)
+    for constraint in part["constraints"]:
+        margin = 4 * constraint["error"] + 0.005 * abs(constraint["value"])
+        low, high = constraint.get("at_least", -math.inf), constraint.get("at_most", math.inf)
+        if not low + margin <= constraint["value"] <= high - margin:
+            return False
+    return room(design.protocol) >= 0 and (design.true_level or 0) <= design.plan.alpha

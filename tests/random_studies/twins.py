@@ -1,0 +1,184 @@
+"""Other ways to write one study, which must give the same results."""
+
+import copy
+import csv
+
+from trialopt.model.prior import LOG_WEIGHT
+
+NEW_NAMES = {"a1": "z 2.5mg", "a2": "Y", "a3": "é", "a4": "b", "g1": "z.1", "g2": "Old age", "g3": "c"}
+NEW_NAMES |= {"p1": "PD-L1+", "p2": "any", "s1": "hoped for", "s2": "2nd"}
+_GAINS = ("gain_full", "gain_subgroup", "gain_enhanced", "gain_arm", "gain_population")
+
+
+def _each(value, change):
+    """A number, or the numbers of a table or a list, changed."""
+    if isinstance(value, dict):
+        return {key: item if key == LOG_WEIGHT else _each(item, change) for key, item in value.items()}
+    return [_each(item, change) for item in value] if isinstance(value, list) else change(value)
+
+
+def _change(table, keys, change):
+    for key in keys:
+        if key in table:
+            table[key] = _each(table[key], change)
+
+
+def _change_outcomes(tables, change):
+    """The means, rates or medians."""
+    _change(tables["endpoint"], ["control"], change)
+    for scenario in tables["scenarios"].values():
+        _change(scenario, ["treatment"], change)
+        if scenario.get("draws_scale") == "treatment":
+            _change(scenario, ["draws"], change)
+
+
+def _change_differences(node, change):
+    """The thresholds of a design that are in the outcome's own unit."""
+    if isinstance(node, dict):
+        _change(node, ["difference"], change)
+    for item in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _change_differences(item, change)
+
+
+def new_name(text):
+    """Of a name, or of a dotted key that ends in one."""
+    table, dot, name = text.rpartition(".")
+    return table + dot + NEW_NAMES.get(name, name)
+
+
+def renamed_and_reordered(tables):
+    """Arms, groups, populations and scenarios get other names, and every table is in reverse order."""
+
+    def rewritten(node, key=""):
+        if isinstance(node, dict):
+            return {new_name(key): rewritten(item, key) for key, item in reversed(node.items())}
+        if isinstance(node, list):
+            items = [rewritten(item) for item in node]
+            return items[::-1] if all(isinstance(item, str) for item in items) else items
+        return new_name(node) if isinstance(node, str) else node
+
+    return rewritten({key: table for key, table in tables.items() if key != "regions"})
+
+
+def mirrored(tables):
+    """The outcome is turned round, and so is `better`. A time to an event has no mirror image."""
+    tables = copy.deepcopy(tables)
+    endpoint = tables["endpoint"]
+    if endpoint["type"] != "survival":
+        endpoint["better"] = "higher" if endpoint.get("better") == "lower" else "lower"
+        _change_outcomes(tables, lambda outcome: (endpoint["type"] == "binary") - outcome)
+    return tables
+
+
+def in_other_units(tables, money, time, outcome):
+    """Amounts, months and a normal outcome are multiplied by these factors."""
+    tables = copy.deepcopy(tables)
+    trial, endpoint, utility = tables["trial"], tables["endpoint"], tables["utility"]
+    utility.setdefault("gain_full", 1)
+    _change(utility, [*_GAINS, "loss_false"], lambda amount: amount * money)
+    _change(tables["costs"], list(tables["costs"]), lambda amount: amount * money)
+    _change(tables["designs"]["d"], ["fixed_cost"], lambda amount: amount * money)
+    for scenario in tables["scenarios"].values():
+        _change(scenario.get("gains", {}), _GAINS, lambda amount: amount * money)
+
+    enrollment = trial.get("enrollment", {})
+    for table in (enrollment, tables.get("early", {}), utility, *tables["scenarios"].values()):
+        spans = ("months", "median", "follow_up", "starts", "horizon", "delay")
+        _change(table, spans, lambda months: months * time)
+    _change(enrollment, ["rate"], lambda per_month: per_month / time)
+    _change(tables["costs"], ["per_month"], lambda per_month: per_month / time)
+    _change(utility, ["discount"], lambda per_year: (1 + per_year) ** (1 / time) - 1)
+    if endpoint["type"] == "survival":
+        _change(trial, ["dropout"], lambda per_year: 1 - (1 - per_year) ** (1 / time))
+        _change_outcomes(tables, lambda median: median * time)
+    if endpoint["type"] == "normal":
+        endpoint["sd"] = endpoint.get("sd", 1) * outcome
+        _change_outcomes(tables, lambda mean: mean * outcome)
+        _change_differences(tables["designs"], lambda difference: difference * outcome)
+    return tables
+
+
+def with_draws_in_files(tables, folder):
+    """The first scenario's draws are in a workbook and the others' in CSV files, under other headings."""
+    import openpyxl
+
+    tables = copy.deepcopy(tables)
+    for name, scenario in tables["scenarios"].items():
+        if "draws" not in scenario:
+            continue
+        draws = scenario["draws"]
+        scenario["columns"] = {key: f"theta[{at}]" for at, key in enumerate(draws, 1) if key != LOG_WEIGHT}
+        rows = [[scenario["columns"].get(key, key) for key in draws], *zip(*draws.values(), strict=True)]
+        if name == "s1":
+            scenario |= {"draws": str(folder / f"{name}.xlsx"), "sheet": "Draws"}
+            book = openpyxl.Workbook()
+            sheet = book.create_sheet("Draws")
+            for row in rows:
+                sheet.append(row)
+            book.save(scenario["draws"])
+        else:
+            scenario["draws"] = str(folder / f"{name}.csv")
+            with open(scenario["draws"], "w", newline="", encoding="utf-8") as file:
+                csv.writer(file).writerows(rows)
+    return tables
+
+
+def with_design(tables, design):
+    return {key: table for key, table in tables.items() if key != "constraints"} | {"designs": {"d": design}}
+
+
+def with_idle_rule(tables):
+    """The design with one more rule, which never applies. None if it can take no such rule."""
+    design = tables["designs"]["d"]
+    has_futility = "futility" in design or "futility_z" in design
+    if design["type"] == "multi_stage" and design.get("looks"):
+        name = next(iter(tables["trial"].get("groups", ())), None) or _first_unit(tables)
+        early = design.get("select_on") == "early"
+        never = {name: {"early_z" if early else "z": {"at_least": 39.9, "below": 39.90001}}}
+        rule = {"when": never, "n_per_arm": 500, "drop": _first_unit(tables)}
+        if tables["endpoint"]["type"] == "survival":
+            rule["events"] = 300
+        return with_design(tables, design | {"rules": [*design.get("rules", ()), rule]})
+    if design["type"] == "group_sequential" and design.get("looks") and not has_futility:
+        return with_design(tables, design | {"futility": 0})
+    if design["type"] in ("traditional", "population_selection", "treatment_selection") and not has_futility:
+        return with_design(tables, design | {"futility_at": 0.1, "futility": 0})
+    return None
+
+
+def _first_unit(tables):
+    return "a1" if "'a1'" in repr(tables["scenarios"]) + repr(tables["trial"]) else "full"
+
+
+def special_cases(hypotheses):
+    """Pairs of designs that are one and the same trial, in a study with these hypotheses."""
+    first = hypotheses.names[0]
+    traditional = {"type": "traditional"} | ({"arm": first} if hypotheses.arms else {})
+    sequential, staged = {"type": "group_sequential"}, {"type": "multi_stage"}
+    alone = sequential | {"weights": {first: 1}}
+    futile = {"futility_z": 0.3}
+    pairs = [
+        (traditional, alone),
+        (traditional | futile | {"futility_at": 0.4}, alone | futile | {"looks": [0.4], "efficacy": "none"}),
+        (sequential, staged | {"test": "bonferroni"}),
+    ]
+    if hypotheses.arms:
+        selection = {"type": "treatment_selection"}
+        pairs += [
+            (selection | {"test": "holm"}, sequential),
+            (selection | {"test": "hommel"}, staged),
+            (selection | {"test": "dunnett"}, staged | {"test": "dunnett"}),
+            (selection | {"test": "dunnett"}, sequential | {"test": "parametric"}),
+            (selection, selection | {"selection_at": 0.5, "keep": len(hypotheses.names)}),
+        ]
+    if hypotheses.one_subgroup:
+        stratified = {"type": "stratification"}
+        weights = {"full": 0.7, "subgroup": 0.3}
+        pairs += [
+            (stratified | {"test": "holm", "weight_full": 0.7}, sequential | {"weights": weights}),
+            (stratified | {"test": "fixed_sequence"}, sequential | {"weights": {"full": 1, "subgroup": 0}}),
+            (stratified, staged),
+            (stratified, {"type": "adaptive_enrichment", "r": 1, "alpha0": 1}),
+            ({"type": "enrichment"}, {"type": "adaptive_enrichment", "r": 0, "alpha0": 0}),
+        ]
+    return pairs

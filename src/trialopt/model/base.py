@@ -11,10 +11,12 @@ from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer, model_validator
 from pydantic_core import core_schema
 
+from .dumps import is_asked_for, with_objects_kept
 from .errors import StudyError, located, shown, suggest
+from .readonly import read_only
 
 Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Any  # a number or an array; the two broadcast alike
@@ -235,6 +237,25 @@ class Model(BaseModel):
                 raise StudyError(f"is not a known key. {suggest(key, file_keys(cls))}", key)
         return data
 
+    @model_validator(mode="after")
+    def _read_only_tables(self) -> Self:
+        _store(self, self.__dict__)
+        return self
+
+    @model_serializer(mode="wrap")
+    def _every_field(self, dump: Any, options: Any) -> Any:
+        """`exclude` only marks what is no key of a study file. A dump needs those fields too."""
+        dumped = dump(self)
+        for key, field in type(self).model_fields.items():
+            if field.exclude and is_asked_for(self, key, options):
+                dumped[key] = getattr(self, key)
+        return dumped
+
+    def model_dump(self, **options: Any) -> dict[str, Any]:
+        """The fields as a dict, from which ``type(self)(**dump)`` builds an equal object."""
+        dumped = super().model_dump(**options)
+        return dumped if options.get("mode") == "json" else with_objects_kept(self, dumped)
+
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy. With `update`, it is checked and worked out afresh, as if it had been written so."""
         copy = super().model_copy(deep=deep)
@@ -251,7 +272,20 @@ def file_keys(model: type[Model]) -> list[str]:
 
 def unchecked(model: M, **changes: Any) -> M:
     """A copy with values that are known to be valid. Unlike `model_copy`, it is fast."""
-    return BaseModel.model_copy(model, update=changes)
+    copy = object.__new__(type(model))
+    object.__setattr__(copy, "__dict__", model.__dict__.copy())
+    object.__setattr__(copy, "__pydantic_fields_set__", model.__pydantic_fields_set__.union(changes))
+    object.__setattr__(copy, "__pydantic_extra__", None)
+    object.__setattr__(copy, "__pydantic_private__", model.__pydantic_private__)
+    _store(copy, changes)
+    return copy
+
+
+def _store(model: BaseModel, values: Mapping[str, Any]) -> None:
+    """Set fields without any check, and make the tables among them read-only."""
+    fields = model.__dict__
+    for key, value in values.items():
+        fields[key] = read_only(value) if isinstance(value, (dict, tuple)) else value
 
 
 def plain(value: Any) -> Any:

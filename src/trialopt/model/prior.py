@@ -7,7 +7,7 @@ from os import PathLike
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import PlainSerializer, model_validator
 
 from . import limits
 from .base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
@@ -68,7 +68,6 @@ class _Draws(Kind):
                 raise StudyError(f"must be a list of 1 to {limits.DRAWS:,} draws. Thin them.", str(name))
             if not np.isfinite(column).all():
                 raise StudyError("holds a missing or infinite draw. Remove it.", str(name))
-            column.flags.writeable = False
         return rekeyed(columns, label)
 
     def schema(self) -> dict[str, Any]:
@@ -97,7 +96,7 @@ class Scenario(Model):
     hazard_ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True))] = None
     effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True))] = None
     correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
-    draws: Annotated[Any, Nullable(_Draws())] = None
+    draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, when_used="json")] = None
     draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
     gains: Gains | None = None
     delay: Annotated[float | None, Nullable(Number(0, 1200))] = None
@@ -162,3 +161,17 @@ class Prior(Model):
         given = [s.weight for s in self.scenarios.values() if s.weight is not None]
         rest = max(1 - sum(given), 0) / max(len(self.scenarios) - len(given), 1)
         return {name: rest if s.weight is None else s.weight for name, s in self.scenarios.items()}
+
+
+def scenarios_in(value: Any) -> Any:
+    """The scenarios of a prior's `model_dump`. Anything else, such as a dict of scenarios, is left as it is."""
+    if not isinstance(value, Mapping) or set(value) != {"scenarios"}:
+        return value
+    tables = value["scenarios"]
+    # A lone scenario may itself be called 'scenarios'. Then its values are not tables of a scenario's keys.
+    is_dump = isinstance(tables, Mapping) and all(map(_has_scenario_keys, tables.values()))
+    return tables if is_dump else value
+
+
+def _has_scenario_keys(table: Any) -> bool:
+    return isinstance(table, Mapping) and table.keys() <= Scenario.model_fields.keys()

@@ -175,13 +175,43 @@ def _build(model: type[Model], table: Any) -> Any:
     return model(**keys)
 
 
-def _design(table: Any) -> Design:
-    keys = _keys(table)
+def _design_class(keys: Document) -> type[Design]:
+    """The class that a design's `type` names. That key is taken out of the table."""
     with located("type"):
         if "type" not in keys:
             raise StudyError(f"is required. Choose from: {', '.join(DESIGNS)}.")
-        kind = DESIGNS[Choice(*DESIGNS).parse(keys.pop("type"))]
-    return _build(kind, keys)
+        kind = keys.pop("type")
+        if isinstance(kind, type) and issubclass(kind, Design):
+            return kind
+        return DESIGNS[Choice(*DESIGNS).parse(kind)]
+
+
+def _design(table: Any) -> Design:
+    keys = _keys(table)
+    return _build(_design_class(keys), keys)
+
+
+def as_design(value: Any) -> Any:
+    """Let a table of `dumped_designs` stand for its design."""
+    if not isinstance(value, Mapping):
+        return value
+    keys = _keys(value)
+    design_class = _design_class(keys)
+    return design_class(**keys)
+
+
+def dumped_designs(designs: Mapping[str, Design], options: Any) -> Document:
+    """Each design as a table with its type, and without its trial, which is the study's."""
+    names = {kind: name for name, kind in DESIGNS.items()}
+    filters = {key: getattr(options, key) for key in ("exclude_none", "exclude_unset", "exclude_defaults")}
+    tables = {}
+    for name, design in designs.items():
+        kind = type(design)
+        # A design that is not shipped has no name in files, so its class stands for it.
+        unnamed = kind.__name__ if options.mode_is_json() else kind
+        parameters = design.model_dump(mode=options.mode, exclude={"trial"}, **filters)
+        tables[name] = {"type": names.get(kind, unnamed)} | parameters
+    return tables
 
 
 def parse(key: str, value: Any) -> Any:

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, InstanceOf, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, InstanceOf, PlainSerializer, PrivateAttr, model_validator
 
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.cluster import connected
@@ -23,7 +23,8 @@ from ..files.toml import parse_toml
 from ..model import limits
 from ..model.base import Model
 from ..model.errors import StudyError, StudyWarning, located, suggest
-from ..model.prior import Prior
+from ..model.prior import Prior, scenarios_in
+from ..model.readonly import read_only
 from ..model.settings import Axes, Axis, Compute, Constraint
 from ..model.trial import Trial
 from ..model.utility import Utility
@@ -75,9 +76,12 @@ class Study(Model):
     """
 
     trial: Trial
-    prior: Annotated[Prior, BeforeValidator(as_prior)]
+    prior: Annotated[Prior, BeforeValidator(as_prior), BeforeValidator(scenarios_in)]
     utility: Annotated[Utility, BeforeValidator(as_utility)] = Field(default_factory=Utility)
-    designs: dict[str, InstanceOf[Design]]
+    designs: Annotated[
+        dict[str, Annotated[InstanceOf[Design], BeforeValidator(document.as_design)]],
+        PlainSerializer(document.dumped_designs),
+    ]
     constraints: tuple[Constraint, ...] = ()
     compute: Compute = Field(default_factory=Compute)
     axes: Axes | None = None
@@ -93,7 +97,7 @@ class Study(Model):
                 _warn([_OWN_TRIAL.format(name)])
         self._inputs = inputs = Inputs.checked(dict(self))
         designs = {name: blueprint.design for name, blueprint in inputs.blueprints.items()}
-        self.__dict__.update(designs=designs, constraints=inputs.constraints)
+        self.__dict__.update(designs=read_only(designs), constraints=inputs.constraints)
         return self
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:

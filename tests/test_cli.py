@@ -7,7 +7,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from support import ROOT, example, run
+from support import COMMAND, ROOT, example, run
 
 from trialopt import example_path
 from trialopt.files.folder import locked
@@ -158,3 +158,59 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported and "optimize" in done.stdout
     assert not imported & {"scipy", "pandas", "matplotlib", "numpy", "optuna"}
+
+
+def test_missing_argument_is_named():
+    done = run("optimize")
+    assert done.returncode == 2 and "Missing argument 'STUDY'" in done.stderr
+
+
+def run_unread(*arguments):
+    """Both streams go to a pipe whose reader has left. Without a buffer, the first print already fails."""
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        command = [*COMMAND, *map(str, arguments)]
+        return subprocess.run(command, stdout=pipe, stderr=pipe, env=os.environ | {"PYTHONUNBUFFERED": "1"})
+
+
+DECIDE = ["decide", example_path("lung"), ROOT / "studies/lung-observed.toml"]
+WITH_WARNING = [GRAF, "--design=enrichment", "--set=trial.alpha=5%"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "file"),
+    [
+        (["optimize", *WITH_WARNING], "report.html"),
+        (["regions", *WITH_WARNING, "--set=regions.x.points=2", "--set=regions.y.points=2"], "regions.png"),
+        (["report", ROOT / "tests/format1/result.json", "--json"], "report.html"),
+        (DECIDE, "decision.json"),
+    ],
+    ids=["optimize", "regions", "report", "decide"],
+)
+def test_files_are_written_although_nobody_reads_the_output(arguments, file):
+    assert run_unread(*arguments, "--out", "out").returncode == 0
+    assert Path("out", file).exists()
+
+
+def test_bad_input_exits_with_2_although_nobody_reads_the_message():
+    assert run_unread("optimize", "absent.toml").returncode == 2
+
+
+def run_redirected(redirection, *arguments):
+    command = ["sh", "-c", f'"$@" {redirection}', "sh", *COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
+def test_streams_that_are_closed_from_the_start():
+    assert run_redirected(">&-", "evaluate", *WITH_WARNING).returncode == 0
+    done = run_redirected("2>&-", "evaluate", *WITH_WARNING, "--json")
+    assert json.loads(done.stdout)["best"] == "enrichment"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_output_lost_to_a_full_disk_is_an_error_after_the_files():
+    done = run_redirected(">/dev/full", *DECIDE, "--out", "out")
+    assert done.returncode == 2 and done.stderr.startswith("Error: standard output: cannot be written")
+    assert Path("out/decision.json").exists()

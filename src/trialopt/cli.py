@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import gc
-import io
 import shlex
 import sys
 import warnings
@@ -18,6 +17,7 @@ import typer
 from .evaluation.progress import displayed
 from .files.delivery import deliver, save, typed
 from .files.overrides import parse_settings, rejoined
+from .files.streams import lenient_streams
 from .files.text import expanded, readable_json
 from .model.errors import StudyError, StudyWarning, located
 
@@ -336,14 +336,12 @@ def main() -> None:
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     sys.argv[1:] = rejoined(sys.argv[1:])
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", StudyWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
         try:
-            app(prog_name="trialopt")
+            with lenient_streams():
+                app(prog_name="trialopt")
         except StudyError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)

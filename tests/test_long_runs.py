@@ -1,5 +1,7 @@
 """Journals, kills and clusters, with real processes."""
 
+import asyncio
+import importlib
 import json
 import os
 import signal
@@ -8,12 +10,13 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import optuna
 import pytest
-from support import COMMAND, example, run
+from support import COMMAND, example, run, study
 
 from trialopt import Axis, StudyError, example_path
 from trialopt.evaluation import cluster, parallel
@@ -208,3 +211,29 @@ def test_a_map_of_many_searches_uses_the_other_cores_from_the_start(monkeypatch)
     shared = study.regions("adaptive", jobs=2).to_dict()
     assert handed_over == [2]  # two chains of searches; the kept design is only integrated
     assert study.regions("adaptive", jobs=1).to_dict() == shared
+
+
+@POSIX
+def test_error_of_a_rule_comes_through_a_cluster():
+    kinds = (FileNotFoundError, ConnectionError, ImportError, TimeoutError, CancelledError, KeyError)
+    with dask(1) as (address, _, _):
+        for kind in (*kinds, asyncio.CancelledError):
+
+            def rule(look, statistics, kind=kind):
+                raise kind("from the rule")
+
+            loaded = study({"type": "multi_stage", "looks": [0.5], "rules": [rule]}, 0.3, compute__n_sims=100)
+            with pytest.raises(kind, match="from the rule") as raised:
+                loaded.evaluate(scheduler=address)
+            assert {"_result", "rule"} <= {entry.name for entry in raised.traceback}
+
+
+@POSIX
+def test_module_that_the_cluster_lacks_is_named(monkeypatch):
+    Path("here").mkdir()
+    Path("here/local_rules.py").write_text("def go_on(look, statistics):\n    return {}\n")
+    monkeypatch.syspath_prepend("here")
+    rules = [importlib.import_module("local_rules").go_on]
+    loaded = study({"type": "multi_stage", "looks": [0.5], "rules": rules}, 0.3, compute__n_sims=100)
+    with dask(1) as (address, _, _), pytest.raises(StudyError, match="No module named 'local_rules'"):
+        loaded.evaluate(scheduler=address)

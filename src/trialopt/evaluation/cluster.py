@@ -35,10 +35,17 @@ def _require_same(ours: dict[str, str], theirs: dict[str, str], worker: str) -> 
         raise _failure(f"{worker} has {' and '.join(differences)}. {_SAME_SOFTWARE}")
 
 
+class _TaskError(Exception):
+    """Carries a task's error as its cause, so that a user's OSError is not taken for one of the cluster."""
+
+
 def _checked(ours: dict[str, str], task: Callable[[], T]) -> T:
     """Run on the worker, since one may join after the first check."""
     _require_same(ours, software(), "a worker")
-    return task()
+    try:
+        return task()
+    except BaseException as error:
+        raise _TaskError(repr(error)) from error  # Dask keeps only the text of what it cannot pickle
 
 
 class Cluster:
@@ -70,6 +77,13 @@ class Cluster:
             yield self._result(waiting.popleft())
 
     def _result(self, future: Any) -> Any:
+        try:
+            return self._awaited(future)
+        except _TaskError as carrier:
+            error = carrier.__cause__ or carrier
+        raise error  # outside the handler, which would add the carrier to its traceback
+
+    def _awaited(self, future: Any) -> Any:
         last_worker = time.monotonic()
         with self._translated():
             while True:
@@ -89,7 +103,7 @@ class Cluster:
 
         try:
             yield
-        except StudyError:
+        except (StudyError, _TaskError):
             raise
         except KilledWorker:
             raise _failure("its workers keep dying. Give them more memory, and run this again.") from None
@@ -98,8 +112,12 @@ class Cluster:
                 raise _failure(
                     f"the connection to '{self.address}' was lost. Restart Dask, and run this again."
                 ) from None
-            if isinstance(error, ImportError) or isinstance(error.__cause__, ImportError):
-                raise _failure(f"the cluster cannot load this trialopt. {_SAME_SOFTWARE}") from None
+            for reason in (error, error.__cause__):
+                if isinstance(reason, ImportError):
+                    raise _failure(
+                        f"the cluster cannot load this work ({reason}). {_SAME_SOFTWARE} A module that "
+                        "holds your own rule or utility must be on every machine too."
+                    ) from None
             raise
 
 

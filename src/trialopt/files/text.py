@@ -28,11 +28,14 @@ def expanded(name: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(path)) if path.parts[:1] == ("~",) else path
 
 
-def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
+def read_bytes(path: Path, limit: int = limits.FILE_BYTES, exempt: re.Pattern[bytes] | None = None) -> bytes:
+    """A file of at most `limit` bytes, or of any size if it begins with the pattern `exempt`."""
     with located(file=path):
         try:
             with path.open("rb") as file:
                 data = file.read(limit + 1)
+                if exempt and exempt.match(data):
+                    return data + file.read()
         except FileNotFoundError:
             raise StudyError("no such file. Check the name and the folder.") from None
         except (OSError, ValueError) as error:

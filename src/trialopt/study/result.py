@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import copy
 import json
+import re
 from collections.abc import Mapping
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..evaluation.design import Design
 from ..files.folder import write_atomically
 from ..files.text import decode, expanded, read_bytes
+from ..model import limits
 from ..model.base import storable
 from ..model.errors import StudyError, located
 from ..protocol.decision import Decision
@@ -21,6 +24,8 @@ from .summary import headline
 if TYPE_CHECKING:
     import optuna
     import pandas as pd
+
+_START_OF_RESULT = re.compile(rb'\{\s*"format": \d+,\s*"best": ')
 
 
 class Result:
@@ -106,9 +111,14 @@ def stored_of(result: object) -> Stored:
     return result._stored  # noqa: SLF001
 
 
+def read_unless_huge(path: Path, limit: int) -> str:
+    """The text of a file. A result holds all the draws of its study, so only other files have a limit."""
+    return decode(read_bytes(path, limit, exempt=_START_OF_RESULT))
+
+
 def load_result(path: str | PathLike[str]) -> Result:
     """Read a stored result."""
     with located(file=path):
-        result = Result(parse_result(decode(read_bytes(expanded(path)))))
+        result = Result(parse_result(read_unless_huge(expanded(path), limits.FILE_BYTES)))
     stored_of(result).file = str(path)
     return result

@@ -18,7 +18,7 @@ from ..evaluation.integration import CONFIRM
 from ..evaluation.parallel import Progress, Runner, one_thread
 from ..evaluation.progress import displayed
 from ..files.folder import locked
-from ..files.text import decode, expanded, read_bytes
+from ..files.text import expanded
 from ..files.toml import parse_toml
 from ..model import limits
 from ..model.base import Model
@@ -39,7 +39,7 @@ from .inputs import Inputs
 from .maps import make_map
 from .observed import Source, decide
 from .regions import Regions
-from .result import Result, stored_of
+from .result import Result, read_unless_huge, stored_of
 from .slips import only_harm, slips
 from .stored import parse_result
 
@@ -363,8 +363,7 @@ def load_study(
         raise StudyError("must be a file name or a dict.", "source")
     path = expanded(source)
     with located(file=path):
-        text = decode(
-            read_bytes(path, limits.FILE_BYTES if path.suffix.lower() == ".json" else limits.STUDY_FILE_BYTES)
-        )
+        limit = limits.FILE_BYTES if path.suffix.lower() == ".json" else limits.STUDY_FILE_BYTES
+        text = read_unless_huge(path, limit)
         tables = parse_result(text)["study"] if text.lstrip().startswith("{") else parse_toml(text)
         return _from_file(Study(**document.arguments(_parts(tables, overrides, path.parent))), str(path))

@@ -15,6 +15,7 @@ from scipy.stats import norm
 from support import ROOT, assert_routes_agree, estimate, metrics, study
 
 from trialopt import Scenario, StudyError, StudyWarning, load_result, load_study, plots, write_report
+from trialopt.files import samplers
 from trialopt.report import figures, tables, terminal
 
 TRADITIONAL = {"type": "traditional"}
@@ -131,6 +132,150 @@ def test_arviz():
         assert read(ARVIZ, columns={"full": name}) == ONE
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        ',{}\n"(0, 0)",{}\n"(1, 0)",{}\n',
+        'sample,chain,draw,{}\n"(0, 0)",0,0,{}\n"(1, 0)",1,0,{}\n',
+        'label,{}\nvariable,theta,theta\narm,low,high\n"(0, 0)",{}\n"(1, 0)",{}\n',
+        'label,,,{}\nvariable,,,theta,theta\narm,,,low,high\nsample,chain,draw,,\n"(0, 0)",0,0,{}\n'
+        '"(1, 0)",1,0,{}\n',
+    ],
+    ids=["plain", "row", "column", "both"],
+)
+def test_arviz_1_with_each_kind_of_multiindex(text):
+    text = text.format("theta[low],theta[high]", "0.25,0.1", "0.5,0.2")
+    assert read(text) == {"theta[low]": [0.25, 0.5], "theta[high]": [0.1, 0.2]}
+    assert read(text, columns={"full": "theta[low]"}) == ONE
+
+
+BY_VARIABLE = '\n"1",88,89,0.1,0.3,0.5,0.7\n"2",90,91,0.2,0.4,0.6,0.8\n'
+BY_CHAIN = '\n"1",88,0.1,0.5,89,0.3,0.7\n"2",90,0.2,0.6,91,0.4,0.8\n'
+FIRST, SECOND = [0.1, 0.2, 0.3, 0.4], [0.5, 0.6, 0.7, 0.8]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",1.deviance,2.deviance,1.d[1],2.d[1],1.d[2],2.d[2]" + BY_VARIABLE,
+        ",X1.deviance,X2.deviance,X1.d.1.,X2.d.1.,X1.d.2.,X2.d.2." + BY_VARIABLE,
+        ",chain:1.lp__,chain:2.lp__,chain:1.d[1],chain:2.d[1],chain:1.d[2],chain:2.d[2]" + BY_VARIABLE,
+        ",chain.1.lp__,chain.2.lp__,chain.1.d.1.,chain.2.d.1.,chain.1.d.2.,chain.2.d.2." + BY_VARIABLE,
+        ",X1.lp__,X1.d.1.,X1.d.2.,X3.lp__,X3.d.1.,X3.d.2." + BY_CHAIN,
+        ",deviance.1,d[1].1,d[2].1,deviance.2,d[1].2,d[2].2" + BY_CHAIN,
+        ",deviance.1,d.1..1,d.2..1,deviance.2,d.1..2,d.2..2" + BY_CHAIN,
+        ",deviance,d.1.,d.2.,deviance.1,d.1..1,d.2..1" + BY_CHAIN,
+    ],
+)
+def test_chains_side_by_side_are_pooled(text):
+    with pytest.warns(StudyWarning, match="Pooled 2 chains.*skipped '(deviance|lp__)'"):
+        assert read(text) == {"d[1]": FIRST, "d[2]": SECOND}
+    assert read(text, columns={"a": "d[2]", "b": "d.1"}) == {"a": SECOND, "b": FIRST}
+
+
+def test_names_say_whether_columns_are_chains():
+    text = "X1.subgroup,X2.subgroup,X1.complement,X2.complement\n0.1,0.3,0.5,0.7\n0.2,0.4,0.6,0.8\n"
+    assert read(text, columns={"full": "X2.subgroup"}) == {"full": [0.3, 0.4]}
+    assert read(text, columns={"full": "complement"}) == {"full": SECOND}
+    by_group = study(TRADITIONAL, (0, 0), scenarios__s={"draws": "draws.csv"})
+    assert by_group.to_dict()["scenarios"]["s"]["draws"] == {"subgroup": FIRST, "complement": SECOND}
+    with pytest.raises(StudyError, match="has no column 'theta'"):
+        read("theta.1,theta.2\n0.1,0.2\n", columns={"full": "theta"})
+
+
+def test_chains_of_one_variable_or_with_weights():
+    assert read("chain:1,chain:2\n0.25,0.5\n") == ONE
+    assert read("X1.deviance,X1.d\n88,0.25\n89,0.5\n") == ONE
+    weighted = read("X1.d,X2.d,X1..log_weight,X2..log_weight\n0.25,0.5,-1,-2\n9,9,-Inf,-Inf\n")
+    assert weighted == ONE | {".log_weight": [-1, -2]}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "1.5mg,2.5mg",
+        "X1.5mg,X2.5mg",
+        "1.low,2.high",
+        "dose0.5,dose1.5",
+        "theta.1,theta.2",
+        "a.1,a.2,b.1,b.2",
+        "b.1.1,b.2.1,b.1.2,b.2.2",
+        "5%,10%",
+        "lower,upper",
+        "min,median,max",
+    ],
+)
+def test_arms_that_only_resemble_chains_or_statistics(header):
+    names = header.split(",")
+    assert read(f"{header}\n{','.join(['0.5'] * len(names))}\n") == {name: [0.5] for name in names}
+
+
+SUMMARIES = {
+    "coda": '"","Mean","SD","Naive SE","Time-series SE"\n"d",0.3,0.2,0.01,0.01\n"e",0.1,0.2,0.01,0.01\n',
+    "coda quantiles": '"","2.5%","50%","97.5%"\n"d",0.1,0.3,0.5\n"e",0.1,0.2,0.3\n',
+    "coda printed": "Iterations = 1:1000\nNumber of chains = 2\n\n1. Mean and standard deviation:\n\n"
+    "  Mean  SD Naive SE Time-series SE\nd  0.3 0.2     0.01           0.01\n",
+    "posterior": '"","variable","mean","median","sd","q5","rhat"\n"1","d",0.3,0.3,0.2,0.1,1\n',
+    "posterior, two columns": "variable,mean\nd,0.3\ne,0.1\n",
+    "stansummary": 'name,Mean,MCSE,StdDev,N_Eff,R_hat\n"lp__",-7,0.1,0.7,900,1\n"d",0.3,0,0.2,950,1\n',
+    "stansummary printed": "Model: fit\n2 chains: each with iter=(100,100,100); thin=(1,1,1)\n\n"
+    "     Mean MCSE StdDev R_hat\nlp__   -7  0.1    0.7     1\nd     0.3    0    0.2     1\n",
+    "arviz": ",mean,sd,eti89_lb,eti89_ub\nd,0.3,0.2,0,0.6\ne,0.1,0.2,-0.2,0.4\n",
+    "jags": '"mean" "sd" "2.5%" "97.5%"\n"d" 0.3 0.2 -0.1 0.7\n"e" 0.1 0.2 -0.3 0.5\n',
+    "bugs": "\tnode\tmean\tsd\tMC error\t2.5%\tstart\tsample\n\td\t0.3\t0.2\t0.01\t-0.1\t1001\t9000\n",
+    "sas": "Parameter,N,Mean,StdDev,HPDLower,HPDUpper\nd,1000,0.3,0.2,-0.1,0.7\ne,1000,0.1,0.2,-0.3,0.5\n",
+    "decimal commas": '"";"Mean";"SD"\n"d";0,3;0,2\n"e";0,1;0,2\n',
+    "no row names": "Mean,SD\n0.3,0.2\n0.1,0.2\n",
+    "means alone": '"","x"\n"d[1]",0.3\n"d[2]",0.1\n',
+}
+
+
+@pytest.mark.parametrize("source", SUMMARIES)
+@pytest.mark.parametrize("keys", [{}, {"columns": {"full": "d"}}, {"columns": {"full": "mean"}}])
+def test_summaries_are_refused(source, keys):
+    with pytest.raises(StudyError, match=r"is a summary.*Save the draws"):
+        read(SUMMARIES[source], **keys)
+
+
+def test_draws_of_variables_that_are_called_like_statistics():
+    assert read("mean,sd\n" + "0.25,1\n" * 40, columns={"full": "mean"}) == {"full": [0.25] * 40}
+    assert read("draw,mean,sd\n1,0.25,1\n2,0.5,1\n", columns={"full": "mean"}) == ONE
+    assert read("group,median\nall,0.25\nall,0.5\n", columns={"full": "median"}) == ONE
+    assert read("naive,p1,ess,sd\n0.25,1,9,1\n0.5,1,9,1\n", columns={"full": "naive"}) == ONE
+    assert read("id,10,d\nr1,1,0.25\nr2,1,0.5\n", columns={"full": "d"}) == ONE
+    assert read(",Mean,SD\nd,0.4,0.2\n\nd\n0.25\n0.5\n", columns={"full": "d"}) == ONE
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "d,Remarks\n0.25,first run\n0.5,\n",
+        'd,Remarks\n0.25,\n0.5,"checked; twice, by hand"\n',
+        "d,Remarks\n0.25,\n0.5,\n",
+        "Remarks;d\nok;0,25\n2024;0,5\n",
+        "model,d,run by\nfinal,0.25,AB\nfinal,0.5,\n",
+    ],
+)
+def test_columns_of_text_are_skipped(text):
+    with pytest.warns(StudyWarning, match="Took 'd' as the draws, and skipped '(Remarks|model)'"):
+        assert read(text) == ONE
+
+
+def test_wrong_name_among_many_columns(monkeypatch):
+    header = ",".join(f"log_lik.{at}" for at in range(16_000))
+    text = "# a; b\n" + header + "\n" + (",".join(["0.123456"] * 16_000) + "\n") * 30
+    compared, spellings = [], samplers.spellings
+    monkeypatch.setattr(samplers, "spellings", lambda heading: compared.append(heading) or spellings(heading))
+    with pytest.raises(StudyError, match=r"has no column 'theta'.*'log_lik.0'.*15,960 more"):
+        read(text, columns={"full": "theta"})
+    assert len(compared) < 10 * 16_000  # not every row is tried as the header
+
+
+def test_quotation_mark_left_open():
+    with pytest.raises(StudyError, match="quotation mark"):
+        read('a,b\n0.1,0.2\n0.1,"0.2\n' + "0.1,0.2\n" * 20_000)
+
+
 def test_coda():
     for name, text in CODA.items():
         Path(name).write_text(text)
@@ -158,9 +303,19 @@ def test_decimal_commas_in_one_column():
         ("draw,d\n1,0.2\n2,0.4\nMean,0.3\nN,2\n", "line 4 is labelled 'Mean'"),
         ("draw,d\n1,0.2\n2,0.4\nMittelwert,0.3\n", "line 4 is labelled 'Mittelwert'"),
         (",d\n,0.2\n,0.4\nSD,0.1\n", "line 4 is labelled 'SD'"),
+        (",d,e\nMean,0.3,0.1\nSD,0.2,0.2\n", "is a summary"),
         ("draw,d\n1,0.2\n2,0.4\n,0.3\n", "line 4 has no row number"),
         ("a,b,c\n0.1,n/a,0.2\n1,2,3\n4,5,6\n", "line 2, column 'b'"),
-        ("a,b\nn/a,3\n1,2\n4,5\n", "no header"),
+        ("a,b\nn/a,3\n1,2\n4,5\n", "line 2, column 'a'"),
+        ("a,b,c\n0.1,#N/A,0.2\n0.2,#N/A,0.3\n", "line 2, column 'b'"),
+        ("a,b\n0.1,\n0.2,\n", "line 2, column 'b'"),
+        ("dose,d\nlow,0.1\nhigh,0.2\nlow,0.3\n", "'dose', which may name the variable"),
+        ("variable,value\nlow,0.1\nhigh,0.2\n", "'variable', which may name the variable"),
+        ("d,Remarks\n0.2,\n0.4,\n0.3,Mean\n", "line 4 is labelled 'Mean'"),
+        ("1.mu,2.mu\n0.1,0.2\n", "may be arms, or chains of 'mu'"),
+        ("a.1,b.1,a.2,b.2\n0.1,0.2,0.3,0.4\n", "may be arms, or chains of 'a', 'b'"),
+        ("1.d[1],2.d[1],other\n0.1,0.2,0.3\n", "may be arms, or chains"),
+        ("1.d[1],2.d[1],1.d[2]\n0.1,0.2,0.3\n", "in every chain"),
         ("d,weight\n0.2,0.9\n0.4,0.1\n", "an arm or the weights"),
         ("x,y\n0.2,0.9\n0.4,0.1\n", "an arm or R's row names"),
         ("chain,draw,d_dim_0,d\n0,0,0,0.1\n0,0,1,0.2\n0,1,0,0.3\n0,1,1,0.4\n", "every value of 'd_dim_0'"),

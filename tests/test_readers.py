@@ -95,7 +95,7 @@ def test_excel_and_renamed_columns():
         (CLEAN.replace("0.625", "#DIV/0!"), "line 3, column 'subgroup'"),
         (CLEAN.replace(".", ","), "more cells than the header"),
         ("subgroup;complement\n0,5;0.25\n", "decimal mark"),
-        (CLEAN.replace("complement", "rest"), "no header with the columns subgroup, complement"),
+        (CLEAN.replace("complement", "rest"), "has no column 'complement'"),
         (CLEAN.replace("0.625", "62.5"), "between 0 and 1"),
         (b"PK\x03\x04broken", "Excel"),
         ("", "no header"),
@@ -200,6 +200,21 @@ def test_files_past_the_limits():
     os.truncate("inner/study.toml", limits.STUDY_FILE_BYTES + 1)
     with pytest.raises(StudyError, match="larger than the limit"):
         load_study("inner/study.toml")
+
+
+def test_a_result_opens_whatever_its_size(monkeypatch):
+    draws(CLEAN)
+    result = load_study("inner/study.toml", {"compute.n_sims": 500}).evaluate("enrichment")
+    monkeypatch.setattr(limits, "FILE_BYTES", 100)
+    monkeypatch.setattr(limits, "STUDY_FILE_BYTES", 100)
+    for name in ("result.json", "result.saved"):
+        result.save(name)
+        assert load_result(name).to_dict() == result.to_dict()
+        assert load_study(name).to_dict()["scenarios"]["phase2"]["draws"] == DRAWS
+    Path("other.json").write_text(json.dumps({"format": 1, "rows": [0] * 100}))
+    for read in (load_result, load_study):
+        with pytest.raises(StudyError, match="larger than the limit"):
+            read("other.json")
 
 
 def test_stored_result_needs_no_other_file():

@@ -11,20 +11,13 @@ from typing import TypeAlias
 from ..model.base import keyword
 from ..model.errors import StudyError, located, shown
 from ..model.prior import LOG_WEIGHT
-from . import coda, samplers
-from .tables import Table, check_sheet, is_number, is_whole, listed, read_table, tell
+from . import chains, coda, headers, remarks, samplers, summaries
+from .tables import Table, check_sheet, is_text, is_whole, listed, tell
 from .text import read_bytes
-from .workbooks import UNCOMPUTED
 
 Draws: TypeAlias = dict[str, list[float | None]]
 
-_NOT_TEXT = ("", "true", "false", "na", "nan", "inf", "+inf", "-inf", UNCOMPUTED)
 _WEIGHTS = re.compile(r"\.?(log_?)?weights?|lw")
-_SUMMARY = re.compile(
-    r"mean|average|median|n|count|total|sum|sd|se|std|st(d|andard)?\.?_?dev\w*|var(iance)?|min(imum)?"
-    r"|max(imum)?|lower|upper|[\d.,]+_?%"
-)
-_LABEL_COLUMNS = 3  # how far from the left edge the label of a summary row is looked for
 _SHORTEST_COUNT = 5  # fewer values than this can be 1, 2, 3 by chance
 
 
@@ -39,15 +32,14 @@ def read_draws(paths: Sequence[Path], columns: Mapping[str, str], sheet: str | N
         with located(file=path):
             check_sheet(data, sheet)
             table = coda.read_chain(data, index) if index else _table(data, columns, sheet)
-            chain = _chain(table, columns)
+            chain = _pooled(table, columns)
             if draws and chain.keys() != draws.keys():
                 raise StudyError(
                     f"gives {listed(chain)}, but the file before it gives {listed(draws)}. List only the "
                     "chains of one fit."
                 )
-        tell(path, table.notes)
-        for name, values in chain.items():
-            draws.setdefault(name, []).extend(values)
+        tell(path, dict.fromkeys(table.notes))  # chains side by side repeat their notes
+        _extend(draws, chain)
     return draws
 
 
@@ -69,77 +61,89 @@ def _table(data: bytes, columns: Mapping[str, str], sheet: str | None) -> Table:
         raise StudyError(
             f"has no header. Add one that names the columns. Or is it CODA output? {coda.REMEDY}"
         )
-    if not columns:
-        return read_table(data, _heads_numbers, "column names", sheet)
-
-    def has_columns(row: list[str], following: list[str]) -> bool:
-        return all(_matches(name, row) for name in columns.values())
-
-    wanted = f"the columns {', '.join(columns.values())} (name others with the key `columns`)"
-    return read_table(data, has_columns, wanted, sheet)
+    table = headers.table_of_draws(data, columns.values(), sheet)
+    samplers.drop_arviz_levels(table)
+    summaries.refuse_statistics(table, named=bool(columns))
+    return table
 
 
-def _is_value(cell: str) -> bool:
-    return is_number(cell.removesuffix("%")) or cell == UNCOMPUTED
+def _pooled(table: Table, columns: Mapping[str, str]) -> Draws:
+    """The draws of one table, with any chains that stand side by side in it joined end to end."""
+    layout = chains.layout_of(table.header)
+    if layout is None or not _means_chains(table, layout, columns):
+        return _chain(table, columns)
+    if not layout.complete:
+        raise StudyError(
+            f"has chains side by side, but not each of {listed(layout.variables)} in every chain. "
+            f"{remarks.ONE_ROW_A_DRAW}"
+        )
+    if len(layout.columns) > 1:
+        table.notes.append(f"Pooled {len(layout.columns)} chains that stand side by side.")
+    draws: Draws = {}
+    for chain in layout.split(table).values():
+        _extend(draws, _chain(chain, columns))
+    return draws
 
 
-def _is_text(cell: str) -> bool:
-    return not _is_value(cell) and cell.lower() not in _NOT_TEXT
-
-
-def _heads_numbers(row: list[str], following: list[str]) -> bool:
-    if any(map(is_number, row)) or not any(map(_is_value, following)):
+def _means_chains(table: Table, layout: chains.Layout, columns: Mapping[str, str]) -> bool:
+    """Whether to read the columns as chains. Names settle it; without them, any doubt is an error."""
+    if columns:
+        names_variables = all(headers.matches(name, layout.variables) for name in columns.values())
+        names_columns = all(headers.matches(name, table.header) for name in columns.values())
+        return names_variables and (layout.certain or not names_columns)
+    places = layout.places
+    others = [at for at in _data_places(table) if at not in places and not remarks.holds_text(table, at)]
+    if layout.certain and not others:
+        return True
+    if not layout.certain and (others or not layout.complete):
         return False
-    if len(following) == len(row) + 1 and _is_text(following[0]):
-        following = following[1:]  # R's row names
-    pairs = zip(row, following, strict=False)
-    texts = [cell for heading, cell in pairs if _is_text(cell) and not samplers.is_bookkeeping(heading)]
-    # A stray text is blamed on its cell later; but "Date, 2024" below a title is not a row of draws.
-    return len(texts) < sum(map(_is_value, following))
-
-
-def _matches(name: str, header: list[str]) -> list[int]:
-    """The columns of this name: as it is written, or else in another case, or else in a sampler's way."""
-    places = range(len(header))
-    return (
-        [at for at in places if header[at] == name]
-        or [at for at in places if keyword(header[at]) == keyword(name)]
-        or [at for at in places if samplers.plain_index(name) in samplers.spellings(header[at])]
+    headings = [table.header[at] for at in sorted([*places, *others])]
+    raise StudyError(
+        f"has the columns {listed(headings)}, which may be arms, or chains of {listed(layout.variables)}. "
+        "Say which with the key `columns`: name a variable to pool its chains, or a column to read it alone."
     )
 
 
-def _place(name: str, header: list[str]) -> int:
-    found = _matches(name, header)
-    if not found:
-        raise StudyError(
-            f"has no column {shown(name)} (name another with the key `columns`). The columns found are "
-            f"{listed(header)}."
-        )
-    if len(found) > 1:
-        raise StudyError(f"has two columns named {listed(header[at] for at in found[:2])}. Rename one.")
-    return found[0]
+def _extend(draws: Draws, chain: Draws) -> None:
+    for name, values in chain.items():
+        draws.setdefault(name, []).extend(values)
 
 
 def _chain(table: Table, columns: Mapping[str, str]) -> Draws:
     samplers.drop_warm_up(table)
-    places = {key: _place(name, table.header) for key, name in columns.items()} or _data_columns(table)
+    if columns:
+        texts = []
+        places = {key: headers.place(name, table.header) for key, name in columns.items()}
+    else:
+        texts = [at for at in _data_places(table) if remarks.holds_text(table, at)]
+        places = _data_columns(table, texts)
     if LOG_WEIGHT in table.header:
-        places[LOG_WEIGHT] = _place(LOG_WEIGHT, table.header)
+        places[LOG_WEIGHT] = headers.place(LOG_WEIGHT, table.header)
         _drop_weightless(table, places[LOG_WEIGHT])
         table.notes.append(f"Weighted the draws by {LOG_WEIGHT}.")
     read = list(places.values())
     _check_other_weights(table, read, named=bool(columns))
-    _refuse_summary_rows(table, read)
+    summaries.refuse_rows(table, read, texts)
     _check_long_format(table)
+    for at in texts:
+        remarks.refuse_labels(table, at)
     return dict(zip(places, table.numbers(read), strict=True))
 
 
-def _data_columns(table: Table) -> dict[str, int]:
-    """Without names to look for: every column that is not a sampler's bookkeeping, by arm."""
+def _data_places(table: Table) -> list[int]:
+    """The columns that are neither a sampler's bookkeeping nor row numbers."""
     header = table.header
     from_arviz = {"chain", "draw"} <= set(header)
     data = [at for at, heading in enumerate(header) if not samplers.is_bookkeeping(heading, from_arviz)]
-    data = [at for at in data if not _counts_rows(table, at)] or data
+    return [at for at in data if not _counts_rows(table, at)] or data
+
+
+def _data_columns(table: Table, texts: list[int]) -> dict[str, int]:
+    """Without names to look for: every column of data that is not one of `texts`, by arm."""
+    header = table.header
+    data = [at for at in _data_places(table) if at not in texts]
+    if not data and texts:
+        data = texts  # so that the first cell that is not a number takes the blame
     if not data:
         raise StudyError(
             f"has only a sampler's bookkeeping: {listed(header)}. If one of these holds the draws, name it "
@@ -155,13 +159,20 @@ def _data_columns(table: Table) -> dict[str, int]:
             f"has a column 'x', which may be an arm or R's row names, among {listed(names)}. Name the "
             "columns to read with the key `columns`."
         )
-    others = [at for at in range(len(header)) if at not in data and header[at] != LOG_WEIGHT]
+    others = sorted(set(range(len(header))) - set(data))
     # An empty column and plain row numbers are not worth a word.
-    skipped = [header[at] for at in others if header[at] or not _all_whole(table.column(at))]
+    skipped = [header[at] for at in others if header[at] != LOG_WEIGHT and not _numbers_rows(table, at)]
     if skipped:
         role = "the draws" if len(data) == 1 else "treatment arms (choose with the key `columns`)"
         table.notes.append(f"Took {listed(names)} as {role}, and skipped {listed(skipped)}.")
     return {"full": data[0]} if len(data) == 1 else dict(zip(names, data, strict=True))
+
+
+def _numbers_rows(table: Table, at: int) -> bool:
+    """Whether this column has no heading, and holds row numbers or nothing."""
+    if table.header[at]:
+        return False
+    return all(is_whole(cell) or samplers.is_arviz_sample(cell) for cell in table.column(at) if cell)
 
 
 def _all_whole(cells: list[str]) -> bool:
@@ -201,34 +212,6 @@ def _check_other_weights(table: Table, read: list[int], named: bool) -> None:
             )
 
 
-def _refuse_summary_rows(table: Table, read: list[int]) -> None:
-    """A mean or a count among the draws shows in the column that labels the rows."""
-    for at, heading in enumerate(table.header):
-        counter = samplers.is_counter(heading)
-        if at in read or not (at < min(*read, _LABEL_COLUMNS) or (counter and heading)):
-            continue
-        cells = table.column(at)
-        odd = _summary_row(cells, counter)
-        if odd is not None:
-            label = f"is labelled {shown(cells[odd])}" if cells[odd] else "has no row number"
-            raise StudyError(
-                f"line {table.rows[odd][0]} {label}, and looks like a summary, not a draw. Remove such rows."
-            )
-
-
-def _summary_row(labels: list[str], counter: bool) -> int | None:
-    counts = Counter(labels)
-    numbered = is_whole(labels[0]) and is_whole(labels[len(labels) // 4])
-    for at, label in enumerate(labels):
-        if is_whole(label):
-            continue
-        if counts[label] == 1 and _SUMMARY.fullmatch(keyword(label).rstrip(":")):
-            return at
-        if counter and numbered and (not label or _is_text(label)):
-            return at
-    return None
-
-
 def _check_long_format(table: Table) -> None:
     """With a row for each draw and variable, one column would pool the draws of all variables."""
     counters = [at for at, heading in enumerate(table.header) if heading and samplers.is_counter(heading)]
@@ -243,7 +226,7 @@ def _check_long_format(table: Table) -> None:
     heading = next((name for at, name in enumerate(table.header) if _tells_apart(table, at, draws)), None)
     if heading is None:
         return
-    remedy = "Save the table with one row for each draw and one column for each variable."
+    remedy = remarks.ONE_ROW_A_DRAW
     if certain:
         raise StudyError(f"repeats each draw for every value of {shown(heading)}. {remedy}")
     table.notes.append(f"Pooled the values of {shown(heading)} as chains. Are they variables? {remedy}")
@@ -252,6 +235,6 @@ def _check_long_format(table: Table) -> None:
 def _tells_apart(table: Table, at: int, draws: list[tuple[str, ...]]) -> bool:
     """Whether this column holds the labels that tell the repeats of each draw apart."""
     labels = table.column(at)
-    if len(set(labels)) == len(labels) or not (_all_whole(labels) or all(map(_is_text, labels))):
+    if len(set(labels)) == len(labels) or not (_all_whole(labels) or all(map(is_text, labels))):
         return False
     return len(set(zip(draws, labels, strict=True))) == len(draws)

@@ -21,6 +21,7 @@ _ARVIZ_GROUP = re.compile(
     r"(warmup_|unconstrained_)?(posterior|prior|sample_stats|log_likelihood|log_prior|predictions)"
     r"(_predictive|_prior)?"
 )
+_ARVIZ_SAMPLE = re.compile(r"\((np\.int\d+\()?\d+\)?, (np\.int\d+\()?\d+\)?\)")
 _TUPLE_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|(?<![\w.])(-?\d[\d.]*)""")
 _STAN_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\w+)")
 _END_OF_WARM_UP = "adaptation terminated"
@@ -71,6 +72,25 @@ def _arviz_parts(heading: str) -> tuple[str, list[str]]:
     if len(items) > 1 and _ARVIZ_GROUP.fullmatch(items[0]):
         return items[0], items[1:]
     return "posterior", items or [heading]
+
+
+def heads_arviz_levels(row: list[str], following: list[str]) -> bool:
+    """Whether these are the first rows of a header that ArviZ spreads over a row for each dimension."""
+    return len(row) > 1 and row[0] == "label" and following[0] == "variable"
+
+
+def drop_arviz_levels(table: Table) -> None:
+    """Keep only the labels of such a header, which say all that its other rows do."""
+    if not heads_arviz_levels(table.header, table.rows[0][1]):
+        return
+    starts = (at for at, (_, cells) in enumerate(table.rows) if is_arviz_sample(cells[0]))
+    table.rows = table.rows[next(starts, 0) :]
+    table.header[0] = ""
+
+
+def is_arviz_sample(cell: str) -> bool:
+    """Whether this is a chain and a draw, such as (0, 17), by which ArviZ names a row."""
+    return _ARVIZ_SAMPLE.fullmatch(cell) is not None
 
 
 def drop_warm_up(table: Table) -> None:

@@ -24,7 +24,10 @@ Header: TypeAlias = Callable[[list[str], list[str]], bool]  # whether a row, bef
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # commas and spaces come last, since they also occur within cells
 _ONE_COLUMN = "\x1f"  # a separator that no text holds
 _ABOVE_HEADER = 200
+_CELLS_ABOVE_HEADER = 50_000  # so that a very wide table is not searched for long
 _NAMES_LISTED = 40
+_NOT_TEXT = ("", "true", "false", "na", "nan", "inf", "+inf", "-inf", UNCOMPUTED)
+_HUGE_CELL = "has a cell that is far too long. Close any quotation mark that was left open."
 _COMMENT = re.compile(r"\s*#(?!#|N/A|[A-Z/0]{3,}[!?])|\s*#+ ")  # but not a spreadsheet's #DIV/0! or ####
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _QUOTED_ROW_NAME = re.compile(r'^"\d+"[,;\t |]', re.MULTILINE)
@@ -33,6 +36,20 @@ _UNESCAPED = str.maketrans(
     {"\a": "/a", "\b": "/b", "\x1b": "/e", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t", "\v": "/v"}
     | {"\\": "/"}
 )
+
+
+class NoHeaderError(StudyError):
+    """No row is the wanted header. `headings` is the likeliest row, and `details` tells the user of it."""
+
+    headings: list[str]
+    details: str
+
+
+def _no_header(missing: str, headings: list[str], details: str) -> NoHeaderError:
+    error = NoHeaderError(f"{missing} {details}".rstrip())
+    error.headings = headings
+    error.details = details
+    return error
 
 
 @dataclass
@@ -95,6 +112,14 @@ def is_number(text: str) -> bool:
     return re.fullmatch(r"[+−-]?[\d.,]*\d[.,]?([eE][+-]?\d+)?", text[:60]) is not None
 
 
+def is_value(cell: str) -> bool:
+    return is_number(cell.removesuffix("%")) or cell == UNCOMPUTED
+
+
+def is_text(cell: str) -> bool:
+    return not is_value(cell) and cell.lower() not in _NOT_TEXT
+
+
 def is_whole(text: str) -> bool:
     return re.fullmatch(r"\d{1,9}([.,]0+)?|\de\+0\d", text) is not None  # R writes 100000 as 1e+05
 
@@ -145,7 +170,15 @@ class _Reading:
         self.separator = separator
         self.comments: list[Row] = []
         self.rest = self._filled(rows)
-        self.top = list(itertools.islice(self.rest, _ABOVE_HEADER))
+        self.top = list(self._top())
+
+    def _top(self) -> Iterator[Row]:
+        cells_above = 0
+        for line, cells in itertools.islice(self.rest, _ABOVE_HEADER):
+            yield line, cells
+            if cells_above > _CELLS_ABOVE_HEADER:
+                return
+            cells_above += sum(map(bool, cells))
 
     def _filled(self, rows: Iterable[Row]) -> Iterator[Row]:
         for line, cells in rows:
@@ -198,12 +231,11 @@ def _from_workbook(data: bytes, is_header: Header, missing: str, name: str | Non
             "the scenario's key `sheet` for draws, or with --sheet for observed results."
         )
     if not fitting:
-        found = [
-            f"Sheet {shown(sheet.name)} has the columns {listed(names)}."
-            for sheet, reading in readings
-            if (names := reading.likely_header())
+        headers = {sheet.name: names for sheet, reading in readings if (names := reading.likely_header())}
+        details = [
+            f"Sheet {shown(title)} has the columns {listed(names)}." for title, names in headers.items()
         ]
-        raise StudyError(" ".join([missing, *found, *notes]))
+        raise _no_header(missing, max(headers.values(), key=len, default=[]), " ".join(details + notes))
     ((sheet, reading, at),) = fitting
     table = reading.table(at)
     if hidden or len(sheets) > 1:
@@ -221,7 +253,8 @@ def _from_text(text: str, is_header: Header, missing: str) -> Table:
     lines, start = text.split("\n"), text[:1_000_000]
     problems: list[str] = []
     found: list[str] = []
-    for separator in [*(own for own in _SEPARATORS if own in start), _ONE_COLUMN]:
+    separators = [*(mark for mark in _SEPARATORS if mark in start), _ONE_COLUMN]
+    for separator in separators:
         try:
             reading = _Reading(_split(lines, separator), separator)
             found = max(found, reading.likely_header(), key=len)
@@ -231,11 +264,15 @@ def _from_text(text: str, is_header: Header, missing: str) -> Table:
             if separator == _ONE_COLUMN and problems and len(found) > 1:
                 break  # a damaged table of several columns is not a table of one
             return _completed(reading.table(at), _QUOTED_ROW_NAME.search(start) is not None)
-        except (csv.Error, StudyError) as error:
+        except csv.Error:
+            # A wide row is one huge cell under a wrong separator, which is no fault of the file.
+            if separator == max(separators, key=start.count):
+                raise StudyError(_HUGE_CELL) from None
+        except StudyError as error:
             problems.append(str(error))
     if problems:
         raise StudyError(problems[0] if len(found) > 1 else problems[-1])
-    raise StudyError(f"{missing} The columns found are {listed(found)}." if found else missing)
+    raise _no_header(missing, found, f"The columns found are {listed(found)}." if found else "")
 
 
 def _split(lines: list[str], separator: str) -> Iterator[Row]:

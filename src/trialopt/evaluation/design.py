@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field
 
-from ..model.base import Model, Nullable, Number, Parameter, unchecked
+from ..model.base import Choice, Model, Nullable, Number, Parameter, file_keys, unchecked
 from ..model.errors import StudyError
 from ..model.prior import Prior, Scenario
 from ..model.settings import DEFAULT_SEED, DEFAULT_SIMS, Compute
@@ -15,7 +15,7 @@ from ..model.trial import Events, Patients, Trial
 from ..model.utility import Utility
 from ..model.valuation import Valuation, as_prior, as_utility
 from . import integration, simulation
-from .blueprint import Blueprint, blueprint_of
+from .blueprint import Blueprint, blueprint_class, blueprint_of
 from .summary import Estimate, estimate
 
 
@@ -62,6 +62,27 @@ class Design(Model):
             return within(copy, self.trial)
         return copy
 
+    @classmethod
+    def _check_alternatives(cls, data: Mapping[str, Any]) -> None:
+        """Refuse a key or an option that only other designs take, and name those."""
+        for key, value in data.items():
+            if _takes(cls, key, value):
+                continue
+            others = [
+                blueprint_class(design).kind
+                for design in _shipped(Design)
+                if key in file_keys(design) and _takes(design, key, value)
+            ]
+            if not others:
+                continue
+            remedy = f"Use a design that takes it: {', '.join(sorted(others))}."
+            if choice := _choice(cls, key):
+                options = ", ".join(choice.options)
+                raise StudyError(
+                    f"'{value}' is not supported by this design, which takes {options}. {remedy}", key
+                )
+            raise StudyError(f"is not supported by this design. {remedy}", key)
+
     def _ready(self, prior: Any, utility: Any) -> tuple[Blueprint[Any], Valuation]:
         prior, utility = as_prior(prior), as_utility(utility)
         given = {"trial": (self.trial, Trial), "prior": (prior, Prior), "utility": (utility, Utility)}
@@ -74,6 +95,26 @@ class Design(Model):
         blueprint.check(valuation)
         blueprint.require_fixed()
         return blueprint.fitted(valuation, integration.CONFIRM), valuation
+
+
+def _shipped(base: type[Design]) -> Iterator[type[Design]]:
+    """The designs that derive from this class and that a study file can name."""
+    for design in base.__subclasses__():
+        if design.__module__.startswith("trialopt.designs."):
+            yield design
+        yield from _shipped(design)
+
+
+def _choice(design: type[Design], key: str) -> Choice | None:
+    """The options of a design's key, if it is a key with options."""
+    kinds = design.model_fields[key].metadata if key in design.model_fields else []
+    return next((kind for kind in kinds if isinstance(kind, Choice)), None)
+
+
+def _takes(design: type[Design], key: str, value: Any) -> bool:
+    """Whether the design has this key and, if that has options, this option."""
+    choice = _choice(design, key)
+    return key in design.model_fields if choice is None else choice.has(value)
 
 
 D = TypeVar("D", bound=Design)

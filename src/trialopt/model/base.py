@@ -17,6 +17,9 @@ from pydantic_core import core_schema
 from .dumps import is_asked_for, with_objects_kept
 from .errors import StudyError, located, shown, suggest
 from .readonly import read_only
+from .spelling import Percentage, is_percentage
+from .spelling import keyword as keyword
+from .unsupported import refuse_unsupported
 
 Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Any  # a number or an array; the two broadcast alike
@@ -29,11 +32,6 @@ FULL = "full"
 GROUPS = SUBGROUP, COMPLEMENT = "subgroup", "complement"
 TIE = 1e-12  # a statistic that equals a threshold reaches it, whatever rounding did
 RESERVED = frozenset((*GROUPS, FULL, "control", "treatment"))
-
-
-def keyword(text: object) -> str:
-    """A keyword in its plain spelling: 'Public Health' is 'public_health'."""
-    return re.sub(r"[\s_-]+", "_", str(text).strip().lower())
 
 
 def label(text: object) -> str:
@@ -54,8 +52,7 @@ def rekeyed(table: Mapping[Any, Any], spelling: Any = keyword) -> dict[str, Any]
 def parse_number(value: object) -> float:
     """A finite number from a number or from text such as '0.3' or '2.5%'."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real | str):
-        hint = " Write a range as { low = ..., high = ... }." if isinstance(value, list | tuple) else ""
-        raise StudyError(f"must be a number, not {shown(value)}.{hint}")
+        raise StudyError(f"must be a number, not {shown(value)}.")
     try:
         if isinstance(value, str):
             text = value.strip().replace("−", "-")
@@ -108,6 +105,9 @@ class Number(Kind):
     search: Scale | None = None
     table: bool = False
     ratio: bool = False  # whether it may be written "2:1"
+    unit: str = ""  # such as months, of which a percentage makes no sense
+    keeps_percentage: bool = False  # whether "11%" becomes a Percentage, for a later check
+    if_uncertain: str = ""  # what to do instead of giving several values
 
     def scale(self, path: Path) -> Scale:
         assert self.search is not None
@@ -125,10 +125,13 @@ class Number(Kind):
         return self._number_or_range(value)
 
     def _number_or_range(self, value: Any) -> Any:
+        if isinstance(value, list | tuple | np.ndarray):
+            raise StudyError(f"must be a number, not the list {shown(value)}. {self._forms()}")
         if not isinstance(value, Range | Mapping):
             return self._number(value)
         if not self.search:
-            raise StudyError("must be a single number. Only design parameters and sizes can be searched.")
+            message = "must be a single number. Only design parameters and sizes can be searched."
+            raise StudyError(f"{message} {self.if_uncertain}".strip())
         span = value if isinstance(value, Range) else Range(**rekeyed(value))
         with located("low"):
             low = self._number(span.low)
@@ -138,13 +141,27 @@ class Number(Kind):
             raise StudyError("holds no whole number. Widen the range.")
         return low if span.low == span.high else span
 
+    def _forms(self) -> str:
+        """How a value of this kind may be written."""
+        forms = "Give one number"
+        if self.search:
+            forms += ", or a range to search as { low = ..., high = ... }"
+        elif self.table:
+            forms += ", or a table by group or arm"
+        return f"{forms}. {self.if_uncertain}".strip()
+
     def _number(self, value: Any) -> float:
+        if is_percentage(value) and (self.unit or self.whole or self.search == "size"):
+            quantity = f"a number of {self.unit}" if self.unit else "a count"
+            raise StudyError(f"is {quantity}, and cannot be a percentage. Give the number itself.")
         parts = re.fullmatch(r"\s*([\d.]+)\s*:\s*([\d.]*[1-9][\d.]*)\s*", str(value)) if self.ratio else None
         number = parse_number(parts[1]) / parse_number(parts[2]) if parts else parse_number(value)
         if not (self.low < number < self.high if self.exclusive else self.low <= number <= self.high):
             raise StudyError(f"must be {self._bounds()}, not {number:,.10g}.{self._slip(number)}")
         if self.whole and number != round(number):
             raise StudyError(f"must be a whole number, not {number:g}.")
+        if self.keeps_percentage and is_percentage(value):
+            return Percentage(number)
         return round(number) if self.whole else number
 
     def _bounds(self) -> str:
@@ -178,11 +195,13 @@ class Choice(Kind):
     def __init__(self, *options: str, **other_names: str) -> None:
         self.options, self.other_names = options, other_names
 
+    def has(self, value: Any) -> bool:
+        return isinstance(value, str) and keyword(value) in (*self.options, *self.other_names)
+
     def parse(self, value: Any) -> str:
-        value = self.other_names.get(keyword(value), value)
-        if not isinstance(value, str) or keyword(value) not in self.options:
+        if not self.has(value):
             raise StudyError(f"{shown(value)} is not an option. {suggest(value, self.options)}")
-        return keyword(value)
+        return self.other_names.get(keyword(value), keyword(value))
 
     def schema(self) -> dict[str, Any]:
         return {"enum": [*self.options, *self.other_names]}
@@ -232,10 +251,16 @@ class Model(BaseModel):
         if not isinstance(data, Mapping):
             return data
         data = rekeyed(data)
+        refuse_unsupported([kind.__name__ for kind in cls.__mro__], data, cls.model_fields)
+        cls._check_alternatives(data)
         for key in data:
             if key not in cls.model_fields:
                 raise StudyError(f"is not a known key. {suggest(key, file_keys(cls))}", key)
         return data
+
+    @classmethod
+    def _check_alternatives(cls, data: Mapping[str, Any]) -> None:
+        """Refuse what only a related class takes, and name that class. Most inputs have no such relatives."""
 
     @model_validator(mode="after")
     def _read_only_tables(self) -> Self:
@@ -297,6 +322,8 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
+    if isinstance(value, Percentage):
+        return float(value)
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
@@ -328,8 +355,8 @@ def _translated(failure: ValidationError) -> StudyError:
 class Range(Model):
     """An interval to search, in place of a fixed number: ``Range(low=0, high=1)``."""
 
-    low: Annotated[float, Number()]
-    high: Annotated[float, Number()]
+    low: Annotated[float, Number(keeps_percentage=True)]
+    high: Annotated[float, Number(keeps_percentage=True)]
 
     @model_validator(mode="after")
     def _ordered(self) -> Range:

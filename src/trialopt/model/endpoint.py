@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -9,7 +10,9 @@ from pydantic import model_validator
 
 from .base import Choice, Model, Nullable, Number
 from .errors import StudyError, located
+from .spelling import is_percentage
 
+_YEAR = 12  # months
 _OUTCOME = {
     "normal": Number(table=True),
     "binary": Number(0, 1, exclusive=True, table=True),
@@ -32,7 +35,7 @@ class Endpoint(Model):
     """
 
     type: Annotated[str, Choice(*_OUTCOME)] = "normal"
-    control: Annotated[Any, Nullable(Number(table=True))] = None
+    control: Annotated[Any, Nullable(Number(table=True, keeps_percentage=True))] = None
     sd: Annotated[Any, Nullable(Number(1e-12))] = None
     better: Annotated[str, Choice("higher", "lower")] = "higher"
     variance: Annotated[str | None, Nullable(Choice("known", "estimated"))] = None
@@ -61,4 +64,25 @@ class Endpoint(Model):
 
 def check_outcomes(endpoint: Endpoint, values: Any) -> None:
     """Refuse what cannot be a mean, rate or median of this endpoint."""
+    if endpoint.type == "survival":
+        for name, median in values.items() if isinstance(values, dict) else [("", values)]:
+            if is_percentage(median):
+                raise StudyError(_not_a_median(median), name)
     _OUTCOME[endpoint.type].parse(values)
+
+
+def _not_a_median(share: float) -> str:
+    """Why a percentage is refused, and the median that it may stand for."""
+    message = (
+        "is a median in months, not a percentage, and a `curve` through stated survival points is not "
+        "supported yet. If a share p has an event within a year, the exponential median is "
+        f"{_YEAR} × ln(0.5) / ln(1 − p)"
+    )
+    if not 0 < share < 1:
+        return f"{message}."
+    if_events = _YEAR * math.log(0.5) / math.log1p(-share)
+    if_event_free = _YEAR * math.log(0.5) / math.log(share)
+    return (
+        f"{message}: {if_events:.3g} months for {100 * share:g}%. If {100 * share:g}% are still free of an "
+        f"event after a year, it is {if_event_free:.3g} months."
+    )

@@ -22,7 +22,7 @@ _SYNONYMS = {
     "traditional": "all_comers allcomers",
 }
 # Endpoints that we lack, and that are spelled much like one that we have.
-_FALSE_FRIENDS = ("nominal", "multinomial", "ordinal", "lognormal", "log_normal", "nonnormal", "non_normal")
+_FALSE_FRIENDS = ("nonnormal", "non_normal")
 
 
 class StudyError(ValueError):

@@ -67,14 +67,24 @@ class Tabled(Kind):
         return self.kind.scale(path[1:])
 
 
+@dataclass(frozen=True)
 class Names(Kind):
-    """One or more names of groups, populations or arms, as a tuple."""
+    """One or more names of groups, populations or arms, as a tuple; if `distinct`, a repeat is an error."""
+
+    example: str = '["full"]'
+    distinct: bool = False
 
     def parse(self, value: Any) -> tuple[str, ...]:
         names = [value] if isinstance(value, str) else value
         if not isinstance(names, list | tuple) or not names or not all(isinstance(n, str) for n in names):
-            raise StudyError(f'must be a list of names in quotes, such as ["full"], not {shown(value)}.')
-        return tuple(dict.fromkeys(map(label, names)))
+            raise StudyError(
+                f"must be a list of names in quotes, such as {self.example}, not {shown(value)}."
+            )
+        names = list(map(label, names))
+        for name in names if self.distinct else ():
+            if names.count(name) > 1:
+                raise StudyError(f"has '{name}' twice. Give each name once.")
+        return tuple(dict.fromkeys(names))
 
     def schema(self) -> dict[str, Any]:
         return {"type": ["array", "string"], "items": {"type": "string"}}

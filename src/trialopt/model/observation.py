@@ -9,8 +9,9 @@ from pydantic import model_validator
 
 from .base import Model, Nullable, Number, keyword, label, rekeyed
 from .errors import StudyError, located
+from .unsupported import refuse_unsupported
 
-_Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8))]
+_Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8, unit="patients"))]
 _Ratio: TypeAlias = Annotated[Any, Nullable(Number(0, 1e9))]
 ARMS = ("control", "treatment")
 
@@ -60,6 +61,9 @@ def entries(document: Mapping[str, Any]) -> Entries:
         with located(".".join(path)):
             if not isinstance(table, Mapping) or not table:
                 raise StudyError("must be a table of observed results, by stage and by group or arm.")
+            if len(path) < 2:
+                place = "Stage" if path else "Stages"
+                refuse_unsupported([place], {keyword(key): item for key, item in table.items()})
             if (
                 len(path) == 1
                 and set(map(keyword, table)) <= Observation.model_fields.keys()

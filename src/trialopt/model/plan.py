@@ -143,6 +143,12 @@ class Plan:
                         f"no population. {suggest(name, known)}",
                         "events",
                     )
+            if set(self.events).isdisjoint(known):
+                raise StudyError(
+                    "has a target only for 'subgroup', which is no population of this study. Give one "
+                    "number, or define the subgroup with trial.prevalence.",
+                    "events",
+                )
 
     def _check_arms(self) -> None:
         arms = self.hypotheses.units if self.hypotheses.arms else ("treatment",)

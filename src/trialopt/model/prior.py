@@ -12,10 +12,12 @@ from pydantic import PlainSerializer, model_validator
 from . import limits
 from .base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
 from .errors import StudyError
+from .trial import MONTHS
 from .utility import Gains
 
 SCALES = ("effect", "treatment", "hazard_ratio")
 LOG_WEIGHT = ".log_weight"  # the column of unequal weights among draws, as R's posterior package names it
+_SPREAD = "For an uncertain effect, add effect_sd or write several scenarios."
 
 
 def draw_columns(draws: Mapping[str, Any]) -> dict[str, Any]:
@@ -83,23 +85,26 @@ class Scenario(Model):
     or `draws`, by group or by arm. `effect_sd` and `correlation` spread a point into a normal
     distribution of effect sizes. `draws` is a dict or DataFrame of columns, where one named
     `.log_weight` weights the rows; without groups or arms, it may be a list, an array or a Series.
-    `full` may stand in for one group, which is then solved for. A survival benefit starts `delay`
-    months after a patient's entry. `early_effect` is the effect size on the early outcome.
+    Populations may stand in for groups, which are then solved for. A survival benefit starts `delay`
+    months after a patient's entry; a `treatment` median is then that of the whole curve, and a
+    `hazard_ratio` that after the delay. `early_effect` is the effect size on the early outcome.
 
     >>> Scenario(weight=0.4, effect={"subgroup": 0.5, "complement": 0.2}, effect_sd=0.1).weight
     0.4
     """
 
     weight: Annotated[float | None, Nullable(Number(0, 1))] = None
-    treatment: Annotated[Any, Nullable(Number(table=True))] = None
-    effect: Annotated[Any, Nullable(Number(table=True))] = None
-    hazard_ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True))] = None
+    treatment: Annotated[Any, Nullable(Number(table=True, keeps_percentage=True, if_uncertain=_SPREAD))] = (
+        None
+    )
+    effect: Annotated[Any, Nullable(Number(table=True, if_uncertain=_SPREAD))] = None
+    hazard_ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True, if_uncertain=_SPREAD))] = None
     effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True))] = None
     correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
     draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, when_used="json")] = None
     draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
     gains: Gains | None = None
-    delay: Annotated[float | None, Nullable(Number(0, 1200))] = None
+    delay: Annotated[float | None, Nullable(MONTHS)] = None
     early_effect: Annotated[Any, Nullable(Number(-100, 100, table=True))] = None
 
     @model_validator(mode="before")
@@ -164,7 +169,7 @@ class Prior(Model):
 
 
 def scenarios_in(value: Any) -> Any:
-    """The scenarios of a prior's `model_dump`. Anything else, such as a dict of scenarios, is left as it is."""
+    """The scenarios of a prior's `model_dump`. Anything else, such as a dict of scenarios, is kept."""
     if not isinstance(value, Mapping) or set(value) != {"scenarios"}:
         return value
     tables = value["scenarios"]

@@ -76,19 +76,3 @@ def mean_effect(endpoint: Endpoint, effects: Mapping[str, Values], weights: Mapp
         for group, weight in weights.items()
     )
     return effect_of(endpoint, treatment, mean_control(endpoint, weights))
-
-
-def remaining_effect(
-    endpoint: Endpoint, whole: Values, effects: Mapping[str, Values], weights: Mapping[str, float]
-) -> Values:
-    """The effect size in the one group that `effects` lacks, given the population's. NaN if there is none."""
-    (missing,) = weights.keys() - effects.keys()
-    others = {group: weight for group, weight in weights.items() if group != missing}
-    if endpoint.type != "binary":
-        return (whole - mean_effect(endpoint, effects, others)) / weights[missing]
-    rate = treatment_of(endpoint, whole, mean_control(endpoint, weights))
-    for group, weight in others.items():
-        rate = rate - weight * treatment_of(endpoint, effects[group], control_of(endpoint, group))
-    rate = rate / weights[missing]
-    rate = np.where((rate > 0) & (rate < 1), rate, np.nan)
-    return effect_of(endpoint, rate, control_of(endpoint, missing))

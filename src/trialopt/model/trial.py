@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import Field, model_validator
 
 from . import limits
-from .base import FULL, GROUPS, Model, Nullable, Number, Parameter
+from .base import FULL, GROUPS, RESERVED, Model, Nullable, Number, Parameter
 from .endpoint import Endpoint
 from .errors import StudyError, located, suggest
 from .kinds import Listed, Names, Tabled
@@ -20,6 +20,7 @@ Patients: TypeAlias = Annotated[
 Events: TypeAlias = Annotated[
     Parameter, Nullable(Number(1, limits.PATIENTS_PER_ARM * (limits.ARMS + 1), search="size", table=True))
 ]
+MONTHS = Number(0, 1200, unit="months")
 _Share = Number(0.001, 0.999)
 _SUM_SLACK = 1e-4  # lets three shares of 0.33333 pass
 _NOT_NAMES = ("control", "treatment", "enhanced", "none", "")
@@ -33,11 +34,11 @@ class Enrollment(Model):
     entry to a normal or binary outcome; for survival, the least time from the last entry to the end.
     """
 
-    months: Annotated[float | None, Nullable(Number(0, 1200, exclusive=True))] = None
-    median: Annotated[float | None, Nullable(Number(0, exclusive=True))] = None
-    follow_up: Annotated[float, Number(0, 1200)] = 0.0
-    rate: Annotated[Any, Nullable(Listed(Number(0, 1e9), single=True))] = None
-    starts: Annotated[Any, Nullable(Listed(Number(0, 1200)))] = None
+    months: Annotated[float | None, Nullable(Number(0, 1200, exclusive=True, unit="months"))] = None
+    median: Annotated[float | None, Nullable(Number(0, exclusive=True, unit="months"))] = None
+    follow_up: Annotated[float, MONTHS] = 0.0
+    rate: Annotated[Any, Nullable(Listed(Number(0, 1e9, unit="patients a month"), single=True))] = None
+    starts: Annotated[Any, Nullable(Listed(MONTHS))] = None
 
     @model_validator(mode="after")
     def _one_pace(self) -> Enrollment:
@@ -74,21 +75,22 @@ class Early(Model):
     """
 
     correlation: Annotated[float, Number(-0.99, 0.99)]
-    follow_up: Annotated[float, Number(0, 1200)] = 0.0
+    follow_up: Annotated[float, MONTHS] = 0.0
 
 
 class Trial(Model):
     """What all designs of a study share. `alpha` is one-sided.
 
     `groups` are disjoint, with their shares, and `populations` are lists of them. `prevalence` is short
-    for the two groups 'subgroup' and 'complement'.
+    for the two groups 'subgroup' and 'complement'. `arms` names the treatment arms, in their order; if it
+    is left out, they are those that the scenarios name.
 
     >>> Trial(n_per_arm=20, prevalence="30%").prevalence
     0.3
     """
 
     n_per_arm: Patients = None
-    allocation: Annotated[float, Number(0.05, 20, ratio=True)] = 1.0
+    allocation: Annotated[float, Number(0.05, 20, ratio=True, keeps_percentage=True)] = 1.0
     prevalence: Annotated[float | None, Nullable(_Share)] = None
     alpha: Annotated[float, Number(1e-9, 0.5)] = 0.025
     dropout: Annotated[float, Number(0, 0.95)] = 0.0
@@ -97,6 +99,7 @@ class Trial(Model):
     stratified: bool = True
     groups: Annotated[Any, Nullable(Tabled(_Share))] = None
     populations: Annotated[Any, Nullable(Tabled(Names()))] = None
+    arms: Annotated[Any, Nullable(Names('["low", "high"]', distinct=True))] = None
     endpoint: Endpoint = Field(default_factory=Endpoint, exclude=True)
     early: Early | None = Field(default=None, exclude=True)
 
@@ -111,6 +114,26 @@ class Trial(Model):
             with located("populations"):
                 _check_populations(self.populations, groups_of(self))
         return self
+
+    @model_validator(mode="after")
+    def _arms_fit(self) -> Trial:
+        if self.arms is not None:
+            with located("arms"):
+                if "control" in self.arms:
+                    raise StudyError(
+                        "lists only the treatment arms. Remove 'control', which every trial has."
+                    )
+                check_arms(self.arms)
+        return self
+
+
+def check_arms(names: tuple[str, ...]) -> None:
+    """Refuse too many treatment arms, and names that mean something else."""
+    if len(names) > limits.ARMS:
+        raise StudyError(f"name {len(names)} arms; the limit is {limits.ARMS}.")
+    for name in names:
+        if name in {*RESERVED, "none", ""} and names != ("treatment",):
+            raise StudyError(f"'{name}' cannot name a treatment arm. Rename it.")
 
 
 def groups_of(trial: Trial) -> dict[str, float]:

@@ -52,6 +52,6 @@ class Utility(Gains):
     loss_false: Amount = 0.0
     relevant_effect: Annotated[float, Number(0, 100)] = 0.0
     discount: Annotated[float, Number(0, 1)] = 0.0
-    horizon: Annotated[float | None, Nullable(Number(0, 12_000, exclusive=True))] = None
+    horizon: Annotated[float | None, Nullable(Number(0, 12_000, exclusive=True, unit="months"))] = None
     function: Callable[..., Any] | None = Field(default=None, exclude=True)
     costs: Costs = Field(default_factory=Costs, exclude=True)

@@ -14,8 +14,7 @@ from ..model.errors import StudyError, suggest
 from ..model.settings import Axis
 from ..study import cells
 from ..study.labels import input_label
-from ..study.maps import NO_TRIAL
-from ..study.regions import Regions, map_of
+from ..study.regions import Regions, map_of, unused_name
 from ._style import NOTHING, canvas, fill, finish, line, swatch, text
 from .arguments import check_names
 
@@ -39,10 +38,16 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     if regions.y is None:
         return curves(regions, ax=ax)
     ax, legend = canvas(ax), dict[str, Artist]()
-    recommended = found.recommendation
+    no_trial, infeasible, this_study = (
+        unused_name(name, found.utility) for name in ("No trial", "None is feasible", "This study")
+    )
+    recommended = [
+        no_trial if worth is False else infeasible if name is None else name
+        for name, worth in zip(found.best, found.worth_running, strict=True)
+    ]
     x, y, best = _grid(regions, recommended)
-    styles: dict[str | None, dict[str, Any]] = {name: fill(index) for index, name in enumerate(found.utility)}
-    styles |= {NO_TRIAL: NOTHING | {"hatch": "", "facecolor": "#D9D9D9"}, None: NOTHING}
+    styles = {name: fill(index) for index, name in enumerate(found.utility)}
+    styles |= {no_trial: NOTHING | {"hatch": "", "facecolor": "#D9D9D9"}, infeasible: NOTHING}
     inside = {name: best == name for name in styles if name in recommended}
     blurred = {name: gaussian_filter(own * 1.0, 1.5, mode="nearest") for name, own in inside.items()}
     for name, own in inside.items():
@@ -56,12 +61,10 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
         )
         if not own.all():
             ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
-        legend[{None: "None is feasible", NO_TRIAL: "No trial"}.get(name, str(name))] = swatch(styles[name])
+        legend[name] = swatch(styles[name])
     own_x, own_y = (cells.own_value(found.study, axis) for axis in (regions.x, regions.y))
     if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
-        (legend["This study"],) = ax.plot(
-            own_x, own_y, "wo", markeredgecolor="black", clip_on=False, zorder=5
-        )
+        (legend[this_study],) = ax.plot(own_x, own_y, "wo", markeredgecolor="black", clip_on=False, zorder=5)
     return finish(ax, _label(regions.x), _label(regions.y), found.study.title or "Best design", legend)
 
 
@@ -78,7 +81,9 @@ def curves(
     scenario = scenarios[0] if scenario is None and len(scenarios) == 1 else scenario
     if not overall and scenario not in scenarios:
         raise StudyError(f"must name a scenario. {suggest(scenario, scenarios)}", "scenario")
-    columns = found.details | {f"{name}.expected_utility": own for name, own in found.utility.items()}
+    columns = dict(found.details)
+    if overall:  # else a design named 'a.s' could pass for the design 'a' in the scenario 's'
+        columns |= {f"{name}.expected_utility": utility for name, utility in found.utility.items()}
     prefixes = {name: f"{name}." if overall else f"{name}.{scenario}." for name in found.utility}
     known = {key.removeprefix(p): None for p in prefixes.values() for key in columns if key.startswith(p)}
     if metric not in known:
@@ -90,7 +95,7 @@ def curves(
             label = f"{name} (where feasible)" if np.isnan(found.utility[name]).any() else name
             (legend[label],) = ax.plot(cells.values(regions.x), values, **line(index))
     if overall and False in found.worth_running:
-        legend["No trial"] = ax.axhline(0, color="#777777", linewidth=1)
+        legend[unused_name("No trial", legend)] = ax.axhline(0, color="#777777", linewidth=1)
     ax.set_xlim(regions.x.low, regions.x.high)
     y = metric.replace("_", " ").capitalize() if overall else f"{metric} in '{scenario}'"
     return finish(ax, _label(regions.x), y, found.study.title, legend)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -64,14 +65,17 @@ def called(plan: Plan, name: str, which: str) -> str:
 
 
 class Measures(Mapping[str, Values]):
-    """What a Python rule gets for one population, group or arm. Each is worked out when it is read."""
+    """What a Python rule gets for one population, group or arm. Each is worked out when it is read.
+
+    It holds the measures that apply to this endpoint and look. Asking for another says why it does not.
+    """
 
     def __init__(self, analysis: Analysis, name: str, final_bound: float, trial: int | None) -> None:
         self._analysis, self._name, self._final_bound, self._trial = analysis, name, final_bound, trial
 
     def __getitem__(self, which: str) -> Values:
         if which not in MEASURES:
-            raise KeyError(f"'{which}' is not a measure. Choose from: {', '.join(MEASURES)}.")
+            raise KeyError(f"'{which}' is not a measure. Choose from: {', '.join(self)}.")
         values = self._analysis.once(
             ("measure", self._name, which, id(self._analysis)), lambda: self._values(which)
         )
@@ -84,8 +88,20 @@ class Measures(Mapping[str, Values]):
         values = measure(analysis, self._name, which, self._final_bound) if has_data.any() else np.nan
         return np.where(has_data, values, np.nan)
 
+    def __contains__(self, which: object) -> bool:
+        if not isinstance(which, str) or which not in MEASURES:
+            return False
+        try:
+            check_measure(self._analysis.plan, which, self._analysis.milestone.early)
+        except StudyError:
+            return False
+        return True
+
+    def get(self, which: str, default: Any = None) -> Values:
+        return self[which] if which in self else default  # noqa: SIM401
+
     def __iter__(self) -> Iterator[str]:
-        return iter(MEASURES)
+        return (which for which in MEASURES if which in self)
 
     def __len__(self) -> int:
-        return len(MEASURES)
+        return sum(which in self for which in MEASURES)

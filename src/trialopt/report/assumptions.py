@@ -9,6 +9,7 @@ import numpy as np
 from ..model import scale
 from ..model.base import FULL, Range
 from ..model.belief import Belief
+from ..model.delay import median_of_effect
 from ..model.endpoint import MEASURES
 from ..model.hypotheses import ENHANCED, Hypotheses
 from ..model.payoff import Payoff
@@ -18,6 +19,7 @@ from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical
 from ..protocol.wording import listed, population, populations
+from ..study.mixed_ratios import mixed_ratios
 from .tables import Table
 
 _INTERVAL, _DRAWS = (0.05, 0.95), 20_000
@@ -217,7 +219,7 @@ def _costs(utility: Utility) -> Iterator[str]:
 
 
 def scenarios(valuation: Valuation, trial: Trial, utility: Utility) -> Table:
-    plan = Plan(trial, valuation.hypotheses, None, None, None)
+    plan = Plan(trial, valuation.hypotheses, trial.n_per_arm, trial.events, None)
     rows = [
         [case.name, f"{case.weight:.1%}", "; ".join(_scenario(case, plan, utility))]
         for case in valuation.cases
@@ -241,6 +243,11 @@ def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
             yield f"correlation {covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]):.2g}"
     if belief.delay:
         yield f"no effect in a patient's first {belief.delay:g} months"
+    for name, ratio in mixed_ratios(belief, plan).items():
+        yield (
+            f"{name}: {ratio.by_prevalence:.3f} by prevalence, and the log-rank test sees {ratio.tested:.3f} "
+            f"once {ratio.maturity:.0%} of all patients have had an event"
+        )
     if belief.early is not None:
         yield "early effect sizes " + listed(
             f"{effect.item():g} ({unit})" for unit, effect in belief.early.items()
@@ -258,7 +265,11 @@ def _effect(belief: Belief, plan: Plan, index: int) -> str:
         ends = np.quantile(belief.draw(np.random.default_rng(0), _DRAWS)[:, index], _INTERVAL)
         low, high = sorted(clinical.benefit(plan, unit, ends))
         return f"{text} ({'draws' if belief.spread is None else 'normal'}, 90% from {low:.3g} to {high:.3g})"
-    if center and plan.endpoint.type != "normal" and not belief.delay:
-        treated = scale.treatment_of(plan.endpoint, center, scale.control_of(plan.endpoint, unit))
+    if center and plan.endpoint.type != "normal":
+        control = scale.control_of(plan.endpoint, unit)
+        if belief.delay:
+            treated = median_of_effect(plan.endpoint, center, control, belief.delay)
+        else:
+            treated = scale.treatment_of(plan.endpoint, center, control)
         text += f" ({MEASURES[plan.endpoint.type]} {treated:.4g} on treatment)"
     return text

@@ -13,12 +13,13 @@ from ..designs import DESIGNS
 from ..evaluation.design import Design
 from ..files.draws import read_draws
 from ..files.tables import typed_path
-from ..model.base import FULL, GROUPS, Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
+from ..model.base import FULL, Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
 from ..model.endpoint import Endpoint
 from ..model.errors import StudyError, StudyWarning, located, shown, suggest
 from ..model.prior import SCALES, Prior
 from ..model.settings import Axes, Compute, Constraint
-from ..model.trial import Early, Trial
+from ..model.trial import Early, Trial, groups_of, populations_of
+from ..model.unsupported import refuse_unsupported
 from ..model.utility import Costs, Utility
 
 FORMAT = 1
@@ -104,13 +105,13 @@ def with_draws(document: Document, folder: Path) -> Document:
     """The document with its keys normalized, and each file of draws read into it."""
     document = rekeyed(document)
     check_format(document.get("format", FORMAT), "study")
+    refuse_unsupported(["Study"], document, TABLES)
     for key in document:
         if key not in TABLES:
             raise StudyError(f"is not a known table or key. {suggest(key, TABLES)}", key)
-    with located("trial"):
-        trial = _keys(document.get("trial", {}))
-        groups = trial["groups"] if isinstance(trial.get("groups"), Mapping) else ()
-        names = list(GROUPS) if "prevalence" in trial else list(map(label, groups))
+    trial: Trial = parse("trial", document.get("trial", {}))
+    names = list(trial.arms or trial.groups or groups_of(trial))
+    populations = [name for name in (FULL, *populations_of(trial)) if name not in names]
     with located("scenarios"):
         scenarios = _named(document.get("scenarios"))
     for name in scenarios:
@@ -120,11 +121,12 @@ def with_draws(document: Document, folder: Path) -> Document:
         names = names or [label(key) for table in tables for key in table]
     for name, scenario in scenarios.items():
         with located(f"scenarios.{name}"):
-            scenarios[name] = _with_files_read(scenario, names, folder)
+            scenarios[name] = _with_files_read(scenario, names, populations if len(names) > 1 else [], folder)
     return document | {"scenarios": scenarios}
 
 
-def _with_files_read(scenario: Document, names: list[str], folder: Path) -> Document:
+def _with_files_read(scenario: Document, names: list[str], populations: list[str], folder: Path) -> Document:
+    """`names` are the groups or arms, and `populations` may stand in for groups."""
     draws = scenario.get("draws")
     files: list[Any] = list(draws) if isinstance(draws, list | tuple) else [draws]
     about_files = [key for key in ("columns", "sheet") if key in scenario]
@@ -136,14 +138,32 @@ def _with_files_read(scenario: Document, names: list[str], folder: Path) -> Docu
         raise StudyError("mixes file names with other values. Put each file's name in quotes.", "draws")
     with located("columns"):
         columns = rekeyed(_table(scenario.get("columns", {})), label)
-        if FULL not in columns or len(names) < 2:  # else it stands in for the group that is left out
+        if columns.keys().isdisjoint(populations):  # else they stand in for the groups that are left out
             columns = {key: key for key in names} | columns
         if not all(isinstance(column, str) for column in columns.values()):
             raise StudyError("must give the name of a column, in quotes, for each group or arm.")
     sheet = str(scenario["sheet"]) if "sheet" in scenario else None
     with located("draws"):
-        draws = read_draws([typed_path(file, folder) for file in files], columns, sheet)
+        paths = [typed_path(file, folder) for file in files]
+        try:
+            draws = read_draws(paths, columns, sheet)
+        except StudyError:
+            # The file may lack a group because it has a population in its place.
+            present = [] if "columns" in scenario else _columns_among([*populations, *names], paths, sheet)
+            if set(present).isdisjoint(populations) or len(present) < 2:
+                raise
+            draws = read_draws(paths, {name: name for name in present}, sheet)
     return {key: value for key, value in scenario.items() if key not in about_files} | {"draws": draws}
+
+
+def _columns_among(names: list[str], paths: list[Path], sheet: str | None) -> list[str]:
+    """The names that head a column of draws in these files; none if the files cannot be read."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+            headings = set(map(keyword, read_draws(paths, {}, sheet)))
+    except StudyError:
+        return []
+    return [name for name in names if keyword(name) in headings]
 
 
 def _table(value: Any) -> Mapping[str, Any]:
@@ -170,13 +190,14 @@ def _build(model: type[Model], table: Any) -> Any:
             "was a Python function, which a file cannot hold. Pass it again from Python.", "function"
         )
     for key in keys:
-        if key not in listed:
+        if key in model.model_fields and key not in listed:  # the model itself refuses all other keys
             raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
     return model(**keys)
 
 
 def _design_class(keys: Document) -> type[Design]:
     """The class that a design's `type` names. That key is taken out of the table."""
+    refuse_unsupported(["Design"], {"type": keys.get("type")})
     with located("type"):
         if "type" not in keys:
             raise StudyError(f"is required. Choose from: {', '.join(DESIGNS)}.")

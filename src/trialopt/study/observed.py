@@ -16,6 +16,7 @@ from ..model import limits
 from ..model.base import keyword, label
 from ..model.errors import StudyError, StudyWarning, located, suggest
 from ..model.observation import Entries, Observation, entries, stage_name
+from ..model.unsupported import refuse_unsupported
 from ..protocol import committee
 from ..protocol.decision import Decision
 from .slips import observed_slips
@@ -68,6 +69,8 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
     for at, heading in enumerate(headings):
         # A column of remarks does no harm, but numbers under an unknown name may be meant to count.
         unknown = heading not in known and any(is_number(cells[at]) for _, cells in table.rows)
+        if unknown:
+            refuse_unsupported(["Observation"], {heading: table.column(at)})
         if heading and (unknown or headings.count(heading) > 1):
             raise StudyError(f"has an unknown or repeated column '{heading}'. {suggest(heading, known)}")
     table.require_computed([at for at, heading in enumerate(headings) if heading in known])
@@ -82,6 +85,7 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
         if {"group", "arm"}.isdisjoint(headings):
             key += ("full",)
         with located(f"line {line}"):
+            refuse_unsupported(["Stages"], {key[0]: cells})
             if not stage or len(key) < 2 or key in found:
                 raise StudyError(
                     "needs a stage and a group or arm, which no other line has. The columns found are "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ from .maps import Map
 if TYPE_CHECKING:
     import pandas as pd
 
+_MARK = " (map)"  # tells what a map adds from a design of the same name
+
 
 @dataclass(repr=False)
 class Regions:
@@ -33,7 +36,8 @@ class Regions:
 
         Then come `worth_running`, `recommendation` (the best design, or 'no trial') and `kept_feasible`.
         `details` adds `loss`, `DESIGN.normalized_utility`, `DESIGN.PARAMETER` and, with one axis,
-        `DESIGN.SCENARIO.METRIC`.
+        `DESIGN.SCENARIO.METRIC`. Where a design has the name of such a column, ' (map)' is added to the
+        latter, as in `recommendation (map)`.
         """
         import pandas as pd
 
@@ -96,6 +100,16 @@ def columns_of(regions: Regions, details: bool) -> dict[str, Any]:
     grid = {
         name: own.ravel() for name, own in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
     }
-    columns = grid | {"best": found.best} | found.utility | (found.details if details else {})
-    added = {key: getattr(found, key) for key in ("worth_running", "recommendation", "kept_feasible")}
-    return columns | {key: own for key, own in added.items() if key not in columns}
+    columns: dict[str, Any] = grid | {"best": found.best} | found.utility
+    added: dict[str, Any] = dict(found.details) if details else {}
+    added |= {key: getattr(found, key) for key in ("worth_running", "recommendation", "kept_feasible")}
+    for name, column in added.items():
+        columns[unused_name(name, columns)] = column
+    return columns
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """The name for something that a map adds. Where a design has that name, the design keeps it."""
+    while name in taken:
+        name += _MARK
+    return name

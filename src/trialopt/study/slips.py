@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +17,13 @@ from ..model.errors import StudyError
 from ..model.observation import Entries
 from ..model.plan import Plan
 from ..model.prior import Scenario
+from ..model.resolution import stand_ins_of
+from ..model.spelling import RANGE_WORDS, is_percentage
 from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from .inputs import Inputs
+from .mixed_ratios import mixed_ratios
 
 # Beyond these, a value is more likely a slip of the unit or the decimal mark than a belief.
 _LARGEST_RATIO = 10
@@ -28,6 +33,9 @@ _STRAY_DRAW = 4  # times the largest effect
 _SMALLEST_OBSERVED_RATIO = 0.01  # small trials do see very strong effects
 _CENTERED = 0.1  # standard deviations from the jump in the gains
 _FEWEST = 5  # patients per arm, or events
+# A log hazard ratio that is off by this share moves a power of 80% by more than a point.
+_NOTICEABLE_SHARE = 0.02
+_NOTICEABLE_LOG_RATIO = 0.005  # less than this hardly shows in a hazard ratio of two digits
 _LOG_HAZARD_RATIOS = (
     "If the draws are log hazard ratios, such as the coefficients of a Cox model, set draws_scale = "
     "'log_hazard_ratio'."
@@ -69,6 +77,7 @@ def slips(inputs: Inputs) -> list[str]:
             "scenarios."
         )
     found += [*_default_gains(inputs), *_idle_keys(inputs), *_fixed_period(inputs)]
+    found += [*_range_as_arms(inputs), *_percent_allocation(trial), *_ambiguous_names(inputs)]
     if trial.endpoint.type == "survival" and trial.enrollment is None:
         found.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
     for arm in filter(is_bookkeeping, valuation.hypotheses.units):
@@ -78,11 +87,76 @@ def slips(inputs: Inputs) -> list[str]:
         found += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief)
         found += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
         found += _centered_on_a_jump(case)
+        found += _ratio_not_tested(case, inputs)
     found += _absurd_sizes("trial", trial)
     for name, blueprint in inputs.blueprints.items():
         found += _absurd_sizes(f"designs.{name}", blueprint.design)
         found += [f"designs.{name}.{doubt}" for doubt in blueprint.doubts()]
     return found
+
+
+def _range_as_arms(inputs: Inputs) -> Iterator[str]:
+    """A scenario takes no range, so `{ low = 0.7, high = 0.9 }` makes two arms there."""
+    hypotheses = inputs.valuation.hypotheses
+    spelled = set(map(keyword, hypotheses.units))
+    if not hypotheses.arms or spelled not in map(set, RANGE_WORDS) or _declares_arms(inputs):
+        return
+    first, second = hypotheses.units
+    yield (
+        f"The scenarios make two treatment arms, '{first}' and '{second}': a scenario takes no range. If two "
+        f'arms are meant, set trial.arms = ["{first}", "{second}"]. For an uncertain effect, give one number '
+        "with effect_sd, or write several scenarios."
+    )
+
+
+def _declares_arms(inputs: Inputs) -> bool:
+    """Whether anything but the scenarios' effects names an arm."""
+    designs = [blueprint.design for blueprint in inputs.blueprints.values()]
+    tables = [sized.n_per_arm for sized in (inputs.trial, *designs)]
+    tables += [case.payoff.utility.gain_arm for case in inputs.valuation.cases]
+    tables += [getattr(design, "weights", None) for design in designs]
+    named = {name for table in tables if isinstance(table, dict) for name in table}
+    named |= {getattr(design, "arm", "") for design in designs}
+    return inputs.trial.arms is not None or not named.isdisjoint(inputs.valuation.hypotheses.units)
+
+
+def _percent_allocation(trial: Trial) -> Iterator[str]:
+    if is_percentage(trial.allocation) and trial.allocation < 1:
+        yield (
+            f"trial.allocation is taken as {trial.allocation:g} treated patients for each control patient, "
+            'not as a share of all patients. Write it as a ratio, such as "2:1".'
+        )
+
+
+def _ambiguous_names(inputs: Inputs) -> Iterator[str]:
+    """Names with dots, which join to the same heading among a map's details."""
+    headings = Counter(f"{design}.{name}" for design in inputs.blueprints for name in inputs.prior.scenarios)
+    for heading, count in headings.items():
+        if count > 1:
+            yield (
+                f"'{heading}' stands for more than one design and scenario, and a map's details would show "
+                "only one of them. Rename a design or a scenario."
+            )
+
+
+def _ratio_not_tested(case: Case, inputs: Inputs) -> Iterator[str]:
+    """A population's stated hazard ratio, where the test of the first design's trial sees another."""
+    stated = stand_ins_of(inputs.prior.scenarios[case.name], case.belief.hypotheses)
+    if not stated:
+        return
+    plan = next(iter(inputs.blueprints.values())).plan
+    # A delay dilutes every hazard ratio, as its user intends.
+    for name, ratio in mixed_ratios(replace(case.belief, delay=0.0), plan).items():
+        gap = abs(math.log(ratio.tested / ratio.by_prevalence))
+        noticeable = max(_NOTICEABLE_SHARE * abs(math.log(ratio.by_prevalence)), _NOTICEABLE_LOG_RATIO)
+        if name in stated and gap > noticeable:
+            aside = ", apart from the delay" if case.belief.delay else ""
+            yield (
+                f"scenarios.{case.name} has a hazard ratio of {ratio.by_prevalence:.3f} in '{name}', taken "
+                "as a mean of its groups by prevalence. The log-rank test weights them by events, and sees "
+                f"{ratio.tested:.3f} once {ratio.maturity:.0%} of all patients have had an event{aside}. If "
+                "the test should see the stated one, give each group's hazard ratio instead."
+            )
 
 
 def _default_gains(inputs: Inputs) -> Iterator[str]:

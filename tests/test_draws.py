@@ -308,6 +308,7 @@ def test_decimal_commas_in_one_column():
         ("a,b,c\n0.1,n/a,0.2\n1,2,3\n4,5,6\n", "line 2, column 'b'"),
         ("a,b\nn/a,3\n1,2\n4,5\n", "line 2, column 'a'"),
         ("a,b,c\n0.1,#N/A,0.2\n0.2,#N/A,0.3\n", "line 2, column 'b'"),
+        ("a,b,c\n0.1,(0.2),0.2\n0.2,0.4 mg,0.3\n", "line 2, column 'b'"),
         ("a,b\n0.1,\n0.2,\n", "line 2, column 'b'"),
         ("dose,d\nlow,0.1\nhigh,0.2\nlow,0.3\n", "'dose', which may name the variable"),
         ("variable,value\nlow,0.1\nhigh,0.2\n", "'variable', which may name the variable"),

@@ -12,7 +12,8 @@ from .tables import Table, is_text, is_value
 ONE_ROW_A_DRAW = "Save the table with one row for each draw and one column for each variable."
 
 _REMARKS = re.compile(r"(remark|note|comment|description)s?")
-_FAILED_NUMBER = re.compile(r"#.*|n/a|null|[.-]", re.IGNORECASE)
+# A spreadsheet's error, a missing value, or a decimal number with a unit or brackets.
+_FAILED_NUMBER = re.compile(r"#.*|n/a|null|[.-]|\W*\d+[.,]\d+\D*", re.IGNORECASE)
 
 
 def heads_remarks(heading: str) -> bool:
@@ -24,8 +25,9 @@ def holds_text(table: Table, at: int) -> bool:
     cells = table.column(at)
     if heads_remarks(table.header[at]):
         return not all(map(is_value, cells))
-    texts = sum(is_text(cell) and not _FAILED_NUMBER.fullmatch(cell) for cell in cells if not is_value(cell))
-    return texts > 0 and texts > sum(map(is_value, cells))
+    others = [cell for cell in cells if not is_value(cell)]
+    texts = [cell for cell in others if is_text(cell) and not _FAILED_NUMBER.fullmatch(cell)]
+    return len(texts) > len(cells) - len(others)
 
 
 def refuse_labels(table: Table, at: int) -> None:

@@ -161,7 +161,7 @@ def test_a_design_for_one_subgroup_names_the_one_to_use(design, instead):
         ("trial.prevalence", 0.3, r"trial\.groups.*prevalence"),
         ("utility.gain_population.topp", 1, r"utility\.gain_population\.topp.*'top'"),
         ("scenarios.s.effect", {"a": 0.3}, r"scenarios\.s\.effect.*lacks the group 'b'"),
-        ("scenarios.s.effect", {"full": 0.3, "a": 0.3}, r"scenarios\.s\.effect\.full.*exactly one group"),
+        ("scenarios.s.effect", {"full": 0.3, "a": 0.3}, r"scenarios\.s\.effect: determines too little"),
         ("designs.d", {"type": "enrichment"}, r"designs\.d\.population.*top, upper"),
         ("designs.d", {"type": "enrichment", "population": "uper"}, r"designs\.d\.population.*'upper'"),
     ],

@@ -64,9 +64,13 @@ def lenient_streams() -> Iterator[None]:
     sys.stderr = _lenient(sys.stderr)
     try:
         yield
-    except SystemExit as end:
-        if end.code:
-            raise
+    except SystemExit as end:  # every command ends so, even one that succeeds
+        if not end.code:
+            _require_delivered(output)
+        raise
+
+
+def _require_delivered(output: TextIO) -> None:
     output.flush()
     if isinstance(output, _Lenient) and output.failure and output.failure.errno not in _READER_GONE:
         raise StudyError(

@@ -7,6 +7,8 @@ from support import blueprint, example, fast_metrics, metrics, study
 
 import trialopt
 from trialopt.inference.procedures import Procedure, unadjusted_level
+from trialopt.study.evidence import Evidence
+from trialopt.study.result import stored_of
 from trialopt.study.summary import findings, headline
 
 ARMS = dict.fromkeys("abc", 0.25)
@@ -192,8 +194,8 @@ def test_a_small_binary_winner_is_given_the_nearest_size_that_keeps_the_level():
 
 
 def test_a_round_binary_size_has_its_own_level_check():
-    design = {"type": "traditional", "n_per_arm": {"low": 31, "high": 60}}
-    loaded = study(design, 0.6, "binary", endpoint__control=0.5, costs__per_patient=0.0035)
+    design = {"type": "traditional", "n_per_arm": {"low": 46, "high": 52}}
+    loaded = study(design, 0.6, "binary", endpoint__control=0.5, costs__per_patient=0.001)
     found = loaded.optimize().to_dict()
     rounded = found["designs"]["d"]["rounded"]
     level = exact_level(rounded["parameters"]["n_per_arm"], 0.5)
@@ -283,3 +285,43 @@ def test_a_paused_design_counts_the_first_cohorts_later_events():
     simulated = metrics(loaded, 4000)["expected_events"]
     assert simulated > 150
     assert fast_metrics(loaded)["expected_events"] == pytest.approx(simulated, rel=0.01)
+
+
+@pytest.mark.parametrize("order", ["abcd", "dcba", "cadb"])
+def test_groups_are_rounded_alike_in_any_order(order):
+    shares = {"a": 0.3, "b": 0.08, "c": 0.5, "d": 0.12}
+    trial = {"n_per_arm": 5, "groups": {name: shares[name] for name in order}}
+    setup = blueprint(study({"type": "traditional"}, 0.3, "binary", trial=trial)).protocol.setup
+    on_control = setup.plan.whole_cells(setup.sizes[:, None])[::2, 0]
+    assert dict(zip(order, on_control, strict=True)) == {"a": 2, "b": 0, "c": 2, "d": 1}
+
+
+def test_an_optimal_rule_ignores_the_trials_events_and_its_result_opens():
+    design = {
+        "type": "optimal_enrichment",
+        "n1_subgroup": 30,
+        "n1_complement": 30,
+        "n2_min": 30,
+        "n2_max": 31,
+    }
+    study(design, (0.4, 0.2), trial__events=50).evaluate().save("result.json")
+    assert trialopt.load_result("result.json").design().n2_max == 31
+
+
+def test_a_threshold_of_zero_never_stops_even_if_the_level_is_spent_early():
+    design = {"type": "group_sequential", "looks": [0.5], "efficacy_spent": [1], "futility": 0}
+    assert metrics(study(design, 0.3))["stop_futility"] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("delay", "scenario"), [(6, {"treatment": 18}), (15, {"draws": [16, 20]})])
+def test_an_earlier_result_keeps_the_hazard_ratio_that_it_gave_a_delayed_median(delay, scenario):
+    """Such a result has the numbers of the hazard ratio control / treatment, and lacks `cautions`."""
+    medians = np.ravel(list(scenario.values()))
+    as_computed = {"draws": list(8 / medians), "draws_scale": "hazard_ratio", "delay": delay}
+    loaded = study({"type": "traditional"}, 0, "survival", scenarios__s=as_computed, compute__n_sims=200)
+    stored = loaded.evaluate().to_dict()
+    scale = {"draws_scale": "treatment"} if "draws" in scenario else {}
+    stored["study"]["scenarios"]["s"] = scenario | scale | {"delay": delay, "weight": 1}
+    del stored["cautions"]
+    evidence = Evidence(stored_of(trialopt.Result(stored)), "d")
+    assert evidence.problem.valuation.cases[0].belief.points[:, 0] == pytest.approx(np.log(medians / 8))

@@ -101,11 +101,12 @@ def test_dunnett_with_eight_unequal_arms_has_exact_size():
     assert metrics(study(design, arms, trial__n_per_arm=sizes), N)["power"] == pytest.approx(0.025, abs=0.001)
 
 
-def test_public_health_credits_the_best_arm_that_truly_works():
+def test_public_health_gains_nothing_where_the_claimed_arm_does_not_work():
     design = {"type": "treatment_selection", "selection_at": 0.5, "keep": 2, "test": "holm"}
     utility = {"view": "public_health", "gain_arm": {"idle": 5, "works": 2}}
     found = metrics(study(design, {"idle": 0, "works": 0.4}, utility=utility), 20_000)
-    assert found["expected_utility"] == pytest.approx(2 * found["reject.works"])
+    assert found["reject.idle"] > 0.01
+    assert found["expected_utility"] == pytest.approx(2 * (found["power"] - found["reject.idle"]))
 
 
 def test_trials_without_responders_are_defined_and_flagged():

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import trialopt
 from trialopt.designs import DESIGNS
+from trialopt.evaluation.design import Design
 from trialopt.model.base import Choice, file_keys
 from trialopt.model.prior import SCALES
 from trialopt.model.utility import Gains
@@ -66,6 +67,10 @@ class Draft:
         self.tables["scenarios"] = {name: self._scenario(f"scenarios.{name}") for name in scenarios}
         self.tables["designs"] = {"d": self._table("designs.d", DESIGNS[design_type])}
         self.tables["designs"]["d"]["type"] = design_type
+        # A key that needs a certain test, say, would be rare if it were always the one to give way.
+        self.favored = recipes.pick(*file_keys(DESIGNS[design_type]))
+        if self.favored not in Design.model_fields:
+            self.tables["designs"]["d"].setdefault(self.favored, self._value("designs.d", self.favored))
         if recipes.chance(0.25):
             self.tables["constraints"] = [self._table("constraints.1", trialopt.Constraint)]
 
@@ -129,13 +134,20 @@ class Draft:
             return blamed == "scenarios" and self._drop_a_weight()
         model, table = self.models[path]
         key = blamed.removeprefix(path).lstrip(".").partition(".")[0]
+        keywords = [
+            key for key, field in model.model_fields.items() if options_of(field) and key != self.favored
+        ]
+        if path == "designs.d" and key == self.favored and keywords and self.recipes.chance(0.95):
+            key = self.recipes.pick(*keywords)
+            table[key] = self._value(path, key)
+            return True
         key = key or self.recipes.pick(*file_keys(model))
         if key not in file_keys(model):
             return False
-        if key in table and not model.model_fields[key].is_required() and self.recipes.chance(0.6):
+        removed = key in table and not model.model_fields[key].is_required() and self.recipes.chance(0.6)
+        table[key] = None if removed else self._value(path, key)
+        if table[key] is None:
             del table[key]
-        else:
-            table[key] = self._value(path, key)
         return True
 
     def _drop_a_weight(self):

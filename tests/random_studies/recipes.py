@@ -20,7 +20,7 @@ class Recipes:
         self.endpoint_type = self.pick("normal", "normal", "binary", "survival")
         self.survival = self.endpoint_type == "survival"
         self.layout = self.pick(*LAYOUTS)
-        self.size = self.pick(60, 100, 150, 40, 77, 250, 12, 5)
+        self.size = self.pick(60, 100, 150, 40, 77, 250, 121, 30, 12, 5)
         self.look_count = self.pick(1, 2, 1, 0, 3)
         self.has_early_outcome = self.chance(early_chance)
         self.standard_deviation = self.pick(1, 4, 0.25)
@@ -78,10 +78,10 @@ class Recipes:
         return round(1 / (1 + (1 / self.base - 1) * math.exp(-2 * effect)), 4)
 
     def _by_unit_or_population(self, value):
-        """As papers give them, the full population may stand in for a group."""
+        """As papers give them, a population may stand in for a group."""
         values = self.by_unit(value)
         if isinstance(values, dict) and self.group_names and self.chance(0.2):
-            values["full"] = values.pop(self.group_names[-1])
+            values[self.pick(*self.hypotheses)] = values.pop(self.group_names[-1])
         return values
 
     def _event_target(self, share=1.0):
@@ -129,7 +129,7 @@ class Recipes:
         return dict(self.population_groups)
 
     def arms(self):
-        return list(self.arm_names)
+        return list(self.arm_names) or None
 
     def alpha(self):
         return self.pick(0.025, 0.01, 0.05, 0.1)
@@ -364,9 +364,9 @@ class Recipes:
 
     def _measures(self):
         unfit = "difference" if self.survival else "hazard_ratio"
-        return [
-            name for name in MEASURES if name != unfit and (self.has_early_outcome or "early" not in name)
-        ]
+        early = [name for name in MEASURES if name.startswith("early")]
+        primary = [name for name in MEASURES if name not in (unfit, *early)]
+        return primary + 3 * early if self.has_early_outcome else primary
 
     def _measured(self, measure):
         effect, z, probability = self.between(-0.1, 0.5), self.between(-1, 2), self.between(0.05, 0.9)

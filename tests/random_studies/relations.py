@@ -157,7 +157,7 @@ def map_gives_a_result(tables, random):
         assert error.key == "regions", error  # an axis may lead to a study that is not valid
         return
     for cell in json.loads(json.dumps(regions.to_dict(), allow_nan=False))["cells"]:
-        assert (cell["best"] is None) <= bool(tables.get("constraints"))
+        assert (cell["best"] is None) == (cell["d"] is None)
     assert_no_nan(repr(regions))
     if random.random() < 0.1:
         assert regions_files(regions, "png")["regions.csv"]
@@ -233,11 +233,20 @@ def _is_large(design):
 
 def names_order_and_direction_change_nothing(tables, random):
     study, twin = load(tables), load(twins.renamed_and_reordered(twins.mirrored(tables)))
+    if _rounds_equal_groups_apart(study):
+        return
     ours, theirs = simulated(study), simulated(twin)
     for name, results in ours.items():
         results = {twins.new_name(key): value for key, value in results.items()}
         assert results.keys() == theirs[twins.new_name(name)].keys()
         assert_alike(results, theirs[twins.new_name(name)], trials_for(study))
+
+
+def _rounds_equal_groups_apart(study):
+    """Of two equally large groups, the one listed first gets the odd patient, who matters in a tiny trial."""
+    setup = blueprint(study).protocol.setup
+    shares = setup.plan.hypotheses.shares
+    return len(set(shares)) < len(shares) and setup.sizes[setup.sizes > 0].min() < 10 and not setup.plan.exact
 
 
 def units_change_nothing(tables, random):
@@ -323,10 +332,25 @@ def _integrable(study):
 
 def decide_equals_the_simulator(tables, random):
     study = load(tables)
-    if room(blueprint(study).protocol) >= 0:
-        visits = _conducted(study, _some_truth(study, random, 4), 4, 2)
+    design = blueprint(study)
+    if room(design.protocol) < 0:
+        return
+    visits = _conducted(study, _some_truth(study, random, 4), 4, 2)
+    try:
         with shortcuts(random):
-            committee.assert_decides_as_simulated(blueprint(study), visits)
+            committee.assert_decides_as_simulated(design, visits)
+    except trialopt.StudyError as error:  # a look that has nothing new is refused, and only simulated
+        assert "has no more information" in error.message and _gains_nothing(visits), error
+
+
+def _gains_nothing(visits):
+    """Whether some hypothesis of some trial comes to a look without new information."""
+    for visit in visits:
+        analysis = visit.analysis
+        for name, live in zip(visit.state.names, analysis.roster.live, strict=True):
+            if np.any(live & (analysis.stage(name).empty | analysis.pooled(name).empty)):
+                return True
+    return False
 
 
 RELATIONS = (

@@ -7,6 +7,7 @@ from support import valuation_of
 
 import trialopt
 from trialopt.protocol.sizes import room
+from trialopt.search.space import Space
 
 from .generator import blueprint, load
 from .relations import assert_adds_up, assert_report_is_written, map_gives_a_result
@@ -48,18 +49,41 @@ def with_ranges(tables, random):
     places, count = list(numbers_of(design)), random.randint(1, MOST_RANGES)
     random.shuffle(places)
     for path, value in (place for place in places if place[0][-1] != "look"):
-        changed = table = copy.deepcopy(design)
-        for key in path[:-1]:
-            table = table[key]
-        table[path[-1]] = range_around(value, fixed.scale(path), random)
+        changed = _with_value(design, path, range_around(value, fixed.scale(path), random))
         try:
             searched = load(tables | {"designs": {"d": changed}})
         except trialopt.StudyError:  # the range reaches beyond what its key takes
             continue
         design = changed
-        if len(searched._inputs.blueprints["d"].ranges()) == count:
+        if len(blueprint_with_ranges(searched).ranges()) == count:
             break
-    return tables | {"designs": tables["designs"] | {"searched": design}}
+    return tables | {"designs": {"d": _in_whole_patients(tables, design, fixed), "searched": design}}
+
+
+def _in_whole_patients(tables, with_ranges, fixed):
+    """The fixed design, with its searched sizes and looks rounded as an optimum's are."""
+    space = Space(blueprint_with_ranges(load(tables | {"designs": {"d": with_ranges}})))
+    point = space.whole(tuple(fixed.value(dimension.path) for dimension in space.dimensions))
+    design = with_ranges
+    for dimension, value in zip(space.dimensions, point, strict=True):
+        design = _with_value(design, dimension.path, value)
+    try:
+        load(tables | {"designs": {"d": design}})
+    except trialopt.StudyError:  # two looks of a tiny trial now coincide
+        return tables["designs"]["d"]
+    return design
+
+
+def _with_value(design, path, value):
+    changed = table = copy.deepcopy(design)
+    for key in path[:-1]:
+        table = table[key]
+    table[path[-1]] = value
+    return changed
+
+
+def blueprint_with_ranges(study):
+    return study._inputs.blueprints["d"]
 
 
 def optimum_is_no_worse_than_a_design_in_its_ranges(tables, random):

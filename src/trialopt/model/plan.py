@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from .errors import StudyError, suggest
 from .hypotheses import Hypotheses
 from .pace import Pace, Rates, period
 from .trial import Trial
+
+_HAIR = 1e-9  # by which floating point may miss a whole number
 
 
 @dataclass(frozen=True)
@@ -115,11 +118,22 @@ class Plan:
         return sizes if self.exact else self.whole_cells(sizes)
 
     def whole_cells(self, sizes: Array) -> Array:
-        """Cells (cells, trials) in whole patients, without changing an arm's total over the groups."""
+        """Cells (cells, trials) in whole patients, without changing an arm's total over the groups.
+
+        The groups with the largest remainders are rounded up; of equal remainders, the smaller group's.
+        """
         if not self.hypotheses.grouped:
             return nearest(sizes)
         by_group = sizes.reshape(len(sizes) // 2, 2, -1)
-        return np.diff(nearest(by_group.cumsum(axis=0)), axis=0, prepend=0).reshape(sizes.shape)
+        whole = np.floor(by_group + _HAIR)
+        left_over = nearest(by_group.sum(axis=0)) - whole.sum(axis=0)
+        remainders = np.round(by_group - whole, 6)
+        ahead = np.zeros(by_group.shape)  # how many groups come before each
+        for smaller, larger in combinations(np.argsort(self.hypotheses.shares, kind="stable").tolist(), 2):
+            smaller_first = remainders[smaller] >= remainders[larger]
+            ahead[larger] += smaller_first
+            ahead[smaller] += ~smaller_first
+        return (whole + (ahead < left_over)).reshape(sizes.shape)
 
     def check(self) -> None:
         """Refuse sizes that are missing or do not fit the study."""
@@ -181,9 +195,9 @@ def _size(n_per_arm: Any, allocation: float, arm: str) -> float:
 
 def nearest(size: Values) -> Values:
     """The nearest whole number; a half goes up, whatever floating point made of it."""
-    return np.floor(size + 0.5 + 1e-9)
+    return np.floor(size + 0.5 + _HAIR)
 
 
 def whole_events(target: float) -> int:
     """Events to wait for. 0.6 × 290 is 174, although floating point may make it a hair more or less."""
-    return math.ceil(target - 1e-9)
+    return math.ceil(target - _HAIR)

@@ -22,6 +22,7 @@ from ..model.valuation import Valuation
 from ..protocol.pictures import DecisionMap
 from . import document
 from .looks import planned_looks
+from .migration import prior_as_computed
 
 _REMEDY = "Give the result.json that trialopt wrote."
 _COLUMNS = (
@@ -116,9 +117,10 @@ class Stored:
         """The study's trial, prior and utility as objects. A user's own function is left out."""
         tables = {key: table for key, table in self.document["study"].items() if key != "designs"}
         tables["utility"] = {key: value for key, value in tables["utility"].items() if key != "function"}
-        return document.arguments(
+        inputs = document.arguments(
             {key: document.parse(key, table) for key, table in tables.items()} | {"designs": {}}
         )
+        return inputs | {"prior": prior_as_computed(self.document, inputs["prior"], inputs["trial"])}
 
     def blueprint(self, name: str | None) -> Blueprint[Any]:
         """A design with the parameters, and any interim rule, that were found."""

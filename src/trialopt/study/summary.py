@@ -139,7 +139,8 @@ def headline(result: Document) -> list[str]:
     part = result["designs"][name]
     chosen, utility = _with(name, optimum(searched(part))), part["expected_utility"]
     if result["best"] is None:
-        return _no_winner(chosen, part) + _disqualified(result)[bool(part.get("disqualified")) :]
+        others = _disqualified(result)[bool(part.get("disqualified")) :]
+        return [*_no_winner(chosen, part), *others, *_failed_audits(result)]
     lines = [_recommendation(chosen, part, result)]
     if rival := result["runner_up"]:
         other = result["designs"][rival]
@@ -162,11 +163,13 @@ def headline(result: Document) -> list[str]:
             "power with more false claims, so the ranking is fair only if loss_false prices them and a "
             "regulator agrees."
         )
-    if over := [
-        f"'{name}'" for name, part in result["designs"].items() if part.get("audit", {}).get("exceeds_alpha")
-    ]:
-        lines.append(f"The familywise error exceeds α for {', '.join(over)}: see the audit.")
-    return lines
+    return lines + _failed_audits(result)
+
+
+def _failed_audits(result: Document) -> list[str]:
+    parts = result["designs"].items()
+    over = [f"'{name}'" for name, part in parts if part.get("audit", {}).get("exceeds_alpha")]
+    return [f"The familywise error exceeds α for {', '.join(over)}: see the audit."] if over else []
 
 
 def _complexity(part: Document) -> int:

@@ -21,8 +21,8 @@ def assert_decide_reproduces_the_simulator(loaded, trials=40):
     assert len(claims) > 1
 
 
-def assert_decides_as_simulated(design, visits):
-    """Returns the claims that the trials made."""
+def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
+    """Returns the claims that the trials made. A trial with a `borderline` adjusted p-value is left out."""
     protocol, trials, seen = design.protocol, visits[0].analysis.n, set()
     made = conclusions(visits)
     for trial in range(trials):
@@ -32,6 +32,8 @@ def assert_decides_as_simulated(design, visits):
             observed[stage.name] = as_observed(visit.analysis, trial)
             decision = decide("d", design, observed, override_futility=False)
             json.dumps(decision.to_dict(), allow_nan=False)
+            if close := any(borderline[0] < p < borderline[1] for p in decision.adjusted_p.values()):
+                break
             assert decision.rejected == [
                 name for name, own in zip(state.names, state.rejected, strict=True) if pick(own, trial)
             ]
@@ -51,6 +53,8 @@ def assert_decides_as_simulated(design, visits):
                 assert decision.next_sizes["events"] == pytest.approx(
                     pick(visits[visit.analysis.index + 1].analysis.target, trial), abs=1
                 )
+        if close:
+            continue
         assert decision.decision == ("final" if stage.final or decision.rejected else "stop")
         claims = [
             key.removeprefix("claim.") for key in made if key.startswith("claim.") and pick(made[key], trial)

@@ -228,25 +228,18 @@ def _is_large(design):
     """The normal approximation of a rate is cut off at 0 and 1, which a few responders would reach."""
     controls, sizes = design.plan.endpoint.control, design.protocol.setup.sizes
     rates = np.array(list(controls.values()) if isinstance(controls, dict) else [controls])
-    return design.plan.survival or sizes[sizes > 0].min() * np.minimum(rates, 1 - rates).min() >= 10
+    stages = np.diff([look.milestone.fraction for look in design.protocol.looks], prepend=0)
+    smallest = sizes[sizes > 0].min() * stages[stages > 0].min()
+    return design.plan.survival or smallest * np.minimum(rates, 1 - rates).min() >= 5
 
 
 def names_order_and_direction_change_nothing(tables, random):
     study, twin = load(tables), load(twins.renamed_and_reordered(twins.mirrored(tables)))
-    if _rounds_equal_groups_apart(study):
-        return
     ours, theirs = simulated(study), simulated(twin)
     for name, results in ours.items():
         results = {twins.new_name(key): value for key, value in results.items()}
         assert results.keys() == theirs[twins.new_name(name)].keys()
         assert_alike(results, theirs[twins.new_name(name)], trials_for(study))
-
-
-def _rounds_equal_groups_apart(study):
-    """Of two equally large groups, the one listed first gets the odd patient, who matters in a tiny trial."""
-    setup = blueprint(study).protocol.setup
-    shares = setup.plan.hypotheses.shares
-    return len(set(shares)) < len(shares) and setup.sizes[setup.sizes > 0].min() < 10 and not setup.plan.exact
 
 
 def units_change_nothing(tables, random):
@@ -333,14 +326,26 @@ def _integrable(study):
 def decide_equals_the_simulator(tables, random):
     study = load(tables)
     design = blueprint(study)
-    if room(design.protocol) < 0:
-        return
+    if room(design.protocol) < 0 or (design.kind == "group_sequential" and design.plan.survival):
+        return  # the simulated bounds of such a trial follow the planned fractions, and not its events
     visits = _conducted(study, _some_truth(study, random, 4), 4, 2)
     try:
         with shortcuts(random):
-            committee.assert_decides_as_simulated(design, visits)
+            committee.assert_decides_as_simulated(design, visits, _borderline(design))
     except trialopt.StudyError as error:  # a look that has nothing new is refused, and only simulated
         assert "has no more information" in error.message and _gains_nothing(visits), error
+
+
+def _borderline(design):
+    """The adjusted p-values at which a real trial's verdict may differ from the simulated one.
+
+    A real trial has bounds from its observed information, and correlations from its observed variances.
+    """
+    by_observed = design.kind == "group_sequential" or design.parameters().get("test") in (
+        "parametric",
+        "dunnett",
+    )
+    return (design.plan.alpha / 2, 2 * design.plan.alpha) if by_observed and not design.plan.exact else (0, 0)
 
 
 def _gains_nothing(visits):

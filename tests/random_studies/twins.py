@@ -47,7 +47,10 @@ def new_name(text):
 
 
 def renamed_and_reordered(tables):
-    """Arms, groups, populations and scenarios get other names, and every table is in reverse order."""
+    """Arms, groups, populations and scenarios get other names, and every table is in another order.
+
+    Only equally large groups keep theirs, since the first of them gets an odd patient.
+    """
 
     def rewritten(node, key=""):
         if isinstance(node, dict):
@@ -57,7 +60,12 @@ def renamed_and_reordered(tables):
             return items[::-1] if all(isinstance(item, str) for item in items) else items
         return new_name(node) if isinstance(node, str) else node
 
-    return rewritten({key: table for key, table in tables.items() if key != "regions"})
+    twin = rewritten({key: table for key, table in tables.items() if key != "regions"})
+    if groups := tables["trial"].get("groups"):
+        first, *_, last = groups.values()
+        reordered = sorted(groups, key=groups.get, reverse=first < last)
+        twin["trial"]["groups"] = {new_name(name): groups[name] for name in reordered}
+    return twin
 
 
 def mirrored(tables):

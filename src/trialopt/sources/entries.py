@@ -137,7 +137,8 @@ class Reader:
                     f"contradicts the hazard ratio, which implies about {wald:.2f}. A positive z favors "
                     "the treatment."
                 )
-                if not 0 < (entry.events or 0) < _SOME_EVENTS:
+                few_events = _FEW_EVENTS if entry.z * wald > 0 else _SOME_EVENTS
+                if not 0 < (entry.events or 0) < few_events:
                     raise StudyError(doubt, "z")
                 self.warn(f"{where}.z {doubt} With so few events, both may be right.")
             return entry.z

@@ -189,8 +189,8 @@ class ObservedAnalysis(Analysis):
         return float(np.clip(one(ratio) ** -0.5, *CORRELATIONS))
 
     def early(self, name: str) -> Statistic:
-        groups = self.hypotheses.weights(name)
-        if len(groups) > 1 and self._by_group(name) and not self.reader.has(self.name, name):
+        is_unit = name in self.hypotheses.units
+        if not is_unit and self._by_group(name) and not self.reader.has(self.name, name):
             return self._early_from_groups(name)
         information = one(self.information(name, self.settled))
         if self.plan.survival:  # its dropout comes later, and costs no early outcome

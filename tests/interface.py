@@ -21,6 +21,15 @@ DESIGNS = {
     "population_selection": LOOKS | {"influence": 0.1, "interaction": 1.3},
     "treatment_selection": LOOKS | {"min_effect": 0.1},
     "optimal_enrichment": {"n1_subgroup": 30, "n1_complement": 30, "n2_min": 30, "n2_max": 31},
+    "group_sequential": {"looks": [RANGE], "futility": 0.2, "efficacy_z": [3, 2.4]},
+    "multi_stage": {
+        "looks": [0.5],
+        "futility_z": 0,
+        "min_effect": 0.1,
+        "resize_power": 0.8,
+        "resize_max": 1.5,
+        "rules": [{"when": {"complement": {"z": {"below": 0}}}, "drop": "full"}],
+    },
 }
 
 
@@ -75,7 +84,7 @@ def results():
     floor = [{"scenario": "s", "metric": "power", "at_least": 0.5}]
     loaded = study({"type": "stratification", "weight_full": RANGE}, (0.4, 0.2), constraints=floor, **common)
     yield from keys("audit", loaded.audit().to_dict())
-    result = loaded.optimize(tradeoff=True, value_of_information=True)
+    result = loaded.optimize(tradeoff=True, value_of_information=True, sensitivity=True)
     yield from keys("optimize", result.to_dict())
     yield from (f"designs.csv: {key}" for key in result.to_frame())
     yield from (f"scenarios.csv: {key}" for key in result.characteristics())
@@ -84,6 +93,13 @@ def results():
     yield from (f"regions.csv: {key} at {at}" for at, key in enumerate(found.to_frame()))
     observed = trialopt.example_path("lung").with_name("lung-observed.toml")
     yield from keys("decide", example("lung").decide(observed).to_dict())
+    observed = {"look1": {"control": {"n": 50, "mean": 0}, "treatment": {"n": 50, "mean": 0.2}}}
+    ended = observed | {"final": {"control": {"n": 100, "mean": 0}, "treatment": {"n": 100, "mean": 0.3}}}
+    for kind in ("group_sequential", "multi_stage"):
+        loaded = study({"type": kind, "looks": [0.5]}, 0.3, "plain", **common)
+        yield from keys(f"{kind}: audit", loaded.audit().to_dict())
+        for results in (observed, ended):
+            yield from keys(f"{kind}: decide", loaded.decide(results).to_dict())
 
 
 def interface():

@@ -1,4 +1,4 @@
-"""What the first release stored, and the names it made public. Never regenerate the files in format1/."""
+"""What the releases stored: format1/ is from 13aaefa, format1_sequential/ from 8d87946. Never remake them."""
 
 import copy
 import json
@@ -14,6 +14,7 @@ from trialopt.report import figures
 from trialopt.study import evidence
 
 FOLDER = ROOT / "tests" / "format1"
+SEQUENTIAL = ROOT / "tests" / "format1_sequential"
 STORED = json.loads((FOLDER / "result.json").read_text())
 
 
@@ -44,6 +45,28 @@ def test_study_still_means_the_same_beside_its_old_journal():
     assert Path("search.journal").read_bytes().startswith((FOLDER / "search.journal").read_bytes())
     storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend("search.journal"))
     assert optuna.get_all_study_names(storage)[0].startswith("tailoring")
+
+
+def test_result_of_both_sequential_designs_opens_whole():
+    result = load_result(SEQUENTIAL / "result.json")
+    assert result.to_dict() == json.loads((SEQUENTIAL / "result.json").read_text())
+    write_report(result, "report.html")
+    assert "The best design is &#39;sequential&#39;" in Path("report.html").read_text(encoding="utf-8")
+    assert result.decide(SEQUENTIAL / "observed.toml", "staged").selected == ["subgroup"]
+    assert result.design("sequential").looks == (0.8,)
+
+
+def test_sequential_study_still_means_the_same_beside_its_old_journal():
+    shutil.copy(SEQUENTIAL / "search.journal", "search.journal")
+    stored = json.loads((SEQUENTIAL / "result.json").read_text())
+    loaded = load_study(SEQUENTIAL / "study.toml")
+    assert load_study(SEQUENTIAL / "result.json")._inputs.resolved() == loaded._inputs.resolved()
+    for name, part in loaded.optimize(journal=".").to_dict()["designs"].items():
+        old = stored["designs"][name]
+        for scenario in ("works", "none"):  # the third states a median under a delay, which was misread
+            power, error = old["scenarios"][scenario]["power"], old["errors"][scenario]["power"]
+            assert part["scenarios"][scenario]["power"] == pytest.approx(power, abs=3 * error)
+    assert Path("search.journal").read_bytes().startswith((SEQUENTIAL / "search.journal").read_bytes())
 
 
 def test_newer_format_is_refused():

@@ -242,13 +242,14 @@ VALUES = st.recursive(
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS, inner, max_size=3),
     max_leaves=4,
 )
-BASES = [example(name).to_dict() for name in ("graf", "oncology", "schizophrenia", "net_benefit", "cheapest")]
+EXAMPLES = ("graf", "oncology", "schizophrenia", "net_benefit", "cheapest", "sequential", "impassion031")
+BASES = [example(name).to_dict() for name in EXAMPLES]
 
 
 def paths(node, above=()):
-    for key, value in node.items():
-        yield (*above, key)
-        yield from paths(value, (*above, key)) if isinstance(value, dict) else ()
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node, 1):
+        yield (*above, str(key))
+        yield from paths(value, (*above, str(key))) if isinstance(value, dict | list) else ()
 
 
 def damaged(text):

@@ -326,8 +326,8 @@ def _integrable(study):
 def decide_equals_the_simulator(tables, random):
     study = load(tables)
     design = blueprint(study)
-    if room(design.protocol) < 0 or (design.kind == "group_sequential" and design.plan.survival):
-        return  # the simulated bounds of such a trial follow the planned fractions, and not its events
+    if room(design.protocol) < 0:
+        return
     visits = _conducted(study, _some_truth(study, random, 4), 4, 2)
     try:
         with shortcuts(random):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.design import Design
-from ..inference.normal import critical
 from ..model.base import FULL, keyword
 from ..model.belief import Truth
 from ..model.errors import StudyError, suggest
@@ -66,5 +65,5 @@ class _Enrichment(Blueprint[Enrichment], of=Enrichment):
         return "exact" if self.plan.exact and valuation.integrable else "simulation"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
-        found = one_hypothesis.exits(self.protocol, [critical(self.plan.alpha)], truth, levels, terms)
+        found = one_hypothesis.exits(self.protocol, truth, levels, terms)
         return [one_hypothesis.totals(exits, terms) for exits in found]

@@ -22,6 +22,7 @@ from ..protocol.rules.sequence import INITIAL_MARKS, Retire
 from ..protocol.testing.correlation import planned_correlation
 from ..protocol.testing.group_sequential import GroupSequentialTest, ParametricTest, true_level
 from ..quadrature import one_hypothesis
+from ..quadrature.moments import expected_looks
 from ..sources.base import Setup
 
 
@@ -111,15 +112,10 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
     def _test(self) -> GroupSequentialTest:
         own, milestones = self.design, self.milestones
         graph = graph_of(self.names, own.weights, own.transitions)
-        common = (
-            self.names,
-            self.plan.alpha,
-            tuple(look.fraction for look in milestones),
-            self.spending,
-            graph,
-        )
+        common = self.names, self.plan.alpha, tuple(milestones), self.spending, graph
         if own.test == "parametric" and len(self.names) > 1:
-            return ParametricTest(*common, correlation=planned_correlation(self._setup))
+            correlations = tuple(planned_correlation(self._setup, milestone) for milestone in milestones)
+            return ParametricTest(*common, correlations=correlations)
         test = GroupSequentialTest(*common, given=own.efficacy_z or ())
         if not own.binding:
             return test
@@ -144,12 +140,12 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
         return "exact" if self.plan.exact else "approximate"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
-        bounds = self._test.bounds(0, self._test.planned, self.plan.alpha)
-        found = one_hypothesis.exits(self.protocol, bounds, truth, levels, terms)
+        found = one_hypothesis.exits(self.protocol, truth, levels, terms)
         return [one_hypothesis.totals(exits, terms) | one_hypothesis.by_look(exits) for exits in found]
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
-        return {"boundaries": self._test.table(self._setup)}
+        looks = expected_looks(self.protocol, valuation.mean_truth())
+        return {"boundaries": self._test.expecting(looks).table(self._setup)}
 
     def doubts(self) -> list[str]:
         found, plan = [], self.plan

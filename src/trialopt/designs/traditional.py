@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.parameters import WithFutility, check_looks, futility_looks, futility_marks
-from ..inference.normal import critical
 from ..model.base import FULL
 from ..model.belief import Truth
 from ..model.errors import StudyError, suggest
@@ -59,10 +56,7 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
         return "exact" if self.plan.exact and valuation.integrable else "simulation"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
-        bounds = [
-            critical(self.plan.alpha) if look.milestone.final else math.inf for look in self.protocol.looks
-        ]
         return [
             one_hypothesis.totals(exits, terms) | dict.fromkeys(self.protocol.marks, 1 - exits[-1].reached)
-            for exits in one_hypothesis.exits(self.protocol, bounds, truth, levels, terms)
+            for exits in one_hypothesis.exits(self.protocol, truth, levels, terms)
         ]

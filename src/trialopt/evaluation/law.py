@@ -36,7 +36,11 @@ def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tupl
     rows = (
         points[0] if len(cases) == 1 else np.concatenate([np.broadcast_to(own, (n, units)) for own in points])
     )
-    return law.normal_law(setup, first.truth(np.asfortranarray(rows)), normals), points
+    truth = first.truth(np.asfortranarray(rows))
+    if len(cases) > 1 and not all(case.belief.is_point for case in cases):
+        centers = np.repeat([case.belief.center for case in cases], n, axis=0)
+        truth = replace(truth, centers=first.effects(centers))
+    return law.normal_law(setup, truth, normals), points
 
 
 def on_the_law(

@@ -54,29 +54,39 @@ class Clock:
 
     fractions: tuple[float, ...]
     information: tuple[float, ...]
-    correlation: tuple[tuple[float, ...], ...] = ()  # of several hypotheses' z's, if it is not as planned
 
-    def spent(self, spending: Spending, level: float) -> list[float]:
-        return [spending.spent(level, look, fraction) for look, fraction in enumerate(self.fractions)]
+    @property
+    def before(self) -> Clock:
+        """As it stood at the look before."""
+        return Clock(self.fractions[:-1], self.information[:-1])
+
+    def spent(self, spending: Spending, level: float) -> tuple[float, float]:
+        """The level that is spent before the last look, and by it."""
+        *earlier, now = (spending.spent(level, look, time) for look, time in enumerate(self.fractions))
+        return max(earlier, default=0.0), now
 
 
-@lru_cache(maxsize=4096)
 def efficacy_bounds(
     spending: Spending, level: float, clock: Clock, binding: tuple[float, ...] = ()
 ) -> tuple[float, ...]:
     """The z that rejects at each look; infinite where nothing is spent. `binding` are futility bounds."""
-    paths, bounds, before, times = Paths(), list[float](), 0.0, clock.information
-    for look, spent in enumerate(clock.spent(spending, level)):
-        if look:
-            lower = binding[look - 1] if binding else -math.inf
-            paths = paths.between(times[look - 1], lower, bounds[-1], times[look])
-        # Without earlier stops the bound would be that of all that is spent; it is never above that of the
-        # rest.
-        highest = float(critical(max(spent - before, 0)))
-        lowest = LOWEST if binding and look else float(critical(spent))
-        bounds.append(_solve(paths, times[look], spent - before, lowest, highest))
-        before = max(spent, before)
-    return tuple(bounds)
+    return _bounds_and_paths(spending, level, clock, binding[: len(clock.fractions) - 1])[0]
+
+
+@lru_cache(maxsize=4096)
+def _bounds_and_paths(
+    spending: Spending, level: float, clock: Clock, binding: tuple[float, ...]
+) -> tuple[tuple[float, ...], Paths]:
+    """With the trials that reach the last look. Clocks that begin alike share the work on those looks."""
+    bounds, paths, times = tuple[float, ...](), Paths(), clock.information
+    if len(times) > 1:
+        bounds, paths = _bounds_and_paths(spending, level, clock.before, binding[:-1])
+        paths = paths.between(times[-2], binding[-1] if binding else -math.inf, bounds[-1], times[-1])
+    before, spent = clock.spent(spending, level)
+    # Without earlier stops the bound would be that of all that is spent; it is never above that of the rest.
+    highest = float(critical(max(spent - before, 0)))
+    lowest = LOWEST if binding else float(critical(spent))
+    return (*bounds, _solve(paths, times[-1], spent - before, lowest, highest)), paths
 
 
 def _solve(paths: Paths, time: float, probability: float, lowest: float, highest: float) -> float:

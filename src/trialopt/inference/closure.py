@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.base import TIE, Array
-from .correlated import GRID, Correlation, among, z_of_largest
+from .correlated import GRID, Correlation, among, in_standard_order, z_of_largest
 from .normal import FAR, critical, tail
 
 NEVER = -1e4  # the z of a stage that rules out any later rejection, whatever its weight
@@ -37,7 +37,12 @@ class Closure:
         """By stage and set, from the empty one on: the parametric test's z on the grid of the largest z."""
         sets = [np.flatnonzero(own).tolist() for own in self._members]
         tables = [
-            np.array([GRID, *(z_of_largest(among(correlation, own)[1]) for own in sets)])
+            np.array(
+                [
+                    GRID,
+                    *(z_of_largest(among(correlation, in_standard_order(correlation, own))) for own in sets),
+                ]
+            )
             for correlation in self.observed or [self.correlation]
         ]
         return tables if self.observed else tables * len(self.fractions)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
@@ -52,36 +53,60 @@ def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
     return float(total)
 
 
-def over_looks(correlation: Array, information: tuple[float, ...]) -> Array:
-    """The correlation of all z's, look after look."""
-    times = np.array(information)
-    return np.kron(np.sqrt(np.minimum.outer(times, times) / np.maximum.outer(times, times)), correlation)
+def over_looks(correlations: Sequence[Correlation], clocks: Sequence[Clock]) -> Array:
+    """The correlation of all z's, look after look, from that at each look and from each hypothesis's clock.
+
+    Two scores have the covariance that they had at the earlier of their two looks.
+    """
+    sds = np.sqrt([clock.information for clock in clocks]).T  # of the scores, (looks, hypotheses)
+    covariances = [
+        np.outer(sd, sd) * np.array(at_look) for sd, at_look in zip(sds, correlations, strict=True)
+    ]
+    looks = range(len(sds))
+    joint = np.block([[covariances[min(row, column)] for column in looks] for row in looks])
+    return joint / np.outer(sds, sds)
 
 
 @lru_cache(maxsize=8192)
 def intersection_bounds(
-    spending: Spending, alpha: float, clock: Clock, weights: tuple[float, ...], correlation: Correlation
+    spending: Spending,
+    alpha: float,
+    weights: tuple[float, ...],
+    clocks: tuple[Clock, ...],
+    correlations: tuple[Correlation, ...],
 ) -> Array:
     """Bounds (looks, members) that together spend the members' whole level (Anderson et al. 2022).
 
-    The weights are positive. At each look the members' nominal levels are in proportion to them.
+    The weights are positive. At each look the members' nominal levels are in proportion to them, and the
+    level is spent by the earliest of their spending times. There is a correlation for each look.
     """
     level = alpha * sum(weights)
     if len(weights) == 1:
-        return np.array(efficacy_bounds(spending, level, clock))[:, None]
-    shares, bounds, before = np.array(weights) / sum(weights), np.empty(0), 0.0
-    for look, spent in enumerate(clock.spent(spending, level), 1):
-        joint = over_looks(np.array(correlation), clock.information[:look])
-        wanted, nominal, power = spent - before, spent, 1.0
-        tried: list[tuple[float, float]] = []
-        for _ in range(_ITERATIONS if wanted > 0 else 0):  # the secant method, on logarithms
-            found = first_crossing(joint, np.append(bounds, _bounds(nominal, shares)), len(shares))
-            tried.append((math.log(nominal), math.log(max(found, 1e-300))))
-            if len(tried) > 1 and abs(tried[-1][0] - tried[-2][0]) > _LEAST_STEP:
-                power = max((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), _LEAST_SLOPE)
-            nominal *= math.exp(min((math.log(wanted) - tried[-1][1]) / power, _LONGEST_STEP))
-        bounds, before = np.append(bounds, _bounds(nominal * (wanted > 0), shares)), max(spent, before)
-    return bounds.reshape(-1, len(weights))
+        return np.array(efficacy_bounds(spending, level, clocks[0]))[:, None]
+    earlier = np.empty(0)
+    if len(correlations) > 1:
+        clocks_before = tuple(clock.before for clock in clocks)
+        earlier = intersection_bounds(spending, alpha, weights, clocks_before, correlations[:-1]).ravel()
+    times = tuple(np.min([clock.fractions for clock in clocks], axis=0).tolist())
+    before, spent = Clock(times, times).spent(spending, level)
+    shares = np.array(weights) / sum(weights)
+    nominal = 0.0
+    if spent > before:
+        nominal = _nominal_level(over_looks(correlations, clocks), earlier, shares, spent - before, spent)
+    return np.append(earlier, _bounds(nominal, shares)).reshape(-1, len(weights))
+
+
+def _nominal_level(joint: Array, earlier: Array, shares: Array, wanted: float, start: float) -> float:
+    """The level to share out at the last look, so that it spends `wanted`. By the secant method, on logs."""
+    nominal, slope = start, 1.0
+    tried: list[tuple[float, float]] = []
+    for _ in range(_ITERATIONS):
+        crossing = first_crossing(joint, np.append(earlier, _bounds(nominal, shares)), len(shares))
+        tried.append((math.log(nominal), math.log(max(crossing, 1e-300))))
+        if len(tried) > 1 and abs(tried[-1][0] - tried[-2][0]) > _LEAST_STEP:
+            slope = max((tried[-1][1] - tried[-2][1]) / (tried[-1][0] - tried[-2][0]), _LEAST_SLOPE)
+        nominal *= math.exp(min((math.log(wanted) - tried[-1][1]) / slope, _LONGEST_STEP))
+    return nominal
 
 
 def _bounds(nominal: float, shares: Array) -> Array:
@@ -126,10 +151,11 @@ def _loadings(matrix: Array) -> Array | None:
     return loadings if np.allclose(products, matrix, atol=1e-8) and loadings.max() < 0.9999 else None
 
 
-def among(
-    correlation: Correlation, members: list[int], weights: tuple[float, ...] = ()
-) -> tuple[list[int], Correlation]:
-    """Some members and their correlations, in an order that lets alike sets share their results."""
+def in_standard_order(correlation: Correlation, members: list[int], traits: Sequence[Any] = ()) -> list[int]:
+    """Some members, in an order that lets alike sets share their results. `traits` are by hypothesis."""
     matrix = np.array(correlation)
-    order = sorted(members, key=lambda j: (weights[j] if weights else 0, round(matrix[j, members].sum(), 9)))
-    return order, tuple(map(tuple, matrix[np.ix_(order, order)].round(12).tolist()))
+    return sorted(members, key=lambda j: (traits[j] if traits else 0, round(matrix[j, members].sum(), 9)))
+
+
+def among(correlation: Correlation, members: list[int]) -> Correlation:
+    return tuple(tuple(correlation[row][column] for column in members) for row in members)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -26,10 +26,21 @@ class Truth:
     effects: Effects
     delay: float = 0.0  # months from a patient's entry until the hazard ratio applies
     early: Effects | None = None  # on the early outcome, if they differ
+    centers: Effects | None = None  # the mean effects of the distribution that the rows are drawn from
 
     def rows(self, which: slice | Array) -> Truth:
-        effects = {name: own[which] if len(own) > 1 else own for name, own in self.effects.items()}
-        return Truth(effects, self.delay, self.early)
+        def chosen(effects: Effects) -> Effects:
+            return {name: rows[which] if len(rows) > 1 else rows for name, rows in effects.items()}
+
+        return Truth(chosen(self.effects), self.delay, self.early, self.centers and chosen(self.centers))
+
+    def typical(self) -> Truth:
+        """With the mean effects of each row's scenario."""
+        return Truth(self.centers or self.effects, self.delay, self.early)
+
+
+def no_effect(hypotheses: Hypotheses) -> Truth:
+    return Truth(dict.fromkeys(hypotheses.comparisons, np.zeros(1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +59,7 @@ class Belief:
     def is_point(self) -> bool:
         return self.spread is None and len(self.points) == 1
 
-    @property
+    @cached_property
     def center(self) -> Array:
         """The mean effect size of each group or arm."""
         return np.average(self.points, axis=0, weights=self.weights)
@@ -66,7 +77,8 @@ class Belief:
         return effects
 
     def truth(self, points: Array) -> Truth:
-        return Truth(self.effects(points), self.delay, self.early)
+        centers = None if self.is_point else self.effects(self.center[None])
+        return Truth(self.effects(points), self.delay, self.early, centers)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         if self.spread is not None:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .base import FULL, GROUPS, plain, unchecked
-from .belief import Belief
+from .belief import Belief, Truth
 from .errors import StudyError, located, suggest
 from .hypotheses import Hypotheses
 from .payoff import Payoff
@@ -60,6 +62,12 @@ class Valuation:
 
     def case(self, name: str) -> Case:
         return next(case for case in self.cases if case.name == name)
+
+    def mean_truth(self) -> Truth:
+        """The prior's mean effects, with the delay of its likeliest scenario."""
+        likeliest = max(self.cases, key=lambda case: case.weight).belief
+        centers, weights = [case.belief.center for case in self.cases], [case.weight for case in self.cases]
+        return Truth(likeliest.effects(np.average(centers, 0, weights)[None]), likeliest.delay)
 
     def attainable(self) -> float:
         """The expected gain if the most valuable conclusion were always reached, and at once."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -75,11 +75,6 @@ class State:
         return [name for name, marked in zip(self.names, rows, strict=True) if one(marked)]
 
 
-def stacked(values: list[Values]) -> Array:
-    """One row for each hypothesis."""
-    return np.array(np.broadcast_arrays(*map(np.atleast_1d, values)))
-
-
 class Move(NamedTuple):
     """What one rule did in one observed trial."""
 
@@ -123,6 +118,14 @@ class Rule:
 
     def conclude(self, move: Move, decision: Decision) -> None:
         """For a test: add what is said only of the last look that has results, once that is decided."""
+
+    def expecting(self, looks: Sequence[Analysis]) -> Rule:
+        """For a test: the same, but stating the bounds of a trial whose looks are these."""
+        return self
+
+    def efficacy_bounds(self, final: Analysis, trial: int) -> Sequence[float]:
+        """For the test of one hypothesis: the z that rejects at each look, up to this final one."""
+        raise NotImplementedError
 
     def waived(self) -> Rule | None:
         """The rule without any stop for futility that is not binding; None if nothing is left."""

@@ -47,14 +47,14 @@ def own_scale(plan: Plan, value: Values) -> Values:
     return value if plan.survival else scale.sign(plan.endpoint) * value
 
 
-def just_needed(setup: Setup, name: str, fraction: float, z: float) -> float:
+def just_needed(setup: Setup, name: str, fraction: float, z: float, events: float | None = None) -> float:
     """The benefit that gives this z at a look of the planned size; for a hazard ratio, approximately."""
     plan, hypotheses = setup.plan, setup.plan.hypotheses
     pairs = np.array([setup.sizes[list(pair)] for pair in hypotheses.strata(name)])
     treated = pairs[:, 1].sum() / pairs.sum()
     if plan.survival:
         counted = setup.sizes if hypotheses.arms else setup.sizes[hypotheses.cells_of(setup.counted)]
-        events = fraction * plan.target(setup.counted) * pairs.sum() / counted.sum()
+        events = events or fraction * plan.target(setup.counted) * pairs.sum() / counted.sum()
         return float(benefit(plan, name, z / math.sqrt(events * treated * (1 - treated))))
     counts = pairs * fraction * (1 - plan.trial.dropout)
     weights = np.array(list(hypotheses.weights(name).values()))

@@ -7,16 +7,13 @@ import numpy as np
 from ..model.belief import Truth
 from ..model.payoff import Outcomes
 from ..protocol.base import Protocol
+from ..sources import law
 from ..sources.base import Analysis
-from ..sources.law import normal_law
 
 
 def expected_looks(protocol: Protocol, truth: Truth) -> list[Analysis]:
     """Every look, if no rule ever acts. Each row of the truth is one trial."""
-    law, looks = normal_law(protocol.setup, truth, None), list[Analysis]()
-    for look in protocol.looks:
-        looks.append(law.analyze(look.milestone, protocol.setup.roster, looks[-1] if looks else None))
-    return looks
+    return law.expected_looks(protocol.setup, [look.milestone for look in protocol.looks], truth)
 
 
 def used_by(analysis: Analysis) -> Outcomes:

@@ -33,24 +33,25 @@ class Exit(NamedTuple):
     surplus: Array
 
 
-def exits(
-    protocol: Protocol, bounds: Sequence[float], truth: Truth, levels: tuple[int, ...], terms: Terms
-) -> list[list[Exit]]:
-    """By accuracy level and look. `bounds` are the z's that reject."""
+def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[list[Exit]]:
+    """By accuracy level and look."""
     (name,), looks = protocol.setup.names, expected_looks(protocol, truth)
     statistics = [look.pooled(name) for look in looks]
     means = np.array(np.broadcast_arrays(*(own.z for own in statistics)))
     errors = np.array([np.broadcast_to(own.se, means.shape[1]) for own in statistics])
-    times = [float(np.mean(own.information)) for own in statistics]
+    information = np.array([np.broadcast_to(own.information, means.shape[1]) for own in statistics])
+    courses = looks[-1].clocks.courses
+    course = np.broadcast_to(courses.taken, means.shape[1])
+    bounds = np.array([protocol.test.efficacy_bounds(looks[-1], row) for row in courses.examples.tolist()])
     sd = np.broadcast_to(_sd(looks[-1], name, truth), means.shape[1])
-    upper = (np.array(bounds)[:, None] - means) / sd
+    upper = (bounds[course].T - means) / sd
     lower = (np.array([[_futility_bound(look, name)] for look in protocol.looks]) - means) / sd
     paying = ((terms.floor or 0) / errors - means) / sd  # where the estimate reaches a sponsor's floor
-    found = np.zeros((len(levels), len(times), 4, means.shape[1]))
-    for at, start in itertools.product(range(len(levels)), range(0, means.shape[1], _ROWS)):
-        paths, rows = Paths(), slice(start, start + _ROWS)
+    found = np.zeros((len(levels), len(looks), 4, means.shape[1]))
+    for at, rows in itertools.product(range(len(levels)), _blocks(course)):
+        paths, times = Paths(), information[:, rows].mean(axis=1).tolist()
         for k, time in enumerate(times):
-            reached, rejected, ended, surplus = found[at, k, :, rows]
+            reached, rejected, ended, surplus = exit = np.zeros((4, len(rows)))
             reached[:] = ended[:] = paths.running
             rejected[:] = paths.above(time, upper[k, rows])
             if terms.floor is not None:
@@ -61,7 +62,14 @@ def exits(
                     time, lower[k, rows], upper[k, rows], times[k + 1], _FINENESS[levels[at]]
                 )
                 ended -= paths.running
+            found[at, k][:, rows] = exit
     return [[Exit(look, *own) for look, own in zip(looks, level, strict=True)] for level in found]
+
+
+def _blocks(course: Array) -> list[Array]:
+    """The rows in blocks that each have one course, and so the same information times."""
+    alike = [np.flatnonzero(course == number) for number in range(course.max() + 1)]
+    return [rows[start : start + _ROWS] for rows in alike for start in range(0, len(rows), _ROWS)]
 
 
 def totals(found: Sequence[Exit], terms: Terms) -> Outcomes:

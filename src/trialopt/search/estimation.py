@@ -48,19 +48,19 @@ def _errors(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
 
 
 @lru_cache(maxsize=32)
-def _distances(test: GroupSequentialTest, look: int) -> Array:
-    fractions = test.fractions[: look + 1]
-    return test.adjusted_distances(Clock(fractions, fractions), _Z)
+def _distances(test: GroupSequentialTest, clock: Clock) -> Array:
+    return test.adjusted_distances(clock, _Z)
 
 
 def _after_stopping(test: GroupSequentialTest, visits: list[Visit], effect: Values) -> Outcomes:
     """Over all trials, wherever they ended: the naive estimate, and the median-unbiased one."""
     (name,), naive, adjusted = test.names, np.zeros((3, 1)), np.zeros((3, 1))
     plain = critical(test.alpha) * np.array([[0], [1], [-1]])
-    for look, visit in enumerate(visits):
+    for visit in visits:
         if (here := ended(visit)).any():
             statistic = visit.analysis.pooled(name)
-            distances = np.array([np.interp(statistic.z, _Z, own) for own in _distances(test, look)])
+            tables = _distances(test, visit.analysis.clock(name, int(here.argmax())))
+            distances = np.array([np.interp(statistic.z, _Z, table) for table in tables])
             naive = np.where(here, statistic.estimate - plain * statistic.se, naive)
             adjusted = np.where(here, effect_at(visit.analysis, name, statistic, distances), adjusted)
     measures, everyone = Outcomes(), np.ones(1, bool)

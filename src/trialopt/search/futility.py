@@ -15,9 +15,9 @@ from ..inference.interim import futile
 from ..model.base import Array
 from ..model.payoff import Effects, Outcomes
 from ..model.valuation import Case
-from ..protocol.base import Protocol, stacked
+from ..protocol.base import Protocol
 from ..protocol.rules.futility import Futility
-from ..sources.base import Source
+from ..sources.base import Source, stacked
 from .problem import Problem
 
 THRESHOLDS = np.round(np.linspace(0, 1, 101), 2)

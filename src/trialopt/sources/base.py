@@ -12,11 +12,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..inference.boundaries import Clock
 from ..inference.statistic import Sample, Statistic, average, compare, unstratified
 from ..model.base import FULL, Array, Values
 from ..model.endpoint import Endpoint
 from ..model.pace import Pace
 from ..model.plan import Plan
+from .clocks import Clocks
+from .triggers import AfterLastEntry, Events, Latest, Outcomes, Trigger
 
 T = TypeVar("T")
 CORRELATIONS = (1e-3, 0.9999)  # the parametric tests need one strictly between 0 and 1
@@ -24,10 +27,10 @@ _NO_STAGE = 1e-6  # a stage with a smaller share of the trial stands for none
 
 
 class Milestone(NamedTuple):
-    """When a look comes: at this share of the outcomes or events that are planned at the time."""
+    """A look, known by its name. `Setup.trigger` says what it waits for."""
 
     name: str
-    fraction: float
+    fraction: float  # of the outcomes or events that are planned at the time
     final: bool = False
     early: bool = False  # the share counts early outcomes, and no primary one is known yet
 
@@ -80,6 +83,16 @@ class Setup:
         weights = self.plan.hypotheses.weights(name)
         return average(list(map(group, weights)), None if self.by_information else list(weights.values()))
 
+    def trigger(self, milestone: Milestone, share: float) -> Trigger:
+        """What the analysis of a look's data waits for, if its stage is this share of the trial."""
+        plan, early = self.plan, self.plan.trial.early
+        if not plan.survival:
+            return Outcomes(early.follow_up if early and milestone.early else plan.follow_up)
+        has_stage = share > _NO_STAGE
+        events = Events(share * has_stage if self.cohorts else milestone.fraction)
+        ends_trial = milestone.fraction > 1 - _NO_STAGE and has_stage
+        return Latest((events, AfterLastEntry(plan.follow_up))) if ends_trial and plan.follow_up else events
+
     @cached_property
     def pace(self) -> Pace:
         return self.plan.pace(float(self.sizes.sum()))
@@ -102,6 +115,7 @@ class Source:
     """Gives the data of `n` trials. It keeps no course of events, so a look may be asked for again."""
 
     rounds = True  # whether patients and events are whole
+    is_real = False  # whether its clocks are those of one real trial, which are never rounded
 
     def __init__(self, setup: Setup, n: int) -> None:
         self.setup, self.n = setup, n
@@ -116,7 +130,7 @@ class Analysis:
     def __init__(self, source: Source, milestone: Milestone, roster: Roster, before: Analysis | None) -> None:
         self.setup, self.milestone, self.roster, self.before = source.setup, milestone, roster, before
         self.plan, self.hypotheses = source.setup.plan, source.setup.plan.hypotheses
-        self.n, self.rounds = source.n, source.rounds
+        self.n, self.rounds, self._is_real = source.n, source.rounds, source.is_real
         self.index: int = 0 if before is None else before.index + 1
         self.known: dict[Hashable, Any] = {}
 
@@ -168,7 +182,35 @@ class Analysis:
         """Whether a futility rule was set aside for this hypothesis, as only a real committee does."""
         return np.False_
 
+    def progress(self, name: str) -> tuple[Values, Values]:
+        """A hypothesis's spending time, if this is an interim look, and its information in any unit."""
+        return self.fraction(name), self.pooled(name).information
+
+    def observed_variances(self, stagewise: bool) -> dict[str, float]:
+        """Of a real trial's groups or live populations, on a scale on which they add up. Else none."""
+        return {}
+
     # What follows from that.
+
+    @cached_property
+    def trigger(self) -> Trigger:
+        return self.setup.trigger(self.milestone, self.share)
+
+    @cached_property
+    def clocks(self) -> Clocks:
+        """Of the tested hypotheses. The final analysis spends all that is left."""
+        live = self.roster.live
+        read = [
+            self.progress(name) if on.any() else (1.0, 1.0)
+            for name, on in zip(self.setup.names, live, strict=True)
+        ]
+        times = stacked([1.0 if self.milestone.final else time for time, _ in read])
+        information = stacked([amount for _, amount in read])
+        before = None if self.before is None else self.before.clocks
+        return Clocks.of(before, self.milestone.fraction, times, information, live, rounded=not self._is_real)
+
+    def clock(self, name: str, trial: int = 0) -> Clock:
+        return self.clocks.clock(self.setup.names.index(name), trial)
 
     def once(self, key: Hashable, work: Callable[[], T]) -> T:
         if key not in self.known:
@@ -225,15 +267,9 @@ class Analysis:
     @property
     def target(self) -> Array:
         """The events that this look waits for."""
-        if not self.setup.cohorts:
-            return self.milestone.fraction * self.roster.events
-        return self.share * (self.share > _NO_STAGE) * self.roster.events
-
-    @property
-    def least_follow_up(self) -> float:
-        """For survival: the months that this look waits after the last entry, if its stage is the last."""
-        last = self.milestone.fraction > 1 - _NO_STAGE and self.share > _NO_STAGE
-        return self.plan.follow_up if last else 0.0
+        triggers = self.trigger.triggers if isinstance(self.trigger, Latest) else (self.trigger,)
+        share = sum(trigger.share for trigger in triggers if isinstance(trigger, Events))
+        return share * self.roster.events
 
     @cached_property
     def screened(self) -> Values:
@@ -288,3 +324,8 @@ class Analysis:
 def columns(values: Array, trials: Array) -> Array:
     """Some trials of an array, whose last axis may have length 1."""
     return values if values.shape[-1] == 1 else values.take(trials, axis=-1)
+
+
+def stacked(values: list[Values]) -> Array:
+    """One row for each hypothesis."""
+    return np.array(np.broadcast_arrays(*map(np.atleast_1d, values)))

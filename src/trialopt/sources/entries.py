@@ -110,7 +110,7 @@ class Reader:
             np.array([z]), np.array([estimate]), np.array([se]), entry.events or 0, 1.0, variance
         )
 
-    def _treated_share(self, name: str) -> float:
+    def treated_share(self, name: str) -> float:
         treated = self.plan.size(name if self.plan.hypotheses.arms else "treatment")
         return treated / (treated + self.plan.size("control"))
 
@@ -124,7 +124,7 @@ class Reader:
             return se
         if entry.events is None:
             raise StudyError("needs events, or a confidence interval (lower and upper).")
-        share = self._treated_share(name)
+        share = self.treated_share(name)
         return (entry.variance or entry.events * share * (1 - share)) ** -0.5 if entry.events else UNKNOWN
 
     def _z(self, where: str, entry: Observation, name: str, wald: float) -> float:
@@ -156,7 +156,7 @@ class Reader:
 
     def _binomial_z(self, entry: Observation, name: str) -> float:
         """The log-rank z if the arms stay at risk in the planned ratio."""
-        share = self._treated_share(name)
+        share = self.treated_share(name)
         treated = share * entry.hazard_ratio / (1 - share + share * entry.hazard_ratio)
         return (
             scale.sign(self.plan.endpoint)

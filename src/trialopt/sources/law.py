@@ -6,7 +6,8 @@ smooth function. Sizes and events need not be whole. Without noise, the law give
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from collections.abc import Iterable
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -17,10 +18,12 @@ from ..model.base import Array, Values, unchecked
 from ..model.belief import Truth, legendre
 from .accrual import Flow
 from .base import Analysis, Milestone, Roster, Setup, Source, columns
+from .courses import courses_of
 from .curves import Curves
 from .streams import Streams
 from .summaries import EARLY, FINAL, LOOKS, Summaries, SummaryAnalysis
 from .survival import SurvivalAnalysis, longest_follow_up
+from .triggers import AfterLastEntry, Events, Latest, Trigger
 
 _NODES = 10  # times of entry that stand for the patients of one stage
 # A look's month is bracketed on a geometric grid, then on an even one, and then interpolated.
@@ -50,6 +53,14 @@ def normal_law(setup: Setup, truth: Truth, noise: Array | None) -> Source:
     """`noise` is (dimensions, trials). Without it, each row of the truth is one average trial."""
     n = max(map(len, truth.effects.values())) if noise is None else noise.shape[1]
     return (_SurvivalLaw if setup.plan.survival else _SummaryLaw)(setup, truth, n, _Noise(setup, noise))
+
+
+def expected_looks(setup: Setup, milestones: Iterable[Milestone], truth: Truth) -> list[Analysis]:
+    """Every look as it goes on average, if no rule ever acts. Each row of the truth is one trial."""
+    law, looks = normal_law(setup, truth, None), list[Analysis]()
+    for milestone in milestones:
+        looks.append(law.analyze(milestone, setup.roster, looks[-1] if looks else None))
+    return looks
 
 
 class _Noise:
@@ -123,13 +134,18 @@ class _SurvivalLaw(Source):
 
     def __init__(self, setup: Setup, truth: Truth, n: int, noise: _Noise) -> None:
         super().__init__(setup, n)
-        self.noise = noise
-        first, self.row = _distinct([truth.effects[unit] for unit in setup.plan.hypotheses.units])
+        self.noise, self.truth = noise, truth
+        first, self.row = courses_of(truth.effects[unit] for unit in setup.plan.hypotheses.units)
         self.curves = Curves(setup.plan, truth.rows(first))
         self._sums: dict[str, Array] = {}
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         return _ExpectedAnalysis(self, milestone, roster, before)
+
+    @cached_property
+    def typical(self) -> Source:
+        """The average trial of each scenario that is a distribution."""
+        return normal_law(self.setup, self.truth.typical(), None)
 
     def normal(self, slot: int, unit: str) -> Array:
         """Groups are independent, and arms are correlated through their control."""
@@ -147,18 +163,6 @@ class _SurvivalLaw(Source):
         return self._sums[name]
 
 
-def _distinct(parts: list[Array]) -> tuple[Array, Array]:
-    """One trial of each distinct combination of values, and each trial's combination."""
-    lines = [line for part in parts if part.shape[-1] > 1 for line in np.atleast_2d(part)]
-    if not lines:
-        return np.zeros(1, int), np.zeros(1, int)
-    key = np.sqrt(np.arange(len(lines)) + np.pi) @ np.array(lines, float)  # unlike lines give unlike keys
-    keys = np.unique(key)
-    which, some = np.searchsorted(keys, key), np.empty(len(keys), int)
-    some[which] = np.arange(len(key))
-    return some, which
-
-
 class _ExpectedAnalysis(SurvivalAnalysis):
     """Trials with the same effects and the same decisions so far are one *branch*, worked out once."""
 
@@ -171,8 +175,14 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         super().__init__(source, milestone, roster, before)
         self.source = source
         past = source.row if self.before is None else self.before.branch
-        self.first, self.branch = _distinct([past, *roster[2:]])
+        plan = roster.open, roster.sizes, roster.slowdown, roster.events, roster.counted
+        self.first, self.branch = courses_of([past, *plan])
         self.row = columns(source.row, self.first)
+
+    def expected(self) -> Analysis:
+        if self.source.truth.centers is None:  # its events are the expected ones already
+            return self
+        return self.twin(self.source.typical)
 
     def _by_branch(self, values: Values) -> Array:
         return columns(np.atleast_1d(values), self.first)
@@ -258,6 +268,24 @@ class _ExpectedAnalysis(SurvivalAnalysis):
     @cached_property
     def month(self) -> Array:
         """By branch."""
+        return self._month_of(self.trigger)
+
+    def _month_of(self, trigger: Trigger) -> Array:
+        match trigger:
+            case Events():
+                return self._month_of_events()
+            case AfterLastEntry(months):
+                return self._month_of_last_entry() + months
+            case Latest(triggers):
+                return reduce(np.maximum, map(self._month_of, triggers))
+        raise TypeError(f"A survival trial cannot wait for {trigger}.")
+
+    def _month_of_last_entry(self) -> Array:
+        months, patients = self._earlier_entries
+        earlier = np.max(months * patients.any(axis=0), axis=0, initial=0)
+        return np.where(self.flow.places.any(axis=0), self.flow.month_of(1.0), earlier)
+
+    def _month_of_events(self) -> Array:
         branches = np.arange(len(self.first))
         start, last_entry = self.flow.month_of(np.zeros(len(branches))), self.flow.month_of(1.0)
         low, high, target = start, last_entry + longest_follow_up(self.plan), self._by_branch(self.target)
@@ -269,13 +297,7 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             at = np.clip((events < target).sum(axis=0), 1, len(grid) - 1)
             low, high = months[at - 1, branches], months[at, branches]
         below, above = events[at - 1, branches], events[at, branches]
-        month = low + (high - low) * np.clip((target - below) / np.maximum(above - below, 1e-300), 0, 1)
-        if self.least_follow_up:
-            months, patients = self._earlier_entries
-            earlier = np.max(months * patients.any(axis=0), axis=0, initial=0)
-            last_entry = np.where(self.flow.places.any(axis=0), last_entry, earlier)
-            month = np.maximum(month, last_entry + self.least_follow_up)
-        return month
+        return low + (high - low) * np.clip((target - below) / np.maximum(above - below, 1e-300), 0, 1)
 
     @cached_property
     def _events(self) -> Array:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.boundaries import Clock
 from ..inference.logrank import increment
 from ..inference.statistic import Sample, Statistic, average, compare, unstratified
 from ..model.base import Array, Values
@@ -28,6 +27,8 @@ def one(values: Values) -> Any:
 
 
 class Observed(Source):
+    is_real = True
+
     def __init__(
         self, setup: Setup, stages: Sequence[str], entries: Entries, override_futility: bool
     ) -> None:
@@ -171,16 +172,40 @@ class ObservedAnalysis(Analysis):
             self.counted(name)
         return super().fraction(name)
 
-    def clock(self, name: str) -> Clock:
-        """The looks so far, by the information that they had. The final one spends all that is left."""
-        earlier = Clock((), ()) if self.before is None else self.before.clock(name)
-        fraction = 1.0 if self.milestone.final else min(one(self.fraction(name)), 1.0)
-        information = one(self.counted(name).size if self.plan.survival else self.read(name).information)
-        if information <= max(earlier.information, default=1e-9) * (1 + 1e-6):
+    def progress(self, name: str) -> tuple[Values, Values]:
+        information = self.information_so_far(name)
+        earlier = 0.0 if self.before is None else self.before.information_so_far(name)
+        if information <= max(earlier, 1e-9) * (1 + 1e-6):
             raise StudyError(
                 "has no more information than the look before. Give cumulative data.", f"{self.name}.{name}"
             )
-        return Clock((*earlier.fractions, fraction), (*earlier.information, information))
+        return 1.0 if self.milestone.final else self.fraction(name), information
+
+    def information_so_far(self, name: str) -> float:
+        """For survival, the events. Those of a population that times no look may follow from its interval."""
+        statistic = self.read(name)
+        if not self.plan.survival:
+            return one(statistic.information)
+        if statistic.size or self.hypotheses.arms or name == self.setup.counted:
+            return one(self.counted(name).size)
+        treated = self.reader.treated_share(name)
+        return one(statistic.information) / (treated * (1 - treated))
+
+    def observed_variances(self, stagewise: bool) -> dict[str, float]:
+        hypotheses, read = self.hypotheses, self.stage if stagewise else self.pooled
+        live = [name for name, on in zip(self.setup.names, self.roster.live, strict=True) if on.any()]
+        groups = [unit for unit in hypotheses.units if any(unit in hypotheses.weights(name) for name in live)]
+        looks = [self] if self.before is None else [self.before, self]
+        known = groups if all(look.given(group) for look in looks for group in groups) else live
+        return {name: self._variance(name, read(name)) for name in known}
+
+    def _variance(self, name: str, statistic: Statistic) -> float:
+        if one(statistic.empty):
+            return 0.0
+        if self.plan.survival:
+            return one(statistic.information)
+        se = statistic.se * statistic.unit if self.plan.endpoint.type == "binary" else statistic.se
+        return one(se * (self.hypotheses.share(name) if self.setup.stratified else statistic.size)) ** 2
 
     def correlation(self, inner: str, outer: str) -> Values:
         if self._by_group(outer):

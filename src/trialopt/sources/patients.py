@@ -5,7 +5,7 @@ A look analyzes only the trials that reach it, each on the branch that it took.
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,9 +17,11 @@ from ..model.plan import nearest
 from .accrual import Flow
 from .base import Analysis, Milestone, Roster, Setup, Source, columns
 from .early import early_statistic
+from .law import normal_law
 from .records import NEVER, TICKS, Records, exits, to_ticks, uniforms
 from .streams import Streams
 from .survival import SurvivalAnalysis, longest_follow_up
+from .triggers import AfterLastEntry, Events, Latest, Trigger
 
 _ROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
 _UNFILLED = NEVER - 3  # the entry of a place that nobody takes; its flag bits are 0
@@ -46,6 +48,11 @@ class Patients(Source):
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         kind = _CohortAnalysis if self.setup.cohorts else _PatientAnalysis
         return kind(self, milestone, roster, before)
+
+    @cached_property
+    def typical(self) -> Source:
+        """The average trial of the scenario."""
+        return normal_law(self.setup, self.truth.typical(), None)
 
     def generator(self, cohort: int, cell: int) -> np.random.Generator:
         return self.streams(cohort, *self.plan.hypotheses.cells[cell])
@@ -141,7 +148,7 @@ class _PatientAnalysis(SurvivalAnalysis):
         return self.schedule[0]
 
     @cached_property
-    def _trigger(self) -> tuple[Array, Array, Array]:
+    def _last_event(self) -> tuple[Array, Array, Array]:
         """The time of the event that the look waits for, the events then, and whether they fall short."""
         time, reached, short = np.zeros(self.n, np.int32), np.zeros(self.n), np.zeros(self.n, bool)
         wanted = np.ceil(columns(self.target, self.trials) - 1e-6).astype(int)
@@ -158,11 +165,21 @@ class _PatientAnalysis(SurvivalAnalysis):
 
     @cached_property
     def time(self) -> Array:
-        time = np.maximum(self._trigger[0], self._earliest)
-        if self.least_follow_up:
-            follow_up = to_ticks(np.array(self.least_follow_up), self.source.per_month)
-            time = np.maximum(time, self.records.last_entry(self.roster.open) + follow_up)
-        return time
+        return np.maximum(self._time_of(self.trigger), self._earliest)
+
+    def _time_of(self, trigger: Trigger) -> Array:
+        match trigger:
+            case Events():
+                return self._last_event[0]
+            case AfterLastEntry(months):
+                follow_up = to_ticks(np.array(months), self.source.per_month)
+                return self.records.last_entry(self.roster.open) + follow_up
+            case Latest(triggers):
+                return reduce(np.maximum, map(self._time_of, triggers))
+        raise TypeError(f"A survival trial cannot wait for {trigger}.")
+
+    def expected(self) -> Analysis:
+        return self.twin(self.source.typical)
 
     @cached_property
     def months(self) -> Values:
@@ -170,11 +187,11 @@ class _PatientAnalysis(SurvivalAnalysis):
 
     @property
     def counted_events(self) -> Values:
-        return self._trigger[1]
+        return self._last_event[1]
 
     @property
     def short(self) -> Values:
-        return self._trigger[2]
+        return self._last_event[2]
 
     def _entered(self, records: Records, time: Array) -> Array:
         """Patients by cell who have entered by these times, in the trials that reach this look."""
@@ -196,7 +213,7 @@ class _PatientAnalysis(SurvivalAnalysis):
         return np.where(self.roster.open, self.time, 0 if self.before is None else self.before.closing)
 
     def events(self, trials: Array) -> Values:
-        time, reached, _ = self._trigger
+        time, reached, _ = self._last_event
         uncounted = (~self.counted_cells & (self.setup.sizes[:, None] > 0)).any(axis=0) | (time != self.time)
         ended, total = np.flatnonzero(trials & self.running & uncounted), reached.copy()
         closing = None if self.roster.open.all() else self.closing
@@ -287,7 +304,7 @@ class _CohortAnalysis(_PatientAnalysis):
 
     @property
     def short(self) -> Values:
-        return self._trigger[2] | (self.before is not None and self.before.short)
+        return self._last_event[2] | (self.before is not None and self.before.short)
 
     def cohort_events(self, time: Array, trials: Array) -> Array:
         """The events of this cohort, which is followed beyond its own analysis."""

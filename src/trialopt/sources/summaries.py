@@ -22,6 +22,7 @@ from .accrual import Flow, month_of_entry
 from .base import Analysis, Milestone, Roster, Setup, Source
 from .early import early_statistic
 from .streams import Streams
+from .triggers import Outcomes
 
 FINAL, EARLY, LOOKS = 0, 1, 2  # slots of a cell's random numbers; look k has the slot LOOKS + k
 _EMPTY_STAGE = 1e-3  # patients; nobody waits for the outcomes of fewer
@@ -224,8 +225,8 @@ class SummaryAnalysis(Analysis):
 
     @property
     def _wait(self) -> float:
-        early = self.plan.trial.early
-        return early.follow_up if self.milestone.early and early else self.plan.follow_up
+        assert isinstance(self.trigger, Outcomes)
+        return self.trigger.follow_up
 
     @cached_property
     def overruns(self) -> bool:

@@ -11,10 +11,10 @@ import numpy as np
 from ..inference.logrank import increment, logrank
 from ..inference.statistic import Statistic
 from ..model import scale
-from ..model.base import Array
+from ..model.base import Array, Values
 from ..model.plan import Plan
 from .accrual import Flow
-from .base import Analysis
+from .base import Analysis, Source
 
 _MEDIANS = 200  # a patient's follow-up ends after this many control medians
 
@@ -36,6 +36,23 @@ class SurvivalAnalysis(Analysis):
     def sums(self, name: str) -> Array:
         """The log-rank sums of a group, an arm, or a population with its groups ignored: (4, trials)."""
         raise NotImplementedError
+
+    def expected(self) -> Analysis:
+        """This look as it is expected in the trial's scenario, after the trial's own decisions."""
+        raise NotImplementedError
+
+    def twin(self, source: Source) -> Analysis:
+        """The same look, after the same decisions, at another source."""
+        before = self.before
+        assert before is None or isinstance(before, SurvivalAnalysis)
+        return self.once(
+            "twin", lambda: source.analyze(self.milestone, self.roster, before and before.twin(source))
+        )
+
+    def progress(self, name: str) -> tuple[Values, Values]:
+        """By the expected events. A trial's own differ little from those, and the difference averages out."""
+        expected = self.expected()
+        return expected.fraction(name), expected.pooled(name).size
 
     def part(self, name: str) -> Array:
         return self.once(("sums", self.hypotheses.comparisons[name]), lambda: self.sums(name))

@@ -15,7 +15,6 @@ from ..evaluation.meaning import meaning
 from ..evaluation.summary import Evaluation, estimate
 from ..model.base import plain
 from ..protocol.sizes import fewest, room
-from ..protocol.text import describe
 from ..search import audit, profile
 from ..search.cautions import cautions
 from ..search.contest import Contest, Optimum, contest
@@ -32,7 +31,7 @@ from ..search.space import Point
 from ..search.tradeoff import tradeoff
 from .document import FORMAT
 from .inputs import Inputs
-from .looks import planned_looks
+from .looks import planned_looks, stated_protocol
 from .notes import notes
 from .result import Result, stored_of
 from .sensitivity import sensitivity
@@ -148,7 +147,7 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
         "feasible": all(met for _, _, met in verdicts) and not disqualified,
         "disqualified": disqualified,
         "cautions": [],
-        "protocol": describe(blueprint.protocol),
+        "protocol": stated_protocol(blueprint, problem.valuation),
         "looks": planned_looks(blueprint, problem.valuation),
         "utility_breakdown": evaluation.breakdown(),
         "constraints": [
@@ -188,7 +187,7 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
     return check | {
         "searched": values,
         "parameters": plain(blueprint.parameters()),
-        "protocol": describe(blueprint.protocol),
+        "protocol": stated_protocol(blueprint, objective.problem.valuation),
         "utility_lost": found.lost,
         "n_sims": found.evaluation.n_sims,
         **{key: getattr(own, key) for key in ("expected_utility", "error", "scenarios", "errors")},

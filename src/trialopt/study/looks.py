@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,37 @@ import numpy as np
 from ..evaluation.blueprint import Blueprint
 from ..model.plan import whole_events
 from ..model.valuation import Valuation
+from ..protocol.text import describe
 from ..quadrature.moments import expected_looks
 from ..sources.base import Analysis
+from ..sources.triggers import Events
+
+_LATER = 1.005  # times the target; expected events are not computed more closely
 
 
 def planned_looks(blueprint: Blueprint[Any], valuation: Valuation) -> dict[str, dict[str, Any]]:
     """With survival, the month and those enrolled by then are as expected at the prior's mean effects."""
-    likeliest = max(valuation.cases, key=lambda case: case.weight).belief
-    center = np.average(
-        [case.belief.center for case in valuation.cases], 0, [c.weight for c in valuation.cases]
-    )
-    looks = expected_looks(blueprint.protocol, likeliest.truth(center[None]))
+    looks = expected_looks(blueprint.protocol, valuation.mean_truth())
     found = {look.milestone.name: _look(look) for look in looks}
     if blueprint.uses_prior:  # its rule sizes the last stage
         found[looks[-1].milestone.name] = dict.fromkeys(found[looks[-1].milestone.name])
     return found
+
+
+def stated_protocol(blueprint: Blueprint[Any], valuation: Valuation) -> list[str]:
+    """The protocol in words, with the bounds of a trial that goes as expected at the prior's mean effects."""
+    protocol = blueprint.protocol
+    looks = expected_looks(protocol, valuation.mean_truth())
+    return describe(replace(protocol, test=protocol.test.expecting(looks)))
+
+
+def _events(analysis: Analysis) -> int:
+    """The target, or the events that are expected by then if the look waits for something later."""
+    target = whole_events(analysis.target.item())
+    if isinstance(analysis.trigger, Events):
+        return target
+    expected = round(float(np.sum(analysis.counted_events)))
+    return expected if expected > _LATER * target else target
 
 
 def _look(analysis: Analysis) -> dict[str, Any]:
@@ -33,7 +50,7 @@ def _look(analysis: Analysis) -> dict[str, Any]:
         "fraction": analysis.milestone.fraction,
         "outcomes": None if by_events else float(analysis.planned.sum()),
         "enrolled": float(analysis.enrolled.sum()),
-        "events": whole_events(analysis.target.item()) if by_events else None,
+        "events": _events(analysis) if by_events else None,
         "month": float(np.sum(analysis.months)) if plan.timed else None,
     }
     if by_events and analysis.setup.cohorts and analysis.before is not None:

@@ -10,10 +10,10 @@ import numpy as np
 from ...inference.interim import futile, futility_bound, trend
 from ...inference.normal import tail
 from ...model.base import Values
-from ...sources.base import Analysis, Milestone, Setup
+from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import clinical, wording
-from ..base import Move, Rule, State, stacked
+from ..base import Move, Rule, State
 from ..decision import Decision
 from ..enrollment import closed
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...inference.normal import critical, tail
 from ...model.base import Array, Values
-from ...sources.base import Analysis, Milestone, Setup
+from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
-from ..base import Move, Rule, State, stacked
+from ..base import Move, Rule, State
 from ..decision import Decision
 from ..sizes import fewest
 from .futility import conditional_power_words

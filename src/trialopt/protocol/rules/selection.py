@@ -8,10 +8,10 @@ import numpy as np
 
 from ...inference.interim import best_few
 from ...model.base import TIE, Array
-from ...sources.base import Analysis, Milestone, Setup
+from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import clinical, wording
-from ..base import Move, Rule, State, stacked
+from ..base import Move, Rule, State
 from ..clinical import Threshold
 from ..decision import Decision
 from ..enrollment import closed

@@ -2,62 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...inference.correlated import Correlation
-from ...inference.statistic import Statistic
 from ...model import scale
 from ...model.base import Array
-from ...model.belief import Truth
-from ...sources.base import Analysis, Setup
+from ...model.belief import no_effect
+from ...sources.base import Analysis, Milestone, Setup
 from ...sources.law import normal_law
-from ...sources.observed import ObservedAnalysis, one
+from ...sources.observed import one
 from ..base import FINAL
 
 _LEAST_PART = 1e-4  # of the variance, in any group: populations that differ are never fully correlated
 
 
-def planned_correlation(setup: Setup) -> Correlation:
-    """Through the shared control, or through the groups that populations share."""
+def planned_correlation(setup: Setup, milestone: Milestone = FINAL) -> Correlation:
+    """At a look: through the shared control, or through the groups that populations share."""
     hypotheses = setup.plan.hypotheses
     if not hypotheses.arms:
-        return _through_groups(setup, _planned_parts(setup))
+        return _through_groups(setup, _planned_parts(setup, milestone))
     treated = np.array([setup.sizes[hypotheses.cells_of(name)[1]] for name in setup.names])
     loadings = np.sqrt(treated / (treated + setup.sizes[0]))
     return _frozen(np.outer(loadings, loadings))
 
 
-def correlation_at(analysis: Analysis, planned: Correlation, read: Callable[[str], Statistic]) -> Correlation:
-    """Simulation goes by the plan. A real trial's populations go by the variances that `read` gives."""
+def correlation_at(analysis: Analysis, planned: Correlation, stagewise: bool) -> Correlation:
+    """As planned, unless the variances of the populations have been observed."""
     setup, hypotheses = analysis.setup, analysis.hypotheses
-    if hypotheses.arms or not isinstance(analysis, ObservedAnalysis):
-        return planned
-    live = [name for name, on in zip(setup.names, analysis.roster.live, strict=True) if on.any()]
-    groups = [unit for unit in hypotheses.units if any(unit in hypotheses.weights(name) for name in live)]
-    looks = [analysis] if analysis.before is None else [analysis.before, analysis]
-    known = groups if all(look.given(group) for look in looks for group in groups) else live
-    variances = np.array([_variance(setup, name, read(name)) for name in known])
-    if not variances.any():
+    observed = {} if hypotheses.arms else analysis.observed_variances(stagewise)
+    if not any(observed.values()):
         return planned
     # The groups' parts that add up to these variances, and are otherwise closest to the plan.
-    inside, parts = hypotheses.incidence(known)[::2].T.astype(float), _planned_parts(setup)
+    variances = np.array(list(observed.values()))
+    inside, parts = hypotheses.incidence(observed)[::2].T.astype(float), _planned_parts(setup, FINAL)
     parts = parts * variances.sum() / (inside @ parts).sum()
     return _through_groups(setup, parts + np.linalg.pinv(inside) @ (variances - inside @ parts))
 
 
-def _variance(setup: Setup, name: str, statistic: Statistic) -> float:
-    """On a scale on which the groups' variances add up to that of their population."""
-    if one(statistic.empty):
-        return 0.0
-    if setup.plan.survival:
-        return one(statistic.information)
-    se = statistic.se * statistic.unit if setup.plan.endpoint.type == "binary" else statistic.se
-    return one(se * (setup.plan.hypotheses.share(name) if setup.stratified else statistic.size)) ** 2
-
-
-def _planned_parts(setup: Setup) -> Array:
+def _planned_parts(setup: Setup, milestone: Milestone) -> Array:
     """Each group's part of the variance if the treatment has no effect."""
     plan, units = setup.plan, setup.plan.hypotheses.units
     shares = np.array(plan.hypotheses.shares)
@@ -67,8 +49,8 @@ def _planned_parts(setup: Setup) -> Array:
         return shares**2 / patients
     if plan.endpoint.type == "binary":
         return shares**2 / patients * controls * (1 - controls)
-    law = normal_law(setup, Truth(dict.fromkeys(units, np.zeros(1))), None)
-    events = np.array([one(law.analyze(FINAL, setup.roster, None).pooled(unit).size) for unit in units])
+    look = normal_law(setup, no_effect(plan.hypotheses), None).analyze(milestone, setup.roster, None)
+    events = np.array([one(look.pooled(unit).size) for unit in units])
     return events if setup.by_information else shares**2 / events
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...inference.multiplicity import adjusted_p, reject
-from ...inference.normal import at_most
+from ...inference.normal import at_most, critical
 from ...model.base import Array
-from ...sources.base import Analysis, Milestone, Setup
+from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import wording
-from ..base import Move, Rule, State, stacked
+from ..base import Move, Rule, State
 from ..decision import Decision
 
 _HOW = {
@@ -50,6 +50,9 @@ class FinalTest(Rule):
         return state.rejecting(
             self._reject(analysis.setup, self._p_values(state, analysis), analysis.plan.alpha)
         )
+
+    def efficacy_bounds(self, final: Analysis, trial: int) -> list[float]:
+        return [math.inf] * final.index + [critical(final.plan.alpha)]
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "test for efficacy" if milestone.final else ""

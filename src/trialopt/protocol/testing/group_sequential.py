@@ -3,26 +3,42 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ...inference.boundaries import LOWEST, Clock, Spending, crossing, efficacy_bounds, stagewise_drift
-from ...inference.correlated import Correlation, among, first_crossing, intersection_bounds, over_looks
+from ...inference.correlated import (
+    Correlation,
+    among,
+    first_crossing,
+    in_standard_order,
+    intersection_bounds,
+    over_looks,
+)
 from ...inference.graph import Graph
 from ...inference.multiplicity import adjusted_p
 from ...model.base import TIE, Array
-from ...sources.base import Analysis, Milestone, Setup
-from ...sources.observed import ObservedAnalysis, one
+from ...model.belief import no_effect
+from ...sources.base import Analysis, Milestone, Setup, stacked
+from ...sources.law import expected_looks
+from ...sources.observed import one
 from .. import wording
-from ..base import COMPLETE, Move, Rule, State, stacked
+from ..base import COMPLETE, Move, Rule, State
 from ..decision import Decision
 from . import sequential
 from .correlation import correlation_at, correlation_words, planned_correlation
 from .sequential import chain
+
+
+class Course(NamedTuple):
+    """All that the bounds of a trial depend on, up to some look."""
+
+    clocks: tuple[Clock, ...]  # by hypothesis
+    correlations: tuple[Correlation, ...] = ()  # by look, for the parametric test
 
 
 @dataclass(frozen=True)
@@ -31,29 +47,46 @@ class GroupSequentialTest(Rule):
 
     names: tuple[str, ...]
     alpha: float
-    fractions: tuple[float, ...]  # of all looks, as planned
+    milestones: tuple[Milestone, ...]
     spending: Spending
     graph: Graph
     given: tuple[float, ...] = ()  # a protocol's own bounds, for every hypothesis alike
     binding: tuple[float, ...] = ()  # futility bounds that the efficacy bounds count on
+    correlations: tuple[Correlation, ...] = ()  # by look, as planned; only the parametric test has them
+    expected: tuple[Analysis, ...] = field(default=(), compare=False)  # the looks that its words speak of
 
     @property
-    def planned(self) -> Clock:
-        return Clock(self.fractions, self.fractions)
+    def planned(self) -> Course:
+        """If every hypothesis has each look's planned fraction of its information."""
+        fractions = tuple(milestone.fraction for milestone in self.milestones)
+        return Course((Clock(fractions, fractions),) * len(self.names), self.correlations)
 
-    def clock(self, analysis: Analysis, name: str) -> Clock:
-        """Simulation goes by the plan, and a real trial by the information that it has."""
-        return analysis.clock(name) if isinstance(analysis, ObservedAnalysis) else self.planned
-
-    def bounds(self, index: int, clock: Clock, alpha: float, rejected: int = 0) -> tuple[float, ...]:
-        """Of one hypothesis by look, once the set `rejected` has passed its weights on."""
-        return self.given or efficacy_bounds(
-            self.spending, alpha * self.graph.after(rejected)[index], clock, self.binding
+    def course(self, analysis: Analysis, trial: int = 0) -> Course:
+        clocks = tuple(analysis.clock(name, trial) for name in self.names)
+        pairs = zip(chain(analysis), self.correlations, strict=False)
+        return Course(
+            clocks, tuple(correlation_at(look, planned, stagewise=False) for look, planned in pairs)
         )
+
+    def expecting(self, looks: Sequence[Analysis]) -> GroupSequentialTest:
+        return replace(self, expected=tuple(looks))
+
+    @property
+    def stated(self) -> Course:
+        """The course whose bounds the protocol and its table state."""
+        return self.course(self.expected[-1]) if self.expected else self.planned
+
+    def bounds(self, index: int, course: Course, alpha: float, rejected: int = 0) -> tuple[float, ...]:
+        """Of one hypothesis by look, once the set `rejected` has passed its weights on."""
+        level = alpha * self.graph.after(rejected)[index]
+        return self.given or efficacy_bounds(self.spending, level, course.clocks[index], self.binding)
+
+    def efficacy_bounds(self, final: Analysis, trial: int) -> tuple[float, ...]:
+        return self.bounds(0, self.course(final, trial), self.alpha)
 
     def final_bounds(self) -> dict[str, float]:
         """For conditional power. A hypothesis that starts without weight is judged at the whole level."""
-        whole = efficacy_bounds(self.spending, self.alpha, self.planned)[-1]
+        whole = efficacy_bounds(self.spending, self.alpha, self.planned.clocks[0])[-1]
         own = [self.bounds(index, self.planned, self.alpha)[-1] for index in range(len(self.names))]
         return {
             name: bound if bound < math.inf else whole for name, bound in zip(self.names, own, strict=True)
@@ -88,58 +121,65 @@ class GroupSequentialTest(Rule):
 
     def step(self, analysis: Analysis, alpha: float, memory: Any) -> tuple[Array, Any]:
         """The rejections after this look, and what the next look needs to know; here, the same."""
-        z, bits = self._z(analysis), 1 << np.arange(len(self.names))
+        z, courses = self._z(analysis), analysis.clocks.courses
+        bits, sets = 1 << np.arange(len(self.names)), 1 << len(self.names)
         rejected = np.zeros(z.shape, bool) | (False if memory is None else memory)
         live = np.flatnonzero(analysis.roster.live.any(axis=1)).tolist()
-        clocks = {index: self.clock(analysis, self.names[index]) for index in live}
+        taken = [self.course(analysis, trial) for trial in courses.examples.tolist()]
         while True:
-            sets, table = bits @ rejected, np.full((len(self.names), 1 << len(self.names)), np.inf)
-            for done in np.flatnonzero(np.bincount(sets)).tolist():
+            # The trials of one situation have the same course and rejections, and so the same bounds.
+            situations = courses.taken * sets + bits @ rejected
+            counts = np.bincount(situations, np.broadcast_to(analysis.roster.running, situations.shape))
+            table = np.full((len(self.names), np.count_nonzero(counts) + 1), np.inf)
+            for column, situation in enumerate(np.flatnonzero(counts).tolist(), 1):
+                course, done = divmod(situation, sets)
                 for index in (index for index in live if not done >> index & 1):
-                    table[index, done] = self.bounds(index, clocks[index], alpha, done)[analysis.index]
-            more = (z >= table.take(sets, axis=1) - TIE) & ~rejected
+                    table[index, column] = self.bounds(index, taken[course], alpha, done)[analysis.index]
+            columns = np.cumsum(counts > 0) * (counts > 0)
+            more = (z >= table.take(columns[situations], axis=1) - TIE) & ~rejected
             rejected = rejected | more
             if len(self.names) == 1 or not more.any():
                 return rejected, rejected
 
     def apply(self, state: State, analysis: Analysis) -> State:
+        if not state.running.any():
+            return state
         state = state.rejecting(*self.step(analysis, self.alpha, state.memory))
-        if complete := self._complete(state, analysis):
-            state = state.dropping_named(complete, True)
-            return state.marking({COMPLETE: ~state.running})
-        return state
+        if not (complete := self._complete(state, analysis)).any():
+            return state
+        after = state.dropping(complete)
+        return after.noting({COMPLETE: state.running & ~after.running})
 
-    def _complete(self, state: State, analysis: Analysis) -> tuple[str, ...]:
-        """The hypotheses for which a real interim look came so late that it has spent all their level."""
-        if not isinstance(analysis, ObservedAnalysis) or analysis.milestone.final or self.given:
-            return ()
-        return tuple(
-            name for name in state.listed(state.live) if self.clock(analysis, name).fractions[-1] >= 1
-        )
+    def _complete(self, state: State, analysis: Analysis) -> Array:
+        """The hypotheses that have all their information at an interim look, which spends all their level."""
+        may_complete = not (analysis.milestone.final or self.given)
+        return state.live & (analysis.clocks.spending_times >= 1) & may_complete
+
+    def _stated_bound(self, setup: Setup, index: int, look: int) -> sequential.Bound:
+        name, z = self.names[index], self.bounds(index, self.stated, self.alpha)[look]
+        events = one(self.expected[look].pooled(name).size) if self.expected and setup.plan.survival else None
+        return sequential.Bound(name, self.milestones[look].fraction, z, events)
 
     def table(self, setup: Setup) -> dict[str, Any]:
         """The bounds at the initial weights, by hypothesis and look."""
-        looks = [*(f"look{number}" for number in range(1, len(self.fractions))), "final"]
         return {
             name: {
-                look: sequential.bound_entry(setup, name, fraction, z)
-                for look, fraction, z in zip(
-                    looks, self.fractions, self.bounds(index, self.planned, self.alpha), strict=True
-                )
+                milestone.name: self._stated_bound(setup, index, look).entry(setup)
+                for look, milestone in enumerate(self.milestones)
             }
             for index, name in enumerate(self.names)
         }
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
-        return "test for efficacy" if self.tests_at()[self.fractions.index(milestone.fraction)] else ""
+        return "test for efficacy" if self.tests_at()[self.milestones.index(milestone)] else ""
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        look, hypotheses = self.fractions.index(milestone.fraction), setup.plan.hypotheses
+        look, hypotheses = self.milestones.index(milestone), setup.plan.hypotheses
+        bounds = [self._stated_bound(setup, index, look) for index in range(len(self.names))]
         parts = [
-            f"{wording.population(hypotheses, name)} at "
-            f"{sequential.bound_words(setup, name, milestone.fraction, z)}"
-            for index, name in enumerate(self.names)
-            if (z := self.bounds(index, self.planned, self.alpha)[look]) < math.inf
+            f"{wording.population(hypotheses, bound.name)} at {bound.words(setup)}"
+            for bound in bounds
+            if bound.z < math.inf
         ]
         if not parts:
             return ["Efficacy is not tested."]
@@ -157,11 +197,13 @@ class GroupSequentialTest(Rule):
                 "rejection."
             ]
         sentences = []
-        if len(self.fractions) > 1:
+        if len(self.milestones) > 1:
             sentences.append(
                 f"{sequential.spending_words(self.spending)}, and the final analysis spends what is left. "
                 "In a real trial, work the bounds out afresh from the information observed."
             )
+        if len(self.milestones) > 1 and setup.plan.survival:
+            sentences.append(_spending_time_words(setup))
         return [f"The familywise level is {self.alpha:.4g}.", *sentences, *self._graph_words(setup)]
 
     def _graph_words(self, setup: Setup) -> list[str]:
@@ -202,7 +244,7 @@ class GroupSequentialTest(Rule):
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before, after = move
         tested = before.listed(before.live)
-        if complete := self._complete(before, analysis):
+        if complete := before.listed(self._complete(before, analysis)):
             decision.reasoning.append(
                 "This look has all the information planned for "
                 f"{wording.populations(analysis.hypotheses, complete)}. "
@@ -212,22 +254,19 @@ class GroupSequentialTest(Rule):
             repeated = adjusted_p(self.names, lambda level: self._rejections_at(analysis, level), self.alpha)
             decision.adjusted_p |= {name: repeated[name] for name in tested}
         for name in tested:
-            index, clock, statistic = (
-                self.names.index(name),
-                self.clock(analysis, name),
-                analysis.pooled(name),
-            )
-            fraction, bound = (
-                one(analysis.fraction(name)),
-                self.bounds(index, clock, self.alpha)[analysis.index],
-            )
-            decision.boundaries.setdefault(name, {})[analysis.name] = sequential.bound_entry(
-                analysis.setup, name, fraction, bound
-            )
+            index, course, statistic = self.names.index(name), self.course(analysis), analysis.pooled(name)
+            bound = self.bounds(index, course, self.alpha)[analysis.index]
+            events = analysis.information_so_far(name) if analysis.plan.survival else None
+            entry = sequential.Bound(name, one(analysis.fraction(name)), bound, events).entry(analysis.setup)
+            decision.boundaries.setdefault(name, {})[analysis.name] = entry
             others = sum(1 << at for at, done in enumerate(after.rejected) if one(done) and at != index)
             decision.reasoning.append(
                 self._verdict(
-                    move, name, bound, self.bounds(index, clock, self.alpha, others)[analysis.index], decision
+                    move,
+                    name,
+                    bound,
+                    self.bounds(index, course, self.alpha, others)[analysis.index],
+                    decision,
                 )
             )
             ends = {"repeated_lower": bound, "repeated_upper": -bound}
@@ -257,7 +296,7 @@ class GroupSequentialTest(Rule):
     def adjusted_distances(self, clock: Clock, z: Array) -> Array:
         """For one hypothesis: each last z, less the drift of (estimate, lower end, upper end)."""
         look = len(clock.information) - 1
-        earlier, lower = self.bounds(0, clock, self.alpha)[:look], self.binding[:look]
+        earlier, lower = self.bounds(0, Course((clock,)), self.alpha)[:look], self.binding[:look]
         probabilities = np.repeat([0.5, self.alpha, 1 - self.alpha], len(z))
         return z - stagewise_drift(clock.information, earlier, lower, np.tile(z, 3), probabilities).reshape(
             3, -1
@@ -268,7 +307,7 @@ class GroupSequentialTest(Rule):
         if len(self.names) == 1 and decision.decision != "continue":
             (name,), keys = self.names, ("median_unbiased", "lower", "upper")
             statistic = analysis.pooled(name)
-            distances = self.adjusted_distances(self.clock(analysis, name), np.atleast_1d(statistic.z))
+            distances = self.adjusted_distances(analysis.clock(name), np.atleast_1d(statistic.z))
             effects = {
                 key: sequential.effect_at(analysis, name, statistic, own)
                 for key, own in zip(keys, distances, strict=True)
@@ -288,64 +327,88 @@ class GroupSequentialTest(Rule):
 class ParametricTest(GroupSequentialTest):
     """Anderson et al. (2022): a closed test, in which every intersection spends its whole level."""
 
-    correlation: Correlation = ()
-
-    def _within(self, members: int, clock: Clock, alpha: float) -> Array:
+    def _within(self, members: int, course: Course, alpha: float) -> Array:
         """The bounds (looks, hypotheses) of one intersection; infinite for those without weight in it."""
         weights = self.graph.after(((1 << len(self.names)) - 1) ^ members)
-        bounds = np.full((len(clock.fractions), len(self.names)), np.inf)
+        bounds = np.full((len(course.correlations), len(self.names)), np.inf)
         if any(weights):
-            order, correlation = among(
-                clock.correlation or self.correlation, np.flatnonzero(weights).tolist(), weights
+            traits = [
+                (w, clock.information, clock.fractions)
+                for w, clock in zip(weights, course.clocks, strict=True)
+            ]
+            order = in_standard_order(course.correlations[0], np.flatnonzero(weights).tolist(), traits)
+            bounds[:, order] = intersection_bounds(
+                self.spending,
+                alpha,
+                tuple(weights[index] for index in order),
+                tuple(course.clocks[index] for index in order),
+                tuple(among(correlation, order) for correlation in course.correlations),
             )
-            own = tuple(weights[index] for index in order)
-            bounds[:, order] = intersection_bounds(self.spending, alpha, clock, own, correlation)
         return bounds
 
-    def clock(self, analysis: Analysis, name: str) -> Clock:
-        """The hypotheses share one clock: that of the widest which is live."""
-        live = [own for own, on in zip(self.names, analysis.roster.live, strict=True) if on.any()]
-        clock = super().clock(analysis, analysis.hypotheses.widest_first(live or [name])[0])
-        return replace(clock, correlation=correlation_at(analysis, (), analysis.pooled))
-
-    def bounds(self, index: int, clock: Clock, alpha: float, rejected: int = 0) -> tuple[float, ...]:
-        return tuple(self._within(((1 << len(self.names)) - 1) ^ rejected, clock, alpha)[:, index].tolist())
+    def bounds(self, index: int, course: Course, alpha: float, rejected: int = 0) -> tuple[float, ...]:
+        return tuple(self._within(((1 << len(self.names)) - 1) ^ rejected, course, alpha)[:, index].tolist())
 
     def step(self, analysis: Analysis, alpha: float, memory: Any) -> tuple[Array, Any]:
         """The memory is which intersections stand rejected, eight trials to a byte."""
-        z, clock = self._z(analysis), self.clock(analysis, self.names[0])
-        z = np.broadcast_to(z, (len(z), analysis.n))
-        fallen = (
-            np.zeros((1 << len(z), math.ceil(analysis.n / 8)), np.uint8) if memory is None else memory.copy()
+        z, courses = (
+            np.broadcast_to(self._z(analysis), (len(self.names), analysis.n)),
+            analysis.clocks.courses,
         )
-        reaching: dict[tuple[int, float], Array] = {}
-        for members in range(1, 1 << len(z)):
-            for key in enumerate(self._within(members, clock, alpha)[analysis.index].tolist()):
-                if key not in reaching:
-                    reaching[key] = np.packbits(z[key[0]] >= key[1] - TIE)
-                fallen[members] |= reaching[key]
+        shape = 1 << len(z), math.ceil(analysis.n / 8)
+        fallen = np.zeros(shape, np.uint8) if memory is None else memory.copy()
+        for number, trial in enumerate(courses.examples.tolist()):
+            on_course = np.where(courses.taken == number, z, -np.inf)
+            self._reject_intersections(fallen, on_course, self.course(analysis, trial), alpha)
         sets = np.arange(len(fallen))
         packed = [np.bitwise_and.reduce(fallen[sets >> index & 1 == 1]) for index in range(len(z))]
         return np.unpackbits(packed, axis=1, count=analysis.n).astype(bool), fallen
 
+    def _reject_intersections(self, fallen: Array, z: Array, course: Course, alpha: float) -> None:
+        """Mark those that a member's z rejects at the last look of this course."""
+        live = z > -np.inf
+        running = np.packbits(live.any(axis=0))
+        any_live = int((1 << np.arange(len(z))) @ live.any(axis=1))
+        reaching: dict[tuple[int, float], Array] = {}
+        for members in range(1, len(fallen)):
+            if not members & any_live or not (running & ~fallen[members]).any():
+                continue  # its bounds would decide nothing, and take long to work out
+            for index, bound in enumerate(self._within(members, course, alpha)[-1].tolist()):
+                if (index, bound) not in reaching:
+                    reaching[index, bound] = np.packbits(z[index] >= bound - TIE)
+                fallen[members] |= reaching[index, bound]
+
     def _how(self, setup: Setup) -> list[str]:
         return [
             "The test is closed. An intersection of hypotheses has the shares that the graph gives once all "
-            "others are rejected, and spends their total by the spending function, with nominal levels in "
-            "proportion to them and from the joint normal law of the z's. It is rejected for good once a "
-            "member reaches its bound; a hypothesis is rejected once all its intersections are.",
+            "others are rejected, and spends their total at the least of its members' fractions. Their "
+            "nominal levels are in proportion to the shares, and come from the joint normal law of the z's. "
+            "It is rejected for good once a member reaches its bound; a hypothesis is rejected once all its "
+            "intersections are.",
             correlation_words(setup),
         ]
 
 
+def _spending_time_words(setup: Setup) -> str:
+    hypotheses = setup.plan.hypotheses
+    time = f"the events in {wording.population(hypotheses, setup.counted)}, over their target"
+    if hypotheses.arms:
+        time = "a comparison's events, over its share by size of the target among the arms still running"
+    return (
+        f"The fraction t is {time}. The z's of one hypothesis are correlated by its own events. The bounds "
+        "above are for the events that are expected at the prior's mean effects."
+    )
+
+
 def true_level(test: GroupSequentialTest, setup: Setup) -> float:
     """The chance that a protocol's own bounds reject anything, if no treatment has any effect."""
+    looks = expected_looks(setup, test.milestones, no_effect(setup.plan.hypotheses))
     if len(test.names) == 1:
-        return float(one(crossing(test.fractions, test.given, test.binding, 0.0)))
-    correlation, count = np.array(planned_correlation(setup)), len(test.names)
-    return sum(
-        first_crossing(
-            over_looks(correlation, test.fractions[:look]), np.repeat(test.given[:look], count), count
-        )
-        for look in range(1, len(test.fractions) + 1)
-    )
+        information = looks[-1].clock(test.names[0]).information
+        return float(one(crossing(information, test.given, test.binding, 0.0)))
+    level, correlations, count = 0.0, [], len(test.names)
+    for look in looks:
+        correlations.append(planned_correlation(setup, look.milestone))
+        joint = over_looks(correlations, [look.clock(name) for name in test.names])
+        level += first_crossing(joint, np.repeat(test.given[: look.index + 1], count), count)
+    return level

@@ -15,10 +15,10 @@ from ...inference.multiplicity import adjusted_p
 from ...inference.normal import FAR
 from ...model.base import Array
 from ...model.plan import whole_events
-from ...sources.base import Analysis, Milestone, Setup
-from ...sources.observed import ObservedAnalysis, one
+from ...sources.base import Analysis, Milestone, Setup, stacked
+from ...sources.observed import one
 from .. import wording
-from ..base import Move, Rule, State, stacked
+from ..base import Move, Rule, State
 from ..decision import Decision
 from . import sequential
 from .correlation import correlation_at, correlation_words
@@ -71,18 +71,23 @@ class MultiStageTest(Rule):
         return state.rejecting(self._closure(analysis).reject(z, live, bounds, state.live))
 
     def _closure(self, analysis: Analysis) -> Closure:
-        """With a real trial's own correlations, stage by stage."""
-        if self.closure.test != "parametric" or not isinstance(analysis, ObservedAnalysis):
+        """With the correlations of each stage, where those have been observed."""
+        if self.closure.test != "parametric":
             return self.closure
-        observed = (correlation_at(look, self.closure.correlation, look.stage) for look in chain(analysis))
-        return analysis.once("closure", lambda: replace(self.closure, observed=tuple(observed)))
+
+        def with_correlations() -> Closure:
+            planned = self.closure.correlation
+            stages = tuple(correlation_at(look, planned, stagewise=True) for look in chain(analysis))
+            return self.closure if set(stages) == {planned} else replace(self.closure, observed=stages)
+
+        return analysis.once("closure", with_correlations)
 
     def table(self, setup: Setup) -> dict[str, Any]:
         fractions = self.closure.fractions
         looks = [*(f"look{number}" for number in range(1, len(fractions))), "final"]
         rows = list(zip(looks, fractions, self.bounds(self.alpha), strict=True))
         return {
-            name: {look: sequential.bound_entry(setup, name, t, z) for look, t, z in rows}
+            name: {look: sequential.Bound(name, t, z).entry(setup) for look, t, z in rows}
             for name in self.names
         }
 
@@ -117,7 +122,7 @@ class MultiStageTest(Rule):
         if len(self.names) == 1:
             return [
                 f"Reject if {combined} reaches "
-                f"{sequential.bound_words(setup, self.names[0], milestone.fraction, bound)}."
+                f"{sequential.Bound(self.names[0], milestone.fraction, bound).words(setup)}."
             ]
         return [
             f"Reject an intersection of hypotheses, for good, if {combined} reaches {bound:.4f}. Reject a "
@@ -180,7 +185,7 @@ class MultiStageTest(Rule):
         for name in before.listed(before.live):
             index = self.names.index(name)
             decision.adjusted_p[name] = repeated[name]
-            entry = sequential.bound_entry(analysis.setup, name, analysis.milestone.fraction, bound)
+            entry = sequential.Bound(name, analysis.milestone.fraction, bound).entry(analysis.setup)
             decision.boundaries.setdefault(name, {})[analysis.name] = entry
             effects = {"naive": analysis.pooled(name).estimate}
             effects |= {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, stdtr, stdtrit
@@ -46,17 +46,24 @@ def spending_words(spending: Spending) -> str:
     )
 
 
-def bound_entry(setup: Setup, name: str, fraction: float, z: float) -> dict[str, float | None]:
-    """A bound as z, as p and as the estimate that just reaches it."""
-    if z == math.inf:
-        return dict.fromkeys(("z", "p", "estimate"))
-    estimate = clinical.own_scale(setup.plan, clinical.just_needed(setup, name, fraction, z))
-    return {"z": z, "p": float(tail(z)), "estimate": float(estimate)}
+class Bound(NamedTuple):
+    """The z that rejects a hypothesis at a look, with that look's size."""
 
+    name: str
+    fraction: float
+    z: float
+    events: float | None = None  # the hypothesis's own, if they are not just its share of those planned
 
-def bound_words(setup: Setup, name: str, fraction: float, z: float) -> str:
-    needed = clinical.just_needed(setup, name, fraction, z)
-    return f"{z:.4f} (p ≤ {tail(z):.4g}; a {clinical.measure(setup.plan)} of about {needed:.3g})"
+    def entry(self, setup: Setup) -> dict[str, float | None]:
+        """As z, as p and as the estimate that just reaches it."""
+        if self.z == math.inf:
+            return dict.fromkeys(("z", "p", "estimate"))
+        estimate = clinical.own_scale(setup.plan, clinical.just_needed(setup, *self))
+        return {"z": self.z, "p": float(tail(self.z)), "estimate": float(estimate)}
+
+    def words(self, setup: Setup) -> str:
+        needed, measure = clinical.just_needed(setup, *self), clinical.measure(setup.plan)
+        return f"{self.z:.4f} (p ≤ {tail(self.z):.4g}; a {measure} of about {needed:.3g})"
 
 
 def effect_at(analysis: Analysis, name: str, statistic: Statistic, distance: Values) -> Values:

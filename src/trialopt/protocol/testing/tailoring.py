@@ -11,10 +11,10 @@ from ...inference.normal import at_most
 from ...inference.procedures import PARAMETRIC, Procedure
 from ...inference.statistic import Statistic
 from ...model.base import FULL, SUBGROUP, Array, Values
-from ...sources.base import Analysis, Milestone, Setup
+from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import wording
-from ..base import Move, Rule, State, stacked
+from ..base import Move, Rule, State
 from ..decision import Decision
 from .correlation import planned_correlation
 from .final import tell_verdicts

@@ -10,9 +10,9 @@ from ...inference.combination import CombinationTest, Stage
 from ...inference.multiplicity import adjusted_p
 from ...inference.normal import tail
 from ...model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array
-from ...sources.base import Analysis, Milestone, Setup
+from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
-from ..base import Move, Rule, State, stacked
+from ..base import Move, Rule, State
 from ..decision import Decision
 from .final import tell_verdicts
 from .tailoring import consistency_words, tell_consistency

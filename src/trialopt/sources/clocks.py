@@ -1,0 +1,91 @@
+"""Each hypothesis's own information and spending time, look by look.
+
+Both are kept as ratios to the look's planned fraction, and so are 1 in a trial that goes to plan.
+Arrays are (hypotheses, trials).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..inference.boundaries import Clock
+from ..model.base import Array
+from .courses import Courses, courses_of
+
+# Simulated trials are timed to 1%. That moves a level by about 1e-5, and lets alike trials share bounds.
+_DIGITS = 2
+_LEAST_GROWTH = 1.001  # of the information between two simulated looks, which rounding can make one
+_NO_INFORMATION = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Clocks:
+    """The clocks of all hypotheses at one look."""
+
+    before: Clocks | None
+    planned: float  # the look's fraction
+    unit: Array  # each hypothesis's information at the first look, over that look's fraction
+    information_ratio: Array
+    time_ratio: Array
+
+    @classmethod
+    def of(
+        cls,
+        before: Clocks | None,
+        planned: float,
+        times: Array,
+        information: Array,
+        live: Array,
+        rounded: bool,
+    ) -> Clocks:
+        """From the spending times and the information, which mean nothing where they are not `live`."""
+        relative = np.maximum(information, _NO_INFORMATION) / planned
+        unit = relative if before is None else before.unit
+        read = live.any(axis=1, keepdims=True)
+        ratios = np.where(read, relative / unit, 1.0), np.where(read, times / planned, 1.0)
+        earlier = np.ones((1, 1)) if before is None else before.information_ratio
+        if rounded and all((ratio.round(_DIGITS) == 1).all() for ratio in (*ratios, earlier)):
+            on_plan = np.ones((len(live), 1))
+            return cls(before, planned, unit, on_plan, on_plan)
+        information_ratio, time_ratio = _with_dropped(*ratios, earlier, live)
+        if rounded:
+            information_ratio, time_ratio = information_ratio.round(_DIGITS), time_ratio.round(_DIGITS)
+        if rounded and before is not None:
+            least = _LEAST_GROWTH * earlier * before.planned / planned
+            information_ratio = np.maximum(information_ratio, least)
+        return cls(before, planned, unit, information_ratio, time_ratio)
+
+    @property
+    def spending_times(self) -> Array:
+        return np.minimum(self.planned * self.time_ratio, 1.0)
+
+    @cached_property
+    def courses(self) -> Courses:
+        """The trials of one course have the same clocks, and so the same bounds."""
+        past = [] if self.before is None else [self.before.courses.taken]
+        return courses_of([*past, self.information_ratio, self.time_ratio])
+
+    def clock(self, index: int, trial: int) -> Clock:
+        """Of one hypothesis in one trial, from the first look to this one."""
+        earlier = Clock((), ()) if self.before is None else self.before.clock(index, trial)
+        time, ratio = (
+            float(values[index, trial if values.shape[1] > 1 else 0])
+            for values in (self.spending_times, self.information_ratio)
+        )
+        return Clock((*earlier.fractions, time), (*earlier.information, self.planned * ratio))
+
+
+def _with_dropped(
+    information_ratio: Array, time_ratio: Array, earlier: Array, live: Array
+) -> tuple[Array, Array]:
+    """A hypothesis that was dropped is still in some intersections. Its clock goes on with the others'."""
+    running = live.any(axis=0)
+    growth = np.where(live, information_ratio / earlier, 0).sum(axis=0) / np.maximum(live.sum(axis=0), 1)
+    latest = np.where(live, time_ratio, 0).max(axis=0)
+    return (
+        np.where(live, information_ratio, earlier * np.where(running, growth, 1.0)),
+        np.where(live, time_ratio, np.where(running, latest, 1.0)),
+    )

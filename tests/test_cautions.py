@@ -50,6 +50,8 @@ POWER = {
     "costs.per_patient": 0.01,
 }
 MONTHS = {"constraints": [{"scenario": "works", "metric": "expected_months", "at_most": 30}]}
+LOOSE_MONTHS = {"constraints": [MONTHS["constraints"][0] | {"at_most": 500}]}
+RELEVANT = {"utility.view": "public_health", "utility.relevant_effect": 0.05, "costs.per_patient": 0.005}
 
 
 def optimized(overrides):
@@ -65,9 +67,17 @@ def numbers(text):
     [
         (LOTTERY, "false claims", "loss_false", {"utility.loss_false": 450, "costs.per_patient": 0.005}),
         (LOTTERY, "false claims", "constraint on power", POWER),
+        (LOTTERY | {"scenarios.null.effect": 0.001}, "hardly any effect", "relevant_effect", RELEVANT),
+        (
+            CURSE | {"utility.min_effect": 0},
+            "an early estimate",
+            "later looks",
+            {"designs.d.looks": [0.6, 0.8]},
+        ),
+        (FREE_TIME | LOOSE_MONTHS, "Time costs nothing", "expected_months", MONTHS),
         (CURSE, "at the true effect", "public_health", {"utility.view": "public_health"}),
         (ENHANCED, "enhanced label", "interaction at 1", {"designs.d.interaction.low": 1}),
-        (HARM, "most patients are harmed", "consistency", {"designs.d.consistency": 0.1}),
+        (HARM, "many patients are harmed", "consistency", {"designs.d.consistency": 0.1}),
         (FREE_TIME, "Time costs nothing", "per_month", {"costs.per_month": 0.5}),
         (FREE_TIME | {"trial.dropout": 0.2}, "Time costs nothing", "expected_months", MONTHS),
         (LEVEL, "α = 0.2", "loss_false", {"utility.loss_false": 5000}),
@@ -88,7 +98,7 @@ def test_the_gains_of_false_claims_in_closed_form():
     false, true = 0.9 * 0.025 * 500, 0.1 * norm.sf(1.96 - 0.15 * 5**0.5) * 500
     utility = false + true - 5 - 1
     assert numbers(found["cautions"][0]) == pytest.approx(
-        [false, false + true, utility, utility - false], 0.01
+        [12.5, false + true, false, utility, utility - 12.5], 0.01
     )
 
 
@@ -107,8 +117,37 @@ def test_the_share_of_harmful_labels_is_the_reported_one():
     assert numbers(found["cautions"][0])[:2] == pytest.approx([100 * broad, 0.6 * 500 * broad], abs=0.6)
 
 
-def test_a_raised_level_is_not_told_to_widen_its_range():
-    assert "wider range" not in " ".join(notes(optimized(LEVEL)))
+def test_a_cheapest_trial_is_compared_with_one_that_keeps_its_constraint():
+    power = {"constraints": [{"scenario": "works", "metric": "power", "at_least": 0.9}]}
+    (caution,) = optimized(power | {"utility.gain_full": 0, "designs.d.alpha": LEVEL["designs.d.alpha"]})[
+        "cautions"
+    ]
+    assert numbers(caution)[-1] == pytest.approx(-5 - 0.1 * 337)  # the textbook size for 90% power
+
+
+@pytest.mark.parametrize("exploit", [LEVEL, LOTTERY])
+def test_an_exploit_is_not_told_to_widen_its_range(exploit):
+    assert "wider range" not in " ".join(notes(optimized(exploit)))
+
+
+def test_a_harmful_label_is_noticed_among_other_gains():
+    harm = {"weight": 0.2, "effect": {"subgroup": 0.8, "complement": -0.15}}
+    (caution,) = optimized(HARM | {"scenarios.harm": harm, "scenarios.works.effect": 0.25})["cautions"]
+    assert "the scenario 'harm'" in caution
+
+
+@pytest.mark.parametrize(
+    "sound",
+    [
+        {"scenarios.null.weight": 0.93, "scenarios.works.effect": 0.3, "utility.gain_full": 3000},
+        HARM | {"scenarios.works": {"effect": {"subgroup": 0.35, "complement": 0}, "effect_sd": 0.02}},
+        ENHANCED | {"designs.d.interaction": 3, "designs.d.interaction_probability": 0.45},
+        CURSE | {"designs.d": {"type": "group_sequential", "looks": [0.5]}},
+    ],
+)
+def test_what_only_resembles_an_exploit_has_no_caution(sound):
+    found = optimized(sound)
+    assert found["worth_running"] and found["cautions"] == []
 
 
 def test_a_losers_caution_is_a_note_and_the_report_has_the_winners(tmp_path):
@@ -117,7 +156,7 @@ def test_a_losers_caution_is_a_note_and_the_report_has_the_winners(tmp_path):
     assert any(note.startswith("dearer: Caution: ") for note in notes(result.to_dict()))
     trialopt.write_report(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Caution: The design profits from false claims" in page[: page.index("Assumptions")]
+    assert "Caution: The design is a lottery" in page[: page.index("Assumptions")]
 
 
 def test_a_trial_that_is_not_worth_running_and_a_plain_evaluation_need_no_caution():

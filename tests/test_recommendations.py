@@ -135,6 +135,12 @@ def test_own_bounds_that_break_the_level_cannot_win():
     assert grid[0].best is None and "No design can be recommended" in said(grid[0])
 
 
+def test_a_search_does_not_use_up_the_allowance_for_rounded_bounds():
+    own = NAIVE | {"efficacy_z": [2.4, 2.0], "looks": [{"low": 0.2, "high": 0.99}]}
+    part = rivals(own, **{"costs.fixed": 100}).optimize("rival").to_dict()["designs"]["rival"]
+    assert 0.0248 < part["true_level"] <= 0.025
+
+
 def test_bounds_that_are_only_rounded_can_win():
     pocock = NAIVE | {"efficacy_z": [2.17, 2.17]}  # 2.178 keeps α exactly
     found = rivals(pocock, **{"trial.n_per_arm": 300}).evaluate().to_dict()["designs"]["rival"]
@@ -194,8 +200,8 @@ def test_a_small_binary_winner_is_given_the_nearest_size_that_keeps_the_level():
 
 
 def test_a_round_binary_size_has_its_own_level_check():
-    design = {"type": "traditional", "n_per_arm": {"low": 46, "high": 52}}
-    loaded = study(design, 0.6, "binary", endpoint__control=0.5, costs__per_patient=0.001)
+    design = {"type": "traditional", "n_per_arm": {"low": 46, "high": 54}}
+    loaded = study(design, 0.6, "binary", endpoint__control=0.5, costs__per_patient=0.004)
     found = loaded.optimize().to_dict()
     rounded = found["designs"]["d"]["rounded"]
     level = exact_level(rounded["parameters"]["n_per_arm"], 0.5)

@@ -128,7 +128,7 @@ ROWS = (
     Unsupported("Trial", "arms", "a study with both arms and groups",
                 "Keep the arms or the groups, and make a second study of the other.",
                 beside="groups prevalence"),
-    Unsupported(_ANYWHERE, "sides sided two_sided twosided tails alternative", "a two-sided test",
+    Unsupported(_ANYWHERE, "sides sided two_sided twosided tails alternative", "a choice of one or two sides",
                 "Every test is one-sided: remove this key, and for a two-sided 5% set trial.alpha = 0.025."),
     Unsupported("Trial", "allocation", "a search of the allocation",
                 "Give one number, and vary trial.allocation with [regions].", when=_is_range),

@@ -6,6 +6,7 @@ it, and which key or constraint prevents it.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,19 +26,26 @@ from ..protocol.base import Protocol
 from ..protocol.loop import conduct
 from ..sources.base import Source
 from . import scoring
-from .contest import Optimum
+from .contest import Optimum, search
+from .journal import Journal
 from .problem import Problem, is_valid
 
-_MATERIAL = 0.25  # of the gains; a smaller part is what any trial owes to chance
-_MATERIAL_BIAS = 1 / 3  # of the gains; a significant estimate is a little too high in any trial
+_MOSTLY_CHANCE = 0.5  # of the gains
+_LOW_POWER = 0.5
+# Of the gains. A significant estimate is a little too high in any trial, so less counts if it stops early.
+_MUCH_BIAS, _MUCH_EARLY_BIAS = 1 / 3, 1 / 5
+_EARLY, _OFTEN_EARLY = 0.5, 0.25  # a look's fraction; the share of the rejections that come before it
+_HARM, _MANY_HARMED = 0.03, 1 / 3  # an effect size; a share of a population
+_OFTEN_HARMFUL, _HARMFUL_GAINS = 1 / 3, 0.1  # of a scenario's trials; of all gains
 _NEARLY_ALL = 0.9  # of the patients have had an event
-_FEWER_EVENTS = 0.8  # of the optimum's targets, for comparison
+_MORE_PATIENTS = 1.25  # times the optimum's, for comparison
+_BINDING = 0.95  # of its bound, from which on a constraint counts as holding the design back
 _HIGHEST_USUAL_LEVEL = 0.05
 _SIMS, _EVENT_SIMS = 10_000, 500  # for each scenario, where the normal law will not do
 
 
 class _Itemized(Payoff):
-    """Also adds up, at a price of 0, what is earned by claims that are false or harm most patients."""
+    """Also adds up, at a price of 0, what is earned by claims that are false or harm many patients."""
 
     @cached_property
     def prices(self) -> dict[str, float]:
@@ -52,9 +60,9 @@ class _Itemized(Payoff):
             is_false = effects[population] <= NIL
             false_gains = false_gains + gain * is_false
             if self.hypotheses.grouped:
-                harms_most = ~is_false & (self._harmed_share(population, effects) >= 0.5)
-                harmful_gains = harmful_gains + gain * harms_most
-                harmful_claims = harmful_claims + outcomes[f"claim.{claim}"] * harms_most
+                harms_many = ~is_false & (self._harmed_share(population, effects) >= _MANY_HARMED)
+                harmful_gains = harmful_gains + gain * harms_many
+                harmful_claims = harmful_claims + outcomes[f"claim.{claim}"] * harms_many
         return features | {
             "false_gains": false_gains,
             "harmful_gains": harmful_gains,
@@ -63,7 +71,7 @@ class _Itemized(Payoff):
 
     def _harmed_share(self, population: str, effects: Effects) -> Array:
         groups = self.hypotheses.weights(population).items()
-        return sum((share * (effects[group] < -NIL) for group, share in groups), np.zeros(1))
+        return sum((share * (effects[group] <= -_HARM) for group, share in groups), np.zeros(1))
 
 
 class _AtTrueEffect(Payoff):
@@ -130,23 +138,36 @@ def _gains(evaluation: Evaluation) -> float:
 
 
 def _mean(evaluation: Evaluation, key: str) -> float:
-    """Of a feature, over the prior."""
+    """Of a result or a feature, over the prior."""
     pairs = zip(evaluation.valuation.cases, evaluation.summaries, strict=True)
-    return sum(case.weight * summary.features.get(key, 0.0) for case, summary in pairs)
+    return sum(case.weight * (summary.metrics | summary.features).get(key, 0.0) for case, summary in pairs)
 
 
 def _number(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
 
 
-def _false_claims(inquiry: _Inquiry) -> str | None:
-    earned = inquiry.part_of_gains(_mean(inquiry.itemized, "false_gains"))
-    net = earned + inquiry.evaluation.breakdown()["false_claims"]
-    if net < _MATERIAL * inquiry.gains:
+def _lottery(inquiry: _Inquiry) -> str | None:
+    """Of a scenario's significant results, the share α / power would have come without any effect."""
+    evaluation, alpha, by_chance, powers = inquiry.evaluation, inquiry.blueprint.plan.alpha, 0.0, []
+    for case, summary in zip(evaluation.valuation.cases, evaluation.summaries, strict=True):
+        parts, power = case.payoff.breakdown(summary.features), summary.metrics["power"]
+        by_chance += case.weight * (parts["gains"] + parts["delay"]) * alpha / max(power, alpha)
+        powers += [power] if case.weight else []
+    net = by_chance + evaluation.breakdown()["false_claims"]
+    if net < _MOSTLY_CHANCE * inquiry.gains:
         return None
+    false = inquiry.part_of_gains(_mean(inquiry.itemized, "false_gains"))
+    remedies = ["add a constraint on power"] if max(powers) < _LOW_POWER else []
+    if false >= _MOSTLY_CHANCE * by_chance:
+        source, remedies = f", false claims {_number(false)} of that", ["raise utility.loss_false", *remedies]
+    else:
+        source = ", in scenarios with hardly any effect"
+        remedies.append("set utility.relevant_effect with view = 'public_health'")
     return (
-        f"The design profits from false claims: they earn {_number(earned)} of its {_number(inquiry.gains)} "
-        f"in gains. {inquiry.of_the_utility(net)} Raise utility.loss_false, or add a constraint on power."
+        f"The design is a lottery: chance alone earns {_number(by_chance)} of its "
+        f"{_number(inquiry.gains)} in gains{source}. {inquiry.of_the_utility(net)} To prevent it, "
+        f"{', or '.join(remedies)}."
     )
 
 
@@ -159,20 +180,27 @@ def _biased_estimate(inquiry: _Inquiry) -> str | None:
         return _AtTrueEffect(unchecked(payoff.utility, view="public_health"), payoff.hypotheses)
 
     true_gains = inquiry.part_of_gains(_gains(inquiry.evaluated(inquiry.blueprint, by_true_effect)))
-    if inquiry.gains - true_gains < _MATERIAL_BIAS * inquiry.gains:
+    early_looks = [
+        look.milestone for look in inquiry.blueprint.protocol.looks if look.milestone.fraction < _EARLY
+    ]
+    early_stops = sum(_mean(inquiry.evaluation, f"stop_efficacy_at.{look.name}") for look in early_looks)
+    stops_early = early_stops >= _OFTEN_EARLY * _mean(inquiry.evaluation, "power")
+    if inquiry.gains - true_gains < (_MUCH_EARLY_BIAS if stops_early else _MUCH_BIAS) * inquiry.gains:
         return None
+    estimate, remedy = ("an early", "later looks") if stops_early else ("a significant", "a larger size")
     return (
-        "The design profits from the bias of a significant estimate, which is largest at an early look: its "
-        f"gains are {_number(inquiry.gains)}, against {_number(true_gains)} at the true effect. "
-        f"{inquiry.of_the_utility(inquiry.gains - true_gains)} Set utility.view = 'public_health' to value "
-        "the true effect, or raise the low end of the size and of any looks."
+        f"The design profits from the bias of {estimate} estimate: its gains are {_number(inquiry.gains)}, "
+        f"against {_number(true_gains)} at the true effect. "
+        f"{inquiry.of_the_utility(inquiry.gains - true_gains)} "
+        f"To prevent it, require {remedy}, or value the true effect with utility.view = 'public_health'."
     )
 
 
 def _easy_enhanced_label(inquiry: _Inquiry) -> str | None:
     parameters = inquiry.blueprint.parameters()
     ratio, probability = parameters.get("interaction", 0), parameters.get("interaction_probability", 0.5)
-    if not inquiry.valuation.hypotheses.one_subgroup or (ratio >= 1 and probability >= 0.5):
+    demanding = ratio >= 1 and ratio * probability >= 0.5  # a high ratio makes up for a low probability
+    if demanding or not inquiry.valuation.hypotheses.one_subgroup:
         return None
 
     def as_broad(payoff: Payoff) -> Payoff:
@@ -196,16 +224,15 @@ def _harmed_group(inquiry: _Inquiry) -> str | None:
     utility, itemized = inquiry.valuation.utility, inquiry.itemized
     earned = inquiry.part_of_gains(_mean(itemized, "harmful_gains"))
     harm_is_priced = utility.view == "public_health" and utility.per_effect
-    if harm_is_priced or earned < _MATERIAL * inquiry.gains:
+    if harm_is_priced or earned < _HARMFUL_GAINS * inquiry.gains:
         return None
     pairs = zip(itemized.valuation.cases, itemized.summaries, strict=True)
-    _, chance, scenario = max(
-        (case.weight * summary.features["harmful_gains"], summary.features["harmful_claims"], case.name)
-        for case, summary in pairs
-    )
+    chance, scenario = max((summary.features["harmful_claims"], case.name) for case, summary in pairs)
+    if chance < _OFTEN_HARMFUL:
+        return None
     key = "utility.tau below 1" if utility.view == "public_health" else "utility.view = 'public_health'"
     return (
-        f"The design wins a label for a population in which most patients are harmed, in {chance:.0%} of the "
+        f"The design wins a label for a population in which many patients are harmed, in {chance:.0%} of the "
         f"trials of the scenario '{scenario}'. Such labels earn {_number(earned)} of its "
         f"{_number(inquiry.gains)} in gains. {inquiry.of_the_utility(earned)} Add a consistency bound where "
         f"the design has one, or a constraint on the claim (such as claim.full), or set {key}."
@@ -223,7 +250,11 @@ def _waits_for_nearly_all(protocol: Protocol, source: Source, effects: Effects) 
 
 def _free_time(inquiry: _Inquiry) -> str | None:
     blueprint, problem = inquiry.blueprint, inquiry.problem
-    limited = any("months" in constraint.metric for constraint in problem.constraints)
+    verdicts = zip(problem.constraints, problem.verdicts(blueprint, inquiry.evaluation), strict=True)
+    limited = any(
+        "months" in constraint.metric and value >= _BINDING * (constraint.at_most or math.inf)
+        for constraint, (value, _, _) in verdicts
+    )
     resized = inquiry.searched("events") or inquiry.searched("n_per_arm")
     if not (blueprint.plan.survival and resized) or inquiry.valuation.prices_time or limited:
         return None
@@ -238,15 +269,15 @@ def _free_time(inquiry: _Inquiry) -> str | None:
     reached, waits = (sum(weight * means[key] for weight, means in shares) for key in ("reached", "waits"))
     if waits <= reached / 2:
         return None
-    numbers = leaves(blueprint.parameters())
-    sooner = blueprint.at({path: _FEWER_EVENTS * count for path, count in numbers if "events" in path})
-    now, comparison = inquiry.evaluated(blueprint), ""
-    if is_valid(sooner, inquiry.valuation):
-        then = inquiry.evaluated(sooner)
+    sizes = [(path, size) for path, size in leaves(blueprint.parameters()) if "n_per_arm" in path]
+    larger, comparison = blueprint.at({path: _MORE_PATIENTS * size for path, size in sizes}), ""
+    if is_valid(larger, inquiry.valuation):
+        now, then = inquiry.evaluated(blueprint), inquiry.evaluated(larger)
+        utility = inquiry.evaluation.value
         comparison = (
-            f" With {1 - _FEWER_EVENTS:.0%} fewer events it would take {_mean(then, 'expected_months'):.0f} "
-            f"months, and lose {_number(now.value - then.value)} of its utility of "
-            f"{_number(inquiry.evaluation.value)}."
+            f" With {_MORE_PATIENTS - 1:.0%} more patients and the same events it would take "
+            f"{_mean(then, 'expected_months'):.0f} months, and its utility of {_number(utility)} would be "
+            f"{_number(utility + then.value - now.value)}."
         )
     return (
         "Time costs nothing in this study, so the design waits for nearly every event that can occur, and "
@@ -262,15 +293,22 @@ def _raised_level(inquiry: _Inquiry) -> str | None:
         return None
     if level < objective.space.blueprint.ranges()["alpha",].high and level <= _HIGHEST_USUAL_LEVEL:
         return None  # the price of false claims holds it down
-    gained = inquiry.evaluated(blueprint).value - inquiry.evaluated(blueprint.replaced(alpha=usual)).value
+    problem = inquiry.problem
+    at_usual = search(
+        "at the trial's level", objective.space.blueprint.replaced(alpha=usual), problem, Journal()
+    )
+    (evaluation,), _ = problem.confirm([at_usual.blueprint])
+    otherwise = inquiry.of_the_utility(inquiry.evaluation.value - evaluation.value)
+    if problem.shortfall(at_usual.blueprint, evaluation):
+        otherwise = "Without that, no design in its ranges meets the constraints."
+    remedy = ", or raise utility.loss_false" if inquiry.valuation.has_gains else ""
     return (
         f"The design buys power by testing at α = {level:.3g}, where the trial's level is {usual:g}. "
-        f"{inquiry.of_the_utility(gained)} Fix alpha at the level that a regulator accepts, or raise "
-        "utility.loss_false."
+        f"{otherwise} Fix alpha at the level that a regulator accepts{remedy}."
     )
 
 
-_ON_GAINS = (_false_claims, _biased_estimate, _easy_enhanced_label, _harmed_group)
+_ON_GAINS = (_lottery, _biased_estimate, _easy_enhanced_label, _harmed_group)
 _ON_LIMITS = (_free_time, _raised_level)
 
 

@@ -2,24 +2,50 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
+import numpy as np
+
 from ..evaluation.blueprint import Blueprint
+from ..model.valuation import Valuation
 from ..protocol.sizes import room
+from .problem import is_valid
+from .space import Space
 
 _LEVEL_ALLOWANCE = 1.05  # times α; a protocol prints its bounds with few digits
+LEVEL_PRECISION = 1.004  # times α, to which the level of several hypotheses is computed
+_GRID = (0.0, 0.5, 1.0)  # of each range, where the level is tried
+_MOST_TRIED = 60
 
 
-def breaks_level(blueprint: Blueprint[Any]) -> bool:
+def _breaks_level(blueprint: Blueprint[Any]) -> bool:
     """Whether its own bounds, or a test that adjusts for nothing, exceed α by more than a twentieth."""
     level = blueprint.true_level
     return level is not None and level > _LEVEL_ALLOWANCE * blueprint.plan.alpha
+
+
+def level_limit(space: Space, valuation: Valuation) -> float:
+    """The multiple of α to which a search keeps the true level. It must not use up the allowance.
+
+    That is 1 if the ranges can keep α, and else the least that they can do. Where even that cannot win, the
+    search goes by the utility alone.
+    """
+    if any(dimension.path[0] == "efficacy_z" for dimension in space.dimensions):
+        return 1.0
+    sample = np.unique(np.random.default_rng(0).choice(_GRID, (_MOST_TRIED, len(space))), axis=0).tolist()
+    designs = [design for units in sample if is_valid(design := space.at(space.point(units)), valuation)]
+    levels = [(design.true_level or 0) / design.plan.alpha for design in designs]
+    least = min(levels, default=1.0)
+    if least > _LEVEL_ALLOWANCE:
+        return math.inf
+    return 1.0 if least < 1 / LEVEL_PRECISION else min(least * LEVEL_PRECISION, _LEVEL_ALLOWANCE)
 
 
 def disqualification(blueprint: Blueprint[Any]) -> str | None:
     """Why a design cannot be recommended, as the end of a sentence; None if it can be."""
     if room(blueprint.protocol) < 0:
         return "a stage is too small for its test"
-    if breaks_level(blueprint):
+    if _breaks_level(blueprint):
         return f"its true level is {blueprint.true_level:.3g}, above α = {blueprint.plan.alpha:g}"
     return None

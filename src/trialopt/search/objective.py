@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..model.settings import slack
 from ..model.valuation import Case, Valuation
 from ..protocol.sizes import room
 from . import scoring
-from .eligibility import breaks_level
+from .eligibility import level_limit
 from .journal import Ledger
 from .problem import Problem, is_valid
 from .space import Dimension, Point, Space
@@ -157,10 +158,11 @@ class Objective:
 
     def _room(self, blueprint: Blueprint[Any]) -> float:
         level, spare = blueprint.true_level, room(blueprint.protocol)
-        if level is not None and any(d.path[0] == "efficacy_z" for d in self.space.dimensions):
-            return min(spare, 1 - level / blueprint.plan.alpha)  # else the lowest bounds would win
-        # A step, so that the utility still decides where no value in the ranges keeps the level.
-        return -1.0 if breaks_level(blueprint) else spare
+        return spare if level is None else min(spare, self._level_limit - level / blueprint.plan.alpha)
+
+    @cached_property
+    def _level_limit(self) -> float:
+        return level_limit(self.space, self.problem.valuation)
 
     def _record(self, study: optuna.Study, point: Point, row: Row) -> None:
         kinds = distributions(self.space.dimensions)

@@ -216,8 +216,10 @@ class Table:
         return [self.points[index] for index in np.unique(self.winners[close])]
 
     def _is_feasible(self, point: Point, row: Row) -> bool:
-        disqualified = row.room < 0 and disqualification(self.objective.fitted(point))
-        return min(self.objective.slacks(row), default=0) >= 0 and not disqualified
+        objective = self.objective
+        suspect = row.room < 0 or not self.space.blueprint.guarantees_level
+        disqualified = suspect and disqualification(objective.fitted(point))
+        return min(objective.slacks(row), default=0) >= 0 and not disqualified
 
     def solution(self, metrics: bool) -> dict[str, Any]:
         objective, cases = self.objective, self.objective.problem.valuation.cases

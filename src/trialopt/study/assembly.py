@@ -18,7 +18,7 @@ from ..protocol.sizes import fewest, room
 from ..search import audit, profile
 from ..search.cautions import cautions
 from ..search.contest import Contest, Optimum, contest
-from ..search.eligibility import disqualification
+from ..search.eligibility import LEVEL_PRECISION, disqualification
 from ..search.futility import beneficial, futility_curve, has_curve
 from ..search.information import perfect_information
 from ..search.journal import Journal
@@ -37,7 +37,6 @@ from .result import Result, stored_of
 from .sensitivity import sensitivity
 
 _CURVE_SIMS = 20_000
-_LEVEL_SLACK = 0.004  # of α: bounds are printed with few digits, and the level of several is computed to that
 _COMMON = 0.01  # degenerate trials are worth a warning from this share up
 _DEGENERATE = {
     "events_not_reached": "never reach their event target and are analyzed at the last event",
@@ -67,7 +66,10 @@ def assemble(
     """The result of these designs. Its warnings are only those that the numbers give rise to."""
     blueprints = {name: study.blueprints[name] for name in names}
     found = contest(blueprints, problem, journal)
-    document = _ranked(found, problem) | {"action": action, "study": study.resolved()}
+    document = _ranked(found, problem, chooses=action != "evaluate") | {
+        "action": action,
+        "study": study.resolved(),
+    }
     parts = document["designs"]
     studies = {
         name: own.objective.study
@@ -81,8 +83,6 @@ def assemble(
         winner = found.optima[found.best].blueprint
         if not (winner.plan.exact and winner.guarantees_level):
             parts[found.best]["level_check"] = winner_check(winner, problem)
-    if action != "evaluate":
-        _add_cautions(document, found, problem)
     if extras.tradeoff:
         document["tradeoff"], fronts = tradeoff(blueprints, problem, journal)
         studies |= {f"{name} trade-off": study for name, study in fronts.items()}
@@ -96,24 +96,18 @@ def assemble(
     return result
 
 
-def _add_cautions(document: dict[str, Any], found: Contest, problem: Problem) -> None:
-    """For each design that was chosen: by its own search, or as the best of several."""
-    for name in found.feasible:
-        optimum = found.optima[name]
-        if optimum.objective is not None or (name == found.best and len(found.optima) > 1):
-            document["designs"][name]["cautions"] = cautions(optimum, found.evaluations[name], problem)
-    if found.best is not None:
-        document["cautions"] = document["designs"][found.best]["cautions"]
-
-
-def _ranked(found: Contest, problem: Problem) -> dict[str, Any]:
+def _ranked(found: Contest, problem: Problem, chooses: bool) -> dict[str, Any]:
     names, evaluations = list(found.optima), list(found.evaluations.values())
     parts, warnings = {}, list[str]()
     for index, (name, optimum) in enumerate(found.optima.items()):
         gap = lead(
             evaluations, found.covariance, names.index(found.ranking[0]), index, problem.valuation.stake
         )
-        parts[name] = _design(optimum, evaluations[index], problem)
+        # A design was chosen by its own search, or as the best of several.
+        chosen = optimum.objective is not None or (name == found.best and len(names) > 1)
+        suspect = chooses and chosen and name in found.feasible
+        exploits = cautions(optimum, evaluations[index], problem) if suspect else []
+        parts[name] = _design(optimum, evaluations[index], problem, exploits)
         parts[name] |= {"behind_best": gap.size, "behind_best_error": gap.error, "ties_with_best": gap.tie}
         warnings += _warnings(name, optimum.blueprint, parts[name])
     worth_running, undecided = None, False
@@ -127,14 +121,16 @@ def _ranked(found: Contest, problem: Problem) -> dict[str, Any]:
         "ranking": found.ranking,
         "worth_running": worth_running,
         "ties_with_no_trial": undecided,
-        "cautions": [],
+        "cautions": [] if found.best is None else parts[found.best]["cautions"],
         "designs": parts,
         "warnings": warnings,
         "versions": versions(),
     }
 
 
-def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[str, Any]:
+def _design(
+    optimum: Optimum, evaluation: Evaluation, problem: Problem, exploits: list[str]
+) -> dict[str, Any]:
     blueprint, verdicts = optimum.blueprint, problem.verdicts(optimum.blueprint, evaluation)
     disqualified = disqualification(blueprint)
     part = {
@@ -146,7 +142,7 @@ def _design(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> dict[
         "n_sims": evaluation.n_sims,
         "feasible": all(met for _, _, met in verdicts) and not disqualified,
         "disqualified": disqualified,
-        "cautions": [],
+        "cautions": exploits,
         "protocol": stated_protocol(blueprint, problem.valuation),
         "looks": planned_looks(blueprint, problem.valuation),
         "utility_breakdown": evaluation.breakdown(),
@@ -201,7 +197,7 @@ def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> 
             f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
             f"{least}at least {fewest(blueprint.plan)} analyzed patient(s) in each arm of each group."
         )
-    if part.get("true_level", 0) > blueprint.plan.alpha * (1 + _LEVEL_SLACK):
+    if part.get("true_level", 0) > blueprint.plan.alpha * LEVEL_PRECISION:
         by_bounds = "efficacy_z" in part["parameters"]
         remedy = (
             "Raise efficacy_z, or let a spending function set the bounds" if by_bounds else "Change its test"

@@ -17,7 +17,8 @@ def notes(blueprint: Blueprint[Any], part: Mapping[str, Any], valuation: Valuati
     reduced = [own for own in blueprint.boundaries if all(parameters[key] == x for key, x in own.items())]
     for name, searched in search.get("parameters", {}).items():
         if not (reduced and (searched["no_effect"] or name in reduced[0])):
-            found.append(_about(name, searched, _why(name, searched, valuation)).strip())
+            why = _why(name, searched, valuation)
+            found.append(_about(name, searched, why, exploits=bool(part["cautions"])).strip())
     if search.get("source") == "accurate":
         found.append(
             "The normal law is not accurate enough here, so the search went on with the trial itself."
@@ -30,12 +31,12 @@ def notes(blueprint: Blueprint[Any], part: Mapping[str, Any], valuation: Valuati
     return list(filter(None, found))
 
 
-def _about(name: str, searched: Mapping[str, Any], why: str) -> str:
+def _about(name: str, searched: Mapping[str, Any], why: str, exploits: bool) -> str:
     if searched["no_effect"]:
         return f"{name} makes no difference here. {why}"
     if searched["on_bound"]:
         natural = searched["scale"] in ("probit", "arcsine") and searched["value"] in (0, 1)
-        advice = why or ("" if natural else "A wider range may do better.")
+        advice = why or ("" if natural or exploits else "A wider range may do better.")
         return f"{name} is at the {searched['on_bound']} end of its range, {searched['value']:g}. {advice}"
     if searched["near_optimal"] == searched["range"]:
         return f"{name} makes little difference: its whole range keeps 99% of the utility. {why}"

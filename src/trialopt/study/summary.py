@@ -271,7 +271,10 @@ def findings(result: Document) -> list[str]:
                 f"In '{name}', the alpha0 rule loses {loss} against the best rule with the same two options "
                 "and sizes."
             )
-    if information := result.get("value_of_information"):
+    information = result.get("value_of_information")
+    if information and (
+        result["best"] or any(known["design"] for known in information["scenarios"].values())
+    ):
         choices = [
             f"in '{s}', " + (f"'{c['design']}'" if c["design"] else "no trial")
             for s, c in information["scenarios"].items()

@@ -89,7 +89,7 @@ class Written(Rule):
     def replans(self) -> bool:
         return "n_per_arm" in self.rule or "events" in self.rule
 
-    def _actions(self, setup: Setup) -> str:
+    def _actions(self, setup: Setup, milestone: Milestone) -> str:
         rule, actions = self.rule, []
         if rule.get("stop"):
             return "stop the trial"
@@ -103,6 +103,9 @@ class Written(Rule):
         if "events" in rule:
             among = " (in the widest population that goes on)" if setup.plan.hypotheses.grouped else ""
             actions.append(f"set the final target to {whole_events(rule['events']):,} events{among}")
+            if setup.cohorts:
+                share = whole_events((1 - milestone.fraction) * rule["events"])
+                actions[-1] += f", of which the patients of stage 2 are to have {share:,}"
         return wording.listed(actions)
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
@@ -124,7 +127,7 @@ class Written(Rule):
             for name, which, bounds in conditions(self.rule)
         ]
         condition = f"if {', and '.join(parts)}, " if parts else ""
-        sentences = [f"Rule {self.number}: {condition}{self._actions(setup)}."]
+        sentences = [f"Rule {self.number}: {condition}{self._actions(setup, milestone)}."]
         read = {which for _, which, _ in conditions(self.rule)}
         if read & {"conditional_power", "predictive_power"}:
             sentences.append(conditional_power_words(setup, dict.fromkeys(setup.names, self.final_bound)))
@@ -145,7 +148,9 @@ class Written(Rule):
         because = f", because {wording.listed(facts)}" if facts else ""
         fires = one(self._fires(move.before, analysis))
         outcome = (
-            f"applies{because}: {self._actions(analysis.setup)}" if fires else f"does not apply{because}"
+            f"applies{because}: {self._actions(analysis.setup, analysis.milestone)}"
+            if fires
+            else f"does not apply{because}"
         )
         decision.reasoning.append(f"Rule {self.number} {outcome}.")
         if fires and self.rule.get("stop") and overridden(analysis):

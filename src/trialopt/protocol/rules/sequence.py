@@ -89,6 +89,10 @@ class Refill(Rule):
                 "Later looks count the events of the widest population that goes on. Unless a rule sets "
                 f"one, its final target is {targets}."
             )
+        if setup.cohorts:
+            sentences.append(
+                f"The patients of stage 2 are to have {1 - milestone.fraction:.1%} of that target."
+            )
         return list(map(wording.Definition, sentences))
 
 

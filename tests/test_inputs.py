@@ -17,8 +17,8 @@ from support import example, metrics, study, valuation_of
 
 import trialopt as to
 from trialopt import StudyError, StudyWarning
-from trialopt.model.base import Model
-from trialopt.model.unsupported import ROWS
+from trialopt.basics.base import Model
+from trialopt.basics.unsupported import ROWS
 from trialopt.report import assumptions
 from trialopt.report.output import regions_files
 from trialopt.study.examples import examples

@@ -12,8 +12,8 @@ from random_studies.relations import RELATIONS, assert_adds_up
 from random_studies.searches import optimum_is_no_worse_than_a_design_in_its_ranges
 
 import trialopt
+from trialopt.basics.base import file_keys
 from trialopt.designs import DESIGNS
-from trialopt.model.base import file_keys
 from trialopt.model.rules import ACTIONS, MEASURES
 from trialopt.study.document import MODELS
 from trialopt.study.schema import schema

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from support import ROOT, example
 
 from trialopt import StudyError, StudyWarning, example_path, load_result, load_study
-from trialopt.model import limits
+from trialopt.basics import limits
 
 GRAF = example_path("graf").read_text().replace("or adapt?", "ou adapté?")
 DRAWS = {"subgroup": [0.5, 0.625, 0.75], "complement": [0.25, 0.375, 0.125]}

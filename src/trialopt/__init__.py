@@ -21,9 +21,9 @@ _HOMES = {
     "designs.stratification": ["Stratification"],
     "designs.traditional": ["Traditional"],
     "designs.treatment_selection": ["TreatmentSelection"],
-    "model.base": ["Range"],
+    "basics.base": ["Range"],
     "model.endpoint": ["Endpoint"],
-    "model.errors": ["StudyError", "StudyWarning"],
+    "basics.errors": ["StudyError", "StudyWarning"],
     "model.prior": ["Prior", "Scenario"],
     "model.settings": ["Axis", "Compute", "Constraint"],
     "model.trial": ["Early", "Enrollment", "Trial"],
@@ -36,6 +36,9 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from .basics.base import Range as Range
+    from .basics.errors import StudyError as StudyError
+    from .basics.errors import StudyWarning as StudyWarning
     from .designs.adaptive_enrichment import AdaptiveEnrichment as AdaptiveEnrichment
     from .designs.enrichment import Enrichment as Enrichment
     from .designs.group_sequential import GroupSequential as GroupSequential
@@ -46,10 +49,7 @@ if TYPE_CHECKING:
     from .designs.traditional import Traditional as Traditional
     from .designs.treatment_selection import TreatmentSelection as TreatmentSelection
     from .evaluation.summary import Estimate as Estimate
-    from .model.base import Range as Range
     from .model.endpoint import Endpoint as Endpoint
-    from .model.errors import StudyError as StudyError
-    from .model.errors import StudyWarning as StudyWarning
     from .model.prior import Prior as Prior
     from .model.prior import Scenario as Scenario
     from .model.settings import Axis as Axis

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .basics.errors import StudyError, StudyWarning, located
 from .evaluation.progress import displayed
 from .files.delivery import deliver, save, typed
 from .files.overrides import parse_settings, rejoined
 from .files.streams import lenient_streams
 from .files.text import expanded, readable_json
-from .model.errors import StudyError, StudyWarning, located
 
 if TYPE_CHECKING:
     from .study.result import Result

@@ -12,9 +12,9 @@ import support
 from hypothesis import strategies as st
 
 import trialopt
+from trialopt.basics.base import Choice, file_keys
 from trialopt.designs import DESIGNS
 from trialopt.evaluation.design import Design
-from trialopt.model.base import Choice, file_keys
 from trialopt.model.prior import SCALES
 from trialopt.model.utility import Gains
 from trialopt.study.document import MODELS

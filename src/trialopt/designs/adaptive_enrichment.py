@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ..basics.base import Choice, Path
 from ..evaluation.blueprint import Blueprint, Route, blueprint_of
 from ..evaluation.design import Design
 from ..evaluation.parameters import Probability, Share
 from ..inference.combination import CombinationTest
-from ..model.base import Choice, Path
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..model.valuation import Valuation

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from ..basics.base import FULL, keyword
+from ..basics.errors import StudyError, suggest
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.design import Design
-from ..model.base import FULL, keyword
 from ..model.belief import Truth
-from ..model.errors import StudyError, suggest
 from ..model.payoff import Outcomes, Terms
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
+from ..basics.base import FULL, Choice, Nullable, highest
+from ..basics.errors import StudyError
+from ..basics.kinds import Listed
 from ..evaluation.blueprint import Route
 from ..evaluation.graphs import TRANSITIONS, WEIGHTS, check_graph, graph_of, tested_names
 from ..evaluation.parameters import Z
 from ..evaluation.sequential import Sequential, SequentialBlueprint
-from ..model.base import FULL, Choice, Nullable, highest
 from ..model.belief import Truth
-from ..model.errors import StudyError
-from ..model.kinds import Listed
 from ..model.payoff import Outcomes, Terms
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol

@@ -6,15 +6,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
+from ..basics import limits
+from ..basics.base import FULL, Choice, Nullable, Number, Parameter, Path, Range, highest, lowest
+from ..basics.errors import StudyError
+from ..basics.kinds import Listed
 from ..evaluation import rule_checks
 from ..evaluation.blueprint import Limit
 from ..evaluation.parameters import EFFECT, PROBABILITY, check_units
 from ..evaluation.sequential import Sequential, SequentialBlueprint, at_look, check_lengths
 from ..inference.closure import Closure
-from ..model import limits
-from ..model.base import FULL, Choice, Nullable, Number, Parameter, Path, Range, highest, lowest
-from ..model.errors import StudyError
-from ..model.kinds import Listed
 from ..model.rules import RuleKind, conditions
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol, Rule

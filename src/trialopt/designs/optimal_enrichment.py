@@ -10,16 +10,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ..basics import limits
+from ..basics.base import Array, Choice, Number, Parameter, Range, highest, lowest, unchecked
+from ..basics.errors import StudyError
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.design import Design
 from ..evaluation.integration import SEARCH
 from ..evaluation.parameters import PATIENTS, Probability
 from ..inference.combination import CombinationTest
 from ..inference.table import Table
-from ..model import limits
-from ..model.base import Array, Choice, Number, Parameter, Range, highest, lowest, unchecked
 from ..model.belief import Truth
-from ..model.errors import StudyError
 from ..model.payoff import Outcomes, Terms
 from ..model.plan import Plan
 from ..model.valuation import Valuation

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Annotated
 
+from ..basics.base import FULL, Choice, Parameter
+from ..basics.errors import StudyError
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.parameters import (
     LOOK,
@@ -16,8 +18,6 @@ from ..evaluation.parameters import (
     futility_looks,
     futility_marks,
 )
-from ..model.base import FULL, Choice, Parameter
-from ..model.errors import StudyError
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol
 from ..protocol.clinical import Threshold

@@ -6,13 +6,13 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
+from ..basics.base import FULL, Choice, Nullable, Number, Parameter
+from ..basics.errors import StudyError
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.design import Design
 from ..evaluation.parameters import PROBABILITY, SHARE, Effect, Probability, Ratio, Share, check_units
 from ..inference.procedures import PROCEDURES, Procedure, unadjusted_level
-from ..model.base import FULL, Choice, Nullable, Number, Parameter
 from ..model.belief import Truth
-from ..model.errors import StudyError
 from ..model.payoff import Outcomes, Terms
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol

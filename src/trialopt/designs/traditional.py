@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from ..basics.base import FULL
+from ..basics.errors import StudyError, suggest
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.parameters import WithFutility, check_looks, futility_looks, futility_marks
-from ..model.base import FULL
 from ..model.belief import Truth
-from ..model.errors import StudyError, suggest
 from ..model.payoff import Outcomes, Terms
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol

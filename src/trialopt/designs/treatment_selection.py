@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated
 
+from ..basics import limits
+from ..basics.base import FULL, Choice, Nullable, Number, Parameter, highest
+from ..basics.errors import StudyError
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.parameters import (
     LOOK,
@@ -16,9 +19,6 @@ from ..evaluation.parameters import (
     futility_marks,
 )
 from ..inference.multiplicity import TESTS
-from ..model import limits
-from ..model.base import FULL, Choice, Nullable, Number, Parameter, highest
-from ..model.errors import StudyError
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol
 from ..protocol.clinical import Threshold

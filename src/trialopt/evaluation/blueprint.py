@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias,
 
 import numpy as np
 
-from ..model.base import FULL, Array, Model, Path, Range, Scale, file_keys, unchecked
+from ..basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, unchecked
+from ..basics.errors import StudyError
 from ..model.belief import Truth
-from ..model.errors import StudyError
 from ..model.hypotheses import Hypotheses
 from ..model.payoff import Outcomes, Terms
 from ..model.plan import Plan

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from .software import software
 
 T = TypeVar("T")

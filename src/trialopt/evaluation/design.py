@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field
 
-from ..model.base import Choice, Model, Nullable, Number, Parameter, file_keys, unchecked
-from ..model.errors import StudyError
+from ..basics.base import Choice, Model, Nullable, Number, Parameter, file_keys, unchecked
+from ..basics.errors import StudyError
 from ..model.prior import Prior, Scenario
 from ..model.settings import DEFAULT_SEED, DEFAULT_SIMS, Compute
 from ..model.trial import Events, Patients, Trial

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..basics.base import Number, highest, lowest
+from ..basics.errors import StudyError, suggest
+from ..basics.kinds import Tabled
 from ..inference.graph import Graph
-from ..model.base import Number, highest, lowest
-from ..model.errors import StudyError, suggest
 from ..model.hypotheses import Hypotheses
-from ..model.kinds import Tabled
 
 WEIGHTS = Tabled(Number(0, 1e9, search="linear"), "{ a = 0.7, b = 0.3 }")
 TRANSITIONS = Tabled(Tabled(Number(0, 1, search="linear"), "{ b = 1 }"), "{ a = { b = 1 }, b = { a = 1 } }")

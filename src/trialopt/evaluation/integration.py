@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 from ..model.payoff import DESIGN_COST, Outcomes
 from ..model.valuation import Case, Valuation
 from .blueprint import Blueprint

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 from scipy.spatial.distance import cdist
 
-from ..model.base import Array
+from ..basics.base import Array
 from ..model.belief import Belief
 from ..model.payoff import Outcomes
 

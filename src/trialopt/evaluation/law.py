@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.base import Array
+from ..basics.base import Array
 from ..model.belief import Belief
 from ..model.valuation import Case
 from ..protocol.base import Protocol

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..basics.base import GROUPS, Path
 from ..model import scale
-from ..model.base import GROUPS, Path
 from ..model.plan import whole_events
 from ..protocol import clinical
 from .blueprint import Blueprint

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from .cluster import Cluster
 
 T = TypeVar("T")

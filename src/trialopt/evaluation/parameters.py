@@ -8,11 +8,11 @@ from typing import Annotated, Any, Self, TypeAlias
 import numpy as np
 from pydantic import model_validator
 
+from ..basics import limits
+from ..basics.base import FULL, Nullable, Number, Parameter, Range, highest, lowest
+from ..basics.errors import StudyError
+from ..basics.kinds import InUnits
 from ..inference.normal import critical
-from ..model import limits
-from ..model.base import FULL, Nullable, Number, Parameter, Range, highest, lowest
-from ..model.errors import StudyError
-from ..model.kinds import InUnits
 from ..model.payoff import Outcomes
 from ..model.plan import Plan
 from ..protocol.base import Look

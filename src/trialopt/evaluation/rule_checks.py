@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..model.base import FULL, highest, lowest
-from ..model.errors import StudyError, located, suggest
+from ..basics.base import FULL, highest, lowest
+from ..basics.errors import StudyError, located, suggest
 from ..model.plan import Plan
 from ..model.rules import conditions, is_stored_function
 from ..protocol.measures import check_measure

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import model_validator
 
+from ..basics import limits
+from ..basics.base import Choice, Nullable, Number, Parameter, Path, highest, lowest
+from ..basics.errors import StudyError
+from ..basics.kinds import Listed
 from ..inference.boundaries import SPENDING, Spending
-from ..model import limits
-from ..model.base import Choice, Nullable, Number, Parameter, Path, highest, lowest
-from ..model.errors import StudyError
-from ..model.kinds import Listed
 from ..protocol.base import FINAL, Look, Rule
 from ..protocol.rules.futility import Futility
 from ..protocol.rules.sequence import StopOnRejection, Tally

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 from ..model.belief import Truth
 from ..model.payoff import DESIGN_COST, Effects, Outcomes
 from ..model.plan import Plan

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import TypeAlias
 
-from ..model.errors import StudyError, shown
+from ..basics.errors import StudyError, shown
 from .tables import Table, is_number, is_whole, is_workbook
 from .text import decode
 

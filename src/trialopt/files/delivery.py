@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from .publish import Published, publish
 
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from ..model.base import keyword
-from ..model.errors import StudyError, located, shown
+from ..basics.base import keyword
+from ..basics.errors import StudyError, located, shown
 from ..model.prior import LOG_WEIGHT
 from . import chains, coda, headers, remarks, samplers, summaries
 from .tables import Table, check_sheet, is_text, is_whole, listed, tell

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 
 _HOLDERS: set[tuple[int, int, Path]] = set()  # process, thread and folder of each lock held
 

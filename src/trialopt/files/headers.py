@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 
-from ..model.base import keyword
-from ..model.errors import StudyError, shown
+from ..basics.base import keyword
+from ..basics.errors import StudyError, shown
 from . import chains, remarks, samplers, summaries
 from .tables import Header, NoHeaderError, Table, is_number, is_text, is_value, listed, read_table
 

@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..model.errors import StudyError, located, shown
+from ..basics.errors import StudyError, located, shown
 from .toml import explained, loads, refuse_split_names
 
 # A quoted string, or a run of other text, which may hold an index as theta[1] does.

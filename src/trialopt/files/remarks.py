@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from ..model.base import keyword
-from ..model.errors import StudyError, shown
+from ..basics.base import keyword
+from ..basics.errors import StudyError, shown
 from . import summaries
 from .tables import Table, is_text, is_value
 

@@ -6,8 +6,8 @@ import bisect
 import math
 import re
 
-from ..model.base import keyword
-from ..model.errors import StudyError
+from ..basics.base import keyword
+from ..basics.errors import StudyError
 from .tables import Table
 
 _COUNTER = re.compile(r"\.?(chain|iteration|iter|draw)_?|index|obs|unnamed:_[\d.]+|\.\.\.\d+|")

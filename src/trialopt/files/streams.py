@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 
 _READER_GONE = (errno.EPIPE, errno.ECONNRESET, errno.EINVAL, errno.EBADF)  # Windows says EINVAL for a pipe
 

@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ..model.base import keyword
-from ..model.errors import StudyError, shown
+from ..basics.base import keyword
+from ..basics.errors import StudyError, shown
 from . import samplers
 from .tables import Table, is_text, is_value, is_whole
 

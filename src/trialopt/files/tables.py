@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from ..model import limits
-from ..model.base import parse_number
-from ..model.errors import StudyError, StudyWarning, shown
+from ..basics import limits
+from ..basics.base import parse_number
+from ..basics.errors import StudyError, StudyWarning, shown
 from .text import decode
 from .workbooks import UNCOMPUTED, read_sheets
 

@@ -10,8 +10,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..model import limits
-from ..model.errors import StudyError, StudyWarning, located
+from ..basics import limits
+from ..basics.errors import StudyError, StudyWarning, located
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,7 +6,7 @@ import re
 import tomllib
 from typing import Any
 
-from ..model.errors import StudyError, shown
+from ..basics.errors import StudyError, shown
 from .toml_slips import DOTTED_NAME, remedy
 
 _CURLY = "“”„"

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
-from ..model import limits
-from ..model.base import keyword
-from ..model.errors import StudyError, shown, suggest
+from ..basics import limits
+from ..basics.base import keyword
+from ..basics.errors import StudyError, shown, suggest
 
 UNCOMPUTED = "=(formula)"  # stands in a cell whose formula no spreadsheet program has calculated
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 from .normal import critical, tail
 from .recursion import Paths
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.base import TIE, Array
+from ..basics.base import TIE, Array
 from .correlated import GRID, Correlation, among, in_standard_order, z_of_largest
 from .normal import FAR, critical, tail
 

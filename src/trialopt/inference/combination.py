@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp, owens_t
 
-from ..model.base import Values
+from ..basics.base import Values
 from .normal import FAR, critical, tail
 from .procedures import by_correlation
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from ..model.base import Array
-from ..model.belief import legendre
+from ..basics.base import Array
+from ..basics.legendre import legendre
 from .boundaries import Clock, Spending, efficacy_bounds
 from .normal import critical, tail
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..model.base import Array
+from ..basics.base import Array
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 from .normal import critical
 from .statistic import Statistic
 

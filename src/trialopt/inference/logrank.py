@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.base import Array
+from ..basics.base import Array
 from .statistic import UNKNOWN, Statistic
 
 _NO_VARIANCE = 1e-4  # the sums are in single precision

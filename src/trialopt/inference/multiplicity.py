@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from ..model.base import Array, Values
-from ..model.belief import legendre
+from ..basics.base import Array, Values
+from ..basics.legendre import legendre
 from .normal import at_most, critical, density, tail
 
 TESTS = ("bonferroni", "holm", "hochberg", "hommel", "dunnett")

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
-from ..model.base import Array, Values
-from ..model.belief import legendre
+from ..basics.base import Array, Values
+from ..basics.legendre import legendre
 
 FAR = 40.0  # a z beyond which every tail probability is 0 or 1 in floating point
 _NEGLIGIBLE = -60  # an exponent; lower ones give subnormal numbers, which are slow

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ..model.base import Array, Values
-from ..model.belief import legendre
+from ..basics.base import Array, Values
+from ..basics.legendre import legendre
 from .normal import at_most, both_above, critical, density, tail
 
 PARAMETRIC = ("parametric", "parametric_chain", "parametric_fallback", "consistency_fallback", "feedback")

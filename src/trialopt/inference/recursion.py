@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.base import Array, Values
-from ..model.belief import legendre
+from ..basics.base import Array, Values
+from ..basics.legendre import legendre
 from .normal import density, tail
 
 _REACH = 8.5  # standard deviations; less than 1e-17 lies beyond

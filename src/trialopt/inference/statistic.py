@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from ..model.base import Values
+from ..basics.base import Values
 from ..model.endpoint import Endpoint
 from ..model.scale import sign
 from .normal import FAR, critical, tail

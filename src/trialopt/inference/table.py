@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.base import GROUPS, Array, Values
+from ..basics.base import GROUPS, Array, Values
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..basics.base import Array
+from ..basics.legendre import legendre
 from . import scale
-from .base import Array
 from .endpoint import Endpoint
 from .hypotheses import Hypotheses
 from .payoff import Effects
@@ -166,12 +167,3 @@ def _clusters(belief: Belief, most: int, jump: float) -> list[tuple[float, Array
         push(members[offsets @ axis > 0])
         push(members[offsets @ axis <= 0])
     return [(float(weights[members].sum()), center) for _, _, members, center in heap]
-
-
-@lru_cache(maxsize=512)
-def legendre(order: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights on [0, 1]."""
-    from scipy.special import roots_legendre
-
-    nodes, weights = roots_legendre(order)
-    return (nodes + 1) / 2, weights / 2

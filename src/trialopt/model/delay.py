@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..basics.base import Array
+from ..basics.errors import StudyError
 from . import scale
-from .base import Array
 from .endpoint import Endpoint
-from .errors import StudyError
 
 _SAME = 1e-12  # the relative difference within which two medians are equal
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from .base import Choice, Model, Nullable, Number
-from .errors import StudyError, located
-from .spelling import is_percentage
+from ..basics.base import Choice, Model, Nullable, Number
+from ..basics.errors import StudyError, located
+from ..basics.spelling import is_percentage
 
 _YEAR = 12  # months
 _OUTCOME = {

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .base import FULL, GROUPS, Array
+from ..basics.base import FULL, GROUPS, Array
 
 ENHANCED = "enhanced"  # the claim of a study of one subgroup that is not a population
 

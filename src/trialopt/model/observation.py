@@ -7,9 +7,9 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import model_validator
 
-from .base import Model, Nullable, Number, keyword, label, rekeyed
-from .errors import StudyError, located
-from .unsupported import refuse_unsupported
+from ..basics.base import Model, Nullable, Number, keyword, label, rekeyed
+from ..basics.errors import StudyError, located
+from ..basics.unsupported import refuse_unsupported
 
 _Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8, unit="patients"))]
 _Ratio: TypeAlias = Annotated[Any, Nullable(Number(0, 1e9))]

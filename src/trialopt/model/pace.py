@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .base import Array, Values
+from ..basics.base import Array, Values
 
 _FOREVER = 1e9  # months
 _HALT = 1e-6  # people a month in place of none, so that every total belongs to one month

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .base import FULL, GROUPS, Array, Values
-from .errors import StudyError
+from ..basics.base import FULL, GROUPS, Array, Values
+from ..basics.errors import StudyError
 from .hypotheses import ENHANCED, Hypotheses
 from .ties import leaders
 from .utility import Utility

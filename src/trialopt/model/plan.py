@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import FULL, Array, Range, Values, highest, lowest
+from ..basics.errors import StudyError, suggest
 from . import scale
-from .base import FULL, Array, Range, Values, highest, lowest
 from .endpoint import Endpoint
-from .errors import StudyError, suggest
 from .hypotheses import Hypotheses
 from .pace import Pace, Rates, period
 from .trial import Trial

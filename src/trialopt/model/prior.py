@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, model_validator
 
-from . import limits
-from .base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
-from .errors import StudyError
+from ..basics import limits
+from ..basics.base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
+from ..basics.errors import StudyError
 from .trial import MONTHS
 from .utility import Gains
 

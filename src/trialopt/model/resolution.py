@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from . import limits, scale
-from .base import FULL, GROUPS, Array
+from ..basics import limits
+from ..basics.base import FULL, GROUPS, Array
+from ..basics.errors import StudyError, located, suggest
+from . import scale
 from .belief import NEGLIGIBLE, Belief
 from .delay import effect_of_median
 from .endpoint import Endpoint, check_outcomes
-from .errors import StudyError, located, suggest
 from .hypotheses import Hypotheses
 from .prior import Prior, Scenario, draw_columns, draw_weights, source_of
 from .stand_ins import check_determined, group_effects, populations_among

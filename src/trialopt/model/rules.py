@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from . import limits
-from .base import Kind, Number, Path, Scale, highest, lowest, rekeyed
-from .errors import StudyError, located, shown, suggest
-from .kinds import Names, Tabled
+from ..basics import limits
+from ..basics.base import Kind, Number, Path, Scale, highest, lowest, rekeyed
+from ..basics.errors import StudyError, located, shown, suggest
+from ..basics.kinds import Names, Tabled
 
 _Z, _EFFECT = Number(-40, 40, search="linear"), Number(-10, 10, search="linear")
 _PROBABILITY = Number(0, 1, search="probit")

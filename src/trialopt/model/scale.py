@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .base import Values
+from ..basics.base import Values
 from .endpoint import Endpoint
 
 _LARGEST_LOG = 40  # of a ratio of medians; beyond it, times overflow

@@ -7,9 +7,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import model_validator
 
-from . import limits
-from .base import Choice, Model, Nullable, Number, Real, Values
-from .errors import StudyError
+from ..basics import limits
+from ..basics.base import Choice, Model, Nullable, Number, Real, Values
+from ..basics.errors import StudyError
 
 DEFAULT_SIMS, DEFAULT_SEED = 100_000, 2015
 

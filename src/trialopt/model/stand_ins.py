@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
+from ..basics.base import Array
+from ..basics.errors import StudyError, suggest
 from . import scale
-from .base import Array
 from .endpoint import Endpoint
-from .errors import StudyError, suggest
 from .hypotheses import Hypotheses
 
 _ROUNDING = 1e-12  # an effect size below this is none, since rounding must not make a true benefit

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .base import TIE, Array, Values
+from ..basics.base import TIE, Array, Values
 
 
 def leaders(eligible: Array, *criteria: Sequence[Values]) -> Array:

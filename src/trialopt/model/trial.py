@@ -8,11 +8,11 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field, model_validator
 
-from . import limits
-from .base import FULL, GROUPS, RESERVED, Model, Nullable, Number, Parameter
+from ..basics import limits
+from ..basics.base import FULL, GROUPS, RESERVED, Model, Nullable, Number, Parameter
+from ..basics.errors import StudyError, located, suggest
+from ..basics.kinds import Listed, Names, Tabled
 from .endpoint import Endpoint
-from .errors import StudyError, located, suggest
-from .kinds import Listed, Names, Tabled
 
 Patients: TypeAlias = Annotated[
     Parameter, Nullable(Number(1, limits.PATIENTS_PER_ARM, search="size", table=True))

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from .base import Amount, Choice, Model, Nullable, Number, Real
-from .kinds import Tabled
+from ..basics.base import Amount, Choice, Model, Nullable, Number, Real
+from ..basics.kinds import Tabled
 
 
 class Costs(Model):

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import FULL, GROUPS, plain, unchecked
+from ..basics.base import FULL, GROUPS, plain, unchecked
+from ..basics.errors import StudyError, located, suggest
 from .belief import Belief, Truth
-from .errors import StudyError, located, suggest
 from .hypotheses import Hypotheses
 from .payoff import Payoff
 from .prior import Prior

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from ..model.errors import StudyError, suggest
+from ..basics.errors import StudyError, suggest
 from ..study.result import Result, stored_of
 from ..study.summary import plus_minus
 from ._style import DARK, NOTHING, canvas, fill, finish, having, line, rows, swatch

@@ -9,8 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
-from ..model.base import Array
-from ..model.errors import StudyError, suggest
+from ..basics.base import Array
+from ..basics.errors import StudyError, suggest
 from ..model.settings import Axis
 from ..study import cells
 from ..study.labels import input_label

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ..model.base import Array
-from ..model.errors import StudyError
+from ..basics.base import Array
+from ..basics.errors import StudyError
 from ..model.plan import Plan
 from ..model.prior import Prior
 from ..model.trial import Trial

@@ -10,8 +10,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
+from ..basics.errors import StudyError
 from ..evaluation.meaning import Unit, path_of, unit_of
-from ..model.errors import StudyError
 from ..search.space import Dimension
 from ..study.result import Result, stored_of
 from ..study.summary import measured, number

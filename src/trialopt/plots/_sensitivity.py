@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from ..study.labels import input_label
 from ..study.maps import NO_TRIAL
 from ..study.result import Result, stored_of

@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from ..study.result import Result, stored_of
 from .arguments import check_names
 

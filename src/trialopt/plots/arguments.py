@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..model.errors import StudyError, shown
+from ..basics.errors import StudyError, shown
 
 
 def check_names(**names: object) -> None:

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..basics.base import Array, Values
 from ..inference.statistic import UNKNOWN, Statistic
-from ..model.base import Array, Values
 from ..model.payoff import Outcomes
 from ..sources.base import Analysis, Milestone, Roster, Setup
 from ..sources.observed import ObservedAnalysis, one

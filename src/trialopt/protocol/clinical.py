@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
+from ..basics.base import TIE, Values
+from ..basics.errors import StudyError
 from ..inference.statistic import Statistic
 from ..model import scale
-from ..model.base import TIE, Values
-from ..model.errors import StudyError
 from ..model.plan import Plan
 from ..sources.base import Setup
 from . import wording

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from ..model.observation import Entries
 from ..sources.observed import Observed, ObservedAnalysis, one
 from . import wording

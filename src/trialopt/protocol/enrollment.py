@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 from ..model.ties import leaders
 from ..sources.base import Analysis
 from .base import State

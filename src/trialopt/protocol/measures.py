@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from ..basics.base import Values
+from ..basics.errors import StudyError
 from ..inference.interim import predictive, trend
 from ..model import scale
-from ..model.base import Values
-from ..model.errors import StudyError
 from ..model.plan import Plan
 from ..model.rules import MEASURES
 from ..sources.base import Analysis

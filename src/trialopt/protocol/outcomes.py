@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 from ..model.hypotheses import Hypotheses
 from ..model.payoff import Outcomes, Terms
 from ..model.ties import leaders

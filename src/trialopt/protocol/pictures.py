@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 
 POINTS = 351  # along each axis
 FIRST_STAGE_AXES = ("First-stage z in the subgroup", "First-stage z in the complement")

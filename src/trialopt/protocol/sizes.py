@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.base import Array
+from ..basics.base import Array
 from ..model.plan import Plan, nearest
 from ..sources.base import Setup
 from .base import Protocol

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from ..model.base import FULL, Array
+from ..basics.base import FULL, Array
 from ..model.plan import nearest, whole_events
 from ..sources.base import Milestone, Setup
 from . import clinical, wording

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ..model.base import FULL, GROUPS
+from ..basics.base import FULL, GROUPS
 from ..model.hypotheses import ENHANCED, Hypotheses
 
 _KNOWN = {FULL: "the full population", GROUPS[0]: "the subgroup", GROUPS[1]: "the complement"}

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..inference.claims import claim_probabilities
+from ..basics.base import FULL, GROUPS, Array
 from ..inference.combination import CombinationTest, Intersection
 from ..inference.normal import critical, density, tail
-from ..model.base import FULL, GROUPS, Array
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Protocol, State
+from ..protocol.claims import claim_probabilities
 from ..protocol.rules.enrichment import Enrich
 from ..sources.base import Analysis
 from ..sources.law import normal_law

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from ..model.base import Array, Values
-from ..model.belief import legendre
+from ..basics.base import Array, Values
+from ..basics.legendre import legendre
 
 # Tuned so that level 0 is good to about 1e-5, and each further level gains a digit or more.
 _REACH, _REACH_A_LEVEL, _FARTHEST = 4.9, 0.55, 7.0  # standard deviations

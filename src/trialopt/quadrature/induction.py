@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..inference.claims import claim_probabilities
+from ..basics import limits
+from ..basics.base import Array
+from ..basics.errors import StudyError
 from ..inference.table import Table
-from ..model import limits
-from ..model.base import Array
-from ..model.errors import StudyError
+from ..protocol.claims import claim_probabilities
 from .last_stage import Point, posterior
 from .optimal_enrichment import CELLS_AT_ONCE, TwoStages
 

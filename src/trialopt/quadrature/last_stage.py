@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from ..inference.claims import claim_probabilities
+from ..basics.base import Array, Values
 from ..inference.combination import CombinationTest
 from ..inference.normal import density
-from ..model.base import Array, Values
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Payoff
 from ..model.valuation import Valuation
+from ..protocol.claims import claim_probabilities
 from .rejection_regions import Bounds, rejections, remaining
 
 _STEP = 0.01  # of the central difference that gives a first moment

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..basics.base import Array, Values
 from ..inference.recursion import Paths
 from ..model import scale
-from ..model.base import Array, Values
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Look, Protocol

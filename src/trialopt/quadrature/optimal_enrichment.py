@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.claims import claim_probabilities
+from ..basics.base import GROUPS, Array, Values
+from ..basics.legendre import legendre
 from ..inference.combination import CombinationTest
 from ..inference.normal import density
 from ..inference.table import Table
-from ..model.base import GROUPS, Array, Values
-from ..model.belief import legendre
 from ..model.payoff import Effects, Outcomes, Terms
 from ..model.plan import Plan
 from ..model.scale import control_of, treatment_of
+from ..protocol.claims import claim_probabilities
 from ..sources.base import CORRELATIONS
 from .gauss import reach
 from .last_stage import Precision, second_stage

@@ -12,8 +12,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr
 
+from ..basics.base import Array, Values
 from ..inference.normal import FAR, density
-from ..model.base import Array, Values
 from ..model.payoff import Outcomes
 from .gauss import cut, gauss, reach, zeros
 

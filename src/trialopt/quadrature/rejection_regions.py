@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..basics.base import Array, Values
 from ..inference.combination import CombinationTest
 from ..inference.normal import critical, dependence, tail
-from ..model.base import Array, Values
 
 _FAR = 9.0
 

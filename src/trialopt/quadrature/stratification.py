@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from ..basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ..inference.normal import critical, tail
 from ..inference.statistic import Statistic
-from ..model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Protocol

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from ..basics.base import FULL, GROUPS, SUBGROUP, Array
 from ..inference.normal import critical
-from ..model.base import FULL, GROUPS, SUBGROUP, Array
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
 from ..sources.base import Analysis

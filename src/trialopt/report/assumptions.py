@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..basics.base import FULL, Range
 from ..model import scale
-from ..model.base import FULL, Range
 from ..model.belief import Belief
 from ..model.delay import median_of_effect
 from ..model.endpoint import MEASURES

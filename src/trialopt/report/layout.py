@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from .blocks import Block
 from .figures import Figure
 from .tables import Table

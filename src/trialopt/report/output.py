@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.errors import StudyError, shown
 from ..files.folder import write_atomically
 from ..files.text import expanded
-from ..model.errors import StudyError, shown
 from ..protocol.pictures import DecisionMap
 from ..study.evidence import Evidence
 from ..study.regions import Regions, columns_of

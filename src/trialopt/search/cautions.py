@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import FULL, Array, unchecked
 from ..evaluation import simulation
 from ..evaluation.blueprint import Blueprint, leaves
 from ..evaluation.simulation import Purpose
 from ..evaluation.summary import Evaluation
-from ..model.base import FULL, Array, unchecked
 from ..model.hypotheses import ENHANCED
 from ..model.payoff import NIL, Effects, Outcomes, Payoff
 from ..model.valuation import Case, Valuation

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..basics.base import Array, plain
+from ..basics.errors import located
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.integration import CONFIRM
 from ..evaluation.summary import Evaluation
-from ..model.base import Array, plain
-from ..model.errors import located
 from . import trust
 from .eligibility import disqualification
 from .journal import Journal

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Array, Values
 from ..evaluation import simulation
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.simulation import Purpose
 from ..inference.boundaries import Clock
 from ..inference.normal import critical
-from ..model.base import Array, Values
 from ..model.payoff import Effects, Outcomes
 from ..protocol.base import Protocol
 from ..protocol.loop import Visit, conduct

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Array
 from ..evaluation import simulation
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.simulation import Purpose
 from ..inference.interim import futile
-from ..model.base import Array
 from ..model.payoff import Effects, Outcomes
 from ..model.valuation import Case
 from ..protocol.base import Protocol

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..basics.base import plain
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.summary import Evaluation
-from ..model.base import plain
 from ..model.valuation import Valuation
 from .contest import contest
 from .journal import Journal

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
+from ..basics.base import Array
 from ..evaluation import enumeration
-from ..model.base import Array
 from .objective import INVALID, Objective
 from .space import Point
 

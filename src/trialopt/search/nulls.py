@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from ..basics.base import unchecked
 from ..evaluation.blueprint import Blueprint
 from ..model import scale
-from ..model.base import unchecked
 from ..model.belief import Belief
 from ..model.endpoint import Endpoint
 from ..model.hypotheses import Hypotheses

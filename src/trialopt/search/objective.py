@@ -11,11 +11,11 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
+from ..basics.base import Array
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.integration import SEARCH
 from ..evaluation.simulation import Purpose
 from ..evaluation.summary import Summary
-from ..model.base import Array
 from ..model.settings import slack
 from ..model.valuation import Case, Valuation
 from ..protocol.sizes import room

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.errors import StudyError
+from ..basics.errors import StudyError
 from . import explore, scoring, trust
 from .local import NARROW, WIDE, as_good, refine, same_peak, settle
 from .objective import INVALID, Objective

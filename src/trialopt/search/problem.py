@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Array
+from ..basics.errors import StudyError
 from ..evaluation import enumeration, integration, simulation
 from ..evaluation.blueprint import Blueprint, Route
 from ..evaluation.parallel import SERIAL, Runner
 from ..evaluation.summary import Evaluation
-from ..model.base import Array
-from ..model.errors import StudyError
 from ..model.settings import Compute, Constraint, slack, unit_of
 from ..model.valuation import Valuation
 

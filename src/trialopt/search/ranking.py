@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..basics.base import Array
 from ..evaluation.summary import Evaluation
-from ..model.base import Array
 
 _STANDARD_ERRORS = 2  # by which a simulated utility must lead
 _ROUNDOFF = 1e-6  # of the largest gain

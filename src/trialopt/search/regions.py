@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Array
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.parallel import Runner
-from ..model.base import Array
 from . import trust
 from .eligibility import disqualification
 from .journal import Ledger

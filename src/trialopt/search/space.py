@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 from scipy.special import ndtr, ndtri
 
+from ..basics.base import Path, highest, lowest
 from ..evaluation.blueprint import Blueprint, dotted
-from ..model.base import Path, highest, lowest
 
 Point: TypeAlias = tuple[float, ...]  # one value for each dimension, in the parameter's own unit
 

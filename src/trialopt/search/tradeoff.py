@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import optuna
 
+from ..basics.base import plain, unchecked
+from ..basics.errors import StudyError
 from ..evaluation.blueprint import Blueprint
-from ..model.base import plain, unchecked
-from ..model.errors import StudyError
 from ..model.payoff import Payoff
 from ..model.valuation import Valuation
 from .contest import contest

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..basics.base import Array
 from ..evaluation import enumeration
 from ..evaluation.integration import CONFIRM
 from ..evaluation.simulation import Purpose
 from ..evaluation.summary import is_probability
-from ..model.base import Array
 from ..model.settings import slack
 from ..model.valuation import Case
 from . import scoring

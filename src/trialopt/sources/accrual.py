@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.base import Array, Values
+from ..basics.base import Array, Values
 from ..model.pace import Pace
 
 

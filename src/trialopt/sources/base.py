@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..basics.base import FULL, Array, Values
 from ..inference.boundaries import Clock
 from ..inference.statistic import Sample, Statistic, average, compare, unstratified
-from ..model.base import FULL, Array, Values
 from ..model.endpoint import Endpoint
 from ..model.pace import Pace
 from ..model.plan import Plan

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..basics.base import Array
 from ..inference.boundaries import Clock
-from ..model.base import Array
 from .courses import Courses, courses_of
 
 # Simulated trials are timed to 1%. That moves a level by about 1e-5, and lets alike trials share bounds.

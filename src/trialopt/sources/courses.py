@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.base import Array
+from ..basics.base import Array
 
 
 class Courses(NamedTuple):

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from ..basics.base import Array
 from ..model import scale
-from ..model.base import Array
 from ..model.belief import Truth
 from ..model.plan import Plan
 from .survival import control_medians, dropout_hazard, longest_follow_up

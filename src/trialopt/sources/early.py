@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..basics.base import Values
 from ..inference.statistic import Sample, Statistic
 from ..model import scale
-from ..model.base import Values
 from ..model.belief import Truth
 from ..model.endpoint import Endpoint
 from .base import Setup

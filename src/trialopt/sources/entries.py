@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from ..basics.base import FULL, plain
+from ..basics.errors import StudyError, located
 from ..inference.normal import critical
 from ..inference.statistic import UNKNOWN, Sample, Statistic, merged, since
 from ..model import scale
-from ..model.base import FULL, plain
-from ..model.errors import StudyError, located
 from ..model.observation import ARMS, Entries, Observation
 from .base import Setup
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from ..basics.base import Array, Values
 from ..model import scale
-from ..model.base import Array, Values
 from ..model.belief import Truth
 from .base import Setup
 from .streams import Streams

@@ -12,10 +12,11 @@ from functools import cached_property, lru_cache, reduce
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..basics.base import Array, Values, unchecked
+from ..basics.legendre import legendre
 from ..inference.statistic import Statistic
 from ..model import scale
-from ..model.base import Array, Values, unchecked
-from ..model.belief import Truth, legendre
+from ..model.belief import Truth
 from .accrual import Flow
 from .base import Analysis, Milestone, Roster, Setup, Source, columns
 from .courses import courses_of

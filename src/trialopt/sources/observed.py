@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Array, Values
+from ..basics.errors import StudyError, suggest
 from ..inference.logrank import increment
 from ..inference.statistic import Sample, Statistic, average, compare, unstratified
-from ..model.base import Array, Values
-from ..model.errors import StudyError, suggest
 from ..model.observation import Entries, Observation
 from .base import CORRELATIONS, Analysis, Milestone, Roster, Setup, Source
 from .entries import Reader

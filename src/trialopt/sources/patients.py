@@ -10,8 +10,8 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.special import ndtri
 
+from ..basics.base import Array, Values
 from ..inference.statistic import Statistic
-from ..model.base import Array, Values
 from ..model.belief import Truth
 from ..model.plan import nearest
 from .accrual import Flow

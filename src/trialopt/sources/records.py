@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Array
 from ..model import scale
-from ..model.base import Array
 from ..model.belief import Truth
 from ..model.plan import Plan
 from .survival import dropout_hazard, longest_follow_up

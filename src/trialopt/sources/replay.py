@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Values
 from ..inference.normal import critical
 from ..model import scale
-from ..model.base import Values
 from .base import Analysis
 from .summaries import SummaryAnalysis
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..basics.base import Array, Values
 from ..inference.normal import density
 from ..inference.statistic import Sample, Statistic, since
 from ..model import scale
-from ..model.base import Array, Values
 from ..model.belief import Truth
 from .accrual import Flow, month_of_entry
 from .base import Analysis, Milestone, Roster, Setup, Source

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..basics.base import Array, Values
 from ..inference.logrank import increment, logrank
 from ..inference.statistic import Statistic
 from ..model import scale
-from ..model.base import Array, Values
 from ..model.plan import Plan
 from .accrual import Flow
 from .base import Analysis, Source

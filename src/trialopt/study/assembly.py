@@ -9,11 +9,11 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from ..basics.base import plain
 from ..evaluation import enumeration
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.meaning import meaning
 from ..evaluation.summary import Evaluation, estimate
-from ..model.base import plain
 from ..protocol.sizes import fewest, room
 from ..search import audit, profile
 from ..search.cautions import cautions

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.base import keyword
-from ..model.errors import StudyError, located, suggest
+from ..basics.base import keyword
+from ..basics.errors import StudyError, located, suggest
 from ..model.settings import Axis
 from . import document
 from .inputs import Inputs

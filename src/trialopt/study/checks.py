@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..basics.base import Number, keyword
+from ..basics.errors import StudyError, located, suggest
 from ..evaluation import simulation
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.integration import SEARCH
 from ..evaluation.summary import is_probability
-from ..model.base import Number, keyword
-from ..model.errors import StudyError, located, suggest
 from ..model.settings import Constraint
 from ..model.valuation import Valuation
 from ..search.problem import Problem, is_valid

@@ -9,17 +9,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..basics.base import FULL, Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
+from ..basics.errors import StudyError, StudyWarning, located, shown, suggest
+from ..basics.unsupported import refuse_unsupported
 from ..designs import DESIGNS
 from ..evaluation.design import Design
 from ..files.draws import read_draws
 from ..files.tables import typed_path
-from ..model.base import FULL, Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
 from ..model.endpoint import Endpoint
-from ..model.errors import StudyError, StudyWarning, located, shown, suggest
 from ..model.prior import SCALES, Prior
 from ..model.settings import Axes, Compute, Constraint
 from ..model.trial import Early, Trial, groups_of, populations_of
-from ..model.unsupported import refuse_unsupported
 from ..model.utility import Costs, Utility
 
 FORMAT = 1

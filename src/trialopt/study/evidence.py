@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basics.base import Array, unchecked
+from ..basics.errors import StudyError
 from ..designs.group_sequential import GroupSequential
 from ..designs.multi_stage import MultiStage
 from ..evaluation import simulation
@@ -15,8 +17,6 @@ from ..evaluation.blueprint import Blueprint, blueprint_of
 from ..evaluation.design import Design, within
 from ..evaluation.simulation import Purpose
 from ..evaluation.summary import Estimate, estimate
-from ..model.base import Array, unchecked
-from ..model.errors import StudyError
 from ..model.observation import entries
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical, committee

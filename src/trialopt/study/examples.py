@@ -6,9 +6,9 @@ import os
 import tomllib
 from pathlib import Path
 
+from ..basics.errors import StudyError, suggest
 from ..files.folder import write_atomically
 from ..files.text import read_bytes
-from ..model.errors import StudyError, suggest
 
 
 def examples() -> dict[str, Path]:

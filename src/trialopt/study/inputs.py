@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..basics import limits
+from ..basics.base import function_name, plain, storable, unchecked
+from ..basics.errors import StudyError, located
 from ..evaluation.blueprint import Blueprint, blueprint_of
 from ..evaluation.design import within
-from ..model import limits
-from ..model.base import function_name, plain, storable, unchecked
-from ..model.errors import StudyError, located
 from ..model.prior import Prior
 from ..model.settings import Axes, Compute, Constraint
 from ..model.trial import Trial

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..model.base import keyword
-from ..model.errors import StudyError
+from ..basics.base import keyword
+from ..basics.errors import StudyError
 from .document import split_path
 
 _INPUTS = {

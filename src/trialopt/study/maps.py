@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.base import Array, keyword, plain
+from ..basics.errors import StudyError
 from ..evaluation.blueprint import Blueprint
-from ..model.base import Array, keyword, plain
-from ..model.errors import StudyError
 from ..model.settings import Axes, Axis
 from ..model.valuation import Valuation
 from ..search.contest import contest, optima

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..model.base import unchecked
+from ..basics.base import unchecked
 from ..model.prior import LOG_WEIGHT, Prior, Scenario
 from ..model.resolution import hypotheses_of, resolve
 from ..model.trial import Trial

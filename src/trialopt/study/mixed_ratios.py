@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..basics.base import FULL, Range
 from ..model import scale
-from ..model.base import FULL, Range
 from ..model.belief import Belief
 from ..model.plan import Plan
 from ..protocol.base import FINAL

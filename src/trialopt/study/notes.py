@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..basics.base import FULL
 from ..evaluation.blueprint import Blueprint
-from ..model.base import FULL
 from ..model.hypotheses import ENHANCED
 from ..model.valuation import Valuation
 

@@ -8,15 +8,15 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
+from ..basics import limits
+from ..basics.base import keyword, label
+from ..basics.errors import StudyError, StudyWarning, located, suggest
+from ..basics.unsupported import refuse_unsupported
 from ..evaluation.blueprint import Blueprint
 from ..files.tables import check_sheet, is_number, is_workbook, listed, read_table, tell
 from ..files.text import decode, expanded, read_bytes
 from ..files.toml import parse_toml
-from ..model import limits
-from ..model.base import keyword, label
-from ..model.errors import StudyError, StudyWarning, located, suggest
 from ..model.observation import Entries, Observation, entries, stage_name
-from ..model.unsupported import refuse_unsupported
 from ..protocol import committee
 from ..protocol.decision import Decision
 from .slips import observed_slips

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.base import plain
-from ..model.errors import StudyError
+from ..basics.base import plain
+from ..basics.errors import StudyError
 from ..model.settings import Axis
 from . import cells
 from .assembly import versions

@@ -10,12 +10,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..basics import limits
+from ..basics.base import storable
+from ..basics.errors import StudyError, located
 from ..evaluation.design import Design
 from ..files.folder import write_atomically
 from ..files.text import decode, expanded, read_bytes
-from ..model import limits
-from ..model.base import storable
-from ..model.errors import StudyError, located
 from ..protocol.decision import Decision
 from .observed import Source, decide
 from .stored import Stored, parse_result

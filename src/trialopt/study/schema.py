@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
+from ..basics.base import Model
 from ..designs import DESIGNS
-from ..model.base import Model
 from ..model.prior import Scenario
 from ..model.settings import Constraint
 from .document import FORMAT, MODELS

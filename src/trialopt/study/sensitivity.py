@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basics.base import FULL, GROUPS, Array, unchecked
 from ..evaluation.blueprint import Blueprint
-from ..model.base import FULL, GROUPS, Array, unchecked
 from ..model.hypotheses import ENHANCED
 from ..model.payoff import Payoff
 from ..model.prior import Prior

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..basics.base import FULL, GROUPS, highest, keyword
+from ..basics.errors import StudyError
+from ..basics.spelling import RANGE_WORDS, is_percentage
 from ..evaluation.design import Design
 from ..files.samplers import is_bookkeeping
-from ..model.base import FULL, GROUPS, highest, keyword
 from ..model.belief import Belief
-from ..model.errors import StudyError
 from ..model.observation import Entries
 from ..model.plan import Plan
 from ..model.prior import Scenario
 from ..model.resolution import stand_ins_of
-from ..model.spelling import RANGE_WORDS, is_percentage
 from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import Case, Valuation

@@ -11,11 +11,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from ..basics.base import parse_number
+from ..basics.errors import StudyError, suggest
 from ..evaluation.blueprint import Blueprint, blueprint_of
 from ..evaluation.design import within
 from ..files.text import readable_json
-from ..model.base import parse_number
-from ..model.errors import StudyError, suggest
 from ..model.resolution import hypotheses_of
 from ..model.rules import is_stored_function
 from ..model.valuation import Valuation

@@ -11,6 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, InstanceOf, PlainSerializer, PrivateAttr, model_validator
 
+from ..basics import limits
+from ..basics.base import Model
+from ..basics.errors import StudyError, StudyWarning, located, suggest
+from ..basics.readonly import read_only
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.cluster import connected
 from ..evaluation.design import Design
@@ -20,11 +24,7 @@ from ..evaluation.progress import displayed
 from ..files.folder import locked
 from ..files.text import expanded
 from ..files.toml import parse_toml
-from ..model import limits
-from ..model.base import Model
-from ..model.errors import StudyError, StudyWarning, located, suggest
 from ..model.prior import Prior, scenarios_in
-from ..model.readonly import read_only
 from ..model.settings import Axes, Axis, Compute, Constraint
 from ..model.trial import Trial
 from ..model.utility import Utility

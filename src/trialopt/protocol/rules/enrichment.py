@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...inference.combination import CombinationTest
 from ...inference.normal import critical
 from ...inference.table import Table
-from ...model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...model.belief import Truth
 from ...model.plan import nearest, whole_events
 from ...sources.base import Analysis, Milestone, Setup

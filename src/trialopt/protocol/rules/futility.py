@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.base import Values
 from ...inference.interim import futile, futility_bound, trend
 from ...inference.normal import tail
-from ...model.base import Values
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import clinical, wording

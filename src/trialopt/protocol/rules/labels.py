@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from ...inference.claims import claims
+from ...basics.base import COMPLEMENT, GROUPS, SUBGROUP, Values
 from ...inference.interim import gail_simon, holds, influence_margin, interaction_margin
 from ...inference.statistic import Statistic
-from ...model.base import COMPLEMENT, GROUPS, SUBGROUP, Values
 from ...model.payoff import Outcomes
 from ...model.plan import Plan
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
 from .. import clinical, wording
 from ..base import Move, Rule, State
+from ..claims import claims
 from ..clinical import Threshold
 from ..decision import Decision
 from .populations import interaction_words

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.base import TIE, Array, Values
+from ...basics.base import TIE, Array, Values
 from ...model.plan import whole_events
 from ...model.rules import conditions
 from ...sources.base import Analysis, Milestone, Setup

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...inference.interim import holds, interaction_margin
 from ...inference.statistic import Statistic
 from ...model import scale
-from ...model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...model.plan import Plan, whole_events
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one

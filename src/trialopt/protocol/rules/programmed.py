@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.base import Values, function_name
-from ...model.errors import StudyError, suggest
+from ...basics.base import Values, function_name
+from ...basics.errors import StudyError, suggest
 from ...model.rules import ACTIONS, is_stored_function
 from ...sources.base import Analysis, Milestone, Setup
 from .. import wording

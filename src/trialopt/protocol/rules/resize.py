@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...basics.base import Array, Values
 from ...inference.normal import critical, tail
-from ...model.base import Array, Values
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from ..base import Move, Rule, State

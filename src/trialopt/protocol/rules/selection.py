@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.base import TIE, Array
 from ...inference.interim import best_few
-from ...model.base import TIE, Array
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import clinical, wording

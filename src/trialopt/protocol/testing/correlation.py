@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...basics.base import Array
 from ...inference.correlated import Correlation
 from ...model import scale
-from ...model.base import Array
 from ...model.belief import no_effect
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.law import normal_law

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.base import Array
 from ...inference.multiplicity import adjusted_p, reject
 from ...inference.normal import at_most, critical
-from ...model.base import Array
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import wording

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from ...basics.base import TIE, Array
 from ...inference.boundaries import LOWEST, Clock, Spending, crossing, efficacy_bounds, stagewise_drift
 from ...inference.correlated import (
     Correlation,
@@ -21,7 +22,6 @@ from ...inference.correlated import (
 )
 from ...inference.graph import Graph
 from ...inference.multiplicity import adjusted_p
-from ...model.base import TIE, Array
 from ...model.belief import no_effect
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.law import expected_looks

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from ...basics.base import Array
 from ...inference.boundaries import Clock, Spending, efficacy_bounds
 from ...inference.closure import NEVER, Closure
 from ...inference.multiplicity import adjusted_p
 from ...inference.normal import FAR
-from ...model.base import Array
 from ...model.plan import whole_events
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one

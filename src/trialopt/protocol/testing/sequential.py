@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, stdtr, stdtrit
 
+from ...basics.base import Values
 from ...inference.boundaries import Spending
 from ...inference.interim import predictive, trend
 from ...inference.normal import FAR, critical, tail
 from ...inference.statistic import Statistic
 from ...model import scale
-from ...model.base import Values
 from ...sources.base import Analysis, Setup
 from ...sources.observed import one
 from .. import clinical, wording

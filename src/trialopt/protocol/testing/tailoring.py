@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from ...basics.base import FULL, SUBGROUP, Array, Values
 from ...inference.multiplicity import adjusted_p
 from ...inference.normal import at_most
 from ...inference.procedures import PARAMETRIC, Procedure
 from ...inference.statistic import Statistic
-from ...model.base import FULL, SUBGROUP, Array, Values
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from .. import wording

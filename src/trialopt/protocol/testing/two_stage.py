@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array
 from ...inference.combination import CombinationTest, Stage
 from ...inference.multiplicity import adjusted_p
 from ...inference.normal import tail
-from ...model.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array
 from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from ..base import Move, Rule, State

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.base import Values
+from ..basics.base import Values
 from ..model.payoff import Outcomes
 
 

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, validated objects and their kinds of value, and a few numerics."""

@@ -8,7 +8,7 @@ import trialopt
 from trialopt.evaluation import integration
 from trialopt.search import scoring
 from trialopt.search.problem import Problem
-from trialopt.sources.simulated import accurate_source
+from trialopt.sources.by_family import accurate_source
 from trialopt.sources.streams import Streams
 from trialopt.study.stored import flat
 

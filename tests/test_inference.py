@@ -7,11 +7,10 @@ import pytest
 from scipy import stats
 from support import metrics, study
 
-from trialopt import Endpoint
 from trialopt.inference import interim
 from trialopt.inference.multiplicity import adjusted_p, dunnett_level, reject
 from trialopt.inference.procedures import PARAMETRIC, PROCEDURES, Procedure
-from trialopt.inference.statistic import Sample, Statistic, compare
+from trialopt.inference.statistic import Sample, Statistic, proportions_test, t_test
 
 ALPHA = 0.024  # its fractions are short decimals, so p-values can sit exactly on a boundary
 ROUNDING = 1e-12
@@ -116,9 +115,9 @@ def test_conditional_power_against_a_continued_brownian_motion():
 def test_t_and_proportion_tests_against_scipy():
     a, b = np.random.default_rng(0).normal([[0], [0.5]], 2, (2, 15))
     samples = tuple(Sample(15, x.mean(), x.var() * 15) for x in (a, b))
-    ours = compare(Endpoint(sd=1, variance="estimated"), [samples])
+    ours = t_test([samples], [1], sign=1)
     assert ours.p == pytest.approx(stats.ttest_ind(b, a, alternative="greater").pvalue)
-    ours = compare(Endpoint(type="binary", control=0.3), [(Sample(40, 12 / 40), Sample(60, 31 / 60))])
+    ours = proportions_test([(Sample(40, 12 / 40), Sample(60, 31 / 60))], [1], sign=1)
     assert ours.z**2 == pytest.approx(
         stats.chi2_contingency([[12, 28], [31, 29]], correction=False).statistic
     )

@@ -18,7 +18,7 @@ class Recipes:
     def __init__(self, random, early_chance):
         self.random = random
         self.endpoint_type = self.pick("normal", "normal", "binary", "survival")
-        self.survival = self.endpoint_type == "survival"
+        self.by_events = self.endpoint_type == "survival"
         self.layout = self.pick(*LAYOUTS)
         self.size = self.pick(60, 100, 150, 40, 77, 250, 121, 30, 12, 5)
         self.look_count = self.pick(1, 2, 1, 0, 3)
@@ -59,7 +59,7 @@ class Recipes:
     def _control_outcome(self):
         if self.endpoint_type == "normal":
             return self.pick(0, 10, -3)
-        return self.pick(12, 6, 30) if self.survival else self.pick(0.3, 0.5, 0.15, 0.85, 0.03)
+        return self.pick(12, 6, 30) if self.by_events else self.pick(0.3, 0.5, 0.15, 0.85, 0.03)
 
     def _populations(self):
         lists = {tuple(self.some(self.group_names)) for _ in range(self.pick(1, 2, 3))}
@@ -71,7 +71,7 @@ class Recipes:
 
     def _outcome_on_treatment(self):
         effect = self._effect_size()
-        if self.survival:
+        if self.by_events:
             return round(self.base * math.exp(effect), 3)
         if self.endpoint_type == "normal":
             return self.base + effect * self.standard_deviation
@@ -90,14 +90,14 @@ class Recipes:
     def _look(self, fraction):
         if self.chance(0.75):
             return fraction
-        unit = self.pick("n_per_arm", "events") if self.survival else "n_per_arm"
+        unit = self.pick("n_per_arm", "events") if self.by_events else "n_per_arm"
         return {unit: max(round(fraction * self.size), 1)}
 
     def _threshold(self):
         effect = self.between(-0.2, 0.3)
         if self.chance(0.6):
             return effect if self.chance(0.8) else {"effect": effect}
-        if self.survival:
+        if self.by_events:
             return {"hazard_ratio": round(math.exp(-effect), 3)}
         return {"difference": self._difference(effect)}
 
@@ -358,12 +358,12 @@ class Recipes:
             "n_per_arm": lambda: max(round(self.size * self.pick(1.5, 2, 0.7)), 1),
             "stop": lambda: True,
         }
-        if self.survival:
+        if self.by_events:
             actions["events"] = self._event_target
         return rule | {key: actions[key]() for key in [self.pick(*actions) for _ in range(self.pick(1, 2))]}
 
     def _measures(self):
-        unfit = "difference" if self.survival else "hazard_ratio"
+        unfit = "difference" if self.by_events else "hazard_ratio"
         early = [name for name in MEASURES if name.startswith("early")]
         primary = [name for name in MEASURES if name not in (unfit, *early)]
         return primary + 3 * early if self.has_early_outcome else primary
@@ -407,7 +407,7 @@ class Recipes:
         return {"vary": "costs.per_patient", "low": 0, "high": 10 / self.size, "points": 2}
 
     def n_sims(self):
-        return 1000 if self.survival else 4000
+        return 1000 if self.by_events else 4000
 
     def seed(self):
         return self.random.randrange(1000)

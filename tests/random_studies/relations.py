@@ -20,7 +20,7 @@ from trialopt.protocol.outcomes import outcomes
 from trialopt.protocol.sizes import room
 from trialopt.report.output import regions_files, result_files
 from trialopt.search.scoring import has_law
-from trialopt.sources.simulated import accurate_source
+from trialopt.sources.by_family import accurate_source
 from trialopt.sources.streams import Streams
 from trialopt.study.stored import flat
 
@@ -230,7 +230,7 @@ def _is_large(design):
     rates = np.array(list(controls.values()) if isinstance(controls, dict) else [controls])
     stages = np.diff([look.milestone.fraction for look in design.protocol.looks], prepend=0)
     smallest = sizes[sizes > 0].min() * stages[stages > 0].min()
-    return design.plan.survival or smallest * np.minimum(rates, 1 - rates).min() >= 5
+    return design.plan.by_events or smallest * np.minimum(rates, 1 - rates).min() >= 5
 
 
 def names_order_and_direction_change_nothing(tables, random):

@@ -107,7 +107,7 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
             notes.append(f"With {values} it is the {simpler.kind} design: adapting gains nothing here.")
         elif own.r == 1:
             notes.append("With r = 1 there is no second stage: alpha0 acts as a consistency bound.")
-        if self.plan.survival:
+        if self.plan.by_events:
             notes.append(
                 "This design pauses enrollment until its first cohort has its events, and discards that "
                 "cohort's later ones. The pause, and not the adapting, makes it slow or makes adapting seem "

@@ -102,9 +102,9 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         if self.early:
             self._check_early()
         rule_checks.check_rules(plan, own.rules, len(own.looks), self.early)
-        if plan.survival:
+        if plan.by_events:
             rule_checks.check_reachable(plan, own.rules)
-        if plan.survival and not self.hypotheses.arms:
+        if plan.by_events and not self.hypotheses.arms:
             dropping = any(getattr(own, key) is not None for key in (*_SELECTION, "futility", "futility_z"))
             rule_checks.check_targets(plan, own.rules, dropping)
         if not self.ranges():
@@ -114,7 +114,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         own = self.design
         if self.plan.trial.early is None or not own.looks:
             raise StudyError("needs an early outcome and a look. Add [early], and looks.", "select_on")
-        if self.plan.survival and len(own.looks) > 1:
+        if self.plan.by_events and len(own.looks) > 1:
             raise StudyError(
                 "must be a single one, for a survival trial that selects on an early outcome.", "looks"
             )
@@ -130,7 +130,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
     @property
     def _setup(self) -> Setup:
         names = self.hypotheses.names
-        return Setup(self.plan, names, self.plan.sizes(names), cohorts=self.early and self.plan.survival)
+        return Setup(self.plan, names, self.plan.sizes(names), cohorts=self.early and self.plan.by_events)
 
     @property
     def _test(self) -> MultiStageTest:
@@ -156,7 +156,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
     def _targets(self) -> dict[str, float]:
         """A population without its own, which is left after the wider ones are rejected, has its share."""
         plan, given = self.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
-        if self.hypotheses.arms or not plan.survival:
+        if self.hypotheses.arms or not plan.by_events:
             return {}
         own, shares = (
             self.design,

@@ -81,7 +81,7 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
 
     def drift(self) -> Array:
         sizes = self.protocol.setup.sizes.reshape(2, 2)
-        most = (sizes[:, 0] + self.design.n2_max) * (1 - self.plan.trial.dropout)
+        most = (sizes[:, 0] + self.design.n2_max) * self.plan.analyzed_share
         return np.sqrt(most * sizes[:, 1] / sizes.sum(axis=1))
 
     def parameters(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
         plan, priced = self.plan, valuation.prices_time
         self.require_one_subgroup(instead="multi_stage")
         _check_order(self.design)
-        if plan.survival:
+        if plan.by_events:
             raise StudyError(
                 "'optimal_enrichment' needs a normal or binary endpoint. Use multi_stage.", "type"
             )

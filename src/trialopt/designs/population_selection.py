@@ -53,7 +53,7 @@ class _PopulationSelection(Blueprint[PopulationSelection], of=PopulationSelectio
         plan = self.plan
         self.require_one_subgroup(instead="multi_stage")
         plan.check()
-        if plan.survival and "subgroup" not in (plan.events if isinstance(plan.events, dict) else ()):
+        if plan.by_events and "subgroup" not in (plan.events if isinstance(plan.events, dict) else ()):
             raise StudyError("needs a target for each population: { full = ..., subgroup = ... }.", "events")
         for name in self.hypotheses.names:
             plan.check_target(name, plan.sizes((FULL,))[self.hypotheses.cells_of(name)].sum())

@@ -84,7 +84,7 @@ class Blueprint(Generic[D]):
         plan, hypotheses, setup = self.plan, self.hypotheses, self.protocol.setup
         control = plan.size("control")
         treated = np.array([plan.size(unit if hypotheses.arms else "treatment") for unit in hypotheses.units])
-        size = plan.target(setup.counted) if plan.survival else (control + treated) * (1 - plan.trial.dropout)
+        size = plan.target(setup.counted) if plan.by_events else (control + treated) * plan.analyzed_share
         shares = np.array([setup.sizes[hypotheses.cells_of(unit)[-1]] for unit in hypotheses.units]) / treated
         if len(setup.names) > 1 and not hypotheses.arms:  # a narrower population may get all the places
             shares[[unit for own in hypotheses.members[1:] for unit in own]] = 1
@@ -140,13 +140,13 @@ class Blueprint(Generic[D]):
         """Parameters that are a share of some patients or events, and how many those are."""
         plan = self.plan
         paths = [path for path in self.look_paths() if not isinstance(self.value(path), dict)]
-        return {path: plan.target(self.counted) if plan.survival else plan.size("control") for path in paths}
+        return {path: plan.target(self.counted) if plan.by_events else plan.size("control") for path in paths}
 
     def limits(self) -> list[Limit]:
         """How parameters bound each other, so that a search wastes no point."""
         plan, looks = self.plan, [self.leaf(path) for path in self.look_paths()]
         limits = [Limit(*pair) for pair in pairwise(looks) if self.scale(pair[0]) == self.scale(pair[1])]
-        if plan.survival and not isinstance(plan.n_per_arm, dict):
+        if plan.by_events and not isinstance(plan.n_per_arm, dict):
             targets = plan.events if isinstance(plan.events, dict) else [None]
             patients = plan.sizes(self.hypotheses.names).sum() / plan.size("control")
             for name in targets:
@@ -170,7 +170,7 @@ class Blueprint(Generic[D]):
         off = {}
         for path, span in self.ranges().items():
             if path[0] in _OFF:
-                reversed_unit = path[-1] == "hazard_ratio" and self.plan.endpoint.better == "higher"
+                reversed_unit = path[-1] == "hazard_ratio" and not self.plan.family.scale.rises
                 off[path] = span.low if (_OFF[str(path[0])] == "low") != reversed_unit else span.high
         return off
 

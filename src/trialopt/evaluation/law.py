@@ -16,6 +16,7 @@ from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
 from ..sources import law
 from ..sources.base import Source
+from ..sources.by_family import normal_law
 from .blueprint import Blueprint
 from .integration import summary
 from .summary import Summary
@@ -30,7 +31,7 @@ def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tupl
     units = first.points.shape[1]  # the last dimensions pick the true effects
     normals = law.quasi_normals(law.dimensions(setup, len(protocol.looks)), units, n, seed, len(cases))
     points = [
-        _effects(case.belief, normals[-units:, :n], setup.plan.survival, case.payoff.utility.relevant_effect)
+        _effects(case.belief, normals[-units:, :n], setup.plan.by_events, case.payoff.utility.relevant_effect)
         for case in cases
     ]
     rows = (
@@ -40,7 +41,7 @@ def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tupl
     if len(cases) > 1 and not all(case.belief.is_point for case in cases):
         centers = np.repeat([case.belief.center for case in cases], n, axis=0)
         truth = replace(truth, centers=first.effects(centers))
-    return law.normal_law(setup, truth, normals), points
+    return normal_law(setup, truth, normals), points
 
 
 def on_the_law(

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..basics.base import GROUPS, Path
-from ..model import scale
 from ..model.plan import whole_events
-from ..protocol import clinical
 from .blueprint import Blueprint
 
 
@@ -25,25 +23,19 @@ def unit_of(blueprint: Blueprint[Any], path: Path) -> Unit | None:
     """None if the parameter needs no translation."""
     plan = blueprint.plan
     if path in (shares := blueprint.shares()):
-        total, by_events = shares[path], plan.survival and path != ("r",)
+        total, by_events = shares[path], plan.by_events and path != ("r",)
         by_events = by_events and not blueprint.protocol.looks[0].milestone.early
         count = whole_events if by_events else round
         words = "{:,} events" if by_events else "{:,} patients on control"
         return Unit(lambda x: count(x * total), lambda x: x / total, words, counts=True)
     if (name := _judged(blueprint, path)) is None:
         return None
-    about = "" if plan.exact or plan.survival else "about "
-
-    def back(value: float) -> float:
-        if plan.survival:
-            return float(scale.effect_of_hazard_ratio(plan.endpoint, max(value, 1e-9)))
-        control = scale.mean_control(plan.endpoint, plan.hypotheses.weights(name))
-        treatment = control + scale.sign(plan.endpoint) * value
-        treatment = min(max(treatment, 0), 1) if plan.endpoint.type == "binary" else treatment
-        return float(scale.effect_of(plan.endpoint, treatment, control))
-
+    scale, control = plan.family.scale, plan.control_in(name)
+    about = "" if plan.family.fixed_unit else "about "
     return Unit(
-        lambda x: float(clinical.benefit(plan, name, x)), back, f"{clinical.measure(plan)} {about}{{:.3g}}"
+        lambda effect: float(scale.of_effect(effect, control)),
+        lambda benefit: float(scale.to_effect(benefit, control)),
+        f"{scale.measure} {about}{{:.3g}}",
     )
 
 

@@ -57,7 +57,7 @@ def fractions(
     if not isinstance(look, dict):
         return lowest(look), highest(look)
     ((unit, count),) = look.items()
-    wanted = "events" if plan.survival and not early else "n_per_arm"
+    wanted = "events" if plan.by_events and not early else "n_per_arm"
     if unit != wanted:
         raise StudyError(
             f"counts {unit}, but this look is driven by {wanted}. Give that, or a fraction.", key

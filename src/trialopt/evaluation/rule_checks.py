@@ -37,7 +37,7 @@ def _check_rule(plan: Plan, rule: Mapping[str, Any], looks: int, early: bool) ->
             check_measure(plan, measure, early and look == 1, f"when.{name}.{measure}")
         if (
             measure == "difference"
-            and plan.endpoint.type == "binary"
+            and plan.family.discrete
             and max(abs(lowest(x)) for x in bounds.values()) > 1
         ):
             raise StudyError("is a difference of rates. Write 12 points as 0.12.", f"when.{name}.{measure}")
@@ -49,7 +49,7 @@ def _check_rule(plan: Plan, rule: Mapping[str, Any], looks: int, early: bool) ->
                 else "is not a hypothesis"
             )
             raise StudyError(f"'{name}' {group}. {suggest(name, hypotheses.names)}", "drop")
-    if "events" in rule and not plan.survival:
+    if "events" in rule and not plan.by_events:
         raise StudyError("applies only to a survival endpoint. Use n_per_arm.", "events")
 
 

@@ -20,15 +20,15 @@ from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
 from ..sources.base import Source
+from ..sources.by_family import accurate_source
 from ..sources.patients import batch_size
-from ..sources.simulated import accurate_source
 from ..sources.streams import Streams, code
 from .blueprint import Blueprint
 from .parallel import SERIAL, Runner
 from .summary import Evaluation, Summary, is_averaged, reached, reported
 
 Measure = Callable[[Protocol, Source, Effects], Outcomes]
-_CHUNK, _SURVIVAL_CHUNK = 20_000, 10_000  # trials in one task
+_CHUNK, _PATIENT_CHUNK = 20_000, 10_000  # trials in one task
 
 
 class Purpose(IntEnum):
@@ -52,14 +52,14 @@ class Chunk(NamedTuple):
 
     def sources(self, protocol: Protocol, truth: Truth) -> Iterator[tuple[Source, Effects]]:
         """Patients take much memory, and so come in batches."""
-        step = batch_size(protocol.setup) if protocol.setup.plan.survival else self.n
+        step = batch_size(protocol.setup) if protocol.setup.plan.family.by_patient else self.n
         for start in range(0, self.n, step):
             own, n = truth.rows(slice(start, start + step)), min(step, self.n - start)
             yield accurate_source(protocol.setup, own, n, self.streams.within(start)), own.effects
 
 
 def chunks(plan: Plan, case: Case, n_sims: int, seed: int, purpose: Purpose) -> list[Chunk]:
-    size = _SURVIVAL_CHUNK if plan.survival else _CHUNK
+    size = _PATIENT_CHUNK if plan.family.by_patient else _CHUNK
     return [
         Chunk(case, min(size, n_sims - start), Streams(seed, (purpose, code(case.name), start // size)))
         for start in range(0, n_sims, size)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import stdtr
 
 from ..basics.base import Values
-from ..model.endpoint import Endpoint
-from ..model.scale import sign
 from .normal import FAR, critical, tail
 
 UNKNOWN = 1e12  # the standard error of a comparison without information
@@ -52,39 +50,66 @@ class Sample(NamedTuple):
     squares: Values = 0.0
 
 
-def compare(
-    endpoint: Endpoint, strata: Sequence[tuple[Sample, Sample]], weights: Sequence[float] = (1.0,)
-) -> Statistic:
-    """The z, t or pooled two-proportion test of a weighted difference over (control, treatment) strata.
+Strata: TypeAlias = Sequence[tuple[Sample, Sample]]
+"""The (control, treatment) samples of each group."""
 
-    A t statistic is returned as the z with the same p-value.
-    """
-    difference = spread = variance = rate = 0.0
+
+class _Contrast(NamedTuple):
+    difference: Values  # weighted over the groups; positive is good
+    spread: Values  # its variance, if each patient has the variance 1
+    size: Values
+
+
+def _contrast(strata: Strata, weights: Sequence[float], sign: int) -> _Contrast:
+    difference = spread = 0.0
     for (control, treated), weight in zip(strata, weights, strict=True):
-        n0, n1 = np.maximum(control.n, 1e-30), np.maximum(treated.n, 1e-30)
         difference = difference + weight * (treated.mean - control.mean)
-        spread = spread + weight**2 * (1 / n0 + 1 / n1)
-        if endpoint.type == "binary":
-            pooled = (n0 * control.mean + n1 * treated.mean) / (n0 + n1)
-            variance = variance + weight**2 * (1 / n0 + 1 / n1) * pooled * (1 - pooled)
-            rate = rate + weight * pooled
-    size = sum(sample.n for pair in strata for sample in pair)
-    difference = sign(endpoint) * difference
-    if endpoint.variance == "known":
-        estimate, se = difference / endpoint.sd, np.sqrt(spread)
-        return Statistic(estimate / se, estimate, se, size, endpoint.sd, 1 / spread)
-    if endpoint.type == "binary":
-        unit = np.sqrt(np.maximum(rate * (1 - rate), 0))
-    else:
-        freedom = np.maximum(size - 2 * len(strata), 1)
-        unit = np.sqrt(sum(sample.squares for pair in strata for sample in pair) / freedom)
-        variance = spread * unit**2 * (size > 2 * len(strata))  # else the squares are rounding error alone
-    known = (variance > 1e-14 * spread * unit**2) & (unit > 0) & (spread < UNKNOWN)
-    unit, error = np.where(known, unit, 1.0), np.sqrt(np.where(known, variance, UNKNOWN**2))
+        spread = spread + weight**2 * (1 / _patients(control) + 1 / _patients(treated))
+    return _Contrast(sign * difference, spread, sum(sample.n for pair in strata for sample in pair))
+
+
+def _patients(sample: Sample) -> Values:
+    """Never quite 0, so that an empty sample has a huge variance and no error."""
+    return np.maximum(sample.n, 1e-30)
+
+
+def z_test(strata: Strata, weights: Sequence[float], sign: int, sd: float) -> Statistic:
+    """Of means with a known standard deviation."""
+    difference, spread, size = _contrast(strata, weights, sign)
+    estimate, se = difference / sd, np.sqrt(spread)
+    return Statistic(estimate / se, estimate, se, size, sd, 1 / spread)
+
+
+def t_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
+    """With the pooled variance. The t statistic is returned as the z with the same p-value."""
+    contrast = _contrast(strata, weights, sign)
+    freedom = contrast.size - 2 * len(strata)
+    sd = np.sqrt(sum(sample.squares for pair in strata for sample in pair) / np.maximum(freedom, 1))
+    variance = contrast.spread * sd**2 * (freedom > 0)  # else the squares are rounding error alone
+    t = _standardized(contrast, variance, sd)
+    return replace(t, z=np.sign(t.z) * np.minimum(critical(stdtr(np.maximum(freedom, 1), -np.abs(t.z))), FAR))
+
+
+def proportions_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
+    """The z-test of rates, with each group's variance at its pooled rate."""
+    variance = rate = 0.0
+    for (control, treated), weight in zip(strata, weights, strict=True):
+        n0, n1 = _patients(control), _patients(treated)
+        pooled = (n0 * control.mean + n1 * treated.mean) / (n0 + n1)
+        variance = variance + weight**2 * (1 / n0 + 1 / n1) * pooled * (1 - pooled)
+        rate = rate + weight * pooled
+    return _standardized(
+        _contrast(strata, weights, sign), variance, np.sqrt(np.maximum(rate * (1 - rate), 0))
+    )
+
+
+def _standardized(contrast: _Contrast, variance: Values, sd: Values) -> Statistic:
+    """From the estimated variance of the difference, and the standard deviation of one patient."""
+    difference, spread, size = contrast
+    known = (variance > 1e-14 * spread * sd**2) & (sd > 0) & (spread < UNKNOWN)
+    unit, error = np.where(known, sd, 1.0), np.sqrt(np.where(known, variance, UNKNOWN**2))
     z = np.where(known, difference / error, 0.0)
     estimate = np.where(known, difference / unit, 0.0)
-    if endpoint.type != "binary":
-        z = np.sign(z) * np.minimum(critical(stdtr(freedom, -np.abs(z))), FAR)
     return Statistic(z, estimate, error / unit, size, unit, 1 / spread)
 
 
@@ -94,7 +119,7 @@ def merged(first: Sample, second: Sample) -> Sample:
     return Sample(n, first.mean + share * gap, first.squares + second.squares + first.n * share * gap**2)
 
 
-def unstratified(strata: Sequence[tuple[Sample, Sample]]) -> list[tuple[Sample, Sample]]:
+def unstratified(strata: Strata) -> list[tuple[Sample, Sample]]:
     control, treated = (reduce(merged, samples) for samples in zip(*strata, strict=True))
     return [(control, treated)]
 

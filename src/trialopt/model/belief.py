@@ -10,8 +10,7 @@ import numpy as np
 
 from ..basics.base import Array
 from ..basics.legendre import legendre
-from . import scale
-from .endpoint import Endpoint
+from ..endpoints.family import Family
 from .hypotheses import Hypotheses
 from .payoff import Effects
 
@@ -49,7 +48,7 @@ class Belief:
     """`points` (rows, units) with their `weights`; or, with `spread`, a normal law around the one point."""
 
     hypotheses: Hypotheses
-    endpoint: Endpoint
+    family: Family
     points: Array
     spread: Array | None = None  # lower-triangular factor of the covariance
     weights: Array | None = None  # positive, with sum 1; None if the points are equally likely
@@ -67,14 +66,14 @@ class Belief:
 
     def at(self, point: Array) -> Belief:
         """Certainty of one point, in the same study."""
-        return Belief(self.hypotheses, self.endpoint, np.array([point], float), delay=self.delay)
+        return Belief(self.hypotheses, self.family, np.array([point], float), delay=self.delay)
 
     def effects(self, points: Array) -> Effects:
         hypotheses = self.hypotheses
         effects = {name: points[:, index] for index, name in enumerate(hypotheses.units)}
         for name in hypotheses.names:
             if name not in effects:
-                effects[name] = scale.mean_effect(self.endpoint, effects, hypotheses.weights(name))
+                effects[name] = self.family.mean_effect(effects, hypotheses.weights(name))
         return effects
 
     def truth(self, points: Array) -> Truth:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..basics.base import FULL, Array, Range, Values, highest, lowest
 from ..basics.errors import StudyError, suggest
-from . import scale
-from .endpoint import Endpoint
+from ..endpoints.family import Family
+from .endpoint import family_of
 from .hypotheses import Hypotheses
 from .pace import Pace, Rates, period
 from .trial import Trial
@@ -31,21 +31,31 @@ class Plan:
     events: Any
     alpha: Any
 
-    @property
-    def endpoint(self) -> Endpoint:
-        return self.trial.endpoint
+    @cached_property
+    def family(self) -> Family:
+        return family_of(self.trial.endpoint)
 
     @property
-    def survival(self) -> bool:
-        return self.endpoint.type == "survival"
+    def by_events(self) -> bool:
+        """Whether events drive the looks."""
+        return self.family.by_events
 
     @property
     def exact(self) -> bool:
-        return scale.exactly_normal(self.endpoint)
+        return self.family.exact
+
+    @property
+    def analyzed_share(self) -> float:
+        """Of the patients who are enrolled."""
+        return self.family.analyzed_share(self.trial.dropout)
 
     @property
     def follow_up(self) -> float:
         return self.trial.enrollment.follow_up if self.trial.enrollment else 0.0
+
+    def control_in(self, name: str) -> float:
+        """The outcome under control, in a population or a group, or for an arm."""
+        return self.family.mean_control(self.hypotheses.weights(name))
 
     def size(self, arm: str) -> float:
         """Patients planned for an arm: 'control', 'treatment', or an arm's own name."""
@@ -107,7 +117,7 @@ class Plan:
         """Whether the trial has a duration."""
         enrollment = self.trial.enrollment
         if enrollment is None:
-            return self.survival
+            return self.by_events
         return enrollment.rate is not None or self.n_per_arm is not None
 
     def whole(self, size: Values) -> Values:
@@ -141,7 +151,7 @@ class Plan:
             raise StudyError("is required. Set it in [trial] or in the design.", "n_per_arm")
         if isinstance(self.n_per_arm, dict):
             self._check_arms()
-        if not self.survival:
+        if not self.by_events:
             if self.events is not None:
                 raise StudyError("applies only to a survival endpoint. Remove it.", "events")
         elif self.events is None:
@@ -177,9 +187,9 @@ class Plan:
                 raise StudyError(f"lacks the arm '{arm}'. Give every arm a size.", "n_per_arm")
 
     def check_target(self, population: str, patients: float) -> None:
-        if self.survival and not self.target(population):
+        if self.by_events and not self.target(population):
             raise StudyError(f"has no target for '{population}'. Add it to the table.", "events")
-        if self.survival and self.target(population) > round(patients):
+        if self.by_events and self.target(population) > round(patients):
             raise StudyError(
                 f"the target of {self.target(population):g} events is above the {round(patients)} patients "
                 "who can have one. Lower it or enroll more patients.",

@@ -9,10 +9,10 @@ import numpy as np
 from ..basics import limits
 from ..basics.base import FULL, GROUPS, Array
 from ..basics.errors import StudyError, located, suggest
-from . import scale
+from ..endpoints.family import Family
+from ..endpoints.normal import STANDARD
 from .belief import NEGLIGIBLE, Belief
-from .delay import effect_of_median
-from .endpoint import Endpoint, check_outcomes
+from .endpoint import family_of
 from .hypotheses import Hypotheses
 from .prior import Prior, Scenario, draw_columns, draw_weights, source_of
 from .stand_ins import check_determined, group_effects, populations_among
@@ -63,18 +63,18 @@ def _given(scenario: Scenario) -> Any:
 
 def resolve(scenario: Scenario, hypotheses: Hypotheses, trial: Trial) -> Belief:
     """Put a scenario on the effect-size scale."""
-    endpoint = trial.endpoint
-    if scenario.delay is not None and endpoint.type != "survival":
+    family = family_of(trial.endpoint)
+    if scenario.delay is not None and not family.by_events:
         raise StudyError("applies only to a survival endpoint. Remove it.", "delay")
     with located(source_of(scenario)):
-        points = _points(scenario, hypotheses, endpoint)
+        points = _points(scenario, hypotheses, family)
     spread = early = None
     if scenario.early_effect is not None:
         with located("early_effect"):
             if trial.early is None:
                 raise StudyError("needs an early outcome. Add [early], with its correlation.")
             stated = {name: np.array([x]) for name, x in _stated(scenario.early_effect, hypotheses).items()}
-            early = _of_units(stated, hypotheses, Endpoint())  # an early outcome is normal
+            early = _of_units(stated, hypotheses, STANDARD)
     if scenario.effect_sd is not None:
         with located("effect_sd"):
             sds = np.array(list(by_unit(scenario.effect_sd, hypotheses).values()))
@@ -82,27 +82,25 @@ def resolve(scenario: Scenario, hypotheses: Hypotheses, trial: Trial) -> Belief:
     if (weights := draw_weights(scenario.draws or {})) is not None:
         kept = weights > NEGLIGIBLE
         points, weights = points[kept], weights[kept] / weights[kept].sum()
-    return Belief(hypotheses, endpoint, points, spread, weights, scenario.delay or 0.0, early)
+    return Belief(hypotheses, family, points, spread, weights, scenario.delay or 0.0, early)
 
 
-def _points(scenario: Scenario, hypotheses: Hypotheses, endpoint: Endpoint) -> Array:
+def _points(scenario: Scenario, hypotheses: Hypotheses, family: Family) -> Array:
     source, given = source_of(scenario), _given(scenario)
     on = (scenario.draws_scale or "effect") if source == "draws" else source
     if source == "draws" and set(given) == {FULL} and hypotheses.units != (FULL,):
         raise StudyError(f"is a single column. Give one for each of {', '.join(hypotheses.units)}.")
     if source == "treatment":
-        check_outcomes(endpoint, given)
+        family.check_outcomes(given)
     delay = scenario.delay or 0.0
     effects = {}
     for name, values in _stated(given, hypotheses).items():
         with located(name if isinstance(given, dict) else ""):
-            effects[name] = _effect_sizes(np.atleast_1d(values), on, name, hypotheses, endpoint, delay)
-            if endpoint.type == "binary" and source == "effect":
-                control = scale.mean_control(endpoint, hypotheses.weights(name))
-                rate = scale.treatment_of(endpoint, effects[name], control)
-                if not ((rate > 0) & (rate < 1)).all():
-                    raise StudyError("is an effect size that no rate in (0, 1) reaches. Use treatment.")
-    return np.column_stack(list(_of_units(effects, hypotheses, endpoint).values()))
+            effects[name] = _effect_sizes(np.atleast_1d(values), on, name, hypotheses, family, delay)
+            control = family.mean_control(hypotheses.weights(name))
+            if source == "effect" and not family.is_reachable(effects[name], control).all():
+                raise StudyError("is an effect size that no rate in (0, 1) reaches. Use treatment.")
+    return np.column_stack(list(_of_units(effects, hypotheses, family).values()))
 
 
 def _stated(value: Any, hypotheses: Hypotheses) -> dict[str, Any]:
@@ -113,10 +111,10 @@ def _stated(value: Any, hypotheses: Hypotheses) -> dict[str, Any]:
     return by_unit(value, hypotheses)
 
 
-def _of_units(effects: dict[str, Array], hypotheses: Hypotheses, endpoint: Endpoint) -> dict[str, Array]:
+def _of_units(effects: dict[str, Array], hypotheses: Hypotheses, family: Family) -> dict[str, Array]:
     """The effect sizes of the groups or arms, in their order, from those that were stated."""
     if populations_among(effects, hypotheses):
-        effects = group_effects(effects, hypotheses, endpoint)
+        effects = group_effects(effects, hypotheses, family)
     return {unit: effects[unit] for unit in hypotheses.units}
 
 
@@ -136,28 +134,21 @@ def by_unit(value: Any, hypotheses: Hypotheses) -> dict[str, Any]:
 
 
 def _effect_sizes(
-    values: Array, on: str, name: str, hypotheses: Hypotheses, endpoint: Endpoint, delay: float
+    values: Array, on: str, name: str, hypotheses: Hypotheses, family: Family, delay: float
 ) -> Array:
     if on == "treatment":
-        check_outcomes(endpoint, values.min())
-        check_outcomes(endpoint, values.max())
-        weights = hypotheses.weights(name)
-        if endpoint.type == "survival" and len({scale.control_of(endpoint, g) for g in weights}) > 1:
-            raise StudyError("has no one control median, since that differs by group. Use hazard_ratio.")
-        control = scale.mean_control(endpoint, weights)
-        if delay:
-            values = effect_of_median(endpoint, values, control, delay)
-        else:
-            values = scale.effect_of(endpoint, values, control)
+        family.check_outcomes(values.min())
+        family.check_outcomes(values.max())
+        values = family.stated_effect(values, hypotheses.weights(name), delay)
     elif on in ("hazard_ratio", "log_hazard_ratio"):
-        if endpoint.type != "survival":
+        if family.scale.key != "hazard_ratio":
             raise StudyError("hazard ratios need a survival endpoint. Use treatment or effect.")
         if on == "hazard_ratio" and values.min() <= 0:
             raise StudyError(
                 "hazard ratios must be above 0. For their logarithms, such as the coefficients of a Cox "
                 "model, use draws_scale = 'log_hazard_ratio'."
             )
-        values = -scale.sign(endpoint) * (np.log(values) if on == "hazard_ratio" else values)
+        values = -family.sign * (np.log(values) if on == "hazard_ratio" else values)
     if np.abs(values).max() > limits.EFFECT_SIZE:
         raise StudyError(f"is an effect size beyond {limits.EFFECT_SIZE:,}. Check its unit and endpoint.sd.")
     return values + 0.0  # no negative zero

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..basics.base import Array
 from ..basics.errors import StudyError, suggest
-from . import scale
-from .endpoint import Endpoint
+from ..endpoints.family import Family
 from .hypotheses import Hypotheses
 
 _ROUNDING = 1e-12  # an effect size below this is none, since rounding must not make a true benefit
@@ -54,22 +53,17 @@ def _weights(names: Iterable[str], groups: Collection[str], hypotheses: Hypothes
     return np.array([[hypotheses.weights(name).get(group, 0.0) for group in groups] for name in names])
 
 
-def group_effects(
-    effects: Mapping[str, Array], hypotheses: Hypotheses, endpoint: Endpoint
-) -> dict[str, Array]:
+def group_effects(effects: Mapping[str, Array], hypotheses: Hypotheses, family: Family) -> dict[str, Array]:
     """The effect size in every group, from effect sizes whose names have passed `check_determined`.
 
-    A population's value is the mean of its groups' by prevalence: of the rates for a binary endpoint, and
-    else of the effect sizes.
+    A population's value is the mean of its groups' by prevalence, on the family's additive scale.
     """
-    binary = endpoint.type == "binary"
     populations = populations_among(effects, hypotheses)
     stated = [group for group in hypotheses.units if group in effects]
     missing = [group for group in hypotheses.units if group not in effects]
 
     def averaged(name: str) -> Array:
-        control = scale.mean_control(endpoint, hypotheses.weights(name))
-        return scale.treatment_of(endpoint, effects[name], control) if binary else effects[name]
+        return family.to_additive(effects[name], family.mean_control(hypotheses.weights(name)))
 
     remainders = np.array([averaged(name) for name in populations])
     for group in stated:
@@ -78,10 +72,9 @@ def group_effects(
 
     by_group = {group: effects[group] for group in stated}
     for group, values in zip(missing, solution, strict=True):
-        if binary:
-            if not ((values > 0) & (values < 1)).all():
-                culprit = next(name for name in populations if group in hypotheses.weights(name))
-                raise StudyError(f"would need a rate outside (0, 1) in '{group}'. Check the values.", culprit)
-            values = scale.effect_of(endpoint, values, scale.control_of(endpoint, group))
+        values = family.from_additive(values, family.control_of(group))
+        if np.isnan(values).any():
+            culprit = next(name for name in populations if group in hypotheses.weights(name))
+            raise StudyError(f"would need a rate outside (0, 1) in '{group}'. Check the values.", culprit)
         by_group[group] = np.where(np.abs(values) < _ROUNDING, 0.0, values)
     return by_group

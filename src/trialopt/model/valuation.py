@@ -12,6 +12,7 @@ import numpy as np
 from ..basics.base import FULL, GROUPS, plain, unchecked
 from ..basics.errors import StudyError, located, suggest
 from .belief import Belief, Truth
+from .endpoint import family_of
 from .hypotheses import Hypotheses
 from .payoff import Payoff
 from .prior import Prior
@@ -147,7 +148,7 @@ def _check_time(utility: Utility, trial: Trial) -> None:
     if trial.enrollment is not None:
         return
     priced = {"utility.discount": utility.discount, "utility.horizon": utility.horizon}
-    if trial.endpoint.type != "survival":
+    if not family_of(trial.endpoint).by_events:
         priced["costs.per_month"] = utility.costs.per_month
     for key, value in priced.items():
         if value:

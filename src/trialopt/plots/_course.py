@@ -45,7 +45,7 @@ def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None)
         for x, y in futile:
             ax.annotate(f"{y:.2f}", (x, y), (0, -14), textcoords="offset points", ha="center", fontsize=9)
     ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
-    by_events = protocol.setup.plan.survival
+    by_events = protocol.setup.plan.by_events
     counts = [(own["events"] if by_events else None) or own["outcomes"] for own in part["looks"].values()]
     if first := part["looks"]["final"].get("first_cohort_events"):
         counts = [first, first + counts[-1]]

@@ -54,8 +54,8 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
         size = 5 + 12 * case.weight**0.5
         (mark,) = ax.plot(x, y, **style, markersize=size, markeredgecolor="white", zorder=3)
         legend[f"{case.name} ({case.weight:.0%})"] = mark
-    measure, nothing = clinical.measure(plan).capitalize(), float(plan.survival)
-    title = "Prior" if plan.survival else "Prior (positive favors the treatment)"
+    measure, nothing = clinical.measure(plan).capitalize(), plan.family.scale.no_effect
+    title = "Prior (positive favors the treatment)" if plan.family.scale.positive_is_good else "Prior"
     ax.axvline(nothing, color="#999999", linewidth=0.8)
     ax.margins(0.12)
     if not plane:

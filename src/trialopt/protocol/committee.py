@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..basics.errors import StudyError
 from ..model.observation import Entries
+from ..sources.by_family import observed_source
 from ..sources.observed import Observed, ObservedAnalysis, one
 from . import wording
 from .base import COMPLETE, Move, Protocol
@@ -14,7 +15,7 @@ from .outcomes import conclusions
 
 def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Decision:
     stages = [look.milestone.name for look in protocol.looks]
-    source, decision = Observed(protocol.setup, stages, entries, override_futility), Decision()
+    source, decision = observed_source(protocol.setup, stages, entries, override_futility), Decision()
     visits = []
     for visit in conduct(protocol, source):
         visits.append(visit)

@@ -62,7 +62,7 @@ def shared_out(places: Array, state: State, analysis: Analysis) -> Array:
 def retargeted(state: State, analysis: Analysis, targets: Mapping[str, float], kept: Values = False) -> State:
     """Count the events of the widest live population, against its target unless that is to be `kept`."""
     hypotheses, roster = analysis.hypotheses, state.roster
-    if hypotheses.arms or not analysis.plan.survival:
+    if hypotheses.arms or not analysis.plan.by_events:
         return state
     criteria: list[Sequence[Values]] = [hypotheses.widths(state.names)]
     if hypotheses.any_equally_wide(state.names):  # keep to the one counted so far, else take the best

@@ -11,7 +11,6 @@ from scipy.special import ndtr
 from ..basics.base import Values
 from ..basics.errors import StudyError
 from ..inference.interim import predictive, trend
-from ..model import scale
 from ..model.plan import Plan
 from ..model.rules import MEASURES
 from ..sources.base import Analysis
@@ -24,7 +23,7 @@ def check_measure(plan: Plan, measure: str, early_look: bool, key: str = "") -> 
     clinical.check_unit(plan, measure, key)
     if measure in EARLY and plan.trial.early is None:
         raise StudyError("needs an early outcome. Add [early], with its correlation.", key)
-    if measure in EARLY and plan.survival and not early_look:
+    if measure in EARLY and plan.by_events and not early_look:
         raise StudyError(
             "would break the level of a survival trial whose stages share patients. Set select_on = 'early', "
             "which makes them separate cohorts.",
@@ -44,18 +43,15 @@ def measure(analysis: Analysis, name: str, which: str, final_bound: float) -> Va
         probit = trend if which == "conditional_power" else predictive
         return ndtr(probit(statistic.z, analysis.fraction(name), final_bound))
     if which == "hazard_ratio":
-        return scale.hazard_ratio_of(analysis.plan.endpoint, statistic.estimate)
+        return analysis.plan.family.scale.of_effect(statistic.estimate)
     return getattr(statistic, "estimate" if which == "effect" else which)
 
 
 def called(plan: Plan, name: str, which: str) -> str:
     """'the hazard ratio in the subgroup'."""
-    effect = (
-        "the effect size (−log hazard ratio)" if plan.endpoint.better == "higher" else "the log hazard ratio"
-    )
     words = {
         "p": "the one-sided p-value",
-        "effect": effect if plan.survival else "the standardized difference",
+        "effect": plan.family.words.effect_in_rule,
         "difference": f"the {clinical.measure(plan)}",
         "hazard_ratio": "the hazard ratio",
         "early_z": "the early outcome's z",

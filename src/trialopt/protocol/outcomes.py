@@ -120,7 +120,7 @@ def _surpluses(found: Outcomes, terms: Terms, hypotheses: Hypotheses) -> Outcome
 
 def _details(protocol: Protocol, source: Source, visits: Sequence[Visit]) -> Outcomes:
     plan, found = protocol.setup.plan, Outcomes()
-    if plan.survival:
+    if plan.by_events:
         found["expected_events"] = at_the_end(visits, lambda analysis, here: analysis.events(here))
         found["events_not_reached"] = visits[-1].analysis.short & visits[-1].analysis.roster.running
     if not plan.exact:

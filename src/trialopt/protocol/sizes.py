@@ -5,14 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..basics.base import Array
-from ..model.plan import Plan, nearest
+from ..model.plan import nearest
 from ..sources.base import Setup
 from .base import Protocol
-
-
-def fewest(plan: Plan) -> int:
-    """Analyzed patients in each arm of each group. A t-test needs two, to estimate the variance."""
-    return 2 if plan.endpoint.variance == "estimated" else 1
 
 
 def room(protocol: Protocol) -> float:
@@ -21,20 +16,20 @@ def room(protocol: Protocol) -> float:
     fractions = np.array([look.milestone.fraction for look in protocol.looks])
     # A stage that has its own p-value needs its own patients. A rule may set the size of a stage, though.
     shares = np.diff(fractions, prepend=0) if protocol.stagewise and fractions[0] < 1 else fractions[:1]
-    events = shares.min() * plan.target(setup.counted) if plan.survival else np.inf
-    if plan.survival and not setup.cohorts:
+    events = shares.min() * plan.target(setup.counted) if plan.by_events else np.inf
+    if plan.by_events and not setup.cohorts:
         shares = np.ones(1)
     sizes = setup.sizes[:, None] * shares
-    kept = 1 if plan.survival else 1 - plan.trial.dropout
+    kept = plan.analyzed_share
     enrolled = setup.sizes > 0
-    smallest = min(sizes[enrolled].min() * kept / (fewest(plan) - 0.5), 2 * events)
+    smallest = min(sizes[enrolled].min() * kept / (plan.family.fewest_patients - 0.5), 2 * events)
     chosen = min((rule.smallest_stage for rule in protocol.rules), default=np.inf)
-    if nearest(chosen * min(plan.trial.allocation, 1) * kept) < fewest(plan):
+    if nearest(chosen * min(plan.trial.allocation, 1) * kept) < plan.family.fewest_patients:
         return -1.0
     if smallest > 4:
         return 1.0
     analyzed = nearest(_whole_stages(setup, shares).cumsum(axis=1) * kept)
-    if np.diff(analyzed, prepend=0)[enrolled].min() < fewest(plan):
+    if np.diff(analyzed, prepend=0)[enrolled].min() < plan.family.fewest_patients:
         smallest = min(smallest, 0.99)
     return float(min(smallest - 1 + 1e-9, 1))
 

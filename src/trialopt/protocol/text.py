@@ -7,7 +7,7 @@ from fractions import Fraction
 from ..basics.base import FULL, Array
 from ..model.plan import nearest, whole_events
 from ..sources.base import Milestone, Setup
-from . import clinical, wording
+from . import wording
 from .base import Protocol
 from .wording import count, listed, population
 
@@ -76,7 +76,7 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
     plan, hypotheses, fraction = setup.plan, setup.plan.hypotheses, milestone.fraction
     if milestone.early:
         return f"when the early outcomes of the first {per_arm(setup, fraction * setup.sizes)} are known"
-    if not plan.survival:
+    if not plan.by_events:
         if milestone.final or fraction == 1:
             return "when all outcomes are known" if milestone.final else "when their outcomes are known"
         first = per_arm(setup, fraction * setup.sizes)
@@ -98,7 +98,7 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
 
 
 def _retimed(setup: Setup, milestone: Milestone, before: float) -> str:
-    if setup.plan.survival:
+    if setup.plan.by_events:
         return f"It then comes at {milestone.fraction:.1%} of the new target."
     share = (milestone.fraction - before) / (1 - before)
     return f"Its stage then takes {share:.1%} of the patients who remain up to the new total."
@@ -128,7 +128,7 @@ def _enrollment(protocol: Protocol) -> str:
         if name != FULL and list(hypotheses.weights(name)) != [name]:
             groups = wording.populations(hypotheses, hypotheses.weights(name))
             sentences.append(f"The population '{name}' consists of {groups}.")
-    if setup.plan.trial.dropout and not setup.plan.survival:
+    if setup.plan.trial.dropout and not setup.plan.by_events:
         sentences.append("Every size counts the patients who drop out; they are left out of the analyses.")
     if len(protocol.looks) > 1 and setup.plan.trial.enrollment:
         sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
@@ -150,29 +150,8 @@ def _randomization(setup: Setup) -> str:
 
 
 def _statistics(setup: Setup) -> str:
-    plan, endpoint = setup.plan, setup.plan.endpoint
-    if plan.survival:
-        good = "below" if endpoint.better == "higher" else "above"
-        kind = (
-            f"a log-rank test. A hazard ratio is Cox's estimate of treatment over control, and one {good} 1 "
-            "gives a positive z. If an event target is never reached, analyze at the last event"
-        )
-    else:
-        order = "treatment less control" if endpoint.better == "higher" else "control less treatment"
-        if endpoint.type == "binary":
-            kind = (
-                "a z-test of two proportions, with the variance from their pooled rate and no continuity "
-                "correction"
-            )
-        elif plan.exact:
-            kind = f"a z-test of the means, with the standard deviation taken as {endpoint.sd:g}"
-        else:
-            kind = "a t-test with the pooled variance; its z is the normal quantile with the same p-value"
-        kind += f". The {clinical.measure(plan)} is {order}, so that positive is good"
-        if not plan.exact:
-            divisor = "√(p(1−p)) at the pooled rate" if endpoint.type == "binary" else "the pooled sd"
-            kind += f"; a standardized one is divided by {divisor}"
-    sentences = [f"Each comparison with control is one-sided: {kind}."]
+    plan = setup.plan
+    sentences = [f"Each comparison with control is one-sided: {plan.family.words.test}."]
     mixed = [name for name in setup.names if len(plan.hypotheses.weights(name)) > 1]
     return " ".join(sentences + [_weighting(setup, name) for name in mixed])
 
@@ -189,13 +168,9 @@ def _weighting(setup: Setup, name: str) -> str:
         parts = wording.populations(hypotheses, groups)
         return f"{subject} is stratified: it adds up the log-rank scores and variances of {parts}."
     weights = listed(f"{weight:.4g} for {population(hypotheses, group)}" for group, weight in groups.items())
-    if setup.plan.survival:
-        formula = "z = Σ w·se·z / √Σ (w·se)², where se is that of the group's log hazard ratio"
-    else:
-        formula = "its difference is Σ w·d over the groups' differences d, with the variance Σ w²·var(d)"
     return (
         f"{subject} is stratified, with fixed weights w of {weights}. These are the prevalences, whatever "
-        f"shares are enrolled: {formula}."
+        f"shares are enrolled: {setup.plan.family.words.stratified}."
     )
 
 

@@ -22,7 +22,7 @@ from ..protocol.base import Protocol, State
 from ..protocol.claims import claim_probabilities
 from ..protocol.rules.enrichment import Enrich
 from ..sources.base import Analysis
-from ..sources.law import normal_law
+from ..sources.by_family import normal_law
 from .gauss import cut, gauss, reach, zeros
 from .moments import added, used_by, weighted
 from .rejection_regions import Bounds, rejections, remaining

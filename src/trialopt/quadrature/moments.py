@@ -7,13 +7,13 @@ import numpy as np
 from ..model.belief import Truth
 from ..model.payoff import Outcomes
 from ..protocol.base import Protocol
-from ..sources import law
+from ..sources import by_family
 from ..sources.base import Analysis
 
 
 def expected_looks(protocol: Protocol, truth: Truth) -> list[Analysis]:
     """Every look, if no rule ever acts. Each row of the truth is one trial."""
-    return law.expected_looks(protocol.setup, [look.milestone for look in protocol.looks], truth)
+    return by_family.expected_looks(protocol.setup, [look.milestone for look in protocol.looks], truth)
 
 
 def used_by(analysis: Analysis) -> Outcomes:
@@ -21,7 +21,7 @@ def used_by(analysis: Analysis) -> Outcomes:
     used = {"expected_n": analysis.enrolled.sum(axis=0), "expected_screened": analysis.screened}
     if analysis.plan.timed:
         used["expected_months"] = analysis.months
-    if analysis.plan.survival:
+    if analysis.plan.by_events:
         used["expected_events"] = analysis.events(np.ones(1, bool))
     return used
 

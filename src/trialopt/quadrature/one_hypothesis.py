@@ -10,7 +10,6 @@ import numpy as np
 
 from ..basics.base import Array, Values
 from ..inference.recursion import Paths
-from ..model import scale
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Look, Protocol
@@ -118,15 +117,15 @@ def _futility_bound(look: Look, name: str) -> float:
 
 def _sd(analysis: Analysis, name: str, truth: Truth) -> Values:
     """Of z. A test of rates divides by the standard error under the null, which is not the true one."""
-    endpoint, hypotheses, sizes = analysis.plan.endpoint, analysis.hypotheses, analysis.setup.sizes
-    if endpoint.type != "binary":
+    family, hypotheses, sizes = analysis.plan.family, analysis.hypotheses, analysis.setup.sizes
+    if not family.variance_follows_mean:
         return 1.0
     variance: Values = 1e-30
-    for (unit, weight), (control, treated) in zip(
-        hypotheses.weights(name).items(), hypotheses.strata(name), strict=True
-    ):
-        p0 = scale.control_of(endpoint, unit)
-        p1 = scale.treatment_of(endpoint, truth.effects[unit], p0)
-        variance = variance + weight**2 * (p0 * (1 - p0) / sizes[control] + p1 * (1 - p1) / sizes[treated])
+    for (unit, weight), cells in zip(hypotheses.weights(name).items(), hypotheses.strata(name), strict=True):
+        control = family.control_of(unit)
+        for outcome, cell in zip(
+            (control, family.treatment_of(truth.effects[unit], control)), cells, strict=True
+        ):
+            variance = variance + (weight * family.sd_at(outcome)) ** 2 / sizes[cell]
     own = analysis.pooled(name)
-    return np.sqrt(variance / (1 - analysis.plan.trial.dropout)) / (own.se * own.unit)
+    return np.sqrt(variance / analysis.plan.analyzed_share) / (own.se * own.unit)

@@ -15,7 +15,6 @@ from ..inference.normal import density
 from ..inference.table import Table
 from ..model.payoff import Effects, Outcomes, Terms
 from ..model.plan import Plan
-from ..model.scale import control_of, treatment_of
 from ..protocol.claims import claim_probabilities
 from ..sources.base import CORRELATIONS
 from .gauss import reach
@@ -40,17 +39,17 @@ class TwoStages:
         """The effects matter only for a binary endpoint, whose variances follow the rates."""
         if complement is None:
             return Precision(self.se(subgroup))
-        endpoint, share = self.plan.endpoint, self.plan.hypotheses.shares[0]
+        family, share = self.plan.family, self.plan.hypotheses.shares[0]
         parts = [share * self.se(subgroup), (1 - share) * self.se(complement)]
         se = np.hypot(*parts)
-        if endpoint.type == "binary":
+        if family.variance_follows_mean:
             more = self.plan.trial.allocation
-            controls = [control_of(endpoint, group) for group in GROUPS]
-            treated = [treatment_of(endpoint, effects[g], c) for g, c in zip(GROUPS, controls, strict=True)]
+            controls = [family.control_of(group) for group in GROUPS]
+            treated = [family.treatment_of(effects[g], c) for g, c in zip(GROUPS, controls, strict=True)]
             rates = [
                 (control + more * rate) / (1 + more) for control, rate in zip(controls, treated, strict=True)
             ]
-            parts = [part * np.sqrt(rate * (1 - rate)) for part, rate in zip(parts, rates, strict=True)]
+            parts = [part * family.sd_at(rate) for part, rate in zip(parts, rates, strict=True)]
         return Precision(self.se(subgroup), se, np.clip(parts[0] / np.hypot(*parts), *CORRELATIONS))
 
     def drifts(self, effects: Effects, sizes: Any) -> list[Values]:

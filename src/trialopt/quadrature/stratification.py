@@ -31,7 +31,7 @@ def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], ter
     def rule(full: Array, subgroup: Array) -> Outcomes:
         z = {FULL: full, SUBGROUP: subgroup, COMPLEMENT: (full - rho * subgroup) / beta}
         statistics = {
-            name: Statistic(z[name], z[name] * se[name], se[name], unit=plan.endpoint.sd) for name in z
+            name: Statistic(z[name], z[name] * se[name], se[name], unit=plan.family.effect_unit) for name in z
         }
         wide, narrow = test.reject(statistics.__getitem__, plan.alpha, rho)
         outcomes = conditions.labels(plan, wide, narrow, statistics.__getitem__)

@@ -7,10 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..basics.base import FULL, Range
-from ..model import scale
 from ..model.belief import Belief
-from ..model.delay import median_of_effect
-from ..model.endpoint import MEASURES
+from ..model.endpoint import family_of
 from ..model.hypotheses import ENHANCED, Hypotheses
 from ..model.payoff import Payoff
 from ..model.plan import Plan
@@ -61,30 +59,19 @@ def _patients(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
 
 
 def _outcome(trial: Trial) -> Iterator[str]:
-    endpoint, control = trial.endpoint, trial.endpoint.control
-    kind = {"normal": "normal", "binary": "binary", "survival": "the time to an event"}[endpoint.type]
-    unit = " months" if endpoint.type == "survival" else ""
+    family, control = family_of(trial.endpoint), trial.endpoint.control
+    unit = family.outcome_unit
     level = (
         f"{_exact(control)}{unit}"
         if not isinstance(control, dict)
         else listed(f"{_exact(x)}{unit} in '{g}'" for g, x in control.items())
     )
     yield (
-        f"The outcome is {kind}, and a {endpoint.better} {MEASURES[endpoint.type]} is better. Under control "
-        f"that is {level}."
+        f"The outcome is {family.words.kind}, and a {family.better} {family.outcome} is better. Under "
+        f"control that is {level}."
     )
-    if endpoint.type == "normal":
-        known = (
-            "which the tests take as known" if endpoint.variance == "known" else "which the tests estimate"
-        )
-        yield f"The standard deviation is {_exact(endpoint.sd)}, {known}."
-    if endpoint.type == "survival":
-        yield (
-            "Times are exponential."
-            if endpoint.shape == 1
-            else f"Times are Weibull, with shape {endpoint.shape:g}."
-        )
-    if trial.dropout and endpoint.type == "survival":
+    yield from family.words.assumptions
+    if trial.dropout and family.by_events:
         yield (
             f"Patients drop out at a constant hazard, {trial.dropout:.1%} in 12 months, and are then "
             "censored."
@@ -100,7 +87,7 @@ def _outcome(trial: Trial) -> Iterator[str]:
 
 
 def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
-    enrollment, survival = trial.enrollment, trial.endpoint.type == "survival"
+    enrollment, survival = trial.enrollment, family_of(trial.endpoint).by_events
     if enrollment is None:
         yield (
             "All patients enter at month 0."
@@ -224,7 +211,7 @@ def scenarios(valuation: Valuation, trial: Trial, utility: Utility) -> Table:
         [case.name, f"{case.weight:.1%}", "; ".join(_scenario(case, plan, utility))]
         for case in valuation.cases
     ]
-    good = "" if plan.survival else ", in favor of treatment"
+    good = ", in favor of treatment" if plan.family.scale.positive_is_good else ""
     return Table(
         "Prior", ["Scenario", "Probability", f"True {clinical.measure(plan)}{good}"], rows, range(1, 2)
     )
@@ -265,11 +252,7 @@ def _effect(belief: Belief, plan: Plan, index: int) -> str:
         ends = np.quantile(belief.draw(np.random.default_rng(0), _DRAWS)[:, index], _INTERVAL)
         low, high = sorted(clinical.benefit(plan, unit, ends))
         return f"{text} ({'draws' if belief.spread is None else 'normal'}, 90% from {low:.3g} to {high:.3g})"
-    if center and plan.endpoint.type != "normal":
-        control = scale.control_of(plan.endpoint, unit)
-        if belief.delay:
-            treated = median_of_effect(plan.endpoint, center, control, belief.delay)
-        else:
-            treated = scale.treatment_of(plan.endpoint, center, control)
-        text += f" ({MEASURES[plan.endpoint.type]} {treated:.4g} on treatment)"
+    if center and not plan.family.difference_says_all:
+        treated = plan.family.treatment_of(center, plan.control_in(unit), belief.delay)
+        text += f" ({plan.family.outcome} {treated:.4g} on treatment)"
     return text

@@ -8,7 +8,17 @@ from collections.abc import Iterator, Sequence
 from ..model.valuation import Valuation
 from ..study.evidence import Evidence
 from ..study.stored import Stored
-from ..study.summary import Document, audit_lines, caution, findings, headline, level, notes, ranked
+from ..study.summary import (
+    Document,
+    audit_lines,
+    caution,
+    family_in,
+    findings,
+    headline,
+    level,
+    notes,
+    ranked,
+)
 from . import assumptions, comparison, tables
 from .blocks import Block, Text
 from .figures import Figure
@@ -178,8 +188,4 @@ def _limits(result: Document) -> Iterator[str]:
         )
     if any(part["n_sims"] and part["constraints"] for part in parts):
         yield "A simulated constraint counts as met if it holds to within two standard errors."
-    if result["study"]["endpoint"]["type"] == "survival":
-        yield (
-            "Hazards are proportional within each group, after any delay, and dropout is unrelated to the "
-            "outcome."
-        )
+    yield from family_in(result["study"]).words.caveats

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.endpoint import MEASURES, Endpoint
 from ..model.prior import draw_columns, draw_weights
-from ..model.scale import sign
 from ..protocol.text import look_title
 from ..study.summary import (
     Document,
     bound,
+    family_in,
     margin,
     measured,
     number,
@@ -122,8 +121,7 @@ def bounds(name: str, part: Document, study: Document) -> Table:
     alike: dict[str, list[str]] = {}
     for hypothesis, own in part.get("boundaries", {}).items():
         alike.setdefault(repr(own), []).append(hypothesis)
-    survival, rows = study["endpoint"]["type"] == "survival", []
-    flip = -1 if study["endpoint"]["better"] == "lower" and not survival else 1
+    scale, rows = family_in(study).scale, []
     for names in alike.values():
         for look, own in part["boundaries"][names[0]].items():
             planned = part["looks"][look]
@@ -131,12 +129,11 @@ def bounds(name: str, part: Document, study: Document) -> Table:
             bound = (
                 ["none", "", ""]
                 if own["z"] is None
-                else [f"{own['z']:.3f}", f"{own['p']:.3g}", f"{flip * own['estimate']:.3g}"]
+                else [f"{own['z']:.3f}", f"{own['p']:.3g}", f"{scale.against_control(own['estimate']):.3g}"]
             )
             who = ", ".join(names) if len(part["boundaries"]) > 1 else ""
             rows.append([who, look_title(look), *when, *bound])
-    needed = "Hazard ratio" if survival else "Difference" if flip == 1 else "Reduction"
-    header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{needed} just needed"]
+    header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{scale.heading} just needed"]
     whole = ", each taken alone and if nothing is dropped" if len(part.get("boundaries", ())) > 1 else ""
     return _without_empty(Table(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
 
@@ -165,16 +162,8 @@ def estimation_words(alphas: dict[str, float]) -> str:
 
 def estimation(name: str, found: Document, study: Document) -> Table:
     """Errors of effect sizes, on the scale of a difference or of the log hazard ratio."""
-    endpoint = Endpoint(**study["endpoint"])
-    rate = (
-        np.mean(list(endpoint.control.values())) if isinstance(endpoint.control, dict) else endpoint.control
-    )
-    benefit = "the difference" if endpoint.better == "higher" else "the reduction"
-    unit, scale = {
-        "normal": (endpoint.sd, benefit),
-        "binary": (abs(rate * (1 - rate)) ** 0.5, f"{benefit}, approximately"),
-        "survival": (-sign(endpoint), "the log hazard ratio"),
-    }[endpoint.type]
+    family = family_in(study)
+    unit, scale = family.effect_unit, family.words.bias
     rows = [
         [
             scenario,
@@ -195,7 +184,7 @@ def estimation(name: str, found: Document, study: Document) -> Table:
 
 def draws(study: Document) -> Table:
     """What was read, on the scale on which it was given, to compare with the sampler's own summary."""
-    scales = {"effect": "effect size", "treatment": f"treatment {MEASURES[study['endpoint']['type']]}"}
+    scales = {"effect": "effect size", "treatment": f"treatment {family_in(study).outcome}"}
     rows = []
     for name, own in study["scenarios"].items():
         table, scale = own.get("draws", {}), own.get("draws_scale", "effect")

@@ -47,9 +47,9 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """The audit's keys for a design's part of a result."""
     waived, alpha = blueprint.waived(), blueprint.plan.alpha
     exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, _CONFIRMATION)
-    (own, *_) = configurations(waived, [blueprint.plan.endpoint], ())
+    (own, *_) = configurations(waived, [blueprint.plan.trial.endpoint], ())
     cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [own.case])
-    endpoints = nuisances(blueprint.plan.endpoint, fine=cheap)
+    endpoints = nuisances(blueprint.plan.trial.endpoint, fine=cheap)
     every = configurations(waived, endpoints, FINE_DRIFTS if exact else COARSE_DRIFTS)
     nulls = [null for null in every if plausible(null, _AUDITED_HARM)]
     worst = _worst(nulls, problem)

@@ -68,12 +68,12 @@ def confirmed(null: Null, problem: Problem, n: int) -> Rate:
 def where(null: Null) -> dict[str, Any]:
     belief = null.case.belief
     return dict(zip(belief.hypotheses.units, belief.points[0].tolist(), strict=True)) | {
-        "control": belief.endpoint.control
+        "control": belief.family.control
     }
 
 
 def plausible(null: Null, harm: float) -> bool:
     """Hazard ratios that cancel only on average are no null of the log-rank test. So harm is bounded."""
     effects = null.case.belief.points[0]
-    opposed = null.blueprint.plan.survival and null.blueprint.hypotheses.grouped and effects.max() > 0
+    opposed = null.blueprint.plan.by_events and null.blueprint.hypotheses.grouped and effects.max() > 0
     return not (opposed and effects.min() < -math.log(harm))

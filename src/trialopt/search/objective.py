@@ -87,7 +87,9 @@ class Objective:
 
     @property
     def costly(self) -> bool:
-        return self.space.blueprint.uses_prior or (self.accurate and self.space.blueprint.plan.survival)
+        return self.space.blueprint.uses_prior or (
+            self.accurate and self.space.blueprint.plan.family.by_patient
+        )
 
     @property
     def smooth(self) -> bool:

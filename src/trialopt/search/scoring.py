@@ -24,7 +24,7 @@ def is_brief(problem: Problem) -> bool:
 
 def has_law(blueprint: Blueprint[Any]) -> bool:
     """The law does not know how an early outcome goes with the log-rank statistic."""
-    return not (blueprint.plan.survival and blueprint.protocol.looks[0].milestone.early)
+    return not (blueprint.plan.by_events and blueprint.protocol.looks[0].milestone.early)
 
 
 def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], brief: bool) -> list[Summary]:
@@ -32,7 +32,7 @@ def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], bri
     if problem.route(blueprint) != "simulation":
         return integration.summaries(blueprint, cases, integration.SEARCH)
     # A survival trial needs only one number for each group and look, and so half as many points.
-    fewer = len(cases) >= _MANY_SCENARIOS or blueprint.plan.survival
+    fewer = len(cases) >= _MANY_SCENARIOS or blueprint.plan.by_events
     points = _LAW_POINTS // 2 if fewer else _LAW_POINTS
     return on_the_law(blueprint, cases, points, problem.compute.seed, brief)
 

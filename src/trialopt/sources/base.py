@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..basics.base import FULL, Array, Values
+from ..endpoints.family import Family
 from ..inference.boundaries import Clock
-from ..inference.statistic import Sample, Statistic, average, compare, unstratified
-from ..model.endpoint import Endpoint
+from ..inference.statistic import Sample, Statistic, average, unstratified
 from ..model.pace import Pace
 from ..model.plan import Plan
 from .clocks import Clocks
@@ -68,15 +68,15 @@ class Setup:
     @property
     def by_information(self) -> bool:
         """Whether a population weights its groups by their information, and not by their prevalence."""
-        return self.plan.survival and not self.oversampled
+        return self.plan.by_events and not self.oversampled
 
-    def compare(self, endpoint: Endpoint, name: str, sample: Callable[[int], Sample]) -> Statistic:
+    def compare(self, family: Family, name: str, sample: Callable[[int], Sample]) -> Statistic:
         """A comparison from its cells: with the groups weighted by prevalence, or with the groups ignored."""
         hypotheses = self.plan.hypotheses
         strata = [(sample(control), sample(treated)) for control, treated in hypotheses.strata(name)]
         if self.stratified:
-            return compare(endpoint, strata, list(hypotheses.weights(name).values()))
-        return compare(endpoint, unstratified(strata))
+            return family.compare(strata, list(hypotheses.weights(name).values()))
+        return family.compare(unstratified(strata))
 
     def combine(self, name: str, group: Callable[[str], Statistic]) -> Statistic:
         """A population's log hazard ratio from those of its groups."""
@@ -86,7 +86,7 @@ class Setup:
     def trigger(self, milestone: Milestone, share: float) -> Trigger:
         """What the analysis of a look's data waits for, if its stage is this share of the trial."""
         plan, early = self.plan, self.plan.trial.early
-        if not plan.survival:
+        if not plan.by_events:
             return Outcomes(early.follow_up if early and milestone.early else plan.follow_up)
         has_stage = share > _NO_STAGE
         events = Events(share * has_stage if self.cohorts else milestone.fraction)
@@ -280,7 +280,7 @@ class Analysis:
 
     def fraction(self, name: str) -> Values:
         """The information that a hypothesis has now, over what it is planned to have at the end."""
-        if not self.plan.survival:
+        if not self.plan.by_events:
             return self.pooled(name).information / self.information(name, self.final_sizes)
         if self.hypotheses.arms:
             return self.pooled(name).size / (self.roster.events * self.event_share(name))
@@ -288,7 +288,7 @@ class Analysis:
 
     def information(self, name: str, sizes: Array) -> Values:
         """Of a normal or binary comparison, with these patients by cell."""
-        counts = np.maximum(sizes * (1 - self.plan.trial.dropout), 1e-30)
+        counts = np.maximum(sizes * self.plan.analyzed_share, 1e-30)
         strata = self.hypotheses.strata(name)
         if not self.setup.stratified:
             return 1 / sum(1 / counts[list(cells)].sum(axis=0) for cells in zip(*strata, strict=True))
@@ -311,7 +311,7 @@ class Analysis:
         parts = {}
         for group, prevalence in self.hypotheses.weights(outer).items():
             own = self.stage(group)
-            se = own.se * own.unit if self.plan.endpoint.type == "binary" else own.se
+            se = self.plan.family.additive_se(own)
             if self.setup.by_information:
                 parts[group] = 1 / se**2
             else:

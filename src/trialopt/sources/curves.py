@@ -11,10 +11,10 @@ import math
 import numpy as np
 
 from ..basics.base import Array
-from ..model import scale
+from ..endpoints.survival import dropout_hazard
 from ..model.belief import Truth
 from ..model.plan import Plan
-from .survival import control_medians, dropout_hazard, longest_follow_up
+from .survival import control_medians, hazard_in, longest_follow_up
 
 _POINTS = 200  # of the grid, which keeps the error of linear interpolation below 0.1%
 _FINEST = 0.05  # of the shortest median: the grid is even below this, and geometric above
@@ -24,18 +24,14 @@ class Curves:
     """For each row of true effects. Tables have the shape (quantities, rows, grid)."""
 
     def __init__(self, plan: Plan, truth: Truth) -> None:
-        endpoint, medians = plan.endpoint, np.array(control_medians(plan))
+        medians = np.array(control_medians(plan))
         self._origin = _FINEST * medians.min()
         self._step = math.log1p(longest_follow_up(plan) / self._origin) / (_POINTS - 1)
         time = self._origin * np.expm1(self._step * np.arange(_POINTS))
-        ratios = [
-            scale.hazard_ratio_of(endpoint, truth.effects[unit]) if treated else np.ones(1)
-            for unit, treated in plan.hypotheses.cells
-        ]
-        control = math.log(2) * (time / medians[:, None, None]) ** endpoint.shape
-        before = np.minimum(control, math.log(2) * (truth.delay / medians[:, None, None]) ** endpoint.shape)
-        hazard = before + (control - before) * np.array(np.broadcast_arrays(*ratios))[..., None]
-        leaving = hazard + dropout_hazard(plan) * time
+        by_row = Truth({name: rows[:, None] for name, rows in truth.effects.items()}, truth.delay)
+        cells = [hazard_in(plan, by_row, cell).cumulative(time[None]) for cell in range(len(medians))]
+        hazard = np.array(np.broadcast_arrays(*cells))  # cumulative, of shape (cells, rows, grid)
+        leaving = hazard + dropout_hazard(plan.trial.dropout) * time
         left = -np.diff(np.exp(-leaving))
         self._at_risk = left / np.maximum(np.diff(leaving), 1e-300)  # on average within each interval
         self._events = self._at_risk * np.diff(hazard)

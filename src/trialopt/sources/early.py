@@ -7,10 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..basics.base import Values
+from ..endpoints.normal import STANDARD
 from ..inference.statistic import Sample, Statistic
-from ..model import scale
 from ..model.belief import Truth
-from ..model.endpoint import Endpoint
 from .base import Setup
 
 CellData = Callable[[int], tuple[Values, Values, Values, Values]]
@@ -27,8 +26,8 @@ def early_statistic(setup: Setup, truth: Truth, name: str, data: CellData) -> St
         unit, treated = plan.hypotheses.cells[cell]
         count, scores, unexplained, noise = data(cell)
         variance = 1 - early.correlation**2 * (1 - unexplained)
-        total = early.correlation * scale.sign(plan.endpoint) * scores + np.sqrt(count * variance) * noise
+        total = early.correlation * plan.family.sign * scores + np.sqrt(count * variance) * noise
         effect = (truth.early or truth.effects)[unit] if treated else 0.0
         return Sample(count, effect + total / np.maximum(count, 1e-30))
 
-    return setup.compare(Endpoint(), name, sample)
+    return setup.compare(STANDARD, name, sample)

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ..basics.base import Array, Values
-from ..model import scale
 from ..model.belief import Truth
 from .base import Setup
 from .streams import Streams
@@ -19,11 +18,11 @@ _SDS, _EXTRA = 6, 5  # responders further from their mean than so many sd's, plu
 def likely_counts(setup: Setup, truth: Truth) -> list[tuple[int, float, range]]:
     """By cell: its analyzed patients, their true rate, and the numbers of responders that matter."""
     plan, cells = setup.plan, []
-    counts = plan.whole(plan.rounded(setup.sizes[:, None])[:, 0] * (1 - plan.trial.dropout))
+    counts = plan.whole(plan.rounded(setup.sizes[:, None])[:, 0] * plan.analyzed_share)
     for (unit, treated), count in zip(plan.hypotheses.cells, counts.astype(int).tolist(), strict=True):
-        rate = scale.control_of(plan.endpoint, unit)
+        rate = plan.family.control_of(unit)
         if treated:
-            rate = scale.treatment_of(plan.endpoint, truth.effects[unit], rate).item()
+            rate = plan.family.treatment_of(truth.effects[unit], rate).item()
         reach = _SDS * math.sqrt(count * rate * (1 - rate)) + _EXTRA
         cells.append(
             (count, rate, range(max(int(count * rate - reach), 0), min(int(count * rate + reach), count) + 1))

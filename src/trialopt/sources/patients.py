@@ -15,9 +15,9 @@ from ..inference.statistic import Statistic
 from ..model.belief import Truth
 from ..model.plan import nearest
 from .accrual import Flow
+from .approximate_survival import ApproximateSurvival
 from .base import Analysis, Milestone, Roster, Setup, Source, columns
 from .early import early_statistic
-from .law import normal_law
 from .records import NEVER, TICKS, Records, exits, to_ticks, uniforms
 from .streams import Streams
 from .survival import SurvivalAnalysis, longest_follow_up
@@ -52,7 +52,7 @@ class Patients(Source):
     @cached_property
     def typical(self) -> Source:
         """The average trial of the scenario."""
-        return normal_law(self.setup, self.truth.typical(), None)
+        return ApproximateSurvival(self.setup, self.truth.typical(), None)
 
     def generator(self, cohort: int, cell: int) -> np.random.Generator:
         return self.streams(cohort, *self.plan.hypotheses.cells[cell])

@@ -7,7 +7,6 @@ Work goes in blocks that fit the processor's cache.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -16,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from ..basics.base import Array
-from ..model import scale
+from ..endpoints.survival import dropout_hazard
 from ..model.belief import Truth
 from ..model.plan import Plan
-from .survival import dropout_hazard, longest_follow_up
+from .survival import hazard_in, longest_follow_up
 
 NEVER = np.int32(2**31 - 1)
 TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
@@ -42,25 +41,15 @@ def to_ticks(months: Array, per_month: float) -> Array:
 
 
 def exits(plan: Plan, truth: Truth, cell: int, uniform: Array, per_month: float) -> Array:
-    """−time in the trial + 2 × event + treated, from uniforms for the event and, with dropout, for that.
-
-    Times are Weibull, S(t) = 2^−(t/median)^shape. The hazard ratio applies from `truth.delay` on.
-    """
-    endpoint, (unit, treated) = plan.endpoint, plan.hypotheses.cells[cell]
-    median, shape = scale.control_of(endpoint, unit), endpoint.shape
-    hazard = np.abs(np.log(uniform[0], out=uniform[0]), out=uniform[0])  # cumulative, under control
+    """−time in the trial + 2 × event + treated, from uniforms for the event and, with dropout, for that."""
+    _, treated = plan.hypotheses.cells[cell]
+    cumulative = np.abs(np.log(uniform[0], out=uniform[0]), out=uniform[0])
     with np.errstate(over="ignore"):  # an infinite time is censored like any other long one
-        if treated:
-            stretch = (1 / scale.hazard_ratio_of(endpoint, truth.effects[unit])).astype(np.float32)
-            before = np.minimum(hazard, math.log(2) * (truth.delay / median) ** shape) if truth.delay else 0
-            hazard = (hazard - before) * stretch + before if truth.delay else hazard * stretch
-        if shape != 1:
-            hazard **= np.float32(1 / shape)
-        time = np.multiply(hazard, np.float32(median * per_month / math.log(2) ** (1 / shape)), out=hazard)
+        time = hazard_in(plan, truth, cell).inverse(cumulative, float(per_month))
     lost: Any = np.float32(min(longest_follow_up(plan) * per_month, TICKS - 32))
     if plan.trial.dropout:
         dropout = np.log(uniform[1], out=uniform[1])
-        dropout *= np.float32(-per_month / dropout_hazard(plan))
+        dropout *= np.float32(-per_month / dropout_hazard(plan.trial.dropout))
         lost = np.minimum(dropout, lost, out=dropout)
     flags = (time < lost).view(np.int8) * np.int8(2) + np.int8(treated)
     stay = np.minimum(time, lost, out=time).astype(np.int32)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ..basics.base import Values
 from ..inference.normal import critical
-from ..model import scale
 from .base import Analysis
 from .summaries import SummaryAnalysis
 
@@ -23,11 +21,11 @@ def pick(values: Values, trial: int) -> Any:
 def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
     """The tables of one stage, for everything that enrolled up to it."""
     hypotheses, found = analysis.hypotheses, dict[str, Any]()
-    for name in hypotheses.comparisons if analysis.plan.survival else hypotheses.units:
+    for name in hypotheses.comparisons if analysis.plan.by_events else hypotheses.units:
         if not _is_analyzed(analysis, name, trial):
             continue
         if isinstance(analysis, SummaryAnalysis):
-            control, treated = (_sample(analysis, cell, trial) for cell in hypotheses.cells_of(name))
+            control, treated = (_entry(analysis, cell, trial) for cell in hypotheses.cells_of(name))
             found |= (
                 {"control": control, name: treated}
                 if hypotheses.arms
@@ -35,7 +33,7 @@ def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
             )
         else:
             found[name] = treated = _hazard_ratio(analysis, name, trial)
-        if analysis.plan.trial.early and (analysis.milestone.early or not analysis.plan.survival):
+        if analysis.plan.trial.early and (analysis.milestone.early or not analysis.plan.by_events):
             treated["early_effect"] = pick(analysis.early(name).estimate, trial)
     return found
 
@@ -44,19 +42,14 @@ def _is_analyzed(analysis: Analysis, name: str, trial: int) -> bool:
     setup = analysis.setup
     if setup.oversampled and name not in analysis.hypotheses.units:  # it follows from its groups
         return False
-    if analysis.plan.survival and analysis.milestone.final and name in setup.names and not setup.stratified:
+    if analysis.plan.by_events and analysis.milestone.final and name in setup.names and not setup.stratified:
         return pick(analysis.roster.live[setup.names.index(name)], trial)  # no other test needs it
     return pick(analysis.has_data(name), trial)
 
 
-def _sample(analysis: SummaryAnalysis, cell: int, trial: int) -> dict[str, float]:
+def _entry(analysis: SummaryAnalysis, cell: int, trial: int) -> dict[str, float]:
     sample = analysis.new_sample(cell) if analysis.setup.cohorts else analysis.sample(cell)
-    n, mean, squares = (pick(value, trial) for value in sample)
-    if analysis.plan.endpoint.type == "binary":
-        return {"n": n, "responders": round(n * mean)}
-    return {"n": n, "mean": mean} | (
-        {} if analysis.plan.exact else {"sd": math.sqrt(squares / max(n - 1, 1))}
-    )
+    return analysis.source.as_entry(*(pick(value, trial) for value in sample))
 
 
 def _hazard_ratio(analysis: Analysis, name: str, trial: int) -> dict[str, float]:
@@ -64,7 +57,7 @@ def _hazard_ratio(analysis: Analysis, name: str, trial: int) -> dict[str, float]
     if pick(own.empty, trial):
         return {"z": 0, "events": 0}
     effects = pick(own.estimate, trial) + _SDS * pick(own.se, trial) * np.array([-1, 0, 1])
-    ratios = sorted(scale.hazard_ratio_of(analysis.plan.endpoint, effects).tolist())
+    ratios = sorted(analysis.plan.family.scale.of_effect(effects).tolist())
     counts = {"z": own.z, "events": own.size, "variance": own.information}
     if not analysis.setup.cohorts:
         counts["n"] = analysis.enrolled[analysis.hypotheses.cells_of(name)].sum(axis=0)

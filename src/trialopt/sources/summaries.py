@@ -6,6 +6,7 @@ are then the same whatever the looks, which makes differences between designs fa
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,7 +17,6 @@ from scipy.special import ndtri
 from ..basics.base import Array, Values
 from ..inference.normal import density
 from ..inference.statistic import Sample, Statistic, since
-from ..model import scale
 from ..model.belief import Truth
 from .accrual import Flow, month_of_entry
 from .base import Analysis, Milestone, Roster, Setup, Source
@@ -25,6 +25,7 @@ from .streams import Streams
 from .triggers import Outcomes
 
 FINAL, EARLY, LOOKS = 0, 1, 2  # slots of a cell's random numbers; look k has the slot LOOKS + k
+_NO_SPREAD = 1e-9  # stands for the standard deviation at a rate of 0 or 1
 _EMPTY_STAGE = 1e-3  # patients; nobody waits for the outcomes of fewer
 
 
@@ -48,11 +49,11 @@ _NOBODY = Drawn(0.0, 0, Sample(0.0, 0.0))
 
 
 class Summaries(Source):
-    """A normal outcome. The total is that of the patients' standardized errors."""
+    """A normal outcome with a known variance. The total is that of the patients' standardized errors."""
 
     def __init__(self, setup: Setup, truth: Truth, n: int, streams: Streams) -> None:
         super().__init__(setup, n)
-        self.truth, self.streams, self.endpoint = truth, streams, setup.plan.endpoint
+        self.truth, self.streams, self.family = truth, streams, setup.plan.family
         self._finals: dict[int, tuple[Values, Values]] = {}
         self._means: dict[int, Values] = {}
         self._seen: dict[Milestone, _Seen] = {}
@@ -78,24 +79,21 @@ class Summaries(Source):
         return self.streams("lots", look).random((len(self.setup.names), self.n))
 
     def analyzed(self, patients: Values) -> Values:
-        kept = patients * (1 - self.setup.plan.trial.dropout)
+        kept = patients * self.setup.plan.analyzed_share
         return self.setup.plan.whole(kept) if self.rounds else kept
 
     def mean(self, cell: int) -> Values:
         """The true mean or rate."""
         if cell not in self._means:
             unit, treated = self.setup.plan.hypotheses.cells[cell]
-            mean = scale.control_of(self.endpoint, unit)
+            mean = self.family.control_of(unit)
             if treated:
-                mean = scale.treatment_of(self.endpoint, self.truth.effects[unit], mean)
+                mean = self.family.treatment_of(self.truth.effects[unit], mean)
             self._means[cell] = mean
         return self._means[cell]
 
     def sd(self, cell: int) -> Values:
-        if self.endpoint.type == "normal":
-            return self.endpoint.sd
-        rate = self.mean(cell)
-        return np.sqrt(rate * (1 - rate))
+        return self.family.sd_at(self.mean(cell))
 
     def final(self, cell: int) -> tuple[Values, Values]:
         """The count and the total of a cell at the final analysis, as first planned."""
@@ -127,28 +125,47 @@ class Summaries(Source):
         return share * gap + np.sqrt(variance) * self.normal(LOOKS + look, cell)
 
     def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
-        mean = self.mean(cell) + total * (self.sd(cell) / np.maximum(count, 1e-30))
-        if self.endpoint.type == "binary":  # only the normal law comes here, and it can overshoot
-            return Sample(count, np.clip(mean, 0, 1))
-        if self.endpoint.variance == "known":
-            return Sample(count, mean)
-        added = count - before.n
-        chi_square = 2 * self.generator(look, cell, "sd").standard_gamma(np.maximum(added - 1, 0) / 2, self.n)
-        between = before.n * count / np.maximum(added, 1) * (mean - before.mean) ** 2
-        return Sample(count, mean, before.squares + self.endpoint.sd**2 * chi_square + between)
+        return Sample(count, self.mean(cell) + total * (self.sd(cell) / np.maximum(count, 1e-30)))
+
+    def explained(self, cell: int) -> Values:
+        """The correlation of a patient's outcome with the normal score behind it."""
+        return 1.0
 
     def latent_total(self, cell: int, sample: Sample) -> tuple[Values, Values]:
-        """The total of the patients' normal scores: its mean given the sample, and its variance a patient.
+        """The total of the patients' normal scores: its mean given the sample, and its variance a patient."""
+        explained, sd = self.explained(cell), np.maximum(self.sd(cell), _NO_SPREAD)
+        return explained * sample.n * (sample.mean - self.mean(cell)) / sd, 1 - explained**2
 
-        A binary outcome is a normal score cut in two, so it explains only a part of that score.
-        """
-        mean, sd = self.mean(cell), np.maximum(self.sd(cell), 1e-9)
-        explained = density(ndtri(mean)) / sd if self.endpoint.type == "binary" else 1.0
-        return explained * sample.n * (sample.mean - mean) / sd, 1 - explained**2
+    def as_entry(self, n: float, mean: float, squares: float) -> dict[str, float]:
+        """One trial's sample, with the keys of observed results."""
+        return {"n": n, "mean": mean}
 
 
-class Responders(Summaries):
-    """A binary outcome. The total is the number of responders."""
+class WithVariances(Summaries):
+    """A normal outcome whose variance is estimated."""
+
+    def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
+        mean, added = super().sample(look, cell, before, count, total).mean, count - before.n
+        chi_square = 2 * self.generator(look, cell, "sd").standard_gamma(np.maximum(added - 1, 0) / 2, self.n)
+        between = before.n * count / np.maximum(added, 1) * (mean - before.mean) ** 2
+        return Sample(count, mean, before.squares + self.sd(cell) ** 2 * chi_square + between)
+
+    def as_entry(self, n: float, mean: float, squares: float) -> dict[str, float]:
+        return {"n": n, "mean": mean, "sd": math.sqrt(squares / max(n - 1, 1))}
+
+
+class Rates(Summaries):
+    """A binary outcome, which is a normal score cut in two, and so explains only a part of that score."""
+
+    def explained(self, cell: int) -> Values:
+        return density(ndtri(self.mean(cell))) / np.maximum(self.sd(cell), _NO_SPREAD)
+
+    def as_entry(self, n: float, mean: float, squares: float) -> dict[str, float]:
+        return {"n": n, "responders": round(n * mean)}
+
+
+class Responders(Rates):
+    """The total is the number of responders."""
 
     def _binomial(self, slot: int, cell: int, count: Values) -> Array:
         count, rate = (np.squeeze(x) for x in (np.asarray(count, np.int64), self.mean(cell)))
@@ -198,10 +215,10 @@ class SummaryAnalysis(Analysis):
         return self.once(("new", cell), lambda: since(before.sample(cell), self.sample(cell)))
 
     def cumulative(self, name: str) -> Statistic:
-        return self.setup.compare(self.source.endpoint, name, self.sample)
+        return self.setup.compare(self.source.family, name, self.sample)
 
     def added(self, name: str) -> Statistic:
-        return self.setup.compare(self.source.endpoint, name, self.new_sample)
+        return self.setup.compare(self.source.family, name, self.new_sample)
 
     def early_noise(self, cell: int) -> Values:
         """Standard normal, and shared with the look before as far as its patients are."""

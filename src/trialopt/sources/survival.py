@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..basics.base import Array, Values
+from ..endpoints.hazard import Hazard
+from ..endpoints.survival import Survival
 from ..inference.logrank import increment, logrank
 from ..inference.statistic import Statistic
-from ..model import scale
+from ..model.belief import Truth
 from ..model.plan import Plan
 from .accrual import Flow
 from .base import Analysis, Source
@@ -19,17 +20,19 @@ from .base import Analysis, Source
 _MEDIANS = 200  # a patient's follow-up ends after this many control medians
 
 
+def hazard_in(plan: Plan, truth: Truth, cell: int) -> Hazard:
+    """That of the patients of one cell, with a hazard ratio for each row of the truth."""
+    family, (unit, treated) = plan.family, plan.hypotheses.cells[cell]
+    assert isinstance(family, Survival)
+    return family.hazard(family.control_of(unit), truth.effects[unit] if treated else None, truth.delay)
+
+
 def control_medians(plan: Plan) -> list[float]:
-    return [scale.control_of(plan.endpoint, unit) for unit, _ in plan.hypotheses.cells]
+    return [plan.family.control_of(unit) for unit, _ in plan.hypotheses.cells]
 
 
 def longest_follow_up(plan: Plan) -> float:
     return _MEDIANS * max(control_medians(plan))
-
-
-def dropout_hazard(plan: Plan) -> float:
-    """A month."""
-    return -math.log1p(-plan.trial.dropout) / 12
 
 
 class SurvivalAnalysis(Analysis):
@@ -58,7 +61,7 @@ class SurvivalAnalysis(Analysis):
         return self.once(("sums", self.hypotheses.comparisons[name]), lambda: self.sums(name))
 
     def from_sums(self, name: str) -> Statistic:
-        sign, groups = scale.sign(self.plan.endpoint), self.hypotheses.weights(name)
+        sign, groups = self.plan.family.sign, self.hypotheses.weights(name)
         if len(groups) == 1 or not self.setup.stratified:
             return self.once(("logrank", name), lambda: logrank(self.part(name), sign))
         combined = self.setup.combine(name, self.from_sums)

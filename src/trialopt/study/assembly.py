@@ -14,7 +14,7 @@ from ..evaluation import enumeration
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.meaning import meaning
 from ..evaluation.summary import Evaluation, estimate
-from ..protocol.sizes import fewest, room
+from ..protocol.sizes import room
 from ..search import audit, profile
 from ..search.cautions import cautions
 from ..search.contest import Contest, Optimum, contest
@@ -192,10 +192,11 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
 
 def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> Iterator[str]:
     if room(blueprint.protocol) < 0:
-        least = "an event, and " if blueprint.plan.survival else ""
+        least = "an event, and " if blueprint.plan.by_events else ""
         yield (
             f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
-            f"{least}at least {fewest(blueprint.plan)} analyzed patient(s) in each arm of each group."
+            f"{least}at least {blueprint.plan.family.fewest_patients} analyzed patient(s) in each arm of "
+            "each group."
         )
     if part.get("true_level", 0) > blueprint.plan.alpha * LEVEL_PRECISION:
         by_bounds = "efficacy_z" in part["parameters"]

@@ -59,7 +59,7 @@ class Evidence:
 
     @cached_property
     def n(self) -> int:
-        patients = self.blueprint.protocol.setup.sizes.sum() if self.blueprint.plan.survival else 1
+        patients = self.blueprint.protocol.setup.sizes.sum() if self.blueprint.plan.family.by_patient else 1
         return int(max(min(_TRIALS, _PATIENTS // patients, self.stored.inputs["compute"].n_sims), 100))
 
     @cached_property
@@ -97,7 +97,7 @@ class Evidence:
             )
             size = max(round(patients / (1 + plan.trial.allocation)), 1)
         shared = {"n_per_arm": size, "alpha": plan.alpha}
-        if plan.survival:
+        if plan.by_events:
             shared["events"] = plan.events if own.kind == "group_sequential" else plan.target()
         design: Design = MultiStage(**shared)
         if own.kind == "group_sequential":

@@ -45,7 +45,7 @@ def _events(analysis: Analysis) -> int:
 
 def _look(analysis: Analysis) -> dict[str, Any]:
     plan = analysis.plan
-    by_events = plan.survival and not analysis.milestone.early
+    by_events = plan.by_events and not analysis.milestone.early
     look = {
         "fraction": analysis.milestone.fraction,
         "outcomes": None if by_events else float(analysis.planned.sum()),

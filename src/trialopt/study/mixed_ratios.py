@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.base import FULL, Range
-from ..model import scale
 from ..model.belief import Belief
 from ..model.plan import Plan
 from ..protocol.base import FINAL
 from ..sources.base import Setup
-from ..sources.law import normal_law
+from ..sources.by_family import normal_law
 
 # These stand in where a plan leaves its sizes open. The result depends little on them.
 _TYPICAL_N_PER_ARM = 200
@@ -33,7 +32,7 @@ class MixedRatio(NamedTuple):
 def mixed_ratios(belief: Belief, plan: Plan) -> dict[str, MixedRatio]:
     """For each population whose groups differ, at the mean effects and one final test of everyone."""
     hypotheses = plan.hypotheses
-    if not (plan.survival and hypotheses.grouped):
+    if not (plan.by_events and hypotheses.grouped):
         return {}
     plan = _with_fixed_sizes(plan)
     setup = Setup(plan, hypotheses.names, plan.sizes((FULL,)))
@@ -44,8 +43,8 @@ def mixed_ratios(belief: Belief, plan: Plan) -> dict[str, MixedRatio]:
     for name, members in zip(hypotheses.names, hypotheses.members, strict=True):
         group_effects = belief.center[list(members)]
         if not np.allclose(group_effects, group_effects[0]):
-            by_prevalence = scale.hazard_ratio_of(plan.endpoint, truth.effects[name]).item()
-            tested = scale.hazard_ratio_of(plan.endpoint, analysis.pooled(name).estimate).item()
+            by_prevalence = plan.family.scale.of_effect(truth.effects[name]).item()
+            tested = plan.family.scale.of_effect(analysis.pooled(name).estimate).item()
             ratios[name] = MixedRatio(by_prevalence, tested, maturity)
     return ratios
 

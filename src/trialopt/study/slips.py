@@ -15,6 +15,7 @@ from ..basics.spelling import RANGE_WORDS, is_percentage
 from ..evaluation.design import Design
 from ..files.samplers import is_bookkeeping
 from ..model.belief import Belief
+from ..model.endpoint import family_of
 from ..model.observation import Entries
 from ..model.plan import Plan
 from ..model.prior import Scenario
@@ -27,7 +28,6 @@ from .mixed_ratios import mixed_ratios
 
 # Beyond these, a value is more likely a slip of the unit or the decimal mark than a belief.
 _LARGEST_RATIO = 10
-_LARGEST_EFFECT = {"normal": 5.0, "binary": 2.0, "survival": math.log(_LARGEST_RATIO)}
 _LARGEST_WITH_SD = 2.0  # where the outcome has a unit, in which a difference may have been typed
 _STRAY_DRAW = 4  # times the largest effect
 _SMALLEST_OBSERVED_RATIO = 0.01  # small trials do see very strong effects
@@ -47,13 +47,13 @@ def only_harm(valuation: Valuation) -> StudyError | None:
     centers = np.array([case.belief.center for case in valuation.cases if case.weight > 0])
     if centers.max() > 0 or centers.min() == 0:
         return None
-    endpoint = valuation.cases[0].belief.endpoint
-    other = "lower" if endpoint.better == "higher" else "higher"
+    family = valuation.cases[0].belief.family
+    other = "lower" if family.better == "higher" else "higher"
     message = (
-        f"is '{endpoint.better}', under which no scenario expects the treatment to help. Should it be "
+        f"is '{family.better}', under which no scenario expects the treatment to help. Should it be "
         f"'{other}'? (An effect size is positive for a benefit either way.)"
     )
-    if endpoint.type == "survival" and any(len(case.belief.points) > 1 for case in valuation.cases):
+    if family.scale.key == "hazard_ratio" and any(len(case.belief.points) > 1 for case in valuation.cases):
         message += f" {_LOG_HAZARD_RATIOS}"
     return StudyError(message, "endpoint.better")
 
@@ -78,13 +78,13 @@ def slips(inputs: Inputs) -> list[str]:
         )
     found += [*_default_gains(inputs), *_idle_keys(inputs), *_fixed_period(inputs)]
     found += [*_range_as_arms(inputs), *_percent_allocation(trial), *_ambiguous_names(inputs)]
-    if trial.endpoint.type == "survival" and trial.enrollment is None:
+    if family_of(trial.endpoint).by_events and trial.enrollment is None:
         found.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
     for arm in filter(is_bookkeeping, valuation.hypotheses.units):
         found.append(f"'{arm}' is taken as an arm, but looks like a sampler's bookkeeping. If so, remove it.")
     for case in valuation.cases:
         scenario = prior.scenarios[case.name]
-        found += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief)
+        found += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief, trial.endpoint.sd)
         found += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
         found += _centered_on_a_jump(case)
         found += _ratio_not_tested(case, inputs)
@@ -232,21 +232,20 @@ def _centered_on_a_jump(case: Case) -> Iterator[str]:
             )
 
 
-def _absurd_effects(key: str, scenario: Scenario, belief: Belief) -> Iterator[str]:
-    endpoint = belief.endpoint
-    limit = _LARGEST_EFFECT[endpoint.type]
+def _absurd_effects(key: str, scenario: Scenario, belief: Belief, sd: float | None) -> Iterator[str]:
+    limit = belief.family.implausible_effect
     at = int(np.abs(belief.center).argmax())
     effect = float(belief.center[at])
     where = "" if len(belief.hypotheses.units) == 1 else f" for '{belief.hypotheses.units[at]}'"
     scale = None if scenario.draws is None else scenario.draws_scale or "effect"
     as_effects = scenario.effect is not None or scale == "effect"
-    if as_effects and endpoint.sd not in (None, 1) and abs(effect) > _LARGEST_WITH_SD:
+    if as_effects and sd not in (None, 1) and abs(effect) > _LARGEST_WITH_SD:
         yield (
             f"{key} has an effect size above {_LARGEST_WITH_SD:g} standard deviations. If these are means "
             "or raw differences, give them as treatment values."
         )
     elif abs(effect) > limit and (scenario.hazard_ratio is not None or scale == "hazard_ratio"):
-        ratio = math.exp(-effect if endpoint.better == "higher" else effect)
+        ratio = math.exp(-belief.family.sign * effect)
         yield f"{key} has a hazard ratio of {ratio:.3g}{where}, which is implausible. Write 70% as 0.7."
     elif abs(effect) > limit:
         yield (
@@ -255,19 +254,19 @@ def _absurd_effects(key: str, scenario: Scenario, belief: Belief) -> Iterator[st
         )
     elif (stray := np.abs(belief.points).max()) > _STRAY_DRAW * limit:
         yield f"{key} has a draw with an effect size as far out as {stray:.3g}. Check that row."
-    if belief.spread is not None and (sd := np.linalg.norm(belief.spread, axis=1).max()) > limit:
-        yield f"{key}.effect_sd is {sd:.3g}, which is implausible for an effect size. Check its scale."
+    if belief.spread is not None and (widest := np.linalg.norm(belief.spread, axis=1).max()) > limit:
+        yield f"{key}.effect_sd is {widest:.3g}, which is implausible for an effect size. Check its scale."
 
 
 def _doubtful_scale(key: str, scenario: Scenario, belief: Belief) -> Iterator[str]:
-    endpoint = belief.endpoint
+    family = belief.family
     if scenario.draws is None or scenario.draws_scale not in (None, "effect"):
         return
-    if scenario.draws_scale is None and endpoint.type != "normal":
+    if scenario.draws_scale is None and not family.difference_says_all:
         yield f"{key}.draws_scale is not set, so the draws are taken as effect sizes (positive is good)."
     # Where a shorter time is better, the log hazard ratio is the effect size, and nothing can go wrong.
     mostly_harm = -belief.center.min() > belief.center.max()
-    if endpoint.type == "survival" and endpoint.better == "higher" and mostly_harm:
+    if not family.scale.rises and mostly_harm:
         yield f"{key} has mostly negative draws, which as effect sizes mean harm. {_LOG_HAZARD_RATIOS}"
 
 

@@ -7,14 +7,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..designs import DESIGNS
+from ..endpoints.family import Family
 from ..evaluation.blueprint import blueprint_class
-from ..model import scale
-from ..model.endpoint import MEASURES, Endpoint
+from ..model.endpoint import Endpoint, family_of
 from ..protocol.wording import listed, named
 from ..search.level_check import SIZE_REACH
 from .labels import input_label
 
 Document = Mapping[str, Any]
+
+
+def family_in(study: Document, **changes: Any) -> Family:
+    return family_of(Endpoint(**study["endpoint"] | changes))
 
 
 def has_arms(study: Document) -> bool:
@@ -199,7 +203,7 @@ def _nearest_size(check: Document) -> str:
 
 def _cancelling(at: Document, study: Document) -> str:
     effects = [effect for key, effect in at.items() if key != "control"]
-    if study["endpoint"]["type"] != "survival" or not (min(effects) < 0 < max(effects) and _grouped(study)):
+    if not family_in(study).by_events or not (min(effects) < 0 < max(effects) and _grouped(study)):
         return ""
     return (
         " There the log hazard ratios cancel on average, but the survival curves differ, so the log-rank "
@@ -218,17 +222,13 @@ def level(part: Document, study: Document) -> float:
 
 def null_words(at: Document, study: Document) -> str:
     """A null configuration of effect sizes, in clinical units."""
-    endpoint = Endpoint(**study["endpoint"] | {"control": at["control"]})
+    family = family_in(study, control=at["control"])
     effects, parts = {key: effect for key, effect in at.items() if key != "control"}, []
     for name, effect in effects.items():
-        control = scale.control_of(endpoint, name)
-        value = scale.sign(endpoint) * (scale.treatment_of(endpoint, effect, control) - control)
-        if endpoint.type == "survival":
-            value = scale.hazard_ratio_of(endpoint, effect)
-        parts.append(f"{number(round(float(value), 9) + 0.0)} in {named(name, has_arms(study))}")
-    measure = "hazard ratios" if endpoint.type == "survival" else "differences"
-    where = f"{measure} of {', '.join(parts)}" if any(effects.values()) else "no effect anywhere"
-    return f"{where} and a control {MEASURES[endpoint.type]} of {number(at['control'])}"
+        benefit = float(family.scale.of_effect(effect, family.control_of(name)))
+        parts.append(f"{number(round(benefit, 9) + 0.0)} in {named(name, has_arms(study))}")
+    where = f"{family.scale.plural} of {', '.join(parts)}" if any(effects.values()) else "no effect anywhere"
+    return f"{where} and a control {family.outcome} of {number(at['control'])}"
 
 
 def _audited(name: str, part: Document, study: Document) -> str:

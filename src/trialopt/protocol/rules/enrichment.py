@@ -13,7 +13,7 @@ from ...inference.table import Table
 from ...model.belief import Truth
 from ...model.plan import nearest, whole_events
 from ...sources.base import Analysis, Milestone, Setup
-from ...sources.law import normal_law
+from ...sources.by_family import normal_law
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
@@ -72,7 +72,7 @@ class Enrich(Rule):
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         rest = rest_per_arm(setup, milestone.fraction)
         events = whole_events((1 - milestone.fraction) * setup.plan.target(SUBGROUP))
-        wait = f", and analyze them after {events:,} events of their own" if setup.plan.survival else ""
+        wait = f", and analyze them after {events:,} events of their own" if setup.plan.by_events else ""
         return [
             f"If the complement's one-sided p-value is below {self.alpha0:.4g}, enroll the remaining {rest} "
             "from the full population, in the same proportions. Otherwise enroll them from the subgroup "

@@ -127,7 +127,8 @@ class Futility(Rule):
 
 
 def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> str:
-    plan, bounds = setup.plan, {name: f"{bound:.4f}" for name, bound in final_bounds.items()}
+    plan, spent = setup.plan, "infinite (no level is left for the end)"
+    bounds = {name: f"{bound:.4f}" if bound < np.inf else spent for name, bound in final_bounds.items()}
     if len(set(bounds.values())) > 1:
         b = wording.listed(
             f"{z} for {wording.population(plan.hypotheses, name)}" for name, z in bounds.items()
@@ -135,13 +136,13 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     else:
         b = next(iter(bounds.values()))
     t = "the information so far, over that planned for the end"
-    if plan.survival and plan.hypotheses.arms and len(bounds) > 1:
+    if plan.by_events and plan.hypotheses.arms and len(bounds) > 1:
         arms = "the arms then running" if setup.final_arms is None else f"{setup.final_arms:g} arm(s)"
         t = (
             "the comparison's events, over its share by size of the final target among the control and "
             f"{arms}"
         )
-    elif plan.survival:
+    elif plan.by_events:
         t = "the events that timed this look, over their final target before any rule of this look acts"
         t += "; it is the same for every population" if len(bounds) > 1 else ""
     return wording.Definition(

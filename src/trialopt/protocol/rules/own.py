@@ -184,7 +184,7 @@ class Written(Rule):
 def _axis(which: str, thresholds: list[float], setup: Setup) -> Array:
     if which == "p" or which.endswith("power"):
         return np.linspace(0, 1, POINTS)
-    margin = _MARGINS.get(which) or 0.5 * (setup.plan.endpoint.sd or 0.5)
+    margin = _MARGINS.get(which) or 0.5 * (setup.plan.trial.endpoint.sd or 0.5)
     low = min(thresholds) - margin
     return np.linspace(max(low, 0.01) if which == "hazard_ratio" else low, max(thresholds) + margin, POINTS)
 

@@ -9,7 +9,6 @@ import numpy as np
 from ...basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...inference.interim import holds, interaction_margin
 from ...inference.statistic import Statistic
-from ...model import scale
 from ...model.plan import Plan, whole_events
 from ...sources.base import Analysis, Milestone, Setup
 from ...sources.observed import one
@@ -29,9 +28,7 @@ _PICTURED = (-0.4, 1.0)  # effect sizes
 
 
 def interaction_words(plan: Plan, ratio: float, reached: bool = True) -> str:
-    effect = "difference" if plan.exact else "standardized difference"
-    if plan.survival:
-        effect = "−log hazard ratio" if plan.endpoint.better == "higher" else "log hazard ratio"
+    effect = plan.family.words.effect
     return (
         f"the subgroup's {effect} is {'at least' if reached else 'below'} {ratio:.4g} times the complement's"
     )
@@ -65,7 +62,7 @@ class SelectPopulation(Rule):
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         plan, steps = setup.plan, []
         if self.influence is not None:
-            events = f", after {whole_events(plan.target(SUBGROUP)):,} events in it" if plan.survival else ""
+            events = f", after {whole_events(plan.target(SUBGROUP)):,} events in it" if plan.by_events else ""
             steps.append(
                 f"If {self.influence.words(plan, COMPLEMENT, reached=False)}, stop enrolling the "
                 f"complement, do not replace it, and test the subgroup only{events}."
@@ -94,11 +91,7 @@ class SelectPopulation(Rule):
         plan = setup.plan
 
         def statistic(group: str, value: Array) -> Statistic:
-            if plan.survival:
-                return Statistic(0, scale.effect_of_hazard_ratio(plan.endpoint, value), 1)
-            control = scale.control_of(plan.endpoint, group)
-            treatment = control + scale.sign(plan.endpoint) * value
-            effect = scale.effect_of(plan.endpoint, treatment, control)
+            effect = plan.family.scale.to_effect(value, plan.control_in(group))
             return Statistic(
                 0, effect, 1, unit=np.divide(value, effect, out=np.ones(value.shape), where=effect != 0)
             )

@@ -44,7 +44,7 @@ class Programmed(Rule):
         returned = self.function(analysis.index + 1, statistics) or {}
         if not isinstance(returned, Mapping) or set(returned) - set(ACTIONS):
             raise StudyError(f"must return None, or a dict with keys among: {', '.join(ACTIONS)}.", self._key)
-        if "events" in returned and not analysis.plan.survival:
+        if "events" in returned and not analysis.plan.by_events:
             raise StudyError("sets events, which applies only to a survival endpoint.", self._key)
         drop = returned.get("drop", ())
         drop = (

@@ -15,7 +15,6 @@ from ...sources.base import Analysis, Milestone, Setup, stacked
 from ...sources.observed import one
 from ..base import Move, Rule, State
 from ..decision import Decision
-from ..sizes import fewest
 from .futility import conditional_power_words
 from .sequence import ENLARGED
 
@@ -53,7 +52,7 @@ class Resize(Rule):
     def _fraction_now(self, state: State, analysis: Analysis, name: str) -> Values:
         """The information fraction, once this look's other rules have given out places or events."""
         roster = state.roster
-        if not analysis.plan.survival:
+        if not analysis.plan.by_events:
             before, now = (analysis.information(name, own.sizes) for own in (analysis.roster, roster))
             return analysis.fraction(name) * before / now
         if analysis.hypotheses.arms:
@@ -71,14 +70,16 @@ class Resize(Rule):
             return state
         roster = state.roster
         factor = np.where(state.running, self._factor(self._leader(state, analysis)), 1.0)
-        if analysis.plan.survival:
+        if analysis.plan.by_events:
             left = np.maximum(roster.events - self._counted(state, analysis), 1)
             added = np.round((factor - 1) * left)  # whole events, and patients in proportion
             state, factor = state.replanned(events=roster.events + added), 1 + added / left
         sizes = roster.sizes + (factor - 1) * roster.open * np.maximum(roster.sizes - analysis.settled, 0)
         least = analysis.enrolled
-        if not analysis.plan.survival:  # enough for the last stage's own test, however its sizes are rounded
-            enough = analysis.settled + (fewest(analysis.plan) + 0.5) / (1 - analysis.plan.trial.dropout)
+        if not analysis.plan.by_events:  # enough for the last stage's own test, however its sizes are rounded
+            enough = (
+                analysis.settled + (analysis.plan.family.fewest_patients + 0.5) / analysis.plan.analyzed_share
+            )
             least = np.maximum(least, np.minimum(enough, roster.sizes))
         sizes = np.where(factor < 1, np.maximum(sizes, least * roster.open), sizes)
         return state.replanned(sizes=sizes).noting({ENLARGED: factor > 1})
@@ -108,7 +109,7 @@ class Resize(Rule):
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         what = (
             "the events still to come and the patients not yet enrolled"
-            if setup.plan.survival
+            if setup.plan.by_events
             else "the last stage"
         )
         whose = "" if len(setup.names) == 1 else " for the hypothesis with the largest z that goes on"

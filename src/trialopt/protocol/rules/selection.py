@@ -58,20 +58,15 @@ class KeepBest(Rule):
         elif self.min_effect is not None:
             short = self.min_effect.words(plan, setup.names[0], reached=False, subject="against control")
             parts.append(f"drop each {kind} for which {short}")
-        best = size
-        if not self.early:
-            best = clinical.measure(plan) if plan.exact or plan.survival else "standardized difference"
+        best = size if self.early else plan.family.words.ranked_by
         if self.keep is not None:
             some = f"the {kind}" if self.keep == 1 else f"the {self.keep} {kind}s"
             parts.append(f"keep {some} with the best {best}, breaking ties by lot")
-        if self.within is not None and plan.survival and not self.early:
-            parts.append(
-                f"keep only those whose hazard ratio is within a factor of {np.exp(self.within):.4g} of the "
-                "best"
+        if self.within is not None:
+            near = (
+                f"{size} is within {self.within:.4g}" if self.early else plan.family.within_words(self.within)
             )
-        elif self.within is not None:
-            gap = self.within * (plan.endpoint.sd if plan.exact and not self.early else 1)
-            parts.append(f"keep only those whose {best} is within {gap:.4g} of the best")
+            parts.append(f"keep only those whose {near} of the best")
         return "; then ".join(parts)
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:

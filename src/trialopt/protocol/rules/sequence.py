@@ -70,17 +70,17 @@ class Refill(Rule):
         plan, hypotheses = setup.plan, setup.plan.hypotheses
         if hypotheses.arms or len(setup.names) == 1:
             return []
-        places = "of patients not yet enrolled" if plan.survival else "of the later stages"
+        places = "of patients not yet enrolled" if plan.by_events else "of the later stages"
         sentences = [
             "A group that belongs to none of those populations stops enrolling. All places "
             f"{places} then go to the other groups, in their natural proportions."
         ]
-        if plan.follow_up and not plan.survival:
+        if plan.follow_up and not plan.by_events:
             sentences.append(
                 "A patient of such a group who still awaits the outcome enters no test, and that place is "
                 "filled again: the trial then enrolls more patients than it first planned."
             )
-        if plan.survival:
+        if plan.by_events:
             targets = wording.listed(
                 f"{whole_events(target):,} for {wording.population(hypotheses, name)}"
                 for name, target in self.targets.items()
@@ -123,7 +123,7 @@ class Tally(Rule):
         if self.following is None or not one(roster.running):
             return
         done = analysis.milestone.fraction
-        if analysis.plan.survival:
+        if analysis.plan.by_events:
             events = whole_events(
                 (self.following.fraction - done * analysis.setup.cohorts) * one(roster.events)
             )

@@ -6,10 +6,9 @@ import numpy as np
 
 from ...basics.base import Array
 from ...inference.correlated import Correlation
-from ...model import scale
 from ...model.belief import no_effect
 from ...sources.base import Analysis, Milestone, Setup
-from ...sources.law import normal_law
+from ...sources.by_family import normal_law
 from ...sources.observed import one
 from ..base import FINAL
 
@@ -44,11 +43,11 @@ def _planned_parts(setup: Setup, milestone: Milestone) -> Array:
     plan, units = setup.plan, setup.plan.hypotheses.units
     shares = np.array(plan.hypotheses.shares)
     patients = (setup.sizes[::2] + setup.sizes[1::2]) / setup.sizes.sum() if setup.oversampled else shares
-    controls = np.array([scale.control_of(plan.endpoint, unit) for unit in units])
-    if plan.endpoint.type == "normal" or not np.ptp(controls):
+    controls = np.array([plan.family.control_of(unit) for unit in units])
+    if not np.ptp(controls):
         return shares**2 / patients
-    if plan.endpoint.type == "binary":
-        return shares**2 / patients * controls * (1 - controls)
+    if not plan.by_events:
+        return shares**2 / patients * plan.family.sd_at(controls) ** 2
     look = normal_law(setup, no_effect(plan.hypotheses), None).analyze(milestone, setup.roster, None)
     events = np.array([one(look.pooled(unit).size) for unit in units])
     return events if setup.by_information else shares**2 / events
@@ -68,14 +67,9 @@ def _frozen(matrix: Array) -> Correlation:
 def correlation_words(setup: Setup) -> str:
     if setup.plan.hypotheses.arms:
         return "Two arms' z's have the correlation √(n₁n₂ / ((n₁ + n₀)(n₂ + n₀))), from the planned sizes."
-    parts = {
-        "normal": "patients",
-        "binary": "patients times p(1−p), at the group's rate p",
-        "survival": "events",
-    }
     return (
         "Two populations' z's have the correlation V₁₂ / √(V₁V₂), where V adds up the variances of the "
         "groups that are in both, in the first and in the second. A group's is in proportion to its "
-        f"{parts[setup.plan.endpoint.type]}. Simulation takes these as planned without any effect; a real "
+        f"{setup.plan.family.words.variance}. Simulation takes these as planned without any effect; a real "
         "trial takes them as observed."
     )

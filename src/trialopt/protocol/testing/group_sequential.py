@@ -24,7 +24,7 @@ from ...inference.graph import Graph
 from ...inference.multiplicity import adjusted_p
 from ...model.belief import no_effect
 from ...sources.base import Analysis, Milestone, Setup, stacked
-from ...sources.law import expected_looks
+from ...sources.by_family import expected_looks
 from ...sources.observed import one
 from .. import wording
 from ..base import COMPLETE, Move, Rule, State
@@ -157,7 +157,9 @@ class GroupSequentialTest(Rule):
 
     def _stated_bound(self, setup: Setup, index: int, look: int) -> sequential.Bound:
         name, z = self.names[index], self.bounds(index, self.stated, self.alpha)[look]
-        events = one(self.expected[look].pooled(name).size) if self.expected and setup.plan.survival else None
+        events = (
+            one(self.expected[look].pooled(name).size) if self.expected and setup.plan.by_events else None
+        )
         return sequential.Bound(name, self.milestones[look].fraction, z, events)
 
     def table(self, setup: Setup) -> dict[str, Any]:
@@ -202,7 +204,7 @@ class GroupSequentialTest(Rule):
                 f"{sequential.spending_words(self.spending)}, and the final analysis spends what is left. "
                 "In a real trial, work the bounds out afresh from the information observed."
             )
-        if len(self.milestones) > 1 and setup.plan.survival:
+        if len(self.milestones) > 1 and setup.plan.by_events:
             sentences.append(_spending_time_words(setup))
         return [f"The familywise level is {self.alpha:.4g}.", *sentences, *self._graph_words(setup)]
 
@@ -256,7 +258,7 @@ class GroupSequentialTest(Rule):
         for name in tested:
             index, course, statistic = self.names.index(name), self.course(analysis), analysis.pooled(name)
             bound = self.bounds(index, course, self.alpha)[analysis.index]
-            events = analysis.information_so_far(name) if analysis.plan.survival else None
+            events = analysis.information_so_far(name) if analysis.plan.by_events else None
             entry = sequential.Bound(name, one(analysis.fraction(name)), bound, events).entry(analysis.setup)
             decision.boundaries.setdefault(name, {})[analysis.name] = entry
             others = sum(1 << at for at, done in enumerate(after.rejected) if one(done) and at != index)
@@ -271,7 +273,7 @@ class GroupSequentialTest(Rule):
             )
             ends = {"repeated_lower": bound, "repeated_upper": -bound}
             effects = {key: sequential.effect_at(analysis, name, statistic, z) for key, z in ends.items()}
-            decision.estimates[name] = sequential.on_own_scale(
+            decision.estimates[name] = sequential.against_control(
                 analysis, name, {"naive": statistic.estimate} | effects
             )
         sequential.tell_outlook(move, self.final_bounds(), decision)
@@ -312,7 +314,7 @@ class GroupSequentialTest(Rule):
                 key: sequential.effect_at(analysis, name, statistic, own)
                 for key, own in zip(keys, distances, strict=True)
             }
-            decision.estimates[name] |= sequential.on_own_scale(analysis, name, effects)
+            decision.estimates[name] |= sequential.against_control(analysis, name, effects)
         for name in move.before.listed(move.before.live):
             sequential.tell_estimates(move, name, self._spent(analysis.setup), decision)
 

@@ -52,13 +52,12 @@ class MultiStageTest(Rule):
 
         So has a t-test without degrees of freedom. A certain z = 0 would keep a good interim result safe.
         """
-        estimated = analysis.plan.endpoint.variance == "estimated"
         z, live = np.full((analysis.index + 1, len(self.names), analysis.n), NEVER), []
         for look, own in zip(chain(analysis), z, strict=True):
             live.append(np.broadcast_to(look.roster.live, own.shape))
             for index in np.flatnonzero(look.roster.live.any(axis=1)):
                 statistic = look.stage(self.names[index])
-                valid = ~statistic.empty if estimated else statistic.size > 0
+                valid = analysis.plan.family.is_testable(statistic)
                 np.copyto(own[index], np.clip(statistic.z, -FAR, FAR), where=live[-1][index] & valid)
         return z, np.array(live)
 
@@ -132,7 +131,7 @@ class MultiStageTest(Rule):
 
     def definitions(self, setup: Setup) -> list[str]:
         new = "the patients who are new in it"
-        if setup.plan.survival and not setup.cohorts:
+        if setup.plan.by_events and not setup.cohorts:
             new = (
                 "all patients: it is the increment of the log-rank score, over the root of the increment of "
                 "its variance"
@@ -156,7 +155,7 @@ class MultiStageTest(Rule):
             )
         if len(self.names) > 1 and self.closure.test == "parametric":
             sentences.append(correlation_words(setup))
-        if setup.plan.survival and not setup.cohorts:
+        if setup.plan.by_events and not setup.cohorts:
             sentences.append(
                 "The level holds only if interim decisions use nothing but the log-rank statistics."
             )
@@ -192,7 +191,7 @@ class MultiStageTest(Rule):
                 "repeated_lower": self._end(looks, name, bound, 1),
                 "repeated_upper": self._end(looks, name, bound, -1),
             }
-            decision.estimates[name] = sequential.on_own_scale(analysis, name, effects)
+            decision.estimates[name] = sequential.against_control(analysis, name, effects)
             against = f"the bound is {bound:.3f}" if bound < math.inf else "this look has no bound"
             verdict = "rejected" if one(after.rejected[index]) else "not rejected"
             if verdict != "rejected" and one(combined[index]) >= bound:

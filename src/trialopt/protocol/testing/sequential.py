@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtr, stdtrit
+from scipy.special import ndtr
 
 from ...basics.base import Values
 from ...inference.boundaries import Spending
 from ...inference.interim import predictive, trend
-from ...inference.normal import FAR, critical, tail
+from ...inference.normal import tail
 from ...inference.statistic import Statistic
-from ...model import scale
 from ...sources.base import Analysis, Setup
 from ...sources.observed import one
 from .. import clinical, wording
@@ -58,7 +58,7 @@ class Bound(NamedTuple):
         """As z, as p and as the estimate that just reaches it."""
         if self.z == math.inf:
             return dict.fromkeys(("z", "p", "estimate"))
-        estimate = clinical.own_scale(setup.plan, clinical.just_needed(setup, *self))
+        estimate = setup.plan.family.scale.against_control(clinical.just_needed(setup, *self))
         return {"z": self.z, "p": float(tail(self.z)), "estimate": float(estimate)}
 
     def words(self, setup: Setup) -> str:
@@ -68,44 +68,34 @@ class Bound(NamedTuple):
 
 def effect_at(analysis: Analysis, name: str, statistic: Statistic, distance: Values) -> Values:
     """The effect size under which this statistic would lie so many standard errors above its mean."""
-    if analysis.plan.survival:  # the test is of the score, so its intervals are too
-        return (statistic.z - distance) * statistic.se
-    if analysis.plan.endpoint.variance == "estimated":
-        distance = -np.sign(distance) * stdtrit(_freedom(analysis, name, statistic), ndtr(-np.abs(distance)))
-    return statistic.estimate - distance * statistic.se
+    return analysis.plan.family.effect_at(statistic, distance, len(analysis.hypotheses.weights(name)))
 
 
 def distance_from(analysis: Analysis, name: str, statistic: Statistic, effect: float) -> Values:
     """The inverse of `effect_at`: the z of the hypothesis that the effect size is this."""
-    if analysis.plan.endpoint.variance != "estimated":
-        return statistic.z - effect / statistic.se
-    t = (statistic.estimate - effect) / statistic.se
-    return np.sign(t) * np.minimum(critical(stdtr(_freedom(analysis, name, statistic), -np.abs(t))), FAR)
+    return analysis.plan.family.distance_from(statistic, effect, len(analysis.hypotheses.weights(name)))
 
 
-def _freedom(analysis: Analysis, name: str, statistic: Statistic) -> Values:
-    return np.maximum(statistic.size - 2 * len(analysis.hypotheses.weights(name)), 1)
-
-
-def on_own_scale(analysis: Analysis, name: str, effects: Mapping[str, Values]) -> dict[str, float | None]:
+def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]) -> dict[str, float | None]:
     """Effect sizes as hazard ratios, or as treatment less control. `lower` stays below `upper`."""
-    plan, statistic, found = analysis.plan, analysis.pooled(name), dict[str, Any]()
-    falling = (scale.sign(plan.endpoint) > 0) == plan.survival
+    scale, statistic = analysis.plan.family.scale, analysis.pooled(name)
+
+    def converted(effect: Values) -> float:
+        return float(one(scale.against_control(scale.of_estimate(replace(statistic, estimate=effect)))))
+
+    falling, values = converted(1.0) < converted(0.0), dict[str, float | None]()
     for key, effect in effects.items():
         if falling and key.endswith(("lower", "upper")):
             key = key[:-5] + ("upper" if key.endswith("lower") else "lower")
-        value = clinical.own_scale(
-            plan, clinical.observed(plan, Statistic(0, effect, 1, unit=statistic.unit))
-        )
-        found[key] = float(one(value)) if np.isfinite(effect).all() and not one(statistic.empty) else None
-    return {key: found[key] for key in effects}
+        values[key] = converted(effect) if np.isfinite(effect).all() and not one(statistic.empty) else None
+    return {key: values[key] for key in effects}
 
 
 def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> None:
     """`spent` is the one-sided level of the efficacy bounds by themselves."""
     found, plan = decision.estimates[name], move.analysis.plan
-    level, no_effect = f"{1 - 2 * plan.alpha:.4g}", 1 if plan.survival else 0
-    what = "hazard ratio" if plan.survival else "difference (treatment less control)"
+    level, no_effect = f"{1 - 2 * plan.alpha:.4g}", plan.family.scale.no_effect
+    what = plan.family.scale.contrast
     if found["naive"] is None:
         return
     text = f"The {what} in {wording.population(plan.hypotheses, name)} is {found['naive']:.4g}"

@@ -1,0 +1,190 @@
+"""A family answers every question that depends on the type of the endpoint, so that no other code asks it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..basics.base import Array, Number, Values
+from ..inference.statistic import Statistic, Strata
+from .scales import Scale
+
+
+class Comparison(NamedTuple):
+    """One comparison with control at one look, as it is planned."""
+
+    patients: Array  # who are analyzed, of shape (groups, control or treatment)
+    weights: Array  # of the groups
+    control: float  # the outcome under control, over the groups
+    events: float  # 0 for an endpoint without them
+
+    @property
+    def treated_share(self) -> float:
+        return float(self.patients[:, 1].sum() / self.patients.sum())
+
+    @property
+    def se(self) -> float:
+        """Of the difference between the arms, for an outcome with the standard deviation 1."""
+        return math.sqrt(self.weights**2 @ (1 / self.patients).sum(axis=1))
+
+
+class Words(NamedTuple):
+    """What a protocol and a report say of a family."""
+
+    kind: str  # "The outcome is ..."
+    effect: str  # the effect size, where two are compared
+    effect_in_rule: str  # the same where a rule states a bound on it
+    ranked_by: str  # what makes one arm the best
+    test: str
+    variance: str  # what a group's part of the variance is in proportion to
+    stratified: str  # how groups with fixed weights w are combined
+    bias: str  # the scale on which the bias of an estimate is shown
+    assumptions: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """An *outcome* is a mean, rate or median. An *effect* is an effect size, which is positive if good."""
+
+    control: Any  # an outcome, or a table of them by group
+    better: str
+
+    outcome: ClassVar[str]  # what an outcome is called
+    outcome_unit: ClassVar[str] = ""
+    outcomes: ClassVar[Number]  # the values that it can take
+    defaults: ClassVar[Mapping[str, Any]] = {}  # of the keys of [endpoint] that only this type has
+    by_events: ClassVar[bool] = False  # whether events drive the looks, and dropout censors
+    by_patient: ClassVar[bool] = False  # whether each patient is simulated, which is costly
+    exact: ClassVar[bool] = False  # whether its z's are normal exactly, and not only in large samples
+    discrete: ClassVar[bool] = False  # whether a trial's outcomes can be listed
+    fixed_unit: ClassVar[bool] = False  # whether an effect size stands for the same benefit in every trial
+    variance_follows_mean: ClassVar[bool] = False
+    fewest_patients: ClassVar[int] = 1  # that each arm of each group needs for a test
+    difference_says_all: ClassVar[bool] = False  # whether the outcome under control has no bearing on a trial
+    implausible_effect: ClassVar[float]  # beyond which an effect size is more likely a slip than a belief
+    largest_null_effect: ClassVar[float] = math.inf  # that the audit tries beside a true null hypothesis
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Family:
+        """From the keys of [endpoint], with the defaults filled in."""
+        return cls(keys["control"], keys["better"])
+
+    @classmethod
+    def check_keys(cls, keys: Mapping[str, Any]) -> None:
+        """Refuse keys of [endpoint] that do not go together, before any default is filled in."""
+
+    def check_outcomes(self, values: Any) -> None:
+        """Refuse a number, or a table of them, that cannot be an outcome."""
+        self.outcomes.parse(values)
+
+    # Outcomes and effect sizes.
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.better == "higher" else -1
+
+    @cached_property
+    def scale(self) -> Scale:
+        raise NotImplementedError
+
+    def control_of(self, unit: str) -> float:
+        """The outcome under control, in a group or for an arm."""
+        return self.control[unit] if isinstance(self.control, dict) else self.control
+
+    def mean_control(self, weights: Mapping[str, float]) -> float:
+        """The outcome under control in a population, whose groups have these weights."""
+        return sum(weight * self.control_of(group) for group, weight in weights.items())
+
+    def effect_of(self, treatment: Values, control: Values) -> Values:
+        """The effect size that an outcome under treatment stands for."""
+        raise NotImplementedError
+
+    def treatment_of(self, effect: Values, control: Values, delay: float = 0.0) -> Values:
+        """The outcome under treatment at an effect size. Only a time to an event can have a delay."""
+        raise NotImplementedError
+
+    def stated_effect(self, treatment: Array, weights: Mapping[str, float], delay: float) -> Array:
+        """The effect sizes of the outcomes that a scenario states for a population with these weights."""
+        return self.effect_of(treatment, self.mean_control(weights))
+
+    def is_reachable(self, effect: Values, control: Values) -> Values:
+        """Whether some outcome under treatment has this effect size."""
+        return np.True_
+
+    def to_additive(self, effect: Values, control: Values) -> Values:
+        """An effect size on the scale on which a population's value is the mean of its groups'."""
+        return effect
+
+    def from_additive(self, value: Values, control: Values) -> Values:
+        """The inverse of `to_additive`; NaN for a value that no outcome has."""
+        return value
+
+    def mean_effect(self, effects: Mapping[str, Values], weights: Mapping[str, float]) -> Values:
+        """A population's effect size, from those of its groups."""
+        return sum(weight * effects[group] for group, weight in weights.items())
+
+    # Statistics.
+
+    def compare(self, strata: Strata, weights: Sequence[float] = (1.0,)) -> Statistic:
+        """The test of a weighted difference over the groups' samples, where events are not counted."""
+        raise NotImplementedError
+
+    def sd_at(self, outcome: Values) -> Values:
+        """The standard deviation of one patient's result, where events are not counted."""
+        raise NotImplementedError
+
+    def additive_se(self, statistic: Statistic) -> Values:
+        """Its standard error on a scale that all groups share."""
+        return statistic.se * statistic.unit if self.variance_follows_mean else statistic.se
+
+    def is_testable(self, statistic: Statistic) -> Values:
+        """Whether a stage's own data give a p-value."""
+        return statistic.size > 0
+
+    def effect_at(self, statistic: Statistic, distance: Values, groups: int) -> Values:
+        """The effect size under which a statistic over so many groups has the z `distance`."""
+        return statistic.estimate - distance * statistic.se
+
+    def distance_from(self, statistic: Statistic, effect: float, groups: int) -> Values:
+        """The inverse of `effect_at`: the z of the hypothesis that the effect size is this."""
+        return statistic.z - effect / statistic.se
+
+    def just_needed(self, z: float, planned: Comparison) -> float:
+        """The benefit that gives this z."""
+        raise NotImplementedError
+
+    def analyzed_share(self, dropout: float) -> float:
+        """Of the patients who are enrolled."""
+        return 1.0 if self.by_events else 1 - dropout
+
+    # Nuisance values.
+
+    def other_controls(self, fine: bool) -> list[Any]:
+        """The outcomes under control, besides the study's, at which the audit checks the level."""
+        return []
+
+    def changed_control(self, change: Callable[[float], float]) -> Any:
+        if isinstance(self.control, dict):
+            return {group: change(outcome) for group, outcome in self.control.items()}
+        return change(self.control)
+
+    # Words.
+
+    @cached_property
+    def words(self) -> Words:
+        raise NotImplementedError
+
+    @property
+    def effect_unit(self) -> float:
+        """What one unit of effect size is, on the scale that `words.bias` names."""
+        raise NotImplementedError
+
+    def within_words(self, within: float) -> str:
+        """'the ... is within ... of the best', for a distance between effect sizes."""
+        return f"{self.words.ranked_by} is within {within:.4g}"

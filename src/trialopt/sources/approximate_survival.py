@@ -1,0 +1,287 @@
+"""The normal approximation of a survival trial, around the log-rank sums that are expected at each look."""
+
+from __future__ import annotations
+
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..basics.base import Array, Values
+from ..basics.legendre import legendre
+from ..inference.statistic import Statistic
+from ..model.belief import Truth
+from .accrual import Flow
+from .base import Analysis, Milestone, Roster, Setup, Source, columns
+from .courses import courses_of
+from .curves import Curves
+from .law import Noise, trials_in
+from .summaries import FINAL
+from .survival import SurvivalAnalysis, longest_follow_up
+from .triggers import AfterLastEntry, Events, Latest, Trigger
+
+_NODES = 10  # times of entry that stand for the patients of one stage
+# A look's month is bracketed on a geometric grid, then on an even one, and then interpolated.
+_WIDE, _NARROW = np.append(0, np.geomspace(1e-5, 1, 27))[:, None], np.linspace(0, 1, 10)[:, None]
+_QUANTILES = ndtri((np.arange(15) + 0.5) / 15)[:, None]  # which stand for a standard normal
+
+
+class ApproximateSurvival(Source):
+    """Without `normals`, each row of the truth is one average trial."""
+
+    rounds = False
+
+    def __init__(self, setup: Setup, truth: Truth, normals: Array | None) -> None:
+        super().__init__(setup, trials_in(truth, normals))
+        self.noise, self.truth = Noise(setup, normals), truth
+        first, self.row = courses_of(truth.effects[unit] for unit in setup.plan.hypotheses.units)
+        self.curves = Curves(setup.plan, truth.rows(first))
+        self._sums: dict[str, Array] = {}
+
+    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
+        return _ExpectedAnalysis(self, milestone, roster, before)
+
+    @cached_property
+    def typical(self) -> Source:
+        """The average trial of each scenario that is a distribution."""
+        return ApproximateSurvival(self.setup, self.truth.typical(), None)
+
+    def normal(self, slot: int, unit: str) -> Array:
+        """Groups are independent, and arms are correlated through their control."""
+        hypotheses, sizes = self.setup.plan.hypotheses, self.setup.sizes + 1e-12
+        if not hypotheses.arms:  # one number for both its cells keeps to the first, best Sobol dimensions
+            return self.noise.dimension(slot * len(hypotheses.units) + hypotheses.units.index(unit))
+        control, treated = hypotheses.cells_of(unit)
+        share = sizes[treated] / (sizes[control] + sizes[treated])
+        return share**0.5 * self.noise(slot, control) - (1 - share) ** 0.5 * self.noise(slot, treated)
+
+    def sums(self, name: str) -> Array:
+        if name not in self._sums:
+            control, treated = map(list, zip(*self.setup.plan.hypotheses.strata(name), strict=True))
+            self._sums[name] = self.curves.sums(control, treated, self.setup.sizes + 1e-12)
+        return self._sums[name]
+
+
+class _ExpectedAnalysis(SurvivalAnalysis):
+    """Trials with the same effects and the same decisions so far are one *branch*, worked out once."""
+
+    before: _ExpectedAnalysis | None
+    branch: Array
+
+    def __init__(
+        self, source: ApproximateSurvival, milestone: Milestone, roster: Roster, before: Analysis | None
+    ) -> None:
+        super().__init__(source, milestone, roster, before)
+        self.source = source
+        past = source.row if self.before is None else self.before.branch
+        plan = roster.open, roster.sizes, roster.slowdown, roster.events, roster.counted
+        self.first, self.branch = courses_of([past, *plan])
+        self.row = columns(source.row, self.first)
+
+    def expected(self) -> Analysis:
+        if self.source.truth.centers is None:  # its events are the expected ones already
+            return self
+        return self.twin(self.source.typical)
+
+    def _by_branch(self, values: Values) -> Array:
+        return columns(np.atleast_1d(values), self.first)
+
+    def _by_trial(self, values: Array) -> Array:
+        return columns(values, self.branch)
+
+    @cached_property
+    def flow(self) -> Flow:
+        before, roster = self.before, self.roster
+        month, screened, enrolled = np.zeros(1), np.zeros(1), np.zeros((len(roster.open), 1))
+        if before is not None:
+            month, screened, enrolled = before.months, before.screened, before.enrolled
+        sizes = self.planned if self.setup.cohorts else roster.sizes
+        if before is not None and self.setup.cohorts:
+            screened = before.next_flow.start
+            if before.overruns:  # as if no rule acted, so only the table of the looks may rest on it
+                month, enrolled = before.next_flow.month_of(0.0), before.planned
+            sizes = enrolled + self.planned - before.planned
+        month, screened, enrolled, sizes, open_, slowdown = map(
+            self._by_branch, (month, screened, enrolled, sizes, roster.open, roster.slowdown)
+        )
+        places = open_ * np.maximum(sizes - enrolled, 0)
+        return Flow.of(self.setup.pace, month, screened, enrolled, places, slowdown)
+
+    @cached_property
+    def _earlier_entries(self) -> tuple[Array, Array]:
+        """Months of entry (nodes, branches), and the patients at each (cells, nodes, branches)."""
+        if self.before is None or self.setup.cohorts:
+            return np.zeros((0, len(self.first))), np.zeros((len(self.roster.open), 0, len(self.first)))
+        return self._entries_before
+
+    @property
+    def _entries_before(self) -> tuple[Array, Array]:
+        """Those of the look before, on this look's branches."""
+        assert self.before is not None
+        parent = np.broadcast_to(self._by_branch(self.before.branch), len(self.first))
+        months, patients = self.before.entries
+        return months[:, parent], patients[:, :, parent]
+
+    def _new_entries(self, month: Array) -> tuple[Array, Array]:
+        """Months of entry since the look before, and the share of the places at each."""
+        nodes, weights = legendre(_NODES)
+        share = self.flow.share_by(month)[..., None, :]
+        return self.flow.month_of(share * nodes[:, None]), share * weights[:, None]
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array]:
+        (months, patients), (new, shares) = self._earlier_entries, self._new_entries(self.month)
+        if not self.flow.places.any():
+            return months, patients
+        return np.concatenate([months, new]), np.concatenate(
+            [patients, self.flow.places[:, None] * shares], 1
+        )
+
+    def _counted_by(self, month: Array) -> Array:
+        """The expected counted events by each of these months, (months, branches)."""
+        curves, counted = self.source.curves, self._by_branch(self.counted_cells)
+        months, patients = self._earlier_entries
+        total = np.zeros(month.shape)
+        if len(months):
+            each = curves.read(curves.events, self.row, month[:, None] - months)
+            total += np.einsum("cmnb,cnb->mb", each, patients * counted[:, None])
+        if self.flow.places.any():
+            new, shares = self._new_entries(month)
+            each = curves.read(curves.events, self.row, month[:, None] - new)
+            places = np.broadcast_to(self.flow.places * counted, (len(counted), len(self.first)))
+            total += np.einsum("cmb,cb->mb", (each * shares).sum(axis=2), places)
+        return total
+
+    def _reachable(self, target: Array, ever: Array) -> Array:
+        """The expected events at the mean time of the look, if the target is near all there will `ever` be.
+
+        A trial that falls short ends at its last event, half an event short of all. Time grows with the
+        logarithm of the events still to come, and dropout makes their number random.
+        """
+        planned = self.flow.places + (0 if self.setup.cohorts else self.flow.before)
+        patients = (planned * self._by_branch(self.counted_cells)).sum(axis=0)
+        sd = np.sqrt(ever * np.maximum(1 - ever / np.maximum(patients, 1e-30), 0))
+        to_come = np.maximum(ever - target + sd * _QUANTILES, 0.5)
+        return np.maximum(ever - np.exp(np.log(to_come).mean(axis=0)), ever / 2)
+
+    @cached_property
+    def month(self) -> Array:
+        """By branch."""
+        return self._month_of(self.trigger)
+
+    def _month_of(self, trigger: Trigger) -> Array:
+        match trigger:
+            case Events():
+                return self._month_of_events()
+            case AfterLastEntry(months):
+                return self._month_of_last_entry() + months
+            case Latest(triggers):
+                return reduce(np.maximum, map(self._month_of, triggers))
+        raise TypeError(f"A survival trial cannot wait for {trigger}.")
+
+    def _month_of_last_entry(self) -> Array:
+        months, patients = self._earlier_entries
+        earlier = np.max(months * patients.any(axis=0), axis=0, initial=0)
+        return np.where(self.flow.places.any(axis=0), self.flow.month_of(1.0), earlier)
+
+    def _month_of_events(self) -> Array:
+        branches = np.arange(len(self.first))
+        start, last_entry = self.flow.month_of(np.zeros(len(branches))), self.flow.month_of(1.0)
+        low, high, target = start, last_entry + longest_follow_up(self.plan), self._by_branch(self.target)
+        for grid in (_WIDE, _NARROW):
+            months = low + grid * (high - low)
+            events = self._counted_by(months)
+            if grid is _WIDE:
+                target = np.minimum(target, self._reachable(target, events[-1]))
+            at = np.clip((events < target).sum(axis=0), 1, len(grid) - 1)
+            low, high = months[at - 1, branches], months[at, branches]
+        below, above = events[at - 1, branches], events[at, branches]
+        return low + (high - low) * np.clip((target - below) / np.maximum(above - below, 1e-300), 0, 1)
+
+    @cached_property
+    def _events(self) -> Array:
+        """Expected, (cells, branches)."""
+        (months, patients), curves = self.entries, self.source.curves
+        return (curves.read(curves.events, self.row, self.month - months) * patients).sum(axis=1)
+
+    def sums(self, name: str) -> Array:
+        """Expected, by branch."""
+        months, patients = self.entries
+        each = self.source.curves.read(self.source.sums(name), self.row, self.month - months)
+        return (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
+
+    def variance(self, unit: str) -> Array:
+        """Expected, of the log-rank score of a group or an arm, by trial."""
+        return self.once(("variance", unit), lambda: self._by_trial(self.part(unit)[3]))
+
+    def path(self, unit: str) -> Array:
+        """A standard Brownian motion at this look's planned fraction, which gives `wander` its steps.
+
+        Its end is drawn first, and the looks are bridged to it. The final z then hardly depends on their
+        timing, which makes differences between designs far less noisy.
+        """
+
+        def work() -> Array:
+            earlier = 0.0 if self.before is None else self.before.path(unit)
+            mean = earlier + self.step * (self.source.normal(FINAL, unit) - earlier)
+            if self.milestone.final:
+                return mean
+            return mean + (self.share * (1 - self.step)) ** 0.5 * self.source.normal(1 + self.index, unit)
+
+        return self.once(("path", unit), work)
+
+    def wander(self, unit: str) -> Array:
+        """How far that score is from its expectation: a Brownian motion in its variance."""
+
+        def work() -> Array:
+            variance, so_far = self.variance(unit), np.zeros(1)
+            if self.before is not None and not self.setup.cohorts:
+                variance, so_far = variance - self.before.variance(unit), self.before.wander(unit)
+            earlier = 0.0 if self.before is None else self.before.path(unit)
+            step = (self.path(unit) - earlier) / max(self.share, 1e-300) ** 0.5  # two looks may coincide
+            return so_far + np.sqrt(np.maximum(variance, 0)) * step
+
+        return self.once(("wander", unit), work)
+
+    def cumulative(self, name: str) -> Statistic:
+        groups = self.hypotheses.weights(name)
+        if self.setup.oversampled and len(groups) > 1:
+            return self.setup.combine(name, self.cumulative)
+        mean, variance = self.from_sums(name), sum(map(self.variance, groups))
+        noise = sum(map(self.wander, groups)) / np.sqrt(np.maximum(variance, 1e-12))
+        noise = noise * self._by_trial(~mean.empty)
+        z, estimate, se, size, information = map(
+            self._by_trial, (mean.z, mean.estimate, mean.se, mean.size, mean.information)
+        )
+        return Statistic(z + noise, estimate + se * noise, se, size, 1.0, information)
+
+    @cached_property
+    def months(self) -> Values:
+        if self.milestone.early:
+            return self.early_month
+        before, own = self.before, self._by_trial(self.month)
+        if before is not None and before.milestone.early:  # the first cohort's events may come last
+            return np.maximum(own, np.maximum(before.months, columns(before.month, before.branch)))
+        return own
+
+    @cached_property
+    def enrolled(self) -> Array:
+        if self.milestone.early:
+            return self.planned + self.overruns * self.next_flow.enrolled_by(self.months)
+        return self._by_trial(self.flow.enrolled_by(self.month))
+
+    @property
+    def counted_events(self) -> Values:
+        return self._by_trial((self._events * self._by_branch(self.counted_cells)).sum(axis=0))
+
+    def events(self, trials: Array) -> Values:
+        events = self._events.sum(axis=0)
+        if self.before is not None and self.setup.cohorts:  # the first cohort goes on having events
+            (months, patients), curves = self._entries_before, self.source.curves
+            events = events + (curves.read(curves.events, self.row, self.month - months) * patients).sum(
+                (0, 1)
+            )
+        return self._by_trial(events)
+
+    def lots(self) -> Array:
+        return self.source.noise.lots()

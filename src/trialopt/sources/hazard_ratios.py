@@ -1,0 +1,102 @@
+"""An observed comparison of survival, from its hazard ratio, its events or its interval, and its z."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..basics.errors import StudyError, located
+from ..inference.normal import critical
+from ..inference.statistic import UNKNOWN, Statistic
+from ..model.observation import Observation
+from .entries import Reader
+
+_RARE = 0.05  # up to this share of events, the risk sets hardly change and the log-rank test is binomial
+_FEW_EVENTS, _CLOSE = 40, 0.1  # with fewer, or approximations of z further apart, `z` is asked for
+_Z_SLACK, _Z_SHARE = 0.5, 0.3  # how far a true z may be from its approximations: this, plus a share of it
+_SOME_EVENTS, _LEAST_GAIN = 10, 0.25  # so many new events add at least this share of the usual variance
+
+
+class HazardRatios:
+    def __init__(self, reader: Reader) -> None:
+        self.reader, self.setup, self.plan = reader, reader.setup, reader.plan
+
+    def statistic(self, stage: str, name: str) -> Statistic:
+        allows = ("hazard_ratio", "events", "lower", "upper", "z", "variance", "n")
+        entry = self.reader.entry([(stage, name)], (), allows)
+        with located(f"{stage}.{name}"):
+            if not entry.hazard_ratio and entry.z is None:
+                why = "is missing" if entry.hazard_ratio is None else "is 0, which gives no test"
+                remedy = "If an arm has no events, give the log-rank z and the events."
+                raise StudyError(f"{why}, and the decision depends on it. {remedy}", "hazard_ratio")
+            se = self._standard_error(entry, name)
+            if entry.hazard_ratio:
+                estimate = float(self.plan.family.scale.to_effect(entry.hazard_ratio))
+                z = self._z(f"{stage}.{name}", entry, name, estimate / se)
+            else:  # Peto's estimate stays finite where an arm has no events
+                z, estimate = entry.z, entry.z * se * (se < UNKNOWN)
+                if entry.hazard_ratio == 0 and z * self.plan.family.sign < 0:
+                    raise StudyError("contradicts the hazard ratio. A positive z favors the treatment.", "z")
+        variance = entry.variance or se**-2
+        return Statistic(
+            np.array([z]), np.array([estimate]), np.array([se]), entry.events or 0, 1.0, variance
+        )
+
+    def treated_share(self, name: str) -> float:
+        treated = self.plan.size(name if self.plan.hypotheses.arms else "treatment")
+        return treated / (treated + self.plan.size("control"))
+
+    def _standard_error(self, entry: Observation, name: str) -> float:
+        if entry.lower and entry.hazard_ratio:
+            se = math.log(entry.upper / entry.lower) / (2 * critical((1 - entry.confidence) / 2))
+            rounding = 0.01 / entry.lower  # of a lower end that is printed with two decimals
+            if abs(math.log(entry.hazard_ratio / math.sqrt(entry.lower * entry.upper))) > se / 2 + rounding:
+                remedy = "is far from the middle of its interval on the log scale. Check all three."
+                raise StudyError(remedy, "hazard_ratio")
+            return se
+        if entry.events is None:
+            raise StudyError("needs events, or a confidence interval (lower and upper).")
+        share = self.treated_share(name)
+        return (entry.variance or entry.events * share * (1 - share)) ** -0.5 if entry.events else UNKNOWN
+
+    def _z(self, where: str, entry: Observation, name: str, wald: float) -> float:
+        """The given z, if it fits the hazard ratio; else the better of two approximations."""
+        binomial = self._binomial_z(entry, name) if entry.events else wald
+        if entry.z is not None:
+            nearest = min(max(entry.z, min(wald, binomial)), max(wald, binomial))
+            if abs(entry.z - nearest) > _Z_SLACK + _Z_SHARE * abs(entry.z) * (entry.z * wald > 0):
+                doubt = (
+                    f"contradicts the hazard ratio, which implies about {wald:.2f}. A positive z favors "
+                    "the treatment."
+                )
+                few_events = _FEW_EVENTS if entry.z * wald > 0 else _SOME_EVENTS
+                if not 0 < (entry.events or 0) < few_events:
+                    raise StudyError(doubt, "z")
+                self.reader.warn(f"{where}.z {doubt} With so few events, both may be right.")
+            return entry.z
+        self.reader.notes[
+            "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give "
+            "z for a decision of record."
+        ] = None
+        if entry.events and (entry.events < _FEW_EVENTS or abs(wald - binomial) > _CLOSE):
+            self.reader.warn(
+                f"{where}: with {entry.events} events and this hazard ratio, the p-value is only approximate "
+                f"(z may be {min(wald, binomial):.2f} to {max(wald, binomial):.2f}). Give the log-rank z."
+            )
+        patients = entry.n or self.setup.sizes[self.plan.hypotheses.cells_of(name)].sum()
+        return binomial if 0 < (entry.events or 0) <= _RARE * patients else wald
+
+    def _binomial_z(self, entry: Observation, name: str) -> float:
+        """The log-rank z if the arms stay at risk in the planned ratio."""
+        share = self.treated_share(name)
+        treated = share * entry.hazard_ratio / (1 - share + share * entry.hazard_ratio)
+        return self.plan.family.sign * (share - treated) * math.sqrt(entry.events / (share * (1 - share)))
+
+    def check_new_events(self, where: str, earlier: Statistic, later: Statistic) -> None:
+        events, gain = later.size - earlier.size, later.information - earlier.information
+        if events >= _SOME_EVENTS and gain < _LEAST_GAIN * events * later.information / later.size:
+            self.reader.warn(
+                f"{where}: the log-rank variance grows far less than its {events:g} new events imply, which "
+                "distorts this stage's z. Check the variances, or the intervals, of both looks."
+            )

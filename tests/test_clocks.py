@@ -139,3 +139,17 @@ def test_own_bounds_have_the_level_of_the_events_that_really_come():
     part = load({"designs.d.efficacy_z": [2.963, 2.266, 2.028]}).evaluate().to_dict()["designs"]["d"]
     assert part["true_level"] == pytest.approx(0.030, abs=5e-4)
     assert part["disqualified"]
+
+
+def test_a_population_without_an_outcome_at_the_first_look():
+    study = trialopt.load_study(
+        {
+            "trial": {"n_per_arm": 5, "allocation": 2, "prevalence": 0.375},
+            "endpoint": {"variance": "estimated"},
+            "scenarios": {"s": {"effect": 0.15}},
+            "designs": {"d": {"type": "group_sequential", "looks": [{"n_per_arm": 1}, 0.77]}},
+            "compute": {"n_sims": 200},
+        }
+    )
+    with pytest.warns(trialopt.StudyWarning, match="cannot be run"):
+        assert study.evaluate().best is None

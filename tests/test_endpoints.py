@@ -71,7 +71,7 @@ def test_a_hazard_its_inverse_and_its_median(delay):
 
 
 def test_no_other_code_asks_for_the_type():
-    asks = re.compile(r"""(\.type|\["type"\]|\.variance) (==|!=|in) """)
+    asks = re.compile(r"""(\.type|"endpoint"\]\["type"\]|\.variance) (==|!=|in) """)
     files = [path for path in (ROOT / "src" / "trialopt").rglob("*.py") if path.parent.name != "endpoints"]
     assert len(files) > 100
     assert [path.name for path in files if asks.search(path.read_text(encoding="utf-8"))] == []

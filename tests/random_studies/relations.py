@@ -178,19 +178,15 @@ def nobody_enrolls_faster_than_the_rate(tables, random):
     if study.trial.enrollment is None or not blueprint(study).plan.timed:
         return
     setup, survival = blueprint(study).protocol.setup, study.trial.endpoint.type == "survival"
-    months = enrolled = 0
+    cells, months, enrolled = setup.plan.hypotheses.cells, 0, 0
     for visit in _conducted(study, _some_truth(study, random, n), n, 1):
         analysis = visit.analysis
         here = np.broadcast_to(analysis.roster.running, n)
-        assert np.all((analysis.months >= months - ROUNDING)[...] | ~here)
+        assert np.all((analysis.months >= months - ROUNDING) | ~here)
         assert np.all((analysis.enrolled >= enrolled - ROUNDING) | ~here)
         months, enrolled = analysis.months, analysis.enrolled
         # Each group comes with its share of the people who are screened.
-        by_group = (
-            enrolled.reshape(-1, 2, enrolled.shape[1]).sum(axis=1) if setup.plan.hypotheses.shares else 0
-        )
-        shares = np.array(setup.plan.hypotheses.shares or [1])[:, None]
-        patients = by_group if setup.plan.hypotheses.shares else enrolled.sum(axis=0, keepdims=True)
+        patients, shares = cells.by_group(enrolled), np.array(cells.shares)[:, None]
         room_for = shares * setup.pace.screened_by(months + ROUNDING)
         excess = np.broadcast_to(patients - room_for, (len(shares), n))[:, here]
         whole_patients = len(enrolled) * (analysis.index + 1)
@@ -210,7 +206,7 @@ def level_holds_under_partial_nulls(tables, random):
     if not design.guarantees_level or room(protocol) < 0 or not has_law(design):
         return
     point = np.array([random.choice([0, 0.2, 0.6, -0.3]) for _ in hypotheses.units], float)
-    point[list(hypotheses.comparisons[random.choice(protocol.setup.names)])] = 0
+    point[np.isin(hypotheses.units, hypotheses[random.choice(protocol.setup.names)].units)] = 0
     null, n = replace(case, belief=case.belief.at(point)), 2**15
     if study.trial.endpoint.type == "normal":
         source = accurate_source(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
@@ -219,18 +215,23 @@ def level_holds_under_partial_nulls(tables, random):
     else:
         return
     *_, last = conduct(protocol, source)
-    true = [not point[list(hypotheses.comparisons[name])].any() for name in protocol.setup.names]
+    true = [
+        not point[np.isin(hypotheses.units, hypotheses[name].units)].any() for name in protocol.setup.names
+    ]
     rate = last.state.rejected[true].any(axis=0).mean()
     assert rate <= alpha + 4 * math.sqrt(alpha * (1 - alpha) / n), (rate, point)
 
 
 def _is_large(design):
-    """The normal approximation of a rate is cut off at 0 and 1, which a few responders would reach."""
+    """With few responders, a normal rate makes the pooled variance too variable.
+
+    At 7.5 responders an arm, the approximation rejects in 0.030 of the trials, and the binomial in 0.0253.
+    """
     controls, sizes = design.plan.endpoint.control, design.protocol.setup.sizes
     rates = np.array(list(controls.values()) if isinstance(controls, dict) else [controls])
     stages = np.diff([look.milestone.fraction for look in design.protocol.looks], prepend=0)
     smallest = sizes[sizes > 0].min() * stages[stages > 0].min()
-    return design.plan.by_events or smallest * np.minimum(rates, 1 - rates).min() >= 5
+    return design.plan.by_events or smallest * np.minimum(rates, 1 - rates).min() >= 25
 
 
 def names_order_and_direction_change_nothing(tables, random):

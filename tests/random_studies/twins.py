@@ -161,7 +161,7 @@ def _first_unit(tables):
 def special_cases(hypotheses):
     """Pairs of designs that are one and the same trial, in a study with these hypotheses."""
     first = hypotheses.names[0]
-    traditional = {"type": "traditional"} | ({"arm": first} if hypotheses.arms else {})
+    traditional = {"type": "traditional"} | ({"arm": first} if hypotheses.has_arms else {})
     sequential, staged = {"type": "group_sequential"}, {"type": "multi_stage"}
     alone = sequential | {"weights": {first: 1}}
     futile = {"futility_z": 0.3}
@@ -170,7 +170,7 @@ def special_cases(hypotheses):
         (traditional | futile | {"futility_at": 0.4}, alone | futile | {"looks": [0.4], "efficacy": "none"}),
         (sequential, staged | {"test": "bonferroni"}),
     ]
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         selection = {"type": "treatment_selection"}
         pairs += [
             (selection | {"test": "holm"}, sequential),

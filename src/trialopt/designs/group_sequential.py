@@ -91,7 +91,7 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
             raise StudyError(
                 "needs a futility bound, and applies only to one hypothesis. Remove it.", "binding"
             )
-        cells = slice(None) if self.hypotheses.arms else self.hypotheses.cells_of(self.counted)
+        cells = slice(None) if self.hypotheses.has_arms else self.hypotheses.cells_of(self.counted)
         plan.check_target(self.counted, self._sizes[cells].sum())
         self.check_looks()
         if not self.ranges():
@@ -102,7 +102,7 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
 
     @property
     def _sizes(self) -> Any:
-        return self.plan.sizes(self.names if self.hypotheses.arms else (FULL,))
+        return self.plan.sizes(self.names if self.hypotheses.has_arms else (FULL,))
 
     @cached_property
     def _setup(self) -> Setup:

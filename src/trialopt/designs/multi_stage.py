@@ -104,7 +104,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         rule_checks.check_rules(plan, own.rules, len(own.looks), self.early)
         if plan.by_events:
             rule_checks.check_reachable(plan, own.rules)
-        if plan.by_events and not self.hypotheses.arms:
+        if plan.by_events and not self.hypotheses.has_arms:
             dropping = any(getattr(own, key) is not None for key in (*_SELECTION, "futility", "futility_z"))
             rule_checks.check_targets(plan, own.rules, dropping)
         if not self.ranges():
@@ -156,7 +156,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
     def _targets(self) -> dict[str, float]:
         """A population without its own, which is left after the wider ones are rejected, has its share."""
         plan, given = self.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
-        if self.hypotheses.arms or not plan.by_events:
+        if self.hypotheses.has_arms or not plan.by_events:
             return {}
         own, shares = (
             self.design,

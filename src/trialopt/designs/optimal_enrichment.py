@@ -80,7 +80,7 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
         return replace(plan, trial=unchecked(plan.trial, n_per_arm=highest(plan.n_per_arm)))
 
     def drift(self) -> Array:
-        sizes = self.protocol.setup.sizes.reshape(2, 2)
+        sizes = self.hypotheses.cells.table(self.protocol.setup.sizes)
         most = (sizes[:, 0] + self.design.n2_max) * self.plan.analyzed_share
         return np.sqrt(most * sizes[:, 1] / sizes.sum(axis=1))
 

@@ -88,7 +88,7 @@ class _Stratification(Blueprint[Stratification], of=Stratification):
         check_units(self.plan, influence=self.design.influence)
 
     def build(self) -> Protocol:
-        own, prevalence = self.design, self.hypotheses.shares[0]
+        own, prevalence = self.design, self.hypotheses.cells.shares[0]
         share = own.subgroup_share or prevalence
         sizes = self.plan.mixed([share, 1 - share])
         setup = Setup(self.plan, self.hypotheses.names, sizes, oversampled=share != prevalence)

@@ -31,10 +31,10 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (self.design.arm or self.hypotheses.names[0],) if self.hypotheses.arms else (FULL,)
+        return (self.design.arm or self.hypotheses.names[0],) if self.hypotheses.has_arms else (FULL,)
 
     def check(self, valuation: Valuation) -> None:
-        arm, arms = self.design.arm, self.hypotheses.names if self.hypotheses.arms else ()
+        arm, arms = self.design.arm, self.hypotheses.names if self.hypotheses.has_arms else ()
         if not arms and arm not in (None, "treatment"):
             raise StudyError("applies only to a study whose scenarios name arms. Remove it.", "arm")
         if arm is None and len(arms) > 1:

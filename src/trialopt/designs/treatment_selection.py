@@ -47,7 +47,7 @@ class _TreatmentSelection(Blueprint[TreatmentSelection], of=TreatmentSelection):
 
     def check(self, valuation: Valuation) -> None:
         own, plan, arms = self.design, self.plan, self.hypotheses.names
-        if not self.hypotheses.arms:
+        if not self.hypotheses.has_arms:
             raise StudyError(
                 "'treatment_selection' needs scenarios by arm, such as treatment = { low = 1, high = 2 }, "
                 "and no trial.prevalence or trial.groups.",

@@ -83,11 +83,12 @@ class Blueprint(Generic[D]):
         """The largest mean of a z statistic per unit of effect size, for each group or arm."""
         plan, hypotheses, setup = self.plan, self.hypotheses, self.protocol.setup
         control = plan.size("control")
-        treated = np.array([plan.size(unit if hypotheses.arms else "treatment") for unit in hypotheses.units])
+        treated = np.array([plan.size(hypotheses[unit].arm) for unit in hypotheses.units])
         size = plan.target(setup.counted) if plan.by_events else (control + treated) * plan.analyzed_share
         shares = np.array([setup.sizes[hypotheses.cells_of(unit)[-1]] for unit in hypotheses.units]) / treated
-        if len(setup.names) > 1 and not hypotheses.arms:  # a narrower population may get all the places
-            shares[[unit for own in hypotheses.members[1:] for unit in own]] = 1
+        if len(setup.names) > 1:  # a narrower population may get all the places
+            narrower = [unit for name in hypotheses.inside(FULL) for unit in hypotheses[name].units]
+            shares[np.isin(hypotheses.units, narrower)] = 1
         return np.sqrt(shares * size * control * treated) / (control + treated)
 
     def fitted(self, valuation: Valuation, level: int) -> Self:

@@ -116,5 +116,5 @@ def futility_looks(design: WithFutility, setup: Setup, judged: tuple[str, ...]) 
 
 def futility_marks(setup: Setup) -> Outcomes:
     """The result keys of a futility look, which a design reports even without one."""
-    arms = setup.names if setup.plan.hypotheses.arms else ()
+    arms = setup.names if setup.plan.hypotheses.has_arms else ()
     return dict.fromkeys(["stop_futility", *(f"drop.{arm}" for arm in arms)], np.False_)

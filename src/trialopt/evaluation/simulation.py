@@ -14,7 +14,8 @@ import numpy as np
 
 from ..basics.base import Array, Values
 from ..model.belief import Truth
-from ..model.payoff import DESIGN_COST, Effects, Outcomes
+from ..model.hypothesis import Effects
+from ..model.payoff import DESIGN_COST, Outcomes
 from ..model.plan import Plan
 from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol

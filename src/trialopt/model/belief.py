@@ -8,11 +8,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..basics.base import Array
+from ..basics.base import Array, Values
 from ..basics.legendre import legendre
 from ..endpoints.family import Family
+from .cells import Cell
 from .hypotheses import Hypotheses
-from .payoff import Effects
+from .hypothesis import Effects
 
 _REACH = 6.0  # standard deviations of a normal prior that are integrated over
 NEGLIGIBLE = 1e-14  # a point of less probability changes no result, and would upset divisions by its weight
@@ -33,6 +34,11 @@ class Truth:
             return {name: rows[which] if len(rows) > 1 else rows for name, rows in effects.items()}
 
         return Truth(chosen(self.effects), self.delay, self.early, self.centers and chosen(self.centers))
+
+    def outcome(self, family: Family, cell: Cell) -> Values:
+        """The true mean or rate in a cell."""
+        control = family.control_of(cell.group)
+        return family.treatment_of(self.effects[cell.unit], control) if cell.treated else control
 
     def typical(self) -> Truth:
         """With the mean effects of each row's scenario."""

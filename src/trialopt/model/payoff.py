@@ -10,14 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..basics.base import FULL, GROUPS, Array, Values
+from ..basics.base import FULL, Array, Values
 from ..basics.errors import StudyError
-from .hypotheses import ENHANCED, Hypotheses
+from .gains import gains_by_label
+from .hypotheses import Hypotheses
+from .hypothesis import Effects, Label
 from .ties import leaders
 from .utility import Utility
-
-Effects: TypeAlias = Mapping[str, Array]
-"""True effect sizes by group, population or arm, each of shape (rows,) or (1,)."""
 
 Outcomes: TypeAlias = dict[str, Values]
 """By result key: indicators of simulated trials, or probabilities. Keys that start with '_' are not shown."""
@@ -25,7 +24,6 @@ Outcomes: TypeAlias = dict[str, Values]
 RESOURCES = {"expected_n": "per_patient", "expected_screened": "per_screened", "expected_months": "per_month"}
 DESIGN_COST = "_design_cost"
 _UNDISCOUNTED = "_undiscounted"  # the gain if the result came at once, which only `breakdown` reads
-NIL = 1e-12  # effects that cancel can miss 0 by this much
 
 
 @dataclass(frozen=True)
@@ -57,15 +55,13 @@ class Terms:
         """`_earned.CLAIM`: each claim or its `_surplus`, times what is left of the gains in that month."""
         if not self.timed:
             return {}
-        made = {claim: self.made(outcomes, claim, hypotheses) for claim in hypotheses.claims}
+        made = {name: self.made(outcomes, label) for name, label in hypotheses.labels.items()}
         left = self.left(month)
         return {f"_earned.{claim}": value * left for claim, value in made.items() if value is not None}
 
-    def made(self, outcomes: Outcomes, claim: str, hypotheses: Hypotheses) -> Values:
-        """A claim's indicator or probability, or its surplus; None if the design cannot make it."""
-        if self.floor is not None:
-            return outcomes.get(f"_surplus.{claim}")
-        return outcomes.get(f"{'reject' if hypotheses.arms else 'claim'}.{claim}")
+    def made(self, outcomes: Outcomes, label: Label) -> Values:
+        """Whether a label is won, or the chance of that, or its surplus; None if the design cannot win it."""
+        return outcomes.get(label.key if self.floor is None else f"_surplus.{label.name}")
 
 
 @dataclass(frozen=True)
@@ -77,19 +73,12 @@ class Payoff:
 
     @cached_property
     def gains(self) -> dict[str, float]:
-        """The gain of each claim that this study can make."""
-        u, hypotheses = self.utility, self.hypotheses
-        if hypotheses.arms:
-            if isinstance(u.gain_arm, dict):
-                return {arm: u.gain_arm.get(arm, u.gain_full) for arm in hypotheses.names}
-            return dict.fromkeys(hypotheses.names, u.gain_full if u.gain_arm is None else u.gain_arm)
-        given = {FULL: u.gain_full, ENHANCED: u.gain_enhanced, GROUPS[0]: u.gain_subgroup}
-        given |= u.gain_population or {}
-        gains = {}
-        for claim in hypotheses.claims:
-            by_share = hypotheses.share(hypotheses.population_of(claim)) * u.gain_full
-            gains[claim] = by_share if (gain := given.get(claim)) is None else gain
-        return gains
+        """By label."""
+        return gains_by_label(self.utility, self.hypotheses)
+
+    @property
+    def labels(self) -> dict[str, Label]:
+        return self.hypotheses.labels
 
     @cached_property
     def terms(self) -> Terms:
@@ -100,14 +89,13 @@ class Payoff:
     @property
     def signature(self) -> Hashable:
         """Payoffs with one signature have the same features, and differ only in prices."""
-        u, gains, arms = self.utility, self.gains, self.hypotheses.arms
-        rivals = [name for name in self.hypotheses.names if name != FULL]
-        order: Hashable = tuple(sorted(rivals, key=lambda name: -gains[name]))
-        if arms:
+        utility, gains = self.utility, self.gains
+        order: Hashable = tuple(sorted(self.hypotheses.inside(FULL), key=lambda name: -gains[name]))
+        if self.hypotheses.labels_compete:
             ranks = tuple(sum(other < gain for other in gains.values()) for gain in gains.values())
-            order = tuple(gains.values()) if u.per_effect else ranks
-        floor = u.min_effect if u.per_effect else None
-        return u.view, floor, u.function is None, u.relevant_effect, self.terms, order
+            order = tuple(gains.values()) if utility.per_effect else ranks
+        floor = utility.min_effect if utility.per_effect else None
+        return utility.view, floor, utility.function is None, utility.relevant_effect, self.terms, order
 
     @cached_property
     def prices(self) -> dict[str, float]:
@@ -117,7 +105,7 @@ class Payoff:
         if u.function:
             return prices | {"gain": 1.0}
         prices |= {f"gain.{claim}": gain for claim, gain in self.gains.items()}
-        narrower = [] if self.hypotheses.arms else self.hypotheses.inside(FULL)
+        narrower = self.hypotheses.inside(FULL)
         return prices | {f"narrow.{name}": u.tau * self.gains[name] for name in narrower}
 
     def features(self, outcomes: Outcomes, effects: Effects, losses: bool = True) -> Outcomes:
@@ -155,13 +143,13 @@ class Payoff:
 
     def earnings(self, outcomes: Outcomes, effects: Effects) -> dict[str, Outcomes]:
         """For each claim, how much of each price it earns."""
-        made = {claim: self.terms.made(outcomes, claim, self.hypotheses) for claim in self.gains}
+        made = {name: self.terms.made(outcomes, label) for name, label in self.labels.items()}
         made = {claim: value for claim, value in made.items() if value is not None}
         earned = {claim: outcomes.get(f"_earned.{claim}", value) for claim, value in made.items()}
-        if self.hypotheses.arms and len(made) > 1:
-            claimed = self._claimed_arm(outcomes, list(made))
-            made = {arm: value * claimed[arm] for arm, value in made.items()}
-            earned = {arm: value * claimed[arm] for arm, value in earned.items()}
+        if self.hypotheses.labels_compete and len(made) > 1:
+            claimed = self._claimed(outcomes, [self.labels[name] for name in made])
+            made = {name: value * claimed[name] for name, value in made.items()}
+            earned = {name: value * claimed[name] for name, value in earned.items()}
         if self.utility.function:
             earned["none"] = 1 - sum(made.values(), np.zeros(1))
             return {claim: {"gain": value * self._own(claim, effects)} for claim, value in earned.items()}
@@ -193,53 +181,49 @@ class Payoff:
 
     def shares_earned(self, claim: str, effects: Effects) -> Outcomes:
         """How much of each price a claim earns at these true effects."""
-        u, population = self.utility, self.hypotheses.population_of(claim)
-        if u.per_effect:
-            return {f"gain.{claim}": effects[population] - u.min_effect}
-        if u.view == "sponsor":
+        utility, label = self.utility, self.labels[claim]
+        if utility.per_effect:
+            return {f"gain.{claim}": effects[label.subject] - utility.min_effect}
+        if utility.view == "sponsor":
             return {f"gain.{claim}": True}
-        settled = self._all_benefit(population, effects)
-        weights = {f"gain.{claim}": settled}
-        for name in sorted(self.hypotheses.inside(population), key=lambda name: -self.gains[name]):
-            weights[f"narrow.{name}"] = self._all_benefit(name, effects) & ~settled
-            settled = settled | weights[f"narrow.{name}"]
-        return weights
-
-    def _all_benefit(self, name: str, effects: Effects) -> Array:
-        benefit = np.ones(1, bool)
-        for unit in self.hypotheses.comparisons[name]:
-            benefit = benefit & (effects[self.hypotheses.units[unit]] > self.utility.relevant_effect + NIL)
-        return benefit
+        # Too broad a label earns a part of the most valuable one inside it that is deserved.
+        settled = label.is_deserved(effects, utility.relevant_effect)
+        shares = {f"gain.{claim}": settled}
+        for name in sorted(self.hypotheses.inside(label.subject), key=lambda name: -self.gains[name]):
+            shares[f"narrow.{name}"] = (
+                self.labels[name].is_deserved(effects, utility.relevant_effect) & ~settled
+            )
+            settled = settled | shares[f"narrow.{name}"]
+        return shares
 
     def _false_claim(self, outcomes: Outcomes, effects: Effects) -> Values:
-        table = "reject" if self.hypotheses.arms else "claim"
         wrong = [
-            outcomes[f"{table}.{claim}"] * without_effect
-            for claim in self.gains
-            if f"{table}.{claim}" in outcomes
-            and (without_effect := effects[self.hypotheses.population_of(claim)] <= NIL).any()
+            outcomes[label.key] * is_false
+            for label in self.labels.values()
+            if label.key in outcomes and (is_false := label.is_false(effects)).any()
         ]
-        return np.minimum(sum(wrong), 1) if len(wrong) > 1 else sum(wrong)  # several arms may be rejected
+        return np.minimum(sum(wrong), 1) if len(wrong) > 1 else sum(wrong)  # several labels may be won
 
-    def _claimed_arm(self, outcomes: Outcomes, arms: list[str]) -> Outcomes:
-        """For each arm, the chance that it is the one claimed. A trial knows its estimates, and no truth.
+    def _claimed(self, outcomes: Outcomes, labels: list[Label]) -> Outcomes:
+        """For each label, the chance that it is the one claimed. A trial knows its estimates, and no truth.
 
-        Of the rejected arms it claims the one that seems worth most, and among equals the one with the best
-        estimate. A lot decides between arms that tie in both.
+        Of the labels that it has won it claims the one that seems worth most, and among equals the one with
+        the best estimate. A lot decides between those that tie in both.
         """
-        rejected = np.array(np.broadcast_arrays(*(np.atleast_1d(outcomes[f"reject.{arm}"]) for arm in arms)))
-        estimates = {arm: np.atleast_1d(outcomes[f"_estimate.{arm}"]) for arm in arms}
-        worth = [self._apparent_gain(arm, estimates) for arm in arms]
-        tied = leaders(rejected, worth, list(estimates.values()))
-        return dict(zip(arms, tied / np.maximum(tied.sum(axis=0), 1), strict=True))
+        won = np.array(np.broadcast_arrays(*(np.atleast_1d(outcomes[label.key]) for label in labels)))
+        estimates = {label.subject: np.atleast_1d(outcomes[f"_estimate.{label.subject}"]) for label in labels}
+        worth = [self._apparent_gain(label, estimates) for label in labels]
+        tied = leaders(won, worth, [estimates[label.subject] for label in labels])
+        chances = tied / np.maximum(tied.sum(axis=0), 1)
+        return {label.name: chance for label, chance in zip(labels, chances, strict=True)}
 
-    def _apparent_gain(self, arm: str, estimates: Effects) -> Values:
+    def _apparent_gain(self, label: Label, estimates: Effects) -> Values:
         if self.utility.function:
             untested = dict.fromkeys(self.hypotheses.units, np.zeros(1))
-            return self._own(arm, untested | dict(estimates))
+            return self._own(label.name, untested | dict(estimates))
         if self.utility.per_effect:
-            return self.gains[arm] * np.maximum(estimates[arm] - self.utility.min_effect, 0)
-        return self.gains[arm]
+            return self.gains[label.name] * np.maximum(estimates[label.subject] - self.utility.min_effect, 0)
+        return self.gains[label.name]
 
     def _own(self, claim: str, effects: Effects) -> Array:
         function = self.utility.function

@@ -63,16 +63,15 @@ class Plan:
 
     def sizes(self, names: tuple[str, ...]) -> Array:
         """Patients by cell, if just these populations are enrolled in natural proportions, or these arms."""
-        hypotheses = self.hypotheses
-        enrolled: Array = hypotheses.incidence(names).sum(axis=1) > 0
-        if hypotheses.arms:
-            return enrolled * np.array([self.size(arm) for arm, _ in hypotheses.cells], float)
-        shares = enrolled[::2] * np.array(hypotheses.shares)
-        return self.mixed(shares / shares.sum())
+        cells = self.hypotheses.cells
+        enrolled: Array = np.any(self.hypotheses.incidence(names), axis=1)
+        shares = cells.on_control(enrolled) * np.array(cells.shares)
+        return enrolled * self.mixed(shares / shares.sum())
 
     def mixed(self, shares: Any) -> Array:
         """Patients by cell, if the groups have these shares in the trial."""
-        return np.outer(shares, [self.size("control"), self.size("treatment")]).ravel()
+        cells = self.hypotheses.cells
+        return cells.flat(np.outer(shares, [self.size(arm) for arm in cells.arms]))
 
     def target(self, population: str = FULL) -> float:
         """Events at the final analysis of a population; 0 where the endpoint has no events."""
@@ -84,8 +83,8 @@ class Plan:
         """People screened for each patient, to fill cells of these sizes (cells, trials)."""
         if not self.hypotheses.grouped:
             return np.ones(1)
-        by_group = sizes[::2] + sizes[1::2]
-        needed = (by_group / np.array(self.hypotheses.shares)[:, None]).max(axis=0)
+        by_group = self.hypotheses.cells.by_group(sizes)
+        needed = (by_group / np.array(self.hypotheses.cells.shares)[:, None]).max(axis=0)
         total = by_group.sum(axis=0)
         return np.round(np.divide(needed, total, out=np.ones(total.shape), where=total > 0), 12)
 
@@ -96,7 +95,7 @@ class Plan:
         parts = given.values() if isinstance(given, dict) else [given]
         if any(part is None or isinstance(part, Range) for part in parts):
             return None
-        arms = ("control", *(hypotheses.units if hypotheses.arms else ["treatment"]))
+        arms = hypotheses.cells.arms
         if isinstance(given, dict) and any(given.get(arm, given.get("treatment")) is None for arm in arms):
             return None
         return sum(_size(given, self.trial.allocation, arm) for arm in arms)
@@ -134,12 +133,14 @@ class Plan:
         """
         if not self.hypotheses.grouped:
             return nearest(sizes)
-        by_group = sizes.reshape(len(sizes) // 2, 2, -1)
+        by_group = self.hypotheses.cells.table(sizes)
         whole = np.floor(by_group + _HAIR)
         left_over = nearest(by_group.sum(axis=0)) - whole.sum(axis=0)
         remainders = np.round(by_group - whole, 6)
         ahead = np.zeros(by_group.shape)  # how many groups come before each
-        for smaller, larger in combinations(np.argsort(self.hypotheses.shares, kind="stable").tolist(), 2):
+        for smaller, larger in combinations(
+            np.argsort(self.hypotheses.cells.shares, kind="stable").tolist(), 2
+        ):
             smaller_first = remainders[smaller] >= remainders[larger]
             ahead[larger] += smaller_first
             ahead[smaller] += ~smaller_first
@@ -158,7 +159,7 @@ class Plan:
             remedy = "Set it in [trial] or in the design."
             raise StudyError(f"is required for a survival endpoint. {remedy}", "events")
         elif isinstance(self.events, dict):
-            known = (FULL,) if self.hypotheses.arms else self.hypotheses.names
+            known = (FULL,) if self.hypotheses.has_arms else self.hypotheses.names
             for name in self.events:
                 # The first release let a study without groups keep a target for a subgroup.
                 if name not in (*known, "subgroup"):
@@ -175,7 +176,7 @@ class Plan:
                 )
 
     def _check_arms(self) -> None:
-        arms = self.hypotheses.units if self.hypotheses.arms else ("treatment",)
+        arms = self.hypotheses.cells.arms[1:]
         if self.trial.allocation != 1:
             raise StudyError("is a table, so trial.allocation has no meaning. Remove one.", "n_per_arm")
         known = dict.fromkeys(("control", "treatment", *arms))

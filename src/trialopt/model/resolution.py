@@ -123,7 +123,7 @@ def by_unit(value: Any, hypotheses: Hypotheses) -> dict[str, Any]:
     units = hypotheses.units
     if not isinstance(value, dict):
         return dict.fromkeys(units, value)
-    kind = "arm" if hypotheses.arms else "group"
+    kind = "arm" if hypotheses.has_arms else "group"
     for name in value:
         if name not in units:
             raise StudyError(f"is not among this study's {kind}s. {suggest(name, units)}", name)

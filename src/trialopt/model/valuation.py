@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..basics.base import FULL, GROUPS, plain, unchecked
-from ..basics.errors import StudyError, located, suggest
+from ..basics.errors import StudyError, located
 from .belief import Belief, Truth
 from .endpoint import family_of
+from .gains import check_gains, overridden
 from .hypotheses import Hypotheses
 from .payoff import Payoff
 from .prior import Prior
 from .resolution import hypotheses_of, resolve
 from .trial import Trial
-from .utility import Gains, Utility
+from .utility import Utility
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,15 @@ class Valuation:
     def of(cls, prior: Prior, utility: Utility, trial: Trial) -> Valuation:
         hypotheses, cases = hypotheses_of(prior, trial), []
         with located("utility"):
-            _check_gains(utility, hypotheses)
+            check_gains(utility, hypotheses)
         _check_time(utility, trial)
         for name, weight in prior.weights.items():
             scenario, own = prior.scenarios[name], utility
             with located(f"scenarios.{name}"):
                 if scenario.gains is not None:
                     with located("gains"):
-                        _check_gains(scenario.gains, hypotheses)
-                    own = _overridden(utility, scenario.gains)
+                        check_gains(scenario.gains, hypotheses)
+                    own = overridden(utility, scenario.gains)
                 belief = resolve(scenario, hypotheses, trial)
             cases.append(Case(name, weight, belief, Payoff(own, hypotheses)))
         return cls(tuple(cases))
@@ -109,38 +109,6 @@ def as_prior(value: Any) -> Any:
 def as_utility(value: Any) -> Any:
     """Let a function stand for a utility."""
     return Utility(function=value) if callable(value) else value
-
-
-def _overridden(utility: Utility, gains: Gains) -> Utility:
-    changes = plain(gains)
-    if isinstance(gains.gain_arm, dict) and utility.gain_arm is not None:
-        common = utility.gain_arm
-        if not isinstance(common, dict):  # one gain for all arms: it stays the default of the others
-            changes["gain_full"] = common
-        changes["gain_arm"] = (common if isinstance(common, dict) else {}) | gains.gain_arm
-    populations = dict(utility.gain_population or {})
-    if gains.gain_subgroup is not None:
-        populations.pop(GROUPS[0], None)
-    changes["gain_population"] = populations | (gains.gain_population or {})
-    return unchecked(utility, **changes)
-
-
-def _check_gains(gains: Gains, hypotheses: Hypotheses) -> None:
-    if gains.gain_arm is not None and not hypotheses.arms:
-        raise StudyError("applies only to a study with several arms. Use gain_full.", "gain_arm")
-    for arm in gains.gain_arm if isinstance(gains.gain_arm, dict) else ():
-        if arm not in hypotheses.names:
-            remedy = suggest(arm, hypotheses.names)
-            raise StudyError(f"is not an arm of this study. {remedy}", f"gain_arm.{arm}")
-    populations = [] if hypotheses.arms else hypotheses.inside(FULL)
-    for name in gains.gain_population or ():
-        key = f"gain_population.{name}"
-        if name == FULL:
-            raise StudyError("has a key of its own. Use gain_full.", key)
-        if name not in populations:
-            raise StudyError(f"is not a population of this study. {suggest(name, populations)}", key)
-        if name == GROUPS[0] and gains.gain_subgroup is not None:
-            raise StudyError("says the same as gain_subgroup. Remove one.", key)
 
 
 def _check_time(utility: Utility, trial: Trial) -> None:

@@ -35,7 +35,7 @@ def just_needed(setup: Setup, name: str, fraction: float, z: float, events: floa
     """The benefit that gives this z at a look of the planned size; for a hazard ratio, approximately."""
     plan, hypotheses = setup.plan, setup.plan.hypotheses
     pairs = np.array([setup.sizes[list(pair)] for pair in hypotheses.strata(name)])
-    counted = setup.sizes if hypotheses.arms else setup.sizes[hypotheses.cells_of(setup.counted)]
+    counted = setup.sizes if hypotheses.has_arms else setup.sizes[hypotheses.cells_of(setup.counted)]
     planned = Comparison(
         patients=pairs * fraction * plan.analyzed_share,
         weights=np.array(list(hypotheses.weights(name).values())),

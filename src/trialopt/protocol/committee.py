@@ -84,9 +84,7 @@ def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision)
         decision.summary = decision.summary or "Stop the trial for futility."
         return
     hypotheses, made = analysis.hypotheses, conclusions(visits)
-    claims = (
-        decision.rejected if hypotheses.arms else [c for c in hypotheses.claims if one(made[f"claim.{c}"])]
-    )
+    claims = [name for name, label in hypotheses.labels.items() if one(made.get(label.key, False))]
     decision.decision, decision.claim = "final", ", ".join(claims) or None
     early = "" if final else "Stop the trial for efficacy. "
     decision.summary = early + wording.claim(hypotheses, decision.claim)

@@ -19,20 +19,20 @@ def closed(state: State, analysis: Analysis) -> State:
     still_open = roster.open & (np.array(needed) | ~state.running)
     if (still_open == roster.open).all():
         return state
-    if hypotheses.arms:
+    if not hypotheses.grouped:
         return state.replanned(open=still_open)
-    share = np.array(hypotheses.shares) @ still_open[::2]
+    share = np.array(hypotheses.cells.shares) @ hypotheses.cells.on_control(still_open)
     changed = (still_open != roster.open).any(axis=0)
     return state.replanned(open=still_open, slowdown=np.where(changed, 1 / share, roster.slowdown))
 
 
 def refilled(state: State, analysis: Analysis) -> State:
     """The places of the groups that have closed at this look go to the open ones, in natural proportions."""
-    roster, was_open = state.roster, analysis.roster.open
-    changed = (roster.open != was_open).any(axis=0)
-    if analysis.hypotheses.arms or not changed.any():
+    roster, was_open, cells = state.roster, analysis.roster.open, analysis.hypotheses.cells
+    changed = cells.on_control(roster.open != was_open).any(axis=0)
+    if not changed.any():
         return state
-    places = by_arm(was_open * np.maximum(roster.sizes - analysis.settled, 0))
+    places = cells.by_arm(was_open * np.maximum(roster.sizes - analysis.settled, 0))
     return state.replanned(sizes=np.where(changed, shared_out(places, state, analysis), roster.sizes))
 
 
@@ -47,24 +47,19 @@ def keeping_those_enrolled(state: State, analysis: Analysis) -> State:
     return state.replanned(sizes=np.where(too_few, np.maximum(places, enrolled), roster.sizes))
 
 
-def by_arm(cells: Array) -> Array:
-    """Totals over the groups, for control and treatment: (2, trials)."""
-    return np.array([cells[::2].sum(axis=0), cells[1::2].sum(axis=0)])
-
-
 def shared_out(places: Array, state: State, analysis: Analysis) -> Array:
-    """Sizes by cell, if the open groups get these further places (2, trials)."""
-    shares = np.array(analysis.hypotheses.shares)[:, None] * state.roster.open[::2]
-    added = (shares / shares.sum(axis=0))[:, None] * places
-    return analysis.settled + added.reshape(2 * len(shares), -1)
+    """Sizes by cell, if the open groups get these further places (arms, trials)."""
+    cells = analysis.hypotheses.cells
+    shares = np.array(cells.shares)[:, None] * cells.on_control(state.roster.open)
+    return analysis.settled + cells.flat((shares / shares.sum(axis=0))[:, None] * places)
 
 
 def retargeted(state: State, analysis: Analysis, targets: Mapping[str, float], kept: Values = False) -> State:
     """Count the events of the widest live population, against its target unless that is to be `kept`."""
     hypotheses, roster = analysis.hypotheses, state.roster
-    if hypotheses.arms or not analysis.plan.by_events:
+    if not (hypotheses.grouped and analysis.plan.by_events):
         return state
-    criteria: list[Sequence[Values]] = [hypotheses.widths(state.names)]
+    criteria: list[Sequence[Values]] = [list(map(hypotheses.width, state.names))]
     if hypotheses.any_equally_wide(state.names):  # keep to the one counted so far, else take the best
         seen = state.read(analysis.early if analysis.milestone.early else analysis.pooled)
         criteria.append([roster.counted == hypotheses.names.index(name) for name in state.names])

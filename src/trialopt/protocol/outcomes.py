@@ -19,8 +19,8 @@ def outcomes(protocol: Protocol, source: Source, terms: Terms, brief: bool = Fal
     """By result key. `brief` leaves out what only a report shows, which no utility depends on."""
     visits, plan = list(conduct(protocol, source)), protocol.setup.plan
     found = conclusions(visits) | resources(visits)
-    chooses_an_arm = plan.hypotheses.arms and len(protocol.setup.names) > 1
-    if chooses_an_arm or terms.floor is not None:
+    chooses_a_label = plan.hypotheses.labels_compete and len(protocol.setup.names) > 1
+    if chooses_a_label or terms.floor is not None:
         found |= estimates(visits)
     if terms.floor is not None:
         found |= _surpluses(found, terms, plan.hypotheses)
@@ -40,7 +40,7 @@ def conclusions(visits: Sequence[Visit]) -> Outcomes:
 def _claims_by_estimate(visits: Sequence[Visit]) -> Outcomes:
     """Of equally wide populations, the one with the best estimate is claimed, whichever is listed first."""
     state, hypotheses, naive = visits[-1].state, visits[-1].analysis.hypotheses, estimates(visits)
-    criteria = hypotheses.widths(state.names), [naive[f"_estimate.{name}"] for name in state.names]
+    criteria = list(map(hypotheses.width, state.names)), [naive[f"_estimate.{name}"] for name in state.names]
     tied = leaders(state.rejected, *criteria)
     claimed = tied & (tied.cumsum(axis=0) == 1)
     return {f"claim.{name}": trials for name, trials in zip(state.names, claimed, strict=True)}
@@ -48,12 +48,12 @@ def _claims_by_estimate(visits: Sequence[Visit]) -> Outcomes:
 
 def verdicts(rejected: Outcomes, hypotheses: Hypotheses) -> Outcomes:
     found: Outcomes = {"power": np.False_}
-    if not hypotheses.arms:
+    if not hypotheses.labels_compete:
         found |= {f"reject.{name}": np.False_ for name in hypotheses.names}
-        found |= {f"claim.{claim}": np.False_ for claim in hypotheses.claims}
+        found |= {label.key: np.False_ for label in hypotheses.labels.values()}
     for name in hypotheses.widest_first(rejected):
         found[f"reject.{name}"] = rejected[name]
-        if not hypotheses.arms:
+        if not hypotheses.labels_compete:
             found[f"claim.{name}"] = rejected[name] & ~found["power"]
         found["power"] = found["power"] | rejected[name]
     return found
@@ -110,11 +110,10 @@ def estimates(visits: Sequence[Visit]) -> Outcomes:
 
 def _surpluses(found: Outcomes, terms: Terms, hypotheses: Hypotheses) -> Outcomes:
     """By how much each claim's estimate exceeds a sponsor's floor."""
-    table = "reject" if hypotheses.arms else "claim"
     return {
-        f"_surplus.{claim}": found[f"{table}.{claim}"] * terms.surplus(found[key])
-        for claim in hypotheses.claims
-        if (key := f"_estimate.{hypotheses.population_of(claim)}") in found
+        f"_surplus.{name}": found[label.key] * terms.surplus(found[key])
+        for name, label in hypotheses.labels.items()
+        if (key := f"_estimate.{label.subject}") in found
     }
 
 

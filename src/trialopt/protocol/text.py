@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+import numpy as np
+
 from ..basics.base import FULL, Array
 from ..model.plan import nearest, whole_events
 from ..sources.base import Milestone, Setup
@@ -52,18 +54,17 @@ def look_title(name: str) -> str:
 
 def per_arm(setup: Setup, sizes: Array) -> str:
     """'20 patients per arm', or the size of each arm where they differ."""
-    hypotheses = setup.plan.hypotheses
-    if hypotheses.arms:
-        counts = {arm: count(size) for (arm, _), size in zip(hypotheses.cells, sizes, strict=True) if size}
-    else:
-        counts = {"control": count(sizes[::2].sum()), "treatment": count(sizes[1::2].sum())}
-    return _arms(counts)
+    cells = setup.plan.hypotheses.cells
+    return _arms(
+        {arm: count(size) for arm, size in zip(cells.arms, cells.by_arm(sizes), strict=True) if size}
+    )
 
 
 def rest_per_arm(setup: Setup, fraction: float) -> str:
     """Those who follow a first stage of this share, so that the two rounded sizes add up."""
-    totals = {"control": setup.sizes[::2].sum(), "treatment": setup.sizes[1::2].sum()}
-    return _arms({arm: count(nearest(n) - nearest(fraction * n)) for arm, n in totals.items()})
+    cells = setup.plan.hypotheses.cells
+    totals = zip(cells.arms, cells.by_arm(setup.sizes), strict=True)
+    return _arms({arm: count(nearest(size) - nearest(fraction * size)) for arm, size in totals})
 
 
 def _arms(counts: dict[str, str]) -> str:
@@ -84,7 +85,7 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
     events = whole_events((fraction - before * setup.cohorts) * plan.target(setup.counted))
     if setup.cohorts:
         where = f" among the patients of stage {2 if milestone.final else 1}"
-    elif hypotheses.arms:
+    elif hypotheses.has_arms:
         where = " in the control and the arms still running" if len(setup.names) > 1 else ""
     else:
         where = f" in {population(hypotheses, setup.counted)}" if hypotheses.grouped else ""
@@ -110,21 +111,22 @@ def _enrollment(protocol: Protocol) -> str:
     opening = "Stage 1: enroll" if setup.pauses else "Enroll up to" if len(protocol.looks) > 1 else "Enroll"
     if any(rule.replans for rule in protocol.rules):
         opening = "Unless a look changes the plan, enroll"
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         whom = f", to control and to {listed(setup.names)}"
     else:
         whole = sizes.all() or len(setup.names) > 1
         whom = f" from {population(hypotheses, FULL if whole else setup.names[0])}"
     sentences = [f"{opening} {per_arm(setup, sizes)}{whom}."]
-    if not hypotheses.arms and (sizes[::2] > 0).sum() > 1:
-        whole_sizes = setup.plan.whole_cells(sizes[:, None])[:, 0]
+    cells = hypotheses.cells
+    if np.count_nonzero(enrolled := cells.on_control(sizes)) > 1:
+        by_group = cells.by_group(setup.plan.whole_cells(sizes[:, None])[:, 0])
         quotas = [
-            f"{count(whole_sizes[2 * at] + whole_sizes[2 * at + 1])} from {population(hypotheses, group)}"
-            for at, group in enumerate(hypotheses.units)
-            if sizes[2 * at]
+            f"{count(quota)} from {population(hypotheses, group)}"
+            for group, quota, some in zip(cells.groups, by_group, enrolled, strict=True)
+            if some
         ]
         sentences.append(f"Over both arms, take {listed(quotas)}.")
-    for name in () if hypotheses.arms or hypotheses.one_subgroup else setup.names:
+    for name in () if hypotheses.one_subgroup else setup.names:
         if name != FULL and list(hypotheses.weights(name)) != [name]:
             groups = wording.populations(hypotheses, hypotheses.weights(name))
             sentences.append(f"The population '{name}' consists of {groups}.")
@@ -137,11 +139,12 @@ def _enrollment(protocol: Protocol) -> str:
 
 def _randomization(setup: Setup) -> str:
     hypotheses = setup.plan.hypotheses
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         return "Randomize in permuted blocks, so that the arms fill up side by side."
-    ratio = Fraction(setup.sizes[1::2].sum() / setup.sizes[::2].sum()).limit_denominator(20)
+    control, treated = hypotheses.cells.by_arm(setup.sizes)
+    ratio = Fraction(treated / control).limit_denominator(20)
     how = f"Randomize {ratio.numerator}:{ratio.denominator} (treatment to control) in permuted blocks"
-    if (setup.sizes[::2] > 0).sum() == 1:
+    if np.count_nonzero(hypotheses.cells.on_control(setup.sizes)) == 1:
         return f"{how}."
     return (
         f"{how} within each group, so that both arms have the same mix of groups. Simple randomization is "
@@ -176,7 +179,7 @@ def _weighting(setup: Setup, name: str) -> str:
 
 def _labels(protocol: Protocol) -> str:
     setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         return "Efficacy is claimed for each arm whose null hypothesis is rejected."
     if len(setup.names) == 1:
         (name,) = setup.names

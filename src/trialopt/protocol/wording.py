@@ -29,7 +29,7 @@ def named(name: str, arms: bool) -> str:
 
 
 def population(hypotheses: Hypotheses, name: str) -> str:
-    return named(name, hypotheses.arms)
+    return named(name, hypotheses.has_arms)
 
 
 def populations(hypotheses: Hypotheses, names: Iterable[str]) -> str:
@@ -48,7 +48,7 @@ def sentence(text: str) -> str:
 def claim(hypotheses: Hypotheses, name: str | None) -> str:
     if name is None:
         return "No claim of efficacy."
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         return f"Efficacy is shown for {name}."
     if name == ENHANCED:
         return (

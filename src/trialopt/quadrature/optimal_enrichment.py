@@ -13,7 +13,8 @@ from ..basics.legendre import legendre
 from ..inference.combination import CombinationTest
 from ..inference.normal import density
 from ..inference.table import Table
-from ..model.payoff import Effects, Outcomes, Terms
+from ..model.hypothesis import Effects
+from ..model.payoff import Outcomes, Terms
 from ..model.plan import Plan
 from ..protocol.claims import claim_probabilities
 from ..sources.base import CORRELATIONS
@@ -39,7 +40,7 @@ class TwoStages:
         """The effects matter only for a binary endpoint, whose variances follow the rates."""
         if complement is None:
             return Precision(self.se(subgroup))
-        family, share = self.plan.family, self.plan.hypotheses.shares[0]
+        family, share = self.plan.family, self.plan.hypotheses.cells.shares[0]
         parts = [share * self.se(subgroup), (1 - share) * self.se(complement)]
         se = np.hypot(*parts)
         if family.variance_follows_mean:
@@ -57,7 +58,7 @@ class TwoStages:
 
     def resources(self, subgroup: Values, complement: Values) -> Outcomes:
         """Of the whole trial, if its second stage has these sizes."""
-        plan, shares, arms = self.plan, self.plan.hypotheses.shares, 1 + self.plan.trial.allocation
+        plan, shares, arms = self.plan, self.plan.hypotheses.cells.shares, 1 + self.plan.trial.allocation
         stages = (self.first, (subgroup, complement))
         screened = arms * sum(np.maximum(own[0] / shares[0], own[1] / shares[1]) for own in stages)
         used = {"expected_n": arms * (sum(self.first) + subgroup + complement), "expected_screened": screened}

@@ -35,9 +35,9 @@ def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], ter
         }
         wide, narrow = test.reject(statistics.__getitem__, plan.alpha, rho)
         outcomes = conditions.labels(plan, wide, narrow, statistics.__getitem__)
-        for claim in () if floor is None else plan.hypotheses.claims:
-            surplus = terms.surplus(statistics[plan.hypotheses.population_of(claim)].estimate)
-            outcomes[f"_surplus.{claim}"] = outcomes[f"claim.{claim}"] * surplus
+        for label in () if floor is None else plan.hypotheses.labels.values():
+            surplus = terms.surplus(statistics[label.subject].estimate)
+            outcomes[f"_surplus.{label.name}"] = outcomes[label.key] * surplus
         return outcomes
 
     def subgroup_bounds(full: Array) -> list[Values]:

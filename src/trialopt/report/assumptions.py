@@ -42,7 +42,7 @@ def in_words(trial: Trial, utility: Utility, hypotheses: Hypotheses, function: s
 
 
 def _patients(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         yield f"The treatment arms {listed(hypotheses.units)} are each compared with one control."
     elif not hypotheses.grouped:
         yield "One treatment is compared with control, in one population."
@@ -117,7 +117,7 @@ def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
         yield "Each patient's time of entry is drawn independently along that curve."
     if hypotheses.grouped:
         yield "If only some groups are enrolled, the pace falls to their share."
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         yield "The arms that are running share the whole pace."
     if enrollment.follow_up and not survival:
         yield (
@@ -127,7 +127,7 @@ def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
 
 
 def _claim(hypotheses: Hypotheses, claim: str) -> str:
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         return f"efficacy of {claim}"
     return {FULL: "a broad label", ENHANCED: "an enhanced label"}.get(
         claim

@@ -20,7 +20,8 @@ from ..evaluation.blueprint import Blueprint, leaves
 from ..evaluation.simulation import Purpose
 from ..evaluation.summary import Evaluation
 from ..model.hypotheses import ENHANCED
-from ..model.payoff import NIL, Effects, Outcomes, Payoff
+from ..model.hypothesis import NIL, Effects
+from ..model.payoff import Outcomes, Payoff
 from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol
 from ..protocol.loop import conduct
@@ -56,13 +57,13 @@ class _Itemized(Payoff):
         features = super().features(outcomes, effects, losses)
         false_gains = harmful_gains = harmful_claims = np.zeros(1)
         for claim, earnings in self.earnings(outcomes, effects).items():
-            population, gain = self.hypotheses.population_of(claim), self.value(earnings)
-            is_false = effects[population] <= NIL
+            label, gain = self.labels[claim], self.value(earnings)
+            is_false = label.is_false(effects)
             false_gains = false_gains + gain * is_false
             if self.hypotheses.grouped:
-                harms_many = ~is_false & (self._harmed_share(population, effects) >= _MANY_HARMED)
+                harms_many = ~is_false & (self._harmed_share(label.subject, effects) >= _MANY_HARMED)
                 harmful_gains = harmful_gains + gain * harms_many
-                harmful_claims = harmful_claims + outcomes[f"claim.{claim}"] * harms_many
+                harmful_claims = harmful_claims + outcomes[label.key] * harms_many
         return features | {
             "false_gains": false_gains,
             "harmful_gains": harmful_gains,

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from ..evaluation import enumeration, integration, simulation
 from ..evaluation.parallel import SERIAL, Runner
 from ..evaluation.simulation import Purpose
-from ..model.payoff import NIL, Effects, Outcomes
+from ..model.hypothesis import Effects
+from ..model.payoff import Outcomes
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
 from ..protocol.loop import conduct
@@ -32,7 +33,8 @@ class Rate(NamedTuple):
 
 def false_rejection(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
     *_, last = conduct(protocol, source)
-    true = [effects[name][0] <= NIL for name in protocol.setup.names]
+    hypotheses = protocol.setup.plan.hypotheses
+    true = [hypotheses[name].is_true(effects)[0] for name in protocol.setup.names]
     return {"fwer": last.state.rejected[true].any(axis=0)}
 
 
@@ -41,8 +43,8 @@ def integrated(null: Null, level: int) -> Rate:
         (summary,) = integration.integrate(null.blueprint, Valuation((null.case,)), level).summaries
     else:
         (summary,) = integration.summaries(null.blueprint, [null.case], level)
-    effects = null.case.belief.effects(null.case.belief.points)
-    true = [name for name in null.blueprint.protocol.setup.names if effects[name][0] <= NIL]
+    setup, effects = null.blueprint.protocol.setup, null.case.belief.effects(null.case.belief.points)
+    true = [name for name in setup.names if setup.plan.hypotheses[name].is_true(effects)[0]]
     # Quadrature serves designs of at most two hypotheses, so one of them is true or all are.
     value, error = summary.metric("power" if len(true) > 1 else f"reject.{true[0]}") if true else (0.0, 0.0)
     return Rate(value, error, "quadrature")

@@ -15,7 +15,8 @@ from ..evaluation.blueprint import Blueprint
 from ..evaluation.simulation import Purpose
 from ..inference.boundaries import Clock
 from ..inference.normal import critical
-from ..model.payoff import Effects, Outcomes
+from ..model.hypothesis import Effects
+from ..model.payoff import Outcomes
 from ..protocol.base import Protocol
 from ..protocol.loop import Visit, conduct
 from ..protocol.outcomes import ended, estimates

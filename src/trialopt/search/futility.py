@@ -13,7 +13,8 @@ from ..evaluation import simulation
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.simulation import Purpose
 from ..inference.interim import futile
-from ..model.payoff import Effects, Outcomes
+from ..model.hypothesis import Effects
+from ..model.payoff import Outcomes
 from ..model.valuation import Case
 from ..protocol.base import Protocol
 from ..protocol.rules.futility import Futility

@@ -45,7 +45,7 @@ def configurations(
         there = blueprint.replaced(trial=unchecked(blueprint.plan.trial, endpoint=endpoint))
         family = there.plan.family
         points = [np.zeros(len(hypotheses.units))]
-        if hypotheses.arms:
+        if hypotheses.has_arms:
             points += _arm_nulls(blueprint, unit)
         else:
             points += _group_nulls(
@@ -59,21 +59,22 @@ def configurations(
 
 def _group_nulls(hypotheses: Hypotheses, family: Family, sizes: list[float], unit: float) -> Iterator[Any]:
     """For each population: no effect in it, and any outside; or effects inside it that cancel."""
-    for name, members in zip(hypotheses.names, hypotheses.members, strict=True):
-        inside = np.isin(np.arange(len(hypotheses.units)), members)
+    for name in hypotheses.names:
+        members = hypotheses[name].units
+        inside = np.isin(hypotheses.units, members)
         if not inside.all():
             yield from (np.where(inside, 0.0, size) for size in sizes)
             yield np.where(inside, -unit, 4 * unit)
-        parts = [hypotheses.comparisons[own] for own in hypotheses.inside(name)] or [members[:1]]
+        parts = [hypotheses[narrower].units for narrower in hypotheses.inside(name)] or [members[:1]]
         for part in parts if len(members) > 1 else ():
-            rest = inside & ~np.isin(np.arange(len(inside)), part)
+            rest = inside & ~np.isin(hypotheses.units, part)
             yield from (_cancelling(hypotheses, family, size, inside, rest) for size in sizes)
             yield _cancelling(hypotheses, family, 2 * unit, inside, rest) - unit * rest
 
 
 def _cancelling(hypotheses: Hypotheses, family: Family, size: float, inside: Any, rest: Any) -> Any:
     """This effect everywhere, but in the `rest` the one that leaves the population `inside` without any."""
-    shares = np.array(hypotheses.shares)
+    shares = np.array(hypotheses.cells.shares)
     weights = shares * (inside & ~rest) / shares[rest].sum()
     controls = np.array([family.control_of(group) for group in hypotheses.units])
     untreated = family.to_additive(np.zeros(len(controls)), controls)

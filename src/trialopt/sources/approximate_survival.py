@@ -49,7 +49,7 @@ class ApproximateSurvival(Source):
     def normal(self, slot: int, unit: str) -> Array:
         """Groups are independent, and arms are correlated through their control."""
         hypotheses, sizes = self.setup.plan.hypotheses, self.setup.sizes + 1e-12
-        if not hypotheses.arms:  # one number for both its cells keeps to the first, best Sobol dimensions
+        if not hypotheses.has_arms:  # one number for both its cells keeps to the first, best Sobol dimensions
             return self.noise.dimension(slot * len(hypotheses.units) + hypotheses.units.index(unit))
         control, treated = hypotheses.cells_of(unit)
         share = sizes[treated] / (sizes[control] + sizes[treated])

@@ -282,7 +282,7 @@ class Analysis:
         """The information that a hypothesis has now, over what it is planned to have at the end."""
         if not self.plan.by_events:
             return self.pooled(name).information / self.information(name, self.final_sizes)
-        if self.hypotheses.arms:
+        if self.hypotheses.has_arms:
             return self.pooled(name).size / (self.roster.events * self.event_share(name))
         return self.counted_events / self.roster.events
 

@@ -19,6 +19,7 @@ from .courses import Courses, courses_of
 _DIGITS = 2
 _LEAST_GROWTH = 1.001  # of the information between two simulated looks, which rounding can make one
 _NO_INFORMATION = 1e-12
+_EARLIEST = 10.0**-_DIGITS  # of the planned time: a population without an outcome yet spends next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class Clocks:
         information_ratio, time_ratio = _with_dropped(*ratios, earlier, live)
         if rounded:
             information_ratio, time_ratio = information_ratio.round(_DIGITS), time_ratio.round(_DIGITS)
+        time_ratio = np.maximum(time_ratio, _EARLIEST)
         if rounded and before is not None:
             least = _LEAST_GROWTH * earlier * before.planned / planned
             information_ratio = np.maximum(information_ratio, least)

@@ -23,11 +23,11 @@ def early_statistic(setup: Setup, truth: Truth, name: str, data: CellData) -> St
     assert early is not None
 
     def sample(cell: int) -> Sample:
-        unit, treated = plan.hypotheses.cells[cell]
+        patients = plan.hypotheses.cells[cell]
         count, scores, unexplained, noise = data(cell)
         variance = 1 - early.correlation**2 * (1 - unexplained)
         total = early.correlation * plan.family.sign * scores + np.sqrt(count * variance) * noise
-        effect = (truth.early or truth.effects)[unit] if treated else 0.0
+        effect = (truth.early or truth.effects)[patients.unit] if patients.treated else 0.0
         return Sample(count, effect + total / np.maximum(count, 1e-30))
 
     return setup.compare(STANDARD, name, sample)

@@ -19,10 +19,8 @@ def likely_counts(setup: Setup, truth: Truth) -> list[tuple[int, float, range]]:
     """By cell: its analyzed patients, their true rate, and the numbers of responders that matter."""
     plan, cells = setup.plan, []
     counts = plan.whole(plan.rounded(setup.sizes[:, None])[:, 0] * plan.analyzed_share)
-    for (unit, treated), count in zip(plan.hypotheses.cells, counts.astype(int).tolist(), strict=True):
-        rate = plan.family.control_of(unit)
-        if treated:
-            rate = plan.family.treatment_of(truth.effects[unit], rate).item()
+    for cell, count in zip(plan.hypotheses.cells, counts.astype(int).tolist(), strict=True):
+        rate = np.asarray(truth.outcome(plan.family, cell)).item()
         reach = _SDS * math.sqrt(count * rate * (1 - rate)) + _EXTRA
         cells.append(
             (count, rate, range(max(int(count * rate - reach), 0), min(int(count * rate + reach), count) + 1))

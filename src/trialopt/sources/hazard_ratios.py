@@ -44,7 +44,7 @@ class HazardRatios:
         )
 
     def treated_share(self, name: str) -> float:
-        treated = self.plan.size(name if self.plan.hypotheses.arms else "treatment")
+        treated = self.plan.size(self.plan.hypotheses[name].arm)
         return treated / (treated + self.plan.size("control"))
 
     def _standard_error(self, entry: Observation, name: str) -> float:

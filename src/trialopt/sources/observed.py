@@ -223,7 +223,7 @@ class ObservedAnalysis(Analysis):
                         "first-stage results. Check both stages.",
                         self.name,
                     )
-                if not self.hypotheses.arms:  # its patients are still followed, but no rule reads them
+                if not self.hypotheses.has_arms:  # its patients are still followed, but no rule reads them
                     self.reader.used |= {key for key in self.reader.entries if key[:2] == (self.name, name)}
 
     def _check_size(self) -> None:
@@ -238,5 +238,5 @@ class ObservedAnalysis(Analysis):
                     f"The stage '{self.name}' has {size:.0f} {self.size_unit} for '{name}'; the design plans "
                     f"{expected:.0f}.{cumulative if size < expected else ''}"
                 )
-            if not hypotheses.arms:  # the widest population speaks for all
+            if not hypotheses.has_arms:  # the widest population speaks for all
                 return

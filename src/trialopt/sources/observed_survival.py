@@ -66,14 +66,14 @@ class ObservedSurvival(ObservedAnalysis):
         return self.counted(self.hypotheses.names[int(one(self.roster.counted))]).size
 
     def fraction(self, name: str) -> Values:
-        if self.hypotheses.arms:
+        if self.hypotheses.has_arms:
             self.counted(name)
         return super().fraction(name)
 
     def information_so_far(self, name: str) -> float:
         """The events. Those of a population that times no look may follow from its interval."""
         statistic = self.read(name)
-        if statistic.size or self.hypotheses.arms or name == self.setup.counted:
+        if statistic.size or self.hypotheses.has_arms or name == self.setup.counted:
             return one(self.counted(name).size)
         treated = self.ratios.treated_share(name)
         return one(statistic.information) / (treated * (1 - treated))
@@ -103,7 +103,7 @@ class ObservedSurvival(ObservedAnalysis):
 
     def planned_size(self, name: str) -> float:
         hypotheses, sizes = self.hypotheses, self.roster.sizes
-        if hypotheses.arms:
+        if hypotheses.has_arms:
             return (
                 one(self.target) * sizes[hypotheses.cells_of(name)].sum() / (sizes * self.roster.open).sum()
             )

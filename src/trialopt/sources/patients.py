@@ -19,7 +19,7 @@ from .approximate_survival import ApproximateSurvival
 from .base import Analysis, Milestone, Roster, Setup, Source, columns
 from .early import early_statistic
 from .records import NEVER, TICKS, Records, exits, to_ticks, uniforms
-from .streams import Streams
+from .streams import Streams, stream_name
 from .survival import SurvivalAnalysis, longest_follow_up
 from .triggers import AfterLastEntry, Events, Latest, Trigger
 
@@ -55,7 +55,7 @@ class Patients(Source):
         return ApproximateSurvival(self.setup, self.truth.typical(), None)
 
     def generator(self, cohort: int, cell: int) -> np.random.Generator:
-        return self.streams(cohort, *self.plan.hypotheses.cells[cell])
+        return self.streams(cohort, *stream_name(self.plan.hypotheses.cells[cell]))
 
     @property
     def layers(self) -> int:
@@ -72,7 +72,7 @@ class Patients(Source):
             screened = uniform[0] * span + start if start.any() else uniform[0] * span
             months = flow.pace.month_of(screened)
             entry = to_ticks(months + lag if lag.any() else months, self.per_month)
-            entry += self.plan.hypotheses.cells[cell][1]
+            entry += self.plan.hypotheses.cells[cell].treated
             return entry, exits(self.plan, self.truth, cell, uniform[1:], self.per_month)
 
         return Records.drawn(widths, self.n, next_patients)
@@ -96,7 +96,7 @@ class Patients(Source):
         )
         for cell, (part, was) in enumerate(zip(wider.parts, old.parts, strict=True)):
             entry[:, part.start : part.start + old.widths[cell]] = old.entry[:, was]
-            own, treated = entry[trials, part], self.plan.hypotheses.cells[cell][1]
+            own, treated = entry[trials, part], self.plan.hypotheses.cells[cell].treated
             waiting = own > now[trials, None] + 1
             taken = waiting & (waiting.cumsum(axis=1, dtype=np.int32) <= places[cell][:, None])
             uniform = uniforms(self.streams("entry", look, cell), widths[cell], 1, self.n)[0].T[trials]
@@ -127,7 +127,7 @@ class _PatientAnalysis(SurvivalAnalysis):
         records, old = before.schedule
         # Groups enter side by side, so closing one changes nothing for the others. Arms share one stream.
         changed = (roster.open & (self.final_sizes != before.final_sizes)).any(axis=0)
-        if self.hypotheses.arms:
+        if self.hypotheses.has_arms:
             changed = changed | (roster.open != before.roster.open).any(axis=0)
         if not (changed & self.running).any():
             return records, old

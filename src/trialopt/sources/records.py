@@ -42,7 +42,7 @@ def to_ticks(months: Array, per_month: float) -> Array:
 
 def exits(plan: Plan, truth: Truth, cell: int, uniform: Array, per_month: float) -> Array:
     """−time in the trial + 2 × event + treated, from uniforms for the event and, with dropout, for that."""
-    _, treated = plan.hypotheses.cells[cell]
+    treated = plan.hypotheses.cells[cell].treated
     cumulative = np.abs(np.log(uniform[0], out=uniform[0]), out=uniform[0])
     with np.errstate(over="ignore"):  # an infinite time is censored like any other long one
         time = hazard_in(plan, truth, cell).inverse(cumulative, float(per_month))

@@ -28,7 +28,7 @@ def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
             control, treated = (_entry(analysis, cell, trial) for cell in hypotheses.cells_of(name))
             found |= (
                 {"control": control, name: treated}
-                if hypotheses.arms
+                if hypotheses.has_arms
                 else {name: {"control": control, "treatment": treated}}
             )
         else:

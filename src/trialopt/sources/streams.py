@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.cells import Cell
+
 
 @dataclass(frozen=True)
 class Streams:
@@ -23,3 +25,8 @@ class Streams:
 
 def code(name: str) -> int:
     return zlib.crc32(name.encode(errors="replace"))
+
+
+def stream_name(cell: Cell) -> tuple[str, bool]:
+    """By which a cell has the same patients in every design, and in any order of the groups or arms."""
+    return cell.unit, cell.treated

@@ -21,7 +21,7 @@ from ..model.belief import Truth
 from .accrual import Flow, month_of_entry
 from .base import Analysis, Milestone, Roster, Setup, Source
 from .early import early_statistic
-from .streams import Streams
+from .streams import Streams, stream_name
 from .triggers import Outcomes
 
 FINAL, EARLY, LOOKS = 0, 1, 2  # slots of a cell's random numbers; look k has the slot LOOKS + k
@@ -67,7 +67,7 @@ class Summaries(Source):
         return analysis
 
     def generator(self, slot: int, cell: int, *name: str) -> np.random.Generator:
-        return self.streams(slot, *self.setup.plan.hypotheses.cells[cell], *name)
+        return self.streams(slot, *stream_name(self.setup.plan.hypotheses.cells[cell]), *name)
 
     def normal(self, slot: int, cell: int) -> Array:
         return self.generator(slot, cell).standard_normal(self.n)
@@ -85,11 +85,7 @@ class Summaries(Source):
     def mean(self, cell: int) -> Values:
         """The true mean or rate."""
         if cell not in self._means:
-            unit, treated = self.setup.plan.hypotheses.cells[cell]
-            mean = self.family.control_of(unit)
-            if treated:
-                mean = self.family.treatment_of(self.truth.effects[unit], mean)
-            self._means[cell] = mean
+            self._means[cell] = self.truth.outcome(self.family, self.setup.plan.hypotheses.cells[cell])
         return self._means[cell]
 
     def sd(self, cell: int) -> Values:

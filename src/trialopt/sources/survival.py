@@ -22,13 +22,14 @@ _MEDIANS = 200  # a patient's follow-up ends after this many control medians
 
 def hazard_in(plan: Plan, truth: Truth, cell: int) -> Hazard:
     """That of the patients of one cell, with a hazard ratio for each row of the truth."""
-    family, (unit, treated) = plan.family, plan.hypotheses.cells[cell]
+    family, patients = plan.family, plan.hypotheses.cells[cell]
     assert isinstance(family, Survival)
-    return family.hazard(family.control_of(unit), truth.effects[unit] if treated else None, truth.delay)
+    effect = truth.effects[patients.unit] if patients.treated else None
+    return family.hazard(family.control_of(patients.group), effect, truth.delay)
 
 
 def control_medians(plan: Plan) -> list[float]:
-    return [plan.family.control_of(unit) for unit, _ in plan.hypotheses.cells]
+    return [plan.family.control_of(cell.group) for cell in plan.hypotheses.cells]
 
 
 def longest_follow_up(plan: Plan) -> float:
@@ -58,7 +59,7 @@ class SurvivalAnalysis(Analysis):
         return expected.fraction(name), expected.pooled(name).size
 
     def part(self, name: str) -> Array:
-        return self.once(("sums", self.hypotheses.comparisons[name]), lambda: self.sums(name))
+        return self.once(("sums", self.hypotheses[name].units), lambda: self.sums(name))
 
     def from_sums(self, name: str) -> Statistic:
         sign, groups = self.plan.family.sign, self.hypotheses.weights(name)
@@ -104,6 +105,6 @@ class SurvivalAnalysis(Analysis):
     @cached_property
     def counted_cells(self) -> Array:
         """The cells whose events the look counts, of shape (cells, trials)."""
-        if self.hypotheses.arms:
+        if self.hypotheses.has_arms:
             return self.roster.open
         return self.hypotheses.incidence(self.hypotheses.names)[:, self.roster.counted]

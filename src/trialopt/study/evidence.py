@@ -170,11 +170,11 @@ class Evidence:
             self.blueprint.protocol,
         )
         made = conclusions(visits)
-        told_apart = "reject." if self.blueprint.hypotheses.arms else "claim."
+        won = [made[label.key] for label in self.blueprint.hypotheses.labels.values() if label.key in made]
         courses: dict[Any, list[int]] = {}
         for trial in range(visits[0].analysis.n):
             last = next(at for at, visit in enumerate(visits) if pick(ended(visit), trial))
-            claims = [pick(value, trial) for key, value in made.items() if key.startswith(told_apart)]
+            claims = [pick(label, trial) for label in won]
             courses.setdefault((last, *claims), []).append(trial)
         told = []
         for (last, *_), trials in sorted(courses.items(), key=lambda course: -len(course[1]))[:_EXAMPLES]:

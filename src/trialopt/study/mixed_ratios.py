@@ -40,8 +40,8 @@ def mixed_ratios(belief: Belief, plan: Plan) -> dict[str, MixedRatio]:
     analysis = normal_law(setup, truth, None).analyze(FINAL, setup.roster, None)
     maturity = float(plan.events / setup.sizes.sum())
     ratios = {}
-    for name, members in zip(hypotheses.names, hypotheses.members, strict=True):
-        group_effects = belief.center[list(members)]
+    for name in hypotheses.names:
+        group_effects = belief.center[np.isin(hypotheses.units, hypotheses[name].units)]
         if not np.allclose(group_effects, group_effects[0]):
             by_prevalence = plan.family.scale.of_effect(truth.effects[name]).item()
             tested = plan.family.scale.of_effect(analysis.pooled(name).estimate).item()

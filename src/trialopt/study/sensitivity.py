@@ -123,7 +123,7 @@ def _prices(study: Inputs) -> Iterator[Varied]:
 
     def with_gain(claim: str, value: float) -> Utility:
         own = gains | {claim: value}
-        if hypotheses.arms:
+        if hypotheses.has_arms:
             return unchecked(utility, gain_arm=own)
         populations = {name: own[name] for name in hypotheses.inside(FULL)}
         enhanced = own.get(ENHANCED) if utility.gain_enhanced is not None else None
@@ -147,7 +147,11 @@ def _prices(study: Inputs) -> Iterator[Varied]:
     for claim, gain in gains.items():
         if gain and (claim != ENHANCED or utility.gain_enhanced is not None):
             table = (
-                "arm." if hypotheses.arms else "" if claim in (FULL, ENHANCED, GROUPS[0]) else "population."
+                "arm."
+                if hypotheses.has_arms
+                else ""
+                if claim in (FULL, ENHANCED, GROUPS[0])
+                else "population."
             )
             yield varied(f"utility.gain_{table}{claim}", gain, lambda x, claim=claim: with_gain(claim, x))
     if utility.loss_false:
@@ -166,7 +170,9 @@ def _with_own_gains(study: Inputs) -> Prior:
     hypotheses, scenarios = study.valuation.hypotheses, dict(study.prior.scenarios)
     common = Payoff(study.utility, hypotheses).gains
     key, claims = (
-        ("gain_arm", hypotheses.names) if hypotheses.arms else ("gain_population", hypotheses.inside(FULL))
+        ("gain_arm", hypotheses.names)
+        if hypotheses.has_arms
+        else ("gain_population", hypotheses.inside(FULL))
     )
     for case in study.valuation.cases:
         given = scenarios[case.name].gains

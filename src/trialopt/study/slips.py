@@ -99,7 +99,7 @@ def _range_as_arms(inputs: Inputs) -> Iterator[str]:
     """A scenario takes no range, so `{ low = 0.7, high = 0.9 }` makes two arms there."""
     hypotheses = inputs.valuation.hypotheses
     spelled = set(map(keyword, hypotheses.units))
-    if not hypotheses.arms or spelled not in map(set, RANGE_WORDS) or _declares_arms(inputs):
+    if not hypotheses.has_arms or spelled not in map(set, RANGE_WORDS) or _declares_arms(inputs):
         return
     first, second = hypotheses.units
     yield (
@@ -161,7 +161,7 @@ def _ratio_not_tested(case: Case, inputs: Inputs) -> Iterator[str]:
 
 def _default_gains(inputs: Inputs) -> Iterator[str]:
     hypotheses = inputs.valuation.hypotheses
-    if hypotheses.arms or inputs.utility.function or not inputs.utility.gain_full:
+    if inputs.utility.function or not inputs.utility.gain_full:
         return
     for name in hypotheses.inside(FULL):
         utilities = [case.payoff.utility for case in inputs.valuation.cases]
@@ -190,7 +190,7 @@ def _idle_keys(inputs: Inputs) -> Iterator[str]:
         reasons["min_effect"] = "unless per_effect = true"
     if not hypotheses.grouped:
         reasons["tau"] = "in a study without groups"
-    if hypotheses.arms or GROUPS[0] not in hypotheses.names:
+    if GROUPS[0] not in hypotheses.names:
         reasons["gain_subgroup"] = "in a study without a population 'subgroup'"
     if not hypotheses.one_subgroup:
         reasons["gain_enhanced"] = "unless the study has one subgroup and its complement"

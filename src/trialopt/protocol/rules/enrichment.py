@@ -45,7 +45,9 @@ def _look_ahead(test: CombinationTest, move: Move, decision: Decision) -> None:
         where = wording.population(analysis.hypotheses, name)
         decision.reasoning.append(f"Conditional power in {where}, taken alone, is {power:.3g}.")
     added = analysis.plan.rounded(state.roster.open * (state.roster.sizes - analysis.settled))
-    decision.next_sizes = dict(zip(GROUPS, added[::2, 0].round(6).tolist(), strict=True))
+    decision.next_sizes = dict(
+        zip(GROUPS, analysis.hypotheses.cells.on_control(added[:, 0]).round(6).tolist(), strict=True)
+    )
     decision.summary = CHOICES["both" if one(state.is_live(FULL)) else "subgroup_only"]
 
 
@@ -108,7 +110,7 @@ class LookUp(Rule):
         spared = np.array([[self.smallest * analysis.overrides(name)] for name in (SUBGROUP, FULL)])
         sizes = np.where(sizes[0] == 0, spared, sizes)
         allocation = np.array([1, analysis.plan.trial.allocation])[:, None]
-        added = (sizes[:, None] * allocation).reshape(4, -1)
+        added = analysis.hypotheses.cells.flat(sizes[:, None] * allocation)
         state = state.dropping(sizes[0] == 0)
         state = closed(_choosing(state, sizes[1] > 0), analysis).marking({"stop_futility": ~state.running})
         return state.replanned(sizes=analysis.settled + added, slowdown=analysis.plan.slowdown(added))

@@ -47,9 +47,9 @@ class Futility(Rule):
         rows = stacked(list(dropped.values()))
         after = state.dropping(rows.any(axis=0) if self.ends_trial else rows)
         events = {"stop_futility": state.running & ~after.running}
-        if analysis.hypotheses.arms:
+        if analysis.hypotheses.has_arms:
             after = closed(after, analysis)
-        if analysis.hypotheses.arms and self.notes_arms:
+        if analysis.hypotheses.has_arms and self.notes_arms:
             events |= {f"drop.{name}": value for name, value in dropped.items()}
         return after.noting(events)
 
@@ -75,7 +75,7 @@ class Futility(Rule):
         else:
             rule = f"conditional power is {self.power:.4g} or less"
         if len(names) > 1:
-            kind = "arm" if plan.hypotheses.arms else "population"
+            kind = "arm" if plan.hypotheses.has_arms else "population"
             sentences = [f"Drop for futility each {kind} whose {rule}, and stop if none is left."]
         else:
             bound = self.bound(names[0], milestone)
@@ -136,7 +136,7 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     else:
         b = next(iter(bounds.values()))
     t = "the information so far, over that planned for the end"
-    if plan.by_events and plan.hypotheses.arms and len(bounds) > 1:
+    if plan.by_events and plan.hypotheses.has_arms and len(bounds) > 1:
         arms = "the arms then running" if setup.final_arms is None else f"{setup.final_arms:g} arm(s)"
         t = (
             "the comparison's events, over its share by size of the final target among the control and "

@@ -16,7 +16,7 @@ from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
-from ..enrollment import by_arm, shared_out
+from ..enrollment import shared_out
 from ..measures import called, measure
 from ..pictures import POINTS, DecisionMap, decision_map
 from ..text import per_arm
@@ -37,15 +37,12 @@ def overridden(analysis: Analysis) -> Values:
 
 def resized(state: State, analysis: Analysis, n_per_arm: Values, events: Values) -> State:
     """With new totals for the whole trial, in the trials where these are not NaN."""
-    roster, setup, arms = state.roster, analysis.setup, analysis.hypotheses.arms
+    roster, cells = state.roster, analysis.hypotheses.cells
     if (given := state.running & ~np.isnan(n_per_arm)).any():
-        planned = setup.sizes[:, None] if arms else by_arm(setup.sizes[:, None])
+        planned = cells.by_arm(analysis.setup.sizes[:, None])
         totals = planned / planned[0] * np.nan_to_num(n_per_arm)
-        if arms:
-            sizes, before = np.maximum(totals, analysis.settled), roster.sizes[0]
-        else:
-            sizes = shared_out(np.maximum(totals - by_arm(analysis.settled), 0), state, analysis)
-            before = by_arm(roster.sizes)[0]
+        sizes = shared_out(np.maximum(totals - cells.by_arm(analysis.settled), 0), state, analysis)
+        before = cells.by_arm(roster.sizes)[0]
         state = state.replanned(sizes=np.where(given, sizes, roster.sizes))
         state = state.noting({ENLARGED: given & (totals[0] > before + 0.5)})
     if (given := state.running & ~np.isnan(events)).any():

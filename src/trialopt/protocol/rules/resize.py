@@ -55,7 +55,7 @@ class Resize(Rule):
         if not analysis.plan.by_events:
             before, now = (analysis.information(name, own.sizes) for own in (analysis.roster, roster))
             return analysis.fraction(name) * before / now
-        if analysis.hypotheses.arms:
+        if analysis.hypotheses.has_arms:
             return analysis.pooled(name).size / (roster.events * analysis.event_share(name, roster))
         return self._counted(state, analysis) / np.maximum(roster.events, 1)
 
@@ -87,7 +87,7 @@ class Resize(Rule):
     def _counted(self, state: State, analysis: Analysis) -> Array:
         """The events so far that count toward the final target."""
         hypotheses, roster = analysis.hypotheses, state.roster
-        if hypotheses.arms:
+        if hypotheses.has_arms:
             share = (roster.sizes * roster.open).sum(axis=0) / (
                 analysis.roster.sizes * analysis.roster.open
             ).sum(axis=0)

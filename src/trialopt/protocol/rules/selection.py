@@ -43,7 +43,7 @@ class KeepBest(Rule):
     def apply(self, state: State, analysis: Analysis) -> State:
         lots = analysis.lots() if analysis.n == 1 else None
         after = state.dropping(~self._kept(state, analysis, lots))
-        if analysis.hypotheses.arms:
+        if analysis.hypotheses.has_arms:
             after = closed(after, analysis)
         if self.min_effect is None:
             return after
@@ -51,7 +51,7 @@ class KeepBest(Rule):
 
     def _words(self, setup: Setup) -> str:
         plan, parts = setup.plan, []
-        kind = "arm" if plan.hypotheses.arms else "population"
+        kind = "arm" if plan.hypotheses.has_arms else "population"
         size = "effect size on the early outcome" if self.early else "effect size"
         if self.min_effect is not None and self.early:
             parts.append(f"drop each {kind} whose {size} is below {self.min_effect.value:.4g}")

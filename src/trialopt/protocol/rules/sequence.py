@@ -36,7 +36,7 @@ class Retire(Rule):
 
     def apply(self, state: State, analysis: Analysis) -> State:
         state = state.dropping(state.rejected)
-        return closed(state, analysis) if analysis.hypotheses.arms else state
+        return closed(state, analysis) if analysis.hypotheses.has_arms else state
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "stop if no hypothesis is left" if len(setup.names) > 1 else ""
@@ -44,7 +44,9 @@ class Retire(Rule):
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if len(setup.names) == 1:
             return []
-        arms = " An arm that is rejected or dropped stops enrolling." if setup.plan.hypotheses.arms else ""
+        arms = (
+            " An arm that is rejected or dropped stops enrolling." if setup.plan.hypotheses.has_arms else ""
+        )
         return [
             "Go on with the hypotheses that are neither rejected nor dropped, and stop if there are "
             f"none.{arms}"
@@ -68,7 +70,7 @@ class Refill(Rule):
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         plan, hypotheses = setup.plan, setup.plan.hypotheses
-        if hypotheses.arms or len(setup.names) == 1:
+        if not hypotheses.grouped or len(setup.names) == 1:
             return []
         places = "of patients not yet enrolled" if plan.by_events else "of the later stages"
         sentences = [
@@ -127,9 +129,7 @@ class Tally(Rule):
             events = whole_events(
                 (self.following.fraction - done * analysis.setup.cohorts) * one(roster.events)
             )
-            total = analysis.plan.whole_cells(roster.sizes)[
-                0 if analysis.hypotheses.arms else slice(None, None, 2)
-            ].sum()
+            total = analysis.hypotheses.cells.on_control(analysis.plan.whole_cells(roster.sizes)).sum()
             decision.next_sizes = {"events": events, "n_per_arm": float(total)}
             decision.reasoning.append(
                 f"The next analysis is at {events:,} events, with up to {total:,.0f} patients on control."
@@ -141,12 +141,12 @@ class Tally(Rule):
         added = analysis.plan.whole_cells(roster.open * np.maximum(planned - analysis.settled, 0))[:, 0]
         cells = zip(analysis.hypotheses.cells, added.tolist(), strict=True)
         decision.next_sizes = {
-            unit: size for (unit, treated), size in cells if analysis.hypotheses.arms or not treated
+            cell.unit: size for cell, size in cells if analysis.hypotheses.has_arms or not cell.treated
         }
         sizes = wording.listed(
             f"{size:,.0f} for '{unit}'" for unit, size in decision.next_sizes.items() if size
         )
-        unit = "" if analysis.hypotheses.arms else " on control"
+        unit = "" if analysis.hypotheses.has_arms else " on control"
         counted = ["those who have entered and await their outcome"] if analysis.plan.follow_up else []
         counted += ["those who will drop out"] if analysis.plan.trial.dropout else []
         including = f" That includes {wording.listed(counted)}." if counted else ""

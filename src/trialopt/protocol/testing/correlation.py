@@ -18,7 +18,7 @@ _LEAST_PART = 1e-4  # of the variance, in any group: populations that differ are
 def planned_correlation(setup: Setup, milestone: Milestone = FINAL) -> Correlation:
     """At a look: through the shared control, or through the groups that populations share."""
     hypotheses = setup.plan.hypotheses
-    if not hypotheses.arms:
+    if not hypotheses.has_arms:
         return _through_groups(setup, _planned_parts(setup, milestone))
     treated = np.array([setup.sizes[hypotheses.cells_of(name)[1]] for name in setup.names])
     loadings = np.sqrt(treated / (treated + setup.sizes[0]))
@@ -28,12 +28,15 @@ def planned_correlation(setup: Setup, milestone: Milestone = FINAL) -> Correlati
 def correlation_at(analysis: Analysis, planned: Correlation, stagewise: bool) -> Correlation:
     """As planned, unless the variances of the populations have been observed."""
     setup, hypotheses = analysis.setup, analysis.hypotheses
-    observed = {} if hypotheses.arms else analysis.observed_variances(stagewise)
+    observed = {} if hypotheses.has_arms else analysis.observed_variances(stagewise)
     if not any(observed.values()):
         return planned
     # The groups' parts that add up to these variances, and are otherwise closest to the plan.
     variances = np.array(list(observed.values()))
-    inside, parts = hypotheses.incidence(observed)[::2].T.astype(float), _planned_parts(setup, FINAL)
+    inside, parts = (
+        hypotheses.cells.on_control(hypotheses.incidence(observed)).T.astype(float),
+        _planned_parts(setup, FINAL),
+    )
     parts = parts * variances.sum() / (inside @ parts).sum()
     return _through_groups(setup, parts + np.linalg.pinv(inside) @ (variances - inside @ parts))
 
@@ -41,8 +44,10 @@ def correlation_at(analysis: Analysis, planned: Correlation, stagewise: bool) ->
 def _planned_parts(setup: Setup, milestone: Milestone) -> Array:
     """Each group's part of the variance if the treatment has no effect."""
     plan, units = setup.plan, setup.plan.hypotheses.units
-    shares = np.array(plan.hypotheses.shares)
-    patients = (setup.sizes[::2] + setup.sizes[1::2]) / setup.sizes.sum() if setup.oversampled else shares
+    shares = np.array(plan.hypotheses.cells.shares)
+    patients = (
+        plan.hypotheses.cells.by_group(setup.sizes) / setup.sizes.sum() if setup.oversampled else shares
+    )
     controls = np.array([plan.family.control_of(unit) for unit in units])
     if not np.ptp(controls):
         return shares**2 / patients
@@ -54,7 +59,8 @@ def _planned_parts(setup: Setup, milestone: Milestone) -> Array:
 
 
 def _through_groups(setup: Setup, parts: Array) -> Correlation:
-    inside = setup.plan.hypotheses.incidence(setup.names)[::2]
+    hypotheses = setup.plan.hypotheses
+    inside = hypotheses.cells.on_control(hypotheses.incidence(setup.names))
     shared = inside.T @ (inside * np.maximum(parts, _LEAST_PART * parts.max())[:, None])
     return _frozen(shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal())))
 
@@ -65,7 +71,7 @@ def _frozen(matrix: Array) -> Correlation:
 
 
 def correlation_words(setup: Setup) -> str:
-    if setup.plan.hypotheses.arms:
+    if setup.plan.hypotheses.has_arms:
         return "Two arms' z's have the correlation √(n₁n₂ / ((n₁ + n₀)(n₂ + n₀))), from the planned sizes."
     return (
         "Two populations' z's have the correlation V₁₂ / √(V₁V₂), where V adds up the variances of the "

@@ -394,7 +394,7 @@ class ParametricTest(GroupSequentialTest):
 def _spending_time_words(setup: Setup) -> str:
     hypotheses = setup.plan.hypotheses
     time = f"the events in {wording.population(hypotheses, setup.counted)}, over their target"
-    if hypotheses.arms:
+    if hypotheses.has_arms:
         time = "a comparison's events, over its share by size of the target among the arms still running"
     return (
         f"The fraction t is {time}. The z's of one hypothesis are correlated by its own events. The bounds "

@@ -1,0 +1,65 @@
+"""A null hypothesis, and a label that its rejection wins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+
+from ..basics.base import Array
+
+Effects: TypeAlias = Mapping[str, Array]
+"""True effect sizes by group, population or arm, each of shape (rows,) or (1,)."""
+
+PRIMARY = "primary"  # the name of a study's one endpoint
+NIL = 1e-12  # effects that cancel can miss 0 by this much
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """That on one endpoint, in one population, one arm's effect size is at most `null`."""
+
+    name: str
+    endpoint: str
+    population: tuple[str, ...]  # its groups
+    arm: str
+    units: tuple[str, ...]  # the name of its effect in each of those groups
+    null: float = 0.0
+
+    def is_true(self, effects: Effects) -> Array:
+        return effects[self.name] <= self.null + NIL
+
+    def all_benefit(self, effects: Effects, relevant_effect: float) -> Array:
+        """Whether the effect is relevant in every one of its groups."""
+        return reduce(np.logical_and, (effects[unit] > relevant_effect + NIL for unit in self.units))
+
+    def lies_within(self, other: Hypothesis) -> bool:
+        """Whether it makes the other's comparison in a narrower population."""
+        same_comparison = (self.endpoint, self.arm) == (other.endpoint, other.arm)
+        return same_comparison and set(self.population) < set(other.population)
+
+
+@dataclass(frozen=True)
+class Label:
+    """A conclusion that earns a gain. A trial that holds it is said to claim it."""
+
+    name: str
+    needs: tuple[Hypothesis, ...]  # to be rejected
+    key: str  # of the result that says whether a trial has won it
+
+    @property
+    def subject(self) -> str:
+        """The hypothesis by whose effect it is valued, where gains depend on the effect."""
+        return self.needs[0].name
+
+    def is_false(self, effects: Effects) -> Array:
+        """Whether it needs a null hypothesis that is true."""
+        return reduce(np.logical_or, (hypothesis.is_true(effects) for hypothesis in self.needs))
+
+    def is_deserved(self, effects: Effects, relevant_effect: float) -> Array:
+        """Whether every group that it speaks of has a relevant benefit."""
+        benefits = (hypothesis.all_benefit(effects, relevant_effect) for hypothesis in self.needs)
+        return reduce(np.logical_and, benefits)

@@ -5,7 +5,7 @@ import warnings
 from support import example, study
 
 from trialopt import Axis
-from trialopt.study.stored import flat
+from trialopt.study.documents.parts import flat
 
 # Graf, Posch and Koenig (2015), Tables 1 and 2: normalized utility, in percent, of the optimal adaptive, the
 # enrichment and the stratification design. A line is a gain from 0.2 to 0.7, at priors of 0.3, 0.4 and 0.5.

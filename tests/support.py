@@ -10,7 +10,8 @@ from trialopt.search import scoring
 from trialopt.search.problem import Problem
 from trialopt.sources.by_family import accurate_source
 from trialopt.sources.streams import Streams
-from trialopt.study.stored import flat
+from trialopt.study.documents.parts import flat
+from trialopt.study.result import stored_of
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "trialopt"]
@@ -104,3 +105,8 @@ def assert_routes_agree(loaded, n_sims=200_000):
 
 def run(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, encoding="utf-8", **options)
+
+
+def typed(result):
+    """The typed document of a result, or of its dict."""
+    return stored_of(trialopt.Result(result) if isinstance(result, dict) else result).document

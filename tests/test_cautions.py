@@ -4,7 +4,7 @@ import re
 
 import pytest
 from scipy.stats import norm
-from support import example
+from support import example, typed
 
 import trialopt
 from trialopt.study.summary import headline, notes
@@ -88,7 +88,7 @@ def test_an_exploit_has_a_caution_and_its_remedy_works(exploit, words, key, reme
     (caution,) = found["cautions"]
     assert words in caution and key in caution
     assert found["designs"]["d"]["cautions"] == [caution]
-    assert f"Caution: {caution}" in headline(found)
+    assert f"Caution: {caution}" in headline(typed(found))
     mended = optimized(exploit | remedy)
     assert mended["worth_running"] and mended["cautions"] == []
 
@@ -127,7 +127,7 @@ def test_a_cheapest_trial_is_compared_with_one_that_keeps_its_constraint():
 
 @pytest.mark.parametrize("exploit", [LEVEL, LOTTERY])
 def test_an_exploit_is_not_told_to_widen_its_range(exploit):
-    assert "wider range" not in " ".join(notes(optimized(exploit)))
+    assert "wider range" not in " ".join(notes(typed(optimized(exploit))))
 
 
 def test_a_harmful_label_is_noticed_among_other_gains():
@@ -153,7 +153,7 @@ def test_what_only_resembles_an_exploit_has_no_caution(sound):
 def test_a_losers_caution_is_a_note_and_the_report_has_the_winners(tmp_path):
     rivals = {"designs.dearer": {"type": "traditional", "fixed_cost": 1}}
     result = trialopt.load_study(BASE, LOTTERY | rivals).optimize()
-    assert any(note.startswith("dearer: Caution: ") for note in notes(result.to_dict()))
+    assert any(note.startswith("dearer: Caution: ") for note in notes(typed(result)))
     trialopt.write_report(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Caution: The design is a lottery" in page[: page.index("Assumptions")]

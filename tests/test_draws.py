@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.console import Console
 from scipy.stats import norm
-from support import ROOT, assert_routes_agree, estimate, metrics, study
+from support import ROOT, assert_routes_agree, estimate, metrics, study, typed
 
 from trialopt import Scenario, StudyError, StudyWarning, load_result, load_study, plots, write_report
 from trialopt.files import samplers
@@ -375,17 +375,17 @@ def test_weights_are_stored(weighted):
     result.save("result.json")
     assert load_study(weighted.to_dict()) == weighted
     assert load_study("result.json").evaluate().to_dict() == result.to_dict()
-    (row,) = tables.draws(result.to_dict()["study"]).rows
+    (row,) = tables.draws(typed(result).study).rows
     assert row == ["s", "full", "effect size", "3 weighted (worth 2)", "0.2", "0.1 to 0.5"]
 
 
 def test_what_was_read_is_shown(monkeypatch):
     ratios = loaded("survival", draws=np.linspace(0.5, 0.9, 401), draws_scale="hazard_ratio")
-    (row,) = tables.draws(ratios.to_dict()).rows
+    (row,) = tables.draws(typed(ratios.evaluate()).study).rows
     assert row == ["s", "full", "hazard ratio", "401", "0.7", "0.51 to 0.89"]
     monkeypatch.setattr(figures.Figure, "png", b"")
     stored, screen = load_result(ROOT / "tests" / "format1" / "result.json"), io.StringIO()
-    terminal.show(stored.to_dict(), Console(file=screen, width=100))
+    terminal.show(typed(stored), Console(file=screen, width=100))
     write_report(stored, "report.html")
     for text in (screen.getvalue(), Path("report.html").read_text(encoding="utf-8")):
         assert "0.467" in text and "0.3 to 0.6" in text

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT
 
 from trialopt import StudyError, load_result, load_study, write_report
-from trialopt.report import figures
+from trialopt.report import figures, tables
 from trialopt.study import evidence
 
 FOLDER = ROOT / "tests" / "format1"
@@ -77,27 +77,68 @@ def test_newer_format_is_refused():
 
 
 def places(node, above=()):
-    for key, value in node.items() if isinstance(node, dict) and len(above) < 5 else ():
+    """Every key, and the first item of every list."""
+    children = (
+        node.items() if isinstance(node, dict) else enumerate(node[:1]) if isinstance(node, list) else ()
+    )
+    for key, value in children:
         yield (*above, key)
         yield from places(value, (*above, key))
 
 
-def test_damage_anywhere_in_a_result_is_an_error_or_harmless(monkeypatch):
-    monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes
-    monkeypatch.setattr(evidence, "_TRIALS", 100)
-    small = STORED | {"ranking": ["tailoring"], "best": "tailoring", "runner_up": None}
-    small["designs"], refused = {"tailoring": STORED["designs"]["tailoring"]}, 0
-    for *above, key in places(small):
-        for damage in ({}, {key: "text"}):
-            node = document = copy.deepcopy(small)
+def damaged(document):
+    for *above, key in places(document):
+        for damage in ("gone", "text", None):
+            node = copied = copy.deepcopy(document)
             for step in above:
                 node = node[step]
-            del node[key]
-            node.update(damage)
-            Path("result.json").write_text(json.dumps(document))
-            try:
-                result = load_result("result.json")
-                write_report(result, "report.html")
-            except StudyError:
-                refused += 1
+            node[key] = damage
+            if damage == "gone":
+                del node[key]
+            yield (*above, key, damage), copied
+
+
+def only(document, name):
+    designs = {name: document["designs"][name]}
+    return document | {"ranking": [name], "best": name, "runner_up": None, "designs": designs}
+
+
+@pytest.mark.parametrize("folder, name", [(FOLDER, "tailoring"), (SEQUENTIAL, "sequential")])
+def test_damage_anywhere_in_a_result_is_an_error_or_harmless(folder, name, monkeypatch):
+    monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes
+    monkeypatch.setattr(evidence, "_TRIALS", 100)
+    refused = 0
+    for _, document in damaged(only(json.loads((folder / "result.json").read_text()), name)):
+        Path("result.json").write_text(json.dumps(document))
+        try:
+            write_report(load_result("result.json"), "report.html")
+        except StudyError:
+            refused += 1
     assert refused > 100
+
+
+def test_damage_is_named_on_loading():
+    document = copy.deepcopy(STORED)
+    document["designs"]["tailoring"]["error"] = "small"
+    Path("result.json").write_text(json.dumps(document))
+    with pytest.raises(StudyError, match=r"result.json.*designs.tailoring.error.*damaged"):
+        load_result("result.json")
+    assert load_study("result.json").designs  # from which the result can be computed again
+
+
+def test_a_bug_of_ours_is_not_blamed_on_the_file(monkeypatch):
+    monkeypatch.setattr(tables, "ranking", lambda result: {}["bug"])
+    with pytest.raises(KeyError, match="bug"):
+        write_report(load_result(FOLDER / "result.json"), "report.html")
+
+
+def test_keys_of_a_later_release_are_kept_and_do_no_harm(monkeypatch):
+    monkeypatch.setattr(figures.Figure, "png", b"")
+    document = copy.deepcopy(only(STORED, "tailoring")) | {"outlook": 1}
+    for table in ("scenarios", "errors"):
+        for results in document["designs"]["tailoring"][table].values():
+            results["reject_at"] = {"look1": 0.5}
+    Path("result.json").write_text(json.dumps(document))
+    result = load_result("result.json")
+    write_report(result, "report.html")
+    assert result.to_dict() == document

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from scipy.stats import binom, norm
-from support import blueprint, example, fast_metrics, metrics, study
+from support import blueprint, example, fast_metrics, metrics, study, typed
 
 import trialopt
 from trialopt.inference.procedures import Procedure, unadjusted_level
 from trialopt.study.evidence import Evidence
+from trialopt.study.findings import findings
 from trialopt.study.result import stored_of
-from trialopt.study.summary import findings, headline
+from trialopt.study.summary import headline
 
 ARMS = dict.fromkeys("abc", 0.25)
 EARLY_SURVIVAL = {
@@ -25,7 +26,7 @@ EARLY_SURVIVAL = {
 
 
 def said(result):
-    return " ".join(headline(result.to_dict()))
+    return " ".join(headline(typed(result)))
 
 
 def test_an_event_target_that_the_size_caps_is_searched():
@@ -206,7 +207,7 @@ def test_a_round_binary_size_has_its_own_level_check():
     rounded = found["designs"]["d"]["rounded"]
     level = exact_level(rounded["parameters"]["n_per_arm"], 0.5)
     assert rounded["level_check"]["fwer"] == pytest.approx(level)
-    assert level > 0.025 and "At this size the familywise error is" in findings(found)[0]
+    assert level > 0.025 and "At this size the familywise error is" in findings(typed(found))[0]
 
 
 def test_a_utility_within_its_error_of_zero_ties_with_no_trial():

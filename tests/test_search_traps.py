@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 from scipy.stats import binom, norm
-from support import estimate, example, study
+from support import estimate, example, study, typed
 
 from trialopt import Axis, StudyWarning, load_study, plots
-from trialopt.study.summary import findings
+from trialopt.study.findings import findings
 
 SHARE = {"low": 0, "high": 1}
 CHEAPEST = {"utility": {"gain_full": 0}, "costs__per_patient": 1}
@@ -317,7 +317,7 @@ def test_sensitivity_holds_the_gains_that_default_to_a_scenarios_own():
     del tables["regions"]
     loaded, names = load_study(tables), ["enrichment", "stratification"]
     result = loaded.optimize(names, sensitivity=True)
-    assert any("As in Smith et al." in line for line in findings(result.to_dict()))
+    assert any("As in Smith et al." in line for line in findings(typed(result)))
     (broad,) = (
         own for own in result.to_dict()["sensitivity"]["inputs"] if own["path"] == "utility.gain_full"
     )

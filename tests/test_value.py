@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm
-from support import assert_routes_agree, blueprint, estimate, metrics, study, valuation_of
+from support import assert_routes_agree, blueprint, estimate, metrics, study, typed, valuation_of
 
 import trialopt
 from trialopt.search import scoring
@@ -217,9 +217,9 @@ def test_the_search_finds_the_optimal_level_and_the_headline_says_that_levels_di
     result = loaded.optimize(progress=False).to_dict()
     assert result["designs"]["d"]["parameters"]["alpha"] == pytest.approx(best.x, abs=1e-3)
     assert result["designs"]["d"]["expected_utility"] == pytest.approx(-best.fun, abs=1e-3)
-    assert "level" in " ".join(headline(result))
+    assert "level" in " ".join(headline(typed(result)))
     same = loaded.replace({"designs.d.alpha": 0.025}).evaluate(progress=False).to_dict()
-    assert "level" not in " ".join(headline(same))
+    assert "level" not in " ".join(headline(typed(same)))
 
 
 @pytest.mark.parametrize(

@@ -250,12 +250,12 @@ def report(
     """Write the report again from a stored result."""
     from .files.folder import locked
     from .report.output import result_files
-    from .study.result import load_result, stored_of
+    from .study.result import load_result
 
     path = result / "result.json" if result.is_dir() else result
     stored, out = load_result(path), out or path.parent
     with locked(out):
-        with located(file=path), stored_of(stored).reading():
+        with located(file=path):
             files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
         if json:
             _print_json(stored.to_dict())
@@ -293,7 +293,7 @@ def _run(
     with nullcontext() if out is None else locked(out):
         with displayed() as progress:
             result = getattr(study, action)(designs, progress=progress, **options)
-        stored_of(result).document["command"] = shlex.join(command)
+        stored_of(result).amend(command=shlex.join(command))
         numbers = {"result.json": stored_of(result).json().encode()}
         try:
             if out is not None:  # before anything else can fail
@@ -313,8 +313,9 @@ def _print_result(result: Result, json: bool) -> None:
     from rich.console import Console
 
     from .report.terminal import show
+    from .study.result import stored_of
 
-    show(result.to_dict(), Console(highlight=False, width=None if sys.stdout.isatty() else 120))
+    show(stored_of(result).document, Console(highlight=False, width=None if sys.stdout.isatty() else 120))
 
 
 def _folder(out: Path | None, study: Path) -> Path:

@@ -10,6 +10,7 @@ from pathlib import Path
 import committee
 import numpy as np
 import pytest
+from pydantic import BaseModel, RootModel
 from support import valuation_of
 
 import trialopt
@@ -22,7 +23,8 @@ from trialopt.report.output import regions_files, result_files
 from trialopt.search.scoring import has_law
 from trialopt.sources.by_family import accurate_source
 from trialopt.sources.streams import Streams
-from trialopt.study.stored import flat
+from trialopt.study.documents.parts import flat
+from trialopt.study.documents.result import ResultDocument, StudyTables
 
 from . import twins
 from .generator import blueprint, load
@@ -83,7 +85,18 @@ def assert_no_nan(text):
     assert not (found := NOT_A_NUMBER.search(words)), words[max(found.start() - 200, 0) : found.end() + 50]
 
 
+def _untyped_keys(node):
+    if isinstance(node, RootModel | StudyTables):
+        return
+    if isinstance(node, BaseModel):
+        yield from node.model_extra
+        node = dict(node)
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from _untyped_keys(child)
+
+
 def assert_adds_up(document):
+    assert not list(_untyped_keys(ResultDocument.model_validate(document)))
     assert_no_nan(json.dumps(document, allow_nan=False))
     for part in document["designs"].values():
         slack = ROUNDING * (1 + max(map(abs, part["utility_breakdown"].values())))

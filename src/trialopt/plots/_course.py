@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from ..protocol import clinical, wording
 from ..protocol.rules.futility import Futility
 from ..protocol.text import look_title, per_arm
+from ..study.documents.design import PlannedLook
 from ..study.evidence import Evidence
 from ..study.result import Result, stored_of
 from ._style import canvas, finish, having, line, marker, text
@@ -21,12 +22,12 @@ _LOWEST_SHOWN = -4  # a futility bound below this z never acts
 
 def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The z that rejects at each look, at the initial weights, and any futility bound."""
-    name, part = having(result, design, lambda _, part: "boundaries" in part, "table of bounds")
+    name, part = having(result, design, lambda _, part: part.boundaries, "table of bounds")
     protocol, ax, legend = stored_of(result).blueprint(name).protocol, canvas(ax), dict[str, Artist]()
     fractions = [look.milestone.fraction for look in protocol.looks]
     curves: dict[tuple[float, ...], list[str]] = {}
-    for hypothesis, looks in part["boundaries"].items():
-        z = tuple(np.inf if own["z"] is None else own["z"] for own in looks.values())
+    for hypothesis, looks in part.boundaries.items():
+        z = tuple(np.inf if bound.z is None else bound.z for bound in looks.values())
         curves.setdefault(z, []).append(hypothesis)
     for index, (z, names) in enumerate((z, names) for z, names in curves.items() if min(z) < np.inf):
         label = "Rejects at or above" + (f": {', '.join(names)}" if len(curves) > 1 else "")
@@ -46,8 +47,9 @@ def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None)
             ax.annotate(f"{y:.2f}", (x, y), (0, -14), textcoords="offset points", ha="center", fontsize=9)
     ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
     by_events = protocol.setup.plan.by_events
-    counts = [(own["events"] if by_events else None) or own["outcomes"] for own in part["looks"].values()]
-    if first := part["looks"]["final"].get("first_cohort_events"):
+    planned = list(stored_of(result).planned_looks(name).values())
+    counts = [(look.events if by_events else None) or look.outcomes or 0 for look in planned]
+    if first := planned[-1].first_cohort_events:
         counts = [first, first + counts[-1]]
     ax.set_xticks(fractions, [f"{count:,.0f}" for count in counts])
     ax.set_xlim(0, 1.06)
@@ -75,7 +77,7 @@ def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
     for look in protocol.looks:
         gists = [gist for rule in (protocol.test, *look.rules) if (gist := rule.gist(setup, look.milestone))]
         when = _when(planned[look.milestone.name], look.milestone.early)
-        if len(steps) > 1 and may_change and planned[look.milestone.name]["fraction"]:
+        if len(steps) > 1 and may_change and planned[look.milestone.name].fraction:
             when += ", if the plan is not changed"
         steps.append((look_title(look.milestone.name), when, "; ".join(dict.fromkeys(gists))))
     for row, (title, when, what) in enumerate(steps):
@@ -88,13 +90,14 @@ def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
     return ax
 
 
-def _when(look: dict[str, Any], early: bool) -> str:
-    counted = {"events": "events", "outcomes": "early outcomes" if early else "outcomes"}
-    parts = [f"{look[key]:,.0f} {what}" for key, what in counted.items() if look[key] is not None]
-    if "first_cohort_events" in look:
-        parts[0] += " in cohort 2"
-    if look["month"] is not None:
-        parts.append(f"about month {look['month']:.0f}")
+def _when(look: PlannedLook, early: bool) -> str:
+    parts = []
+    if look.events is not None:
+        parts.append(f"{look.events:,.0f} events{' in cohort 2' if look.first_cohort_events else ''}")
+    if look.outcomes is not None:
+        parts.append(f"{look.outcomes:,.0f} {'early outcomes' if early else 'outcomes'}")
+    if look.month is not None:
+        parts.append(f"about month {look.month:.0f}")
     return ", ".join(parts) or "at the size that the rule gives"
 
 

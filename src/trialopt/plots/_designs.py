@@ -9,9 +9,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
+from ..basics.digits import plus_minus
 from ..basics.errors import StudyError, suggest
 from ..study.result import Result, stored_of
-from ..study.summary import plus_minus
 from ._style import DARK, NOTHING, canvas, fill, finish, having, line, rows, swatch
 from .arguments import check_names
 
@@ -21,16 +21,16 @@ _CLAIMS = {"subgroup": "Restricted label", "full": "Broad label", "enhanced": "E
 def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each design's expected utility, with a bar of twice its error."""
     document = stored_of(result).document
-    names, ax = document["ranking"], canvas(ax)
+    names, ax = document.ranking, canvas(ax)
     for at, name in enumerate(names):
-        part = document["designs"][name]
+        part = document.designs[name]
         value, error, face = (
-            part["expected_utility"],
-            part["error"],
-            "#0072B2" if part["feasible"] else "white",
+            part.expected_utility,
+            part.error,
+            "#0072B2" if part.feasible else "white",
         )
         ax.errorbar(value, at, xerr=2 * error, marker="o", color="#0072B2", markerfacecolor=face)
-        label = plus_minus(value, error) + ("" if part["feasible"] else " (infeasible)")
+        label = plus_minus(value, error) + ("" if part.feasible else " (infeasible)")
         ax.annotate(label, (value, at), (0, 8), textcoords="offset points", ha="center", fontsize=9)
     ax.margins(x=0.25)
     rows(ax, names)
@@ -40,16 +40,14 @@ def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
 def claims(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The probability of each claim in each scenario; with arms, that each is shown to work."""
     name, part = having(result, design, lambda *_: True, "claims")
-    scenarios, ax = list(part["scenarios"].values()), canvas(ax)
-    exclusive = "claim" in scenarios[0]
-    claimed = sorted(
-        scenarios[0].get("claim", ()), key=lambda key: list(_CLAIMS).index(key) if key in _CLAIMS else -1
-    )
+    scenarios, ax = list(part.scenarios.values()), canvas(ax)
+    exclusive = bool(scenarios[0].claim)
+    claimed = sorted(scenarios[0].claim, key=lambda key: list(_CLAIMS).index(key) if key in _CLAIMS else -1)
     keys = {key: _CLAIMS.get(key, f"Label for '{key}'") for key in claimed}
-    keys = keys or {arm: arm for arm in scenarios[0]["reject"]}
+    keys = keys or {arm: arm for arm in scenarios[0].reject}
     at, left, legend = np.arange(len(scenarios)), np.zeros(len(scenarios)), dict[str, Artist]()
     for index, (key, label) in enumerate(keys.items()):
-        values = np.array([metrics["claim" if exclusive else "reject"][key] for metrics in scenarios])
+        values = np.array([(results.claim if exclusive else results.reject)[key] for results in scenarios])
         if exclusive and not values.any():
             continue
         height, style = 0.7 / (1 if exclusive else len(keys)), fill(index) | {"linewidth": 0.5}
@@ -64,7 +62,7 @@ def claims(result: Result, design: str | None = None, *, ax: Axes | None = None)
         ax.barh(at, 1 - left, 0.7, left, **NOTHING | {"linewidth": 0.5})
         legend["No claim"] = swatch(NOTHING)
     ax.set_xlim(0, 1)
-    rows(ax, list(part["scenarios"]))
+    rows(ax, list(part.scenarios))
     x = "Probability" if exclusive else "Probability that the arm is shown to work"
     return finish(ax, x, "Scenario", f"Claims of '{name}'", legend)
 
@@ -99,19 +97,20 @@ def rule(
 
 def futility(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Sensitivity, specificity and their mean, by futility threshold."""
-    name, part = having(result, design, lambda _, part: "futility_curve" in part, "futility look")
-    curve, ax, legend = part["futility_curve"], canvas(ax), dict[str, Artist]()
+    name, part = having(result, design, lambda _, part: part.futility_curve, "futility look")
+    assert part.futility_curve
+    curve, ax, legend = part.futility_curve, canvas(ax), dict[str, Artist]()
     series = {
-        "sensitivity": "Sensitivity (goes on if it works)",
-        "specificity": "Specificity (stops if it does not)",
-        "accuracy": "Accuracy (their mean)",
+        "Sensitivity (goes on if it works)": curve.sensitivity,
+        "Specificity (stops if it does not)": curve.specificity,
+        "Accuracy (their mean)": curve.accuracy,
     }
-    for index, (key, label) in enumerate(series.items()):
-        (legend[label],) = ax.plot(curve["threshold"], curve[key], **line(index))
-    best, own = curve["most_accurate"], part["parameters"].get("futility")
-    (legend[f"Most accurate: {best:g}"],) = ax.plot(best, max(curve["accuracy"]), "ko", clip_on=False)
-    if own is not None:  # else the design has a bound on z
-        legend[f"This design: {own:.2g}"] = ax.axvline(own, color="#777777", linewidth=1)
+    for index, (label, values) in enumerate(series.items()):
+        (legend[label],) = ax.plot(curve.threshold, values, **line(index))
+    best, threshold = curve.most_accurate, part.parameters.get("futility")
+    (legend[f"Most accurate: {best:g}"],) = ax.plot(best, max(curve.accuracy), "ko", clip_on=False)
+    if threshold is not None:  # else the design has a bound on z
+        legend[f"This design: {threshold:.2g}"] = ax.axvline(threshold, color="#777777", linewidth=1)
     ax.set(xlim=(-0.02, 1), ylim=(0, 1))
     return finish(
         ax, "Futility threshold (conditional power)", "Probability", f"Futility look of '{name}'", legend

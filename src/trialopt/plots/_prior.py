@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 from ..basics.base import Array
 from ..basics.errors import StudyError
 from ..model.plan import Plan
-from ..model.prior import Prior
-from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import Valuation
 from ..protocol import clinical
@@ -29,10 +27,9 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     if not isinstance(study, Study | Result):
         remedy = "Give what load_study() or study.optimize() returns."
         raise StudyError(f"must be a Study or a Result, not {type(study).__name__}. {remedy}", "study")
-    inputs = stored_of(study).inputs if isinstance(study, Result) else dict(study)
-    scenarios: Prior = inputs["prior"]
-    trial: Trial = inputs["trial"]
-    valuation, ax, legend = Valuation.of(scenarios, Utility(), trial), canvas(ax), dict[str, Artist]()
+    assumed = stored_of(study).assumptions if isinstance(study, Result) else study
+    trial = assumed.trial
+    valuation, ax, legend = Valuation.of(assumed.prior, Utility(), trial), canvas(ax), dict[str, Artist]()
     names, count = valuation.hypotheses.units, len(valuation.cases)
     plan, plane = Plan(trial, valuation.hypotheses, None, None, None), valuation.hypotheses.one_subgroup
 

@@ -10,11 +10,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
+from ..basics.digits import measured, number
 from ..basics.errors import StudyError
 from ..evaluation.meaning import Unit, path_of, unit_of
 from ..search.space import Dimension
 from ..study.result import Result, stored_of
-from ..study.summary import measured, number
 from ._style import canvas, finish, having, marker
 
 _PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "refine": "Local refinement"}
@@ -23,16 +23,22 @@ _PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "
 def surface(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Expected utility over two searched parameters, with any others at their optimum."""
     name, part = having(
-        result, design, lambda _, part: "surface" in part.get("search", ()), "utility surface"
+        result, design, lambda _, part: part.search and part.search.surface, "utility surface"
     )
-    grid, ax = part["search"]["surface"], canvas(ax)
-    found = [(key, part["search"]["parameters"][key]) for key in grid["parameters"]]
+    assert part.search and part.search.surface
+    grid, ax = part.search.surface, canvas(ax)
+    searched = [(key, part.searched[key]) for key in grid.parameters]
     # Each axis has the scale of the search, on which the optimum is not squeezed against a bound.
-    scales = [Dimension((key,), *own["range"], own["scale"]) for key, own in found]  # type: ignore[call-arg]
-    values = np.ma.masked_invalid(np.array(grid["utility"], float).T)
-    at = [np.array([scale.unit(v) for v in grid[key]]) for scale, key in zip(scales, "xy", strict=True)]
+    scales = [
+        Dimension((key,), parameter.range[0], parameter.range[1], parameter.scale)
+        for key, parameter in searched
+    ]
+    values = np.ma.masked_invalid(np.array(grid.utility, float).T)
+    at = [
+        np.array([scale.unit(v) for v in axis]) for scale, axis in zip(scales, (grid.x, grid.y), strict=True)
+    ]
     if not np.ma.is_masked(values):  # only to round the contours' corners
-        fine = [np.linspace(own[0], own[-1], 101) for own in at]
+        fine = [np.linspace(axis[0], axis[-1], 101) for axis in at]
         values, at = (
             PchipInterpolator(at[0], PchipInterpolator(at[1], values)(fine[1]), axis=1)(fine[0]),
             fine,
@@ -48,7 +54,7 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
         ticks=levels,
         format=lambda v, _: measured(v, (high - low) / 30),
     )
-    best = (scale.unit(own["value"]) for scale, (_, own) in zip(scales, found, strict=True))
+    best = (scale.unit(parameter.value) for scale, (_, parameter) in zip(scales, searched, strict=True))
     ax.plot(*best, "*", color="white", markeredgecolor="black", markersize=15, clip_on=False, zorder=5)
     blueprint, labels = stored_of(result).blueprint(name), []
     for scale, axis in zip(scales, (ax.xaxis, ax.yaxis), strict=True):
@@ -64,9 +70,14 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
 
 def history(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The utility of each point that the search tried, and the best feasible one so far."""
-    name, part = having(result, design, lambda _, part: "search" in part, "search")
-    trials, ax, legend = part["search"]["trials"], canvas(ax), dict[str, Artist]()
-    utility, feasible, phases = (np.array(trials[key]) for key in ("utility", "feasible", "phase"))
+    name, part = having(result, design, lambda _, part: part.search, "search")
+    assert part.search
+    trials, ax, legend = part.search.trials, canvas(ax), dict[str, Artist]()
+    utility, feasible, phases = (
+        np.array(trials.utility),
+        np.array(trials.feasible, bool),
+        np.array(trials.phase),
+    )
     order = np.arange(1, len(utility) + 1)
     for index, (phase, label) in enumerate(_PHASES.items()):
         if (on := (phases == phase) & feasible).any():
@@ -82,17 +93,19 @@ def history(result: Result, design: str | None = None, *, ax: Axes | None = None
 
 def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
     """The Pareto front between the sponsor's and the public-health utility."""
-    found = stored_of(result).document.get("tradeoff")
-    if not found or not found["front"]:
+    traded = stored_of(result).document.tradeoff
+    if not traded or not traded.front:
         raise StudyError(
             "has no trade-off. Optimize with tradeoff=True, and check the constraints.", "result"
         )
-    ax, legend, views = canvas(ax), dict[str, Artist](), ("sponsor", "public_health")
-    for index, name in enumerate(dict.fromkeys(point["design"] for point in found["front"])):
-        own = ([point[view] for point in found["front"] if point["design"] == name] for view in views)
-        (legend[name],) = ax.plot(*own, **marker(index), markersize=4)
-    for (view, best), shape in zip(found["optima"].items(), "s^", strict=True):
-        (mark,) = ax.plot(*(best[key] for key in views), f"k{shape}", markersize=13, markerfacecolor="none")
+    ax, legend = canvas(ax), dict[str, Artist]()
+    for index, name in enumerate(dict.fromkeys(point.design for point in traded.front)):
+        points = [(point.sponsor, point.public_health) for point in traded.front if point.design == name]
+        (legend[name],) = ax.plot(*zip(*points, strict=True), **marker(index), markersize=4)
+    for (view, best), shape in zip(traded.optima.items(), "s^", strict=False):
+        (mark,) = ax.plot(
+            best.sponsor, best.public_health, f"k{shape}", markersize=13, markerfacecolor="none"
+        )
         legend[f"{view.replace('_', '-').capitalize()} optimum"] = mark
     ax.margins(0.1)
     ax.locator_params(nbins=5)

@@ -4,43 +4,41 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from ..basics.digits import number
 from ..basics.errors import StudyError
+from ..study.documents.result import VariedInput
 from ..study.labels import input_label
 from ..study.maps import NO_TRIAL
 from ..study.result import Result, stored_of
-from ..study.summary import number
 from ._style import NOTHING, canvas, fill, finish, rows, swatch
 
-_ROOM = 0.07  # of a bar: a label closer than this to another is left out
+_LABEL_GAP = 0.07  # of a bar: a label closer than this to another is left out
 
 
 def sensitivity(result: Result, *, ax: Axes | None = None) -> Axes:
     """A bar for each gain, cost and prior weight, colored by the design that wins; a dot marks the study."""
     document = stored_of(result).document
-    if not (inputs := document.get("sensitivity", {}).get("inputs")):
+    if not (document.sensitivity and document.sensitivity.inputs):
         raise StudyError(
             "has no sensitivity analysis. Optimize with sensitivity=True, and check the constraints.",
             "result",
         )
     ax, legend = canvas(ax), dict[str, Artist]()
-    styles = {name: fill(index) for index, name in enumerate(document["ranking"])} | {NO_TRIAL: NOTHING}
-    inputs = sorted(inputs, key=_distance)
-    for row, own in enumerate(inputs):
-        values = [own["low"], *(change["at"] for change in own["changes"]), own["high"]]
-        edges = [_place(own, value) for value in values]
-        for (left, right), winner in zip(
-            pairwise(edges), [own["first"], *(c["to"] for c in own["changes"])], strict=True
-        ):
-            ax.barh(row, right - left, 0.42, left, **styles[winner] | {"linewidth": 0.5})
-            legend["No trial" if winner == NO_TRIAL else winner] = swatch(styles[winner])
+    styles = {name: fill(index) for index, name in enumerate(document.ranking)} | {NO_TRIAL: NOTHING}
+    inputs = sorted(document.sensitivity.inputs, key=_distance)
+    for row, varied in enumerate(inputs):
+        values = [varied.low, *(change.at for change in varied.changes), varied.high]
+        edges = [_place(varied, value) for value in values]
+        for (left, right), winner in zip(pairwise(edges), varied.winners, strict=True):
+            ax.barh(row, right - left, 0.42, left, **styles.get(winner, NOTHING) | {"linewidth": 0.5})
+            legend["No trial" if winner == NO_TRIAL else winner] = swatch(styles.get(winner, NOTHING))
         shown: list[float] = []
         for at in [*range(1, len(values) - 1), 0, len(values) - 1]:
-            if all(abs(edges[at] - other) > _ROOM for other in shown):
+            if all(abs(edges[at] - other) > _LABEL_GAP for other in shown):
                 weight = "normal" if at in (0, len(values) - 1) else "bold"
                 ax.text(
                     edges[at],
@@ -52,22 +50,23 @@ def sensitivity(result: Result, *, ax: Axes | None = None) -> Axes:
                     weight=weight,
                 )
                 shown.append(edges[at])
-        (mark,) = ax.plot(_place(own, own["value"]), row, "wo", markeredgecolor="black")
-    rows(ax, [f"{input_label(own['path'])} ({number(own['value'])})" for own in inputs])
+        (mark,) = ax.plot(_place(varied, varied.value), row, "wo", markeredgecolor="black")
+    rows(ax, [f"{input_label(varied.path)} ({number(varied.value)})" for varied in inputs])
     ax.set(xlim=(-0.05, 1.05), xticks=[], ylim=(len(inputs) - 0.5, -0.7))
     ax.spines[["bottom", "left"]].set_visible(False)
     ax.tick_params(length=0, labelsize=9)
     return finish(ax, "", "", "The best design as one input varies", legend | {"This study": mark})
 
 
-def _place(own: dict[str, Any], value: float) -> float:
+def _place(varied: VariedInput, value: float) -> float:
     """Along the bar: probabilities evenly, and gains and costs by their ratio."""
-    if own["path"].startswith("scenarios."):
+    if varied.path.startswith("scenarios."):
         return value
-    return math.log(value / own["low"]) / math.log(own["high"] / own["low"])
+    return math.log(value / varied.low) / math.log(varied.high / varied.low)
 
 
-def _distance(own: dict[str, Any]) -> float:
+def _distance(varied: VariedInput) -> float:
     return min(
-        (abs(_place(own, change["at"]) - _place(own, own["value"])) for change in own["changes"]), default=2
+        (abs(_place(varied, change.at) - _place(varied, varied.value)) for change in varied.changes),
+        default=2,
     )

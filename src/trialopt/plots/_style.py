@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from ..basics.errors import StudyError
+from ..study.documents.design import DesignResult
 from ..study.result import Result, stored_of
 from .arguments import check_names
 
@@ -80,11 +81,13 @@ def rows(ax: Axes, names: list[str]) -> None:
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
-def having(result: Result, design: str | None, test: Any, what: str) -> tuple[str, dict[str, Any]]:
-    """The name and the results of the named design, or of the best one whose name passes the test."""
+def having(
+    result: Result, design: str | None, test: Callable[[str, DesignResult], object], what: str
+) -> tuple[str, DesignResult]:
+    """The name and the results of the named design, or of the best one that passes the test."""
     stored = stored_of(result)
     check_names(design=design)
-    for name in stored.document["ranking"] if design is None else [stored.name(design)]:
-        if test(name, part := stored.document["designs"][name]):
+    for name in stored.document.ranking if design is None else [stored.name(design)]:
+        if test(name, part := stored.document.designs[name]):
             return name, part
     raise StudyError(f"'{design}' has no {what}." if design else f"none has a {what}.", "design")

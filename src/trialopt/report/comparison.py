@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from ..basics.digits import error_text, measured
 from ..evaluation.summary import is_probability
 from ..protocol.text import look_title
 from ..protocol.wording import named
-from ..study.stored import flat
-from ..study.summary import Document, has_arms, margin, measured, ranked
+from ..study.documents.design import (
+    DesignResult,
+    Evaluated,
+)
+from ..study.documents.result import ResultDocument, StudyTables
 from .tables import Table
 
 _ACROSS = 5  # columns of numbers in one table
@@ -44,6 +48,7 @@ _ROWS = {
     "empty_stage": "Stage without new data",
     "expected_utility": "Expected utility",
 }
+_TABLES = {key.partition(".")[0] for key in _ROWS}
 _MAIN = ("power", "expected_n", "expected_months", "expected_utility")
 _CHOICES = {"full_only": "the full population only", "subgroup_only": "the subgroup only", "both": "both"}
 _PARTS = {
@@ -64,46 +69,48 @@ class Column(NamedTuple):
     errors: dict[str, float]
 
     @classmethod
-    def of(cls, part: Document, scenario: str) -> Column:
-        return cls(flat(part["scenarios"][scenario]), flat(part["errors"][scenario]))
+    def of(cls, part: Evaluated, scenario: str) -> Column:
+        return cls(part.scenarios[scenario].by_key, part.errors[scenario].by_key)
 
 
-def by_scenario(name: str, part: Document, study: Document) -> list[Table]:
+def by_scenario(name: str, part: DesignResult, study: StudyTables) -> list[Table]:
     """One design, with the scenarios across."""
-    columns = {scenario: Column.of(part, scenario) for scenario in part["scenarios"]}
+    columns = {scenario: Column.of(part, scenario) for scenario in part.scenarios}
     return _tables(f"Operating characteristics of '{name}'", columns, study)
 
 
-def by_design(parts: Mapping[str, Document], study: Document) -> list[Table]:
+def by_design(parts: Mapping[str, DesignResult], study: StudyTables) -> list[Table]:
     """For each scenario, the designs across."""
     return [
         table
-        for scenario in next(iter(parts.values()))["scenarios"]
+        for scenario in next(iter(parts.values())).scenarios
         for table in _tables(
             f"Scenario '{scenario}'", {name: Column.of(part, scenario) for name, part in parts.items()}, study
         )
     ]
 
 
-def main_rows(parts: Mapping[str, Document], scenarios: Iterable[str], title: str) -> list[Table]:
-    """A few designs across, and the main results of each scenario down."""
-    rows = []
+def main_rows(
+    parts: Mapping[str, Evaluated], scenarios: Iterable[str], title: str, utility: bool = True
+) -> list[Table]:
+    """A few designs across, and the main results of each scenario down, with the `utility` or without."""
+    rows, keys = [], _MAIN if utility else _MAIN[:-1]
     for scenario in scenarios:
         columns = [Column.of(part, scenario) for part in parts.values()]
-        for at, key in enumerate(key for key in _MAIN if all(key in own.values for own in columns)):
-            rows.append(["" if at else scenario, _ROWS[key], *(_cell(own, key) for own in columns)])
+        for at, key in enumerate(key for key in keys if all(key in column.values for column in columns)):
+            rows.append(["" if at else scenario, _ROWS[key], *(_cell(column, key) for column in columns)])
     return [Table(title, ["Scenario", "", *parts], rows, range(2, 2 + len(parts)))]
 
 
-def _tables(title: str, columns: Mapping[str, Column], study: Document) -> list[Table]:
+def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> list[Table]:
     keys = _keys(list(columns.values()))
     largest = max(
-        own.errors[key]
-        for own in columns.values()
+        column.errors[key]
+        for column in columns.values()
         for key in keys
-        if key in own.errors and is_probability(key)
+        if key in column.errors and is_probability(key)
     )
-    title += f" (errors of the percentages: at most {margin(100 * largest)})"
+    title += f" (errors of the percentages: at most {error_text(100 * largest)})"
     tables = []
     for start in range(0, len(columns), _ACROSS):
         some = list(columns)[start : start + _ACROSS]
@@ -115,13 +122,16 @@ def _tables(title: str, columns: Mapping[str, Column], study: Document) -> list[
 def _keys(columns: list[Column]) -> list[str]:
     """The rows, without what never happens and what only repeats a row above."""
     order = list(_ROWS)
-    keys = list(dict.fromkeys(key for own in columns for key in own.values))
+    keys = list(dict.fromkeys(key for column in columns for key in column.values))
+    keys = [key for key in keys if key.partition(".")[0] in _TABLES]  # a later release may add more
     keys.sort(key=lambda key: order.index(key if key in order else key.partition(".")[0]))
     hypotheses = [key for key in keys if key.startswith("reject.")]
 
     def repeats(key: str, other: str) -> bool:
         return all(
-            abs(own.values[key] - own.values.get(other, -1)) < 1e-9 for own in columns if key in own.values
+            abs(column.values[key] - column.values.get(other, -1)) < 1e-9
+            for column in columns
+            if key in column.values
         )
 
     def idle(key: str) -> bool:
@@ -134,21 +144,21 @@ def _keys(columns: list[Column]) -> list[str]:
             "reject_all": "power",
         }
         twin = twins.get(key) or table.removesuffix("_at")
-        if table == "select" and all(own.values.get(key, 1) == 1 for own in columns):
+        if table == "select" and all(column.values.get(key, 1) == 1 for column in columns):
             return True
-        return not any(round(own.values.get(key, 0), 5) for own in columns) or (
+        return not any(round(column.values.get(key, 0), 5) for column in columns) or (
             twin != key and repeats(key, twin)
         )
 
     return [key for key in keys if key == "power" or not idle(key)]
 
 
-def _label(key: str, study: Document) -> str:
+def _label(key: str, study: StudyTables) -> str:
     table, _, name = key.partition(".")
     if table.endswith("_at"):
         name = "the final analysis" if name == "final" else look_title(name).lower()
     elif table != "rule":
-        name = _CHOICES.get(name) or named(name, has_arms(study))
+        name = _CHOICES.get(name) or named(name, study.names_are_arms)
     return _ROWS.get(key) or _ROWS[table].format(name)
 
 
@@ -161,24 +171,25 @@ def _cell(column: Column, key: str) -> str:
     return measured(value, error) if key == "expected_utility" else f"{value:,.1f}"
 
 
-def breakdown(result: Document) -> list[Table]:
+def breakdown(result: ResultDocument) -> list[Table]:
     """Why the winner wins. Results of the first release lack the parts."""
-    parts = ranked(result)
-    columns = {name: part["utility_breakdown"] for name, part in parts.items() if "utility_breakdown" in part}
-    keys = [key for key in _PARTS if any(own[key] for own in columns.values())]
+    parts = result.ranked
+    columns = {name: part.utility_breakdown for name, part in parts.items() if part.utility_breakdown}
+    keys = [key for key in _PARTS if any(column.get(key) for column in columns.values())]
     if len(keys) < 2:
         return []
-    size = max(abs(own[key]) for own in columns.values() for key in keys)
+    size = max(abs(column.get(key, 0)) for column in columns.values() for key in keys)
     tables = []
     for start in range(0, len(columns), _ACROSS):
         some = list(columns)[start : start + _ACROSS]
         rows = [
-            [_PARTS[key], *(measured(columns[name][key], size / 1000, size) for name in some)] for key in keys
+            [_PARTS[key], *(measured(columns[name].get(key, 0), size / 1000, size) for name in some)]
+            for key in keys
         ]
         rows.append(
             [
                 "Expected utility",
-                *(measured(parts[name]["expected_utility"], size / 1000, size) for name in some),
+                *(measured(parts[name].expected_utility, size / 1000, size) for name in some),
             ]
         )
         tables.append(
@@ -188,16 +199,16 @@ def breakdown(result: Document) -> list[Table]:
 
 
 def spread(
-    found: Mapping[str, Mapping[str, list[float]]], part: Document, percentiles: tuple[int, ...]
+    by_scenario: Mapping[str, Mapping[str, list[float]]], part: DesignResult, percentiles: tuple[int, ...]
 ) -> Table:
     rows = [
         [
             scenario,
             "Patients" if key == "expected_n" else "Months",
-            *(f"{x:,.{int(key != 'expected_n')}f}" for x in [part["scenarios"][scenario][key], *values]),
+            *(f"{x:,.{int(key != 'expected_n')}f}" for x in [part.scenarios[scenario].by_key[key], *values]),
         ]
-        for scenario, own in found.items()
-        for key, values in own.items()
+        for scenario, by_key in by_scenario.items()
+        for key, values in by_key.items()
     ]
     header = ["Scenario", "", "Mean", *(f"{p}th percentile" for p in percentiles), "Largest seen"]
     return Table("Size and duration", header, rows, range(2, len(header)))

@@ -5,20 +5,12 @@ from __future__ import annotations
 import shlex
 from collections.abc import Iterator, Sequence
 
-from ..model.valuation import Valuation
+from ..study.documents.result import ResultDocument
 from ..study.evidence import Evidence
+from ..study.findings import findings
+from ..study.level_words import audit_lines, level_caution
 from ..study.stored import Stored
-from ..study.summary import (
-    Document,
-    audit_lines,
-    caution,
-    family_in,
-    findings,
-    headline,
-    level,
-    notes,
-    ranked,
-)
+from ..study.summary import headline, notes
 from . import assumptions, comparison, tables
 from .blocks import Block, Text
 from .figures import Figure
@@ -40,15 +32,12 @@ def blocks(evidence: Evidence, figures: Sequence[Figure]) -> list[Block]:
 def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
     stored, result = evidence.stored, evidence.stored.document
     placed = {figure.stem: figure for figure in figures if figure.stem in _PLACED}
-    yield Text("title", [result["study"]["title"] or "Trial design report"])
+    yield Text("title", [result.study.title or "Trial design report"])
     yield Text("heading", ["Recommendation"])
-    checked = {"level_check", "audit"} & result["designs"][evidence.name].keys() or stored.lacks_function(
-        evidence.name
-    )
-    yield Text("lead", headline(result) + ([] if checked else caution(evidence.name, evidence.level, result)))
+    yield Text("lead", [*headline(result), *_late_level_caution(evidence)])
     yield Text("paragraph", [*_in_short(result), *findings(result)])
     yield from (placed[stem] for stem in ("schematic", "sensitivity") if stem in placed)
-    yield from _assumptions(stored, evidence.problem.valuation)
+    yield from _assumptions(stored)
     yield from _rules(stored)
     yield from _side_by_side(result)
     yield from simulation_report(evidence, placed)
@@ -56,16 +45,22 @@ def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
     yield Text("heading", ["Figures"])
     yield from (figure for figure in figures if figure.stem not in placed)
     yield Text("heading", ["Caveats"])
-    yield Text("bullets", [*result["warnings"], *notes(result), *_limits(result)])
+    yield Text("bullets", [*result.warnings, *notes(result), *_limits(result)])
     yield from _reproducing(stored)
 
 
-def _assumptions(stored: Stored, valuation: Valuation) -> Iterator[Block]:
-    study, trial, utility = stored.document["study"], stored.inputs["trial"], stored.inputs["utility"]
+def _late_level_caution(evidence: Evidence) -> list[str]:
+    """Where the result has no check of the level, the report makes one."""
+    if evidence.part.level_check or evidence.part.audit or evidence.stored.lacks_function(evidence.name):
+        return []
+    return level_caution(evidence.stored.document, evidence.name, evidence.level)
+
+
+def _assumptions(stored: Stored) -> Iterator[Block]:
+    study, (trial, _, utility, _, valuation) = stored.document.study, stored.assumptions
     yield Text("heading", ["Assumptions"])
     yield Text(
-        "paragraph",
-        assumptions.in_words(trial, utility, valuation.hypotheses, study["utility"].get("function")),
+        "paragraph", assumptions.in_words(trial, utility, valuation.hypotheses, study.utility.function)
     )
     yield assumptions.scenarios(valuation, trial, utility)
     yield tables.draws(study)
@@ -74,20 +69,20 @@ def _assumptions(stored: Stored, valuation: Valuation) -> Iterator[Block]:
 def _rules(stored: Stored) -> Iterator[Block]:
     result = stored.document
     yield Text("heading", ["Decision rules"])
-    for name, part in ranked(result).items():
+    for name, part in result.ranked.items():
         yield Text("subheading", [f"{name} (recommended)" if _recommended(result, name) else name])
-        yield Text("steps", part["protocol"])
-        if "boundaries" in part:
-            yield tables.bounds(name, part, result["study"])
+        yield Text("steps", part.protocol)
+        if part.boundaries:
+            yield tables.bounds(name, part, result.study)
         elif len(planned := stored.planned_looks(name)) > 1:
             yield tables.looks(name, planned)
-        if name == result["ranking"][0] and part.get("rounded"):
+        if name == result.first and part.rounded:
             yield Text("subheading", [f"{name}, in round numbers"])
-            yield Text("steps", part["rounded"]["protocol"])
+            yield Text("steps", part.rounded.protocol)
 
 
-def _side_by_side(result: Document) -> Iterator[Block]:
-    parts, study = ranked(result), result["study"]
+def _side_by_side(result: ResultDocument) -> Iterator[Block]:
+    parts, study = result.ranked, result.study
     yield Text("heading", ["Designs side by side"])
     yield tables.ranking(result)
     legend = (
@@ -99,9 +94,9 @@ def _side_by_side(result: Document) -> Iterator[Block]:
     yield from comparison.breakdown(result)
     yield from (tables.constraints(result), tables.optima(result), tables.rounded(result))
     for name, part in parts.items():
-        if part.get("rounded"):
-            pair = {"Optimum": part, "In round numbers": part["rounded"]}
-            yield from comparison.main_rows(pair, part["scenarios"], f"'{name}' in round numbers")
+        if part.rounded:
+            pair = {"Optimum": part, "In round numbers": part.rounded}
+            yield from comparison.main_rows(pair, part.scenarios, f"'{name}' in round numbers")
     yield Text("heading", ["Operating characteristics"])
     if len(parts) > 1:
         yield from comparison.by_design(parts, study)
@@ -110,16 +105,16 @@ def _side_by_side(result: Document) -> Iterator[Block]:
 
 
 def _reproducing(stored: Stored) -> Iterator[Block]:
-    result, study = stored.document, stored.document["study"]
+    result, study = stored.document, stored.document.study
     yield Text("heading", ["Reproducing this report"])
-    software = ", ".join(f"{name} {version}" for name, version in result["versions"].items())
-    facts = [f"Seed: {study['compute']['seed']}.", f"Software: {software}."]
-    if sims := max(part["n_sims"] or 0 for part in result["designs"].values()):
+    software = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    facts = [f"Seed: {stored.assumptions.compute.seed}.", f"Software: {software}."]
+    if sims := max(part.n_sims or 0 for part in result.designs.values()):
         facts.append(f"Simulated trials: {sims:,} for each scenario.")
     yield Text("bullets", facts)
-    yield Text("code", [result.get("command") or _command(result)])
-    rules = (rule for design in study["designs"].values() for rule in design.get("rules", ()))
-    if "function" in study["utility"] or any("function" in rule for rule in rules):
+    yield Text("code", [result.command or _command(result)])
+    rules = (rule for design in study.designs.values() for rule in design.get("rules", ()))
+    if study.utility.function or any("function" in rule for rule in rules):
         yield Text("paragraph", ["A Python function is not stored, so run the study again from Python."])
     else:
         yield Text(
@@ -129,35 +124,34 @@ def _reproducing(stored: Stored) -> Iterator[Block]:
     yield tables.parameters(result)
 
 
-def _in_short(result: Document) -> Iterator[str]:
-    if result["best"] is not None:
-        part, scenarios = result["designs"][result["best"]], result["study"]["scenarios"]
-        power, patients = (
-            sum(scenarios[name]["weight"] * own[key] for name, own in part["scenarios"].items())
-            for key in ("power", "expected_n")
-        )
-        yield (
-            f"Averaged over the prior, this trial enrolls {patients:,.0f} patients and has a {power:.0%} "
-            "chance of a significant result."
-        )
+def _in_short(result: ResultDocument) -> Iterator[str]:
+    if result.best is None:
+        return
+    results, scenarios = result.designs[result.best].scenarios, result.study.scenarios
+    power = sum(scenarios[name].weight * results[name].power for name in results)
+    patients = sum(scenarios[name].weight * results[name].expected_n for name in results)
+    yield (
+        f"Averaged over the prior, this trial enrolls {patients:,.0f} patients and has a {power:.0%} "
+        "chance of a significant result."
+    )
 
 
-def _command(result: Document) -> str:
+def _command(result: ResultDocument) -> str:
     """For a result that was computed from Python."""
-    words = ["trialopt", result["action"], "result.json"]
-    if len(result["designs"]) < len(result["study"]["designs"]):
-        words += [f"--design={name}" for name in result["designs"]]
-    extras = [key for key in ("tradeoff", "value_of_information", "sensitivity") if key in result]
+    words = ["trialopt", result.action, "result.json"]
+    if len(result.designs) < len(result.study.designs):
+        words += [f"--design={name}" for name in result.designs]
+    extras = [key for key in ("tradeoff", "value_of_information", "sensitivity") if getattr(result, key)]
     return shlex.join([*words, *(f"--{key.replace('_', '-')}" for key in extras)])
 
 
-def _recommended(result: Document, name: str) -> bool:
-    worthwhile = result["worth_running"] is not False and not result.get("ties_with_no_trial")
-    return name == result["best"] and worthwhile and len(result["designs"]) > 1
+def _recommended(result: ResultDocument, name: str) -> bool:
+    worthwhile = result.worth_running is not False and not result.ties_with_no_trial
+    return name == result.best and worthwhile and len(result.designs) > 1
 
 
-def _audit(result: Document) -> Iterator[Block]:
-    audited = {name: part for name, part in ranked(result).items() if "audit" in part}
+def _audit(result: ResultDocument) -> Iterator[Block]:
+    audited = {name: part.audit for name, part in result.ranked.items() if part.audit}
     if not audited:
         return
     yield Text("heading", ["Error audit"])
@@ -167,25 +161,22 @@ def _audit(result: Document) -> Iterator[Block]:
     )
     yield Text("paragraph", [method])
     yield Text("bullets", audit_lines(result))
-    levels = {name: level(part, result["study"]) for name, part in audited.items()}
+    levels = {name: result.level(name) for name in audited}
     yield Text("paragraph", [tables.estimation_words(levels)])
-    yield from (
-        tables.estimation(name, part["audit"]["estimation"], result["study"])
-        for name, part in audited.items()
-    )
+    yield from (tables.estimation(name, audit.estimation, result.study) for name, audit in audited.items())
 
 
-def _limits(result: Document) -> Iterator[str]:
-    parts = result["designs"].values()
+def _limits(result: ResultDocument) -> Iterator[str]:
+    parts = result.designs.values()
     yield (
         "The ranking holds for this prior and these gains and costs. --sensitivity and the regions command "
         "show where it changes."
     )
     yield "The errors are numerical. They say nothing about errors in the assumptions."
-    if any(part["n_sims"] and "search" in part for part in parts):
+    if any(part.n_sims and part.search for part in parts):
         yield (
             "Simulated results come from other random numbers than the search, so they are not biased upward."
         )
-    if any(part["n_sims"] and part["constraints"] for part in parts):
+    if any(part.n_sims and part.constraints for part in parts):
         yield "A simulated constraint counts as met if it holds to within two standard errors."
-    yield from family_in(result["study"]).words.caveats
+    yield from result.study.family().words.caveats

@@ -18,10 +18,12 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from .. import plots
 from ..plots._course import power, schematic
 from ..plots._style import SIZE
+from ..study.documents.design import (
+    DesignResult,
+)
 from ..study.evidence import Evidence
 from ..study.regions import Regions, map_of
 from ..study.result import Result, stored_of
-from ..study.summary import Document
 
 _DPI = 150
 # No dates or random identifiers, so that the same result gives the same files.
@@ -80,17 +82,17 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
     if not evidence.stored.lacks_function(evidence.name) and (curves := evidence.power_curves):
         caption = f"Power if the effects of the scenario '{curves.scenario}' are multiplied by 0 to 1.5."
         yield Figure("power", caption, partial(power, evidence))
-    if inputs := document.get("sensitivity", {}).get("inputs"):
+    if document.sensitivity and (inputs := document.sensitivity.inputs):
         caption = "How robust the recommendation is. The numbers in bold are where the winner changes."
         yield Figure("sensitivity", caption, partial(plots.sensitivity, result), len(inputs))
     yield Figure("prior", "The prior. A larger mark is a likelier scenario.", partial(plots.prior, result))
-    if (count := len(document["ranking"])) > 1:
+    if (count := len(document.ranking)) > 1:
         yield Figure("ranking", "Expected utilities and their errors.", partial(plots.ranking, result), count)
-    for name, stem in stems(document["ranking"]).items():
-        part, drawn = document["designs"][name], stored_of(result).picture(name)
-        if name == document["ranking"][0]:
-            first = next(iter(part["scenarios"].values()))
-            bars = len(part["scenarios"]) * (1 if "claim" in first else (len(first["reject"]) + 1) // 2)
+    for name, stem in stems(document.ranking).items():
+        part, drawn = document.designs[name], stored_of(result).picture(name)
+        if name == document.first:
+            first = next(iter(part.scenarios.values()))
+            bars = len(part.scenarios) * (1 if first.claim else (len(first.reject) + 1) // 2)
             caption = f"What '{name}' concludes in each scenario."
             yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
         if _has_interim_bound(part):
@@ -104,30 +106,30 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
             for group in drawn.sizes:
                 caption = f"The second-stage size of '{name}' in the {group}."
                 yield Figure(f"sizes-{group}-{stem}", caption, partial(plots.rule, result, name, sizes=group))
-        if curve := part.get("futility_curve"):
+        if curve := part.futility_curve:
             caption = (
                 f"The futility look of '{name}', under the scenarios with a benefit and under no effect "
-                f"(standard errors up to {curve['error']:.3f})."
+                f"(standard errors up to {curve.error:.3f})."
             )
             yield Figure(f"futility-{stem}", caption, partial(plots.futility, result, name))
-        if "surface" in part.get("search", ()):
+        if part.search and part.search.surface:
             caption = f"The utility of '{name}' around its optimum, on the scales of the search."
             yield Figure(f"surface-{stem}", caption, partial(plots.surface, result, name))
-        if "search" in part:
+        if part.search:
             yield Figure(f"search-{stem}", f"The search for '{name}'.", partial(plots.history, result, name))
-    if document.get("tradeoff", {}).get("front"):
+    if document.tradeoff and document.tradeoff.front:
         yield Figure("tradeoff", "Sponsor against public health.", partial(plots.tradeoff, result))
 
 
-def _has_interim_bound(part: Document) -> bool:
-    looks = [own for by_look in part.get("boundaries", {}).values() for own in list(by_look.values())[:-1]]
-    futile = {"futility", "futility_z"} & part["parameters"].keys()
-    return any(futile or own["z"] is not None for own in looks)
+def _has_interim_bound(part: DesignResult) -> bool:
+    looks = [bound for by_look in part.boundaries.values() for bound in list(by_look.values())[:-1]]
+    futile = {"futility", "futility_z"} & part.parameters.keys()
+    return any(futile or bound.z is not None for bound in looks)
 
 
 def of_regions(regions: Regions) -> Iterator[Figure]:
     yield Figure("regions", "", partial(plots.regions, regions))
     yield Figure("regions-loss", "", partial(plots.loss, regions))
     for design, stem in stems(list(map_of(regions).searched)).items():
-        for name, own in stems(map_of(regions).searched[design]).items():
-            yield Figure(f"regions-{stem}-{own}", "", partial(plots.parameter, regions, design, name))
+        for name, name_stem in stems(map_of(regions).searched[design]).items():
+            yield Figure(f"regions-{stem}-{name_stem}", "", partial(plots.parameter, regions, design, name))

@@ -31,23 +31,22 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         raise StudyError(f"must be a file name, such as 'report.html', not {shown(path)}.", "path")
     if (suffix := Path(path).suffix.lower()) not in _LAYOUTS:
         raise StudyError("must end in .html or .docx.", file=str(path))
-    with stored.reading():
-        evidence = Evidence(stored, stored.document["ranking"][0])
-        blocks = content.blocks(evidence, list(figures.of_result(result, evidence)))
-        write_atomically(expanded(path), _LAYOUTS[suffix](blocks))
+    evidence = Evidence(stored, stored.document.first)
+    blocks = content.blocks(evidence, list(figures.of_result(result, evidence)))
+    write_atomically(expanded(path), _LAYOUTS[suffix](blocks))
 
 
 def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
     """Everything that follows from result.json. `kind` is the figures' file type."""
     stored = stored_of(result)
-    evidence = Evidence(stored, stored.document["ranking"][0])
+    evidence = Evidence(stored, stored.document.first)
     drawn = list(figures.of_result(result, evidence))
     blocks = content.blocks(evidence, drawn)
     files = {
         "designs.csv": _records(stored.ranked()),
         "scenarios.csv": _records(stored.by_scenario()),
     }
-    for name, stem in figures.stems(stored.document["ranking"]).items():
+    for name, stem in figures.stems(stored.document.ranking).items():
         if (rule := stored.picture(name)) and rule.sizes:
             files[f"rule-{stem}.csv"] = _records(list(_rule_rows(rule)))
     files |= {f"{figure.stem}.{kind}": figure.file(kind) for figure in drawn}

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
 
+from ..basics.digits import plus_minus
 from ..study.evidence import PERCENTILES, Evidence
-from ..study.summary import level, null_words, plus_minus
+from ..study.level_words import null_words
 from . import comparison, tables
 from .blocks import Block, Text
 from .figures import Figure
@@ -14,7 +14,7 @@ from .figures import Figure
 
 def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iterator[Block]:
     name, result = evidence.name, evidence.stored.document
-    part, study = result["designs"][name], result["study"]
+    part, study = result.designs[name], result.study
     yield Text("heading", [f"Simulation report for '{name}'"])
     if evidence.stored.lacks_function(name):
         yield Text(
@@ -35,17 +35,14 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     if (benchmark := evidence.benchmark_estimate) is not None:
         yield Text("subheading", ["Against a trial without interim looks"])
         yield Text("paragraph", [_benchmark_words(evidence)])
-        other = asdict(benchmark)
-        for scenario in other["scenarios"].values() if "function" in study["utility"] else ():
-            del scenario["expected_utility"]
-        pair = {name: part, "Without interim looks": other}
-        yield from comparison.main_rows(
-            pair, [case.name for case in evidence.cases], "The design and its benchmark"
-        )
+        pair = {name: part, "Without interim looks": benchmark}
+        scenarios, title = [case.name for case in evidence.cases], "The design and its benchmark"
+        # A user's own utility function is not stored, so it cannot value the benchmark.
+        yield from comparison.main_rows(pair, scenarios, title, utility=not study.utility.function)
     if "power" in figures:
         yield Text("subheading", ["Power against the effect"])
         yield figures["power"]
-    if any(values[0] != values[-1] for own in evidence.spread.values() for values in own.values()):
+    if any(values[0] != values[-1] for by_key in evidence.spread.values() for values in by_key.values()):
         yield Text("subheading", ["Spread of size and duration"])
         yield comparison.spread(evidence.spread, part, PERCENTILES)
     if evidence.examples:
@@ -60,22 +57,22 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     for number, decision in enumerate(evidence.examples, 1):
         yield Text("paragraph", [f"Trial {number}. {decision.summary}"])
         yield Text("bullets", decision.reasoning)
-    if "audit" in part:  # which has both, from a wider search and more trials
+    if part.audit:  # which has both, from a wider search and more trials
         return
     check = evidence.level
-    verdict = "exceeds" if check["exceeds_alpha"] else "is in keeping with"
-    if check["fwer"] > level(part, study) and not check["exceeds_alpha"]:
+    verdict = "exceeds" if check.exceeds_alpha else "is in keeping with"
+    if check.fwer > result.level(name) and not check.exceeds_alpha:
         verdict = "is within its numerical error of"
     yield Text("subheading", ["Type I error"])
     error = (
-        f"The familywise error is {plus_minus(check['fwer'], check['error'])}, which {verdict} α = "
-        f"{level(part, study):g}. That is with {null_words(check['at'], study)}, the worst null "
+        f"The familywise error is {plus_minus(check.fwer, check.error)}, which {verdict} α = "
+        f"{result.level(name):g}. That is with {null_words(check.at, study)}, the worst null "
         "configuration on the normal law, and with futility rules that are not binding ignored. The audit "
         "command searches more widely."
     )
     yield Text("paragraph", [error])
     yield Text("subheading", ["Bias and coverage"])
-    yield Text("paragraph", [tables.estimation_words({evidence.name: level(part, study)})])
+    yield Text("paragraph", [tables.estimation_words({evidence.name: result.level(name)})])
     yield tables.estimation(name, evidence.estimation, study)
 
 

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ..basics.digits import error_text, measured, number, plus_minus, settings
+from ..endpoints.scales import Scale
 from ..model.prior import draw_columns, draw_weights
 from ..protocol.text import look_title
-from ..study.summary import (
-    Document,
-    bound,
-    family_in,
-    margin,
-    measured,
-    number,
-    optimum,
-    plus_minus,
-    ranked,
-    searched,
-    settings,
+from ..study.documents.design import (
+    DesignResult,
+    EfficacyBound,
+    Estimation,
+    PlannedLook,
 )
+from ..study.documents.result import ResultDocument, StudyTables
+from ..study.summary import optimum, requirement, with_meaning
 
 _INTERVAL = (0.025, 0.975)
 _WHEN = {
@@ -38,111 +36,107 @@ class Table(NamedTuple):
     numeric: range = range(0)  # the columns that are aligned right
 
 
-def ranking(result: Document) -> Table:
+def ranking(result: ResultDocument) -> Table:
     rows = []
-    for name in result["ranking"]:
-        part = result["designs"][name]
-        utility, share = part["expected_utility"], part["normalized_utility"]
-        gap = (
-            "tie"
-            if part["ties_with_best"]
-            else measured(part["behind_best"], part["behind_best_error"], utility)
-        )
-        if not part["feasible"]:
-            gap = "disqualified" if part.get("disqualified") else "infeasible"
-        elif name == result["best"]:
-            gap = "best"
-        values = (
-            measured(utility, part["error"]),
-            margin(part["error"]),
-            "" if share is None else f"{share:.1%}",
-        )
-        rows.append([name, *values, gap, optimum(searched(part))])
+    for name, part in result.ranked.items():
+        share = "" if part.normalized_utility is None else f"{part.normalized_utility:.1%}"
+        values = measured(part.expected_utility, part.error), error_text(part.error), share
+        rows.append([name, *values, _standing(part, name == result.best), optimum(part.searched)])
     header = ["Design", "Utility", "Error", "Share of the ideal", "Behind the best", "Optimum"]
     return _without_empty(Table("Designs, best first", header, rows, range(1, 5)))
 
 
-def optima(result: Document) -> Table:
+def _standing(part: DesignResult, is_best: bool) -> str:
+    if not part.feasible:
+        return "disqualified" if part.disqualified else "infeasible"
+    if is_best:
+        return "best"
+    if part.ties_with_best:
+        return "tie"
+    return measured(part.behind_best, part.behind_best_error, part.expected_utility)
+
+
+def optima(result: ResultDocument) -> Table:
     rows = [
-        [name, key, _meant(found), *(" to ".join(map(number, found[k])) for k in ("near_optimal", "range"))]
-        for name in result["ranking"]
-        for key, found in searched(result["designs"][name]).items()
+        [name, key, with_meaning(searched), _from_to(searched.near_optimal), _from_to(searched.range)]
+        for name, part in result.ranked.items()
+        for key, searched in part.searched.items()
     ]
     header = ["Design", "Parameter", "Optimum", "Keeps 99% of the utility", "Searched"]
     return Table("How far each parameter can move, the others held", header, rows, range(3, 5))
 
 
-def _meant(found: Document) -> str:
-    return number(found["value"]) + (f" ({found['meaning']})" if found.get("meaning") else "")
+def _from_to(ends: list[float]) -> str:
+    return " to ".join(map(number, ends))
 
 
-def rounded(result: Document) -> Table:
+def rounded(result: ResultDocument) -> Table:
     rows = [
-        [name, optimum(own["searched"]), f"{own['utility_lost']:.2g}"]
-        for name in result["ranking"]
-        if (own := result["designs"][name].get("rounded"))
+        [name, optimum(part.rounded.searched), f"{part.rounded.utility_lost:.2g}"]
+        for name, part in result.ranked.items()
+        if part.rounded
     ]
     return Table(
         "The nearest designs in round numbers", ["Design", "Values", "Utility given up"], rows, range(2, 3)
     )
 
 
-def planned_cell(look: Document, key: str) -> str:
-    """A count or the month of a planned look. Separate cohorts each have events of their own."""
-    if look[key] is None:
-        return ""
-    if key == "events" and "first_cohort_events" in look:
-        return f"{look['first_cohort_events']:,} in cohort 1, {look[key]:,} in cohort 2"
-    return f"{look[key]:,.1f}" if key == "month" else f"{look[key]:,.0f}"
+def _count(value: float | None) -> str:
+    return "" if value is None else f"{value:,.0f}"
 
 
-def looks(name: str, planned: Document) -> Table:
-    keys = {
-        "events": "Events",
-        "outcomes": "Patients with an outcome",
-        "enrolled": "Patients enrolled",
-        "month": "Month",
-    }
+def _month(look: PlannedLook) -> str:
+    return "" if look.month is None else f"{look.month:,.1f}"
+
+
+def _events(look: PlannedLook) -> str:
+    """Separate cohorts each have events of their quality."""
+    if look.first_cohort_events is None:
+        return _count(look.events)
+    return f"{_count(look.first_cohort_events)} in cohort 1, {_count(look.events)} in cohort 2"
+
+
+def looks(name: str, planned: Mapping[str, PlannedLook]) -> Table:
     rows = [
-        [
-            look_title(look),
-            *(planned_cell(own, key) for key in keys),
-        ]
-        for look, own in planned.items()
+        [look_title(key), _events(look), _count(look.outcomes), _count(look.enrolled), _month(look)]
+        for key, look in planned.items()
     ]
     title = f"Looks of '{name}' over all arms, if no rule changes the plan"
-    if any(own["events"] for own in planned.values()):
+    if any(look.events for look in planned.values()):
         title += " (months and enrollment as expected at the prior's mean effects)"
-    return _without_empty(Table(title, ["Look", *keys.values()], rows, range(1, 5)))
+    header = ["Look", "Events", "Patients with an outcome", "Patients enrolled", "Month"]
+    return _without_empty(Table(title, header, rows, range(1, 5)))
 
 
-def bounds(name: str, part: Document, study: Document) -> Table:
+def bounds(name: str, part: DesignResult, study: StudyTables) -> Table:
     """Hypotheses with the same bounds share their rows."""
     alike: dict[str, list[str]] = {}
-    for hypothesis, own in part.get("boundaries", {}).items():
-        alike.setdefault(repr(own), []).append(hypothesis)
-    scale, rows = family_in(study).scale, []
+    for hypothesis, by_look in part.boundaries.items():
+        alike.setdefault(repr(by_look), []).append(hypothesis)
+    scale, several, rows = study.family().scale, len(part.boundaries) > 1, []
     for names in alike.values():
-        for look, own in part["boundaries"][names[0]].items():
-            planned = part["looks"][look]
-            when = [planned_cell(planned, key) for key in ("enrolled", "events", "month")]
-            bound = (
-                ["none", "", ""]
-                if own["z"] is None
-                else [f"{own['z']:.3f}", f"{own['p']:.3g}", f"{scale.against_control(own['estimate']):.3g}"]
+        for key, look in (part.looks or {}).items():
+            who, when = (
+                ", ".join(names) if several else "",
+                [_count(look.enrolled), _events(look), _month(look)],
             )
-            who = ", ".join(names) if len(part["boundaries"]) > 1 else ""
-            rows.append([who, look_title(look), *when, *bound])
+            rows.append([who, look_title(key), *when, *_bound(part.boundaries[names[0]][key], scale)])
     header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{scale.heading} just needed"]
-    whole = ", each taken alone and if nothing is dropped" if len(part.get("boundaries", ())) > 1 else ""
+    whole = ", each taken alone and if nothing is dropped" if several else ""
     return _without_empty(Table(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
 
 
-def constraints(result: Document) -> Table:
+def _bound(bound: EfficacyBound, scale: Scale) -> list[str]:
+    if bound.estimate is None:
+        return ["none", "", ""]
+    return [f"{bound.z:.3f}", f"{bound.p:.3g}", f"{scale.against_control(bound.estimate):.3g}"]
+
+
+def constraints(result: ResultDocument) -> Table:
     rows = [
-        [name, bound(own), plus_minus(own["value"], own["error"]), "yes" if own["met"] else "NO"]
-        for name in result["ranking"]
-        for own in result["designs"][name]["constraints"]
+        [name, requirement(checked), plus_minus(checked.value, checked.error), "yes" if checked.met else "NO"]
+        for name, part in result.ranked.items()
+        for checked in part.constraints
     ]
     return Table("Constraints", ["Design", "Constraint", "Value", "Met"], rows, range(2, 3))
 
@@ -150,7 +144,7 @@ def constraints(result: Document) -> Table:
 def estimation_words(alphas: dict[str, float]) -> str:
     """`alphas` are by design."""
     levels = {name: f"{1 - 2 * alpha:.4g}" for name, alpha in alphas.items()}
-    stated = ", ".join(f"{own} for '{name}'" for name, own in levels.items())
+    stated = ", ".join(f"{level} for '{name}'" for name, level in levels.items())
     if len(set(levels.values())) == 1:
         stated = next(iter(levels.values()))
     return (
@@ -160,62 +154,62 @@ def estimation_words(alphas: dict[str, float]) -> str:
     )
 
 
-def estimation(name: str, found: Document, study: Document) -> Table:
+def estimation(name: str, by_scenario: Estimation, study: StudyTables) -> Table:
     """Errors of effect sizes, on the scale of a difference or of the log hazard ratio."""
-    family = family_in(study)
+    family = study.family()
     unit, scale = family.effect_unit, family.words.bias
     rows = [
         [
             scenario,
             hypothesis,
             _WHEN[given],
-            f"{own['probability']:.1%}",
-            f"{unit * own['bias']:+.3g} ± {abs(unit) * own['bias_error']:.1g}",
-            f"{abs(unit) * own['mean_squared_error'] ** 0.5:.3g}" if "mean_squared_error" in own else "",
-            f"{own['coverage']:.1%} ± {own['coverage_error']:.1%}",
+            f"{quality.probability:.1%}",
+            f"{unit * quality.bias:+.3g} ± {abs(unit) * quality.bias_error:.1g}",
+            f"{abs(unit) * quality.mean_squared_error**0.5:.3g}"
+            if quality.mean_squared_error is not None
+            else "",
+            f"{quality.coverage:.1%} ± {quality.coverage_error:.1%}",
         ]
-        for scenario, hypotheses in found.items()
+        for scenario, hypotheses in by_scenario.items()
         for hypothesis, conditions in hypotheses.items()
-        for given, own in conditions.items()
+        for given, quality in conditions.items()
     ]
     header = ["Scenario", "Effect in", "Among", "Share", "Bias", "Root MSE", "Coverage"]
     return _without_empty(Table(f"Estimates of '{name}', as {scale}", header, rows, range(3, 7)))
 
 
-def draws(study: Document) -> Table:
+def draws(study: StudyTables) -> Table:
     """What was read, on the scale on which it was given, to compare with the sampler's own summary."""
-    scales = {"effect": "effect size", "treatment": f"treatment {family_in(study).outcome}"}
+    scales = {"effect": "effect size", "treatment": f"treatment {study.family().outcome}"}
     rows = []
-    for name, own in study["scenarios"].items():
-        table, scale = own.get("draws", {}), own.get("draws_scale", "effect")
+    for name, scenario in study.scenarios.items():
+        table, scale = scenario.draws, scenario.draws_scale
         weights = draw_weights(table)
         for key, column in draw_columns(table).items():
             count = f"{len(column):,}"
             if weights is not None:
                 count += f" weighted (worth {1 / np.sum(weights**2):,.0f})"  # Kish's effective size
-            interval = " to ".join(map(number, _interval(table, key)))
+            interval = _from_to(_interval(table, key))
             mean = number(_mean(table, key))
             rows.append([name, key, scales.get(scale, scale.replace("_", " ")), count, mean, interval])
     header = ["Scenario", "Column", "Read as", "Draws", "Mean", "95% interval"]
     return Table("Draws, as read", header, rows, range(3, 6))
 
 
-def _mean(table: Document, key: str) -> float:
+def _mean(table: Mapping[str, list[float]], key: str) -> float:
     return float(np.average(np.asarray(table[key], float), weights=draw_weights(table)))
 
 
-def _interval(table: Document, key: str) -> list[float]:
+def _interval(table: Mapping[str, list[float]], key: str) -> list[float]:
     values, weights = np.asarray(table[key], float), draw_weights(table)
     order = np.argsort(values)
     mass = np.arange(1, len(values) + 1) / len(values) if weights is None else np.cumsum(weights[order])
     return values[order][np.searchsorted(mass, _INTERVAL)].tolist()
 
 
-def parameters(result: Document) -> Table:
-    parts = ranked(result)
-    rows = [
-        [name, part["type"], settings(part["parameters"]), part["method"]] for name, part in parts.items()
-    ]
+def parameters(result: ResultDocument) -> Table:
+    parts = result.ranked
+    rows = [[name, part.type, settings(part.parameters), part.method] for name, part in parts.items()]
     return Table(
         "All parameters, rounded (result.json has every digit)",
         ["Design", "Type", "Parameters", "Method"],

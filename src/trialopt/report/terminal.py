@@ -9,18 +9,25 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from ..study.summary import Document, audit_lines, findings, headline, notes, ranked
+from ..study.documents.result import ResultDocument
+from ..study.findings import findings
+from ..study.level_words import audit_lines
+from ..study.summary import headline, notes
 from . import comparison, tables
 
 
-def show(result: Document, console: Console) -> None:
-    parts = ranked(result)
-    _lines(console, [result["study"]["title"]], "bold")
-    shown = [tables.draws(result["study"]), tables.ranking(result)]
-    study, first = result["study"], result["ranking"][0]
-    if result["action"] == "audit":
-        shown += [tables.estimation(name, part["audit"]["estimation"], study) for name, part in parts.items()]
-    elif result["action"] == "evaluate" and len(parts) > 1:
+def show(result: ResultDocument, console: Console) -> None:
+    parts = result.ranked
+    _lines(console, [result.study.title], "bold")
+    shown = [tables.draws(result.study), tables.ranking(result)]
+    study, first = result.study, result.first
+    if result.action == "audit":
+        shown += [
+            tables.estimation(name, part.audit.estimation, study)
+            for name, part in parts.items()
+            if part.audit
+        ]
+    elif result.action == "evaluate" and len(parts) > 1:
         shown += [tables.bounds(name, part, study) for name, part in parts.items()]
         shown += [
             *comparison.breakdown(result),

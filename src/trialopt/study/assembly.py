@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
@@ -14,11 +13,10 @@ from ..evaluation import enumeration
 from ..evaluation.blueprint import Blueprint
 from ..evaluation.meaning import meaning
 from ..evaluation.summary import Evaluation, estimate
-from ..protocol.sizes import room
 from ..search import audit, profile
 from ..search.cautions import cautions
 from ..search.contest import Contest, Optimum, contest
-from ..search.eligibility import LEVEL_PRECISION, disqualification
+from ..search.eligibility import disqualification
 from ..search.futility import beneficial, futility_curve, has_curve
 from ..search.information import perfect_information
 from ..search.journal import Journal
@@ -30,20 +28,14 @@ from ..search.rounding import rounded
 from ..search.space import Point
 from ..search.tradeoff import tradeoff
 from .document import FORMAT
+from .documents.design import DesignResult
 from .inputs import Inputs
 from .looks import planned_looks, stated_protocol
-from .notes import notes
+from .notes import design_warnings, notes
 from .result import Result, stored_of
 from .sensitivity import sensitivity
 
 _CURVE_SIMS = 20_000
-_COMMON = 0.01  # degenerate trials are worth a warning from this share up
-_DEGENERATE = {
-    "events_not_reached": "never reach their event target and are analyzed at the last event",
-    "no_information": "have no events or no variation in a tested comparison, whose z is then 0",
-    "empty_stage": "have a stage with too few new patients or events for its test, after which nothing more "
-    "can be rejected. Raise the sizes or event targets that hold after an adaptation",
-}
 
 
 class Extras(NamedTuple):
@@ -98,7 +90,7 @@ def assemble(
 
 def _ranked(found: Contest, problem: Problem, chooses: bool) -> dict[str, Any]:
     names, evaluations = list(found.optima), list(found.evaluations.values())
-    parts, warnings = {}, list[str]()
+    parts, warnings = dict[str, Any](), list[str]()
     for index, (name, optimum) in enumerate(found.optima.items()):
         gap = lead(
             evaluations, found.covariance, names.index(found.ranking[0]), index, problem.valuation.stake
@@ -109,7 +101,9 @@ def _ranked(found: Contest, problem: Problem, chooses: bool) -> dict[str, Any]:
         exploits = cautions(optimum, evaluations[index], problem) if suspect else []
         parts[name] = _design(optimum, evaluations[index], problem, exploits)
         parts[name] |= {"behind_best": gap.size, "behind_best_error": gap.error, "ties_with_best": gap.tie}
-        warnings += _warnings(name, optimum.blueprint, parts[name])
+        numbers = DesignResult.model_validate(parts[name], strict=False)
+        parts[name]["notes"] = notes(optimum.blueprint, numbers, problem.valuation)
+        warnings += design_warnings(name, optimum.blueprint, numbers)
     worth_running, undecided = None, False
     if found.feasible and problem.valuation.has_gains:
         worth_running = max(found.evaluations[name].value for name in found.feasible) > 0
@@ -157,7 +151,7 @@ def _design(
         part["search"] = profile.describe(optimum.objective, optimum.point)
         _add_meanings(part["search"]["parameters"], optimum.objective, blueprint)
         part["rounded"] = _rounded(optimum.objective, optimum.point)
-    part["notes"] = notes(blueprint, part, problem.valuation)
+    part["notes"] = []  # written once all the numbers are in
     if has_curve(blueprint) and (cases := beneficial(problem)):
         part["futility_curve"] = futility_curve(
             blueprint, problem, cases, min(problem.compute.n_sims, _CURVE_SIMS)
@@ -188,37 +182,3 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
         "n_sims": found.evaluation.n_sims,
         **{key: getattr(own, key) for key in ("expected_utility", "error", "scenarios", "errors")},
     }
-
-
-def _warnings(name: str, blueprint: Blueprint[Any], part: Mapping[str, Any]) -> Iterator[str]:
-    if room(blueprint.protocol) < 0:
-        least = "an event, and " if blueprint.plan.by_events else ""
-        yield (
-            f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
-            f"{least}at least {blueprint.plan.family.fewest_patients} analyzed patient(s) in each arm of "
-            "each group."
-        )
-    if part.get("true_level", 0) > blueprint.plan.alpha * LEVEL_PRECISION:
-        by_bounds = "efficacy_z" in part["parameters"]
-        remedy = (
-            "Raise efficacy_z, or let a spending function set the bounds" if by_bounds else "Change its test"
-        )
-        yield (
-            f"The bounds of design '{name}' do not keep α = {blueprint.plan.alpha:g}: their true level is "
-            f"{part['true_level']:.3g}. {remedy}."
-        )
-    worth = part["utility_breakdown"]
-    if worth["gains"] > 0 and worth["gains"] + worth["delay"] <= 1e-9 * worth["gains"]:
-        yield f"Design '{name}' ends after utility.horizon, and so gains nothing. The horizon is in months."
-    for number in next(iter(part["scenarios"].values())).get("rule", ()):
-        if not any(metrics["rule"][number] for metrics in part["scenarios"].values()):
-            yield (
-                f"Rule {number} of design '{name}' never applies in any scenario. Check its conditions and "
-                "their units."
-            )
-    for key, what in _DEGENERATE.items():
-        share, scenario = max(
-            (metrics.get(key, 0), scenario) for scenario, metrics in part["scenarios"].items()
-        )
-        if share >= _COMMON:
-            yield f"In design '{name}', up to {share:.1%} of the trials (scenario '{scenario}') {what}."

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from ..basics.base import Array, unchecked
 from ..basics.errors import StudyError
@@ -16,7 +17,7 @@ from ..evaluation import simulation
 from ..evaluation.blueprint import Blueprint, blueprint_of
 from ..evaluation.design import Design, within
 from ..evaluation.simulation import Purpose
-from ..evaluation.summary import Estimate, estimate
+from ..evaluation.summary import estimate
 from ..model.observation import entries
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical, committee
@@ -27,6 +28,7 @@ from ..search.estimation import estimation
 from ..search.level_check import level_check
 from ..search.problem import Problem
 from ..sources.replay import as_observed, pick
+from .documents.design import DesignResult, Estimation, Evaluated, LevelCheck
 from .stored import Stored
 
 _TRIALS, _PATIENTS = 10_000, 2_000_000  # for one scenario; of survival, at most so many patients in all
@@ -53,6 +55,10 @@ class Evidence:
     stored: Stored
     name: str
 
+    @property
+    def part(self) -> DesignResult:
+        return self.stored.document.designs[self.name]
+
     @cached_property
     def blueprint(self) -> Blueprint[Any]:
         return self.stored.blueprint(self.name)
@@ -60,13 +66,12 @@ class Evidence:
     @cached_property
     def n(self) -> int:
         patients = self.blueprint.protocol.setup.sizes.sum() if self.blueprint.plan.family.by_patient else 1
-        return int(max(min(_TRIALS, _PATIENTS // patients, self.stored.inputs["compute"].n_sims), 100))
+        return int(max(min(_TRIALS, _PATIENTS // patients, self.stored.assumptions.compute.n_sims), 100))
 
     @cached_property
     def problem(self) -> Problem:
-        inputs = self.stored.inputs
-        valuation = Valuation.of(inputs["prior"], inputs["utility"], inputs["trial"])
-        return Problem(valuation, (), unchecked(inputs["compute"], n_sims=self.n))
+        assumed = self.stored.assumptions
+        return Problem(assumed.valuation, (), unchecked(assumed.compute, n_sims=self.n))
 
     @cached_property
     def cases(self) -> tuple[Case, ...]:
@@ -77,9 +82,9 @@ class Evidence:
     @cached_property
     def promising(self) -> Case:
         """The scenario with the most prior probability of a significant result."""
-        found = self.stored.document["designs"][self.name]["scenarios"]
+        results = self.part.scenarios
         return max(
-            self.problem.valuation.cases, key=lambda case: (case.weight + 1e-9) * found[case.name]["power"]
+            self.problem.valuation.cases, key=lambda case: (case.weight + 1e-9) * results[case.name].power
         )
 
     @cached_property
@@ -88,11 +93,11 @@ class Evidence:
         own, protocol = self.blueprint, self.blueprint.protocol
         if len(protocol.looks) == 1:
             return None
-        plan, names, part = own.plan, protocol.setup.names, self.stored.document["designs"][self.name]
+        plan, names = own.plan, protocol.setup.names
         size = plan.n_per_arm
         if own.uses_prior:  # it plans no size, so the benchmark gets its mean size
             patients = sum(
-                case.weight * part["scenarios"][case.name]["expected_n"]
+                case.weight * self.part.scenarios[case.name].expected_n
                 for case in self.problem.valuation.cases
             )
             size = max(round(patients / (1 + plan.trial.allocation)), 1)
@@ -108,8 +113,11 @@ class Evidence:
         return blueprint_of(within(design, plan.trial), own.hypotheses)
 
     @cached_property
-    def benchmark_estimate(self) -> Estimate | None:
-        return None if self.benchmark is None else estimate(self.problem.confirm([self.benchmark])[0][0])
+    def benchmark_estimate(self) -> Evaluated | None:
+        if self.benchmark is None:
+            return None
+        (evaluation,), _ = self.problem.confirm([self.benchmark])
+        return Evaluated.model_validate(asdict(estimate(evaluation)), strict=False)
 
     @cached_property
     def power_curves(self) -> PowerCurves | None:
@@ -193,10 +201,14 @@ class Evidence:
         return told
 
     @cached_property
-    def level(self) -> dict[str, Any]:
-        stored = self.stored.document["designs"][self.name].get("level_check")
-        return stored or level_check(self.blueprint, self.problem, confirm=False)
+    def level(self) -> LevelCheck:
+        if self.part.level_check:
+            return self.part.level_check
+        return LevelCheck.model_validate(
+            level_check(self.blueprint, self.problem, confirm=False), strict=False
+        )
 
     @cached_property
-    def estimation(self) -> dict[str, Any]:
-        return estimation(self.blueprint, replace(self.problem, valuation=Valuation(self.cases)))
+    def estimation(self) -> Estimation:
+        likeliest = replace(self.problem, valuation=Valuation(self.cases))
+        return TypeAdapter(Estimation).validate_python(estimation(self.blueprint, likeliest), strict=False)

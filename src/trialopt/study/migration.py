@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 from ..basics.base import unchecked
 from ..model.prior import LOG_WEIGHT, Prior, Scenario
 from ..model.resolution import hypotheses_of, resolve
 from ..model.trial import Trial
+from .documents.result import ResultDocument
 
 
-def prior_as_computed(result: Mapping[str, Any], prior: Prior, trial: Trial) -> Prior:
+def prior_as_computed(result: ResultDocument, prior: Prior, trial: Trial) -> Prior:
     """The prior that the result's numbers rest on, so that its report shows and simulates that one.
 
     Results without the key `cautions` took a median's hazard ratio as if there were no delay.
     """
-    if "cautions" in result:
+    if result.cautions is not None:
         return prior
     scenarios = {
         name: _by_effect_sizes(scenario, prior, trial) if _has_delayed_median(scenario) else scenario

@@ -1,60 +1,108 @@
-"""What a reader should know of an optimum: parameters on a bound or without effect, and any known reason."""
+"""The notes and warnings that a result stores about each design."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from ..basics.base import FULL
 from ..evaluation.blueprint import Blueprint
 from ..model.hypotheses import ENHANCED
 from ..model.valuation import Valuation
+from ..protocol.sizes import room
+from ..search.eligibility import LEVEL_PRECISION
+from .documents.design import DesignResult, SearchedParameter
+
+_COMMON = 0.01  # degenerate trials are worth a warning from this share up
+_DEGENERATE = {
+    "events_not_reached": "never reach their event target and are analyzed at the last event",
+    "no_information": "have no events or no variation in a tested comparison, whose z is then 0",
+    "empty_stage": "have a stage with too few new patients or events for its test, after which nothing more "
+    "can be rejected. Raise the sizes or event targets that hold after an adaptation",
+}
 
 
-def notes(blueprint: Blueprint[Any], part: Mapping[str, Any], valuation: Valuation) -> list[str]:
-    found, search = blueprint.notes(), part.get("search", {})
-    parameters = blueprint.parameters()
-    reduced = [own for own in blueprint.boundaries if all(parameters[key] == x for key, x in own.items())]
-    for name, searched in search.get("parameters", {}).items():
-        if not (reduced and (searched["no_effect"] or name in reduced[0])):
+def notes(blueprint: Blueprint[Any], part: DesignResult, valuation: Valuation) -> list[str]:
+    """What a reader should know of an optimum: parameters on a bound or without effect, and why."""
+    sentences, parameters = blueprint.notes(), blueprint.parameters()
+    # The corners of its ranges at which the design becomes a simpler one, of which its own notes tell.
+    corners = [
+        corner for corner in blueprint.boundaries if all(parameters[key] == x for key, x in corner.items())
+    ]
+    for name, searched in part.searched.items():
+        if not (corners and (searched.no_effect or name in corners[0])):
             why = _why(name, searched, valuation)
-            found.append(_about(name, searched, why, exploits=bool(part["cautions"])).strip())
-    if search.get("source") == "accurate":
-        found.append(
+            sentences.append(_about(name, searched, why, exploits=bool(part.cautions)).strip())
+    if part.search and part.search.source == "accurate":
+        sentences.append(
             "The normal law is not accurate enough here, so the search went on with the trial itself."
         )
-    if search and any(constraint["error"] for constraint in part["constraints"]) and part["n_sims"]:
-        found.append(
+    if part.search and any(constraint.error for constraint in part.constraints) and part.n_sims:
+        sentences.append(
             "Simulation judged the constraints, so the optimum errs on the safe side by up to one standard "
             "error. A larger n_sims narrows that."
         )
-    return list(filter(None, found))
+    return list(filter(None, sentences))
 
 
-def _about(name: str, searched: Mapping[str, Any], why: str, exploits: bool) -> str:
-    if searched["no_effect"]:
+def _about(name: str, searched: SearchedParameter, why: str, exploits: bool) -> str:
+    if searched.no_effect:
         return f"{name} makes no difference here. {why}"
-    if searched["on_bound"]:
-        natural = searched["scale"] in ("probit", "arcsine") and searched["value"] in (0, 1)
+    if searched.on_bound:
+        natural = searched.scale in ("probit", "arcsine") and searched.value in (0, 1)
         advice = why or ("" if natural or exploits else "A wider range may do better.")
-        return f"{name} is at the {searched['on_bound']} end of its range, {searched['value']:g}. {advice}"
-    if searched["near_optimal"] == searched["range"]:
+        return f"{name} is at the {searched.on_bound} end of its range, {searched.value:g}. {advice}"
+    if searched.near_optimal == searched.range:
         return f"{name} makes little difference: its whole range keeps 99% of the utility. {why}"
     return ""
 
 
-def _why(name: str, searched: Mapping[str, Any], valuation: Valuation) -> str:
-    value = searched["value"]
+def _why(name: str, searched: SearchedParameter, valuation: Valuation) -> str:
+    value = searched.value
     gains, costs = [case.payoff.gains for case in valuation.cases], valuation.utility.costs
-    if name == "interaction" and all(own[ENHANCED] == own[FULL] for own in gains):
+    if name == "interaction" and all(gain[ENHANCED] == gain[FULL] for gain in gains):
         return "With gain_enhanced equal to gain_full, an enhanced label earns nothing extra."
     if name.startswith("keep") and value in (1, len(valuation.hypotheses.names)):
         return "No fewer can be kept." if value == 1 else "That is all of them."
     if name == "alpha" and not valuation.utility.loss_false:
         return "Without loss_false, a false claim costs nothing, and the highest level always wins."
-    if name == "alpha" and searched["on_bound"] == "high":
+    if name == "alpha" and searched.on_bound == "high":
         return "At this loss_false, false claims cost too little to hold the level down."
     free = not (costs.per_patient or costs.per_screened or valuation.prices_time)
     if free and name.startswith(("futility", "n_per_arm", "n1_", "events")):
         return "Without costs for patients or time, a smaller or shorter trial saves nothing. Add [costs]."
     return ""
+
+
+def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) -> Iterator[str]:
+    """What in a design's numbers suggests that it is not what the user meant."""
+    if room(blueprint.protocol) < 0:
+        least = "an event, and " if blueprint.plan.by_events else ""
+        yield (
+            f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
+            f"{least}at least {blueprint.plan.family.fewest_patients} analyzed patient(s) in each arm of "
+            "each group."
+        )
+    if (part.true_level or 0) > blueprint.plan.alpha * LEVEL_PRECISION:
+        by_bounds = "efficacy_z" in part.parameters
+        remedy = (
+            "Raise efficacy_z, or let a spending function set the bounds" if by_bounds else "Change its test"
+        )
+        yield (
+            f"The bounds of design '{name}' do not keep α = {blueprint.plan.alpha:g}: their true level is "
+            f"{part.true_level:.3g}. {remedy}."
+        )
+    worth = part.utility_breakdown
+    if worth and worth["gains"] > 0 and worth["gains"] + worth["delay"] <= 1e-9 * worth["gains"]:
+        yield f"Design '{name}' ends after utility.horizon, and so gains nothing. The horizon is in months."
+    for number in next(iter(part.scenarios.values())).rule:
+        if not any(results.rule[number] for results in part.scenarios.values()):
+            yield (
+                f"Rule {number} of design '{name}' never applies in any scenario. Check its conditions and "
+                "their units."
+            )
+    for key, what in _DEGENERATE.items():
+        shares = {scenario: results.by_key.get(key, 0) for scenario, results in part.scenarios.items()}
+        share, scenario = max((share, scenario) for scenario, share in shares.items())
+        if share >= _COMMON:
+            yield f"In design '{name}', up to {share:.1%} of the trials (scenario '{scenario}') {what}."

@@ -42,10 +42,10 @@ class Result:
     @property
     def best(self) -> str | None:
         """The name of the best design, or None if none meets the constraints."""
-        return self._stored.document["best"]
+        return self._stored.document.best
 
     def to_dict(self) -> dict[str, Any]:
-        return copy.deepcopy(self._stored.document)
+        return copy.deepcopy(self._stored.as_written)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each design, the best first."""
@@ -72,10 +72,10 @@ class Result:
         sheet: str | None = None,
     ) -> Decision:
         """Apply a design of this result to observed results. Of several, name the one that was run."""
-        if design is None and len(self._stored.document["designs"]) > 1:
+        if design is None and len(self._stored.document.designs) > 1:
             raise StudyError(
                 "has several. Name the one that was run (--design): "
-                f"{', '.join(self._stored.document['designs'])}.",
+                f"{', '.join(self._stored.document.designs)}.",
                 "designs",
             )
         return decide(
@@ -120,5 +120,5 @@ def load_result(path: str | PathLike[str]) -> Result:
     """Read a stored result."""
     with located(file=path):
         result = Result(parse_result(read_unless_huge(expanded(path), limits.FILE_BYTES)))
-    stored_of(result).file = str(path)
+    stored_of(result).read_from(str(path))
     return result

@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ValidationError
 
 from ..basics.base import parse_number
-from ..basics.errors import StudyError, suggest
+from ..basics.errors import StudyError, located, suggest
 from ..evaluation.blueprint import Blueprint, blueprint_of
 from ..evaluation.design import within
 from ..files.text import readable_json
-from ..model.resolution import hypotheses_of
+from ..model.prior import Prior
 from ..model.rules import is_stored_function
+from ..model.settings import Compute
+from ..model.trial import Trial
+from ..model.utility import Utility
 from ..model.valuation import Valuation
 from ..protocol.pictures import DecisionMap
 from . import document
+from .documents.design import PlannedLook
+from .documents.parts import flat
+from .documents.result import ResultDocument
 from .looks import planned_looks
 from .migration import prior_as_computed
 
 _REMEDY = "Give the result.json that trialopt wrote."
-_COLUMNS = (
+_RANKING_COLUMNS = (
     "type",
     "expected_utility",
     "normalized_utility",
@@ -37,113 +41,116 @@ _COLUMNS = (
 )
 
 
-class _StoredDesign(BaseModel):
-    model_config = ConfigDict(defer_build=True, allow_inf_nan=False)
-    type: str
-    parameters: dict[str, Any]
-    expected_utility: float
-    normalized_utility: float | None
-    error: float
-    method: str
-    scenarios: dict[str, dict[str, Any]]
-    errors: dict[str, dict[str, Any]]
-    protocol: list[str]
-    notes: list[str]
-    constraints: list[dict[str, Any]]
+class Assumptions(NamedTuple):
+    """The inputs on which a result rests. A user's own utility function is not among them."""
 
-
-class _Stored(BaseModel):
-    model_config = ConfigDict(defer_build=True)
-    best: str | None
-    ranking: list[str]
-    study: dict[str, Any]
-    versions: dict[str, str]
-    warnings: list[str]
-    designs: dict[str, _StoredDesign]
-
-
-def flat(table: Mapping[str, Any]) -> dict[str, Any]:
-    """{'claim': {'full': x}} as {'claim.full': x}."""
-    result: dict[str, Any] = {}
-    for key, value in table.items():
-        result |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
-    return result
+    trial: Trial
+    prior: Prior
+    utility: Utility
+    compute: Compute
+    valuation: Valuation
 
 
 @dataclass
 class Stored:
-    document: dict[str, Any]
+    """`as_written` is the JSON, which is kept whole. Everything else reads the typed `document`."""
+
+    as_written: dict[str, Any]
     file: str = ""
     fresh: dict[str, Blueprint[Any]] = field(default_factory=dict)  # as computed, with any Python functions
 
+    @cached_property
+    def document(self) -> ResultDocument:
+        return ResultDocument.model_validate(self.as_written)
+
+    def read_from(self, file: str) -> None:
+        """Name the file that this was read from, and refuse it if it is damaged."""
+        self.file = file
+        try:
+            self.document = ResultDocument.model_validate(self.as_written)
+        except ValidationError as failure:
+            first = failure.errors()[0]
+            why = f": {first['ctx']['error']}" if first["type"] == "value_error" else ""
+            raise self._damage(".".join(map(str, first["loc"])), why) from None
+
+    def _damage(self, key: str, why: str) -> StudyError:
+        return StudyError(f"is missing or damaged{why}. {_REMEDY}", key, file=self.file)
+
+    def amend(self, **keys: Any) -> None:
+        """Add or replace keys at the top of the document."""
+        self.as_written.update(keys)
+        self.__dict__.pop("document", None)
+
+    def json(self) -> str:
+        return readable_json(self.as_written) + "\n"
+
     def ranked(self) -> list[dict[str, Any]]:
-        parts = {name: self.document["designs"][name] for name in self.document["ranking"]}
+        """One record for each design, the best first."""
         return [
-            {"design": name} | {key: part[key] for key in _COLUMNS if key in part} | flat(part["parameters"])
-            for name, part in parts.items()
+            {"design": name}
+            | {key: getattr(part, key) for key in _RANKING_COLUMNS if key in part.model_fields_set}
+            | flat(part.parameters)
+            for name, part in self.document.ranked.items()
         ]
 
     def by_scenario(self) -> list[dict[str, Any]]:
+        """One record for each design and scenario."""
         return [
-            {"design": name, "scenario": scenario} | flat(metrics)
-            for name in self.document["ranking"]
-            for scenario, metrics in self.document["designs"][name]["scenarios"].items()
+            {"design": name, "scenario": scenario} | results.by_key
+            for name, part in self.document.ranked.items()
+            for scenario, results in part.scenarios.items()
         ]
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Loading checks a stored result's outline. Damage deeper down shows only when that part is used."""
-        try:
-            yield
-        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, StopIteration) as error:
-            if not self.file or isinstance(error, StudyError):
-                raise
-            raise StudyError(f"is damaged ({error!r:.80}). {_REMEDY}", file=self.file) from None
-
-    def json(self) -> str:
-        return readable_json(self.document) + "\n"
-
     def name(self, name: str | None) -> str:
-        name = self.document["ranking"][0] if name is None else name
-        if name not in self.document["designs"]:
+        """That of a design of this result; by default the first."""
+        if name is None:
+            return self.document.first
+        if name not in self.document.designs:
             raise StudyError(
-                f"'{name}' is not a design of this result. {suggest(name, self.document['designs'])}",
-                "design",
+                f"'{name}' is not a design of this result. {suggest(name, self.document.designs)}", "design"
             )
         return name
 
     @cached_property
-    def inputs(self) -> dict[str, Any]:
-        """The study's trial, prior and utility as objects. A user's own function is left out."""
-        tables = {key: table for key, table in self.document["study"].items() if key != "designs"}
+    def assumptions(self) -> Assumptions:
+        tables = {key: table for key, table in self.as_written["study"].items() if key != "designs"}
         tables["utility"] = {key: value for key, value in tables["utility"].items() if key != "function"}
-        inputs = document.arguments(
-            {key: document.parse(key, table) for key, table in tables.items()} | {"designs": {}}
-        )
-        return inputs | {"prior": prior_as_computed(self.document, inputs["prior"], inputs["trial"])}
+        with located("study", file=self.file):
+            parsed = {key: document.parse(key, table) for key, table in tables.items()}
+            given = document.arguments(parsed | {"designs": {}})
+            trial, utility = given["trial"], given["utility"]
+            prior = prior_as_computed(self.document, given["prior"], trial)
+            valuation = Valuation.of(prior, utility, trial)
+        return Assumptions(trial, prior, utility, given.get("compute") or Compute(), valuation)
 
     def blueprint(self, name: str | None) -> Blueprint[Any]:
         """A design with the parameters, and any interim rule, that were found."""
-        if self.name(name) in self.fresh:
-            return self.fresh[self.name(name)]
-        part = self.document["designs"][self.name(name)]
-        design = document.parse("designs", {self.name(name): part["parameters"] | {"type": part["type"]}})
-        with self.reading():
-            trial, prior = self.inputs["trial"], self.inputs["prior"]
-            return blueprint_of(within(design[self.name(name)], trial), hypotheses_of(prior, trial)).restored(
-                part
-            )
+        name = self.name(name)
+        if name in self.fresh:
+            return self.fresh[name]
+        part, assumed = self.document.designs[name], self.assumptions
+        with located(file=self.file):
+            design = document.parse("designs", {name: part.parameters | {"type": part.type}})[name]
+            with located(f"designs.{name}"):
+                blueprint = blueprint_of(within(design, assumed.trial), assumed.valuation.hypotheses)
+                blueprint.require_fixed()
+        blueprint = blueprint.restored(self.as_written["designs"][name])
+        looks = [look.milestone.name for look in blueprint.protocol.looks]
+        if part.looks is not None and list(part.looks) != looks:
+            raise self._damage(f"designs.{name}", ": its looks and parameters do not match")
+        return blueprint
 
     def lacks_function(self, name: str) -> bool:
-        rules = self.document["designs"][name]["parameters"].get("rules", ())
+        """Whether a rule of the design is a Python function, of which a file holds only the name."""
+        rules = self.document.designs[name].parameters.get("rules", ())
         return name not in self.fresh and any(map(is_stored_function, rules))
 
-    def planned_looks(self, name: str) -> dict[str, Any]:
+    def planned_looks(self, name: str) -> dict[str, PlannedLook]:
         """The first release did not store them."""
-        if "looks" in (part := self.document["designs"][name]):
-            return part["looks"]
-        valuation = Valuation.of(self.inputs["prior"], self.inputs["utility"], self.inputs["trial"])
-        return planned_looks(self.blueprint(name), valuation)
+        if (stored := self.document.designs[name].looks) is not None:
+            return stored
+        looks = planned_looks(self.blueprint(name), self.assumptions.valuation)
+        return {look: PlannedLook(**values) for look, values in looks.items()}
 
     def picture(self, name: str) -> DecisionMap | None:
         """The regions of the design's first rule that reads two statistics."""
@@ -152,6 +159,7 @@ class Stored:
 
 
 def parse_result(text: str) -> dict[str, Any]:
+    """The JSON of a result, in a format that this release knows."""
     try:
         stored = json.loads(text, parse_constant=int, parse_float=parse_number)  # both refuse infinity
     except (ValueError, RecursionError) as error:
@@ -159,12 +167,6 @@ def parse_result(text: str) -> dict[str, Any]:
     if not isinstance(stored, dict) or "format" not in stored:
         raise StudyError(f"is not a result: it has no format. {_REMEDY}")
     document.check_format(stored["format"], "result")
-    try:
-        checked = _Stored.model_validate(stored)
-    except ValidationError as failure:
-        raise StudyError(
-            f"is missing or damaged. {_REMEDY}", ".".join(map(str, failure.errors()[0]["loc"]))
-        ) from None
-    if not checked.designs or set(checked.ranking) != set(checked.designs):
-        raise StudyError(f"does not match the designs. {_REMEDY}", "ranking")
+    if not isinstance(stored.get("study"), dict):
+        raise StudyError(f"is missing or damaged. {_REMEDY}", "study")
     return stored

@@ -312,9 +312,9 @@ class Study(Model):
         doubts = slips(self._inputs)
         _warn(doubts)
         result = assemble(action, self._inputs, list(blueprints), problem, journal, extras or Extras())
-        document = stored_of(result).document
-        _warn(document["warnings"])
-        document["warnings"] = doubts + document["warnings"]
+        stored = stored_of(result)
+        _warn(stored.document.warnings)
+        stored.amend(warnings=doubts + stored.document.warnings)
         return result
 
 

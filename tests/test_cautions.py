@@ -7,7 +7,7 @@ from scipy.stats import norm
 from support import example, typed
 
 import trialopt
-from trialopt.study.summary import headline, notes
+from trialopt.report.recommendation import headline, notes
 
 SIZES = {"low": 10, "high": 2000}
 BASE = {

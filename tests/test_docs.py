@@ -16,9 +16,9 @@ from support import ROOT, run
 import trialopt
 from trialopt import Constraint, Early, Enrollment, Scenario
 from trialopt.designs import DESIGNS
-from trialopt.inference.procedures import PROCEDURES
+from trialopt.inference.tailoring import PROCEDURES
+from trialopt.inputs.study_file import MODELS
 from trialopt.model.observation import entries
-from trialopt.study.document import MODELS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -16,7 +16,7 @@ from support import ROOT, assert_routes_agree, estimate, metrics, study, typed
 
 from trialopt import Scenario, StudyError, StudyWarning, load_result, load_study, plots, write_report
 from trialopt.files import samplers
-from trialopt.report import figures, tables, terminal
+from trialopt.report import figures, terminal, text_tables
 
 TRADITIONAL = {"type": "traditional"}
 ONE = {"full": [0.25, 0.5]}
@@ -375,13 +375,13 @@ def test_weights_are_stored(weighted):
     result.save("result.json")
     assert load_study(weighted.to_dict()) == weighted
     assert load_study("result.json").evaluate().to_dict() == result.to_dict()
-    (row,) = tables.draws(typed(result).study).rows
+    (row,) = text_tables.draws(typed(result).study).rows
     assert row == ["s", "full", "effect size", "3 weighted (worth 2)", "0.2", "0.1 to 0.5"]
 
 
 def test_what_was_read_is_shown(monkeypatch):
     ratios = loaded("survival", draws=np.linspace(0.5, 0.9, 401), draws_scale="hazard_ratio")
-    (row,) = tables.draws(typed(ratios.evaluate()).study).rows
+    (row,) = text_tables.draws(typed(ratios.evaluate()).study).rows
     assert row == ["s", "full", "hazard ratio", "401", "0.7", "0.51 to 0.89"]
     monkeypatch.setattr(figures.Figure, "png", b"")
     stored, screen = load_result(ROOT / "tests" / "format1" / "result.json"), io.StringIO()

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT
 
 from trialopt import StudyError, load_result, load_study, write_report
-from trialopt.report import figures, tables
+from trialopt.report import figures, text_tables
 from trialopt.study import evidence
 
 FOLDER = ROOT / "tests" / "format1"
@@ -127,7 +127,7 @@ def test_damage_is_named_on_loading():
 
 
 def test_a_bug_of_ours_is_not_blamed_on_the_file(monkeypatch):
-    monkeypatch.setattr(tables, "ranking", lambda result: {}["bug"])
+    monkeypatch.setattr(text_tables, "ranking", lambda result: {}["bug"])
     with pytest.raises(KeyError, match="bug"):
         write_report(load_result(FOLDER / "result.json"), "report.html")
 

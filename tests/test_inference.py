@@ -9,8 +9,8 @@ from support import metrics, study
 
 from trialopt.inference import interim
 from trialopt.inference.multiplicity import adjusted_p, dunnett_level, reject
-from trialopt.inference.procedures import PARAMETRIC, PROCEDURES, Procedure
 from trialopt.inference.statistic import Sample, Statistic, proportions_test, t_test
+from trialopt.inference.tailoring import PARAMETRIC, PROCEDURES, Procedure
 
 ALPHA = 0.024  # its fractions are short decimals, so p-values can sit exactly on a boundary
 ROUNDING = 1e-12

@@ -19,11 +19,11 @@ import trialopt as to
 from trialopt import StudyError, StudyWarning
 from trialopt.basics.base import Model
 from trialopt.basics.unsupported import ROWS
+from trialopt.inputs.input_warnings import slips
+from trialopt.inputs.mixed_ratios import mixed_ratios
 from trialopt.report import assumptions
 from trialopt.report.output import regions_files
 from trialopt.study.examples import examples
-from trialopt.study.mixed_ratios import mixed_ratios
-from trialopt.study.slips import slips
 
 FIXED = {"type": "traditional"}
 SEQUENTIAL = {"type": "group_sequential", "looks": [0.5]}

@@ -19,8 +19,8 @@ import pytest
 from support import COMMAND, example, run, study
 
 from trialopt import Axis, StudyError, example_path
-from trialopt.evaluation import cluster, parallel
-from trialopt.evaluation.software import software
+from trialopt.runtime import cluster, parallel
+from trialopt.runtime.software import software
 from trialopt.search.objective import Objective
 
 POSIX = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")

@@ -4,7 +4,7 @@ from support import assert_routes_agree, blueprint, example, fast_metrics, metri
 
 from trialopt import load_result
 from trialopt.evaluation import integration
-from trialopt.inference.table import Table
+from trialopt.inference.size_table import Table
 
 
 def fixed(**overrides):

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from trialopt.evaluation import progress
+from trialopt.runtime import progress
 
 
 class Terminal(io.StringIO):

@@ -7,8 +7,8 @@ from support import assert_routes_agree, blueprint, estimate, fast_metrics, metr
 
 from trialopt import Enrichment, Scenario, Trial, Utility
 from trialopt.evaluation import integration
-from trialopt.inference.normal import both_above
-from trialopt.inference.procedures import PROCEDURES
+from trialopt.inference.tailoring import PROCEDURES
+from trialopt.inference.tails import both_above
 
 
 def adaptive(**parameters):

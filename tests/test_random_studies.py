@@ -14,8 +14,8 @@ from random_studies.searches import optimum_is_no_worse_than_a_design_in_its_ran
 import trialopt
 from trialopt.basics.base import file_keys
 from trialopt.designs import DESIGNS
+from trialopt.inputs.study_file import MODELS
 from trialopt.model.rules import ACTIONS, MEASURES
-from trialopt.study.document import MODELS
 from trialopt.study.schema import schema
 
 ALL_MODELS = [

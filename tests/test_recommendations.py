@@ -6,11 +6,11 @@ from scipy.stats import binom, norm
 from support import blueprint, example, fast_metrics, metrics, study, typed
 
 import trialopt
-from trialopt.inference.procedures import Procedure, unadjusted_level
+from trialopt.inference.tailoring import Procedure, unadjusted_level
+from trialopt.report.findings import findings
+from trialopt.report.recommendation import headline
 from trialopt.study.evidence import Evidence
-from trialopt.study.findings import findings
 from trialopt.study.result import stored_of
-from trialopt.study.summary import headline
 
 ARMS = dict.fromkeys("abc", 0.25)
 EARLY_SURVIVAL = {

@@ -5,7 +5,7 @@ import pytest
 from support import example
 
 from trialopt import Axis, MultiStage, Study, StudyError, Traditional
-from trialopt.search import regions as engine
+from trialopt.regions import candidates as engine
 
 GAIN, WEIGHT = "utility.gain_subgroup", "scenarios.everyone.weight"
 

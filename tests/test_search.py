@@ -7,7 +7,7 @@ from scipy.stats import norm
 from support import estimate, example, study
 
 from trialopt import Axis, Range, Study
-from trialopt.evaluation import parallel
+from trialopt.runtime import parallel
 
 SIZES = {"low": 20, "high": 400}
 

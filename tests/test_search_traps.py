@@ -8,7 +8,7 @@ from scipy.stats import binom, norm
 from support import estimate, example, study, typed
 
 from trialopt import Axis, StudyWarning, load_study, plots
-from trialopt.study.findings import findings
+from trialopt.report.findings import findings
 
 SHARE = {"low": 0, "high": 1}
 CHEAPEST = {"utility": {"gain_full": 0}, "costs__per_patient": 1}

@@ -7,7 +7,7 @@ from support import blueprint, example, fast_metrics, metrics, simulated_trials,
 
 from trialopt import StudyWarning
 from trialopt.model.plan import whole_events
-from trialopt.sources.base import Milestone
+from trialopt.model.setup import Milestone
 
 
 def first_look(n, **overrides):

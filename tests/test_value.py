@@ -10,9 +10,9 @@ from scipy.stats import norm
 from support import assert_routes_agree, blueprint, estimate, metrics, study, typed, valuation_of
 
 import trialopt
+from trialopt.report.recommendation import headline
 from trialopt.search import scoring
 from trialopt.search.problem import Problem
-from trialopt.study.summary import headline
 
 Z = norm.isf(0.025)
 TRADITIONAL = {"type": "traditional"}

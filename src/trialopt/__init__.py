@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 # Imported on first use, so that the command line starts without SciPy, pandas or Matplotlib.
 _HOMES = {
     "designs.adaptive_enrichment": ["AdaptiveEnrichment"],
-    "evaluation.summary": ["Estimate"],
+    "evaluation.means": ["Estimate"],
     "designs.enrichment": ["Enrichment"],
     "protocol.decision": ["Decision"],
     "designs.group_sequential": ["GroupSequential"],
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from .designs.stratification import Stratification as Stratification
     from .designs.traditional import Traditional as Traditional
     from .designs.treatment_selection import TreatmentSelection as TreatmentSelection
-    from .evaluation.summary import Estimate as Estimate
+    from .evaluation.means import Estimate as Estimate
     from .model.endpoint import Endpoint as Endpoint
     from .model.prior import Prior as Prior
     from .model.prior import Scenario as Scenario

@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .basics.errors import StudyError, StudyWarning, located
-from .evaluation.progress import displayed
+from .files.console import lenient_streams
 from .files.delivery import deliver, save, typed
 from .files.overrides import parse_settings, rejoined
-from .files.streams import lenient_streams
-from .files.text import expanded, readable_json
+from .files.reading import expanded, readable_json
+from .runtime.progress import displayed
 
 if TYPE_CHECKING:
     from .study.result import Result

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import trialopt
 from trialopt.basics.base import Choice, file_keys
 from trialopt.designs import DESIGNS
-from trialopt.evaluation.design import Design
+from trialopt.designs.shared.design import Design
+from trialopt.inputs.study_file import MODELS
 from trialopt.model.prior import SCALES
 from trialopt.model.utility import Gains
-from trialopt.study.document import MODELS
 
 from .recipes import Recipes
 

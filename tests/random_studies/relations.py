@@ -14,8 +14,8 @@ from pydantic import BaseModel, RootModel
 from support import valuation_of
 
 import trialopt
-from trialopt.evaluation import law
-from trialopt.evaluation.summary import is_probability
+from trialopt.evaluation import approximation
+from trialopt.evaluation.means import is_probability
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import outcomes
 from trialopt.protocol.sizes import room
@@ -224,7 +224,7 @@ def level_holds_under_partial_nulls(tables, random):
     if study.trial.endpoint.type == "normal":
         source = accurate_source(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
     elif _is_large(design):
-        source, _ = law.trials(protocol, [null], n, 1)
+        source, _ = approximation.trials(protocol, [null], n, 1)
     else:
         return
     *_, last = conduct(protocol, source)

@@ -8,9 +8,9 @@ from unittest import mock
 
 from matplotlib.figure import Figure as Canvas
 
+from trialopt.diagnostics import audit, level_check, nulls
 from trialopt.inference import multiplicity
 from trialopt.report.figures import Figure
-from trialopt.search import audit, level_check, nulls
 from trialopt.study import evidence
 
 SMALL_SAMPLES = {

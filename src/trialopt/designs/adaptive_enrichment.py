@@ -8,20 +8,21 @@ from typing import Annotated, Any
 import numpy as np
 
 from ..basics.base import Choice, Path
-from ..evaluation.blueprint import Blueprint, Route, blueprint_of
-from ..evaluation.design import Design
-from ..evaluation.parameters import Probability, Share
+from ..evaluation.evaluable import Route
 from ..inference.combination import CombinationTest
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
+from ..model.setup import Milestone, Setup
 from ..model.valuation import Valuation
 from ..protocol.base import Look, Protocol
+from ..protocol.procedures.two_stage import TwoStageTest
 from ..protocol.rules.enrichment import STAGE_2, Enrich
-from ..protocol.testing.two_stage import TwoStageTest
 from ..quadrature import adaptive_enrichment
 from ..quadrature.threshold_loss import threshold_loss
-from ..sources.base import Milestone, Setup
 from .enrichment import Enrichment
+from .shared.blueprint import Blueprint, blueprint_of
+from .shared.design import Design
+from .shared.parameters import Probability, Share
 from .stratification import Stratification
 
 _EMPTY = 1e-8  # the share of a stage without patients, which must keep its proportions

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from ..basics.base import FULL, keyword
 from ..basics.errors import StudyError, suggest
-from ..evaluation.blueprint import Blueprint, Route
-from ..evaluation.design import Design
+from ..evaluation.evaluable import Route
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
+from ..model.setup import Setup
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol
-from ..protocol.testing.final import FinalTest
+from ..protocol.procedures.final import FinalTest
 from ..quadrature import one_hypothesis
-from ..sources.base import Setup
+from .shared.blueprint import Blueprint
+from .shared.design import Design
 
 
 class Enrichment(Design):

@@ -10,20 +10,20 @@ from pydantic import model_validator
 from ..basics.base import FULL, Choice, Nullable, highest
 from ..basics.errors import StudyError
 from ..basics.kinds import Listed
-from ..evaluation.blueprint import Route
-from ..evaluation.graphs import TRANSITIONS, WEIGHTS, check_graph, graph_of, tested_names
-from ..evaluation.parameters import Z
-from ..evaluation.sequential import Sequential, SequentialBlueprint
+from ..evaluation.evaluable import Route
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
+from ..model.setup import Setup
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
+from ..protocol.procedures.correlation import planned_correlation
+from ..protocol.procedures.group_sequential import GroupSequentialTest, ParametricTest, true_level
 from ..protocol.rules.sequence import INITIAL_MARKS, Retire
-from ..protocol.testing.correlation import planned_correlation
-from ..protocol.testing.group_sequential import GroupSequentialTest, ParametricTest, true_level
 from ..quadrature import one_hypothesis
 from ..quadrature.moments import expected_looks
-from ..sources.base import Setup
+from .shared.graphs import TRANSITIONS, WEIGHTS, check_graph, graph_of, tested_names
+from .shared.parameters import Z
+from .shared.sequential import Sequential, SequentialBlueprint
 
 
 class GroupSequential(Sequential):

@@ -10,22 +10,22 @@ from ..basics import limits
 from ..basics.base import FULL, Choice, Nullable, Number, Parameter, Path, Range, highest, lowest
 from ..basics.errors import StudyError
 from ..basics.kinds import Listed
-from ..evaluation import rule_checks
-from ..evaluation.blueprint import Limit
-from ..evaluation.parameters import EFFECT, PROBABILITY, check_units
-from ..evaluation.sequential import Sequential, SequentialBlueprint, at_look, check_lengths
 from ..inference.closure import Closure
 from ..model.rules import RuleKind, conditions
+from ..model.setup import Setup
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol, Rule
 from ..protocol.clinical import Threshold
+from ..protocol.procedures.correlation import planned_correlation
+from ..protocol.procedures.multi_stage import MultiStageTest
 from ..protocol.rules.programmed import own_rules
 from ..protocol.rules.resize import Resize
 from ..protocol.rules.selection import KeepBest
 from ..protocol.rules.sequence import INITIAL_MARKS, Refill, Retire
-from ..protocol.testing.correlation import planned_correlation
-from ..protocol.testing.multi_stage import MultiStageTest
-from ..sources.base import Setup
+from .shared import rule_checks
+from .shared.blueprint import Limit
+from .shared.parameters import EFFECT, PROBABILITY, check_units
+from .shared.sequential import Sequential, SequentialBlueprint, at_look, check_lengths
 
 _Factor = Annotated[Parameter, Nullable(Number(0.01, 20, search="log"))]
 _SELECTION = ("keep", "within", "min_effect")

@@ -13,23 +13,24 @@ from pydantic import Field, model_validator
 from ..basics import limits
 from ..basics.base import Array, Choice, Number, Parameter, Range, highest, lowest, unchecked
 from ..basics.errors import StudyError
-from ..evaluation.blueprint import Blueprint, Route
-from ..evaluation.design import Design
+from ..evaluation.evaluable import Route
 from ..evaluation.integration import SEARCH
-from ..evaluation.parameters import PATIENTS, Probability
 from ..inference.combination import CombinationTest
-from ..inference.table import Table
+from ..inference.size_table import Table
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..model.plan import Plan
+from ..model.setup import Milestone, Setup
 from ..model.valuation import Valuation
 from ..protocol.base import Look, Protocol
+from ..protocol.procedures.two_stage import TwoStageTest
 from ..protocol.rules.enrichment import STAGE_2, LookUp
-from ..protocol.testing.two_stage import TwoStageTest
 from ..quadrature.induction import best_rule
 from ..quadrature.last_stage import discrete
 from ..quadrature.optimal_enrichment import TwoStages, after_first_stage, follow
-from ..sources.base import Milestone, Setup
+from .shared.blueprint import Blueprint
+from .shared.design import Design
+from .shared.parameters import PATIENTS, Probability
 
 _SecondStage = Annotated[Parameter, Number(1, limits.PATIENTS_PER_ARM, whole=True, search="size")]
 _CLUSTERS, _STEP = 32, 0.1  # points that stand for a distribution while the rule is derived; a cell's width

@@ -6,8 +6,15 @@ from typing import Annotated
 
 from ..basics.base import FULL, Choice, Parameter
 from ..basics.errors import StudyError
-from ..evaluation.blueprint import Blueprint
-from ..evaluation.parameters import (
+from ..model.setup import Milestone, Setup
+from ..model.valuation import Valuation
+from ..protocol.base import FINAL, Look, Protocol
+from ..protocol.clinical import Threshold
+from ..protocol.procedures.final import FinalTest
+from ..protocol.rules.labels import EnhancedIfBoth
+from ..protocol.rules.populations import SelectPopulation
+from .shared.blueprint import Blueprint
+from .shared.parameters import (
     LOOK,
     Effect,
     Ratio,
@@ -18,13 +25,6 @@ from ..evaluation.parameters import (
     futility_looks,
     futility_marks,
 )
-from ..model.valuation import Valuation
-from ..protocol.base import FINAL, Look, Protocol
-from ..protocol.clinical import Threshold
-from ..protocol.rules.labels import EnhancedIfBoth
-from ..protocol.rules.populations import SelectPopulation
-from ..protocol.testing.final import FinalTest
-from ..sources.base import Milestone, Setup
 
 
 class PopulationSelection(WithFutility):

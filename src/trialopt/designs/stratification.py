@@ -8,20 +8,21 @@ from pydantic import model_validator
 
 from ..basics.base import FULL, Choice, Nullable, Number, Parameter
 from ..basics.errors import StudyError
-from ..evaluation.blueprint import Blueprint, Route
-from ..evaluation.design import Design
-from ..evaluation.parameters import PROBABILITY, SHARE, Effect, Probability, Ratio, Share, check_units
-from ..inference.procedures import PROCEDURES, Procedure, unadjusted_level
+from ..evaluation.evaluable import Route
+from ..inference.tailoring import PROCEDURES, Procedure, unadjusted_level
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
+from ..model.setup import Setup
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol
 from ..protocol.clinical import Threshold
+from ..protocol.procedures.correlation import planned_correlation
+from ..protocol.procedures.tailoring import TailoringTest
 from ..protocol.rules.labels import Conditions
-from ..protocol.testing.correlation import planned_correlation
-from ..protocol.testing.tailoring import TailoringTest
 from ..quadrature import stratification
-from ..sources.base import Setup
+from .shared.blueprint import Blueprint
+from .shared.design import Design
+from .shared.parameters import PROBABILITY, SHARE, Effect, Probability, Ratio, Share, check_units
 
 _Posterior = Annotated[Parameter, Nullable(Number(0.001, 0.999, search="probit"))]
 _ONLY_WITH_TEST = {

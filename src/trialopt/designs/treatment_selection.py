@@ -7,8 +7,15 @@ from typing import Annotated
 from ..basics import limits
 from ..basics.base import FULL, Choice, Nullable, Number, Parameter, highest
 from ..basics.errors import StudyError
-from ..evaluation.blueprint import Blueprint
-from ..evaluation.parameters import (
+from ..inference.multiplicity import TESTS
+from ..model.setup import Milestone, Setup
+from ..model.valuation import Valuation
+from ..protocol.base import FINAL, Look, Protocol
+from ..protocol.clinical import Threshold
+from ..protocol.procedures.final import FinalTest
+from ..protocol.rules.selection import KeepBest, NoteSelected
+from .shared.blueprint import Blueprint
+from .shared.parameters import (
     LOOK,
     Effect,
     WithFutility,
@@ -18,13 +25,6 @@ from ..evaluation.parameters import (
     futility_looks,
     futility_marks,
 )
-from ..inference.multiplicity import TESTS
-from ..model.valuation import Valuation
-from ..protocol.base import FINAL, Look, Protocol
-from ..protocol.clinical import Threshold
-from ..protocol.rules.selection import KeepBest, NoteSelected
-from ..protocol.testing.final import FinalTest
-from ..sources.base import Milestone, Setup
 
 
 class TreatmentSelection(WithFutility):

@@ -12,8 +12,8 @@ from scipy.special import ndtr, stdtr, stdtrit
 
 from ..basics.base import Number, Values
 from ..basics.errors import StudyError
-from ..inference.normal import FAR, critical
 from ..inference.statistic import Statistic, Strata, t_test, z_test
+from ..inference.tails import FAR, critical
 from .family import Comparison, Family, Words
 from .scales import Difference, Scale
 

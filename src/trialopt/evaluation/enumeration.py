@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 from ..model.valuation import Case
 from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
-from ..protocol.testing.final import FinalTest
+from ..protocol.procedures.final import FinalTest
 from ..sources.enumerated import Enumerated, likely_counts
 from . import integration
-from .blueprint import Blueprint
-from .summary import Summary
+from .evaluable import Evaluable
+from .means import Summary
 
 _MOST_OUTCOMES = 300_000
 
@@ -37,7 +36,7 @@ def source(protocol: Protocol, case: Case) -> Enumerated:
     return Enumerated(protocol.setup, case.belief.truth(case.belief.points))
 
 
-def summary(blueprint: Blueprint[Any], case: Case) -> Summary:
-    listed = source(blueprint.protocol, case)
-    found = outcomes(blueprint.protocol, listed, case.payoff.terms)
-    return integration.summary(blueprint, case, found, case.belief.points, listed.weights)
+def summary(design: Evaluable, case: Case) -> Summary:
+    listed = source(design.protocol, case)
+    found = outcomes(design.protocol, listed, case.payoff.terms)
+    return integration.summary(design, case, found, case.belief.points, listed.weights)

@@ -11,9 +11,9 @@ from scipy.special import ndtri
 from ..basics.base import Array, Values
 from ..model.payoff import DESIGN_COST, Outcomes
 from ..model.valuation import Case, Valuation
-from .blueprint import Blueprint
+from .evaluable import Evaluable
 from .interpolation import expansion
-from .summary import Evaluation, Summary, is_averaged, is_probability, reported
+from .means import Evaluation, Summary, is_averaged, is_probability, reported
 
 SEARCH, STANDARD, CONFIRM, FINEST = 0, 1, 3, 5  # accuracy levels
 _DISTRIBUTION = 2  # the finest level of a prior that is not a point
@@ -25,7 +25,7 @@ _SAFETY = 2  # at a weak kink the error of a point falls by only a third a level
 _ROUNDOFF = 1e-7  # of the single-precision part of the bivariate normal, which no level changes
 
 
-def summaries(blueprint: Blueprint[Any], cases: Sequence[Case], level: int) -> list[Summary]:
+def summaries(design: Evaluable, cases: Sequence[Case], level: int) -> list[Summary]:
     """Scenarios at one accuracy level, without errors. Points are integrated together, which is faster."""
     found: dict[int, Summary] = {}
     together: dict[Any, dict[tuple[float, ...], list[int]]] = {}
@@ -34,32 +34,32 @@ def summaries(blueprint: Blueprint[Any], cases: Sequence[Case], level: int) -> l
             alike = together.setdefault((case.belief.delay, case.payoff.terms), {})
             alike.setdefault(tuple(case.belief.points[0]), []).append(index)
         else:
-            (found[index],) = _at_levels(blueprint, case, (level,))
+            (found[index],) = _at_levels(design, case, (level,))
     for (_, terms), alike in together.items():
         belief = cases[next(iter(alike.values()))[0]].belief
-        (outcomes,) = blueprint.integrate(belief.truth(np.array(list(alike))), (level,), terms)
+        (outcomes,) = design.integrate(belief.truth(np.array(list(alike))), (level,), terms)
         for row, indices in enumerate(alike.values()):
             own = {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
-            found |= {i: summary(blueprint, cases[i], own, cases[i].belief.points, _CERTAIN) for i in indices}
+            found |= {i: summary(design, cases[i], own, cases[i].belief.points, _CERTAIN) for i in indices}
     return [found[index] for index in range(len(cases))]
 
 
-def _at_levels(blueprint: Blueprint[Any], case: Case, levels: tuple[int, ...]) -> list[Summary]:
+def _at_levels(design: Evaluable, case: Case, levels: tuple[int, ...]) -> list[Summary]:
     belief, terms = case.belief, case.payoff.terms
     if belief.is_point:
-        outcomes = blueprint.integrate(belief.truth(belief.points), levels, terms)
-        return [summary(blueprint, case, own, belief.points, _CERTAIN) for own in outcomes]
-    if blueprint.uses_prior and (belief.spread is not None or len(belief.points) > _FEW_DRAWS):
-        return [_quasi_random(blueprint, case, level) for level in levels]
+        outcomes = design.integrate(belief.truth(belief.points), levels, terms)
+        return [summary(design, case, own, belief.points, _CERTAIN) for own in outcomes]
+    if design.uses_prior and (belief.spread is not None or len(belief.points) > _FEW_DRAWS):
+        return [_quasi_random(design, case, level) for level in levels]
     found = []
     for level in levels:
-        grid = expansion(belief, blueprint.drift(), level, case.payoff.utility.relevant_effect)
-        (at_nodes,) = blueprint.integrate(belief.truth(grid.nodes), (level,), terms)
-        found.append(summary(blueprint, case, grid.spread(at_nodes), grid.atoms, grid.weights))
+        grid = expansion(belief, design.drift(), level, case.payoff.utility.relevant_effect)
+        (at_nodes,) = design.integrate(belief.truth(grid.nodes), (level,), terms)
+        found.append(summary(design, case, grid.spread(at_nodes), grid.atoms, grid.weights))
     return found
 
 
-def _quasi_random(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
+def _quasi_random(design: Evaluable, case: Case, level: int) -> Summary:
     """Over the true effects and the first stage together; each level has its own Sobol points."""
     from scipy.stats import qmc
 
@@ -67,36 +67,34 @@ def _quasi_random(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
     for _ in range(_BLOCKS[min(level, _DISTRIBUTION)]):
         normals = ndtri(np.clip(sobol.random(_BLOCK), 1e-12, 1 - 1e-12)).T
         points = case.belief.transformed(normals[2:])
-        outcomes = blueprint.given_first_stage(case.belief.truth(points), normals[:2], case.payoff.terms)
-        parts.append(summary(blueprint, case, outcomes, points, np.full(_BLOCK, 1 / _BLOCK)))
+        outcomes = design.given_first_stage(case.belief.truth(points), normals[:2], case.payoff.terms)
+        parts.append(summary(design, case, outcomes, points, np.full(_BLOCK, 1 / _BLOCK)))
     metrics = {key: float(np.mean([own.metrics[key] for own in parts])) for key in parts[0].metrics}
     features = {key: float(np.mean([own.features[key] for own in parts])) for key in parts[0].features}
     return Summary(metrics, features, case.payoff.value(features))
 
 
-def summary(
-    blueprint: Blueprint[Any], case: Case, outcomes: Outcomes, points: Array, weights: Array
-) -> Summary:
+def summary(design: Evaluable, case: Case, outcomes: Outcomes, points: Array, weights: Array) -> Summary:
     """The weighted means of outcomes, whose rows belong to these true effects."""
 
     def mean(values: Values) -> float:
         values = np.asarray(values)
         return float(weights @ values if values.size > 1 else values.item())
 
-    priced = case.payoff.features(outcomes | {DESIGN_COST: blueprint.fixed_cost}, case.belief.effects(points))
+    priced = case.payoff.features(outcomes | {DESIGN_COST: design.fixed_cost}, case.belief.effects(points))
     features = {key: mean(value) for key, value in priced.items()}
     means = {key: mean(value) for key, value in outcomes.items() if is_averaged(key)}
     return Summary(reported(means), features, case.payoff.value(features))
 
 
-def integrate(blueprint: Blueprint[Any], valuation: Valuation, level: int = STANDARD) -> Evaluation:
+def integrate(design: Evaluable, valuation: Valuation, level: int = STANDARD) -> Evaluation:
     """Every scenario at `level` or finer. The error follows from the change since the level before."""
-    return Evaluation(valuation, [_converged(blueprint, case, level) for case in valuation.cases])
+    return Evaluation(valuation, [_converged(design, case, level) for case in valuation.cases])
 
 
-def _converged(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
+def _converged(design: Evaluable, case: Case, level: int) -> Summary:
     level, last = (level, FINEST) if case.belief.is_point else (_DISTRIBUTION, _DISTRIBUTION)
-    coarse, fine = _at_levels(blueprint, case, (level - 1, level))
+    coarse, fine = _at_levels(design, case, (level - 1, level))
     while True:
         changes = {key: abs(value - coarse.metrics[key]) for key, value in fine.metrics.items()}
         # One probability can agree by chance; all of them at once hardly can.
@@ -104,7 +102,7 @@ def _converged(blueprint: Blueprint[Any], case: Case, level: int) -> Summary:
         if worst <= _TOLERANCE or level >= last:
             break
         level += 1
-        coarse, (fine,) = fine, _at_levels(blueprint, case, (level,))
+        coarse, (fine,) = fine, _at_levels(design, case, (level,))
     worst = (_SAFETY if case.belief.is_point else 1) * worst + _ROUNDOFF
     fine.errors = {key: worst if is_probability(key) else change for key, change in changes.items()}
     prices = case.payoff.prices

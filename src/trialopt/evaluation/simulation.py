@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,13 @@ from ..model.plan import Plan
 from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
+from ..runtime.parallel import SERIAL, Runner
 from ..sources.base import Source
 from ..sources.by_family import accurate_source
 from ..sources.patients import batch_size
 from ..sources.streams import Streams, code
-from .blueprint import Blueprint
-from .parallel import SERIAL, Runner
-from .summary import Evaluation, Summary, is_averaged, reached, reported
+from .evaluable import Evaluable
+from .means import Evaluation, Summary, is_averaged, reached, reported
 
 Measure = Callable[[Protocol, Source, Effects], Outcomes]
 _CHUNK, _PATIENT_CHUNK = 20_000, 10_000  # trials in one task
@@ -106,15 +106,15 @@ class _Sums:
         return errors
 
 
-def _simulated(blueprints: Sequence[Blueprint[Any]], chunk: Chunk, brief: bool) -> tuple[list[_Sums], Array]:
+def _simulated(designs: Sequence[Evaluable], chunk: Chunk, brief: bool) -> tuple[list[_Sums], Array]:
     """Each design's sums; and the products of their utilities, with the constant 1 as the last."""
     truth, payoff = chunk.truth(), chunk.case.payoff
-    sums, values = [_Sums() for _ in blueprints], np.ones((len(blueprints) + 1, chunk.n))
-    for blueprint, own, utilities in zip(blueprints, sums, values, strict=False):
+    sums, values = [_Sums() for _ in designs], np.ones((len(designs) + 1, chunk.n))
+    for design, own, utilities in zip(designs, sums, values, strict=False):
         done = 0
-        for source, effects in chunk.sources(blueprint.protocol, truth):
-            found = outcomes(blueprint.protocol, source, payoff.terms, brief)
-            features = payoff.features(found | {DESIGN_COST: blueprint.fixed_cost}, effects)
+        for source, effects in chunk.sources(design.protocol, truth):
+            found = outcomes(design.protocol, source, payoff.terms, brief)
+            features = payoff.features(found | {DESIGN_COST: design.fixed_cost}, effects)
             utilities[done : done + source.n] = payoff.value(features)
             own.record(found, source.n)
             own.features.update({key: _total(value, source.n) for key, value in features.items()})
@@ -123,7 +123,7 @@ def _simulated(blueprints: Sequence[Blueprint[Any]], chunk: Chunk, brief: bool) 
 
 
 def simulate(
-    blueprints: Sequence[Blueprint[Any]],
+    designs: Sequence[Evaluable],
     valuation: Valuation,
     n_sims: int,
     seed: int,
@@ -132,11 +132,11 @@ def simulate(
     brief: bool = False,
 ) -> tuple[list[Evaluation], Array]:
     """Evaluations on common random numbers, and the covariance matrix of their expected utilities."""
-    work = [chunks(blueprints[0].plan, case, n_sims, seed, purpose) for case in valuation.cases]
-    tasks = [partial(_simulated, blueprints, chunk, brief) for some in work for chunk in some]
+    work = [chunks(designs[0].plan, case, n_sims, seed, purpose) for case in valuation.cases]
+    tasks = [partial(_simulated, designs, chunk, brief) for some in work for chunk in some]
     results = runner.map(tasks, "" if purpose == Purpose.SEARCH else "Simulating")
-    evaluations = [Evaluation(valuation, [], n_sims) for _ in blueprints]
-    covariance = np.zeros((len(blueprints), len(blueprints)))
+    evaluations = [Evaluation(valuation, [], n_sims) for _ in designs]
+    covariance = np.zeros((len(designs), len(designs)))
     for case, some in zip(valuation.cases, work, strict=True):
         sums, products = next(results)
         for _ in some[1:]:

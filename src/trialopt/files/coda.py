@@ -6,8 +6,8 @@ import re
 from typing import TypeAlias
 
 from ..basics.errors import StudyError, shown
+from .reading import decode
 from .tables import Table, is_number, is_whole, is_workbook
-from .text import decode
 
 Index: TypeAlias = dict[str, range]  # each variable's rows in a chain's file, counted from 0
 

@@ -11,9 +11,9 @@ from typing import TypeAlias
 from ..basics.base import keyword
 from ..basics.errors import StudyError, located, shown
 from ..model.prior import LOG_WEIGHT
-from . import chains, coda, headers, remarks, samplers, summaries
+from . import chains, coda, headers, remarks, sampler_summaries, samplers
+from .reading import read_bytes
 from .tables import Table, check_sheet, is_text, is_whole, listed, tell
-from .text import read_bytes
 
 Draws: TypeAlias = dict[str, list[float | None]]
 
@@ -63,7 +63,7 @@ def _table(data: bytes, columns: Mapping[str, str], sheet: str | None) -> Table:
         )
     table = headers.table_of_draws(data, columns.values(), sheet)
     samplers.drop_arviz_levels(table)
-    summaries.refuse_statistics(table, named=bool(columns))
+    sampler_summaries.refuse_statistics(table, named=bool(columns))
     return table
 
 
@@ -123,7 +123,7 @@ def _chain(table: Table, columns: Mapping[str, str]) -> Draws:
         table.notes.append(f"Weighted the draws by {LOG_WEIGHT}.")
     read = list(places.values())
     _check_other_weights(table, read, named=bool(columns))
-    summaries.refuse_rows(table, read, texts)
+    sampler_summaries.refuse_rows(table, read, texts)
     _check_long_format(table)
     for at in texts:
         remarks.refuse_labels(table, at)

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from ..basics.base import keyword
 from ..basics.errors import StudyError, shown
-from . import chains, remarks, samplers, summaries
+from . import chains, remarks, sampler_summaries, samplers
 from .tables import Header, NoHeaderError, Table, is_number, is_text, is_value, listed, read_table
 
 
@@ -29,8 +29,8 @@ def _with_names(data: bytes, names: Collection[str], sheet: str | None) -> Table
     try:
         return _unless_summary(data, has_names, wanted, sheet)
     except NoHeaderError as error:
-        if summaries.only_statistics(error.headings):
-            raise summaries.refusal() from None
+        if sampler_summaries.only_statistics(error.headings):
+            raise sampler_summaries.refusal() from None
         if error.headings and (absent := _absent(names, error.headings)):
             raise _no_column(absent[0], error.details) from None
         raise
@@ -50,7 +50,7 @@ def _unless_summary(data: bytes, is_header: Header, wanted: str, sheet: str | No
 
     def heads_draws(row: list[str], following: list[str]) -> bool:
         nonlocal has_summary, has_draws
-        if summaries.heads_summary(row, following):
+        if sampler_summaries.heads_summary(row, following):
             has_summary = True
             return False
         if len(following) <= len(row) + 1 and _heads_mostly_numbers(row, following):
@@ -61,7 +61,7 @@ def _unless_summary(data: bytes, is_header: Header, wanted: str, sheet: str | No
         return read_table(data, heads_draws, wanted, sheet)
     except StudyError:
         if has_summary and not has_draws:
-            raise summaries.refusal() from None
+            raise sampler_summaries.refusal() from None
         raise
 
 

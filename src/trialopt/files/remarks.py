@@ -6,7 +6,7 @@ import re
 
 from ..basics.base import keyword
 from ..basics.errors import StudyError, shown
-from . import summaries
+from . import sampler_summaries
 from .tables import Table, is_text, is_value
 
 ONE_ROW_A_DRAW = "Save the table with one row for each draw and one column for each variable."
@@ -36,7 +36,7 @@ def refuse_labels(table: Table, at: int) -> None:
     labels = set(cells)
     if heads_remarks(heading) or "" in labels or len(labels) == 1:
         return
-    if len(labels) < len(cells) or summaries.names_variables(heading):
+    if len(labels) < len(cells) or sampler_summaries.names_variables(heading):
         raise StudyError(
             f"has a column of text, {shown(heading)}, which may name the variable of each row. "
             f"{ONE_ROW_A_DRAW} If the text does not matter, name the columns to read with the key `columns`."

@@ -15,7 +15,7 @@ from typing import TypeAlias
 from ..basics import limits
 from ..basics.base import parse_number
 from ..basics.errors import StudyError, StudyWarning, shown
-from .text import decode
+from .reading import decode
 from .workbooks import UNCOMPUTED, read_sheets
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells

@@ -7,7 +7,7 @@ import tomllib
 from typing import Any
 
 from ..basics.errors import StudyError, shown
-from .toml_slips import DOTTED_NAME, remedy
+from .toml_remedies import DOTTED_NAME, remedy
 
 _CURLY = "“”„"
 _ENDS_VALUE = r"(?=[\s\u200b\ufeff]*?(?:[,\]}#=.\n]|\Z))"

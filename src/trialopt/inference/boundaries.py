@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..basics.base import Array, Values
-from .normal import critical, tail
 from .recursion import Paths
+from .tails import critical, tail
 
 SPENDING = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets", "none")
 LOWEST = -8.0  # a bound that rejects every trial which is left

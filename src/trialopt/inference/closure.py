@@ -13,7 +13,7 @@ import numpy as np
 
 from ..basics.base import TIE, Array
 from .correlated import GRID, Correlation, among, in_standard_order, z_of_largest
-from .normal import FAR, critical, tail
+from .tails import FAR, critical, tail
 
 NEVER = -1e4  # the z of a stage that rules out any later rejection, whatever its weight
 _AT_ONCE = 2**17  # intersections times trials

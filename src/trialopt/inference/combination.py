@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp, owens_t
 
 from ..basics.base import Values
-from .normal import FAR, critical, tail
-from .procedures import by_correlation
+from .tailoring import by_correlation
+from .tails import FAR, critical, tail
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 from ..basics.base import Array
 from ..basics.legendre import legendre
 from .boundaries import Clock, Spending, efficacy_bounds
-from .normal import critical, tail
+from .tails import critical, tail
 
 Correlation: TypeAlias = tuple[tuple[float, ...], ...]
 _POINTS = 2**13  # for each z; they give a level to about 0.2% of itself

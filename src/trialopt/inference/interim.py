@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..basics.base import Array, Values
-from .normal import critical
 from .statistic import Statistic
+from .tails import critical
 
 _LOT = 1e-9  # estimates that are closer than this are tied
 

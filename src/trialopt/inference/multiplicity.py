@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from ..basics.base import Array, Values
 from ..basics.legendre import legendre
-from .normal import at_most, critical, density, tail
+from .tails import at_most, critical, density, tail
 
 TESTS = ("bonferroni", "holm", "hochberg", "hommel", "dunnett")
 _SMALLEST_P, _P_PRECISION = 1e-12, 1e-9

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..basics.base import Array, Values
 from ..basics.legendre import legendre
-from .normal import density, tail
+from .tails import density, tail
 
 _REACH = 8.5  # standard deviations; less than 1e-17 lies beyond
 _NODES_A_SD, _FEWEST_NODES, _MOST_NODES = 1.9, 8, 1500  # the first gives about 1e-9

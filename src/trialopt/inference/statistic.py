@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from ..basics.base import Values
-from .normal import FAR, critical, tail
+from .tails import FAR, critical, tail
 
 UNKNOWN = 1e12  # the standard error of a comparison without information
 _NOBODY = 1e-11  # unrounded sizes that differ by less differ by rounding alone

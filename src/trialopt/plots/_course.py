@@ -9,8 +9,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..protocol import clinical, wording
+from ..protocol.description import look_title, per_arm
 from ..protocol.rules.futility import Futility
-from ..protocol.text import look_title, per_arm
 from ..study.documents.design import PlannedLook
 from ..study.evidence import Evidence
 from ..study.result import Result, stored_of

@@ -11,9 +11,9 @@ from scipy.ndimage import gaussian_filter
 
 from ..basics.base import Array
 from ..basics.errors import StudyError, suggest
+from ..inputs.titles import input_label
 from ..model.settings import Axis
-from ..study import cells
-from ..study.labels import input_label
+from ..regions import grid
 from ..study.regions import Regions, map_of, unused_name
 from ._style import NOTHING, canvas, fill, finish, line, swatch, text
 from .arguments import check_names
@@ -26,8 +26,8 @@ def _label(axis: Axis) -> str:
 def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], Array]:
     assert regions.y is not None
     return (
-        cells.values(regions.x),
-        cells.values(regions.y),
+        grid.values(regions.x),
+        grid.values(regions.y),
         np.reshape(np.array(values), (regions.x.points, -1)).T,
     )
 
@@ -62,7 +62,7 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
         if not own.all():
             ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
         legend[name] = swatch(styles[name])
-    own_x, own_y = (cells.own_value(found.study, axis) for axis in (regions.x, regions.y))
+    own_x, own_y = (grid.own_value(found.study, axis) for axis in (regions.x, regions.y))
     if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
         (legend[this_study],) = ax.plot(own_x, own_y, "wo", markeredgecolor="black", clip_on=False, zorder=5)
     return finish(ax, _label(regions.x), _label(regions.y), found.study.title or "Best design", legend)
@@ -93,7 +93,7 @@ def curves(
         if prefix + metric in columns:
             values = columns[prefix + metric]
             label = f"{name} (where feasible)" if np.isnan(found.utility[name]).any() else name
-            (legend[label],) = ax.plot(cells.values(regions.x), values, **line(index))
+            (legend[label],) = ax.plot(grid.values(regions.x), values, **line(index))
     if overall and False in found.worth_running:
         legend[unused_name("No trial", legend)] = ax.axhline(0, color="#777777", linewidth=1)
     ax.set_xlim(regions.x.low, regions.x.high)
@@ -118,7 +118,7 @@ def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
     title = f"Loss from keeping '{regions.kept}' as it is"
     ax = _values(regions, found.details["loss"], "Expected utility lost", title, ax)
     if not found.kept_feasible.all():
-        x = np.array(cells.values(regions.x))
+        x = np.array(grid.values(regions.x))
         if regions.y is None:
             style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
             (mark,) = ax.plot(
@@ -127,7 +127,7 @@ def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
         else:
             points = [
                 own.ravel()[~found.kept_feasible]
-                for own in np.meshgrid(x, cells.values(regions.y), indexing="ij")
+                for own in np.meshgrid(x, grid.values(regions.y), indexing="ij")
             ]
             (mark,) = ax.plot(*points, "x", color="#D55E00", markersize=min(6, 120 / len(x)))
         ax.legend([mark], ["Breaks a constraint"], fontsize=9, loc="upper right")
@@ -137,7 +137,7 @@ def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
 def _values(regions: Regions, values: Array, label: str, title: str, ax: Axes | None) -> Axes:
     ax = canvas(ax)
     if regions.y is None:
-        ax.plot(cells.values(regions.x), values, **line(0))
+        ax.plot(grid.values(regions.x), values, **line(0))
         return finish(ax, _label(regions.x), label, title)
     mesh = ax.pcolormesh(*_grid(regions, values), cmap="cividis_r", shading="nearest", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=text(label))

@@ -12,7 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ..basics.digits import measured, number
 from ..basics.errors import StudyError
-from ..evaluation.meaning import Unit, path_of, unit_of
+from ..designs.shared.meaning import Unit, path_of, unit_of
 from ..search.space import Dimension
 from ..study.result import Result, stored_of
 from ._style import canvas, finish, having, marker

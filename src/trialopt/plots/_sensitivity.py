@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 
 from ..basics.digits import number
 from ..basics.errors import StudyError
+from ..inputs.titles import input_label
+from ..regions.maps import NO_TRIAL
 from ..study.documents.result import VariedInput
-from ..study.labels import input_label
-from ..study.maps import NO_TRIAL
 from ..study.result import Result, stored_of
 from ._style import NOTHING, canvas, fill, finish, rows, swatch
 

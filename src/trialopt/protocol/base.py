@@ -11,7 +11,8 @@ import numpy as np
 from ..basics.base import Array, Values
 from ..inference.statistic import UNKNOWN, Statistic
 from ..model.payoff import Outcomes
-from ..sources.base import Analysis, Milestone, Roster, Setup
+from ..model.setup import Milestone, Roster, Setup
+from ..sources.base import Analysis
 from ..sources.observed import ObservedAnalysis, one
 from .decision import Decision
 from .pictures import DecisionMap

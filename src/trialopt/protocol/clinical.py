@@ -12,7 +12,7 @@ from ..basics.errors import StudyError
 from ..endpoints.family import Comparison
 from ..inference.statistic import Statistic
 from ..model.plan import Plan
-from ..sources.base import Setup
+from ..model.setup import Setup
 from . import wording
 
 _LACKING = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..basics.base import Array
 from ..model.plan import nearest
-from ..sources.base import Setup
+from ..model.setup import Setup
 from .base import Protocol
 
 

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from ..basics.base import FULL, GROUPS, Array
 from ..inference.combination import CombinationTest, Intersection
-from ..inference.normal import critical, density, tail
+from ..inference.tails import critical, density, tail
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Protocol, State

@@ -11,7 +11,7 @@ import numpy as np
 from ..basics import limits
 from ..basics.base import Array
 from ..basics.errors import StudyError
-from ..inference.table import Table
+from ..inference.size_table import Table
 from ..protocol.claims import claim_probabilities
 from .last_stage import Point, posterior
 from .optimal_enrichment import CELLS_AT_ONCE, TwoStages

@@ -10,7 +10,7 @@ from scipy.special import ndtr, softmax
 
 from ..basics.base import Array, Values
 from ..inference.combination import CombinationTest
-from ..inference.normal import density
+from ..inference.tails import density
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Payoff
 from ..model.valuation import Valuation

@@ -11,8 +11,8 @@ import numpy as np
 from ..basics.base import GROUPS, Array, Values
 from ..basics.legendre import legendre
 from ..inference.combination import CombinationTest
-from ..inference.normal import density
-from ..inference.table import Table
+from ..inference.size_table import Table
+from ..inference.tails import density
 from ..model.hypothesis import Effects
 from ..model.payoff import Outcomes, Terms
 from ..model.plan import Plan

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..basics.base import Array, Values
-from ..inference.normal import FAR, density
+from ..inference.tails import FAR, density
 from ..model.payoff import Outcomes
 from .gauss import cut, gauss, reach, zeros
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..basics.base import Array, Values
 from ..inference.combination import CombinationTest
-from ..inference.normal import critical, dependence, tail
+from ..inference.tails import critical, dependence, tail
 
 _FAR = 9.0
 

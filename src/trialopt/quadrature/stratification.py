@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from ..basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
-from ..inference.normal import critical, tail
 from ..inference.statistic import Statistic
+from ..inference.tails import critical, tail
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..protocol.base import Protocol
+from ..protocol.procedures.tailoring import TailoringTest
 from ..protocol.rules.labels import Conditions
-from ..protocol.testing.tailoring import TailoringTest
 from .moments import expected_looks, used_by
 from .plane import integrate_plane
 

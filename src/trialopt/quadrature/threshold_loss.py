@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..basics.base import FULL, GROUPS, SUBGROUP, Array
-from ..inference.normal import critical
+from ..inference.tails import critical
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
 from ..sources.base import Analysis

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..basics.base import FULL, Range
+from ..inputs.mixed_ratios import mixed_ratios
 from ..model.belief import Belief
 from ..model.endpoint import family_of
 from ..model.hypotheses import ENHANCED, Hypotheses
@@ -17,8 +18,7 @@ from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical
 from ..protocol.wording import listed, population, populations
-from ..study.mixed_ratios import mixed_ratios
-from .tables import Table
+from .text_tables import Table
 
 _INTERVAL, _DRAWS = (0.05, 0.95), 20_000
 

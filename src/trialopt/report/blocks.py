@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from .figures import Figure
-from .tables import Table
+from .text_tables import Table
 
 
 class Text(NamedTuple):

@@ -6,15 +6,15 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ..basics.digits import error_text, measured
-from ..evaluation.summary import is_probability
-from ..protocol.text import look_title
+from ..evaluation.means import is_probability
+from ..protocol.description import look_title
 from ..protocol.wording import named
 from ..study.documents.design import (
     DesignResult,
     Evaluated,
 )
 from ..study.documents.result import ResultDocument, StudyTables
-from .tables import Table
+from .text_tables import Table
 
 _ACROSS = 5  # columns of numbers in one table
 _ROWS = {

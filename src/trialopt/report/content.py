@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 
 from ..study.documents.result import ResultDocument
 from ..study.evidence import Evidence
-from ..study.findings import findings
-from ..study.level_words import audit_lines, level_caution
 from ..study.stored import Stored
-from ..study.summary import headline, notes
-from . import assumptions, comparison, tables
+from . import assumptions, comparison, text_tables
 from .blocks import Block, Text
 from .figures import Figure
+from .findings import findings
+from .level_words import audit_lines, level_caution
+from .recommendation import headline, notes
 from .simulations import simulation_report
-from .tables import Table
+from .text_tables import Table
 
 _PLACED = ("schematic", "power", "sensitivity")  # figures that stand in the text, and not at the end
 
@@ -63,7 +63,7 @@ def _assumptions(stored: Stored) -> Iterator[Block]:
         "paragraph", assumptions.in_words(trial, utility, valuation.hypotheses, study.utility.function)
     )
     yield assumptions.scenarios(valuation, trial, utility)
-    yield tables.draws(study)
+    yield text_tables.draws(study)
 
 
 def _rules(stored: Stored) -> Iterator[Block]:
@@ -73,9 +73,9 @@ def _rules(stored: Stored) -> Iterator[Block]:
         yield Text("subheading", [f"{name} (recommended)" if _recommended(result, name) else name])
         yield Text("steps", part.protocol)
         if part.boundaries:
-            yield tables.bounds(name, part, result.study)
+            yield text_tables.bounds(name, part, result.study)
         elif len(planned := stored.planned_looks(name)) > 1:
-            yield tables.looks(name, planned)
+            yield text_tables.looks(name, planned)
         if name == result.first and part.rounded:
             yield Text("subheading", [f"{name}, in round numbers"])
             yield Text("steps", part.rounded.protocol)
@@ -84,7 +84,7 @@ def _rules(stored: Stored) -> Iterator[Block]:
 def _side_by_side(result: ResultDocument) -> Iterator[Block]:
     parts, study = result.ranked, result.study
     yield Text("heading", ["Designs side by side"])
-    yield tables.ranking(result)
+    yield text_tables.ranking(result)
     legend = (
         "Utility is the expected utility under the prior. The ideal is a trial that costs nothing, and "
         "reaches the most valuable conclusion at once. The error is a standard error for simulation, and an "
@@ -92,7 +92,7 @@ def _side_by_side(result: ResultDocument) -> Iterator[Block]:
     )
     yield Text("paragraph", [legend])
     yield from comparison.breakdown(result)
-    yield from (tables.constraints(result), tables.optima(result), tables.rounded(result))
+    yield from (text_tables.constraints(result), text_tables.optima(result), text_tables.rounded(result))
     for name, part in parts.items():
         if part.rounded:
             pair = {"Optimum": part, "In round numbers": part.rounded}
@@ -121,7 +121,7 @@ def _reproducing(stored: Stored) -> Iterator[Block]:
             "paragraph",
             ["result.json holds the whole study, and may stand in for the study file in any command."],
         )
-    yield tables.parameters(result)
+    yield text_tables.parameters(result)
 
 
 def _in_short(result: ResultDocument) -> Iterator[str]:
@@ -162,8 +162,10 @@ def _audit(result: ResultDocument) -> Iterator[Block]:
     yield Text("paragraph", [method])
     yield Text("bullets", audit_lines(result))
     levels = {name: result.level(name) for name in audited}
-    yield Text("paragraph", [tables.estimation_words(levels)])
-    yield from (tables.estimation(name, audit.estimation, result.study) for name, audit in audited.items())
+    yield Text("paragraph", [text_tables.estimation_words(levels)])
+    yield from (
+        text_tables.estimation(name, audit.estimation, result.study) for name, audit in audited.items()
+    )
 
 
 def _limits(result: ResultDocument) -> Iterator[str]:

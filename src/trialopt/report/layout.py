@@ -18,7 +18,7 @@ from jinja2 import Environment
 from ..basics.errors import StudyError
 from .blocks import Block
 from .figures import Figure
-from .tables import Table
+from .text_tables import Table
 
 _TEXT_WIDTH, _MARGINS, _LETTER = 6.5, 0.3, 0.078  # inches: of the page, within a cell, of a wide letter
 _TABLE_POINTS, _LONGEST_WORD = 9, 22

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..basics.errors import StudyError, shown
 from ..files.folder import write_atomically
-from ..files.text import expanded
+from ..files.reading import expanded
 from ..protocol.pictures import DecisionMap
 from ..study.evidence import Evidence
 from ..study.regions import Regions, columns_of

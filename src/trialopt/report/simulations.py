@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 from ..basics.digits import plus_minus
 from ..study.evidence import PERCENTILES, Evidence
-from ..study.level_words import null_words
-from . import comparison, tables
+from . import comparison, text_tables
 from .blocks import Block, Text
 from .figures import Figure
+from .level_words import null_words
 
 
 def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iterator[Block]:
@@ -72,8 +72,8 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     )
     yield Text("paragraph", [error])
     yield Text("subheading", ["Bias and coverage"])
-    yield Text("paragraph", [tables.estimation_words({evidence.name: result.level(name)})])
-    yield tables.estimation(name, evidence.estimation, study)
+    yield Text("paragraph", [text_tables.estimation_words({evidence.name: result.level(name)})])
+    yield text_tables.estimation(name, evidence.estimation, study)
 
 
 def _benchmark_words(evidence: Evidence) -> str:

@@ -10,34 +10,34 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from ..study.documents.result import ResultDocument
-from ..study.findings import findings
-from ..study.level_words import audit_lines
-from ..study.summary import headline, notes
-from . import comparison, tables
+from . import comparison, text_tables
+from .findings import findings
+from .level_words import audit_lines
+from .recommendation import headline, notes
 
 
 def show(result: ResultDocument, console: Console) -> None:
     parts = result.ranked
     _lines(console, [result.study.title], "bold")
-    shown = [tables.draws(result.study), tables.ranking(result)]
+    shown = [text_tables.draws(result.study), text_tables.ranking(result)]
     study, first = result.study, result.first
     if result.action == "audit":
         shown += [
-            tables.estimation(name, part.audit.estimation, study)
+            text_tables.estimation(name, part.audit.estimation, study)
             for name, part in parts.items()
             if part.audit
         ]
     elif result.action == "evaluate" and len(parts) > 1:
-        shown += [tables.bounds(name, part, study) for name, part in parts.items()]
+        shown += [text_tables.bounds(name, part, study) for name, part in parts.items()]
         shown += [
             *comparison.breakdown(result),
-            tables.constraints(result),
+            text_tables.constraints(result),
             *comparison.by_design(parts, study),
         ]
     else:
-        shown += [*comparison.breakdown(result), tables.optima(result), tables.constraints(result)]
+        shown += [*comparison.breakdown(result), text_tables.optima(result), text_tables.constraints(result)]
         shown += [
-            tables.bounds(first, parts[first], study),
+            text_tables.bounds(first, parts[first], study),
             *comparison.by_scenario(first, parts[first], study),
         ]
     for table in shown:
@@ -52,7 +52,7 @@ def _lines(console: Console, lines: Iterable[str], style: str = "") -> None:
         console.print(Text(text, style), end="\n\n", soft_wrap=not console.is_terminal)
 
 
-def _table(console: Console, table: tables.Table) -> None:
+def _table(console: Console, table: text_tables.Table) -> None:
     if not table.rows:
         return
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.blueprint import Blueprint
+from ..designs.shared.blueprint import Blueprint
 from ..model.valuation import Valuation
 from ..protocol.sizes import room
 from .problem import is_valid

@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..basics.base import plain
-from ..evaluation.blueprint import Blueprint
-from ..evaluation.summary import Evaluation
+from ..designs.shared.blueprint import Blueprint
+from ..evaluation.means import Evaluation
 from ..model.valuation import Valuation
-from .contest import contest
 from .journal import Journal
 from .problem import Problem
+from .ranking import contest
 
 
 def perfect_information(

@@ -13,8 +13,8 @@ from typing import Any
 import optuna
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
-from ..evaluation.parallel import Runner
-from ..evaluation.software import software
+from ..runtime.parallel import Runner
+from ..runtime.software import software
 
 SEARCH_FILE = "search.journal"
 

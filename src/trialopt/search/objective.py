@@ -12,10 +12,10 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 from ..basics.base import Array
-from ..evaluation.blueprint import Blueprint
+from ..designs.shared.blueprint import Blueprint
 from ..evaluation.integration import SEARCH
+from ..evaluation.means import Summary
 from ..evaluation.simulation import Purpose
-from ..evaluation.summary import Summary
 from ..model.settings import slack
 from ..model.valuation import Case, Valuation
 from ..protocol.sizes import room

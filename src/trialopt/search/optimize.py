@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..basics.errors import StudyError
-from . import explore, scoring, trust
+from . import explore, scoring, verification
 from .local import NARROW, WIDE, as_good, refine, same_peak, settle
 from .objective import INVALID, Objective
 from .profile import line, scan
@@ -38,10 +38,10 @@ def optimize(
         )
     candidates = _candidates(objective, thorough=not warm)
     lawless = not scoring.has_law(objective.fitted(candidates[0]))
-    if not lawless and not trust.law_holds(objective, list(dict.fromkeys(candidates)), check_sims):
+    if not lawless and not verification.law_holds(objective, list(dict.fromkeys(candidates)), check_sims):
         candidates = _by_accurate_source(objective, candidates)
     point = _simplest(objective, candidates)
-    return trust.aim(objective, point) if objective.constraints else point
+    return verification.aim(objective, point) if objective.constraints else point
 
 
 def _candidates(objective: Objective, thorough: bool) -> list[Point]:

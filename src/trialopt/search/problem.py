@@ -11,12 +11,13 @@ import numpy as np
 
 from ..basics.base import Array
 from ..basics.errors import StudyError
+from ..designs.shared.blueprint import Blueprint
 from ..evaluation import enumeration, integration, simulation
-from ..evaluation.blueprint import Blueprint, Route
-from ..evaluation.parallel import SERIAL, Runner
-from ..evaluation.summary import Evaluation
+from ..evaluation.evaluable import Route
+from ..evaluation.means import Evaluation
 from ..model.settings import Compute, Constraint, slack, unit_of
 from ..model.valuation import Valuation
+from ..runtime.parallel import SERIAL, Runner
 
 _STANDARD_ERRORS = 2  # by which a simulated constraint may miss its bound
 

@@ -1,48 +1,108 @@
-"""Which design is best, and whether its lead is more than numerical noise."""
+"""The search's entry: optimize each design, judge them all on fresh numbers, and rank them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
-from ..basics.base import Array
-from ..evaluation.summary import Evaluation
+from ..basics.base import Array, plain
+from ..basics.errors import located
+from ..designs.shared.blueprint import Blueprint
+from ..evaluation.integration import CONFIRM
+from ..evaluation.means import Evaluation
+from . import verification
+from .eligibility import disqualification
+from .journal import Journal
+from .leads import ranking
+from .objective import Objective
+from .optimize import optimize
+from .problem import Problem
+from .space import Point
 
-_STANDARD_ERRORS = 2  # by which a simulated utility must lead
-_ROUNDOFF = 1e-6  # of the largest gain
-
-
-class Lead(NamedTuple):
-    size: float
-    error: float  # the standard error of the paired difference, plus any integration error
-    tie: bool
-
-
-def lead(evaluations: Sequence[Evaluation], covariance: Array, first: int, second: int, stake: float) -> Lead:
-    variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
-    noise = math.sqrt(max(variance, 0))
-    integration = sum(evaluations[index].error for index in {first, second} if not evaluations[index].n_sims)
-    size = evaluations[first].value - evaluations[second].value
-    tie = abs(size) <= _STANDARD_ERRORS * noise + integration + _ROUNDOFF * stake
-    return Lead(size, noise + integration * (first != second), tie)
+_RETRIES = 2  # after the report's own sample has found a constraint broken
 
 
-def ties_with_no_trial(evaluation: Evaluation, stake: float) -> bool:
-    """Whether a utility is within its numerical error of 0, which is that of not running the trial."""
-    error = evaluation.error * (_STANDARD_ERRORS if evaluation.n_sims else 1)
-    return abs(evaluation.value) <= error + _ROUNDOFF * stake
+@dataclass
+class Optimum:
+    """`blueprint` has every parameter fixed. A design without ranges has no objective."""
+
+    blueprint: Blueprint[Any]
+    point: Point = ()
+    objective: Objective | None = None
 
 
-def ranking(
-    complexities: Sequence[int],
-    shortfalls: Sequence[float],
-    evaluations: Sequence[Evaluation],
-    covariance: Array,
-    stake: float,
-) -> list[int]:
-    """Feasible designs first, by utility; but the simplest of those that tie with the highest comes first."""
-    order = sorted(range(len(evaluations)), key=lambda index: (shortfalls[index], -evaluations[index].value))
-    tied = [i for i in order if not shortfalls[i] and lead(evaluations, covariance, order[0], i, stake).tie]
-    best = min(tied, key=lambda index: complexities[index], default=order[0])
-    return [best, *(index for index in order if index != best)]
+@dataclass
+class Contest:
+    optima: dict[str, Optimum]
+    evaluations: dict[str, Evaluation]
+    covariance: Array  # of the designs' simulation errors, in their order
+    ranking: list[str]
+    feasible: list[str]  # in the order of the ranking
+
+    @property
+    def best(self) -> str | None:
+        return self.feasible[0] if self.feasible else None
+
+
+def search(name: str, blueprint: Blueprint[Any], problem: Problem, journal: Journal) -> Optimum:
+    if not blueprint.ranges():
+        return Optimum(blueprint.fitted(problem.valuation, CONFIRM))
+    study = journal.within(plain(blueprint.design)).study(name, ["maximize"])
+    objective = Objective(blueprint, problem, study)
+    return _at(objective, optimize(objective, f"Searching {name}"))
+
+
+def _at(objective: Objective, point: Point) -> Optimum:
+    return Optimum(objective.space.at(point).fitted(objective.problem.valuation, CONFIRM), point, objective)
+
+
+def optima(
+    blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal
+) -> dict[str, Optimum]:
+    found = {}
+    for name, blueprint in blueprints.items():
+        with located(f"designs.{name}"):
+            found[name] = search(name, blueprint, problem, journal)
+    return found
+
+
+def contest(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Contest:
+    found = optima(blueprints, problem, journal)
+    for retries_left in range(_RETRIES, -1, -1):
+        fixed = [optimum.blueprint for optimum in found.values()]
+        evaluations, covariance = problem.confirm(fixed)
+        moved = {
+            name: safer
+            for (name, optimum), evaluation in zip(found.items(), evaluations, strict=True)
+            if retries_left and (safer := _safer(optimum, evaluation, problem))
+        }
+        if not moved:
+            break
+        found |= moved
+    names = list(found)
+    shortfalls = [
+        math.inf if disqualification(blueprint) else problem.shortfall(blueprint, evaluation)
+        for blueprint, evaluation in zip(fixed, evaluations, strict=True)
+    ]
+    order = ranking(
+        [own.complexity for own in fixed], shortfalls, evaluations, covariance, problem.valuation.stake
+    )
+    feasible = [names[index] for index in order if not shortfalls[index]]
+    by_name = dict(zip(names, evaluations, strict=True))
+    return Contest(found, by_name, covariance, [names[index] for index in order], feasible)
+
+
+def _safer(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> Optimum | None:
+    """If the search thought a design feasible and the fresh sample disagrees, aim by that sample instead."""
+    objective, point = optimum.objective, optimum.point
+    if (
+        objective is None
+        or objective(point).feasibility < 0
+        or not problem.shortfall(optimum.blueprint, evaluation)
+    ):
+        return None
+    objective.aim_by(point, problem.verdicts(optimum.blueprint, evaluation))
+    safer = verification.again(objective, point)
+    return None if safer == point else _at(objective, safer)

@@ -6,10 +6,10 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..evaluation.blueprint import Blueprint
+from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.meaning import Unit, unit_of
 from ..evaluation.integration import CONFIRM
-from ..evaluation.meaning import Unit, unit_of
-from ..evaluation.summary import Evaluation
+from ..evaluation.means import Evaluation
 from .objective import Objective
 from .space import Point, changed
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from ..designs.shared.blueprint import Blueprint
 from ..evaluation import enumeration, integration, simulation
-from ..evaluation.blueprint import Blueprint
-from ..evaluation.law import on_the_law
+from ..evaluation.approximation import on_the_law
+from ..evaluation.means import Summary
 from ..evaluation.simulation import Purpose
-from ..evaluation.summary import Summary
 from ..model.valuation import Case, Valuation
 from .problem import Problem
 

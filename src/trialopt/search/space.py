@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from scipy.special import ndtr, ndtri
 
 from ..basics.base import Path, highest, lowest
-from ..evaluation.blueprint import Blueprint, dotted
+from ..designs.shared.blueprint import Blueprint, dotted
 
 Point: TypeAlias = tuple[float, ...]  # one value for each dimension, in the parameter's own unit
 

@@ -11,14 +11,15 @@ from ..basics.base import Array, Values
 from ..basics.legendre import legendre
 from ..inference.statistic import Statistic
 from ..model.belief import Truth
+from ..model.setup import Milestone, Roster, Setup
+from ..model.triggers import AfterLastEntry, Events, Latest, Trigger
 from .accrual import Flow
-from .base import Analysis, Milestone, Roster, Setup, Source, columns
+from .approximation import Noise, trials_in
+from .base import Analysis, Source, columns
 from .courses import courses_of
 from .curves import Curves
-from .law import Noise, trials_in
 from .summaries import FINAL
 from .survival import SurvivalAnalysis, longest_follow_up
-from .triggers import AfterLastEntry, Events, Latest, Trigger
 
 _NODES = 10  # times of entry that stand for the patients of one stage
 # A look's month is bracketed on a geometric grid, then on an even one, and then interpolated.

@@ -12,9 +12,10 @@ from ..endpoints.normal import Normal, Student
 from ..endpoints.survival import Survival
 from ..model.belief import Truth
 from ..model.observation import Entries
+from ..model.setup import Milestone, Setup
 from .approximate_survival import ApproximateSurvival
-from .base import Analysis, Milestone, Setup, Source
-from .law import ApproximateMeans, ApproximateRates
+from .approximation import ApproximateMeans, ApproximateRates
+from .base import Analysis, Source
 from .observed import Observed, ObservedAnalysis
 from .observed_samples import ObservedMeans, ObservedRates, ObservedVariances
 from .observed_survival import ObservedSurvival

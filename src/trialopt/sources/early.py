@@ -10,7 +10,7 @@ from ..basics.base import Values
 from ..endpoints.normal import STANDARD
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
-from .base import Setup
+from ..model.setup import Setup
 
 CellData = Callable[[int], tuple[Values, Values, Values, Values]]
 """A cell's patients; the total of their normal scores on the primary outcome, as far as its data tell it;

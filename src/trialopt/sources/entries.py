@@ -8,7 +8,7 @@ from ..basics.base import FULL, plain
 from ..basics.errors import StudyError, located
 from ..inference.statistic import Statistic
 from ..model.observation import ARMS, Entries, Observation
-from .base import Setup
+from ..model.setup import Setup
 
 Key = tuple[str, ...]
 _EARLY = ("early_effect", "early_z")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..basics.base import Array, Values
 from ..model.belief import Truth
-from .base import Setup
+from ..model.setup import Setup
 from .streams import Streams
 from .summaries import Responders
 

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ..basics.errors import StudyError, located
-from ..inference.normal import critical
 from ..inference.statistic import UNKNOWN, Statistic
+from ..inference.tails import critical
 from ..model.observation import Observation
 from .entries import Reader
 

@@ -12,7 +12,8 @@ from ..basics.base import Array, Values
 from ..basics.errors import StudyError, suggest
 from ..inference.statistic import Statistic, average
 from ..model.observation import Entries
-from .base import CORRELATIONS, Analysis, Milestone, Roster, Setup, Source
+from ..model.setup import Milestone, Roster, Setup
+from .base import CORRELATIONS, Analysis, Source
 from .entries import Reader
 
 _SIZE_SLACK = 0.2  # a look may miss its planned size by this share, plus two, without a warning

@@ -14,14 +14,15 @@ from ..basics.base import Array, Values
 from ..inference.statistic import Statistic
 from ..model.belief import Truth
 from ..model.plan import nearest
+from ..model.setup import Milestone, Roster, Setup
+from ..model.triggers import AfterLastEntry, Events, Latest, Trigger
 from .accrual import Flow
 from .approximate_survival import ApproximateSurvival
-from .base import Analysis, Milestone, Roster, Setup, Source, columns
+from .base import Analysis, Source, columns
 from .early import early_statistic
 from .records import NEVER, TICKS, Records, exits, to_ticks, uniforms
 from .streams import Streams, stream_name
 from .survival import SurvivalAnalysis, longest_follow_up
-from .triggers import AfterLastEntry, Events, Latest, Trigger
 
 _ROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
 _UNFILLED = NEVER - 3  # the entry of a place that nobody takes; its flag bits are 0

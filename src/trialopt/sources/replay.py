@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..basics.base import Values
-from ..inference.normal import critical
+from ..inference.tails import critical
 from .base import Analysis
 from .summaries import SummaryAnalysis
 

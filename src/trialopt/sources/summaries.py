@@ -15,14 +15,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array, Values
-from ..inference.normal import density
 from ..inference.statistic import Sample, Statistic, since
+from ..inference.tails import density
 from ..model.belief import Truth
+from ..model.setup import Milestone, Roster, Setup
+from ..model.triggers import Outcomes
 from .accrual import Flow, month_of_entry
-from .base import Analysis, Milestone, Roster, Setup, Source
+from .base import Analysis, Source
 from .early import early_statistic
 from .streams import Streams, stream_name
-from .triggers import Outcomes
 
 FINAL, EARLY, LOOKS = 0, 1, 2  # slots of a cell's random numbers; look k has the slot LOOKS + k
 _NO_SPREAD = 1e-9  # stands for the standard deviation at a rate of 0 or 1

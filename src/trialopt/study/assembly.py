@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-import platform
 from dataclasses import asdict
-from functools import cache
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from ..basics.base import plain
+from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.meaning import meaning
+from ..diagnostics import audit
+from ..diagnostics.cautions import cautions
+from ..diagnostics.futility_curve import beneficial, futility_curve, has_curve
+from ..diagnostics.level_check import level_check, winner_check
 from ..evaluation import enumeration
-from ..evaluation.blueprint import Blueprint
-from ..evaluation.meaning import meaning
-from ..evaluation.summary import Evaluation, estimate
-from ..search import audit, profile
-from ..search.cautions import cautions
-from ..search.contest import Contest, Optimum, contest
+from ..evaluation.means import Evaluation, estimate
+from ..inputs.checked import Inputs
+from ..inputs.study_file import FORMAT
+from ..regions.sensitivity import sensitivity
+from ..regions.tradeoff import tradeoff
+from ..runtime.software import versions
+from ..search import profile
 from ..search.eligibility import disqualification
-from ..search.futility import beneficial, futility_curve, has_curve
 from ..search.information import perfect_information
 from ..search.journal import Journal
-from ..search.level_check import level_check, winner_check
+from ..search.leads import lead, ties_with_no_trial
 from ..search.objective import Objective
 from ..search.problem import Problem
-from ..search.ranking import lead, ties_with_no_trial
+from ..search.ranking import Contest, Optimum, contest
 from ..search.rounding import rounded
 from ..search.space import Point
-from ..search.tradeoff import tradeoff
-from .document import FORMAT
 from .documents.design import DesignResult
-from .inputs import Inputs
 from .looks import planned_looks, stated_protocol
 from .notes import design_warnings, notes
 from .result import Result, stored_of
-from .sensitivity import sensitivity
 
 _CURVE_SIMS = 20_000
 
@@ -44,12 +43,6 @@ class Extras(NamedTuple):
     tradeoff: bool = False
     value_of_information: bool = False
     sensitivity: bool = False
-
-
-@cache
-def versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("trialopt", "numpy", "scipy", "optuna")}
-    return packages | {"python": platform.python_version()}
 
 
 def assemble(

@@ -13,19 +13,19 @@ from ..basics.base import Array, unchecked
 from ..basics.errors import StudyError
 from ..designs.group_sequential import GroupSequential
 from ..designs.multi_stage import MultiStage
+from ..designs.shared.blueprint import Blueprint, blueprint_of
+from ..designs.shared.design import Design, within
+from ..diagnostics.estimation import estimation
+from ..diagnostics.level_check import level_check
 from ..evaluation import simulation
-from ..evaluation.blueprint import Blueprint, blueprint_of
-from ..evaluation.design import Design, within
+from ..evaluation.means import estimate
 from ..evaluation.simulation import Purpose
-from ..evaluation.summary import estimate
 from ..model.observation import entries
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical, committee
 from ..protocol.decision import Decision
 from ..protocol.loop import Visit, conduct
 from ..protocol.outcomes import conclusions, ended, resources
-from ..search.estimation import estimation
-from ..search.level_check import level_check
 from ..search.problem import Problem
 from ..sources.replay import as_observed, pick
 from .documents.design import DesignResult, Estimation, Evaluated, LevelCheck

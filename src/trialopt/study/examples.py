@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..basics.errors import StudyError, suggest
 from ..files.folder import write_atomically
-from ..files.text import read_bytes
+from ..files.reading import read_bytes
 
 
 def examples() -> dict[str, Path]:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.blueprint import Blueprint
+from ..designs.shared.blueprint import Blueprint
 from ..model.plan import whole_events
+from ..model.triggers import Events
 from ..model.valuation import Valuation
-from ..protocol.text import describe
+from ..protocol.description import describe
 from ..quadrature.moments import expected_looks
 from ..sources.base import Analysis
-from ..sources.triggers import Events
 
 _LATER = 1.005  # times the target; expected events are not computed more closely
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..basics.base import FULL
-from ..evaluation.blueprint import Blueprint
+from ..designs.shared.blueprint import Blueprint
 from ..model.hypotheses import ENHANCED
 from ..model.valuation import Valuation
 from ..protocol.sizes import room

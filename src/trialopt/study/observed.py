@@ -12,14 +12,14 @@ from ..basics import limits
 from ..basics.base import keyword, label
 from ..basics.errors import StudyError, StudyWarning, located, suggest
 from ..basics.unsupported import refuse_unsupported
-from ..evaluation.blueprint import Blueprint
+from ..designs.shared.blueprint import Blueprint
+from ..files.reading import decode, expanded, read_bytes
 from ..files.tables import check_sheet, is_number, is_workbook, listed, read_table, tell
-from ..files.text import decode, expanded, read_bytes
 from ..files.toml import parse_toml
+from ..inputs.input_warnings import observed_slips
 from ..model.observation import Entries, Observation, entries, stage_name
 from ..protocol import committee
 from ..protocol.decision import Decision
-from .slips import observed_slips
 
 Source = str | PathLike[str] | Mapping[str, Any]
 _KEYS = ("stage", "group", "arm")

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..basics.base import plain
 from ..basics.errors import StudyError
+from ..inputs.study_file import FORMAT
 from ..model.settings import Axis
-from . import cells
-from .assembly import versions
-from .document import FORMAT
-from .maps import Map
+from ..regions import grid
+from ..regions.maps import Map
+from ..runtime.software import versions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,28 +58,9 @@ class Regions:
         }
 
     def __repr__(self) -> str:
-        found, count = self._map, len(self._map.best)
-        chosen = [
-            best for best, worth in zip(found.best, found.worth_running, strict=True) if worth is not False
-        ]
-        lines = [
-            f"'{name}' is best in {chosen.count(name) / count:.1%} of the {count:,} cells."
-            for name in found.utility
-        ]
-        if no_trial := count - len(chosen):
-            lines.append(f"No trial is worth running in {no_trial:,} of them ({no_trial / count:.1%}).")
-        if None in chosen:
-            lines.append(f"No design is feasible in {chosen.count(None) / count:.1%} of them.")
-        keeping, loss = (
-            f"Keeping '{self.kept}', as optimized for the study as written,",
-            found.details["loss"],
-        )
-        if broken := int((~found.kept_feasible).sum()):
-            lines.append(f"{keeping} breaks a constraint in {broken:,} of the cells.")
-            keeping = "In the others it"
-        if not np.isnan(loss).all():
-            lines.append(f"{keeping} loses at most {np.nanmax(loss):.3g}.")
-        return "\n".join(lines + found.notes)
+        from ..report.recommendation import map_headline
+
+        return "\n".join(map_headline(self._map))
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(max_rows=12, na_rep="")
@@ -96,7 +77,7 @@ def map_of(regions: object) -> Map:
 def columns_of(regions: Regions, details: bool) -> dict[str, Any]:
     """Those of `to_frame`, as lists or arrays."""
     found = map_of(regions)
-    axes = {name: cells.values(axis) for name, axis in (("x", regions.x), ("y", regions.y)) if axis}
+    axes = {name: grid.values(axis) for name, axis in (("x", regions.x), ("y", regions.y)) if axis}
     grid = {
         name: own.ravel() for name, own in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
     }

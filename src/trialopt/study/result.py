@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any
 from ..basics import limits
 from ..basics.base import storable
 from ..basics.errors import StudyError, located
-from ..evaluation.design import Design
+from ..designs.shared.design import Design
 from ..files.folder import write_atomically
-from ..files.text import decode, expanded, read_bytes
+from ..files.reading import decode, expanded, read_bytes
 from ..protocol.decision import Decision
 from .observed import Source, decide
 from .stored import Stored, parse_result
-from .summary import headline
 
 if TYPE_CHECKING:
     import optuna
@@ -86,15 +85,18 @@ class Result:
         """Write the result as JSON, for `load_result` and `trialopt report`."""
         write_atomically(expanded(path), self._stored.json().encode())
 
+    def _headline(self) -> list[str]:
+        from ..report.recommendation import headline
+
+        return headline(self._stored.document)
+
     def __repr__(self) -> str:
-        return "\n".join(
-            [*headline(self._stored.document), "", self.to_frame().to_string(index=False, na_rep="")]
-        )
+        return "\n".join([*self._headline(), "", self.to_frame().to_string(index=False, na_rep="")])
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in headline(self._stored.document))
+        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self._headline())
         table = self.to_frame().to_html(index=False, na_rep="")
         return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}{table}</div>'
 

@@ -9,9 +9,9 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from ..basics.base import Model
 from ..designs import DESIGNS
+from ..inputs.study_file import FORMAT, MODELS
 from ..model.prior import Scenario
 from ..model.settings import Constraint
-from .document import FORMAT, MODELS
 
 
 class _FileKeys(GenerateJsonSchema):

@@ -11,9 +11,10 @@ from pydantic import ValidationError
 
 from ..basics.base import parse_number
 from ..basics.errors import StudyError, located, suggest
-from ..evaluation.blueprint import Blueprint, blueprint_of
-from ..evaluation.design import within
-from ..files.text import readable_json
+from ..designs.shared.blueprint import Blueprint, blueprint_of
+from ..designs.shared.design import within
+from ..files.reading import readable_json
+from ..inputs import study_file
 from ..model.prior import Prior
 from ..model.rules import is_stored_function
 from ..model.settings import Compute
@@ -21,7 +22,6 @@ from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import Valuation
 from ..protocol.pictures import DecisionMap
-from . import document
 from .documents.design import PlannedLook
 from .documents.parts import flat
 from .documents.result import ResultDocument
@@ -116,8 +116,8 @@ class Stored:
         tables = {key: table for key, table in self.as_written["study"].items() if key != "designs"}
         tables["utility"] = {key: value for key, value in tables["utility"].items() if key != "function"}
         with located("study", file=self.file):
-            parsed = {key: document.parse(key, table) for key, table in tables.items()}
-            given = document.arguments(parsed | {"designs": {}})
+            parsed = {key: study_file.parse(key, table) for key, table in tables.items()}
+            given = study_file.arguments(parsed | {"designs": {}})
             trial, utility = given["trial"], given["utility"]
             prior = prior_as_computed(self.document, given["prior"], trial)
             valuation = Valuation.of(prior, utility, trial)
@@ -130,7 +130,7 @@ class Stored:
             return self.fresh[name]
         part, assumed = self.document.designs[name], self.assumptions
         with located(file=self.file):
-            design = document.parse("designs", {name: part.parameters | {"type": part.type}})[name]
+            design = study_file.parse("designs", {name: part.parameters | {"type": part.type}})[name]
             with located(f"designs.{name}"):
                 blueprint = blueprint_of(within(design, assumed.trial), assumed.valuation.hypotheses)
                 blueprint.require_fixed()
@@ -166,7 +166,7 @@ def parse_result(text: str) -> dict[str, Any]:
         raise StudyError(f"is not a result: it is not valid JSON ({error}). {_REMEDY}") from None
     if not isinstance(stored, dict) or "format" not in stored:
         raise StudyError(f"is not a result: it has no format. {_REMEDY}")
-    document.check_format(stored["format"], "result")
+    study_file.check_format(stored["format"], "result")
     if not isinstance(stored.get("study"), dict):
         raise StudyError(f"is missing or damaged. {_REMEDY}", "study")
     return stored

@@ -15,32 +15,32 @@ from ..basics import limits
 from ..basics.base import Model
 from ..basics.errors import StudyError, StudyWarning, located, suggest
 from ..basics.readonly import read_only
-from ..evaluation.blueprint import Blueprint
-from ..evaluation.cluster import connected
-from ..evaluation.design import Design
+from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.design import Design
+from ..diagnostics.futility_curve import beneficial, futility_curve, has_curve
 from ..evaluation.integration import CONFIRM
-from ..evaluation.parallel import Progress, Runner, one_thread
-from ..evaluation.progress import displayed
 from ..files.folder import locked
-from ..files.text import expanded
+from ..files.reading import expanded
 from ..files.toml import parse_toml
+from ..inputs import checks, study_file
+from ..inputs.checked import Inputs
+from ..inputs.input_warnings import only_harm, slips
 from ..model.prior import Prior, scenarios_in
 from ..model.settings import Axes, Axis, Compute, Constraint
 from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import as_prior, as_utility
 from ..protocol.decision import Decision
-from ..search.futility import beneficial, futility_curve, has_curve
+from ..regions.maps import make_map
+from ..runtime.cluster import connected
+from ..runtime.parallel import Progress, Runner, one_thread
+from ..runtime.progress import displayed
 from ..search.journal import Journal, digest
 from ..search.problem import Problem
-from . import checks, document
 from .assembly import Extras, assemble
-from .inputs import Inputs
-from .maps import make_map
 from .observed import Source, decide
 from .regions import Regions
 from .result import Result, read_unless_huge, stored_of
-from .slips import only_harm, slips
 from .stored import parse_result
 
 if TYPE_CHECKING:
@@ -79,8 +79,8 @@ class Study(Model):
     prior: Annotated[Prior, BeforeValidator(as_prior), BeforeValidator(scenarios_in)]
     utility: Annotated[Utility, BeforeValidator(as_utility)] = Field(default_factory=Utility)
     designs: Annotated[
-        dict[str, Annotated[InstanceOf[Design], BeforeValidator(document.as_design)]],
-        PlainSerializer(document.dumped_designs),
+        dict[str, Annotated[InstanceOf[Design], BeforeValidator(study_file.as_design)]],
+        PlainSerializer(study_file.dumped_designs),
     ]
     constraints: tuple[Constraint, ...] = ()
     compute: Compute = Field(default_factory=Compute)
@@ -346,8 +346,8 @@ def _parts(tables: Mapping[str, Any], overrides: Mapping[str, Any] | None, folde
         raise StudyError("must be a dict from dotted paths to values.", "overrides")
     tables = dict(tables)
     for path, value in (overrides or {}).items():
-        tables = document.replaced(tables, path, value)
-    return {key: document.parse(key, table) for key, table in document.with_draws(tables, folder).items()}
+        tables = study_file.replaced(tables, path, value)
+    return {key: study_file.parse(key, table) for key, table in study_file.with_draws(tables, folder).items()}
 
 
 def load_study(
@@ -358,7 +358,7 @@ def load_study(
     `overrides` replace what is at dotted paths, as ``--set`` does.
     """
     if isinstance(source, Mapping):
-        return Study(**document.arguments(_parts(source, overrides, Path())))
+        return Study(**study_file.arguments(_parts(source, overrides, Path())))
     if not isinstance(source, str | PathLike):
         raise StudyError("must be a file name or a dict.", "source")
     path = expanded(source)
@@ -366,4 +366,4 @@ def load_study(
         limit = limits.FILE_BYTES if path.suffix.lower() == ".json" else limits.STUDY_FILE_BYTES
         text = read_unless_huge(path, limit)
         tables = parse_result(text)["study"] if text.lstrip().startswith("{") else parse_toml(text)
-        return _from_file(Study(**document.arguments(_parts(tables, overrides, path.parent))), str(path))
+        return _from_file(Study(**study_file.arguments(_parts(tables, overrides, path.parent))), str(path))

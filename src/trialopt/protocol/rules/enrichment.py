@@ -8,19 +8,20 @@ import numpy as np
 
 from ...basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...inference.combination import CombinationTest
-from ...inference.normal import critical
-from ...inference.table import Table
+from ...inference.size_table import Table
+from ...inference.tails import critical
 from ...model.belief import Truth
 from ...model.plan import nearest, whole_events
-from ...sources.base import Analysis, Milestone, Setup
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis
 from ...sources.by_family import normal_law
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
+from ..description import rest_per_arm
 from ..enrollment import closed, refilled, retargeted
 from ..pictures import FIRST_STAGE_AXES, POINTS, DecisionMap, decision_map
-from ..text import rest_per_arm
 from .populations import CHOICES
 
 STAGE_2 = Milestone("stage2", 1.0, final=True)

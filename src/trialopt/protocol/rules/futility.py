@@ -9,8 +9,9 @@ import numpy as np
 
 from ...basics.base import Values
 from ...inference.interim import futile, futility_bound, trend
-from ...inference.normal import tail
-from ...sources.base import Analysis, Milestone, Setup, stacked
+from ...inference.tails import tail
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis, stacked
 from ...sources.observed import one
 from .. import clinical, wording
 from ..base import Move, Rule, State

@@ -13,7 +13,8 @@ from ...inference.interim import gail_simon, holds, influence_margin, interactio
 from ...inference.statistic import Statistic
 from ...model.payoff import Outcomes
 from ...model.plan import Plan
-from ...sources.base import Analysis, Milestone, Setup
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis
 from ...sources.observed import one
 from .. import clinical, wording
 from ..base import Move, Rule, State

@@ -11,15 +11,16 @@ import numpy as np
 from ...basics.base import TIE, Array, Values
 from ...model.plan import whole_events
 from ...model.rules import conditions
-from ...sources.base import Analysis, Milestone, Setup
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
+from ..description import per_arm
 from ..enrollment import shared_out
 from ..measures import called, measure
 from ..pictures import POINTS, DecisionMap, decision_map
-from ..text import per_arm
 from .futility import conditional_power_words
 from .sequence import ENLARGED, NEW_TARGET
 

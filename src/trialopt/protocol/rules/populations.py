@@ -10,7 +10,8 @@ from ...basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...inference.interim import holds, interaction_margin
 from ...inference.statistic import Statistic
 from ...model.plan import Plan, whole_events
-from ...sources.base import Analysis, Milestone, Setup
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis
 from ...sources.observed import one
 from .. import clinical
 from ..base import Move, Rule, State

@@ -11,7 +11,8 @@ import numpy as np
 from ...basics.base import Values, function_name
 from ...basics.errors import StudyError, suggest
 from ...model.rules import ACTIONS, is_stored_function
-from ...sources.base import Analysis, Milestone, Setup
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision

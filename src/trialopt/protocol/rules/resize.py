@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.base import Array, Values
-from ...inference.normal import critical, tail
-from ...sources.base import Analysis, Milestone, Setup, stacked
+from ...inference.tails import critical, tail
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis, stacked
 from ...sources.observed import one
 from ..base import Move, Rule, State
 from ..decision import Decision

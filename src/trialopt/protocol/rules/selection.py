@@ -8,7 +8,8 @@ import numpy as np
 
 from ...basics.base import TIE, Array
 from ...inference.interim import best_few
-from ...sources.base import Analysis, Milestone, Setup, stacked
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis, stacked
 from ...sources.observed import one
 from .. import clinical, wording
 from ..base import Move, Rule, State

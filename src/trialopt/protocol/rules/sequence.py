@@ -9,7 +9,8 @@ import numpy as np
 
 from ...model.payoff import Outcomes
 from ...model.plan import whole_events
-from ...sources.base import Analysis, Milestone, Setup
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State

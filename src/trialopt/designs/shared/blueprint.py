@@ -1,0 +1,262 @@
+"""The working side of a design: its checks and the protocol that it builds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, unchecked
+from ...basics.errors import StudyError
+from ...evaluation.evaluable import Evaluable
+from ...model.hypotheses import Hypotheses
+from ...model.plan import Plan
+from ...model.valuation import Valuation
+from ...protocol.base import Protocol
+
+D = TypeVar("D", bound=Model)
+_BLUEPRINTS: dict[type, type[Blueprint[Any]]] = {}
+
+# The end of a parameter's range at which its rule acts least.
+_OFF = dict.fromkeys(
+    ("futility", "futility_z", "influence", "min_effect", "efficacy_spent", "resize_max"), "low"
+)
+_OFF |= dict.fromkeys(("consistency", "consistency_subgroup", "within"), "high")
+
+
+class Limit(NamedTuple):
+    """`factor` × the parameter at `lower`, plus `gap`, is at most the parameter at `upper`."""
+
+    lower: Path
+    upper: Path
+    factor: float = 1.0
+    gap: float = 0.0
+
+
+class Blueprint(Evaluable, Generic[D]):
+    """A design in a study. A subclass names its public class, and writes `check` and `build`."""
+
+    kind: ClassVar[str]  # its name in study files
+    complexity: ClassVar[int]  # of two designs that tie, the lower wins
+    boundaries: ClassVar[tuple[dict[str, float], ...]] = ()  # values at which it is a simpler design
+
+    def __init_subclass__(cls, of: type | None = None) -> None:
+        super().__init_subclass__()
+        if of is not None:
+            _BLUEPRINTS[of] = cls
+
+    def __init__(self, design: D, hypotheses: Hypotheses, ignores_futility: bool = False) -> None:
+        self.design, self.hypotheses, self.ignores_futility = design, hypotheses, ignores_futility
+
+    def check(self, valuation: Valuation) -> None:
+        """Refuse a design that does not fit the study. With ranges: only if no value in them could."""
+        raise NotImplementedError
+
+    def build(self) -> Protocol:
+        """For a design whose parameters are all fixed."""
+        raise NotImplementedError
+
+    # What a design may add, beside quadrature.
+
+    def drift(self) -> Array:
+        plan, hypotheses, setup = self.plan, self.hypotheses, self.protocol.setup
+        control = plan.size("control")
+        treated = np.array([plan.size(hypotheses[unit].arm) for unit in hypotheses.units])
+        size = plan.target(setup.counted) if plan.by_events else (control + treated) * plan.analyzed_share
+        shares = np.array([setup.sizes[hypotheses.cells_of(unit)[-1]] for unit in hypotheses.units]) / treated
+        if len(setup.names) > 1:  # a narrower population may get all the places
+            narrower = [unit for name in hypotheses.inside(FULL) for unit in hypotheses[name].units]
+            shares[np.isin(hypotheses.units, narrower)] = 1
+        return np.sqrt(shares * size * control * treated) / (control + treated)
+
+    def fitted(self, valuation: Valuation, level: int) -> Self:
+        """The design with any rule that it derives from the prior and the utility."""
+        return self
+
+    def stored(self) -> dict[str, Any]:
+        """What `fitted` derived, as JSON."""
+        return {}
+
+    def restored(self, stored: Mapping[str, Any]) -> Self:
+        return self
+
+    def extras(self, valuation: Valuation) -> dict[str, Any]:
+        """More keys for the design's part of a result."""
+        return self.stored()
+
+    def doubts(self) -> list[str]:
+        """Keys that are valid, but may not do what the user thinks. Each sentence begins with its key."""
+        return []
+
+    def notes(self) -> list[str]:
+        """What a reader should know of these parameters, such as that they amount to a simpler design."""
+        return []
+
+    @property
+    def guarantees_level(self) -> bool:
+        """Whether the familywise error is at most α by construction, if the statistics are exactly normal."""
+        return True
+
+    @property
+    def true_level(self) -> float | None:
+        """The familywise error on normal theory, if the design sets its own bounds or adjusts for nothing."""
+        return None
+
+    @property
+    def counted(self) -> str:
+        """The population whose events time the looks."""
+        return FULL
+
+    def traits(self, arm: str) -> tuple[Any, ...]:
+        """Equal for arms that the design treats alike."""
+        return self.plan.size(arm), arm in self.protocol.setup.names
+
+    def look_paths(self) -> list[Path]:
+        """The parameters that time the looks, in their order."""
+        return [(key,) for key in ("futility_at", "selection_at") if key in self.parameters()]
+
+    def shares(self) -> dict[Path, float]:
+        """Parameters that are a share of some patients or events, and how many those are."""
+        plan = self.plan
+        paths = [path for path in self.look_paths() if not isinstance(self.value(path), dict)]
+        return {path: plan.target(self.counted) if plan.by_events else plan.size("control") for path in paths}
+
+    def limits(self) -> list[Limit]:
+        """How parameters bound each other, so that a search wastes no point."""
+        plan, looks = self.plan, [self.leaf(path) for path in self.look_paths()]
+        limits = [Limit(*pair) for pair in pairwise(looks) if self.scale(pair[0]) == self.scale(pair[1])]
+        if plan.by_events and not isinstance(plan.n_per_arm, dict):
+            targets = plan.events if isinstance(plan.events, dict) else [None]
+            patients = plan.sizes(self.hypotheses.names).sum() / plan.size("control")
+            for name in targets:
+                path: Path = ("events",) if name is None else ("events", name)
+                limits.append(Limit(path, ("n_per_arm",), 1 / (patients * self.enrolled_share(name or FULL))))
+        return limits
+
+    def enrolled_share(self, population: str) -> float:
+        """The most of the trial's patients that can belong to a population."""
+        return 1.0
+
+    # What all designs share.
+
+    def leaf(self, path: Path) -> Path:
+        """The path to a parameter's number, past the unit that it may be given in."""
+        value = self.value(path)
+        return (*path, *value) if isinstance(value, dict) else path
+
+    def switched_off(self) -> dict[Path, float]:
+        """The ranges of optional rules, at the end where each acts least."""
+        off = {}
+        for path, span in self.ranges().items():
+            if path[0] in _OFF:
+                reversed_unit = path[-1] == "hazard_ratio" and not self.plan.family.scale.rises
+                off[path] = span.low if (_OFF[str(path[0])] == "low") != reversed_unit else span.high
+        return off
+
+    def simpler(self) -> list[dict[Path, float]]:
+        """Values at which this is a simpler design, which its optimum must at least match."""
+        named: list[dict[Path, float]] = [{(key,): x for key, x in own.items()} for own in self.boundaries]
+        return [*named, self.switched_off()]
+
+    def default(self, path: Path) -> float | None:
+        default = type(self.design).model_fields[str(path[0])].default
+        return default if isinstance(default, int | float) else None
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        return self.build().waived() if self.ignores_futility else self.build()
+
+    def waived(self) -> Self:
+        return type(self)(self.design, self.hypotheses, ignores_futility=True)
+
+    @cached_property
+    def plan(self) -> Plan:
+        given = self.design.__dict__
+        trial = given["trial"]
+        own = (given[key] or getattr(trial, key) for key in ("n_per_arm", "events", "alpha"))
+        return Plan(trial, self.hypotheses, *own)
+
+    @property
+    def fixed_cost(self) -> float:
+        return self.design.__dict__["fixed_cost"] or 0.0
+
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter that has a value, with the sizes that come from the trial."""
+        sizes = {"n_per_arm": self.plan.n_per_arm, "events": self.plan.events}
+        own = {key: getattr(self.design, key) for key in file_keys(type(self.design)) if key not in sizes}
+        return {key: value for key, value in (own | sizes).items() if value is not None}
+
+    def ranges(self) -> dict[Path, Range]:
+        return {path: value for path, value in leaves(self.parameters()) if isinstance(value, Range)}
+
+    def scale(self, path: Path) -> Scale:
+        (kind,) = type(self.design).model_fields[str(path[0])].metadata
+        return kind.scale(path[1:])
+
+    def value(self, path: Path) -> Any:
+        node: Any = self.parameters()
+        for key in path:
+            node = node[key]
+        return node
+
+    def at(self, values: Mapping[Path, Any]) -> Self:
+        """A copy with these parameters set, unvalidated."""
+        parameters = self.parameters()
+        for path, value in values.items():
+            parameters = _replaced(parameters, path, value)
+        return self.replaced(**{str(path[0]): parameters[str(path[0])] for path in values})
+
+    def replaced(self, **fields: Any) -> Self:
+        return type(self)(unchecked(self.design, **fields), self.hypotheses, self.ignores_futility)
+
+    def require_fixed(self) -> None:
+        if ranges := list(self.ranges()):
+            raise StudyError("is a range. Fix it at a number, or search it with optimize.", dotted(ranges[0]))
+
+    def require_one_subgroup(self, instead: str) -> None:
+        if self.hypotheses.grouped and not self.hypotheses.one_subgroup:
+            raise StudyError(
+                f"'{self.kind}' is made for one subgroup and its complement (trial.prevalence), and this "
+                f"study has other groups. Use {instead}.",
+                "type",
+            )
+        if not self.hypotheses.one_subgroup:
+            raise StudyError(
+                f"'{self.kind}' needs a subgroup and its complement. Set trial.prevalence and give the "
+                "scenarios by group, or choose a design for arms.",
+                "type",
+            )
+
+
+def blueprint_class(design: type) -> type[Blueprint[Any]]:
+    return next(_BLUEPRINTS[kind] for kind in design.__mro__ if kind in _BLUEPRINTS)
+
+
+def blueprint_of(design: Model, hypotheses: Hypotheses) -> Blueprint[Any]:
+    return blueprint_class(type(design))(design, hypotheses)
+
+
+def dotted(path: Path) -> str:
+    """As users write it, counting the entries of a list from 1."""
+    return ".".join(str(key + 1 if isinstance(key, int) else key) for key in path)
+
+
+def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """Every value within tables and lists, with its path."""
+    if not isinstance(node, dict | tuple):
+        yield path, node
+        return
+    for key, item in node.items() if isinstance(node, dict) else enumerate(node):
+        yield from leaves(item, (*path, key))
+
+
+def _replaced(node: Any, path: Path, value: Any) -> Any:
+    if not path:
+        return value
+    inner = _replaced(node[path[0]], path[1:], value)
+    if isinstance(node, dict):
+        return node | {path[0]: inner}
+    return tuple(inner if index == path[0] else item for index, item in enumerate(node))

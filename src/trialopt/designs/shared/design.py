@@ -1,0 +1,127 @@
+"""The public side of every design: its parameters, and its expected utility."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import Field
+
+from ...basics.base import Choice, Model, Nullable, Number, Parameter, file_keys, unchecked
+from ...basics.errors import StudyError
+from ...evaluation import integration, simulation
+from ...evaluation.means import Estimate, estimate
+from ...model.prior import Prior, Scenario
+from ...model.settings import DEFAULT_SEED, DEFAULT_SIMS, Compute
+from ...model.trial import Events, Patients, Trial
+from ...model.utility import Utility
+from ...model.valuation import Valuation, as_prior, as_utility
+from .blueprint import Blueprint, blueprint_class, blueprint_of
+
+
+class Design(Model):
+    """A trial design. A parameter is a number, or a `Range` for a study to search.
+
+    `n_per_arm`, `events` and `alpha` replace the trial's own. `fixed_cost` is a cost of this design
+    alone, such as that of its complexity. A design in a study gets the study's trial.
+    """
+
+    trial: Trial | None = Field(default=None, exclude=True, repr=False)
+    n_per_arm: Patients = None
+    events: Events = None
+    alpha: Annotated[Parameter, Nullable(Number(1e-9, 0.5, search="log"))] = None
+    fixed_cost: Annotated[Parameter, Nullable(Number(0, search="linear"))] = None
+
+    def expected_utility(
+        self, prior: Prior | Mapping[str, Scenario], utility: Utility | Callable[..., Any]
+    ) -> Estimate:
+        """By quadrature where the statistics are exactly normal, else from 100,000 simulations a scenario."""
+        blueprint, valuation = self._ready(prior, utility)
+        if blueprint.route(valuation) == "exact":
+            evaluation = integration.integrate(blueprint, valuation)
+            if integration.beats_simulation(evaluation, DEFAULT_SIMS):
+                return estimate(evaluation)
+        return estimate(simulation.simulate([blueprint], valuation, DEFAULT_SIMS, DEFAULT_SEED)[0][0])
+
+    def simulate_expected_utility(
+        self,
+        prior: Prior | Mapping[str, Scenario],
+        utility: Utility | Callable[..., Any],
+        *,
+        n_sims: int = DEFAULT_SIMS,
+        seed: int = DEFAULT_SEED,
+    ) -> Estimate:
+        """From `n_sims` simulated trials of each scenario. The same seed gives the same numbers."""
+        compute = Compute(n_sims=n_sims, seed=seed)
+        blueprint, valuation = self._ready(prior, utility)
+        return estimate(simulation.simulate([blueprint], valuation, compute.n_sims, compute.seed)[0][0])
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        if self.trial is not None and "trial" not in copy.model_fields_set:
+            return within(copy, self.trial)
+        return copy
+
+    @classmethod
+    def _check_alternatives(cls, data: Mapping[str, Any]) -> None:
+        """Refuse a key or an option that only other designs take, and name those."""
+        for key, value in data.items():
+            if _takes(cls, key, value):
+                continue
+            others = [
+                blueprint_class(design).kind
+                for design in _shipped(Design)
+                if key in file_keys(design) and _takes(design, key, value)
+            ]
+            if not others:
+                continue
+            remedy = f"Use a design that takes it: {', '.join(sorted(others))}."
+            if choice := _choice(cls, key):
+                options = ", ".join(choice.options)
+                raise StudyError(
+                    f"'{value}' is not supported by this design, which takes {options}. {remedy}", key
+                )
+            raise StudyError(f"is not supported by this design. {remedy}", key)
+
+    def _ready(self, prior: Any, utility: Any) -> tuple[Blueprint[Any], Valuation]:
+        prior, utility = as_prior(prior), as_utility(utility)
+        given = {"trial": (self.trial, Trial), "prior": (prior, Prior), "utility": (utility, Utility)}
+        for key, (value, kind) in given.items():
+            if not isinstance(value, kind):
+                raise StudyError(f"must be a trialopt.{kind.__name__}, not {type(value).__name__}.", key)
+        assert self.trial is not None
+        valuation = Valuation.of(prior, utility, self.trial)
+        blueprint = blueprint_of(self, valuation.hypotheses)
+        blueprint.check(valuation)
+        blueprint.require_fixed()
+        return blueprint.fitted(valuation, integration.CONFIRM), valuation
+
+
+def _shipped(base: type[Design]) -> Iterator[type[Design]]:
+    """The designs that derive from this class and that a study file can name."""
+    for design in base.__subclasses__():
+        if design.__module__.startswith("trialopt.designs."):
+            yield design
+        yield from _shipped(design)
+
+
+def _choice(design: type[Design], key: str) -> Choice | None:
+    """The options of a design's key, if it is a key with options."""
+    kinds = design.model_fields[key].metadata if key in design.model_fields else []
+    return next((kind for kind in kinds if isinstance(kind, Choice)), None)
+
+
+def _takes(design: type[Design], key: str, value: Any) -> bool:
+    """Whether the design has this key and, if that has options, this option."""
+    choice = _choice(design, key)
+    return key in design.model_fields if choice is None else choice.has(value)
+
+
+D = TypeVar("D", bound=Design)
+
+
+def within(design: D, trial: Trial) -> D:
+    """The design in a study's trial, which does not count as the design's own."""
+    design = unchecked(design, trial=trial)
+    design.model_fields_set.discard("trial")
+    return design

@@ -1,0 +1,59 @@
+"""A design's `weights` and `transitions`, from the tables that users write to a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...basics.base import Number, highest, lowest
+from ...basics.errors import StudyError, suggest
+from ...basics.kinds import Tabled
+from ...inference.graph import Graph
+from ...model.hypotheses import Hypotheses
+
+WEIGHTS = Tabled(Number(0, 1e9, search="linear"), "{ a = 0.7, b = 0.3 }")
+TRANSITIONS = Tabled(Tabled(Number(0, 1, search="linear"), "{ b = 1 }"), "{ a = { b = 1 }, b = { a = 1 } }")
+_SUM_SLACK = 1e-4  # lets three shares of 0.33334 pass
+
+
+def tested_names(hypotheses: Hypotheses, weights: Mapping[str, Any] | None) -> tuple[str, ...]:
+    return tuple(name for name in hypotheses.names if weights is None or name in weights)
+
+
+def check_graph(
+    hypotheses: Hypotheses, weights: Mapping[str, Any] | None, transitions: Mapping[str, Any] | None
+) -> None:
+    for name in weights or ():
+        if name not in hypotheses.names:
+            raise StudyError(
+                f"is not a hypothesis of this study. {suggest(name, hypotheses.names)}", f"weights.{name}"
+            )
+    if weights is not None and not any(map(highest, weights.values())):
+        raise StudyError("needs a hypothesis with a weight above 0.", "weights")
+    names = tested_names(hypotheses, weights)
+    for source, row in (transitions or {}).items():
+        for name in (source, *row):
+            if name not in names:
+                key = f"transitions.{source}" + ("" if name == source else f".{name}")
+                left_out = f"Give it a weight in weights, which may be 0: {name} = 0."
+                remedy = left_out if name in hypotheses.names else suggest(name, names)
+                raise StudyError(f"is not a hypothesis that this design tests. {remedy}", key)
+        if source in row:
+            raise StudyError("passes its level to itself. Remove that entry.", f"transitions.{source}")
+        if (total := sum(map(lowest, row.values()))) > 1 + _SUM_SLACK:
+            raise StudyError(
+                f"passes on {total:.4g} of its level, which is more than all. Lower the shares.",
+                f"transitions.{source}",
+            )
+
+
+def graph_of(
+    names: tuple[str, ...], weights: Mapping[str, float] | None, transitions: Mapping[str, Any] | None
+) -> Graph:
+    """Weights are relative. A hypothesis that given transitions leave out passes nothing on."""
+    relative = [1.0 if weights is None else weights[name] for name in names]
+    shares = tuple(weight / sum(relative) for weight in relative)
+    if transitions is None:
+        return Graph.proportional(shares)
+    rows = [[transitions.get(source, {}).get(name, 0.0) for name in names] for source in names]
+    return Graph(shares, tuple(tuple(share / max(sum(row), 1) for share in row) for row in rows))

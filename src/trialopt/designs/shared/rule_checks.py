@@ -1,0 +1,94 @@
+"""Whether a protocol's own rules fit its study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...basics.base import FULL, highest, lowest
+from ...basics.errors import StudyError, located, suggest
+from ...model.plan import Plan
+from ...model.rules import conditions, is_stored_function
+from ...protocol.measures import check_measure
+
+
+def check_rules(plan: Plan, rules: Sequence[Any], looks: int, early: bool) -> None:
+    for number, rule in enumerate(rules, 1):
+        with located(f"rules.{number}"):
+            if is_stored_function(rule):
+                raise StudyError(
+                    "was a Python function, which a file cannot hold. Pass it again from Python."
+                )
+            if not looks:
+                raise StudyError("needs an interim look. Add looks.")
+            if not callable(rule):
+                _check_rule(plan, rule, looks, early)
+
+
+def _check_rule(plan: Plan, rule: Mapping[str, Any], looks: int, early: bool) -> None:
+    hypotheses = plan.hypotheses
+    if rule.get("look", 1) > looks:
+        raise StudyError(f"does not exist: the design has {looks} interim look(s), counted from 1.", "look")
+    for name, measure, bounds in conditions(rule):
+        if name not in hypotheses.comparisons:
+            remedy = suggest(name, hypotheses.comparisons)
+            raise StudyError(f"is not a population, group or arm of this study. {remedy}", f"when.{name}")
+        for look in [rule["look"]] if "look" in rule else range(1, looks + 1):
+            check_measure(plan, measure, early and look == 1, f"when.{name}.{measure}")
+        if (
+            measure == "difference"
+            and plan.family.discrete
+            and max(abs(lowest(x)) for x in bounds.values()) > 1
+        ):
+            raise StudyError("is a difference of rates. Write 12 points as 0.12.", f"when.{name}.{measure}")
+    for name in rule.get("drop", ()):
+        if name not in hypotheses.names:
+            group = (
+                "is a group, and only a hypothesis can be dropped"
+                if name in hypotheses.units
+                else "is not a hypothesis"
+            )
+            raise StudyError(f"'{name}' {group}. {suggest(name, hypotheses.names)}", "drop")
+    if "events" in rule and not plan.by_events:
+        raise StudyError("applies only to a survival endpoint. Use n_per_arm.", "events")
+
+
+def check_reachable(plan: Plan, rules: Sequence[Any]) -> None:
+    """No rule may wait for more events than any size of the trial has patients."""
+    written = [rule for rule in rules if not callable(rule)]
+    largest = max([plan.size("control"), *(highest(rule.get("n_per_arm", 0)) for rule in written)])
+    for number, rule in enumerate(rules, 1):
+        if not callable(rule) and "events" in rule:
+            patients = (
+                plan.sizes(plan.hypotheses.names).sum()
+                * highest(rule.get("n_per_arm", largest))
+                / plan.size("control")
+            )
+            if lowest(rule["events"]) > patients:
+                remedy = "Lower it, or give the rule a larger n_per_arm."
+                raise StudyError(
+                    f"is above the {patients:.0f} patients who can have an event. {remedy}",
+                    f"rules.{number}.events",
+                )
+
+
+def check_targets(plan: Plan, rules: Sequence[Any], any_may_drop: bool) -> None:
+    """A population that is left as the widest needs its own event target."""
+    hypotheses, targets = plan.hypotheses, plan.events if isinstance(plan.events, dict) else {FULL: None}
+    needed = set(hypotheses.names if any_may_drop else ())
+    reachable = {frozenset(hypotheses.names)}
+    for rule in [rule for rule in rules if not callable(rule)] * 2:  # a rule may act again at a later look
+        for live in list(reachable):
+            left = [name for name in hypotheses.widest_first(hypotheses.names) if name in live]
+            after = [name for name in left if name not in rule.get("drop", ())]
+            reachable.add(frozenset(after))
+            if after and after[0] != left[0] and "events" not in rule:
+                needed.add(after[0])
+    for name in hypotheses.names:
+        if name in needed and name not in targets:
+            raise StudyError(
+                f"has no target for '{name}', which goes on if the wider populations are dropped. Write "
+                "events = "
+                f"{{ full = ..., {name} = ... }}, or give events in the rule that drops them.",
+                "events",
+            )

@@ -1,0 +1,91 @@
+"""The largest familywise error over the null configurations, with any non-binding futility rule ignored."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+from ..designs.shared.blueprint import Blueprint
+from ..evaluation import enumeration, integration
+from ..evaluation.simulation import Purpose
+from ..search.problem import Problem
+from .error_rates import ROUNDOFF, Rate, confirmed, counted, integrated, plausible, where
+from .estimation import estimation
+from .nulls import COARSE_DRIFTS, FINE_DRIFTS, Null, configurations, nuisances
+
+_ROUNDS = ((8_000, 8), (40_000, 1))  # simulations for each configuration, and how many go on
+_AUDITED_HARM = 3  # the largest hazard ratio beside a benefit in another group
+_CONFIRMATION = 200_000
+
+
+def _worst(nulls: list[Null], problem: Problem) -> Null:
+    if problem.route(nulls[0].blueprint) == "exact":
+        tasks = [partial(integrated, null, integration.STANDARD) for null in nulls]
+        rates = [rate.value for rate in problem.runner.map(tasks, "Auditing")]
+        # The mildest configuration that is as bad as the worst.
+        return next(
+            null for null, rate in zip(nulls, rates, strict=True) if rate >= max(rates) - ROUNDOFF / 2
+        )
+    exact: list[tuple[float, Null]] = []
+    for number, (n, going_on) in enumerate(_ROUNDS):
+        tasks = [partial(counted, null, n, problem.compute.seed + number, Purpose.SCREEN) for null in nulls]
+        ranked = sorted(
+            zip(problem.runner.map(tasks, "Auditing"), nulls, strict=True), key=lambda own: -own[0].value
+        )
+        exact += [(rate.value, null) for rate, null in ranked if not rate.n_sims]
+        nulls = [null for rate, null in ranked if rate.n_sims][:going_on]
+    # A simulated rate that won by luck must not hide a larger one that is known exactly.
+    n = max(problem.compute.n_sims, _CONFIRMATION)
+    simulated = [
+        (counted(null, n, problem.compute.seed, Purpose.CALIBRATE).value, null) for null in nulls if exact
+    ]
+    return max(exact + simulated, key=lambda pair: pair[0])[1] if exact else nulls[0]
+
+
+def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
+    """The audit's keys for a design's part of a result."""
+    waived, alpha = blueprint.waived(), blueprint.plan.alpha
+    exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, _CONFIRMATION)
+    (own, *_) = configurations(waived, [blueprint.plan.trial.endpoint], ())
+    cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [own.case])
+    endpoints = nuisances(blueprint.plan.trial.endpoint, fine=cheap)
+    every = configurations(waived, endpoints, FINE_DRIFTS if exact else COARSE_DRIFTS)
+    nulls = [null for null in every if plausible(null, _AUDITED_HARM)]
+    worst = _worst(nulls, problem)
+    rate = confirmed(worst, problem, n)
+    found = {
+        "exceeds_alpha": rate.exceeds(alpha),
+        "method": rate.method,
+        "n_sims": rate.n_sims,
+        "configurations": len(nulls),
+        "restoring_alpha": _restoring(worst, rate, nulls, problem, n) if rate.exceeds(alpha) else None,
+        "estimation": estimation(blueprint, problem),
+    }
+    return {
+        "max_fwer": rate.value,
+        "max_fwer_error": rate.error,
+        "max_fwer_at": where(worst),
+        "audit": found,
+    }
+
+
+def _restoring(worst: Null, rate: Rate, nulls: list[Null], problem: Problem, n: int) -> float | None:
+    """The nominal level at which the largest error is α; None if the bounds do not follow one."""
+    alpha = level = worst.blueprint.plan.alpha
+    for _ in range(25):
+        # The error is nearly proportional to the level. Three digits, rounded down, are for a protocol.
+        level = min(level * alpha / rate.value, 0.995 * level)
+        digit = 10 ** (math.floor(math.log10(level)) - 2)
+        level = float(f"{math.floor(level / digit) * digit:.3g}")
+        if level < alpha / 1000:
+            break
+        lowered = [null._replace(blueprint=null.blueprint.replaced(alpha=level)) for null in nulls]
+        worst = worst._replace(blueprint=worst.blueprint.replaced(alpha=level))
+        rate = confirmed(worst, problem, n)
+        if rate.value <= alpha and not rate.n_sims:  # another configuration may now be the worst
+            worst = _worst(lowered, problem)
+            rate = confirmed(worst, problem, n)
+        if rate.value <= alpha:
+            return level
+    return None

@@ -1,0 +1,76 @@
+"""A design on the normal law, with the same quasi-random trials whatever its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..basics.base import Array
+from ..model.belief import Belief
+from ..model.valuation import Case
+from ..protocol.base import Protocol
+from ..protocol.outcomes import outcomes
+from ..sources import approximation
+from ..sources.base import Source
+from ..sources.by_family import normal_law
+from .evaluable import Evaluable
+from .integration import summary
+from .means import Summary
+
+_TOGETHER = 6  # scenarios; more would outgrow the processor's cache
+_CLUSTERS = 24  # effects that stand for a distribution in a survival trial, where each needs its own curves
+
+
+def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tuple[Source, list[Array]]:
+    """`n` trials of each case, one case after the other; and their true effects. `n` is a power of 2."""
+    setup, first = protocol.setup, cases[0].belief
+    units = first.points.shape[1]  # the last dimensions pick the true effects
+    normals = approximation.quasi_normals(
+        approximation.dimensions(setup, len(protocol.looks)), units, n, seed, len(cases)
+    )
+    points = [
+        _effects(case.belief, normals[-units:, :n], setup.plan.by_events, case.payoff.utility.relevant_effect)
+        for case in cases
+    ]
+    rows = (
+        points[0] if len(cases) == 1 else np.concatenate([np.broadcast_to(own, (n, units)) for own in points])
+    )
+    truth = first.truth(np.asfortranarray(rows))
+    if len(cases) > 1 and not all(case.belief.is_point for case in cases):
+        centers = np.repeat([case.belief.center for case in cases], n, axis=0)
+        truth = replace(truth, centers=first.effects(centers))
+    return normal_law(setup, truth, normals), points
+
+
+def on_the_law(design: Evaluable, cases: Sequence[Case], n: int, seed: int, brief: bool) -> list[Summary]:
+    """Scenarios that differ only in their effects are conducted together, which saves most of the time."""
+    alike: dict[Any, list[int]] = {}
+    for index, case in enumerate(cases):
+        alike.setdefault((case.belief.delay, id(case.belief.early), case.payoff.terms), []).append(index)
+    summaries = {}
+    for indices in (
+        own[at : at + _TOGETHER] for own in alike.values() for at in range(0, len(own), _TOGETHER)
+    ):
+        source, points = trials(design.protocol, [cases[index] for index in indices], n, seed)
+        found = outcomes(design.protocol, source, cases[indices[0]].payoff.terms, brief)
+        for place, index in enumerate(indices):
+            own = {key: x[place * n : (place + 1) * n] if np.size(x) > 1 else x for key, x in found.items()}
+            summaries[index] = summary(design, cases[index], own, points[place], _equal(n))
+    return [summaries[index] for index in range(len(cases))]
+
+
+@lru_cache(maxsize=8)
+def _equal(n: int) -> Array:
+    return np.full(n, 1 / n)
+
+
+def _effects(belief: Belief, normals: Array, few: bool, jump: float) -> Array:
+    """Each trial's true effects."""
+    if few and not belief.is_point:
+        weights, points = map(np.array, zip(*belief.clusters(_CLUSTERS, jump), strict=True))
+        belief = replace(belief, points=points, spread=None, weights=weights)
+    return belief.transformed(normals)

@@ -1,0 +1,1 @@
+"""The tables of a study file as objects, checked against each other."""

@@ -1,0 +1,71 @@
+"""Checks across the tables of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..basics.base import Number, keyword
+from ..basics.errors import StudyError, located, suggest
+from ..designs.shared.blueprint import Blueprint
+from ..evaluation import simulation
+from ..evaluation.integration import SEARCH
+from ..evaluation.means import is_probability
+from ..model.settings import Constraint
+from ..model.valuation import Valuation
+from ..search.problem import Problem, is_valid
+from ..search.space import Space
+
+
+def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
+    """The constraint with its names spelled as in the results."""
+    scenarios = {keyword(case.name): case.name for case in valuation.cases}
+    if keyword(constraint.scenario) not in scenarios:
+        raise StudyError(
+            f"is not a scenario of this study. {suggest(constraint.scenario, scenarios.values())}", "scenario"
+        )
+    table, dot, name = constraint.metric.partition(".")
+    name = next(
+        (own for own in valuation.hypotheses.comparisons if keyword(own) == keyword(name)), keyword(name)
+    )
+    metric = keyword(table) + dot + name
+    for key in ("at_least", "at_most"):
+        if getattr(constraint, key) is not None and is_probability(metric):
+            with located(key):
+                Number(0, 1).parse(getattr(constraint, key))
+    exact = any(case.name == constraint.scenario for case in valuation.cases)
+    scenario = constraint.scenario if exact else scenarios[keyword(constraint.scenario)]
+    return constraint.model_copy(update={"metric": metric, "scenario": scenario})
+
+
+def check_design(name: str, blueprint: Blueprint[Any], valuation: Valuation) -> None:
+    """A size that the design took from the trial is blamed where the user wrote it."""
+    try:
+        blueprint.check(valuation)
+    except StudyError as error:
+        size = error.key.partition(".")[0]
+        if size in ("n_per_arm", "events") and getattr(blueprint.design, size) is None:
+            raise StudyError(f"{error.message} (Design '{name}' uses it.)", f"trial.{error.key}") from None
+        with located(f"designs.{name}"):
+            raise
+
+
+def check_metrics(blueprints: Mapping[str, Blueprint[Any]], problem: Problem) -> None:
+    """Refuse a constraint on a metric that no design has. For a design without it, it is 0."""
+    if not problem.constraints:
+        return
+    known = {"expected_utility": 0.0}
+    for space in map(Space, blueprints.values()):
+        some = (space.at(space.point([unit] * len(space))) for unit in (0.5, 1, 0))
+        if (valid := next((own for own in some if is_valid(own, problem.valuation)), None)) is None:
+            return
+        fitted, first = valid.fitted(problem.valuation, SEARCH), Valuation(problem.valuation.cases[:1])
+        known |= simulation.simulate([fitted], first, 2, 0)[0][0].summaries[0].metrics
+    for number, constraint in enumerate(problem.constraints, 1):
+        if constraint.metric not in known:
+            message = (
+                f"'{constraint.metric}' is not a result of these designs. {suggest(constraint.metric, known)}"
+            )
+            if constraint.metric == "expected_months":
+                message = "needs a duration. Add trial.enrollment."
+            raise StudyError(message, f"constraints.{number}.metric")

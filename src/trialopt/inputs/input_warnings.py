@@ -1,0 +1,294 @@
+"""Input that is valid, but is often a mistake."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..basics.base import FULL, GROUPS, highest, keyword
+from ..basics.errors import StudyError
+from ..basics.spelling import RANGE_WORDS, is_percentage
+from ..designs.shared.design import Design
+from ..files.samplers import is_bookkeeping
+from ..model.belief import Belief
+from ..model.endpoint import family_of
+from ..model.observation import Entries
+from ..model.plan import Plan
+from ..model.prior import Scenario
+from ..model.resolution import stand_ins_of
+from ..model.trial import Trial
+from ..model.utility import Utility
+from ..model.valuation import Case, Valuation
+from .checked import Inputs
+from .mixed_ratios import mixed_ratios
+
+# Beyond these, a value is more likely a slip of the unit or the decimal mark than a belief.
+_LARGEST_RATIO = 10
+_LARGEST_WITH_SD = 2.0  # where the outcome has a unit, in which a difference may have been typed
+_STRAY_DRAW = 4  # times the largest effect
+_SMALLEST_OBSERVED_RATIO = 0.01  # small trials do see very strong effects
+_CENTERED = 0.1  # standard deviations from the jump in the gains
+_FEWEST = 5  # patients per arm, or events
+# A log hazard ratio that is off by this share moves a power of 80% by more than a point.
+_NOTICEABLE_SHARE = 0.02
+_NOTICEABLE_LOG_RATIO = 0.005  # less than this hardly shows in a hazard ratio of two digits
+_LOG_HAZARD_RATIOS = (
+    "If the draws are log hazard ratios, such as the coefficients of a Cox model, set draws_scale = "
+    "'log_hazard_ratio'."
+)
+
+
+def only_harm(valuation: Valuation) -> StudyError | None:
+    """The treatment never helps and sometimes harms: most likely `better` points the wrong way."""
+    centers = np.array([case.belief.center for case in valuation.cases if case.weight > 0])
+    if centers.max() > 0 or centers.min() == 0:
+        return None
+    family = valuation.cases[0].belief.family
+    other = "lower" if family.better == "higher" else "higher"
+    message = (
+        f"is '{family.better}', under which no scenario expects the treatment to help. Should it be "
+        f"'{other}'? (An effect size is positive for a benefit either way.)"
+    )
+    if family.scale.key == "hazard_ratio" and any(len(case.belief.points) > 1 for case in valuation.cases):
+        message += f" {_LOG_HAZARD_RATIOS}"
+    return StudyError(message, "endpoint.better")
+
+
+def slips(inputs: Inputs) -> list[str]:
+    trial, prior, valuation = inputs.trial, inputs.prior, inputs.valuation
+    found = []
+    levels = {"trial": trial.alpha}
+    if not inputs.utility.loss_false:  # else a design's own level is a choice that has its price
+        levels |= {f"designs.{name}": own.design.alpha for name, own in inputs.blueprints.items()}
+    for key, alpha in levels.items():
+        if isinstance(alpha, float) and alpha >= 0.05:
+            found.append(
+                f"{key}.alpha is one-sided, and {alpha:g} looks two-sided. If so, use {alpha / 2:g}."
+            )
+    if harm := only_harm(valuation):
+        found.append(f"{harm.key} {harm.message}")
+    for arm in (name for name in valuation.hypotheses.units if keyword(name) in ("placebo", "comparator")):
+        found.append(
+            f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
+            "scenarios."
+        )
+    found += [*_default_gains(inputs), *_idle_keys(inputs), *_fixed_period(inputs)]
+    found += [*_range_as_arms(inputs), *_percent_allocation(trial), *_ambiguous_names(inputs)]
+    if family_of(trial.endpoint).by_events and trial.enrollment is None:
+        found.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
+    for arm in filter(is_bookkeeping, valuation.hypotheses.units):
+        found.append(f"'{arm}' is taken as an arm, but looks like a sampler's bookkeeping. If so, remove it.")
+    for case in valuation.cases:
+        scenario = prior.scenarios[case.name]
+        found += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief, trial.endpoint.sd)
+        found += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
+        found += _centered_on_a_jump(case)
+        found += _ratio_not_tested(case, inputs)
+    found += _absurd_sizes("trial", trial)
+    for name, blueprint in inputs.blueprints.items():
+        found += _absurd_sizes(f"designs.{name}", blueprint.design)
+        found += [f"designs.{name}.{doubt}" for doubt in blueprint.doubts()]
+    return found
+
+
+def _range_as_arms(inputs: Inputs) -> Iterator[str]:
+    """A scenario takes no range, so `{ low = 0.7, high = 0.9 }` makes two arms there."""
+    hypotheses = inputs.valuation.hypotheses
+    spelled = set(map(keyword, hypotheses.units))
+    if not hypotheses.has_arms or spelled not in map(set, RANGE_WORDS) or _declares_arms(inputs):
+        return
+    first, second = hypotheses.units
+    yield (
+        f"The scenarios make two treatment arms, '{first}' and '{second}': a scenario takes no range. If two "
+        f'arms are meant, set trial.arms = ["{first}", "{second}"]. For an uncertain effect, give one number '
+        "with effect_sd, or write several scenarios."
+    )
+
+
+def _declares_arms(inputs: Inputs) -> bool:
+    """Whether anything but the scenarios' effects names an arm."""
+    designs = [blueprint.design for blueprint in inputs.blueprints.values()]
+    tables = [sized.n_per_arm for sized in (inputs.trial, *designs)]
+    tables += [case.payoff.utility.gain_arm for case in inputs.valuation.cases]
+    tables += [getattr(design, "weights", None) for design in designs]
+    named = {name for table in tables if isinstance(table, dict) for name in table}
+    named |= {getattr(design, "arm", "") for design in designs}
+    return inputs.trial.arms is not None or not named.isdisjoint(inputs.valuation.hypotheses.units)
+
+
+def _percent_allocation(trial: Trial) -> Iterator[str]:
+    if is_percentage(trial.allocation) and trial.allocation < 1:
+        yield (
+            f"trial.allocation is taken as {trial.allocation:g} treated patients for each control patient, "
+            'not as a share of all patients. Write it as a ratio, such as "2:1".'
+        )
+
+
+def _ambiguous_names(inputs: Inputs) -> Iterator[str]:
+    """Names with dots, which join to the same heading among a map's details."""
+    headings = Counter(f"{design}.{name}" for design in inputs.blueprints for name in inputs.prior.scenarios)
+    for heading, count in headings.items():
+        if count > 1:
+            yield (
+                f"'{heading}' stands for more than one design and scenario, and a map's details would show "
+                "only one of them. Rename a design or a scenario."
+            )
+
+
+def _ratio_not_tested(case: Case, inputs: Inputs) -> Iterator[str]:
+    """A population's stated hazard ratio, where the test of the first design's trial sees another."""
+    stated = stand_ins_of(inputs.prior.scenarios[case.name], case.belief.hypotheses)
+    if not stated:
+        return
+    plan = next(iter(inputs.blueprints.values())).plan
+    # A delay dilutes every hazard ratio, as its user intends.
+    for name, ratio in mixed_ratios(replace(case.belief, delay=0.0), plan).items():
+        gap = abs(math.log(ratio.tested / ratio.by_prevalence))
+        noticeable = max(_NOTICEABLE_SHARE * abs(math.log(ratio.by_prevalence)), _NOTICEABLE_LOG_RATIO)
+        if name in stated and gap > noticeable:
+            aside = ", apart from the delay" if case.belief.delay else ""
+            yield (
+                f"scenarios.{case.name} has a hazard ratio of {ratio.by_prevalence:.3f} in '{name}', taken "
+                "as a mean of its groups by prevalence. The log-rank test weights them by events, and sees "
+                f"{ratio.tested:.3f} once {ratio.maturity:.0%} of all patients have had an event{aside}. If "
+                "the test should see the stated one, give each group's hazard ratio instead."
+            )
+
+
+def _default_gains(inputs: Inputs) -> Iterator[str]:
+    hypotheses = inputs.valuation.hypotheses
+    if inputs.utility.function or not inputs.utility.gain_full:
+        return
+    for name in hypotheses.inside(FULL):
+        utilities = [case.payoff.utility for case in inputs.valuation.cases]
+        unset = [own for own in utilities if name not in (own.gain_population or {})]
+        if name != GROUPS[0] and unset:
+            yield (
+                f"utility.gain_population has no '{name}', so its gain is taken as its share times gain_full."
+            )
+        elif any(own.gain_subgroup is None for own in unset):
+            yield "utility.gain_subgroup is not set, so it is taken as the prevalence times gain_full."
+
+
+def _idle_keys(inputs: Inputs) -> Iterator[str]:
+    """Keys that were given, and change nothing."""
+    trial, utility, hypotheses = inputs.trial, inputs.utility, inputs.valuation.hypotheses
+    given = {
+        key for case in inputs.valuation.cases for key, value in case.payoff.utility if value != _default(key)
+    }
+    reasons: dict[str, str] = {}
+    if utility.view == "sponsor":
+        sponsor = "for a sponsor, who gains whatever the truth (only --tradeoff uses it)"
+        reasons |= {"tau": sponsor, "relevant_effect": sponsor}
+    if utility.per_effect:
+        reasons |= dict.fromkeys(("tau", "relevant_effect"), "with per_effect = true, which uses min_effect")
+    else:
+        reasons["min_effect"] = "unless per_effect = true"
+    if not hypotheses.grouped:
+        reasons["tau"] = "in a study without groups"
+    if GROUPS[0] not in hypotheses.names:
+        reasons["gain_subgroup"] = "in a study without a population 'subgroup'"
+    if not hypotheses.one_subgroup:
+        reasons["gain_enhanced"] = "unless the study has one subgroup and its complement"
+    yield from (f"utility.{key} has no effect {reason}." for key, reason in reasons.items() if key in given)
+    if not (trial.stratified or hypotheses.grouped):
+        yield "trial.stratified has no effect in a study without groups."
+    if isinstance(trial.events, dict) and GROUPS[0] in trial.events and GROUPS[0] not in hypotheses.names:
+        yield "trial.events.subgroup has no effect in a study without a subgroup."
+
+
+def _default(key: str) -> object:
+    return Utility.model_fields[key].default
+
+
+def _fixed_period(inputs: Inputs) -> Iterator[str]:
+    enrollment, plan = inputs.trial.enrollment, next(iter(inputs.blueprints.values())).plan
+    constrained = any("months" in constraint.metric for constraint in inputs.constraints)
+    unpaced = Plan(inputs.trial, plan.hypotheses, None, None, None).written_size is None
+    if enrollment and enrollment.months and unpaced and (constrained or inputs.valuation.prices_time):
+        yield (
+            f"trial.n_per_arm is not one fixed size, so every size enrolls in {enrollment.months:g} months, "
+            "and a larger trial enrolls faster for free. Time matters in this study: give "
+            "trial.enrollment.rate."
+        )
+
+
+def _centered_on_a_jump(case: Case) -> Iterator[str]:
+    utility, belief = case.payoff.utility, case.belief
+    if belief.spread is None or utility.view == "sponsor" or utility.per_effect or utility.function:
+        return
+    sds = np.linalg.norm(belief.spread, axis=1)
+    for unit, center, sd in zip(belief.hypotheses.units, belief.center, sds, strict=True):
+        if abs(center - utility.relevant_effect) < _CENTERED * sd:
+            yield (
+                f"scenarios.{case.name} is spread around an effect size of {utility.relevant_effect:g} in "
+                f"'{unit}', where a true benefit begins. About half of it then earns the whole gain, "
+                "however small the effect. Set utility.relevant_effect to the least effect size that "
+                "matters."
+            )
+
+
+def _absurd_effects(key: str, scenario: Scenario, belief: Belief, sd: float | None) -> Iterator[str]:
+    limit = belief.family.implausible_effect
+    at = int(np.abs(belief.center).argmax())
+    effect = float(belief.center[at])
+    where = "" if len(belief.hypotheses.units) == 1 else f" for '{belief.hypotheses.units[at]}'"
+    scale = None if scenario.draws is None else scenario.draws_scale or "effect"
+    as_effects = scenario.effect is not None or scale == "effect"
+    if as_effects and sd not in (None, 1) and abs(effect) > _LARGEST_WITH_SD:
+        yield (
+            f"{key} has an effect size above {_LARGEST_WITH_SD:g} standard deviations. If these are means "
+            "or raw differences, give them as treatment values."
+        )
+    elif abs(effect) > limit and (scenario.hazard_ratio is not None or scale == "hazard_ratio"):
+        ratio = math.exp(-belief.family.sign * effect)
+        yield f"{key} has a hazard ratio of {ratio:.3g}{where}, which is implausible. Write 70% as 0.7."
+    elif abs(effect) > limit:
+        yield (
+            f"{key} amounts to an effect size of {effect:.3g}{where}, which is implausible. Check its scale, "
+            "and that it has the unit of [endpoint]."
+        )
+    elif (stray := np.abs(belief.points).max()) > _STRAY_DRAW * limit:
+        yield f"{key} has a draw with an effect size as far out as {stray:.3g}. Check that row."
+    if belief.spread is not None and (widest := np.linalg.norm(belief.spread, axis=1).max()) > limit:
+        yield f"{key}.effect_sd is {widest:.3g}, which is implausible for an effect size. Check its scale."
+
+
+def _doubtful_scale(key: str, scenario: Scenario, belief: Belief) -> Iterator[str]:
+    family = belief.family
+    if scenario.draws is None or scenario.draws_scale not in (None, "effect"):
+        return
+    if scenario.draws_scale is None and not family.difference_says_all:
+        yield f"{key}.draws_scale is not set, so the draws are taken as effect sizes (positive is good)."
+    # Where a shorter time is better, the log hazard ratio is the effect size, and nothing can go wrong.
+    mostly_harm = -belief.center.min() > belief.center.max()
+    if not family.scale.rises and mostly_harm:
+        yield f"{key} has mostly negative draws, which as effect sizes mean harm. {_LOG_HAZARD_RATIOS}"
+
+
+def _absurd_sizes(key: str, owner: Trial | Design) -> Iterator[str]:
+    for name in ("n_per_arm", "events"):
+        given = getattr(owner, name)
+        if given is None:
+            continue
+        size = min(map(highest, given.values())) if isinstance(given, dict) else highest(given)
+        if size < _FEWEST or _may_be_thousands(size):
+            yield f"{key}.{name} is only {size:g}. Write thousands without a separator: 1200, not 1.200."
+
+
+def _may_be_thousands(count: float) -> bool:
+    return count < 10 and count != round(count)
+
+
+def observed_slips(found: Entries) -> Iterator[str]:
+    """Observed results that are valid, but are often a mistake."""
+    for path, entry in found.items():
+        key, ratio = ".".join(path), entry.hazard_ratio
+        if ratio and not _SMALLEST_OBSERVED_RATIO <= ratio <= _LARGEST_RATIO:
+            yield f"{key} has a hazard ratio of {ratio:g}, which is implausible. Write 70% as 0.7."
+        if entry.n is not None and _may_be_thousands(entry.n):
+            yield f"{key}.n is only {entry.n:g}. Write thousands without a separator: 1200, not 1.200."

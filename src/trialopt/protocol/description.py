@@ -1,0 +1,197 @@
+"""A protocol in words. The rules and the test speak for themselves; this adds what they all rest on."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..basics.base import FULL, Array
+from ..model.plan import nearest, whole_events
+from ..model.setup import Milestone, Setup
+from . import wording
+from .base import Protocol
+from .wording import count, listed, population
+
+_TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
+_TITLES |= dict.fromkeys(("final", "stage2"), "Final analysis")
+
+
+def describe(protocol: Protocol) -> list[str]:
+    setup, steps, before = protocol.setup, [], 0.0
+    said, replanned = set[str](), False
+    for look in protocol.looks:
+        milestone = look.milestone
+        rules = (protocol.test, *look.rules)
+        sentences = [sentence for rule in rules for sentence in rule.describe(setup, milestone)]
+        unless = ", unless an earlier look has changed the plan" if replanned else ""
+        opening = f"{look_title(milestone.name)}, {timing(setup, milestone, before)}{unless}."
+        if replanned and not milestone.final:
+            opening += f" {_retimed(setup, milestone, before)}"
+        sentences = [
+            own
+            for own in dict.fromkeys(sentences)
+            if not (isinstance(own, wording.Definition) and own in said)
+        ]
+        steps.append(" ".join([opening, *(sentences or ["Nothing is decided."])]))
+        before, said = milestone.fraction, said | set(sentences)
+        replanned = replanned or any(rule.replans for rule in look.rules)
+    test = " ".join(protocol.test.definitions(setup))
+    parts = [
+        _enrollment(protocol),
+        *steps,
+        test,
+        _randomization(setup),
+        _statistics(setup),
+        _labels(protocol),
+    ]
+    return [part for part in parts if part]
+
+
+def look_title(name: str) -> str:
+    return _TITLES.get(name) or f"Look {name.removeprefix('look')}"
+
+
+def per_arm(setup: Setup, sizes: Array) -> str:
+    """'20 patients per arm', or the size of each arm where they differ."""
+    cells = setup.plan.hypotheses.cells
+    return _arms(
+        {arm: count(size) for arm, size in zip(cells.arms, cells.by_arm(sizes), strict=True) if size}
+    )
+
+
+def rest_per_arm(setup: Setup, fraction: float) -> str:
+    """Those who follow a first stage of this share, so that the two rounded sizes add up."""
+    cells = setup.plan.hypotheses.cells
+    totals = zip(cells.arms, cells.by_arm(setup.sizes), strict=True)
+    return _arms({arm: count(nearest(size) - nearest(fraction * size)) for arm, size in totals})
+
+
+def _arms(counts: dict[str, str]) -> str:
+    if len(set(counts.values())) == 1:
+        return f"{counts['control']} patients per arm"
+    return listed(f"{size} {'patients ' if arm == 'control' else ''}on {arm}" for arm, size in counts.items())
+
+
+def timing(setup: Setup, milestone: Milestone, before: float) -> str:
+    plan, hypotheses, fraction = setup.plan, setup.plan.hypotheses, milestone.fraction
+    if milestone.early:
+        return f"when the early outcomes of the first {per_arm(setup, fraction * setup.sizes)} are known"
+    if not plan.by_events:
+        if milestone.final or fraction == 1:
+            return "when all outcomes are known" if milestone.final else "when their outcomes are known"
+        first = per_arm(setup, fraction * setup.sizes)
+        return f"when the outcomes of the first {first} ({fraction:.1%} of those planned) are known"
+    events = whole_events((fraction - before * setup.cohorts) * plan.target(setup.counted))
+    if setup.cohorts:
+        where = f" among the patients of stage {2 if milestone.final else 1}"
+    elif hypotheses.has_arms:
+        where = " in the control and the arms still running" if len(setup.names) > 1 else ""
+    else:
+        where = f" in {population(hypotheses, setup.counted)}" if hypotheses.grouped else ""
+    share = "" if milestone.final else f" ({fraction:.1%} of the target)"
+    wait = (
+        f", and at least {plan.follow_up:g} months after the last entry"
+        if milestone.final and plan.follow_up
+        else ""
+    )
+    return f"after {events:,} events{where}{share}{wait}"
+
+
+def _retimed(setup: Setup, milestone: Milestone, before: float) -> str:
+    if setup.plan.by_events:
+        return f"It then comes at {milestone.fraction:.1%} of the new target."
+    share = (milestone.fraction - before) / (1 - before)
+    return f"Its stage then takes {share:.1%} of the patients who remain up to the new total."
+
+
+def _enrollment(protocol: Protocol) -> str:
+    setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
+    sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
+    opening = "Stage 1: enroll" if setup.pauses else "Enroll up to" if len(protocol.looks) > 1 else "Enroll"
+    if any(rule.replans for rule in protocol.rules):
+        opening = "Unless a look changes the plan, enroll"
+    if hypotheses.has_arms:
+        whom = f", to control and to {listed(setup.names)}"
+    else:
+        whole = sizes.all() or len(setup.names) > 1
+        whom = f" from {population(hypotheses, FULL if whole else setup.names[0])}"
+    sentences = [f"{opening} {per_arm(setup, sizes)}{whom}."]
+    cells = hypotheses.cells
+    if np.count_nonzero(enrolled := cells.on_control(sizes)) > 1:
+        by_group = cells.by_group(setup.plan.whole_cells(sizes[:, None])[:, 0])
+        quotas = [
+            f"{count(quota)} from {population(hypotheses, group)}"
+            for group, quota, some in zip(cells.groups, by_group, enrolled, strict=True)
+            if some
+        ]
+        sentences.append(f"Over both arms, take {listed(quotas)}.")
+    for name in () if hypotheses.one_subgroup else setup.names:
+        if name != FULL and list(hypotheses.weights(name)) != [name]:
+            groups = wording.populations(hypotheses, hypotheses.weights(name))
+            sentences.append(f"The population '{name}' consists of {groups}.")
+    if setup.plan.trial.dropout and not setup.plan.by_events:
+        sentences.append("Every size counts the patients who drop out; they are left out of the analyses.")
+    if len(protocol.looks) > 1 and setup.plan.trial.enrollment:
+        sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
+    return " ".join(sentences)
+
+
+def _randomization(setup: Setup) -> str:
+    hypotheses = setup.plan.hypotheses
+    if hypotheses.has_arms:
+        return "Randomize in permuted blocks, so that the arms fill up side by side."
+    control, treated = hypotheses.cells.by_arm(setup.sizes)
+    ratio = Fraction(treated / control).limit_denominator(20)
+    how = f"Randomize {ratio.numerator}:{ratio.denominator} (treatment to control) in permuted blocks"
+    if np.count_nonzero(hypotheses.cells.on_control(setup.sizes)) == 1:
+        return f"{how}."
+    return (
+        f"{how} within each group, so that both arms have the same mix of groups. Simple randomization is "
+        "not enough: the error rate rests on that balance."
+    )
+
+
+def _statistics(setup: Setup) -> str:
+    plan = setup.plan
+    sentences = [f"Each comparison with control is one-sided: {plan.family.words.test}."]
+    mixed = [name for name in setup.names if len(plan.hypotheses.weights(name)) > 1]
+    return " ".join(sentences + [_weighting(setup, name) for name in mixed])
+
+
+def _weighting(setup: Setup, name: str) -> str:
+    hypotheses = setup.plan.hypotheses
+    subject, groups = f"The test of {population(hypotheses, name)}", hypotheses.weights(name)
+    if not setup.stratified:
+        return (
+            f"{subject} is not stratified: it pools the patients of "
+            f"{wording.populations(hypotheses, groups)}."
+        )
+    if setup.by_information:
+        parts = wording.populations(hypotheses, groups)
+        return f"{subject} is stratified: it adds up the log-rank scores and variances of {parts}."
+    weights = listed(f"{weight:.4g} for {population(hypotheses, group)}" for group, weight in groups.items())
+    return (
+        f"{subject} is stratified, with fixed weights w of {weights}. These are the prevalences, whatever "
+        f"shares are enrolled: {setup.plan.family.words.stratified}."
+    )
+
+
+def _labels(protocol: Protocol) -> str:
+    setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
+    if hypotheses.has_arms:
+        return "Efficacy is claimed for each arm whose null hypothesis is rejected."
+    if len(setup.names) == 1:
+        (name,) = setup.names
+        kind = "a broad" if name == FULL else "a restricted"
+        return f"A rejection gives {kind} label: a claim of efficacy in {population(hypotheses, name)}."
+    order = listed(
+        (population(hypotheses, name) for name in hypotheses.widest_first(setup.names)), "and then"
+    )
+    ties = ""
+    if hypotheses.any_equally_wide(setup.names):
+        ties = " Wherever populations are equally wide, the one with the best estimate comes first."
+    return (
+        f"Unless a condition above says otherwise, the claim is the first rejected of {order}.{ties} A broad "
+        "label claims efficacy in the full population, and a restricted label in the smaller population only."
+    )

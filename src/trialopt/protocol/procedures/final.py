@@ -1,0 +1,94 @@
+"""One multiple test of all the data, at the final analysis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...basics.base import Array
+from ...inference.multiplicity import adjusted_p, reject
+from ...inference.tails import at_most, critical
+from ...model.setup import Milestone, Setup
+from ...sources.base import Analysis, stacked
+from ...sources.observed import one
+from .. import wording
+from ..base import Move, Rule, State
+from ..decision import Decision
+
+_HOW = {
+    "bonferroni": "reject each whose p-value is at most α/m",
+    "holm": "from the smallest p-value up, reject while the i-th is at most α/(m − i + 1)",
+    "hochberg": "from the largest p-value down, find the first i-th smallest that is at most α/(m − i + 1), "
+    "and reject it with all smaller ones",
+    "hommel": "reject each hypothesis for which Simes' test rejects every intersection that holds it",
+    "dunnett": "from the largest z down, reject while it reaches the level-α bound on the maximum of the "
+    "arms not yet rejected, whose z's are normal and correlated through the control as the planned sizes "
+    "imply",
+}
+
+
+@dataclass(frozen=True)
+class FinalTest(Rule):
+    """A hypothesis that was dropped has p = 1. `method` matters only if there are several."""
+
+    method: str = "bonferroni"
+
+    def _p_values(self, state: State, analysis: Analysis) -> Array:
+        return np.maximum(stacked([own.p for own in state.read(analysis.pooled)]), ~state.live)
+
+    def _reject(self, setup: Setup, p: Array, alpha: float) -> Array:
+        if len(p) == 1:
+            return at_most(p, alpha)
+        treated = [setup.sizes[setup.plan.hypotheses.cells_of(name)[-1]] for name in setup.names]
+        loadings = [math.sqrt(size / (size + setup.sizes[0])) for size in treated]
+        return reject(self.method, p, alpha, loadings)
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        if not analysis.milestone.final:
+            return state
+        return state.rejecting(
+            self._reject(analysis.setup, self._p_values(state, analysis), analysis.plan.alpha)
+        )
+
+    def efficacy_bounds(self, final: Analysis, trial: int) -> list[float]:
+        return [math.inf] * final.index + [critical(final.plan.alpha)]
+
+    def gist(self, setup: Setup, milestone: Milestone) -> str:
+        return "test for efficacy" if milestone.final else ""
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        if not milestone.final:
+            return []
+        names, alpha = wording.populations(setup.plan.hypotheses, setup.names), setup.plan.alpha
+        if len(setup.names) == 1:
+            return [f"Test {names} on all its data: reject if the p-value is at most {alpha:.4g}."]
+        return [
+            f"Test {names} on all their data by {wording.test_name(self.method)}, with α = {alpha:.4g} and "
+            f"m = {len(setup.names)}: {_HOW[self.method]}. One that was dropped counts with p = 1."
+        ]
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        analysis, state = move.analysis, move.before
+        if not analysis.milestone.final:
+            return
+        p, alpha = self._p_values(state, analysis), analysis.plan.alpha
+        if len(p) == 1:
+            decision.adjusted_p = {state.names[0]: min(one(p), alpha) if one(move.after.rejected) else one(p)}
+        else:
+            decision.adjusted_p = adjusted_p(
+                state.names, lambda level: self._reject(analysis.setup, p, level), alpha
+            )
+        tell_verdicts(move, decision, p)
+
+
+def tell_verdicts(move: Move, decision: Decision, p: Array) -> None:
+    """Of the hypotheses that were tested, once their adjusted p-values are in the decision."""
+    state = move.after
+    for name, own, live, rejected in zip(state.names, p, move.before.live, state.rejected, strict=True):
+        if one(live):
+            adjusted = decision.adjusted_p[name]
+            decision.reasoning.append(
+                wording.verdict(move.analysis.hypotheses, name, one(own), adjusted, one(rejected))
+            )

@@ -1,0 +1,139 @@
+"""What the tests with efficacy bounds at several looks share: their words and their estimates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...basics.base import Values
+from ...inference.boundaries import Spending
+from ...inference.interim import predictive, trend
+from ...inference.statistic import Statistic
+from ...inference.tails import tail
+from ...model.setup import Setup
+from ...sources.base import Analysis
+from ...sources.observed import one
+from .. import clinical, wording
+from ..base import Move
+from ..decision import Decision
+
+_FUNCTIONS = {
+    "obrien_fleming": "the O'Brien-Fleming type, 2Φ(Φ⁻¹(a/2)/√t)",
+    "pocock": "the Pocock type, a·ln(1 + (e−1)t)",
+    "kim_demets": "Kim and DeMets, a·t^ρ with ρ = {:.4g}",
+    "hwang_shih_decani": "Hwang, Shih and DeCani, a(1 − e^(−γt))/(1 − e^(−γ)) with γ = {:.4g}",
+}
+
+
+def chain(analysis: Analysis) -> list[Analysis]:
+    """The looks up to this one."""
+    return [analysis] if analysis.before is None else [*chain(analysis.before), analysis]
+
+
+def spending_words(spending: Spending) -> str:
+    if spending.shares is not None:
+        shares = wording.listed(f"{100 * x:.4g}% by look {at}" for at, x in enumerate(spending.shares, 1))
+        return f"Of a level, spend {shares}"
+    if spending.name == "none":
+        return "The interim looks spend none of the level"
+    return (
+        "By information fraction t, a level a is spent by the function of "
+        f"{_FUNCTIONS[spending.name].format(spending.shape)}"
+    )
+
+
+class Bound(NamedTuple):
+    """The z that rejects a hypothesis at a look, with that look's size."""
+
+    name: str
+    fraction: float
+    z: float
+    events: float | None = None  # the hypothesis's own, if they are not just its share of those planned
+
+    def entry(self, setup: Setup) -> dict[str, float | None]:
+        """As z, as p and as the estimate that just reaches it."""
+        if self.z == math.inf:
+            return dict.fromkeys(("z", "p", "estimate"))
+        estimate = setup.plan.family.scale.against_control(clinical.just_needed(setup, *self))
+        return {"z": self.z, "p": float(tail(self.z)), "estimate": float(estimate)}
+
+    def words(self, setup: Setup) -> str:
+        needed, measure = clinical.just_needed(setup, *self), clinical.measure(setup.plan)
+        return f"{self.z:.4f} (p ≤ {tail(self.z):.4g}; a {measure} of about {needed:.3g})"
+
+
+def effect_at(analysis: Analysis, name: str, statistic: Statistic, distance: Values) -> Values:
+    """The effect size under which this statistic would lie so many standard errors above its mean."""
+    return analysis.plan.family.effect_at(statistic, distance, len(analysis.hypotheses.weights(name)))
+
+
+def distance_from(analysis: Analysis, name: str, statistic: Statistic, effect: float) -> Values:
+    """The inverse of `effect_at`: the z of the hypothesis that the effect size is this."""
+    return analysis.plan.family.distance_from(statistic, effect, len(analysis.hypotheses.weights(name)))
+
+
+def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]) -> dict[str, float | None]:
+    """Effect sizes as hazard ratios, or as treatment less control. `lower` stays below `upper`."""
+    scale, statistic = analysis.plan.family.scale, analysis.pooled(name)
+
+    def converted(effect: Values) -> float:
+        return float(one(scale.against_control(scale.of_estimate(replace(statistic, estimate=effect)))))
+
+    falling, values = converted(1.0) < converted(0.0), dict[str, float | None]()
+    for key, effect in effects.items():
+        if falling and key.endswith(("lower", "upper")):
+            key = key[:-5] + ("upper" if key.endswith("lower") else "lower")
+        values[key] = converted(effect) if np.isfinite(effect).all() and not one(statistic.empty) else None
+    return {key: values[key] for key in effects}
+
+
+def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> None:
+    """`spent` is the one-sided level of the efficacy bounds by themselves."""
+    found, plan = decision.estimates[name], move.analysis.plan
+    level, no_effect = f"{1 - 2 * plan.alpha:.4g}", plan.family.scale.no_effect
+    what = plan.family.scale.contrast
+    if found["naive"] is None:
+        return
+    text = f"The {what} in {wording.population(plan.hypotheses, name)} is {found['naive']:.4g}"
+    lower, upper = found["repeated_lower"], found["repeated_upper"]
+    if lower is not None and upper is not None:
+        over = "looks" if len(move.before.names) == 1 else "looks and hypotheses"
+        text += f", with the repeated interval {lower:.4g} to {upper:.4g}"
+        text += f" (level {1 - 2 * spent:.4g}, over all {over})"
+        if name in decision.rejected and lower < no_effect < upper:
+            text += (
+                ". The interval holds 'no effect' because, unlike the test, it gains nothing from the other "
+                "hypotheses' results, or rests on an approximation. The test decides"
+            )
+    elif len(move.before.names) > 1:
+        text += "; it has no repeated interval here, since it has no level of its own at this look"
+    decision.reasoning.append(f"{text}.")
+    if found.get("median_unbiased") is not None:
+        decision.reasoning.append(
+            f"Adjusted for the looks, the median-unbiased estimate is {found['median_unbiased']:.4g}, and "
+            f"the interval at level {level} is {found['lower']:.4g} to {found['upper']:.4g}."
+        )
+
+
+def tell_outlook(move: Move, final_bounds: Mapping[str, float], decision: Decision) -> None:
+    """Conditional and predictive power of each hypothesis that this look leaves open."""
+    analysis, state = move.analysis, move.after
+    decision.conditional_power, decision.predictive_power = {}, {}
+    for name in () if analysis.milestone.final else state.listed(state.live & ~state.rejected):
+        given = analysis.pooled(name).z, analysis.fraction(name), final_bounds[name]
+        decision.conditional_power[name] = conditional = float(one(ndtr(trend(*given))))
+        decision.predictive_power[name] = averaged = float(one(ndtr(predictive(*given))))
+        decision.reasoning.append(
+            f"In {wording.population(analysis.hypotheses, name)}, taken alone, conditional power is "
+            f"{conditional:.3g} under the current trend, and predictive power {averaged:.3g}."
+        )
+
+
+def levels_by_look(looks: Sequence[Analysis], level: float, alpha: float) -> list[float]:
+    """For a repeated p-value: the last look tests at `level`, and earlier ones reject nothing new."""
+    return [min(level, alpha)] * (len(looks) - 1) + [level]

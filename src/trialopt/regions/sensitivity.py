@@ -1,0 +1,202 @@
+"""How robust a recommendation is: each gain, cost and prior weight is varied in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basics.base import FULL, GROUPS, Array, unchecked
+from ..designs.shared.blueprint import Blueprint
+from ..inputs.checked import Inputs
+from ..model.hypotheses import ENHANCED
+from ..model.payoff import Payoff
+from ..model.prior import Prior
+from ..model.utility import Utility
+from ..search.journal import Journal, Ledger
+from ..search.problem import Problem
+from ..search.ranking import Contest
+from .grid import Cell
+from .maps import NO_TRIAL, held, survey, utilities
+
+_FACTORS = 2 ** np.linspace(-2, 2, 33)  # a gain or a cost goes from a quarter to four times its value
+_FLAT = 0.05  # a lead that changes this much less on one side than on the other is level there
+_WEIGHTS = np.linspace(0, 1, 41)
+_TIE, _EQUAL = 3e-4, 1e-9  # of the largest gain: the error of a map, and that of floating point
+
+
+class Varied(NamedTuple):
+    path: str
+    value: float
+    cells: list[Cell]  # in ascending order of the one value of each; the study's own is among them
+
+
+def sensitivity(study: Inputs, found: Contest, problem: Problem, journal: Journal) -> dict[str, Any]:
+    """Designs are optimized afresh at each value; one with a derived rule keeps its optimum instead."""
+    varied, names = [*_prices(study), *_weights(study)], list(found.feasible)
+    weights = tuple(study.prior.weights.values())
+    cells = survey([Cell((0.0,), study, weights), *(cell for own in varied for cell in own.cells)], [False])
+    ledger, columns = Ledger(journal.within("sensitivity", study.tables()["designs"], names)), {}
+    for name in names:
+        optimum = found.optima[name]
+
+        def blueprint_in(
+            there: Inputs, name: str = name, kept: Blueprint[Any] = optimum.blueprint
+        ) -> Blueprint[Any]:
+            return held(there.blueprints[name], kept) if kept.uses_prior else there.blueprints[name]
+
+        mapped, _ = utilities(name, cells.shared, blueprint_in, problem, ledger, False, optimum.point)
+        # Anchored at the reported utility, so that the study's own value gives the study's own winner.
+        at_home = min(found.evaluations[name].value, found.evaluations[names[0]].value)
+        columns[name] = np.where(
+            mapped["_feasible"] == 1, mapped["_utility"] - mapped["_utility"][0] + at_home, -np.inf
+        )
+    columns = {name: column - _handicaps(found, problem)[name] for name, column in columns.items()}
+    inputs, start = [], 1
+    for own in varied:
+        values = np.array([cell.values[0] for cell in own.cells])
+        table = {name: column[start : start + len(values)] for name, column in columns.items()}
+        inputs.append(_changes(own.path, own.value, values, table, problem))
+        start += len(values)
+    for name in names:
+        if cost := found.optima[name].blueprint.fixed_cost:
+            table = {other: np.full(len(_FACTORS), column[0]) for other, column in columns.items()}
+            table[name] = table[name] - cost * (_FACTORS - 1)
+            inputs.append(_changes(f"designs.{name}.fixed_cost", cost, cost * _FACTORS, table, problem))
+    return {"inputs": inputs if names else []}
+
+
+def _handicaps(found: Contest, problem: Problem) -> dict[str, float]:
+    """A more complex design must lead by more than the numerical error, as it must in the ranking."""
+    complexity = {name: found.optima[name].blueprint.complexity for name in found.feasible}
+    values = {name: found.evaluations[name].value for name in found.feasible}
+    noise = max(_TIE * problem.valuation.stake, *(found.evaluations[name].error for name in found.feasible))
+    best, levels = found.feasible[0], sorted(set(complexity.values()))
+    leads = [values[best] - values[name] for name in values if complexity[name] < complexity[best]]
+    noise = max(min([noise, *(lead / 2 for lead in leads)]), 0)  # the study's own winner stays the winner
+    return {name: noise * levels.index(own) / max(len(levels) - 1, 1) for name, own in complexity.items()}
+
+
+def _changes(
+    path: str, value: float, values: Array, table: Mapping[str, Array], problem: Problem
+) -> dict[str, Any]:
+    """The winner at the lowest value, and each value at which another takes over."""
+    options = dict(table) | (
+        {NO_TRIAL: np.zeros(len(values))} if problem.valuation.has_gains or not table else {}
+    )
+    names, utility = list(options), np.array(list(options.values()))
+    winners = np.argmax(utility >= utility.max(axis=0) - _EQUAL * problem.valuation.stake, axis=0)
+    changes = []
+    for at in np.flatnonzero(np.diff(winners)):
+        with np.errstate(invalid="ignore"):  # both are infeasible at some other value
+            lead = utility[winners[at]] - utility[winners[at + 1]]
+        crossing = _crossing(values, lead, int(at))
+        changes.append({"at": crossing, "to": names[winners[at + 1]]})
+    ends = {"low": float(values[0]), "high": float(values[-1])}
+    return {"path": path, "value": value, **ends, "first": names[winners[0]], "changes": changes}
+
+
+def _crossing(values: Array, lead: Array, at: int) -> float:
+    """Where a lead ends, between this value and the next.
+
+    If one design becomes the other, the lead falls to nothing and stays there. Its last slope tells where.
+    """
+    low, high = values[at : at + 2]
+    if not np.isfinite(lead[at : at + 2]).all() or lead[at] <= lead[at + 1]:
+        return float(low + high) / 2
+    near = [at, at + 1]
+    if 0 < at < len(values) - 2 and np.isfinite(lead[at - 1 : at + 3]).all():
+        before, _, after = -np.diff(lead[at - 1 : at + 3])
+        if abs(after) < _FLAT * before:
+            near = [at - 1, at]
+        elif abs(before) < _FLAT * after:
+            near = [at + 1, at + 2]
+    (x0, x1), (y0, y1) = values[near], lead[near]
+    return float(np.clip(x0 + (x1 - x0) * y0 / (y0 - y1), low, high))
+
+
+def _prices(study: Inputs) -> Iterator[Varied]:
+    """Every gain, loss and cost that is not 0. The others stay as they are, even those that default to it."""
+    hypotheses, utility = study.valuation.hypotheses, study.utility
+    gains = {} if utility.function else Payoff(utility, hypotheses).gains
+
+    def with_gain(claim: str, value: float) -> Utility:
+        own = gains | {claim: value}
+        if hypotheses.has_arms:
+            return unchecked(utility, gain_arm=own)
+        populations = {name: own[name] for name in hypotheses.inside(FULL)}
+        enhanced = own.get(ENHANCED) if utility.gain_enhanced is not None else None
+        return unchecked(
+            utility,
+            gain_full=own[FULL],
+            gain_enhanced=enhanced,
+            gain_subgroup=None,
+            gain_population=populations,
+        )
+
+    def varied(path: str, value: float, changed: Any) -> Varied:
+        values, weights = np.sort(value * _FACTORS).tolist(), tuple(study.prior.weights.values())
+        arguments = study.arguments(study.parts() | {"scenarios": _with_own_gains(study)})
+        return Varied(
+            path,
+            value,
+            [Cell((x,), Inputs.checked(arguments | {"utility": changed(x)}), weights) for x in values],
+        )
+
+    for claim, gain in gains.items():
+        if gain and (claim != ENHANCED or utility.gain_enhanced is not None):
+            table = (
+                "arm."
+                if hypotheses.has_arms
+                else ""
+                if claim in (FULL, ENHANCED, GROUPS[0])
+                else "population."
+            )
+            yield varied(f"utility.gain_{table}{claim}", gain, lambda x, claim=claim: with_gain(claim, x))
+    if utility.loss_false:
+        yield varied("utility.loss_false", utility.loss_false, lambda x: unchecked(utility, loss_false=x))
+    for key, cost in utility.costs:
+        if cost:
+            yield varied(
+                f"costs.{key}",
+                cost,
+                lambda x, key=key: unchecked(utility, costs=unchecked(utility.costs, **{key: x})),
+            )
+
+
+def _with_own_gains(study: Inputs) -> Prior:
+    """The prior, with the gains written out that default to a scenario's own `gain_full`."""
+    hypotheses, scenarios = study.valuation.hypotheses, dict(study.prior.scenarios)
+    common = Payoff(study.utility, hypotheses).gains
+    key, claims = (
+        ("gain_arm", hypotheses.names)
+        if hypotheses.has_arms
+        else ("gain_population", hypotheses.inside(FULL))
+    )
+    for case in study.valuation.cases:
+        given = scenarios[case.name].gains
+        if given is None or given.gain_full is None or isinstance(given.gain_arm, int | float):
+            continue
+        own = {
+            claim: case.payoff.gains[claim] for claim in claims if case.payoff.gains[claim] != common[claim]
+        }
+        if given.gain_subgroup is not None:
+            own.pop(GROUPS[0], None)
+        if own:
+            written = unchecked(given, **{key: own | (getattr(given, key) or {})})
+            scenarios[case.name] = unchecked(scenarios[case.name], gains=written)
+    return unchecked(study.prior, scenarios=scenarios)
+
+
+def _weights(study: Inputs) -> Iterator[Varied]:
+    """The other scenarios make room in proportion. Of two with weight, one says it all."""
+    weights = np.array(list(study.prior.weights.values()))
+    weighted = np.flatnonzero(weights).tolist()
+    for index in weighted[: len(weighted) - (len(weighted) <= 2)]:
+        others = np.where(np.arange(len(weights)) == index, 0, weights / (1 - weights[index]))
+        cells = [
+            Cell((x,), study, tuple(np.where(np.arange(len(weights)) == index, x, (1 - x) * others).tolist()))
+            for x in np.union1d(_WEIGHTS, weights[index]).tolist()
+        ]
+        yield Varied(f"scenarios.{list(study.prior.weights)[index]}.weight", float(weights[index]), cells)

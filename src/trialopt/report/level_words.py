@@ -1,0 +1,80 @@
+"""What the level check and the audit found, in words."""
+
+from __future__ import annotations
+
+from ..basics.digits import number, plus_minus
+from ..diagnostics.level_check import SIZE_REACH
+from ..protocol.wording import named
+from ..study.documents.design import LevelCheck, NullConfiguration
+from ..study.documents.result import ResultDocument, StudyTables
+
+
+def level_caution(result: ResultDocument, name: str, check: LevelCheck) -> list[str]:
+    """A sentence if the quick check of a design's level has found an excess."""
+    if not check.exceeds_alpha:
+        return []
+    why = _cancelling(check.at, result.study)
+    return [
+        f"Caution: '{name}' does not keep its level. Its familywise error is "
+        f"{plus_minus(check.fwer, check.error)}, above α = {result.level(name):g}, with "
+        f"{null_words(check.at, result.study)}.{why}{_nearest_size(check)} The audit command gives the "
+        "nominal level that restores α."
+    ]
+
+
+def audit_lines(result: ResultDocument) -> list[str]:
+    return [_audited(result, name) for name, part in result.ranked.items() if part.audit]
+
+
+def failed_audits(result: ResultDocument) -> list[str]:
+    failed = [f"'{name}'" for name, part in result.designs.items() if part.audit and part.audit.exceeds_alpha]
+    return [f"The familywise error exceeds α for {', '.join(failed)}: see the audit."] if failed else []
+
+
+def null_words(at: NullConfiguration, study: StudyTables) -> str:
+    """A null configuration of effect sizes, in clinical units."""
+    family, parts = study.family(control=at.control), []
+    for name, effect in at.effects.items():
+        benefit = float(family.scale.of_effect(effect, family.control_of(name)))
+        parts.append(f"{number(round(benefit, 9) + 0.0)} in {named(name, study.names_are_arms)}")
+    where = (
+        f"{family.scale.plural} of {', '.join(parts)}" if any(at.effects.values()) else "no effect anywhere"
+    )
+    return f"{where} and a control {family.outcome} of {number(at.control)}"
+
+
+def _audited(result: ResultDocument, name: str) -> str:
+    part, alpha = result.designs[name], result.level(name)
+    audit, rate, error, at = part.audit, part.max_fwer, part.max_fwer_error, part.max_fwer_at
+    assert audit and at and rate is not None and error is not None
+    if audit.exceeds_alpha:
+        verdict = f"EXCEEDS α = {alpha:g}"
+    elif audit.n_sims and rate > alpha:
+        verdict = f"is at α = {alpha:g} to within three standard errors (raise n_sims to narrow them)"
+    else:
+        verdict = f"keeps α = {alpha:g}"
+    why = _cancelling(at, result.study)
+    if audit.restoring_alpha:
+        why += f" A nominal level of alpha = {audit.restoring_alpha:g} in the design would restore α."
+    return (
+        f"'{name}' {verdict}: the largest familywise error found is {plus_minus(rate, error)}, with "
+        f"{null_words(at, result.study)}.{why}"
+    )
+
+
+def _nearest_size(check: LevelCheck) -> str:
+    if not check.sought_another_size:
+        return ""
+    if check.nearest_n_per_arm is None:
+        return f" No size within {SIZE_REACH} patients per arm keeps α and any constraints."
+    return f" The nearest size that keeps α at this control rate is n_per_arm = {check.nearest_n_per_arm}."
+
+
+def _cancelling(at: NullConfiguration, study: StudyTables) -> str:
+    effects = at.effects.values()
+    if not (study.family().by_events and study.has_groups and min(effects) < 0 < max(effects)):
+        return ""
+    return (
+        " There the log hazard ratios cancel on average, but the survival curves differ, so the log-rank "
+        "test's own null hypothesis does not hold."
+    )

@@ -1,0 +1,156 @@
+"""A result's recommendation in plain words. The command line, the report and notebooks all say it so."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..basics.digits import number, plus_minus
+from ..designs import DESIGNS
+from ..designs.shared.blueprint import blueprint_class
+from ..regions.maps import Map
+from ..study.documents.design import ConstraintResult, DesignResult, ParameterValue
+from ..study.documents.result import ResultDocument
+from .level_words import failed_audits, level_caution
+
+
+def with_values(design: str, values: str) -> str:
+    return f"'{design}' with {values}" if values else f"'{design}'"
+
+
+def with_meaning(parameter: ParameterValue) -> str:
+    """A value, with what it amounts to in clinical units."""
+    return number(parameter.value) + (f" ({parameter.meaning})" if parameter.meaning else "")
+
+
+def optimum(parameters: Mapping[str, ParameterValue]) -> str:
+    return ", ".join(f"{name} = {with_meaning(parameter)}" for name, parameter in parameters.items())
+
+
+def requirement(constraint: ConstraintResult) -> str:
+    limits = {"at least": constraint.at_least, "at most": constraint.at_most}
+    sides = [f"{side} {number(limit)}" for side, limit in limits.items() if limit is not None]
+    return f"{constraint.metric} {' and '.join(sides)} in '{constraint.scenario}'"
+
+
+def headline(result: ResultDocument) -> list[str]:
+    """The recommendation, and how sure it is."""
+    part = result.designs[result.first]
+    chosen = with_values(result.first, optimum(part.searched))
+    if result.best is None:
+        others = _disqualified(result)[bool(part.disqualified) :]
+        return [*_no_winner(chosen, part), *others, *failed_audits(result)]
+    return [
+        _recommendation(chosen, part, result),
+        *_against_the_runner_up(part, result),
+        *_disqualified(result),
+        *(f"Caution: {text}" for text in result.cautions or ()),
+        *(level_caution(result, result.first, part.level_check) if part.level_check else ()),
+        *_unequal_levels(result),
+        *failed_audits(result),
+    ]
+
+
+def notes(result: ResultDocument) -> list[str]:
+    """The winner's cautions are in the headline, and those of the other designs are here."""
+    lines = []
+    for name, part in result.ranked.items():
+        cautions = [] if name == result.best else [f"Caution: {text}" for text in part.cautions]
+        lines += [f"{name}: {note}" for note in [*part.notes, *cautions]]
+    return lines
+
+
+def _no_winner(chosen: str, part: DesignResult) -> list[str]:
+    if reason := part.disqualified:
+        value = plus_minus(part.expected_utility, part.error)
+        return [f"No design can be recommended. {chosen} has an expected utility of {value}, but {reason}."]
+    misses = [
+        f"{requirement(constraint)} (it reaches {plus_minus(constraint.value, constraint.error)})"
+        for constraint in part.constraints
+        if not constraint.met
+    ]
+    return [
+        f"No design meets the constraints. The closest, {chosen}, fails {' and '.join(misses)}.",
+        "Widen the ranges, above all the sample size, or relax the constraint.",
+    ]
+
+
+def _recommendation(chosen: str, part: DesignResult, result: ResultDocument) -> str:
+    utility = part.expected_utility
+    value = plus_minus(utility, part.error)
+    if result.ties_with_no_trial:
+        remedy = " A larger compute.n_sims may tell them apart." if part.n_sims else ""
+        return (
+            f"The design {chosen} ties with not running the trial: its expected utility, {value}, is within "
+            f"numerical error of 0.{remedy}"
+        )
+    if result.worth_running is False:
+        which = "no design that can win" if _disqualified(result) else "no design"
+        return (
+            f"Do not run this trial: {which} has a positive expected net utility. The least bad is "
+            f"{chosen}, at {value}."
+        )
+    if result.worth_running is None and utility < 0:
+        return f"The cheapest design is {chosen}. Its expected cost is {plus_minus(-utility, part.error)}."
+    share = part.normalized_utility
+    of_the_ideal = "" if share is None else f", {share:.1%} of the most that could be gained"
+    if len(result.designs) > 1 or part.searched:
+        return f"The best design is {chosen}. Its expected utility is {value}{of_the_ideal}."
+    return f"For the design {chosen}, the expected utility is {value}{of_the_ideal}."
+
+
+def _against_the_runner_up(winner: DesignResult, result: ResultDocument) -> list[str]:
+    if result.runner_up is None:
+        return []
+    rival = result.designs[result.runner_up]
+    gap = plus_minus(rival.behind_best, rival.behind_best_error, winner.expected_utility)
+    if not rival.ties_with_best:
+        return [f"It leads '{result.runner_up}' by {gap}."]
+    simpler = _complexity(winner) < _complexity(rival)
+    why = "It is preferred as the simpler design." if simpler else "Either will do."
+    return [f"It ties with '{result.runner_up}': the difference, {gap}, is within numerical error. {why}"]
+
+
+def _complexity(part: DesignResult) -> int:
+    return blueprint_class(DESIGNS[part.type]).complexity
+
+
+def _disqualified(result: ResultDocument) -> list[str]:
+    parts = result.ranked.items()
+    return [f"'{name}' cannot win: {part.disqualified}." for name, part in parts if part.disqualified]
+
+
+def _unequal_levels(result: ResultDocument) -> list[str]:
+    levels = {name: result.level(name) for name in result.designs}
+    if len(set(levels.values())) == 1:
+        return []
+    stated = ", ".join(f"{number(alpha)} for '{name}'" for name, alpha in levels.items())
+    return [
+        f"These designs are tested at different levels (one-sided α: {stated}). A higher level buys "
+        "power with more false claims, so the ranking is fair only if loss_false prices them and a "
+        "regulator agrees."
+    ]
+
+
+def map_headline(mapped: Map) -> list[str]:
+    """Where each design is best, and what keeping one would lose."""
+    cells = len(mapped.best)
+    chosen = [
+        best for best, worth in zip(mapped.best, mapped.worth_running, strict=True) if worth is not False
+    ]
+    lines = [
+        f"'{name}' is best in {chosen.count(name) / cells:.1%} of the {cells:,} cells."
+        for name in mapped.utility
+    ]
+    if no_trial := cells - len(chosen):
+        lines.append(f"No trial is worth running in {no_trial:,} of them ({no_trial / cells:.1%}).")
+    if None in chosen:
+        lines.append(f"No design is feasible in {chosen.count(None) / cells:.1%} of them.")
+    keeping, loss = f"Keeping '{mapped.kept}', as optimized for the study as written,", mapped.details["loss"]
+    if broken := int((~mapped.kept_feasible).sum()):
+        lines.append(f"{keeping} breaks a constraint in {broken:,} of the cells.")
+        keeping = "In the others it"
+    if not np.isnan(loss).all():
+        lines.append(f"{keeping} loses at most {np.nanmax(loss):.3g}.")
+    return lines + mapped.notes

@@ -1,0 +1,224 @@
+"""A result's tables as text, for the terminal, the page and Word alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.digits import error_text, measured, number, plus_minus, settings
+from ..endpoints.scales import Scale
+from ..model.prior import draw_columns, draw_weights
+from ..protocol.description import look_title
+from ..study.documents.design import (
+    DesignResult,
+    EfficacyBound,
+    Estimation,
+    PlannedLook,
+)
+from ..study.documents.result import ResultDocument, StudyTables
+from .recommendation import optimum, requirement, with_meaning
+
+_INTERVAL = (0.025, 0.975)
+_WHEN = {
+    "selected": "tested",
+    "rejected": "rejected",
+    "ended": "all trials",
+    "adjusted": "all trials, adjusted",
+}
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    numeric: range = range(0)  # the columns that are aligned right
+
+
+def ranking(result: ResultDocument) -> Table:
+    rows = []
+    for name, part in result.ranked.items():
+        share = "" if part.normalized_utility is None else f"{part.normalized_utility:.1%}"
+        values = measured(part.expected_utility, part.error), error_text(part.error), share
+        rows.append([name, *values, _standing(part, name == result.best), optimum(part.searched)])
+    header = ["Design", "Utility", "Error", "Share of the ideal", "Behind the best", "Optimum"]
+    return _without_empty(Table("Designs, best first", header, rows, range(1, 5)))
+
+
+def _standing(part: DesignResult, is_best: bool) -> str:
+    if not part.feasible:
+        return "disqualified" if part.disqualified else "infeasible"
+    if is_best:
+        return "best"
+    if part.ties_with_best:
+        return "tie"
+    return measured(part.behind_best, part.behind_best_error, part.expected_utility)
+
+
+def optima(result: ResultDocument) -> Table:
+    rows = [
+        [name, key, with_meaning(searched), _from_to(searched.near_optimal), _from_to(searched.range)]
+        for name, part in result.ranked.items()
+        for key, searched in part.searched.items()
+    ]
+    header = ["Design", "Parameter", "Optimum", "Keeps 99% of the utility", "Searched"]
+    return Table("How far each parameter can move, the others held", header, rows, range(3, 5))
+
+
+def _from_to(ends: list[float]) -> str:
+    return " to ".join(map(number, ends))
+
+
+def rounded(result: ResultDocument) -> Table:
+    rows = [
+        [name, optimum(part.rounded.searched), f"{part.rounded.utility_lost:.2g}"]
+        for name, part in result.ranked.items()
+        if part.rounded
+    ]
+    return Table(
+        "The nearest designs in round numbers", ["Design", "Values", "Utility given up"], rows, range(2, 3)
+    )
+
+
+def _count(value: float | None) -> str:
+    return "" if value is None else f"{value:,.0f}"
+
+
+def _month(look: PlannedLook) -> str:
+    return "" if look.month is None else f"{look.month:,.1f}"
+
+
+def _events(look: PlannedLook) -> str:
+    """Separate cohorts each have events of their quality."""
+    if look.first_cohort_events is None:
+        return _count(look.events)
+    return f"{_count(look.first_cohort_events)} in cohort 1, {_count(look.events)} in cohort 2"
+
+
+def looks(name: str, planned: Mapping[str, PlannedLook]) -> Table:
+    rows = [
+        [look_title(key), _events(look), _count(look.outcomes), _count(look.enrolled), _month(look)]
+        for key, look in planned.items()
+    ]
+    title = f"Looks of '{name}' over all arms, if no rule changes the plan"
+    if any(look.events for look in planned.values()):
+        title += " (months and enrollment as expected at the prior's mean effects)"
+    header = ["Look", "Events", "Patients with an outcome", "Patients enrolled", "Month"]
+    return _without_empty(Table(title, header, rows, range(1, 5)))
+
+
+def bounds(name: str, part: DesignResult, study: StudyTables) -> Table:
+    """Hypotheses with the same bounds share their rows."""
+    alike: dict[str, list[str]] = {}
+    for hypothesis, by_look in part.boundaries.items():
+        alike.setdefault(repr(by_look), []).append(hypothesis)
+    scale, several, rows = study.family().scale, len(part.boundaries) > 1, []
+    for names in alike.values():
+        for key, look in (part.looks or {}).items():
+            who, when = (
+                ", ".join(names) if several else "",
+                [_count(look.enrolled), _events(look), _month(look)],
+            )
+            rows.append([who, look_title(key), *when, *_bound(part.boundaries[names[0]][key], scale)])
+    header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{scale.heading} just needed"]
+    whole = ", each taken alone and if nothing is dropped" if several else ""
+    return _without_empty(Table(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
+
+
+def _bound(bound: EfficacyBound, scale: Scale) -> list[str]:
+    if bound.estimate is None:
+        return ["none", "", ""]
+    return [f"{bound.z:.3f}", f"{bound.p:.3g}", f"{scale.against_control(bound.estimate):.3g}"]
+
+
+def constraints(result: ResultDocument) -> Table:
+    rows = [
+        [name, requirement(checked), plus_minus(checked.value, checked.error), "yes" if checked.met else "NO"]
+        for name, part in result.ranked.items()
+        for checked in part.constraints
+    ]
+    return Table("Constraints", ["Design", "Constraint", "Value", "Met"], rows, range(2, 3))
+
+
+def estimation_words(alphas: dict[str, float]) -> str:
+    """`alphas` are by design."""
+    levels = {name: f"{1 - 2 * alpha:.4g}" for name, alpha in alphas.items()}
+    stated = ", ".join(f"{level} for '{name}'" for name, level in levels.items())
+    if len(set(levels.values())) == 1:
+        stated = next(iter(levels.values()))
+    return (
+        "The naive estimate pools all patients, and ignores any selection or stopping. Its interval has "
+        f"level {stated}. A hypothesis counts as tested if it is rejected or reaches the final "
+        "analysis. Any row marked 'adjusted' is for the median-unbiased estimate."
+    )
+
+
+def estimation(name: str, by_scenario: Estimation, study: StudyTables) -> Table:
+    """Errors of effect sizes, on the scale of a difference or of the log hazard ratio."""
+    family = study.family()
+    unit, scale = family.effect_unit, family.words.bias
+    rows = [
+        [
+            scenario,
+            hypothesis,
+            _WHEN[given],
+            f"{quality.probability:.1%}",
+            f"{unit * quality.bias:+.3g} ± {abs(unit) * quality.bias_error:.1g}",
+            f"{abs(unit) * quality.mean_squared_error**0.5:.3g}"
+            if quality.mean_squared_error is not None
+            else "",
+            f"{quality.coverage:.1%} ± {quality.coverage_error:.1%}",
+        ]
+        for scenario, hypotheses in by_scenario.items()
+        for hypothesis, conditions in hypotheses.items()
+        for given, quality in conditions.items()
+    ]
+    header = ["Scenario", "Effect in", "Among", "Share", "Bias", "Root MSE", "Coverage"]
+    return _without_empty(Table(f"Estimates of '{name}', as {scale}", header, rows, range(3, 7)))
+
+
+def draws(study: StudyTables) -> Table:
+    """What was read, on the scale on which it was given, to compare with the sampler's own summary."""
+    scales = {"effect": "effect size", "treatment": f"treatment {study.family().outcome}"}
+    rows = []
+    for name, scenario in study.scenarios.items():
+        table, scale = scenario.draws, scenario.draws_scale
+        weights = draw_weights(table)
+        for key, column in draw_columns(table).items():
+            count = f"{len(column):,}"
+            if weights is not None:
+                count += f" weighted (worth {1 / np.sum(weights**2):,.0f})"  # Kish's effective size
+            interval = _from_to(_interval(table, key))
+            mean = number(_mean(table, key))
+            rows.append([name, key, scales.get(scale, scale.replace("_", " ")), count, mean, interval])
+    header = ["Scenario", "Column", "Read as", "Draws", "Mean", "95% interval"]
+    return Table("Draws, as read", header, rows, range(3, 6))
+
+
+def _mean(table: Mapping[str, list[float]], key: str) -> float:
+    return float(np.average(np.asarray(table[key], float), weights=draw_weights(table)))
+
+
+def _interval(table: Mapping[str, list[float]], key: str) -> list[float]:
+    values, weights = np.asarray(table[key], float), draw_weights(table)
+    order = np.argsort(values)
+    mass = np.arange(1, len(values) + 1) / len(values) if weights is None else np.cumsum(weights[order])
+    return values[order][np.searchsorted(mass, _INTERVAL)].tolist()
+
+
+def parameters(result: ResultDocument) -> Table:
+    parts = result.ranked
+    rows = [[name, part.type, settings(part.parameters), part.method] for name, part in parts.items()]
+    return Table(
+        "All parameters, rounded (result.json has every digit)",
+        ["Design", "Type", "Parameters", "Method"],
+        rows,
+    )
+
+
+def _without_empty(table: Table) -> Table:
+    kept = [at for at in range(len(table.header)) if any(row[at] for row in table.rows)]
+    header, *rows = ([row[at] for at in kept] for row in [table.header, *table.rows])
+    first = sum(at < table.numeric.start for at in kept)
+    return Table(table.title, header, rows, range(first, first + sum(at in table.numeric for at in kept)))

@@ -8,7 +8,7 @@ import trialopt
 from trialopt.evaluation import integration
 from trialopt.search import scoring
 from trialopt.search.problem import Problem
-from trialopt.sources.by_family import accurate_source
+from trialopt.sources.by_family import simulator
 from trialopt.sources.streams import Streams
 from trialopt.study.documents.parts import flat
 from trialopt.study.result import stored_of
@@ -64,15 +64,15 @@ def blueprint(loaded, name="d", level=integration.SEARCH):
 def fast_metrics(loaded):
     """By the route that a search takes."""
     problem = Problem(valuation_of(loaded), (), loaded.compute)
-    return scoring.fast(blueprint(loaded), problem, problem.valuation.cases[:1], brief=False)[0].metrics
+    return scoring.by_approximation(blueprint(loaded), problem, problem.valuation.cases[:1], brief=False)[
+        0
+    ].metrics
 
 
 def simulated_trials(loaded, n, seed=2):
-    """The first scenario's accurate source."""
+    """The first scenario's simulator."""
     belief = valuation_of(loaded).cases[0].belief
-    return accurate_source(
-        blueprint(loaded).protocol.setup, belief.truth(belief.points), n, Streams(seed, (0,))
-    )
+    return simulator(blueprint(loaded).protocol.setup, belief.truth(belief.points), n, Streams(seed, (0,)))
 
 
 def estimate(loaded, n_sims=None, seed=1):

@@ -257,14 +257,14 @@ def test_decide_reproduces_the_simulator(effect, endpoint, design):
 @pytest.mark.parametrize(
     ("effect", "endpoint"), [(ARMS, "t"), ((0.5, 0.1), "binary"), (0.4, "survival"), (ARMS, "survival")]
 )
-def test_the_normal_law_is_close_to_the_accurate_source(effect, endpoint):
-    # The law is a large-sample one: four arms need twice the events of two.
+def test_the_approximation_is_close_to_simulation(effect, endpoint):
+    # The approximation is a large-sample one: four arms need twice the events of two.
     sizes = {"events": 260, "n_per_arm": 150} if (effect, endpoint) == (ARMS, "survival") else {}
     loaded = sequential(effect, endpoint, looks=[0.5], futility=0.1, **sizes)
-    law, accurate = fast_metrics(loaded), metrics(loaded, 5000)
-    assert law["power"] == pytest.approx(accurate["power"], abs=0.03)
-    for key in {"expected_n", "expected_months"} & accurate.keys():
-        assert law[key] == pytest.approx(accurate[key], rel=0.025)
+    approximate, simulated = fast_metrics(loaded), metrics(loaded, 5000)
+    assert approximate["power"] == pytest.approx(simulated["power"], abs=0.03)
+    for key in {"expected_n", "expected_months"} & simulated.keys():
+        assert approximate[key] == pytest.approx(simulated[key], rel=0.025)
 
 
 @pytest.mark.parametrize("effect", [-0.3, {"a": -0.3, "b": 0}, (-0.3, 0)])

@@ -359,12 +359,12 @@ def test_resized_stage_has_the_wanted_conditional_power():
         (ARMS, "binary", EARLY, {"select_on": "early", "keep": 1}),
     ],
 )
-def test_the_normal_law_is_close_to_the_accurate_source(effect, endpoint, overrides, design):
+def test_the_approximation_is_close_to_simulation(effect, endpoint, overrides, design):
     loaded = staged(effect, endpoint, overrides, **design)
-    law, accurate = fast_metrics(loaded), metrics(loaded, 5000)
-    assert law["power"] == pytest.approx(accurate["power"], abs=0.03)
-    for key in {"expected_n", "expected_months"} & accurate.keys():
-        assert law[key] == pytest.approx(accurate[key], rel=0.03)
+    approximate, simulated = fast_metrics(loaded), metrics(loaded, 5000)
+    assert approximate["power"] == pytest.approx(simulated["power"], abs=0.03)
+    for key in {"expected_n", "expected_months"} & simulated.keys():
+        assert approximate[key] == pytest.approx(simulated[key], rel=0.03)
 
 
 # Rules in Python

@@ -4,7 +4,7 @@ from support import assert_routes_agree, blueprint, example, fast_metrics, metri
 
 from trialopt import load_result
 from trialopt.evaluation import integration
-from trialopt.inference.size_table import Table
+from trialopt.inference.size_table import SizeTable
 
 
 def fixed(**overrides):
@@ -44,7 +44,7 @@ def test_no_threshold_rule_does_better():
     for stop, enrich, size in ((-9, -9, 100), (0.3, -0.6, 150), (0, 0, 60), (0.6, -0.3, 120)):
         going = (z_s > stop) | (z_s + z_c > 1)
         sizes = np.array([going * size, (going & (z_c > enrich)) * (size // 2)])
-        simple = design.replaced(rule=Table(rule.step, rule.start, sizes))
+        simple = design.replaced(rule=SizeTable(rule.step, rule.start, sizes))
         assert 40 < integration.integrate(simple, valuation_of(loaded)).value < best
 
 
@@ -59,7 +59,7 @@ def test_loss_of_the_alpha0_rule():
     assert 0 < parts[2]["rule_loss"] < 0.003 < parts[1]["rule_loss"]
 
 
-def test_binary_rule_is_derived_under_the_law_of_the_real_test():
+def test_binary_rule_is_derived_under_the_distribution_of_the_real_test():
     design = {
         "type": "optimal_enrichment",
         "n1_subgroup": 100,

@@ -177,12 +177,14 @@ def plain_survival_trials(follow_up=0, delay=0, shape=1, dropout=0, prevalence=1
 
 
 def assert_matches(loaded, plain):
-    """The patients agree within the noise of two simulations; the law may be 1% or 2 points further off."""
-    patients, law = metrics(loaded, TRIALS), fast_metrics(loaded)
+    """Patients agree within the noise of two simulations; the approximation may be 1% or 2 points worse."""
+    patients, approximate = metrics(loaded, TRIALS), fast_metrics(loaded)
     for key, values in plain.items():
         noise = 4 * values.std() * math.sqrt(2 / TRIALS) + 1e-3
         assert patients[key] == pytest.approx(values.mean(), abs=noise), key
-        assert law[key] == pytest.approx(values.mean(), abs=noise / 2 + max(0.02, 0.01 * values.mean())), key
+        assert approximate[key] == pytest.approx(
+            values.mean(), abs=noise / 2 + max(0.02, 0.01 * values.mean())
+        ), key
 
 
 @pytest.mark.parametrize(
@@ -266,7 +268,7 @@ def test_an_empty_cohort_misses_no_target(r):
 
 
 @pytest.mark.parametrize("r", [0, 1])
-def test_an_empty_cohort_takes_no_time_on_the_law(r):
+def test_an_empty_cohort_takes_no_time_on_the_approximation(r):
     loaded = study({"type": "adaptive_enrichment", "r": r, "alpha0": 0.5}, (0.4, 0), "survival")
     months = metrics(loaded, 1000)["expected_months"]
     assert fast_metrics(loaded)["expected_months"] == pytest.approx(months, rel=0.03)

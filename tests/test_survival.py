@@ -60,8 +60,8 @@ def test_patients_follow_the_stated_distributions():
     entry, stay, _, treated = patients(block)
     assert np.median(entry) * tick == pytest.approx(8, abs=0.07)
     assert entry.max() * tick == pytest.approx(12, abs=0.01)
-    law = stats.weibull_min(1.5, scale=7.5 / np.log(2) ** (1 / 1.5))
-    assert stats.kstest(stay[~treated] * tick, law.cdf).pvalue > 0.001
+    weibull = stats.weibull_min(1.5, scale=7.5 / np.log(2) ** (1 / 1.5))
+    assert stats.kstest(stay[~treated] * tick, weibull.cdf).pvalue > 0.001
     block = first_look(150, trial__dropout=0.2)
     _, _, event, treated = patients(block)
     hazard, lost = np.log(2) / 7.5, -np.log(0.8) / 12
@@ -115,14 +115,14 @@ def test_adaptive_survival_design_keeps_its_level(effects):
     assert found["reject.subgroup" if any(effects) else "power"] <= 0.025 + 3 * 0.0008
 
 
-def test_two_looks_at_the_same_time_on_the_law():
+def test_two_looks_at_the_same_time_on_the_approximation():
     design = {"type": "population_selection", "futility_at": 0.5, "futility": 0.1, "selection_at": 0.5}
     loaded = study(design, (0.6, 0.2), "survival", trial__events={"full": 130, "subgroup": 60})
     assert fast_metrics(loaded)["power"] == pytest.approx(metrics(loaded, 5000)["power"], abs=0.03)
 
 
 @pytest.mark.parametrize("events", [180, 187, 190])
-def test_the_law_times_a_target_that_dropout_puts_at_risk(events):
+def test_the_approximation_times_a_target_that_dropout_puts_at_risk(events):
     loaded = study({"type": "traditional"}, 0.4, "survival", trial__events=events, trial__dropout=0.05)
     months = metrics(loaded, 4000)["expected_months"]
     assert fast_metrics(loaded)["expected_months"] == pytest.approx(months, rel=0.04)

@@ -44,9 +44,9 @@ def power(effect, n=100, alpha=0.025):
     return norm.sf(norm.isf(alpha) - effect * math.sqrt(n / 2))
 
 
-def on_the_law(loaded):
+def approximated(loaded):
     problem = Problem(valuation_of(loaded), (), loaded.compute)
-    (summary,) = scoring.fast(blueprint(loaded), problem, problem.valuation.cases, brief=True)
+    (summary,) = scoring.by_approximation(blueprint(loaded), problem, problem.valuation.cases, brief=True)
     return summary.metrics | {"expected_utility": summary.value}
 
 
@@ -127,7 +127,7 @@ def test_a_design_has_its_own_level_and_cost(name):
 @pytest.mark.parametrize("name", ["population_selection", "treatment_selection", "multi_stage"])
 def test_a_simulated_design_earns_nothing_beyond_the_horizon(name):
     loaded = any_design(name, utility__horizon=12)
-    for found in (metrics(loaded, 2000), on_the_law(loaded)):
+    for found in (metrics(loaded, 2000), approximated(loaded)):
         assert found["power"] > 0.3
         assert found["expected_utility"] == 0
 
@@ -135,7 +135,7 @@ def test_a_simulated_design_earns_nothing_beyond_the_horizon(name):
 def test_a_survival_gain_is_discounted_to_its_month():
     enrollment = {"months": 12, "follow_up": 30}
     loaded = study(TRADITIONAL, 0.4, "survival", trial__enrollment=enrollment, utility__discount=0.1)
-    for found in (metrics(loaded, 1000), on_the_law(loaded)):
+    for found in (metrics(loaded, 1000), approximated(loaded)):
         assert found["expected_utility"] == pytest.approx(found["power"] * 1.1 ** (-42 / 12), rel=1e-3)
 
 

@@ -36,7 +36,7 @@ app = typer.Typer(
 )
 
 
-class Kind(StrEnum):
+class FigureFormat(StrEnum):
     PNG = "png"
     SVG = "svg"
     PDF = "pdf"
@@ -65,7 +65,7 @@ OptionalOut = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use.  [default: all cores]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")]
-Figures = Annotated[Kind, typer.Option(case_sensitive=False, help="File type of the figures.")]
+Figures = Annotated[FigureFormat, typer.Option(case_sensitive=False, help="File type of the figures.")]
 Word = Annotated[bool, typer.Option("--word", help="Also write report.docx.")]
 
 
@@ -121,7 +121,7 @@ def optimize(
     sensitivity: Annotated[
         bool, typer.Option("--sensitivity", help="Add which gains, costs and weights change the winner.")
     ] = False,
-    figures: Figures = Kind.PNG,
+    figures: Figures = FigureFormat.PNG,
     word: Word = False,
 ) -> None:
     """Search every range, and rank the designs."""
@@ -139,7 +139,7 @@ def evaluate(
     json: Json = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
-    figures: Figures = Kind.PNG,
+    figures: Figures = FigureFormat.PNG,
     word: Word = False,
 ) -> None:
     """Give the operating characteristics of fixed designs."""
@@ -166,7 +166,7 @@ def audit(
     json: Json = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
-    figures: Figures = Kind.PNG,
+    figures: Figures = FigureFormat.PNG,
     word: Word = False,
 ) -> None:
     """Find each optimized design's largest familywise error."""
@@ -187,7 +187,7 @@ def regions(
         str | None,
         typer.Option(metavar="NAME", help="Show the loss of keeping this design.  [default: the best]"),
     ] = None,
-    figures: Figures = Kind.PNG,
+    figures: Figures = FigureFormat.PNG,
 ) -> None:
     """Map which design wins over the axes in [regions]."""
     from .files.folder import locked
@@ -196,11 +196,11 @@ def regions(
     loaded, out = _load(study, settings), _folder(out, study)
     with locked(out):
         with displayed() as progress:
-            found = loaded.regions(
+            mapped = loaded.regions(
                 designs, keep=keep, jobs=jobs, scheduler=scheduler, journal=out, progress=progress
             )
-        _print_json(found.to_dict()) if json else print(found)
-        deliver(out, "regions-details.csv", regions_files(found, figures), f"regions.{figures}", json)
+        _print_json(mapped.to_dict()) if json else print(mapped)
+        deliver(out, "regions-details.csv", regions_files(mapped, figures), f"regions.{figures}", json)
 
 
 @app.command()
@@ -244,7 +244,7 @@ def report(
         typer.Option(metavar="DIR", callback=_home, help="Output folder.  [default: that of RESULT]"),
     ] = None,
     json: Json = False,
-    figures: Figures = Kind.PNG,
+    figures: Figures = FigureFormat.PNG,
     word: Word = False,
 ) -> None:
     """Write the report again from a stored result."""

@@ -18,10 +18,10 @@ from trialopt.evaluation import approximation
 from trialopt.evaluation.means import is_probability
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import outcomes
-from trialopt.protocol.sizes import room
+from trialopt.protocol.sizes import spare_size
 from trialopt.report.output import regions_files, result_files
-from trialopt.search.scoring import has_law
-from trialopt.sources.by_family import accurate_source
+from trialopt.search.scoring import has_approximation
+from trialopt.sources.by_family import simulator
 from trialopt.sources.streams import Streams
 from trialopt.study.documents.parts import flat
 from trialopt.study.documents.result import ResultDocument, StudyTables
@@ -178,7 +178,7 @@ def map_gives_a_result(tables, random):
 
 def _conducted(study, truth, n, seed):
     protocol = blueprint(study).protocol
-    return list(conduct(protocol, accurate_source(protocol.setup, truth, n, Streams(seed, (0,)))))
+    return list(conduct(protocol, simulator(protocol.setup, truth, n, Streams(seed, (0,)))))
 
 
 def _some_truth(study, random, n):
@@ -200,8 +200,8 @@ def nobody_enrolls_faster_than_the_rate(tables, random):
         months, enrolled = analysis.months, analysis.enrolled
         # Each group comes with its share of the people who are screened.
         patients, shares = cells.by_group(enrolled), np.array(cells.shares)[:, None]
-        room_for = shares * setup.pace.screened_by(months + ROUNDING)
-        excess = np.broadcast_to(patients - room_for, (len(shares), n))[:, here]
+        places = shares * setup.pace.screened_by(months + ROUNDING)
+        excess = np.broadcast_to(patients - places, (len(shares), n))[:, here]
         whole_patients = len(enrolled) * (analysis.index + 1)
         if survival and here.sum() >= 50:  # entries are random, and an early look selects the fast trials
             assert np.all(excess.mean(axis=1) <= whole_patients + np.sqrt(patients.max(axis=1))), excess.mean(
@@ -216,13 +216,13 @@ def level_holds_under_partial_nulls(tables, random):
     study = load(tables)
     design, case = blueprint(study).waived(), valuation_of(study).cases[0]
     hypotheses, protocol, alpha = design.hypotheses, design.protocol, design.plan.alpha
-    if not design.guarantees_level or room(protocol) < 0 or not has_law(design):
+    if not design.guarantees_level or spare_size(protocol) < 0 or not has_approximation(design):
         return
     point = np.array([random.choice([0, 0.2, 0.6, -0.3]) for _ in hypotheses.units], float)
     point[np.isin(hypotheses.units, hypotheses[random.choice(protocol.setup.names)].units)] = 0
     null, n = replace(case, belief=case.belief.at(point)), 2**15
     if study.trial.endpoint.type == "normal":
-        source = accurate_source(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
+        source = simulator(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
     elif _is_large(design):
         source, _ = approximation.trials(protocol, [null], n, 1)
     else:
@@ -298,7 +298,7 @@ def no_trial_depends_on_its_batch(tables, random):
         rng, first = np.random.default_rng(seed), []
         for others in (np.full((n, units), 0.9), np.full((n, units), -0.4), rng.uniform(-0.5, 1, (n, units))):
             others[0] = case.belief.center
-            source = accurate_source(protocol.setup, case.belief.truth(others), n, Streams(seed, (0,)))
+            source = simulator(protocol.setup, case.belief.truth(others), n, Streams(seed, (0,)))
             results = outcomes(protocol, source, case.payoff.terms)
             first.append({key: float(np.ravel(value)[0]) for key, value in results.items() if key[0] != "_"})
         assert first[1] == pytest.approx(first[0], rel=1e-5)
@@ -310,7 +310,11 @@ def designs_equal_their_special_cases(tables, random):
     studies = [_loaded(twins.with_design(tables, design)) for design in pair]
     events = tables["trial"].get("events")
     counts_a_subgroup = isinstance(events, dict) and "full" not in events
-    if None in studies or counts_a_subgroup or min(room(blueprint(study).protocol) for study in studies) < 0:
+    if (
+        None in studies
+        or counts_a_subgroup
+        or min(spare_size(blueprint(study).protocol) for study in studies) < 0
+    ):
         return
     n = 2000
     ours, theirs = (simulated(study, n) for study in studies)
@@ -340,7 +344,7 @@ def _integrable(study):
 def decide_equals_the_simulator(tables, random):
     study = load(tables)
     design = blueprint(study)
-    if room(design.protocol) < 0:
+    if spare_size(design.protocol) < 0:
         return
     visits = _conducted(study, _some_truth(study, random, 4), 4, 2)
     try:

@@ -6,7 +6,7 @@ import math
 from support import valuation_of
 
 import trialopt
-from trialopt.protocol.sizes import room
+from trialopt.protocol.sizes import spare_size
 from trialopt.search.space import Space
 
 from .generator import blueprint, load
@@ -102,7 +102,11 @@ def optimum_is_no_worse_than_a_design_in_its_ranges(tables, random):
     if _is_a_fair_rival(study, fixed):
         assert searched["feasible"], searched["constraints"]
         shortfall = fixed["expected_utility"] - searched["expected_utility"]
-        stake = valuation_of(study).stake if valuation_of(study).has_gains else abs(fixed["expected_utility"])
+        stake = (
+            valuation_of(study).gain_scale
+            if valuation_of(study).has_gains
+            else abs(fixed["expected_utility"])
+        )
         allowed = 3 * math.hypot(fixed["error"], searched["error"]) + SEARCH_ERROR * stake
         assert shortfall <= allowed, (
             fixed["expected_utility"],
@@ -123,4 +127,4 @@ def _is_a_fair_rival(study, part):
         low, high = constraint.get("at_least", -math.inf), constraint.get("at_most", math.inf)
         if not low + margin <= constraint["value"] <= high - margin:
             return False
-    return room(design.protocol) >= 0 and (design.true_level or 0) <= design.plan.alpha
+    return spare_size(design.protocol) >= 0 and (design.true_level or 0) <= design.plan.alpha

@@ -157,7 +157,7 @@ class Number(Kind):
         parts = re.fullmatch(r"\s*([\d.]+)\s*:\s*([\d.]*[1-9][\d.]*)\s*", str(value)) if self.ratio else None
         number = parse_number(parts[1]) / parse_number(parts[2]) if parts else parse_number(value)
         if not (self.low < number < self.high if self.exclusive else self.low <= number <= self.high):
-            raise StudyError(f"must be {self._bounds()}, not {number:,.10g}.{self._slip(number)}")
+            raise StudyError(f"must be {self._bounds()}, not {number:,.10g}.{self._likely_cause(number)}")
         if self.whole and number != round(number):
             raise StudyError(f"must be a whole number, not {number:g}.")
         if self.keeps_percentage and is_percentage(value):
@@ -169,7 +169,7 @@ class Number(Kind):
             return f"{'above' if self.exclusive else 'at least'} {self.low:,.10g} and below 1e15"
         return f"{'strictly ' if self.exclusive else ''}between {self.low:,.10g} and {self.high:,.10g}"
 
-    def _slip(self, number: float) -> str:
+    def _likely_cause(self, number: float) -> str:
         if self.high <= 1 <= number <= 100 and self.low <= number / 100 <= self.high:
             return f' For {number:g} percent, write {number / 100:g} or "{number:g}%".'
         return ""

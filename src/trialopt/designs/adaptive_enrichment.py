@@ -65,20 +65,22 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
         return {("r",): self.plan.size("control")}
 
     def _two_stages(self) -> Protocol:
-        own, names = self.design, self.hypotheses.names
+        design, names = self.design, self.hypotheses.names
         setup = Setup(self.plan, names, self.plan.sizes(names), pauses=True, cohorts=True)
-        test = CombinationTest(own.test, self.plan.alpha, own.r, own.consistency)
-        interim = Look(Milestone("stage1", min(max(own.r, _EMPTY), 1 - _EMPTY)), (Enrich(own.alpha0, test),))
+        test = CombinationTest(design.test, self.plan.alpha, design.r, design.consistency)
+        interim = Look(
+            Milestone("stage1", min(max(design.r, _EMPTY), 1 - _EMPTY)), (Enrich(design.alpha0, test),)
+        )
         return Protocol(setup, (interim, Look(STAGE_2)), TwoStageTest(test))
 
     def _one_stage(self) -> Blueprint[Any] | None:
         """The simpler design that this one is, if nothing is decided between two stages."""
-        own = self.design
-        shared = {key: getattr(own, key) for key in Design.model_fields}
-        if own.r == own.alpha0 == 0:
+        given = self.design
+        shared = {key: getattr(given, key) for key in Design.model_fields}
+        if given.r == given.alpha0 == 0:
             return blueprint_of(Enrichment.model_construct(**shared), self.hypotheses)
-        if own.r in (0, 1) and own.alpha0 == 1:
-            design = Stratification.model_construct(**shared, test=own.test, consistency=own.consistency)
+        if given.r in (0, 1) and given.alpha0 == 1:
+            design = Stratification.model_construct(**shared, test=given.test, consistency=given.consistency)
             return blueprint_of(design, self.hypotheses)
         return None
 
@@ -95,18 +97,18 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
         if (simpler := self._one_stage()) is None:
             return adaptive_enrichment.integrate(self.protocol, truth, levels, terms)
-        return [own | self.protocol.marks for own in simpler.integrate(truth, levels, terms)]
+        return [outcomes | self.protocol.marks for outcomes in simpler.integrate(truth, levels, terms)]
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         fine, coarse = (threshold_loss(self._two_stages(), valuation, *grid) for grid in _LOSS_GRIDS)
         return {"rule_loss": fine, "rule_loss_error": abs(fine - coarse)}
 
     def notes(self) -> list[str]:
-        own, simpler, notes = self.design, self._one_stage(), []
+        design, simpler, notes = self.design, self._one_stage(), []
         if simpler is not None:
-            values = f"r = {own.r:g} and alpha0 = {own.alpha0:g}"
+            values = f"r = {design.r:g} and alpha0 = {design.alpha0:g}"
             notes.append(f"With {values} it is the {simpler.kind} design: adapting gains nothing here.")
-        elif own.r == 1:
+        elif design.r == 1:
             notes.append("With r = 1 there is no second stage: alpha0 acts as a consistency bound.")
         if self.plan.by_events:
             notes.append(

@@ -44,12 +44,12 @@ class _Enrichment(Blueprint[Enrichment], of=Enrichment):
             )
         if given is None and len(narrower) > 1:
             raise StudyError(f"is required in this study. Choose from: {', '.join(narrower)}.", "population")
-        found = [name for name in narrower if given is None or keyword(name) == keyword(given)]
-        if not found:
+        matching = [name for name in narrower if given is None or keyword(name) == keyword(given)]
+        if not matching:
             raise StudyError(
                 f"'{given}' is not a narrower population. {suggest(given, narrower)}", "population"
             )
-        return given if given in found else found[0]
+        return given if given in matching else matching[0]
 
     def check(self, valuation: Valuation) -> None:
         if not self.hypotheses.grouped:
@@ -66,5 +66,5 @@ class _Enrichment(Blueprint[Enrichment], of=Enrichment):
         return "exact" if self.plan.exact and valuation.integrable else "simulation"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
-        found = one_hypothesis.exits(self.protocol, truth, levels, terms)
-        return [one_hypothesis.totals(exits, terms) for exits in found]
+        by_level = one_hypothesis.exits(self.protocol, truth, levels, terms)
+        return [one_hypothesis.totals(exits, terms) for exits in by_level]

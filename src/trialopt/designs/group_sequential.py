@@ -84,10 +84,12 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
         return self.hypotheses.share(population) if is_population else 1.0
 
     def check(self, valuation: Valuation) -> None:
-        own, plan = self.design, self.plan
+        design, plan = self.design, self.plan
         plan.check()
-        check_graph(self.hypotheses, own.weights, own.transitions)
-        if own.binding and (len(self.names) > 1 or (own.futility is None and own.futility_z is None)):
+        check_graph(self.hypotheses, design.weights, design.transitions)
+        if design.binding and (
+            len(self.names) > 1 or (design.futility is None and design.futility_z is None)
+        ):
             raise StudyError(
                 "needs a futility bound, and applies only to one hypothesis. Remove it.", "binding"
             )
@@ -110,18 +112,18 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
 
     @cached_property
     def _test(self) -> GroupSequentialTest:
-        own, milestones = self.design, self.milestones
-        graph = graph_of(self.names, own.weights, own.transitions)
+        design, milestones = self.design, self.milestones
+        graph = graph_of(self.names, design.weights, design.transitions)
         common = self.names, self.plan.alpha, tuple(milestones), self.spending, graph
-        if own.test == "parametric" and len(self.names) > 1:
+        if design.test == "parametric" and len(self.names) > 1:
             correlations = tuple(planned_correlation(self._setup, milestone) for milestone in milestones)
             return ParametricTest(*common, correlations=correlations)
-        test = GroupSequentialTest(*common, given=own.efficacy_z or ())
-        if not own.binding:
+        test = GroupSequentialTest(*common, given=design.efficacy_z or ())
+        if not design.binding:
             return test
 
         def futility_bounds(final: float) -> tuple[float, ...]:
-            rules = [self.futility(at, {self.names[0]: final})[0] for at in range(len(own.looks))]
+            rules = [self.futility(at, {self.names[0]: final})[0] for at in range(len(design.looks))]
             return tuple(
                 rule.bound(self.names[0], look) for rule, look in zip(rules, milestones, strict=False)
             )
@@ -140,26 +142,30 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
         return "exact" if self.plan.exact else "approximate"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
-        found = one_hypothesis.exits(self.protocol, truth, levels, terms)
-        return [one_hypothesis.totals(exits, terms) | one_hypothesis.by_look(exits) for exits in found]
+        by_level = one_hypothesis.exits(self.protocol, truth, levels, terms)
+        return [one_hypothesis.totals(exits, terms) | one_hypothesis.by_look(exits) for exits in by_level]
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         looks = expected_looks(self.protocol, valuation.mean_truth())
         return {"boundaries": self._test.expecting(looks).table(self._setup)}
 
-    def doubts(self) -> list[str]:
-        found, plan = [], self.plan
+    def input_warnings(self) -> list[str]:
+        sentences, plan = [], self.plan
         total = sum(map(highest, (self.design.weights or {"": 1}).values()))
         if total < highest(plan.alpha) * (1 - 1e-6):
-            found.append(
+            sentences.append(
                 f"weights are relative, so the whole α is shared out although they add up to {total:g}. If "
                 "they are levels, also set this design's alpha to their sum."
             )
         if self.design.efficacy_z and len(set((self.design.weights or {}).values())) > 1:
-            found.append("weights only name the hypotheses here: efficacy_z applies to each of them alike.")
+            sentences.append(
+                "weights only name the hypotheses here: efficacy_z applies to each of them alike."
+            )
         if isinstance(plan.events, dict) and len(plan.events) > 1:
-            found.append("events has several targets, and the looks count only those of the full population.")
-        return found
+            sentences.append(
+                "events has several targets, and the looks count only those of the full population."
+            )
+        return sentences
 
     def traits(self, arm: str) -> tuple[Any, ...]:
         alike = self.design.weights is None and self.design.transitions is None

@@ -85,45 +85,47 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         return self.design.select_on == "early"
 
     def check(self, valuation: Valuation) -> None:
-        own, plan, names = self.design, self.plan, self.hypotheses.names
+        design, plan, names = self.design, self.plan, self.hypotheses.names
         plan.check()
         for name in plan.events if isinstance(plan.events, dict) else ():
             plan.check_target(name, plan.sizes(names).sum())
         plan.check_target(FULL, plan.sizes(names).sum())
         self.check_looks()
-        for at in range(len(own.looks)):
-            check_units(plan, min_effect=at_look(own.min_effect, at))
-            if highest(at_look(own.keep, at) or 0) > len(names):
+        for at in range(len(design.looks)):
+            check_units(plan, min_effect=at_look(design.min_effect, at))
+            if highest(at_look(design.keep, at) or 0) > len(names):
                 raise StudyError(f"is above the {len(names)} hypotheses of this study. Lower it.", "keep")
-        if own.resize_max is not None and lowest(own.resize_min or 1) > highest(own.resize_max):
+        if design.resize_max is not None and lowest(design.resize_min or 1) > highest(design.resize_max):
             raise StudyError(
                 "is below resize_min, which is 1 unless it is given. Both are factors.", "resize_max"
             )
         if self.early:
             self._check_early()
-        rule_checks.check_rules(plan, own.rules, len(own.looks), self.early)
+        rule_checks.check_rules(plan, design.rules, len(design.looks), self.early)
         if plan.by_events:
-            rule_checks.check_reachable(plan, own.rules)
+            rule_checks.check_reachable(plan, design.rules)
         if plan.by_events and not self.hypotheses.has_arms:
-            dropping = any(getattr(own, key) is not None for key in (*_SELECTION, "futility", "futility_z"))
-            rule_checks.check_targets(plan, own.rules, dropping)
+            dropping = any(
+                getattr(design, key) is not None for key in (*_SELECTION, "futility", "futility_z")
+            )
+            rule_checks.check_targets(plan, design.rules, dropping)
         if not self.ranges():
             self.check_futility({names[0]: self._test.bounds(plan.alpha)})
 
     def _check_early(self) -> None:
-        own = self.design
-        if self.plan.trial.early is None or not own.looks:
+        design = self.design
+        if self.plan.trial.early is None or not design.looks:
             raise StudyError("needs an early outcome and a look. Add [early], and looks.", "select_on")
-        if self.plan.by_events and len(own.looks) > 1:
+        if self.plan.by_events and len(design.looks) > 1:
             raise StudyError(
                 "must be a single one, for a survival trial that selects on an early outcome.", "looks"
             )
-        if isinstance(at_look(own.min_effect, 0), dict) and "effect" not in at_look(own.min_effect, 0):
+        if isinstance(at_look(design.min_effect, 0), dict) and "effect" not in at_look(design.min_effect, 0):
             raise StudyError(
                 "is judged on the early outcome at the first look. Give an effect size.", "min_effect"
             )
-        for key in ("futility", "futility_z", "resize_power") if len(own.looks) == 1 else ():
-            if getattr(own, key) is not None:
+        for key in ("futility", "futility_z", "resize_power") if len(design.looks) == 1 else ():
+            if getattr(design, key) is not None:
                 remedy = "Use min_effect, or rules on early_z or early_effect."
                 raise StudyError(f"needs the primary outcome, which the one look does not see. {remedy}", key)
 
@@ -141,15 +143,21 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         return MultiStageTest(self.hypotheses.names, self.plan.alpha, self.spending, closure)
 
     def _rules(self, look: int, final_bounds: dict[str, float]) -> tuple[Rule, ...]:
-        own, bound = self.design, next(iter(final_bounds.values()))
-        rules: list[Rule] = [*self.futility(look, final_bounds), *own_rules(own.rules, look + 1, bound)]
-        keep, within, least = (at_look(getattr(own, key), look) for key in _SELECTION)
+        design, bound = self.design, next(iter(final_bounds.values()))
+        rules: list[Rule] = [*self.futility(look, final_bounds), *own_rules(design.rules, look + 1, bound)]
+        keep, within, least = (at_look(getattr(design, key), look) for key in _SELECTION)
         if (keep, within, least) != (None, None, None):
             rules.append(KeepBest(keep, Threshold.of(least), within, early=self.early and not look))
         rules += [Retire(), Refill(self._targets())]
-        if own.resize_power is not None and look == len(own.looks) - 1:
+        if design.resize_power is not None and look == len(design.looks) - 1:
             rules.append(
-                Resize(bound, own.resize_power, own.resize_min or 1.0, own.resize_max, own.resize_from or 0.0)
+                Resize(
+                    bound,
+                    design.resize_power,
+                    design.resize_min or 1.0,
+                    design.resize_max,
+                    design.resize_from or 0.0,
+                )
             )
         return tuple(rules)
 
@@ -158,12 +166,12 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         plan, given = self.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
         if self.hypotheses.has_arms or not plan.by_events:
             return {}
-        own, shares = (
+        design, shares = (
             self.design,
             {name: self.hypotheses.share(name) * plan.target() for name in self.hypotheses.names},
         )
-        may_retire = own.stop_when == "all" and min(self._test.bounds(plan.alpha)[:-1]) < float("inf")
-        return (shares if may_retire or any(map(callable, own.rules)) else {FULL: plan.target()}) | given
+        may_retire = design.stop_when == "all" and min(self._test.bounds(plan.alpha)[:-1]) < float("inf")
+        return (shares if may_retire or any(map(callable, design.rules)) else {FULL: plan.target()}) | given
 
     def build(self) -> Protocol:
         test = self._test
@@ -180,7 +188,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
             shares["looks", 0] = self.plan.size("control")
         return shares
 
-    def doubts(self) -> list[str]:
+    def input_warnings(self) -> list[str]:
         listed = [key for key in ("futility", "futility_z") if isinstance(getattr(self.design, key), tuple)]
         return [
             f"{key}.1 is not applied, since the first look does not see the primary outcome. To drop on the "
@@ -189,16 +197,16 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         ]
 
     def limits(self) -> list[Limit]:
-        found = super().limits()
+        limits = super().limits()
         for at, rule in enumerate(self.design.rules):
             for name, measure, bounds in conditions(rule):
                 if len(bounds) == 2:
                     path = "rules", at, "when", name, measure
-                    found.append(Limit((*path, "at_least"), (*path, "below")))
+                    limits.append(Limit((*path, "at_least"), (*path, "below")))
             if isinstance(rule, dict) and "n_per_arm" in rule and isinstance(rule.get("events"), Range):
                 patients = self.plan.sizes(self.hypotheses.names).sum() / self.plan.size("control")
-                found.append(Limit(("rules", at, "events"), ("rules", at, "n_per_arm"), 1 / patients))
-        return found
+                limits.append(Limit(("rules", at, "events"), ("rules", at, "n_per_arm"), 1 / patients))
+        return limits
 
     def traits(self, arm: str) -> tuple[Any, ...]:
         return (*super().traits(arm), arm if self.design.rules else "")

@@ -16,7 +16,7 @@ from ..basics.errors import StudyError
 from ..evaluation.evaluable import Route
 from ..evaluation.integration import SEARCH
 from ..inference.combination import CombinationTest
-from ..inference.size_table import Table
+from ..inference.size_table import SizeTable
 from ..model.belief import Truth
 from ..model.payoff import Outcomes, Terms
 from ..model.plan import Plan
@@ -52,7 +52,7 @@ class OptimalEnrichment(Design):
     consistency: Probability = 1.0
     consistency_subgroup: Probability = 1.0
     test: Annotated[str, Choice("hochberg", "bonferroni", simes="hochberg")] = "hochberg"
-    rule: Any = Field(default=None, exclude=True, repr=False)  # a Table, once it is derived
+    rule: Any = Field(default=None, exclude=True, repr=False)  # a SizeTable, once it is derived
 
     @model_validator(mode="after")
     def _own_sizes(self) -> Self:
@@ -105,7 +105,9 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
         if priced and by_months and (plan.n_per_arm is None or isinstance(plan.n_per_arm, Range)):
             raise StudyError("needs a pace of screening: trial.enrollment.rate, or a fixed trial.n_per_arm.")
         beliefs = [case.belief for case in valuation.cases if case.weight > 0]
-        count = sum(min(len(own.points), _CLUSTERS) if own.spread is None else _CLUSTERS for own in beliefs)
+        count = sum(
+            min(len(belief.points), _CLUSTERS) if belief.spread is None else _CLUSTERS for belief in beliefs
+        )
         if count > limits.INDUCTION_POINTS:
             raise StudyError(
                 f"takes a prior of at most {limits.INDUCTION_POINTS} points, and this one counts as {count} "
@@ -114,17 +116,19 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
 
     @property
     def _stages(self) -> TwoStages:
-        own = self.design
+        design = self.design
         test = CombinationTest(
-            own.test, self.plan.alpha, own.stage_weight, own.consistency, own.consistency_subgroup
+            design.test, self.plan.alpha, design.stage_weight, design.consistency, design.consistency_subgroup
         )
-        return TwoStages(self.plan, test, (own.n1_subgroup, own.n1_complement))
+        return TwoStages(self.plan, test, (design.n1_subgroup, design.n1_complement))
 
     def build(self) -> Protocol:
-        own, stages = self.design, self._stages
+        design, stages = self.design, self._stages
         sizes = np.outer(stages.first, [1, self.plan.trial.allocation]).ravel()
         setup = Setup(self.plan, self.hypotheses.names, sizes, oversampled=True, pauses=True, cohorts=True)
-        interim = Look(Milestone("stage1", 1.0), (LookUp(own.rule, own.n2_min, own.n2_max, stages.test),))
+        interim = Look(
+            Milestone("stage1", 1.0), (LookUp(design.rule, design.n2_min, design.n2_max, stages.test),)
+        )
         return Protocol(setup, (interim, Look(STAGE_2)), TwoStageTest(stages.test))
 
     def fitted(self, valuation: Valuation, level: int) -> Self:
@@ -138,7 +142,7 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
         return {"rule": self.design.rule.to_dict()}
 
     def restored(self, stored: Mapping[str, Any]) -> Self:
-        return self.replaced(rule=Table.from_dict(stored["rule"]))
+        return self.replaced(rule=SizeTable.from_dict(stored["rule"]))
 
     def route(self, valuation: Valuation) -> Route:
         return "exact" if self.plan.exact else "approximate"
@@ -151,7 +155,7 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
         return after_first_stage(self._stages, self._table, truth.effects, z, terms)
 
     @property
-    def _table(self) -> Table:
+    def _table(self) -> SizeTable:
         """As the protocol has it, which may ignore its stops."""
         (rule,) = self.protocol.rules
         assert isinstance(rule, LookUp)

@@ -64,12 +64,14 @@ class _PopulationSelection(Blueprint[PopulationSelection], of=PopulationSelectio
         return self.hypotheses.share(population)
 
     def build(self) -> Protocol:
-        own, names = self.design, self.hypotheses.names
+        design, names = self.design, self.hypotheses.names
         setup = Setup(self.plan, names, self.plan.sizes(names))
-        select = SelectPopulation(Threshold.of(own.influence), own.interaction)
+        select = SelectPopulation(Threshold.of(design.influence), design.interaction)
         looks = (
-            *futility_looks(own, setup, judged=(FULL,)),
-            Look(Milestone("selection", fraction(self.plan, own.selection_at)), (select,)),
+            *futility_looks(design, setup, judged=(FULL,)),
+            Look(Milestone("selection", fraction(self.plan, design.selection_at)), (select,)),
             Look(FINAL, (EnhancedIfBoth(),)),
         )
-        return Protocol(setup, looks, FinalTest(own.test), futility_marks(setup), selection_look="selection")
+        return Protocol(
+            setup, looks, FinalTest(design.test), futility_marks(setup), selection_look="selection"
+        )

@@ -89,19 +89,21 @@ class _Stratification(Blueprint[Stratification], of=Stratification):
         check_units(self.plan, influence=self.design.influence)
 
     def build(self) -> Protocol:
-        own, prevalence = self.design, self.hypotheses.cells.shares[0]
-        share = own.subgroup_share or prevalence
+        design, prevalence = self.design, self.hypotheses.cells.shares[0]
+        share = design.subgroup_share or prevalence
         sizes = self.plan.mixed([share, 1 - share])
         setup = Setup(self.plan, self.hypotheses.names, sizes, oversampled=share != prevalence)
         procedure = Procedure(
-            own.test,
-            weight=own.weight_full if own.first is None else float(own.first == FULL),
-            transfer=(_or(own.transfer_full, 1.0), _or(own.transfer_subgroup, 1.0)),
-            gate=_or(own.consistency_full, _CONSISTENCY_FULL),
+            design.test,
+            weight=design.weight_full if design.first is None else float(design.first == FULL),
+            transfer=(_or(design.transfer_full, 1.0), _or(design.transfer_subgroup, 1.0)),
+            gate=_or(design.consistency_full, _CONSISTENCY_FULL),
         )
-        test = TailoringTest(procedure, {"complement": own.consistency, "subgroup": own.consistency_subgroup})
-        probabilities = _or(own.influence_probability, 0.5), _or(own.interaction_probability, 0.5)
-        conditions = Conditions(Threshold.of(own.influence), own.interaction, *probabilities)
+        test = TailoringTest(
+            procedure, {"complement": design.consistency, "subgroup": design.consistency_subgroup}
+        )
+        probabilities = _or(design.influence_probability, 0.5), _or(design.interaction_probability, 0.5)
+        conditions = Conditions(Threshold.of(design.influence), design.interaction, *probabilities)
         return Protocol(setup, (Look(FINAL, (conditions,)),), test)
 
     def route(self, valuation: Valuation) -> Route:

@@ -46,7 +46,7 @@ class _TreatmentSelection(Blueprint[TreatmentSelection], of=TreatmentSelection):
     complexity = 4
 
     def check(self, valuation: Valuation) -> None:
-        own, plan, arms = self.design, self.plan, self.hypotheses.names
+        design, plan, arms = self.design, self.plan, self.hypotheses.names
         if not self.hypotheses.has_arms:
             raise StudyError(
                 "'treatment_selection' needs scenarios by arm, such as treatment = { low = 1, high = 2 }, "
@@ -54,29 +54,29 @@ class _TreatmentSelection(Blueprint[TreatmentSelection], of=TreatmentSelection):
                 "type",
             )
         plan.check()
-        if own.selection_at is None and (own.keep != 1 or own.min_effect is not None):
+        if design.selection_at is None and (design.keep != 1 or design.min_effect is not None):
             raise StudyError(
                 "is required with keep or min_effect. Give the look that selects.", "selection_at"
             )
-        if highest(own.keep) > len(arms):
+        if highest(design.keep) > len(arms):
             raise StudyError(f"is above the {len(arms)} arms of this study. Lower it.", "keep")
-        kept = len(arms) if own.selection_at is None else round(highest(own.keep))
+        kept = len(arms) if design.selection_at is None else round(highest(design.keep))
         plan.check_target(FULL, plan.size("control") + sum(sorted(map(plan.size, arms))[-kept:]))
-        check_looks(own, plan, own.selection_at)
-        check_units(plan, min_effect=own.min_effect)
+        check_looks(design, plan, design.selection_at)
+        check_units(plan, min_effect=design.min_effect)
 
     def parameters(self) -> dict[str, object]:
         idle = "keep" if self.design.selection_at is None else None
         return {key: value for key, value in super().parameters().items() if key != idle}
 
     def build(self) -> Protocol:
-        own, arms, selects = self.design, self.hypotheses.names, self.design.selection_at is not None
-        setup = Setup(self.plan, arms, self.plan.sizes(arms), final_arms=own.keep if selects else None)
-        looks = futility_looks(own, setup, judged=arms)
+        design, arms, selects = self.design, self.hypotheses.names, self.design.selection_at is not None
+        setup = Setup(self.plan, arms, self.plan.sizes(arms), final_arms=design.keep if selects else None)
+        looks = futility_looks(design, setup, judged=arms)
         if selects:
-            rules = KeepBest(own.keep, Threshold.of(own.min_effect)), NoteSelected()
-            looks += (Look(Milestone("selection", fraction(self.plan, own.selection_at)), rules),)
+            rules = KeepBest(design.keep, Threshold.of(design.min_effect)), NoteSelected()
+            looks += (Look(Milestone("selection", fraction(self.plan, design.selection_at)), rules),)
         selection_look = "selection" if selects else None
         return Protocol(
-            setup, (*looks, Look(FINAL)), FinalTest(own.test), futility_marks(setup), selection_look
+            setup, (*looks, Look(FINAL)), FinalTest(design.test), futility_marks(setup), selection_look
         )

@@ -31,7 +31,7 @@ def _worst(nulls: list[Null], problem: Problem) -> Null:
     for number, (n, going_on) in enumerate(_ROUNDS):
         tasks = [partial(counted, null, n, problem.compute.seed + number, Purpose.SCREEN) for null in nulls]
         ranked = sorted(
-            zip(problem.runner.map(tasks, "Auditing"), nulls, strict=True), key=lambda own: -own[0].value
+            zip(problem.runner.map(tasks, "Auditing"), nulls, strict=True), key=lambda pair: -pair[0].value
         )
         exact += [(rate.value, null) for rate, null in ranked if not rate.n_sims]
         nulls = [null for rate, null in ranked if rate.n_sims][:going_on]
@@ -47,14 +47,14 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """The audit's keys for a design's part of a result."""
     waived, alpha = blueprint.waived(), blueprint.plan.alpha
     exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, _CONFIRMATION)
-    (own, *_) = configurations(waived, [blueprint.plan.trial.endpoint], ())
-    cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [own.case])
+    (global_null, *_) = configurations(waived, [blueprint.plan.trial.endpoint], ())
+    cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [global_null.case])
     endpoints = nuisances(blueprint.plan.trial.endpoint, fine=cheap)
     every = configurations(waived, endpoints, FINE_DRIFTS if exact else COARSE_DRIFTS)
     nulls = [null for null in every if plausible(null, _AUDITED_HARM)]
     worst = _worst(nulls, problem)
     rate = confirmed(worst, problem, n)
-    found = {
+    details = {
         "exceeds_alpha": rate.exceeds(alpha),
         "method": rate.method,
         "n_sims": rate.n_sims,
@@ -66,7 +66,7 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
         "max_fwer": rate.value,
         "max_fwer_error": rate.error,
         "max_fwer_at": where(worst),
-        "audit": found,
+        "audit": details,
     }
 
 

@@ -42,7 +42,7 @@ _NEARLY_ALL = 0.9  # of the patients have had an event
 _MORE_PATIENTS = 1.25  # times the optimum's, for comparison
 _BINDING = 0.95  # of its bound, from which on a constraint counts as holding the design back
 _HIGHEST_USUAL_LEVEL = 0.05
-_SIMS, _EVENT_SIMS = 10_000, 500  # for each scenario, where the normal law will not do
+_SIMS, _EVENT_SIMS = 10_000, 500  # for each scenario, where the normal approximation will not do
 
 
 class _Itemized(Payoff):
@@ -113,11 +113,11 @@ class _Inquiry:
         cases = [case for case in self.valuation.cases if case.weight > 0]
         cases = [replace(case, payoff=payoff(case.payoff)) for case in cases] if payoff else cases
         objective, problem = self.optimum.objective, self.problem
-        if scoring.has_law(blueprint) and not (objective and objective.accurate):
-            summaries = scoring.fast(blueprint, problem, cases, brief=True)
+        if scoring.has_approximation(blueprint) and not (objective and objective.simulates):
+            summaries = scoring.by_approximation(blueprint, problem, cases, brief=True)
         else:
             n = min(problem.compute.n_sims, _SIMS)
-            summaries = scoring.accurate(blueprint, problem, cases, n, Purpose.SCREEN, brief=True)
+            summaries = scoring.by_simulation(blueprint, problem, cases, n, Purpose.SCREEN, brief=True)
         return Evaluation(Valuation(tuple(cases)), summaries)
 
     @cached_property
@@ -212,7 +212,7 @@ def _easy_enhanced_label(inquiry: _Inquiry) -> str | None:
     premium = inquiry.part_of_gains(
         _gains(inquiry.itemized) - _gains(inquiry.evaluated(inquiry.blueprint, as_broad))
     )
-    if premium <= NIL * inquiry.valuation.stake:
+    if premium <= NIL * inquiry.valuation.gain_scale:
         return None
     return (
         "The design wins an enhanced label without showing a larger effect in the subgroup, which earns "

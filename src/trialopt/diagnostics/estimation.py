@@ -37,11 +37,11 @@ def _parts(label: str, among: Values, miss: Values, covered: Values) -> Outcomes
 
 def _errors(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
     visits = list(conduct(protocol, source))
-    found, state, measures = estimates(visits), visits[-1].state, Outcomes()
+    estimated, state, measures = estimates(visits), visits[-1].state, Outcomes()
     for name, rejected in zip(state.names, state.rejected, strict=True):
-        miss = found[f"_estimate.{name}"] - effects[name]
-        covered = np.abs(miss) <= critical(protocol.setup.plan.alpha) * found[f"_se.{name}"]
-        measures |= _parts(f"selected.{name}", found[f"_tested.{name}"], miss, covered)
+        miss = estimated[f"_estimate.{name}"] - effects[name]
+        covered = np.abs(miss) <= critical(protocol.setup.plan.alpha) * estimated[f"_se.{name}"]
+        measures |= _parts(f"selected.{name}", estimated[f"_tested.{name}"], miss, covered)
         measures |= _parts(f"rejected.{name}", rejected, miss, covered)
     if isinstance(protocol.test, GroupSequentialTest) and len(state.names) == 1:
         measures |= _after_stopping(protocol.test, visits, effects[state.names[0]])
@@ -74,11 +74,11 @@ def _after_stopping(test: GroupSequentialTest, visits: list[Visit], effect: Valu
 
 def estimation(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """By scenario and hypothesis: the naive estimate, among trials that test it and that reject it."""
-    n, seed, found = problem.compute.n_sims, problem.compute.seed, {}
+    n, seed, by_scenario = problem.compute.n_sims, problem.compute.seed, {}
     for case in problem.valuation.cases:
         means = simulation.average(_errors, blueprint.protocol, case, n, seed, Purpose.AUDIT, problem.runner)
-        found[case.name] = _conditional(means, n)
-    return found
+        by_scenario[case.name] = _conditional(means, n)
+    return by_scenario
 
 
 def _conditional(means: Mapping[str, float], n_sims: int) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def _conditional(means: Mapping[str, float], n_sims: int) -> dict[str, Any]:
     for key, share in means.items():
         part, given, name = key.split(".", 2)
         if part == "share" and (count := share * n_sims) >= _FEWEST:
-            bias, square, coverage = (means[f"{own}.{given}.{name}"] / share for own in _PARTS[1:])
+            bias, square, coverage = (means[f"{moment}.{given}.{name}"] / share for moment in _PARTS[1:])
             result.setdefault(name, {})[given] = {
                 "probability": share,
                 "bias": bias,

@@ -10,13 +10,13 @@ import numpy as np
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation import approximation, integration
 from ..evaluation.simulation import Purpose
-from ..protocol.sizes import room
+from ..protocol.sizes import spare_size
 from ..search.problem import Problem, is_valid
-from ..search.scoring import has_law
+from ..search.scoring import has_approximation
 from .error_rates import Rate, confirmed, counted, false_rejection, integrated, plausible, where
 from .nulls import COARSE_DRIFTS, Null, configurations
 
-_LAW_POINTS = 2**14  # by which the null configurations are ranked
+_APPROXIMATION_POINTS = 2**14  # by which the null configurations are ranked
 _SUSPECTS = 2  # the worst of them, which are simulated
 _FIRST_LOOK, _CONFIRMATION = 20_000, 200_000  # simulated trials
 _MOST_PATIENTS = 2e8  # that are simulated at once
@@ -25,7 +25,7 @@ SIZE_REACH = 30  # patients per arm on either side, within which a size that kee
 
 
 def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = True) -> dict[str, Any]:
-    """The error rate where the law says that it is largest. With `confirm`, a suspect gets a large sample."""
+    """The error rate where the approximation has it largest. `confirm` gives a suspect a large sample."""
     return _checked(*_largest_rate(blueprint, problem, confirm))
 
 
@@ -50,8 +50,8 @@ def _largest_rate(blueprint: Blueprint[Any], problem: Problem, confirm: bool) ->
     if problem.route(blueprint) == "exact":
         worst = max(nulls, key=lambda null: integrated(null, integration.SEARCH).value)
         return integrated(worst, integration.STANDARD), worst
-    if len(nulls) > 1 and has_law(waived):
-        nulls.sort(key=lambda null: -_on_the_law(null, seed))
+    if len(nulls) > 1 and has_approximation(waived):
+        nulls.sort(key=lambda null: -_approximated(null, seed))
     nulls = nulls[:_SUSPECTS]
     most = (
         int(_MOST_PATIENTS / waived.protocol.setup.sizes.sum()) if plan.family.by_patient else _CONFIRMATION
@@ -64,9 +64,9 @@ def _largest_rate(blueprint: Blueprint[Any], problem: Problem, confirm: bool) ->
     return rate, worst
 
 
-def _on_the_law(null: Null, seed: int) -> float:
+def _approximated(null: Null, seed: int) -> float:
     protocol, belief = null.blueprint.protocol, null.case.belief
-    source, (points,) = approximation.trials(protocol, [null.case], _LAW_POINTS, seed)
+    source, (points,) = approximation.trials(protocol, [null.case], _APPROXIMATION_POINTS, seed)
     return float(np.mean(false_rejection(protocol, source, belief.effects(points))["fwer"]))
 
 
@@ -80,7 +80,7 @@ def _nearest_size(blueprint: Blueprint[Any], worst: Null, problem: Problem) -> i
     size, alpha, seed = round(blueprint.plan.n_per_arm), blueprint.plan.alpha, problem.compute.seed
     for nearby in (size + sign * distance for distance in range(1, SIZE_REACH + 1) for sign in (1, -1)):
         resized = blueprint.replaced(n_per_arm=nearby)
-        if nearby < 1 or not is_valid(resized, problem.valuation) or room(resized.protocol) < 0:
+        if nearby < 1 or not is_valid(resized, problem.valuation) or spare_size(resized.protocol) < 0:
             continue
         # Most sizes fail where this one did, which is quick to see.
         if (

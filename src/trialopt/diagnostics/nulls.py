@@ -34,7 +34,11 @@ class Null(NamedTuple):
 def nuisances(endpoint: Endpoint, fine: bool) -> list[Endpoint]:
     """The endpoint with the study's own outcome under control, and with the others that its family names."""
     controls = [endpoint.control, *family_of(endpoint).other_controls(fine)]
-    return [unchecked(endpoint, control=own) for at, own in enumerate(controls) if own not in controls[:at]]
+    return [
+        unchecked(endpoint, control=control)
+        for at, control in enumerate(controls)
+        if control not in controls[:at]
+    ]
 
 
 def configurations(

@@ -1,4 +1,4 @@
-"""A design on the normal law, with the same quasi-random trials whatever its parameters."""
+"""A design on the normal approximation, with the same quasi-random trials whatever its parameters."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
 from ..sources import approximation
 from ..sources.base import Source
-from ..sources.by_family import normal_law
+from ..sources.by_family import normal_approximation
 from .evaluable import Evaluable
 from .integration import summary
 from .means import Summary
@@ -37,29 +37,33 @@ def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tupl
         for case in cases
     ]
     rows = (
-        points[0] if len(cases) == 1 else np.concatenate([np.broadcast_to(own, (n, units)) for own in points])
+        points[0]
+        if len(cases) == 1
+        else np.concatenate([np.broadcast_to(effects, (n, units)) for effects in points])
     )
     truth = first.truth(np.asfortranarray(rows))
     if len(cases) > 1 and not all(case.belief.is_point for case in cases):
         centers = np.repeat([case.belief.center for case in cases], n, axis=0)
         truth = replace(truth, centers=first.effects(centers))
-    return normal_law(setup, truth, normals), points
+    return normal_approximation(setup, truth, normals), points
 
 
-def on_the_law(design: Evaluable, cases: Sequence[Case], n: int, seed: int, brief: bool) -> list[Summary]:
+def approximated(design: Evaluable, cases: Sequence[Case], n: int, seed: int, brief: bool) -> list[Summary]:
     """Scenarios that differ only in their effects are conducted together, which saves most of the time."""
     alike: dict[Any, list[int]] = {}
     for index, case in enumerate(cases):
         alike.setdefault((case.belief.delay, id(case.belief.early), case.payoff.terms), []).append(index)
     summaries = {}
     for indices in (
-        own[at : at + _TOGETHER] for own in alike.values() for at in range(0, len(own), _TOGETHER)
+        same[at : at + _TOGETHER] for same in alike.values() for at in range(0, len(same), _TOGETHER)
     ):
         source, points = trials(design.protocol, [cases[index] for index in indices], n, seed)
-        found = outcomes(design.protocol, source, cases[indices[0]].payoff.terms, brief)
+        of_all = outcomes(design.protocol, source, cases[indices[0]].payoff.terms, brief)
         for place, index in enumerate(indices):
-            own = {key: x[place * n : (place + 1) * n] if np.size(x) > 1 else x for key, x in found.items()}
-            summaries[index] = summary(design, cases[index], own, points[place], _equal(n))
+            of_case = {
+                key: x[place * n : (place + 1) * n] if np.size(x) > 1 else x for key, x in of_all.items()
+            }
+            summaries[index] = summary(design, cases[index], of_case, points[place], _equal(n))
     return [summaries[index] for index in range(len(cases))]
 
 

@@ -28,7 +28,7 @@ def possible(protocol: Protocol, cases: Iterable[Case]) -> bool:
 
 def _outcomes(protocol: Protocol, case: Case) -> int:
     return math.prod(
-        len(own) for *_, own in likely_counts(protocol.setup, case.belief.truth(case.belief.points))
+        len(counts) for *_, counts in likely_counts(protocol.setup, case.belief.truth(case.belief.points))
     )
 
 
@@ -38,5 +38,5 @@ def source(protocol: Protocol, case: Case) -> Enumerated:
 
 def summary(design: Evaluable, case: Case) -> Summary:
     listed = source(design.protocol, case)
-    found = outcomes(design.protocol, listed, case.payoff.terms)
-    return integration.summary(design, case, found, case.belief.points, listed.weights)
+    by_outcome = outcomes(design.protocol, listed, case.payoff.terms)
+    return integration.summary(design, case, by_outcome, case.belief.points, listed.weights)

@@ -27,36 +27,38 @@ _ROUNDOFF = 1e-7  # of the single-precision part of the bivariate normal, which 
 
 def summaries(design: Evaluable, cases: Sequence[Case], level: int) -> list[Summary]:
     """Scenarios at one accuracy level, without errors. Points are integrated together, which is faster."""
-    found: dict[int, Summary] = {}
+    by_index: dict[int, Summary] = {}
     together: dict[Any, dict[tuple[float, ...], list[int]]] = {}
     for index, case in enumerate(cases):
         if case.belief.is_point:
             alike = together.setdefault((case.belief.delay, case.payoff.terms), {})
             alike.setdefault(tuple(case.belief.points[0]), []).append(index)
         else:
-            (found[index],) = _at_levels(design, case, (level,))
+            (by_index[index],) = _at_levels(design, case, (level,))
     for (_, terms), alike in together.items():
         belief = cases[next(iter(alike.values()))[0]].belief
         (outcomes,) = design.integrate(belief.truth(np.array(list(alike))), (level,), terms)
         for row, indices in enumerate(alike.values()):
-            own = {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
-            found |= {i: summary(design, cases[i], own, cases[i].belief.points, _CERTAIN) for i in indices}
-    return [found[index] for index in range(len(cases))]
+            of_row = {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
+            by_index |= {
+                i: summary(design, cases[i], of_row, cases[i].belief.points, _CERTAIN) for i in indices
+            }
+    return [by_index[index] for index in range(len(cases))]
 
 
 def _at_levels(design: Evaluable, case: Case, levels: tuple[int, ...]) -> list[Summary]:
     belief, terms = case.belief, case.payoff.terms
     if belief.is_point:
         outcomes = design.integrate(belief.truth(belief.points), levels, terms)
-        return [summary(design, case, own, belief.points, _CERTAIN) for own in outcomes]
+        return [summary(design, case, at_level, belief.points, _CERTAIN) for at_level in outcomes]
     if design.uses_prior and (belief.spread is not None or len(belief.points) > _FEW_DRAWS):
         return [_quasi_random(design, case, level) for level in levels]
-    found = []
+    by_level = []
     for level in levels:
         grid = expansion(belief, design.drift(), level, case.payoff.utility.relevant_effect)
         (at_nodes,) = design.integrate(belief.truth(grid.nodes), (level,), terms)
-        found.append(summary(design, case, grid.spread(at_nodes), grid.atoms, grid.weights))
-    return found
+        by_level.append(summary(design, case, grid.spread(at_nodes), grid.atoms, grid.weights))
+    return by_level
 
 
 def _quasi_random(design: Evaluable, case: Case, level: int) -> Summary:
@@ -69,8 +71,8 @@ def _quasi_random(design: Evaluable, case: Case, level: int) -> Summary:
         points = case.belief.transformed(normals[2:])
         outcomes = design.given_first_stage(case.belief.truth(points), normals[:2], case.payoff.terms)
         parts.append(summary(design, case, outcomes, points, np.full(_BLOCK, 1 / _BLOCK)))
-    metrics = {key: float(np.mean([own.metrics[key] for own in parts])) for key in parts[0].metrics}
-    features = {key: float(np.mean([own.features[key] for own in parts])) for key in parts[0].features}
+    metrics = {key: float(np.mean([part.metrics[key] for part in parts])) for key in parts[0].metrics}
+    features = {key: float(np.mean([part.features[key] for part in parts])) for key in parts[0].features}
     return Summary(metrics, features, case.payoff.value(features))
 
 
@@ -106,9 +108,11 @@ def _converged(design: Evaluable, case: Case, level: int) -> Summary:
     worst = (_SAFETY if case.belief.is_point else 1) * worst + _ROUNDOFF
     fine.errors = {key: worst if is_probability(key) else change for key, change in changes.items()}
     prices = case.payoff.prices
-    stake = max((abs(prices[key]) for key in fine.features if key.startswith(("gain", "narrow"))), default=0)
+    gain_scale = max(
+        (abs(prices[key]) for key in fine.features if key.startswith(("gain", "narrow"))), default=0
+    )
     moved = sum(abs(prices[key] * (value - coarse.features[key])) for key, value in fine.features.items())
-    fine.error = float(max(moved, stake * worst))
+    fine.error = float(max(moved, gain_scale * worst))
     return fine
 
 

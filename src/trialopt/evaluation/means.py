@@ -40,7 +40,8 @@ class Evaluation:
     @property
     def value(self) -> float:
         return sum(
-            case.weight * own.value for case, own in zip(self.valuation.cases, self.summaries, strict=True)
+            case.weight * summary.value
+            for case, summary in zip(self.valuation.cases, self.summaries, strict=True)
         )
 
     @property
@@ -50,8 +51,8 @@ class Evaluation:
 
     def breakdown(self) -> dict[str, float]:
         pairs = zip(self.valuation.cases, self.summaries, strict=True)
-        parts = [(case.weight, case.payoff.breakdown(own.features)) for case, own in pairs]
-        return {key: sum(weight * own[key] for weight, own in parts) + 0.0 for key in parts[0][1]}
+        parts = [(case.weight, case.payoff.breakdown(summary.features)) for case, summary in pairs]
+        return {key: sum(weight * amounts[key] for weight, amounts in parts) + 0.0 for key in parts[0][1]}
 
     def scenario(self, name: str) -> Summary:
         return self.summaries[[case.name for case in self.valuation.cases].index(name)]

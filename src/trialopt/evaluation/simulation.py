@@ -22,7 +22,7 @@ from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
 from ..runtime.parallel import SERIAL, Runner
 from ..sources.base import Source
-from ..sources.by_family import accurate_source
+from ..sources.by_family import simulator
 from ..sources.patients import batch_size
 from ..sources.streams import Streams, code
 from .evaluable import Evaluable
@@ -55,8 +55,8 @@ class Chunk(NamedTuple):
         """Patients take much memory, and so come in batches."""
         step = batch_size(protocol.setup) if protocol.setup.plan.family.by_patient else self.n
         for start in range(0, self.n, step):
-            own, n = truth.rows(slice(start, start + step)), min(step, self.n - start)
-            yield accurate_source(protocol.setup, own, n, self.streams.within(start)), own.effects
+            batch, n = truth.rows(slice(start, start + step)), min(step, self.n - start)
+            yield simulator(protocol.setup, batch, n, self.streams.within(start)), batch.effects
 
 
 def chunks(plan: Plan, case: Case, n_sims: int, seed: int, purpose: Purpose) -> list[Chunk]:
@@ -81,11 +81,11 @@ class _Sums:
     squares: Counter[str] = field(default_factory=Counter)
     features: Counter[str] = field(default_factory=Counter)
 
-    def record(self, found: Outcomes, n: int) -> None:
-        for key in filter(is_averaged, found):
-            total, indicator = _total(found[key], n), np.result_type(found[key]) == np.bool_
+    def record(self, batch: Outcomes, n: int) -> None:
+        for key in filter(is_averaged, batch):
+            total, indicator = _total(batch[key], n), np.result_type(batch[key]) == np.bool_
             self.totals.update({key: total})
-            self.squares.update({key: total if indicator else _total(np.square(found[key]), n)})
+            self.squares.update({key: total if indicator else _total(np.square(batch[key]), n)})
 
     def add(self, other: _Sums) -> None:
         self.totals.update(other.totals)
@@ -110,14 +110,14 @@ def _simulated(designs: Sequence[Evaluable], chunk: Chunk, brief: bool) -> tuple
     """Each design's sums; and the products of their utilities, with the constant 1 as the last."""
     truth, payoff = chunk.truth(), chunk.case.payoff
     sums, values = [_Sums() for _ in designs], np.ones((len(designs) + 1, chunk.n))
-    for design, own, utilities in zip(designs, sums, values, strict=False):
+    for design, design_sums, utilities in zip(designs, sums, values, strict=False):
         done = 0
         for source, effects in chunk.sources(design.protocol, truth):
-            found = outcomes(design.protocol, source, payoff.terms, brief)
-            features = payoff.features(found | {DESIGN_COST: design.fixed_cost}, effects)
+            batch = outcomes(design.protocol, source, payoff.terms, brief)
+            features = payoff.features(batch | {DESIGN_COST: design.fixed_cost}, effects)
             utilities[done : done + source.n] = payoff.value(features)
-            own.record(found, source.n)
-            own.features.update({key: _total(value, source.n) for key, value in features.items()})
+            design_sums.record(batch, source.n)
+            design_sums.features.update({key: _total(value, source.n) for key, value in features.items()})
             done += source.n
     return sums, np.einsum("in,jn->ij", values, values)
 
@@ -142,17 +142,17 @@ def simulate(
         for _ in some[1:]:
             more, more_products = next(results)
             products += more_products
-            for own, other in zip(sums, more, strict=True):
-                own.add(other)
+            for design_sums, other in zip(sums, more, strict=True):
+                design_sums.add(other)
         means = products[-1, :-1] / n_sims
         scatter = (products[:-1, :-1] / n_sims - np.outer(means, means)) / (n_sims - 1)
         covariance += case.weight**2 * scatter
-        for index, (evaluation, own) in enumerate(zip(evaluations, sums, strict=True)):
-            features = {key: total / n_sims for key, total in own.features.items()}
+        for index, (evaluation, design_sums) in enumerate(zip(evaluations, sums, strict=True)):
+            features = {key: total / n_sims for key, total in design_sums.features.items()}
             error = math.sqrt(max(scatter[index, index], 0))
-            metrics = reported(own.means(n_sims))
+            metrics = reported(design_sums.means(n_sims))
             evaluation.summaries.append(
-                Summary(metrics, features, float(means[index]), own.errors(n_sims), error)
+                Summary(metrics, features, float(means[index]), design_sums.errors(n_sims), error)
             )
     next(results, None)  # lets the workers finish
     return evaluations, covariance
@@ -176,6 +176,8 @@ def average(
 ) -> dict[str, float]:
     """The means of anything that `measure` computes from simulated trials."""
     work, sums = chunks(protocol.setup.plan, case, n, seed, purpose), _Sums()
-    for own in runner.map([partial(_measured, protocol, chunk, measure) for chunk in work], "Simulating"):
-        sums.add(own)
+    for chunk_sums in runner.map(
+        [partial(_measured, protocol, chunk, measure) for chunk in work], "Simulating"
+    ):
+        sums.add(chunk_sums)
     return sums.means(n)

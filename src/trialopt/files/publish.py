@@ -53,7 +53,7 @@ def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Published:
 
     outcome = Published(folder / main)
     archive = next(path for n in itertools.count(1) if not (path := folder / "earlier" / str(n)).exists())
-    recorded = {name: own for name, own in written.items() if present[name]}
+    recorded = {name: hashed for name, hashed in written.items() if present[name]}
     for name in names:
         try:
             if must_move(name):
@@ -70,7 +70,7 @@ def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Published:
                 outcome.blocked[name] = error
         if name == main and name in outcome.blocked:
             outcome.numbers = write_beside(folder / main, files[main])
-    recorded |= {name: own for name, own in wanted.items() if present[name] == own}
+    recorded |= {name: hashed for name, hashed in wanted.items() if present[name] == hashed}
     recorded[main] = wanted[main]  # even if blocked: the other files now belong to these numbers
     if recorded != written:
         write_atomically(index, json.dumps(recorded, sort_keys=True).encode())
@@ -116,6 +116,6 @@ def read_index(index: Path) -> dict[str, str]:
     try:
         listed = json.loads(index.read_bytes())
         digests = listed if isinstance(listed, dict) else dict.fromkeys(listed, _UNKNOWN)
-        return {name: own for name, own in digests.items() if Path(name).name == name}
+        return {name: hashed for name, hashed in digests.items() if Path(name).name == name}
     except (OSError, ValueError, TypeError):
         return {}

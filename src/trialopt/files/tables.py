@@ -223,7 +223,9 @@ class _Reading:
 def _from_workbook(data: bytes, is_header: Header, missing: str, name: str | None) -> Table:
     sheets, hidden = read_sheets(data, name)
     readings = [(sheet, _Reading(sheet.rows, "\t")) for sheet in sheets]
-    fitting = [(sheet, own, at) for sheet, own in readings if (at := own.find(is_header)) is not None]
+    fitting = [
+        (sheet, reading, at) for sheet, reading in readings if (at := reading.find(is_header)) is not None
+    ]
     notes = [f"Skipped what is hidden: sheet {listed(hidden)}."] if hidden else []
     if len(fitting) > 1:
         raise StudyError(
@@ -252,16 +254,16 @@ def _from_workbook(data: bytes, is_header: Header, missing: str, name: str | Non
 def _from_text(text: str, is_header: Header, missing: str) -> Table:
     lines, start = text.split("\n"), text[:1_000_000]
     problems: list[str] = []
-    found: list[str] = []
+    header: list[str] = []
     separators = [*(mark for mark in _SEPARATORS if mark in start), _ONE_COLUMN]
     for separator in separators:
         try:
             reading = _Reading(_split(lines, separator), separator)
-            found = max(found, reading.likely_header(), key=len)
+            header = max(header, reading.likely_header(), key=len)
             at = reading.find(is_header)
             if at is None or not _separates(separator, reading.top[at][1], reading.top[at + 1][1]):
                 continue
-            if separator == _ONE_COLUMN and problems and len(found) > 1:
+            if separator == _ONE_COLUMN and problems and len(header) > 1:
                 break  # a damaged table of several columns is not a table of one
             return _completed(reading.table(at), _QUOTED_ROW_NAME.search(start) is not None)
         except csv.Error:
@@ -271,8 +273,8 @@ def _from_text(text: str, is_header: Header, missing: str) -> Table:
         except StudyError as error:
             problems.append(str(error))
     if problems:
-        raise StudyError(problems[0] if len(found) > 1 else problems[-1])
-    raise _no_header(missing, found, f"The columns found are {listed(found)}." if found else "")
+        raise StudyError(problems[0] if len(header) > 1 else problems[-1])
+    raise _no_header(missing, header, f"The columns found are {listed(header)}." if header else "")
 
 
 def _split(lines: list[str], separator: str) -> Iterator[Row]:
@@ -318,7 +320,7 @@ def _completed(table: Table, quoted_names: bool) -> Table:
 def _has_row_names(table: Table, quoted: bool) -> bool:
     rows = [cells for _, cells in table.rows]
     names = [cells[0] for cells in rows]
-    if len(set(names)) < len(names) or not all(len(own) == len(table.header) + 1 and own[-1] for own in rows):
+    if len(set(names)) < len(names) or not all(len(row) == len(table.header) + 1 and row[-1] for row in rows):
         return False
     if not any(map(is_number, names)):
         return True

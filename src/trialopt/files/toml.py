@@ -114,9 +114,9 @@ def as_path(string: str) -> str:
     return string
 
 
-def blanked(found: re.Match[str]) -> str:
+def blanked(match: re.Match[str]) -> str:
     """A string or comment of the same length without its content, which could pass for a slip."""
-    piece = found[0]
+    piece = match[0]
     if piece[0] == "#":
         return " " * len(piece)
     inside = re.sub(r"[^\n]", "_", piece[1:])

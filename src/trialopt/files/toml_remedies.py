@@ -110,7 +110,7 @@ def value_remedy(before: str, after: str) -> str:
     if value.startswith("["):
         value = after.strip()
     for pattern, advice in _BY_VALUE.items():
-        if found := re.match(pattern, value):
-            word = found.groupdict().get("word", "")
+        if match := re.match(pattern, value):
+            word = match.groupdict().get("word", "")
             return advice.format(word=word.strip().replace("\\", "/"))
     return ""

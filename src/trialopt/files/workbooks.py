@@ -85,9 +85,9 @@ def _uncomputed(xml: bytes, never_calculated: bool) -> dict[int, list[int]]:
     """By row, the columns of formulas with no stored value. To openpyxl they are empty cells, or zeros."""
     from openpyxl.utils.cell import coordinate_to_tuple
 
-    found: dict[int, list[int]] = {}
+    by_row: dict[int, list[int]] = {}
     if not _FORMULA.search(xml):
-        return found
+        return by_row
     line = 0
     for _, row in ElementTree.iterparse(io.BytesIO(xml)):
         if row.tag.rpartition("}")[2] != "row":
@@ -99,9 +99,9 @@ def _uncomputed(xml: bytes, never_calculated: bool) -> dict[int, list[int]]:
             absent = value is None or (value == "" and cell.get("t") != "str")
             placeholder = never_calculated and value == "0"  # what XlsxWriter stores for every formula
             if cell.find("{*}f") is not None and (absent or placeholder):
-                found.setdefault(line, []).append(column)
+                by_row.setdefault(line, []).append(column)
         row.clear()
-    return found
+    return by_row
 
 
 def _outline(archive: zipfile.ZipFile) -> tuple[dict[str, str], bool]:

@@ -35,12 +35,15 @@ class Closure:
     @cached_property
     def _largest(self) -> list[Array]:
         """By stage and set, from the empty one on: the parametric test's z on the grid of the largest z."""
-        sets = [np.flatnonzero(own).tolist() for own in self._members]
+        sets = [np.flatnonzero(members).tolist() for members in self._members]
         tables = [
             np.array(
                 [
                     GRID,
-                    *(z_of_largest(among(correlation, in_standard_order(correlation, own))) for own in sets),
+                    *(
+                        z_of_largest(among(correlation, in_standard_order(correlation, members)))
+                        for members in sets
+                    ),
                 ]
             )
             for correlation in self.observed or [self.correlation]
@@ -49,11 +52,11 @@ class Closure:
 
     def combined(self, z: Sequence[Array]) -> list[Array]:
         """By look, the weighted sum of the stages so far."""
-        weights, total, found = np.sqrt(np.diff(self.fractions, prepend=0)), np.zeros(1), []
+        weights, total, by_look = np.sqrt(np.diff(self.fractions, prepend=0)), np.zeros(1), []
         for weight, fraction, stage in zip(weights, self.fractions, z, strict=False):
             total = total + weight * stage
-            found.append(total / np.sqrt(fraction))
-        return found
+            by_look.append(total / np.sqrt(fraction))
+        return by_look
 
     def _crosses(self, z: Sequence[Array], bounds: Sequence[float]) -> Array:
         crossed = np.zeros(1, bool)
@@ -77,8 +80,8 @@ class Closure:
     def intersections(self, z: Array, live: Array, stage: int) -> Array:
         """The z of every intersection in one stage, (intersections, trials), from its live members."""
         largest = np.full((1, z.shape[1]), NEVER)
-        for own in z:  # each hypothesis doubles the sets
-            largest = np.concatenate([largest, np.maximum(largest, own)])
+        for single in z:  # each hypothesis doubles the sets
+            largest = np.concatenate([largest, np.maximum(largest, single)])
         largest, members = largest[1:], self._members.astype(np.float32)
         count = members @ live.astype(np.float32)
         if self.test == "parametric":
@@ -89,9 +92,9 @@ class Closure:
             adjusted = _z_of(count * tail(largest))
         else:  # Simes: the least of (number of members) × p / (rank of p among them)
             least = np.ones(largest.shape)
-            for own, inside in zip(z, self._members.T, strict=True):
-                rank = members[inside] @ (live & (z >= own)).astype(np.float32)
-                least[inside] = np.minimum(least[inside], tail(own) / np.maximum(rank, 1))
+            for single, inside in zip(z, self._members.T, strict=True):
+                rank = members[inside] @ (live & (z >= single)).astype(np.float32)
+                least[inside] = np.minimum(least[inside], tail(single) / np.maximum(rank, 1))
             adjusted = _z_of(count * least)
         return np.where(count > 1, adjusted, largest)
 

@@ -130,7 +130,9 @@ def z_of_largest(correlation: Correlation) -> Array:
     nodes, weights = legendre(600)
     common = 28 * nodes - 14
     weights = weights * np.exp(-(common**2) / 2)
-    log_none = sum(log_ndtr((GRID[:, None] - own * common) / math.sqrt(1 - own**2)) for own in loadings)
+    log_none = sum(
+        log_ndtr((GRID[:, None] - loading * common) / math.sqrt(1 - loading**2)) for loading in loadings
+    )
     some, none = -np.expm1(log_none) @ weights, np.exp(log_none) @ weights
     return np.where(
         some < none, critical(some / (some + none)), ndtri_exp(np.log(none / (some + none) + 1e-300))

@@ -11,7 +11,7 @@ from ..basics.base import GROUPS, Array, Values
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SizeTable:
     """Second-stage patients per arm, (subgroup or complement, cell of z_S, cell of z_C); 0 and 0 is to stop.
 
     Cell i of an axis is [(start + i) step, (start + i + 1) step). The outermost cells reach to infinity.
@@ -36,7 +36,7 @@ class Table:
         return axes | {f"n2_{group}": self.sizes[axis].tolist() for axis, group in enumerate(GROUPS)}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Table:
+    def from_dict(cls, stored: dict[str, Any]) -> SizeTable:
         edges = [stored[f"z_{group}"] for group in GROUPS]
         step = round(edges[0][1] - edges[0][0], 10)
         sizes = np.array([stored[f"n2_{group}"] for group in GROUPS], int)

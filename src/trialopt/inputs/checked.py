@@ -84,7 +84,8 @@ class Inputs:
             "utility": plain(self.utility),
             "costs": plain(self.utility.costs),
             "designs": {
-                name: {"type": own.kind} | plain(own.design) for name, own in self.blueprints.items()
+                name: {"type": blueprint.kind} | plain(blueprint.design)
+                for name, blueprint in self.blueprints.items()
             },
             "constraints": plain(self.constraints),
             "compute": plain(self.compute),

@@ -26,7 +26,12 @@ def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
         )
     table, dot, name = constraint.metric.partition(".")
     name = next(
-        (own for own in valuation.hypotheses.comparisons if keyword(own) == keyword(name)), keyword(name)
+        (
+            comparison
+            for comparison in valuation.hypotheses.comparisons
+            if keyword(comparison) == keyword(name)
+        ),
+        keyword(name),
     )
     metric = keyword(table) + dot + name
     for key in ("at_least", "at_most"):
@@ -57,7 +62,9 @@ def check_metrics(blueprints: Mapping[str, Blueprint[Any]], problem: Problem) ->
     known = {"expected_utility": 0.0}
     for space in map(Space, blueprints.values()):
         some = (space.at(space.point([unit] * len(space))) for unit in (0.5, 1, 0))
-        if (valid := next((own for own in some if is_valid(own, problem.valuation)), None)) is None:
+        if (
+            valid := next((candidate for candidate in some if is_valid(candidate, problem.valuation)), None)
+        ) is None:
             return
         fitted, first = valid.fitted(problem.valuation, SEARCH), Valuation(problem.valuation.cases[:1])
         known |= simulation.simulate([fitted], first, 2, 0)[0][0].summaries[0].metrics

@@ -58,41 +58,43 @@ def only_harm(valuation: Valuation) -> StudyError | None:
     return StudyError(message, "endpoint.better")
 
 
-def slips(inputs: Inputs) -> list[str]:
+def input_warnings(inputs: Inputs) -> list[str]:
     trial, prior, valuation = inputs.trial, inputs.prior, inputs.valuation
-    found = []
+    sentences = []
     levels = {"trial": trial.alpha}
     if not inputs.utility.loss_false:  # else a design's own level is a choice that has its price
-        levels |= {f"designs.{name}": own.design.alpha for name, own in inputs.blueprints.items()}
+        levels |= {f"designs.{name}": blueprint.design.alpha for name, blueprint in inputs.blueprints.items()}
     for key, alpha in levels.items():
         if isinstance(alpha, float) and alpha >= 0.05:
-            found.append(
+            sentences.append(
                 f"{key}.alpha is one-sided, and {alpha:g} looks two-sided. If so, use {alpha / 2:g}."
             )
     if harm := only_harm(valuation):
-        found.append(f"{harm.key} {harm.message}")
+        sentences.append(f"{harm.key} {harm.message}")
     for arm in (name for name in valuation.hypotheses.units if keyword(name) in ("placebo", "comparator")):
-        found.append(
+        sentences.append(
             f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
             "scenarios."
         )
-    found += [*_default_gains(inputs), *_idle_keys(inputs), *_fixed_period(inputs)]
-    found += [*_range_as_arms(inputs), *_percent_allocation(trial), *_ambiguous_names(inputs)]
+    sentences += [*_default_gains(inputs), *_idle_keys(inputs), *_fixed_period(inputs)]
+    sentences += [*_range_as_arms(inputs), *_percent_allocation(trial), *_ambiguous_names(inputs)]
     if family_of(trial.endpoint).by_events and trial.enrollment is None:
-        found.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
+        sentences.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
     for arm in filter(is_bookkeeping, valuation.hypotheses.units):
-        found.append(f"'{arm}' is taken as an arm, but looks like a sampler's bookkeeping. If so, remove it.")
+        sentences.append(
+            f"'{arm}' is taken as an arm, but looks like a sampler's bookkeeping. If so, remove it."
+        )
     for case in valuation.cases:
         scenario = prior.scenarios[case.name]
-        found += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief, trial.endpoint.sd)
-        found += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
-        found += _centered_on_a_jump(case)
-        found += _ratio_not_tested(case, inputs)
-    found += _absurd_sizes("trial", trial)
+        sentences += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief, trial.endpoint.sd)
+        sentences += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
+        sentences += _centered_on_a_jump(case)
+        sentences += _ratio_not_tested(case, inputs)
+    sentences += _absurd_sizes("trial", trial)
     for name, blueprint in inputs.blueprints.items():
-        found += _absurd_sizes(f"designs.{name}", blueprint.design)
-        found += [f"designs.{name}.{doubt}" for doubt in blueprint.doubts()]
-    return found
+        sentences += _absurd_sizes(f"designs.{name}", blueprint.design)
+        sentences += [f"designs.{name}.{warning}" for warning in blueprint.input_warnings()]
+    return sentences
 
 
 def _range_as_arms(inputs: Inputs) -> Iterator[str]:
@@ -165,12 +167,12 @@ def _default_gains(inputs: Inputs) -> Iterator[str]:
         return
     for name in hypotheses.inside(FULL):
         utilities = [case.payoff.utility for case in inputs.valuation.cases]
-        unset = [own for own in utilities if name not in (own.gain_population or {})]
+        unset = [given for given in utilities if name not in (given.gain_population or {})]
         if name != GROUPS[0] and unset:
             yield (
                 f"utility.gain_population has no '{name}', so its gain is taken as its share times gain_full."
             )
-        elif any(own.gain_subgroup is None for own in unset):
+        elif any(given.gain_subgroup is None for given in unset):
             yield "utility.gain_subgroup is not set, so it is taken as the prevalence times gain_full."
 
 
@@ -284,9 +286,9 @@ def _may_be_thousands(count: float) -> bool:
     return count < 10 and count != round(count)
 
 
-def observed_slips(found: Entries) -> Iterator[str]:
+def observed_warnings(observed: Entries) -> Iterator[str]:
     """Observed results that are valid, but are often a mistake."""
-    for path, entry in found.items():
+    for path, entry in observed.items():
         key, ratio = ".".join(path), entry.hazard_ratio
         if ratio and not _SMALLEST_OBSERVED_RATIO <= ratio <= _LARGEST_RATIO:
             yield f"{key} has a hazard ratio of {ratio:g}, which is implausible. Write 70% as 0.7."

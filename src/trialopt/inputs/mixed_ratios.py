@@ -14,7 +14,7 @@ from ..model.belief import Belief
 from ..model.plan import Plan
 from ..model.setup import Setup
 from ..protocol.base import FINAL
-from ..sources.by_family import normal_law
+from ..sources.by_family import normal_approximation
 
 # These stand in where a plan leaves its sizes open. The result depends little on them.
 _TYPICAL_N_PER_ARM = 200
@@ -37,7 +37,7 @@ def mixed_ratios(belief: Belief, plan: Plan) -> dict[str, MixedRatio]:
     plan = _with_fixed_sizes(plan)
     setup = Setup(plan, hypotheses.names, plan.sizes((FULL,)))
     truth = belief.truth(belief.center[None])
-    analysis = normal_law(setup, truth, None).analyze(FINAL, setup.roster, None)
+    analysis = normal_approximation(setup, truth, None).analyze(FINAL, setup.roster, None)
     maturity = float(plan.events / setup.sizes.sum())
     ratios = {}
     for name in hypotheses.names:

@@ -66,7 +66,9 @@ def split_path(path: str) -> list[str]:
 
 
 def match(key: str, table: Mapping[str, Any]) -> str:
-    return key if key in table else next((own for own in table if keyword(own) == keyword(key)), key)
+    return (
+        key if key in table else next((spelled for spelled in table if keyword(spelled) == keyword(key)), key)
+    )
 
 
 def replaced(document: Document, path: str, value: Any) -> Document:

@@ -24,7 +24,7 @@ _INPUTS = {
 _SCALES = {"effect": "Effect size", "treatment": "Outcome on treatment", "hazard_ratio": "Hazard ratio"}
 
 
-def input_label(path: str) -> str:
+def input_title(path: str) -> str:
     """Of a dotted path. Names in it may hold dots without quotes, as those of a sensitivity analysis do."""
     try:
         table, key, *rest = split_path(path)

@@ -51,7 +51,7 @@ def no_effect(hypotheses: Hypotheses) -> Truth:
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """`points` (rows, units) with their `weights`; or, with `spread`, a normal law around the one point."""
+    """`points` (rows, units) with their `weights`; or, with `spread`, normal around the one point."""
 
     hypotheses: Hypotheses
     family: Family
@@ -112,7 +112,7 @@ class Belief:
     def atoms(self, order: int = 48, jump: float = 0.0) -> tuple[Array, Array]:
         """Points and positive weights that integrate over this belief.
 
-        A normal law is cut where an effect passes 0 or `jump`, because losses and gains jump there.
+        A normal distribution is cut where an effect passes 0 or `jump`, because losses and gains jump there.
         """
         if self.weights is not None:
             return self.points, self.weights

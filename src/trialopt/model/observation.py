@@ -55,7 +55,7 @@ def stage_name(text: object) -> str:
 
 def entries(document: Mapping[str, Any]) -> Entries:
     """Observed results from nested tables: stage, then group or arm, then perhaps control and treatment."""
-    found: Entries = {}
+    by_path: Entries = {}
 
     def read(path: tuple[str, ...], table: Any) -> None:
         with located(".".join(path)):
@@ -71,11 +71,11 @@ def entries(document: Mapping[str, Any]) -> Entries:
             ):
                 path = (*path, "full")  # one comparison needs no name
             if len(path) == 3 or (len(path) == 2 and not set(map(keyword, table)) & set(ARMS)):
-                found[path] = Observation(**rekeyed(table))
+                by_path[path] = Observation(**rekeyed(table))
                 return
             table = rekeyed(table, label if path else stage_name)
         for key, item in table.items():
             read((*path, key), item)
 
     read((), document)
-    return found
+    return by_path

@@ -253,6 +253,6 @@ class Payoff:
 
 def _varies(one_by_one: Callable[[Array], list[float]], rows: Array, gain: Values) -> bool:
     try:
-        return any(own != gain for own in one_by_one(rows))
+        return any(single != gain for single in one_by_one(rows))
     except (AttributeError, IndexError, TypeError):  # written for arrays alone
         return False

@@ -149,7 +149,7 @@ def populations_of(trial: Trial) -> dict[str, tuple[str, ...]]:
     """The populations besides the full one."""
     subgroup: dict[str, tuple[str, ...]] = {GROUPS[0]: GROUPS[:1]}
     implied = subgroup if tuple(groups_of(trial)) == GROUPS else {}
-    return {name: own for name, own in (implied | (trial.populations or {})).items() if name != FULL}
+    return {name: members for name, members in (implied | (trial.populations or {})).items() if name != FULL}
 
 
 def _check_groups(groups: Mapping[str, float]) -> None:

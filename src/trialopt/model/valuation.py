@@ -42,14 +42,14 @@ class Valuation:
             check_gains(utility, hypotheses)
         _check_time(utility, trial)
         for name, weight in prior.weights.items():
-            scenario, own = prior.scenarios[name], utility
+            scenario, there = prior.scenarios[name], utility
             with located(f"scenarios.{name}"):
                 if scenario.gains is not None:
                     with located("gains"):
                         check_gains(scenario.gains, hypotheses)
-                    own = overridden(utility, scenario.gains)
+                    there = overridden(utility, scenario.gains)
                 belief = resolve(scenario, hypotheses, trial)
-            cases.append(Case(name, weight, belief, Payoff(own, hypotheses)))
+            cases.append(Case(name, weight, belief, Payoff(there, hypotheses)))
         return cls(tuple(cases))
 
     @property
@@ -80,7 +80,7 @@ class Valuation:
         return total
 
     @cached_property
-    def stake(self) -> float:
+    def gain_scale(self) -> float:
         """The size of the gains, against which small differences in utility are judged."""
         if self.utility.function:
             return abs(self.attainable()) or 1.0

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from ..basics.base import Array
 from ..basics.errors import StudyError, suggest
-from ..inputs.titles import input_label
+from ..inputs.titles import input_title
 from ..model.settings import Axis
 from ..regions import grid
 from ..study.regions import Regions, map_of, unused_name
@@ -20,7 +20,7 @@ from .arguments import check_names
 
 
 def _label(axis: Axis) -> str:
-    return input_label(axis.vary)
+    return input_title(axis.vary)
 
 
 def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], Array]:
@@ -34,57 +34,57 @@ def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], A
 
 def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """Where each design is best; with one axis, the curves of expected utility."""
-    found = map_of(regions)
+    mapped = map_of(regions)
     if regions.y is None:
         return curves(regions, ax=ax)
     ax, legend = canvas(ax), dict[str, Artist]()
     no_trial, infeasible, this_study = (
-        unused_name(name, found.utility) for name in ("No trial", "None is feasible", "This study")
+        unused_name(name, mapped.utility) for name in ("No trial", "None is feasible", "This study")
     )
     recommended = [
         no_trial if worth is False else infeasible if name is None else name
-        for name, worth in zip(found.best, found.worth_running, strict=True)
+        for name, worth in zip(mapped.best, mapped.worth_running, strict=True)
     ]
     x, y, best = _grid(regions, recommended)
-    styles = {name: fill(index) for index, name in enumerate(found.utility)}
+    styles = {name: fill(index) for index, name in enumerate(mapped.utility)}
     styles |= {no_trial: NOTHING | {"hatch": "", "facecolor": "#D9D9D9"}, infeasible: NOTHING}
     inside = {name: best == name for name in styles if name in recommended}
-    blurred = {name: gaussian_filter(own * 1.0, 1.5, mode="nearest") for name, own in inside.items()}
-    for name, own in inside.items():
+    blurred = {name: gaussian_filter(region * 1.0, 1.5, mode="nearest") for name, region in inside.items()}
+    for name, region in inside.items():
         lead = blurred[name] - np.max(
-            [0 * own, *(b for other, b in blurred.items() if other != name)], axis=0
+            [0 * region, *(b for other, b in blurred.items() if other != name)], axis=0
         )
         # Smoothing only places the boundary between two cells; every cell keeps its own winner.
-        lead = np.where(own, np.maximum(lead, 0.02), np.minimum(lead, -0.02))
+        lead = np.where(region, np.maximum(lead, 0.02), np.minimum(lead, -0.02))
         ax.contourf(
             x, y, lead, [0, 2], colors=[styles[name]["facecolor"]], hatches=[styles[name]["hatch"] or None]
         )
-        if not own.all():
+        if not region.all():
             ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
         legend[name] = swatch(styles[name])
-    own_x, own_y = (grid.own_value(found.study, axis) for axis in (regions.x, regions.y))
+    own_x, own_y = (grid.own_value(mapped.study, axis) for axis in (regions.x, regions.y))
     if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
         (legend[this_study],) = ax.plot(own_x, own_y, "wo", markeredgecolor="black", clip_on=False, zorder=5)
-    return finish(ax, _label(regions.x), _label(regions.y), found.study.title or "Best design", legend)
+    return finish(ax, _label(regions.x), _label(regions.y), mapped.study.title or "Best design", legend)
 
 
 def curves(
     regions: Regions, metric: str = "expected_utility", *, scenario: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Along one axis: each design's `expected_utility` or `normalized_utility`, or a scenario's result."""
-    found = map_of(regions)
+    mapped = map_of(regions)
     check_names(metric=metric, scenario=scenario)
     if regions.y is not None:
         raise StudyError("has two axes, and curves need one. Give only x.", "regions")
-    scenarios = list(found.study.prior.scenarios)
+    scenarios = list(mapped.study.prior.scenarios)
     overall = scenario is None and metric in ("expected_utility", "normalized_utility")
     scenario = scenarios[0] if scenario is None and len(scenarios) == 1 else scenario
     if not overall and scenario not in scenarios:
         raise StudyError(f"must name a scenario. {suggest(scenario, scenarios)}", "scenario")
-    columns = dict(found.details)
+    columns = dict(mapped.details)
     if overall:  # else a design named 'a.s' could pass for the design 'a' in the scenario 's'
-        columns |= {f"{name}.expected_utility": utility for name, utility in found.utility.items()}
-    prefixes = {name: f"{name}." if overall else f"{name}.{scenario}." for name in found.utility}
+        columns |= {f"{name}.expected_utility": utility for name, utility in mapped.utility.items()}
+    prefixes = {name: f"{name}." if overall else f"{name}.{scenario}." for name in mapped.utility}
     known = {key.removeprefix(p): None for p in prefixes.values() for key in columns if key.startswith(p)}
     if metric not in known:
         raise StudyError(f"'{metric}' is not a result of these designs. {suggest(metric, known)}", "metric")
@@ -92,42 +92,42 @@ def curves(
     for index, (name, prefix) in enumerate(prefixes.items()):
         if prefix + metric in columns:
             values = columns[prefix + metric]
-            label = f"{name} (where feasible)" if np.isnan(found.utility[name]).any() else name
+            label = f"{name} (where feasible)" if np.isnan(mapped.utility[name]).any() else name
             (legend[label],) = ax.plot(grid.values(regions.x), values, **line(index))
-    if overall and False in found.worth_running:
+    if overall and False in mapped.worth_running:
         legend[unused_name("No trial", legend)] = ax.axhline(0, color="#777777", linewidth=1)
     ax.set_xlim(regions.x.low, regions.x.high)
     y = metric.replace("_", " ").capitalize() if overall else f"{metric} in '{scenario}'"
-    return finish(ax, _label(regions.x), y, found.study.title, legend)
+    return finish(ax, _label(regions.x), y, mapped.study.title, legend)
 
 
 def parameter(regions: Regions, design: str, name: str, *, ax: Axes | None = None) -> Axes:
     """A searched parameter's optimum across the map. Flat optima make it noisier than the utility."""
-    found = map_of(regions)
+    mapped = map_of(regions)
     check_names(design=design, name=name)
-    if design not in found.searched:
-        raise StudyError(f"is not in this map. {suggest(design, found.searched)}", "design")
-    if name not in found.searched[design]:
-        raise StudyError(f"is not a searched parameter. {suggest(name, found.searched[design])}", "name")
-    return _values(regions, found.details[f"{design}.{name}"], name, f"Optimal {name} of '{design}'", ax)
+    if design not in mapped.searched:
+        raise StudyError(f"is not in this map. {suggest(design, mapped.searched)}", "design")
+    if name not in mapped.searched[design]:
+        raise StudyError(f"is not a searched parameter. {suggest(name, mapped.searched[design])}", "name")
+    return _values(regions, mapped.details[f"{design}.{name}"], name, f"Optimal {name} of '{design}'", ax)
 
 
 def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """The utility lost by keeping one design, with the parameters that suit the study as written."""
-    found = map_of(regions)
+    mapped = map_of(regions)
     title = f"Loss from keeping '{regions.kept}' as it is"
-    ax = _values(regions, found.details["loss"], "Expected utility lost", title, ax)
-    if not found.kept_feasible.all():
+    ax = _values(regions, mapped.details["loss"], "Expected utility lost", title, ax)
+    if not mapped.kept_feasible.all():
         x = np.array(grid.values(regions.x))
         if regions.y is None:
             style: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
             (mark,) = ax.plot(
-                x[~found.kept_feasible], 0 * x[~found.kept_feasible], "x", color="#D55E00", **style
+                x[~mapped.kept_feasible], 0 * x[~mapped.kept_feasible], "x", color="#D55E00", **style
             )
         else:
             points = [
-                own.ravel()[~found.kept_feasible]
-                for own in np.meshgrid(x, grid.values(regions.y), indexing="ij")
+                coordinate.ravel()[~mapped.kept_feasible]
+                for coordinate in np.meshgrid(x, grid.values(regions.y), indexing="ij")
             ]
             (mark,) = ax.plot(*points, "x", color="#D55E00", markersize=min(6, 120 / len(x)))
         ax.legend([mark], ["Breaks a constraint"], fontsize=9, loc="upper right")

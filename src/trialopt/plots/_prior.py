@@ -35,7 +35,7 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
 
     def shown(effects: Array) -> Array:
         return np.array(
-            [clinical.benefit(plan, name, own) for name, own in zip(names, effects.T, strict=True)]
+            [clinical.benefit(plan, name, effect) for name, effect in zip(names, effects.T, strict=True)]
         )
 
     for index, case in enumerate(valuation.cases):

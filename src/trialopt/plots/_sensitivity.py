@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from ..basics.digits import number
 from ..basics.errors import StudyError
-from ..inputs.titles import input_label
+from ..inputs.titles import input_title
 from ..regions.maps import NO_TRIAL
 from ..study.documents.result import VariedInput
 from ..study.result import Result, stored_of
@@ -51,7 +51,7 @@ def sensitivity(result: Result, *, ax: Axes | None = None) -> Axes:
                 )
                 shown.append(edges[at])
         (mark,) = ax.plot(_place(varied, varied.value), row, "wo", markeredgecolor="black")
-    rows(ax, [f"{input_label(varied.path)} ({number(varied.value)})" for varied in inputs])
+    rows(ax, [f"{input_title(varied.path)} ({number(varied.value)})" for varied in inputs])
     ax.set(xlim=(-0.05, 1.05), xticks=[], ylim=(len(inputs) - 0.5, -0.7))
     ax.spines[["bottom", "left"]].set_visible(False)
     ax.tick_params(length=0, labelsize=9)

@@ -29,9 +29,9 @@ def describe(protocol: Protocol) -> list[str]:
         if replanned and not milestone.final:
             opening += f" {_retimed(setup, milestone, before)}"
         sentences = [
-            own
-            for own in dict.fromkeys(sentences)
-            if not (isinstance(own, wording.Definition) and own in said)
+            sentence
+            for sentence in dict.fromkeys(sentences)
+            if not (isinstance(sentence, wording.Definition) and sentence in said)
         ]
         steps.append(" ".join([opening, *(sentences or ["Nothing is decided."])]))
         before, said = milestone.fraction, said | set(sentences)

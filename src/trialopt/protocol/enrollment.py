@@ -67,7 +67,7 @@ def retargeted(state: State, analysis: Analysis, targets: Mapping[str, float], k
     widest = leaders(state.live, *criteria).argmax(axis=0)
     indices = np.array([hypotheses.names.index(name) for name in state.names])
     counted = np.where(state.running, indices[widest], roster.counted)
-    own = np.array([targets.get(name, 0) for name in hypotheses.names])[counted]
+    target = np.array([targets.get(name, 0) for name in hypotheses.names])[counted]
     return state.replanned(
-        counted=counted, events=np.where((counted == roster.counted) | kept, roster.events, own)
+        counted=counted, events=np.where((counted == roster.counted) | kept, roster.events, target)
     )

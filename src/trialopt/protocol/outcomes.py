@@ -18,23 +18,23 @@ from .loop import Visit, conduct
 def outcomes(protocol: Protocol, source: Source, terms: Terms, brief: bool = False) -> Outcomes:
     """By result key. `brief` leaves out what only a report shows, which no utility depends on."""
     visits, plan = list(conduct(protocol, source)), protocol.setup.plan
-    found = conclusions(visits) | resources(visits)
+    results = conclusions(visits) | resources(visits)
     chooses_a_label = plan.hypotheses.labels_compete and len(protocol.setup.names) > 1
     if chooses_a_label or terms.floor is not None:
-        found |= estimates(visits)
+        results |= estimates(visits)
     if terms.floor is not None:
-        found |= _surpluses(found, terms, plan.hypotheses)
-    found |= terms.earned(found, found.get("expected_months"), plan.hypotheses)
-    return found if brief else found | _details(protocol, source, visits)
+        results |= _surpluses(results, terms, plan.hypotheses)
+    results |= terms.earned(results, results.get("expected_months"), plan.hypotheses)
+    return results if brief else results | _details(protocol, source, visits)
 
 
 def conclusions(visits: Sequence[Visit]) -> Outcomes:
     """The rejections, and the claim: the widest rejected population, unless a rule labels otherwise."""
     state, hypotheses = visits[-1].state, visits[-1].analysis.hypotheses
-    found = verdicts(dict(zip(state.names, state.rejected, strict=True)), hypotheses)
+    concluded = verdicts(dict(zip(state.names, state.rejected, strict=True)), hypotheses)
     if hypotheses.any_equally_wide(state.names):
-        found |= _claims_by_estimate(visits)
-    return found | state.marks
+        concluded |= _claims_by_estimate(visits)
+    return concluded | state.marks
 
 
 def _claims_by_estimate(visits: Sequence[Visit]) -> Outcomes:
@@ -47,16 +47,16 @@ def _claims_by_estimate(visits: Sequence[Visit]) -> Outcomes:
 
 
 def verdicts(rejected: Outcomes, hypotheses: Hypotheses) -> Outcomes:
-    found: Outcomes = {"power": np.False_}
+    concluded: Outcomes = {"power": np.False_}
     if not hypotheses.labels_compete:
-        found |= {f"reject.{name}": np.False_ for name in hypotheses.names}
-        found |= {label.key: np.False_ for label in hypotheses.labels.values()}
+        concluded |= {f"reject.{name}": np.False_ for name in hypotheses.names}
+        concluded |= {label.key: np.False_ for label in hypotheses.labels.values()}
     for name in hypotheses.widest_first(rejected):
-        found[f"reject.{name}"] = rejected[name]
+        concluded[f"reject.{name}"] = rejected[name]
         if not hypotheses.labels_compete:
-            found[f"claim.{name}"] = rejected[name] & ~found["power"]
-        found["power"] = found["power"] | rejected[name]
-    return found
+            concluded[f"claim.{name}"] = rejected[name] & ~concluded["power"]
+        concluded["power"] = concluded["power"] | rejected[name]
+    return concluded
 
 
 def ended(visit: Visit) -> Array:
@@ -83,7 +83,7 @@ def resources(visits: Sequence[Visit]) -> Outcomes:
 
 def last_tests(visits: Sequence[Visit]) -> list[tuple[str, Analysis, Array]]:
     """Where each hypothesis has its verdict: at the look that rejects it, or at the final analysis."""
-    found = []
+    tests = []
     for visit in visits:
         _, arriving, tested = visit.moves[0]
         final = visit.analysis.milestone.final
@@ -91,41 +91,41 @@ def last_tests(visits: Sequence[Visit]) -> list[tuple[str, Analysis, Array]]:
             tested.names, arriving.live, arriving.rejected, tested.rejected, strict=True
         ):
             if (here := (live if final else now) & ~was).any():
-                found.append((name, visit.analysis, here))
-    return found
+                tests.append((name, visit.analysis, here))
+    return tests
 
 
 def estimates(visits: Sequence[Visit]) -> Outcomes:
     """Each hypothesis's naive estimate and standard error at its verdict, and whether it had one."""
-    found: Outcomes = {}
+    estimated: Outcomes = {}
     for name in visits[0].state.names:
-        found |= {f"_tested.{name}": np.zeros(1, bool), f"_estimate.{name}": 0.0, f"_se.{name}": 0.0}
+        estimated |= {f"_tested.{name}": np.zeros(1, bool), f"_estimate.{name}": 0.0, f"_se.{name}": 0.0}
     for name, analysis, here in last_tests(visits):
         statistic = analysis.pooled(name)
-        found[f"_tested.{name}"] = found[f"_tested.{name}"] | here
-        found[f"_estimate.{name}"] = np.where(here, statistic.estimate, found[f"_estimate.{name}"])
-        found[f"_se.{name}"] = np.where(here, statistic.se, found[f"_se.{name}"])
-    return found
+        estimated[f"_tested.{name}"] = estimated[f"_tested.{name}"] | here
+        estimated[f"_estimate.{name}"] = np.where(here, statistic.estimate, estimated[f"_estimate.{name}"])
+        estimated[f"_se.{name}"] = np.where(here, statistic.se, estimated[f"_se.{name}"])
+    return estimated
 
 
-def _surpluses(found: Outcomes, terms: Terms, hypotheses: Hypotheses) -> Outcomes:
+def _surpluses(results: Outcomes, terms: Terms, hypotheses: Hypotheses) -> Outcomes:
     """By how much each claim's estimate exceeds a sponsor's floor."""
     return {
-        f"_surplus.{name}": found[label.key] * terms.surplus(found[key])
+        f"_surplus.{name}": results[label.key] * terms.surplus(results[key])
         for name, label in hypotheses.labels.items()
-        if (key := f"_estimate.{label.subject}") in found
+        if (key := f"_estimate.{label.subject}") in results
     }
 
 
 def _details(protocol: Protocol, source: Source, visits: Sequence[Visit]) -> Outcomes:
-    plan, found = protocol.setup.plan, Outcomes()
+    plan, details = protocol.setup.plan, Outcomes()
     if plan.by_events:
-        found["expected_events"] = at_the_end(visits, lambda analysis, here: analysis.events(here))
-        found["events_not_reached"] = visits[-1].analysis.short & visits[-1].analysis.roster.running
+        details["expected_events"] = at_the_end(visits, lambda analysis, here: analysis.events(here))
+        details["events_not_reached"] = visits[-1].analysis.short & visits[-1].analysis.roster.running
     if not plan.exact:
-        found["no_information"] = np.False_
+        details["no_information"] = np.False_
         for name, analysis, here in last_tests(visits):
-            found["no_information"] = found["no_information"] | (here & analysis.pooled(name).empty)
+            details["no_information"] = details["no_information"] | (here & analysis.pooled(name).empty)
     if protocol.selection_look is not None:
         unhindered = conduct(protocol.waived(), source)
         marks = next(
@@ -134,5 +134,5 @@ def _details(protocol: Protocol, source: Source, visits: Sequence[Visit]) -> Out
         chosen = {
             key.removeprefix("select."): value for key, value in marks.items() if key.startswith("select.")
         }
-        found |= {f"select_ignoring_futility.{choice}": value for choice, value in chosen.items()}
-    return found
+        details |= {f"select_ignoring_futility.{choice}": value for choice, value in chosen.items()}
+    return details

@@ -10,7 +10,7 @@ from ..model.setup import Setup
 from .base import Protocol
 
 
-def room(protocol: Protocol) -> float:
+def spare_size(protocol: Protocol) -> float:
     """Negative if some stage is too small for its test. It is 1 from twice the least size on."""
     setup, plan = protocol.setup, protocol.setup.plan
     fractions = np.array([look.milestone.fraction for look in protocol.looks])

@@ -22,7 +22,7 @@ from ..protocol.base import Protocol, State
 from ..protocol.claims import claim_probabilities
 from ..protocol.rules.enrichment import Enrich
 from ..sources.base import Analysis
-from ..sources.by_family import normal_law
+from ..sources.by_family import normal_approximation
 from .gauss import cut, gauss, reach, zeros
 from .moments import added, used_by, weighted
 from .rejection_regions import Bounds, rejections, remaining
@@ -48,10 +48,12 @@ class Branches(NamedTuple):
 def branches(protocol: Protocol, truth: Truth) -> Branches:
     setup, (interim, final), (rule,) = protocol.setup, protocol.looks, protocol.rules
     assert isinstance(rule, Enrich)
-    law = normal_law(setup, truth, None)
-    first = law.analyze(interim.milestone, setup.roster, None)
+    expected = normal_approximation(setup, truth, None)
+    first = expected.analyze(interim.milestone, setup.roster, None)
     enriching = rule.steer(State.initial(setup), first, np.zeros(1, bool))
-    wide, narrow = (law.analyze(final.milestone, own, first) for own in (setup.roster, enriching.roster))
+    wide, narrow = (
+        expected.analyze(final.milestone, roster, first) for roster in (setup.roster, enriching.roster)
+    )
     return Branches(rule, first, wide, narrow)
 
 
@@ -72,15 +74,15 @@ def integrate(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: 
     one, two = (Drifts(*(drift(stage, group) for group in GROUPS)) for stage in (first, wide))
     together = continued(rule.test, one, two, rho, bound, level).reshape(3, len(levels), -1)
     alone = enriched(rule.test, one, drift(narrow, GROUPS[0]), rho, bound, level).reshape(len(levels), -1)
-    found = []
+    by_level = []
     for at in range(len(levels)):
         claims = claim_probabilities(*together[:, at]), claim_probabilities(0.0, alone[at], 0.0)
         earned = [
-            terms.earned(own, used.get("expected_months"), first.hypotheses)
-            for own, used in zip(claims, uses, strict=True)
+            terms.earned(claimed, used.get("expected_months"), first.hypotheses)
+            for claimed, used in zip(claims, uses, strict=True)
         ]
-        found.append(added(shared, *claims, *earned))
-    return found
+        by_level.append(added(shared, *claims, *earned))
+    return by_level
 
 
 class Drifts(NamedTuple):
@@ -108,11 +110,11 @@ def continued(
     if bound == math.inf:
         return np.zeros((3, rows))
     if rows > (step := max(2, _ROWS >> level.max())):
-        found = []
+        by_part = []
         for some in (slice(at, at + step) for at in range(0, rows, step)):
             one, two = (Drifts(*(x[some] for x in stage)) for stage in (first, second))
-            found.append(continued(test, one, two, rho, bound, level[some]))
-        return np.concatenate(found, axis=1)
+            by_part.append(continued(test, one, two, rho, bound, level[some]))
+        return np.concatenate(by_part, axis=1)
     first_outside = test.weight <= 0.5
     outer, inner = (first, second) if first_outside else (second, first)
     small, large = sorted(test.weights)

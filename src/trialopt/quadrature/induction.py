@@ -11,7 +11,7 @@ import numpy as np
 from ..basics import limits
 from ..basics.base import Array
 from ..basics.errors import StudyError
-from ..inference.size_table import Table
+from ..inference.size_table import SizeTable
 from ..protocol.claims import claim_probabilities
 from .last_stage import Point, posterior
 from .optimal_enrichment import CELLS_AT_ONCE, TwoStages
@@ -26,7 +26,7 @@ _UNLIKELY = 1e-4  # a point of the prior with less posterior probability changes
 _MOVES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
 
 
-def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], step: float) -> Table:
+def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], step: float) -> SizeTable:
     """In each cell of the first-stage z's, the action with the largest posterior expected utility.
 
     The best sizes change slowly and their optimum is flat. So they are searched on a coarse grid, and a
@@ -44,14 +44,14 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
     best, chosen = grid.stopping, np.zeros((2, len(grid.cells)))
     rival = coarse.stopping
     for both in (False, True):
-        found, n = _best_sizes(coarse, both, sizes, rival)
-        hopeful, rival = found > rival - _HOPEFUL * np.abs(found).max(), np.maximum(rival, found)
+        values, n = _best_sizes(coarse, both, sizes, rival)
+        hopeful, rival = values > rival - _HOPEFUL * np.abs(values).max(), np.maximum(rival, values)
         if coarse is not grid:
-            found, n = _best_of_neighbors(grid, coarse, both, n, hopeful)
+            values, n = _best_of_neighbors(grid, coarse, both, n, hopeful)
         # A gain within rounding is no reason to enroll more patients.
-        better = found > best + 1e-9 * np.abs(rival).max()
-        best, chosen = np.where(better, found, best), np.where(better, n, chosen)
-    return Table(step, tuple(grid.start.tolist()), chosen.astype(int).reshape(2, *grid.shape))
+        better = values > best + 1e-9 * np.abs(rival).max()
+        best, chosen = np.where(better, values, best), np.where(better, n, chosen)
+    return SizeTable(step, tuple(grid.start.tolist()), chosen.astype(int).reshape(2, *grid.shape))
 
 
 class _Grid:
@@ -85,10 +85,10 @@ class _Grid:
         chances = np.where(chances > _UNLIKELY, chances, 0)
         for chance, point in zip(chances / chances.sum(axis=0), self.points, strict=True):
             if len(likely := np.flatnonzero(chance)):
-                own, effects = n[:, 0] if n.shape[1] == 1 else n[:, likely], point.truth.effects
-                option = stages.second(effects, self.z[:, cells[likely]], own, both)
-                claims = option(*stages.drifts(effects, own), point.payoff.terms.floor)
-                total[likely] += chance[likely] * point.value(claims, stages.resources(*own))
+                sizes, effects = n[:, 0] if n.shape[1] == 1 else n[:, likely], point.truth.effects
+                option = stages.second(effects, self.z[:, cells[likely]], sizes, both)
+                claims = option(*stages.drifts(effects, sizes), point.payoff.terms.floor)
+                total[likely] += chance[likely] * point.value(claims, stages.resources(*sizes))
         return total
 
 
@@ -130,7 +130,7 @@ def _best_of_neighbors(
 def _keep_best(grid: _Grid, cells: Array, tried: Array, both: bool, best: Array, n: Array) -> None:
     """Try these sizes in these cells, which may repeat, and put any that do better into `best` and `n`."""
     for start in range(0, len(cells), CELLS_AT_ONCE):
-        some, own = cells[start : start + CELLS_AT_ONCE], tried[:, start : start + CELLS_AT_ONCE]
-        found = grid.value(some, own, both)
-        np.maximum.at(best, some, found)
-        n[:, some[found == best[some]]] = own[:, found == best[some]]
+        some, sizes = cells[start : start + CELLS_AT_ONCE], tried[:, start : start + CELLS_AT_ONCE]
+        values = grid.value(some, sizes, both)
+        np.maximum.at(best, some, values)
+        n[:, some[values == best[some]]] = sizes[:, values == best[some]]

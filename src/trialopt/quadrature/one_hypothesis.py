@@ -36,9 +36,11 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
     """By accuracy level and look."""
     (name,), looks = protocol.setup.names, expected_looks(protocol, truth)
     statistics = [look.pooled(name) for look in looks]
-    means = np.array(np.broadcast_arrays(*(own.z for own in statistics)))
-    errors = np.array([np.broadcast_to(own.se, means.shape[1]) for own in statistics])
-    information = np.array([np.broadcast_to(own.information, means.shape[1]) for own in statistics])
+    means = np.array(np.broadcast_arrays(*(statistic.z for statistic in statistics)))
+    errors = np.array([np.broadcast_to(statistic.se, means.shape[1]) for statistic in statistics])
+    information = np.array(
+        [np.broadcast_to(statistic.information, means.shape[1]) for statistic in statistics]
+    )
     courses = looks[-1].clocks.courses
     course = np.broadcast_to(courses.taken, means.shape[1])
     bounds = np.array([protocol.test.efficacy_bounds(looks[-1], row) for row in courses.examples.tolist()])
@@ -46,7 +48,7 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
     upper = (bounds[course].T - means) / sd
     lower = (np.array([[_futility_bound(look, name)] for look in protocol.looks]) - means) / sd
     paying = ((terms.floor or 0) / errors - means) / sd  # where the estimate reaches a sponsor's floor
-    found = np.zeros((len(levels), len(looks), 4, means.shape[1]))
+    chances = np.zeros((len(levels), len(looks), 4, means.shape[1]))
     for at, rows in itertools.product(range(len(levels)), _blocks(course)):
         paths, times = Paths(), information[:, rows].mean(axis=1).tolist()
         for k, time in enumerate(times):
@@ -61,8 +63,8 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
                     time, lower[k, rows], upper[k, rows], times[k + 1], _FINENESS[levels[at]]
                 )
                 ended -= paths.running
-            found[at, k][:, rows] = exit
-    return [[Exit(look, *own) for look, own in zip(looks, level, strict=True)] for level in found]
+            chances[at, k][:, rows] = exit
+    return [[Exit(look, *at_look) for look, at_look in zip(looks, level, strict=True)] for level in chances]
 
 
 def _blocks(course: Array) -> list[Array]:
@@ -71,12 +73,12 @@ def _blocks(course: Array) -> list[Array]:
     return [rows[start : start + _ROWS] for rows in alike for start in range(0, len(rows), _ROWS)]
 
 
-def totals(found: Sequence[Exit], terms: Terms) -> Outcomes:
+def totals(exits: Sequence[Exit], terms: Terms) -> Outcomes:
     """The result keys that all designs of one hypothesis have."""
-    (name,), hypotheses = found[0].analysis.setup.names, found[0].analysis.hypotheses
+    (name,), hypotheses = exits[0].analysis.setup.names, exits[0].analysis.hypotheses
     keys = [key for key, made in verdicts({name: np.True_}, hypotheses).items() if made]
     parts: list[Outcomes] = [dict.fromkeys(verdicts({name: np.True_}, hypotheses), 0.0)]
-    for look in found:
+    for look in exits:
         claimed = dict.fromkeys(keys, look.rejected)
         if terms.floor is not None:
             claimed[f"_surplus.{name}"] = look.surplus
@@ -89,9 +91,9 @@ def totals(found: Sequence[Exit], terms: Terms) -> Outcomes:
     return added(*parts)
 
 
-def by_look(found: Sequence[Exit]) -> Outcomes:
+def by_look(exits: Sequence[Exit]) -> Outcomes:
     """The further result keys of a sequential design."""
-    *interim, final = found
+    *interim, final = exits
     outcomes: Outcomes = {"stop_efficacy": 0.0, "stop_futility": 0.0, "resized": 0.0}
     for look in interim:
         name, stops = (
@@ -100,14 +102,14 @@ def by_look(found: Sequence[Exit]) -> Outcomes:
         )
         for why, chance in stops.items():
             outcomes = added(outcomes, {f"stop_{why}": chance, f"stop_{why}_at.{name}": chance})
-    for look in found if final.analysis.plan.timed else ():
+    for look in exits if final.analysis.plan.timed else ():
         name = look.analysis.milestone.name
         outcomes |= {
             f"months_at.{name}": look.reached * look.analysis.months,
             f"_reached.{name}": look.reached,
         }
     (tested,) = final.analysis.setup.names
-    return outcomes | {f"select.{tested}": final.reached, "reject_all": sum(look.rejected for look in found)}
+    return outcomes | {f"select.{tested}": final.reached, "reject_all": sum(look.rejected for look in exits)}
 
 
 def _futility_bound(look: Look, name: str) -> float:
@@ -127,5 +129,5 @@ def _sd(analysis: Analysis, name: str, truth: Truth) -> Values:
             (control, family.treatment_of(truth.effects[unit], control)), cells, strict=True
         ):
             variance = variance + (weight * family.sd_at(outcome)) ** 2 / sizes[cell]
-    own = analysis.pooled(name)
-    return np.sqrt(variance / analysis.plan.analyzed_share) / (own.se * own.unit)
+    statistic = analysis.pooled(name)
+    return np.sqrt(variance / analysis.plan.analyzed_share) / (statistic.se * statistic.unit)

@@ -11,7 +11,7 @@ import numpy as np
 from ..basics.base import GROUPS, Array, Values
 from ..basics.legendre import legendre
 from ..inference.combination import CombinationTest
-from ..inference.size_table import Table
+from ..inference.size_table import SizeTable
 from ..inference.tails import density
 from ..model.hypothesis import Effects
 from ..model.payoff import Outcomes, Terms
@@ -60,7 +60,7 @@ class TwoStages:
         """Of the whole trial, if its second stage has these sizes."""
         plan, shares, arms = self.plan, self.plan.hypotheses.cells.shares, 1 + self.plan.trial.allocation
         stages = (self.first, (subgroup, complement))
-        screened = arms * sum(np.maximum(own[0] / shares[0], own[1] / shares[1]) for own in stages)
+        screened = arms * sum(np.maximum(sizes[0] / shares[0], sizes[1] / shares[1]) for sizes in stages)
         used = {"expected_n": arms * (sum(self.first) + subgroup + complement), "expected_screened": screened}
         if plan.timed:
             pauses = plan.follow_up * (1 + (subgroup > 0))
@@ -72,7 +72,7 @@ class TwoStages:
         return second_stage(self.test, z[0], z[1], self.precision(effects, *self.first), second)
 
 
-def follow(stages: TwoStages, rule: Table, effects: Effects, level: int, terms: Terms) -> Outcomes:
+def follow(stages: TwoStages, rule: SizeTable, effects: Effects, level: int, terms: Terms) -> Outcomes:
     """The operating characteristics of a stored rule, integrating over each of its cells."""
     rows = [
         _follow(stages, rule, {group: effects[group][row] for group in GROUPS}, level, terms)
@@ -81,7 +81,7 @@ def follow(stages: TwoStages, rule: Table, effects: Effects, level: int, terms: 
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
-def _follow(stages: TwoStages, rule: Table, effects: Effects, level: int, terms: Terms) -> Outcomes:
+def _follow(stages: TwoStages, rule: SizeTable, effects: Effects, level: int, terms: Terms) -> Outcomes:
     nodes, weights = legendre(level + 1 + (rule.step > 0.2))
     axes, masses, far = [], [], reach(level)
     for mean in stages.drifts(effects, stages.first):
@@ -94,7 +94,9 @@ def _follow(stages: TwoStages, rule: Table, effects: Effects, level: int, terms:
     return {key: mass @ value for key, value in after_first_stage(stages, rule, effects, z, terms).items()}
 
 
-def after_first_stage(stages: TwoStages, rule: Table, effects: Effects, z: Array, terms: Terms) -> Outcomes:
+def after_first_stage(
+    stages: TwoStages, rule: SizeTable, effects: Effects, z: Array, terms: Terms
+) -> Outcomes:
     """The expected outcomes given each column of z's. The effects are one for all, or one for each."""
     sizes, hypotheses = rule.at(*z), stages.plan.hypotheses
     actions = {"select.subgroup_only": (sizes[0] > 0) & (sizes[1] == 0), "select.both": sizes[1] > 0}
@@ -106,12 +108,12 @@ def after_first_stage(stages: TwoStages, rule: Table, effects: Effects, z: Array
     for both, taken in enumerate(actions.values()):
         cells = np.flatnonzero(taken)
         for part in (cells[start : start + CELLS_AT_ONCE] for start in range(0, len(cells), CELLS_AT_ONCE)):
-            own = {
+            of_part = {
                 group: effects[group][part] if np.size(effects[group]) > 1 else effects[group]
                 for group in GROUPS
             }
-            option = stages.second(own, z[:, part], sizes[:, part], bool(both))
-            for key, value in option(*stages.drifts(own, sizes[:, part]), terms.floor).items():
+            option = stages.second(of_part, z[:, part], sizes[:, part], bool(both))
+            for key, value in option(*stages.drifts(of_part, sizes[:, part]), terms.floor).items():
                 claims[key][part] = value
     used = stages.resources(*sizes)
     earned = terms.earned(claims, used.get("expected_months"), hypotheses)

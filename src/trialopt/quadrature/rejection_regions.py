@@ -35,10 +35,10 @@ class Bounds(NamedTuple):
 
 def remaining(test: CombinationTest, known: tuple[Values, ...], correlation: Values, last: bool) -> Bounds:
     """The bounds on the `last` stage (or else the first), given the other's s, c, f and intersection z."""
-    weight, own = test.weights if last else test.weights[::-1]
+    weight, remaining_weight = test.weights if last else test.weights[::-1]
 
     def needed(bound: float, z: Values) -> Values:
-        return (bound - weight * z) / max(own, 1e-12)
+        return (bound - weight * z) / max(remaining_weight, 1e-12)
 
     subgroup, complement, full, intersection = known
     bounds = Bounds(

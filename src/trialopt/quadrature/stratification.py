@@ -60,5 +60,8 @@ def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], ter
     full_bounds = [*map(critical, full_levels), (floor or 0) / se[FULL]]
     means = analysis.pooled(FULL).z, analysis.pooled(SUBGROUP).z
     used = used_by(analysis)
-    found = integrate_plane(rule, means, rho, full_bounds, subgroup_bounds, accuracies)
-    return [own | used | terms.earned(own, used.get("expected_months"), plan.hypotheses) for own in found]
+    by_level = integrate_plane(rule, means, rho, full_bounds, subgroup_bounds, accuracies)
+    return [
+        claims | used | terms.earned(claims, used.get("expected_months"), plan.hypotheses)
+        for claims in by_level
+    ]

@@ -22,12 +22,14 @@ _MOST_WORK = 20_000  # the area to cover, times the points of the prior, beyond 
 def threshold_loss(protocol: Protocol, valuation: Valuation, step: float, clusters: int) -> float:
     """On square cells of the first stage's z's, `step` wide, with so many clusters for a distribution."""
     points = discrete(valuation, clusters)
-    laws = [branches(protocol, point.truth) for point in points]
-    rule = laws[0].rule
-    drifts = np.array([[law.first.stage(group).z.item() for group in GROUPS] for law in laws])
+    by_point = [branches(protocol, point.truth) for point in points]
+    rule = by_point[0].rule
+    drifts = np.array([[trial.first.stage(group).z.item() for group in GROUPS] for trial in by_point])
     z, area = _cells(drifts, critical(rule.alpha0), step)
     chances, density = posterior(points, drifts, *z)
-    advantage = _value(points, laws, chances, z, both=True) - _value(points, laws, chances, z, both=False)
+    advantage = _value(points, by_point, chances, z, both=True) - _value(
+        points, by_point, chances, z, both=False
+    )
     loss = np.maximum(np.where(rule.both(z[1]), -advantage, advantage), 0)
     return float((loss * density).sum() * area)
 
@@ -58,11 +60,11 @@ def _precision(stages: list[Analysis], both: bool) -> Precision:
     return Precision(subgroup, full, float(np.mean([stage.correlation(SUBGROUP, FULL) for stage in stages])))
 
 
-def _value(points: list[Point], laws: list[Branches], chances: Array, z: Array, both: bool) -> Array:
+def _value(points: list[Point], by_point: list[Branches], chances: Array, z: Array, both: bool) -> Array:
     """The posterior expected utility, in each cell, of going on in both groups or in the subgroup."""
-    seconds = [law.wide if both else law.narrow for law in laws]
-    first = _precision([law.first for law in laws], both=True)
-    option = second_stage(laws[0].rule.test, z[0], z[1], first, _precision(seconds, both))
+    seconds = [trial.wide if both else trial.narrow for trial in by_point]
+    first = _precision([trial.first for trial in by_point], both=True)
+    option = second_stage(by_point[0].rule.test, z[0], z[1], first, _precision(seconds, both))
     total = np.zeros(z.shape[1])
     for chance, point, second in zip(chances, points, seconds, strict=True):
         mean_s, mean_c = (second.stage(group if both else SUBGROUP).z.item() for group in GROUPS)

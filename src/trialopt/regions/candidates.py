@@ -28,6 +28,9 @@ from ..search.optimize import NoValidDesign, nearby_peaks, optimize
 from ..search.problem import Problem
 from ..search.space import Point
 
+# How a group of cells was scored, under the names that journals of format 1 keep.
+SIMULATION, QUADRATURE, APPROXIMATION = "accurate", "quadrature", "law"
+
 _CHAIN = 11  # groups in one task, each starting from the optima of the one before
 _LONG_CHAIN = 5  # so many searches or simulations take longer than starting a worker process
 _CHECK_SIMS = 3000  # fewer than for a single study, since a map has many
@@ -59,13 +62,16 @@ def solve(
     what = f"Mapping {name}"
     if len(groups) == 1:  # each design that is tried is then journaled, and simulations use all cores
         (group,) = groups
-        table = Table(Objective(group.blueprint, replace(group.problem, runner=runner), None, group.prices))
-        table.objective.ledger = ledger, name
-        # A whole lattice explores few dimensions well enough, so the sampler is not needed again.
-        table.fill(
-            what, [home] if 0 < len(home) == len(table.space) <= _FULL_LATTICE < len(group.prices) else []
+        candidates = Candidates(
+            Objective(group.blueprint, replace(group.problem, runner=runner), None, group.prices)
         )
-        return [table.solution(metrics)]
+        candidates.objective.ledger = ledger, name
+        # A whole lattice explores few dimensions well enough, so the sampler is not needed again.
+        candidates.fill(
+            what,
+            [home] if 0 < len(home) == len(candidates.space) <= _FULL_LATTICE < len(group.prices) else [],
+        )
+        return [candidates.solution(metrics)]
     length = min(_CHAIN, math.ceil(len(groups) / 2))
     chains = {
         f"{name} {at}": partial(_chain, groups[at : at + length], metrics)
@@ -80,10 +86,10 @@ def solve(
 def _chain(groups: Sequence[Group], metrics: bool) -> list[dict[str, Any]]:
     solutions, warm = [], list[Point]()
     for group in groups:
-        table = Table(Objective(group.blueprint, group.problem, None, group.prices))
-        table.fill("", [point for point in warm if len(point) == len(table.space)])
-        solutions.append(table.solution(metrics))
-        warm = table.leaders()[:_MOST_LEADS]
+        candidates = Candidates(Objective(group.blueprint, group.problem, None, group.prices))
+        candidates.fill("", [point for point in warm if len(point) == len(candidates.space)])
+        solutions.append(candidates.solution(metrics))
+        warm = candidates.leaders()[:_MOST_LEADS]
     return solutions
 
 
@@ -97,7 +103,7 @@ def _anchor(prices: Array, among: Array, searched: list[int], central: bool) -> 
     return int(among[np.min(distances, axis=0).argmax()])
 
 
-class Table:
+class Candidates:
     """Tracks each cell's best candidate, and its best off the bounds, which may be another peak."""
 
     def __init__(self, objective: Objective) -> None:
@@ -119,11 +125,11 @@ class Table:
             self.add([best])
             return
         self._spread(best)
-        if not objective.accurate and not verification.law_holds(
+        if not objective.simulates and not verification.approximation_holds(
             objective, self._extremes(best), _CHECK_SIMS
         ):
             leaders = self.leaders()[:_MOST_LEADS]
-            objective.go_accurate()
+            objective.switch_to_simulation()
             best = optimize(objective, what, leaders, _CHECK_SIMS)
             self.scores[:], self.points, self._known = -np.inf, [], set()
             self._spread(best)
@@ -168,7 +174,7 @@ class Table:
         values = np.array([prices @ row.features for row in rows if row]) / np.abs(prices).max(initial=1e-300)
         if len(values) < 2:
             return np.arange(len(prices))
-        unlike = np.array([np.abs(values - own).max(axis=1) > _UNLIKE for own in values])
+        unlike = np.array([np.abs(values - leader).max(axis=1) > _UNLIKE for leader in values])
         rivals = np.where(unlike[values.argmax(axis=0)].T, values, -np.inf)
         lead = values.max(axis=0) - rivals.max(axis=0)
         return np.flatnonzero(lead <= np.sort(lead)[len(lead) // _CONTESTED])
@@ -219,7 +225,7 @@ class Table:
 
     def _is_feasible(self, point: Point, row: Row) -> bool:
         objective = self.objective
-        suspect = row.room < 0 or not self.space.blueprint.guarantees_level
+        suspect = row.validity < 0 or not self.space.blueprint.guarantees_level
         disqualified = suspect and disqualification(objective.fitted(point))
         return min(objective.slacks(row), default=0) >= 0 and not disqualified
 
@@ -243,6 +249,9 @@ class Table:
             "feasible": feasible.tolist(),
             "winner": winner.tolist(),
             "points": points,
-            "metrics": [{case.name: s.metrics for case, s in zip(cases, own, strict=False)} for own in shown],
-            "route": "accurate" if objective.accurate else "quadrature" if objective.smooth else "law",
+            "metrics": [
+                {case.name: s.metrics for case, s in zip(cases, summaries, strict=False)}
+                for summaries in shown
+            ],
+            "route": SIMULATION if objective.simulates else QUADRATURE if objective.smooth else APPROXIMATION,
         }

@@ -35,7 +35,7 @@ def only_prices(axis: Axis) -> bool:
     )
 
 
-class Cell(NamedTuple):
+class GridPoint(NamedTuple):
     """The study at one point of the axes. Cells that differ only in prior weights share their `inputs`."""
 
     values: tuple[float, ...]
@@ -43,7 +43,7 @@ class Cell(NamedTuple):
     weights: tuple[float, ...]
 
 
-def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[Cell]:
+def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[GridPoint]:
     """Every cell, with the last axis changing fastest. Only tables that vary are parsed."""
     base, touched = study.tables(), {}
     for name, axis in axes.items():
@@ -76,14 +76,15 @@ def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[Cell]:
             (touched[name], (axis.vary, x)) for (name, axis), x in zip(axes.items(), cell, strict=True)
         ]
         return {
-            key: part(key, tuple(pair for own, pair in setting if own == key)) for key in touched.values()
+            key: part(key, tuple(pair for axis_key, pair in setting if axis_key == key))
+            for key in touched.values()
         }
 
     weighing = list(map(is_weight, axes.values()))
     inputs: dict[tuple[float, ...], Inputs] = {}
     weights: dict[tuple[float, ...], tuple[float, ...]] = {}
 
-    def at(cell: tuple[float, ...]) -> Cell:
+    def at(cell: tuple[float, ...]) -> GridPoint:
         of_weights = tuple(x for x, weight in zip(cell, weighing, strict=True) if weight)
         of_others = tuple(x for x, weight in zip(cell, weighing, strict=True) if not weight)
         try:
@@ -98,7 +99,7 @@ def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[Cell]:
             raise StudyError(
                 f"cannot reach {where}, because of {error} Change the axis.", "regions"
             ) from None
-        return Cell(cell, inputs[of_others], weights[of_weights])
+        return GridPoint(cell, inputs[of_others], weights[of_weights])
 
     grids = [values(axis) for axis in axes.values()]
     for corner in product(*([grid[0], grid[-1]] for grid in grids)):  # so that a bad axis fails at once
@@ -111,11 +112,11 @@ def _rebalanced(scenarios: dict[str, Any], varied: set[str]) -> dict[str, Any]:
     others = {name: table for name, table in scenarios.items() if keyword(name) not in varied}
     if not others or any("weight" not in table for table in others.values()):
         return scenarios
-    room = 1 - sum(table["weight"] for name, table in scenarios.items() if name not in others)
+    left = 1 - sum(table["weight"] for name, table in scenarios.items() if name not in others)
     total = sum(table["weight"] for table in others.values())
     shares = {name: table["weight"] / total if total else 1 / len(others) for name, table in others.items()}
     return scenarios | {
-        name: others[name] | {"weight": min(max(room, 0), 1) * share} for name, share in shares.items()
+        name: others[name] | {"weight": min(max(left, 0), 1) * share} for name, share in shares.items()
     }
 
 

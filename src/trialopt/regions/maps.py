@@ -18,18 +18,18 @@ from ..model.valuation import Valuation
 from ..search.eligibility import disqualification
 from ..search.journal import Journal, Ledger
 from ..search.problem import Problem
-from ..search.ranking import contest, optima
+from ..search.ranking import optima, rank_designs
 from ..search.space import Point, Space
 from . import grid
-from .candidates import Group, solve
+from .candidates import APPROXIMATION, QUADRATURE, SIMULATION, Group, solve
 
 NO_TRIAL = "no trial"
 _TIE = 5e-5  # of the largest gain: the accuracy of the search, within which the simpler design wins
 _ROUTES = {
-    "law": "Some cells use the normal law, checked against simulation at some of their optima. Near a "
-    "boundary its error picks the winner: confirm a cell with optimize.",
-    "accurate": "Where the normal law was not accurate enough, the map uses the trial itself. If that is "
-    "simulated, chance picks the winner near a boundary.",
+    APPROXIMATION: "Some cells use the normal approximation, checked against simulation at some of their "
+    "optima. Near a boundary its error picks the winner: confirm a cell with optimize.",
+    SIMULATION: "Where the normal approximation was not accurate enough, the map uses the trial itself. If "
+    "that is simulated, chance picks the winner near a boundary.",
 }
 
 
@@ -62,7 +62,7 @@ class _Cells:
     """Cells whose studies differ only in prices."""
 
     members: list[int] = field(default_factory=list)
-    cells: list[grid.Cell] = field(default_factory=list)
+    cells: list[grid.GridPoint] = field(default_factory=list)
     prices: list[Array] = field(default_factory=list)
 
     def group(self, blueprint_in: Callable[[Inputs], Blueprint[Any]]) -> Group:
@@ -80,16 +80,18 @@ class Survey:
 
     shared: list[_Cells]
     attainable: Array
-    stakes: Array
+    gain_scales: Array
     has_gains: Array
 
     @property
     def single(self) -> list[_Cells]:
-        own = (zip(group.members, group.cells, group.prices, strict=True) for group in self.shared)
-        return [_Cells([member], [cell], [prices]) for members in own for member, cell, prices in members]
+        by_group = (zip(group.members, group.cells, group.prices, strict=True) for group in self.shared)
+        return [
+            _Cells([member], [cell], [prices]) for members in by_group for member, cell, prices in members
+        ]
 
 
-def survey(points: Iterable[grid.Cell], physical: list[bool]) -> Survey:
+def survey(points: Iterable[grid.GridPoint], physical: list[bool]) -> Survey:
     """`physical` says of each of a cell's values whether it changes more than prices."""
 
     @lru_cache(maxsize=1024)
@@ -100,7 +102,7 @@ def survey(points: Iterable[grid.Cell], physical: list[bool]) -> Survey:
         most = np.array([Valuation((replace(case, weight=1.0),)).attainable() for case in cases])
         signature = tuple(case.payoff.signature for case in cases)
         if any(
-            own.metric == "expected_utility" for own in inputs.constraints
+            constraint.metric == "expected_utility" for constraint in inputs.constraints
         ):  # then prices decide feasibility
             return (signature, prices.tobytes()), prices, most
         return signature, prices, most
@@ -114,7 +116,7 @@ def survey(points: Iterable[grid.Cell], physical: list[bool]) -> Survey:
         group.members.append(index)
         group.cells.append(cell)
         group.prices.append((weights[:, None] * prices).ravel())
-        columns.append((weights @ most, cell.inputs.valuation.stake, cell.inputs.valuation.has_gains))
+        columns.append((weights @ most, cell.inputs.valuation.gain_scale, cell.inputs.valuation.has_gains))
     return Survey(list(shared.values()), *np.array(columns).T)
 
 
@@ -128,11 +130,11 @@ def utilities(
     home: Point,
 ) -> tuple[dict[str, Array], set[str]]:
     """One design's optimum in every cell, as columns; and the routes that the searches took."""
-    work = [own.group(blueprint_in) for own in groups]
+    work = [members.group(blueprint_in) for members in groups]
     solutions = solve(label, work, problem.runner, ledger, metrics, home)
     parameters, size = (
         [d.name for d in Space(work[0].blueprint).dimensions],
-        sum(len(own.members) for own in groups),
+        sum(len(shared.members) for shared in groups),
     )
     return _columns(groups, solutions, parameters, size), {solution["route"] for solution in solutions}
 
@@ -147,7 +149,7 @@ def make_map(
     surveyed = survey(grid.studies(study, named), [not grid.only_prices(axis) for axis in named.values()])
     names = sorted(names, key=lambda name: study.blueprints[name].complexity)
     chosen = {name: study.blueprints[name] for name in ([keep] if keep else names)}
-    at_home = contest(chosen, problem, journal) if len(chosen) > 1 else None
+    at_home = rank_designs(chosen, problem, journal) if len(chosen) > 1 else None
     home = at_home.optima if at_home else optima(chosen, problem, journal)
     journal = journal.within(study.tables()["designs"], plain(axes), names, keep)
     ledger, routes = Ledger(journal), set[str]()
@@ -156,9 +158,9 @@ def make_map(
         label: str, groups: list[_Cells], blueprint_in: Callable[[Inputs], Blueprint[Any]]
     ) -> dict[str, Array]:
         start = home[label].point if label in home else ()
-        found, taken = utilities(label, groups, blueprint_in, problem, ledger, axes.y is None, start)
+        mapped, taken = utilities(label, groups, blueprint_in, problem, ledger, axes.y is None, start)
         routes.update(taken)
-        return found
+        return mapped
 
     utility, details = dict[str, Array](), dict[str, Array]()
     most = np.where(surveyed.attainable > 1e-12, surveyed.attainable, np.nan)
@@ -169,8 +171,8 @@ def make_map(
         found = {key: np.where(feasible, column, np.nan) for key, column in found.items()}
         utility[name] = found.pop("_utility")
         details |= {
-            f"{name}.{key}": own
-            for key, own in ({"normalized_utility": utility[name] / most} | found).items()
+            f"{name}.{key}": column
+            for key, column in ({"normalized_utility": utility[name] / most} | found).items()
         }
     keep = keep or (at_home and at_home.best) or min(names, key=lambda name: np.isnan(utility[name]).sum())
     kept = columns(
@@ -182,8 +184,8 @@ def make_map(
     # An axis fixes a parameter that the study would search.
     ranges = {name: [d.name for d in Space(study.blueprints[name]).dimensions] for name in names}
     searched = {name: [key for key in ranges[name] if f"{name}.{key}" in details] for name in names}
-    if "quadrature" in routes and not study.blueprints[keep].plan.exact:
-        routes.add("law")
+    if QUADRATURE in routes and not study.blueprints[keep].plan.exact:
+        routes.add(APPROXIMATION)
     notes = [note for route, note in _ROUTES.items() if route in routes]
     barred = {
         name: reason for name, optimum in home.items() if (reason := disqualification(optimum.blueprint))
@@ -208,7 +210,7 @@ def _winners(utility: dict[str, Array], survey: Survey) -> tuple[list[str | None
     """Each cell's best design, whether it is worth running, and the utility of the best course of action."""
     table, names = np.nan_to_num(list(utility.values()), nan=-np.inf, neginf=-np.inf), list(utility)
     top = table.max(axis=0)
-    first = np.argmax(table >= top - _TIE * survey.stakes, axis=0)
+    first = np.argmax(table >= top - _TIE * survey.gain_scales, axis=0)
     feasible, optional = top > -np.inf, survey.has_gains == 1
     best = [
         names[index] if any_feasible else None for index, any_feasible in zip(first, feasible, strict=True)
@@ -234,7 +236,11 @@ def _columns(
         columns["_feasible"][group.members] = solution["feasible"]
         rows = [
             dict(zip(parameters, point, strict=True))
-            | {f"{scenario}.{key}": value for scenario, own in metrics.items() for key, value in own.items()}
+            | {
+                f"{scenario}.{key}": value
+                for scenario, results in metrics.items()
+                for key, value in results.items()
+            }
             for point, metrics in zip(solution["points"], solution["metrics"], strict=True)
         ]
         for key in rows[0] if rows else ():

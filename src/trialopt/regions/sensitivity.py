@@ -16,8 +16,8 @@ from ..model.prior import Prior
 from ..model.utility import Utility
 from ..search.journal import Journal, Ledger
 from ..search.problem import Problem
-from ..search.ranking import Contest
-from .grid import Cell
+from ..search.ranking import Ranking
+from .grid import GridPoint
 from .maps import NO_TRIAL, held, survey, utilities
 
 _FACTORS = 2 ** np.linspace(-2, 2, 33)  # a gain or a cost goes from a quarter to four times its value
@@ -29,17 +29,20 @@ _TIE, _EQUAL = 3e-4, 1e-9  # of the largest gain: the error of a map, and that o
 class Varied(NamedTuple):
     path: str
     value: float
-    cells: list[Cell]  # in ascending order of the one value of each; the study's own is among them
+    cells: list[GridPoint]  # in ascending order of the one value of each; the study's own is among them
 
 
-def sensitivity(study: Inputs, found: Contest, problem: Problem, journal: Journal) -> dict[str, Any]:
+def sensitivity(study: Inputs, ranking: Ranking, problem: Problem, journal: Journal) -> dict[str, Any]:
     """Designs are optimized afresh at each value; one with a derived rule keeps its optimum instead."""
-    varied, names = [*_prices(study), *_weights(study)], list(found.feasible)
+    varied, names = [*_prices(study), *_weights(study)], list(ranking.feasible)
     weights = tuple(study.prior.weights.values())
-    cells = survey([Cell((0.0,), study, weights), *(cell for own in varied for cell in own.cells)], [False])
+    cells = survey(
+        [GridPoint((0.0,), study, weights), *(cell for one_input in varied for cell in one_input.cells)],
+        [False],
+    )
     ledger, columns = Ledger(journal.within("sensitivity", study.tables()["designs"], names)), {}
     for name in names:
-        optimum = found.optima[name]
+        optimum = ranking.optima[name]
 
         def blueprint_in(
             there: Inputs, name: str = name, kept: Blueprint[Any] = optimum.blueprint
@@ -48,34 +51,36 @@ def sensitivity(study: Inputs, found: Contest, problem: Problem, journal: Journa
 
         mapped, _ = utilities(name, cells.shared, blueprint_in, problem, ledger, False, optimum.point)
         # Anchored at the reported utility, so that the study's own value gives the study's own winner.
-        at_home = min(found.evaluations[name].value, found.evaluations[names[0]].value)
+        at_home = min(ranking.evaluations[name].value, ranking.evaluations[names[0]].value)
         columns[name] = np.where(
             mapped["_feasible"] == 1, mapped["_utility"] - mapped["_utility"][0] + at_home, -np.inf
         )
-    columns = {name: column - _handicaps(found, problem)[name] for name, column in columns.items()}
+    columns = {name: column - _handicaps(ranking, problem)[name] for name, column in columns.items()}
     inputs, start = [], 1
-    for own in varied:
-        values = np.array([cell.values[0] for cell in own.cells])
+    for one_input in varied:
+        values = np.array([cell.values[0] for cell in one_input.cells])
         table = {name: column[start : start + len(values)] for name, column in columns.items()}
-        inputs.append(_changes(own.path, own.value, values, table, problem))
+        inputs.append(_changes(one_input.path, one_input.value, values, table, problem))
         start += len(values)
     for name in names:
-        if cost := found.optima[name].blueprint.fixed_cost:
+        if cost := ranking.optima[name].blueprint.fixed_cost:
             table = {other: np.full(len(_FACTORS), column[0]) for other, column in columns.items()}
             table[name] = table[name] - cost * (_FACTORS - 1)
             inputs.append(_changes(f"designs.{name}.fixed_cost", cost, cost * _FACTORS, table, problem))
     return {"inputs": inputs if names else []}
 
 
-def _handicaps(found: Contest, problem: Problem) -> dict[str, float]:
+def _handicaps(ranking: Ranking, problem: Problem) -> dict[str, float]:
     """A more complex design must lead by more than the numerical error, as it must in the ranking."""
-    complexity = {name: found.optima[name].blueprint.complexity for name in found.feasible}
-    values = {name: found.evaluations[name].value for name in found.feasible}
-    noise = max(_TIE * problem.valuation.stake, *(found.evaluations[name].error for name in found.feasible))
-    best, levels = found.feasible[0], sorted(set(complexity.values()))
+    complexity = {name: ranking.optima[name].blueprint.complexity for name in ranking.feasible}
+    values = {name: ranking.evaluations[name].value for name in ranking.feasible}
+    noise = max(
+        _TIE * problem.valuation.gain_scale, *(ranking.evaluations[name].error for name in ranking.feasible)
+    )
+    best, levels = ranking.feasible[0], sorted(set(complexity.values()))
     leads = [values[best] - values[name] for name in values if complexity[name] < complexity[best]]
     noise = max(min([noise, *(lead / 2 for lead in leads)]), 0)  # the study's own winner stays the winner
-    return {name: noise * levels.index(own) / max(len(levels) - 1, 1) for name, own in complexity.items()}
+    return {name: noise * levels.index(level) / max(len(levels) - 1, 1) for name, level in complexity.items()}
 
 
 def _changes(
@@ -86,7 +91,7 @@ def _changes(
         {NO_TRIAL: np.zeros(len(values))} if problem.valuation.has_gains or not table else {}
     )
     names, utility = list(options), np.array(list(options.values()))
-    winners = np.argmax(utility >= utility.max(axis=0) - _EQUAL * problem.valuation.stake, axis=0)
+    winners = np.argmax(utility >= utility.max(axis=0) - _EQUAL * problem.valuation.gain_scale, axis=0)
     changes = []
     for at in np.flatnonzero(np.diff(winners)):
         with np.errstate(invalid="ignore"):  # both are infeasible at some other value
@@ -122,14 +127,14 @@ def _prices(study: Inputs) -> Iterator[Varied]:
     gains = {} if utility.function else Payoff(utility, hypotheses).gains
 
     def with_gain(claim: str, value: float) -> Utility:
-        own = gains | {claim: value}
+        changed = gains | {claim: value}
         if hypotheses.has_arms:
-            return unchecked(utility, gain_arm=own)
-        populations = {name: own[name] for name in hypotheses.inside(FULL)}
-        enhanced = own.get(ENHANCED) if utility.gain_enhanced is not None else None
+            return unchecked(utility, gain_arm=changed)
+        populations = {name: changed[name] for name in hypotheses.inside(FULL)}
+        enhanced = changed.get(ENHANCED) if utility.gain_enhanced is not None else None
         return unchecked(
             utility,
-            gain_full=own[FULL],
+            gain_full=changed[FULL],
             gain_enhanced=enhanced,
             gain_subgroup=None,
             gain_population=populations,
@@ -141,7 +146,7 @@ def _prices(study: Inputs) -> Iterator[Varied]:
         return Varied(
             path,
             value,
-            [Cell((x,), Inputs.checked(arguments | {"utility": changed(x)}), weights) for x in values],
+            [GridPoint((x,), Inputs.checked(arguments | {"utility": changed(x)}), weights) for x in values],
         )
 
     for claim, gain in gains.items():
@@ -178,13 +183,13 @@ def _with_own_gains(study: Inputs) -> Prior:
         given = scenarios[case.name].gains
         if given is None or given.gain_full is None or isinstance(given.gain_arm, int | float):
             continue
-        own = {
+        differing = {
             claim: case.payoff.gains[claim] for claim in claims if case.payoff.gains[claim] != common[claim]
         }
         if given.gain_subgroup is not None:
-            own.pop(GROUPS[0], None)
-        if own:
-            written = unchecked(given, **{key: own | (getattr(given, key) or {})})
+            differing.pop(GROUPS[0], None)
+        if differing:
+            written = unchecked(given, **{key: differing | (getattr(given, key) or {})})
             scenarios[case.name] = unchecked(scenarios[case.name], gains=written)
     return unchecked(study.prior, scenarios=scenarios)
 
@@ -196,7 +201,9 @@ def _weights(study: Inputs) -> Iterator[Varied]:
     for index in weighted[: len(weighted) - (len(weighted) <= 2)]:
         others = np.where(np.arange(len(weights)) == index, 0, weights / (1 - weights[index]))
         cells = [
-            Cell((x,), study, tuple(np.where(np.arange(len(weights)) == index, x, (1 - x) * others).tolist()))
+            GridPoint(
+                (x,), study, tuple(np.where(np.arange(len(weights)) == index, x, (1 - x) * others).tolist())
+            )
             for x in np.union1d(_WEIGHTS, weights[index]).tolist()
         ]
         yield Varied(f"scenarios.{list(study.prior.weights)[index]}.weight", float(weights[index]), cells)

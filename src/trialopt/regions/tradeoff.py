@@ -18,9 +18,9 @@ from ..search.journal import Journal
 from ..search.leads import lead
 from ..search.objective import Objective, distributions, price_list
 from ..search.problem import Problem
-from ..search.ranking import contest
+from ..search.ranking import rank_designs
 from ..search.space import Point
-from .candidates import Table
+from .candidates import Candidates
 
 VIEWS = ("sponsor", "public_health")
 _BLENDS, _DERIVED_BLENDS = 21, 5  # of the two views; fewer where each needs a rule of its own
@@ -49,25 +49,27 @@ def tradeoff(
     if problem.valuation.utility.function:
         raise StudyError("has no sponsor's and public-health view to trade off.", "utility.function")
     problems = {view: replace(problem, valuation=_viewed(problem.valuation, view)) for view in VIEWS}
-    ends = {view: contest(blueprints, problems[view], journal.within(view)) for view in VIEWS}
-    names = {view: found.best for view, found in ends.items() if found.best is not None}
+    ends = {view: rank_designs(blueprints, problems[view], journal.within(view)) for view in VIEWS}
+    names = {view: ranking.best for view, ranking in ends.items() if ranking.best is not None}
     if len(names) < len(VIEWS):
         return {"optima": {}, "loss": {}, "front": []}, {}
     chosen = [ends[view].optima[names[view]].blueprint for view in VIEWS]
     best = {
-        view: {"design": names[view], "parameters": plain(own.parameters())}
-        for view, own in zip(VIEWS, chosen, strict=True)
+        view: {"design": names[view], "parameters": plain(blueprint.parameters())}
+        for view, blueprint in zip(VIEWS, chosen, strict=True)
     }
     loss = {}
-    for own, view in enumerate(VIEWS):
+    for index, view in enumerate(VIEWS):
         evaluations, covariance = problems[view].confirm(chosen)
         for optimum, evaluation in zip(best.values(), evaluations, strict=True):
             optimum[view] = evaluation.value
-        gap = lead(evaluations, covariance, own, 1 - own, problem.valuation.stake)
+        gap = lead(evaluations, covariance, index, 1 - index, problem.valuation.gain_scale)
         loss[view] = {"value": max(gap.size, 0), "error": gap.error}
     studies = {
-        name: _candidates(name, own, problem, journal, [ends[view].optima[name].point for view in VIEWS])
-        for name, own in blueprints.items()
+        name: _candidates(
+            name, blueprint, problem, journal, [ends[view].optima[name].point for view in VIEWS]
+        )
+        for name, blueprint in blueprints.items()
     }
     return {"optima": best, "loss": loss, "front": _front(studies, blueprints, problem)}, studies
 
@@ -84,12 +86,12 @@ def _candidates(
     for share in np.linspace(0, 1, _DERIVED_BLENDS).tolist() if blueprint.uses_prior else [0.5]:
         shares = np.array([[0, share, 1] if blueprint.uses_prior else np.linspace(0, 1, _BLENDS)]).T
         prices = shares * views[0] + (1 - shares) * views[1]
-        table = Table(
+        candidates = Candidates(
             Objective(blueprint, replace(problem, valuation=_blend(valuation, share)), None, prices)
         )
-        table.fill(f"Trading off {name}", ends, spread=not blueprint.uses_prior)
-        objective, kinds = table.objective, distributions(table.space.dimensions)
-        for point in table.points:
+        candidates.fill(f"Trading off {name}", ends, spread=not blueprint.uses_prior)
+        objective, kinds = candidates.objective, distributions(candidates.space.dimensions)
+        for point in candidates.points:
             row = objective.row(point)
             assert row is not None
             broken = {"violation": objective.violation(row)}
@@ -118,7 +120,7 @@ def _front(
         for trial in study.trials
         if trial.user_attrs["violation"] == 0
     ]
-    margin = _TIE * problem.valuation.stake
+    margin = _TIE * problem.valuation.gain_scale
     points.sort(key=lambda point: -point[VIEWS[0]] + margin * blueprints[point["design"]].complexity)
     front: list[dict[str, Any]] = []
     for point in points:

@@ -18,7 +18,7 @@ from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical
 from ..protocol.wording import listed, population, populations
-from .text_tables import Table
+from .text_tables import TextTable
 
 _INTERVAL, _DRAWS = (0.05, 0.95), 20_000
 
@@ -205,14 +205,14 @@ def _costs(utility: Utility) -> Iterator[str]:
     yield f"In the unit of the gains, a trial costs {listed(costs)}." if costs else "A trial has no costs."
 
 
-def scenarios(valuation: Valuation, trial: Trial, utility: Utility) -> Table:
+def scenarios(valuation: Valuation, trial: Trial, utility: Utility) -> TextTable:
     plan = Plan(trial, valuation.hypotheses, trial.n_per_arm, trial.events, None)
     rows = [
         [case.name, f"{case.weight:.1%}", "; ".join(_scenario(case, plan, utility))]
         for case in valuation.cases
     ]
     good = ", in favor of treatment" if plan.family.scale.positive_is_good else ""
-    return Table(
+    return TextTable(
         "Prior", ["Scenario", "Probability", f"True {clinical.measure(plan)}{good}"], rows, range(1, 2)
     )
 

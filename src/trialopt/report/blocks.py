@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from .figures import Figure
-from .text_tables import Table
+from .text_tables import TextTable
 
 
 class Text(NamedTuple):
@@ -14,4 +14,4 @@ class Text(NamedTuple):
     lines: Sequence[str]
 
 
-Block: TypeAlias = Text | Table | Figure
+Block: TypeAlias = Text | TextTable | Figure

@@ -14,7 +14,7 @@ from ..study.documents.design import (
     Evaluated,
 )
 from ..study.documents.result import ResultDocument, StudyTables
-from .text_tables import Table
+from .text_tables import TextTable
 
 _ACROSS = 5  # columns of numbers in one table
 _ROWS = {
@@ -73,13 +73,13 @@ class Column(NamedTuple):
         return cls(part.scenarios[scenario].by_key, part.errors[scenario].by_key)
 
 
-def by_scenario(name: str, part: DesignResult, study: StudyTables) -> list[Table]:
+def by_scenario(name: str, part: DesignResult, study: StudyTables) -> list[TextTable]:
     """One design, with the scenarios across."""
     columns = {scenario: Column.of(part, scenario) for scenario in part.scenarios}
     return _tables(f"Operating characteristics of '{name}'", columns, study)
 
 
-def by_design(parts: Mapping[str, DesignResult], study: StudyTables) -> list[Table]:
+def by_design(parts: Mapping[str, DesignResult], study: StudyTables) -> list[TextTable]:
     """For each scenario, the designs across."""
     return [
         table
@@ -92,17 +92,17 @@ def by_design(parts: Mapping[str, DesignResult], study: StudyTables) -> list[Tab
 
 def main_rows(
     parts: Mapping[str, Evaluated], scenarios: Iterable[str], title: str, utility: bool = True
-) -> list[Table]:
+) -> list[TextTable]:
     """A few designs across, and the main results of each scenario down, with the `utility` or without."""
     rows, keys = [], _MAIN if utility else _MAIN[:-1]
     for scenario in scenarios:
         columns = [Column.of(part, scenario) for part in parts.values()]
         for at, key in enumerate(key for key in keys if all(key in column.values for column in columns)):
             rows.append(["" if at else scenario, _ROWS[key], *(_cell(column, key) for column in columns)])
-    return [Table(title, ["Scenario", "", *parts], rows, range(2, 2 + len(parts)))]
+    return [TextTable(title, ["Scenario", "", *parts], rows, range(2, 2 + len(parts)))]
 
 
-def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> list[Table]:
+def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> list[TextTable]:
     keys = _keys(list(columns.values()))
     largest = max(
         column.errors[key]
@@ -115,7 +115,7 @@ def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> li
     for start in range(0, len(columns), _ACROSS):
         some = list(columns)[start : start + _ACROSS]
         rows = [[_label(key, study), *(_cell(columns[name], key) for name in some)] for key in keys]
-        tables.append(Table(title, ["", *some], rows, range(1, len(some) + 1)))
+        tables.append(TextTable(title, ["", *some], rows, range(1, len(some) + 1)))
     return tables
 
 
@@ -171,7 +171,7 @@ def _cell(column: Column, key: str) -> str:
     return measured(value, error) if key == "expected_utility" else f"{value:,.1f}"
 
 
-def breakdown(result: ResultDocument) -> list[Table]:
+def breakdown(result: ResultDocument) -> list[TextTable]:
     """Why the winner wins. Results of the first release lack the parts."""
     parts = result.ranked
     columns = {name: part.utility_breakdown for name, part in parts.items() if part.utility_breakdown}
@@ -193,14 +193,14 @@ def breakdown(result: ResultDocument) -> list[Table]:
             ]
         )
         tables.append(
-            Table("Where the expected utility comes from", ["", *some], rows, range(1, len(some) + 1))
+            TextTable("Where the expected utility comes from", ["", *some], rows, range(1, len(some) + 1))
         )
     return tables
 
 
 def spread(
     by_scenario: Mapping[str, Mapping[str, list[float]]], part: DesignResult, percentiles: tuple[int, ...]
-) -> Table:
+) -> TextTable:
     rows = [
         [
             scenario,
@@ -211,4 +211,4 @@ def spread(
         for key, values in by_key.items()
     ]
     header = ["Scenario", "", "Mean", *(f"{p}th percentile" for p in percentiles), "Largest seen"]
-    return Table("Size and duration", header, rows, range(2, len(header)))
+    return TextTable("Size and duration", header, rows, range(2, len(header)))

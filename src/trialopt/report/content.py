@@ -15,7 +15,7 @@ from .findings import findings
 from .level_words import audit_lines, level_caution
 from .recommendation import headline, notes
 from .simulations import simulation_report
-from .text_tables import Table
+from .text_tables import TextTable
 
 _PLACED = ("schematic", "power", "sensitivity")  # figures that stand in the text, and not at the end
 
@@ -25,7 +25,7 @@ def blocks(evidence: Evidence, figures: Sequence[Figure]) -> list[Block]:
     return [
         block
         for block in _blocks(evidence, figures)
-        if isinstance(block, Figure) or (block.rows if isinstance(block, Table) else block.lines)
+        if isinstance(block, Figure) or (block.rows if isinstance(block, TextTable) else block.lines)
     ]
 
 

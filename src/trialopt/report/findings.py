@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..basics.digits import number, plus_minus, settings
-from ..inputs.titles import input_label
+from ..inputs.titles import input_title
 from ..protocol.wording import listed
 from ..regions.maps import NO_TRIAL
 from ..study.documents.result import ResultDocument, VariedInput
@@ -37,7 +37,7 @@ def _round_numbers(result: ResultDocument) -> Iterator[str]:
 def _robustness(result: ResultDocument) -> Iterator[str]:
     steady = []
     for varied in result.sensitivity.inputs if result.sensitivity else ():
-        label = input_label(varied.path)
+        label = input_title(varied.path)
         if varied.changes:
             yield f"{label} (now {number(varied.value)}): {'; '.join(_changes_of_winner(varied))}."
         else:

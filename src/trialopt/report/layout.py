@@ -18,7 +18,7 @@ from jinja2 import Environment
 from ..basics.errors import StudyError
 from .blocks import Block
 from .figures import Figure
-from .text_tables import Table
+from .text_tables import TextTable
 
 _TEXT_WIDTH, _MARGINS, _LETTER = 6.5, 0.3, 0.078  # inches: of the page, within a cell, of a wide letter
 _TABLE_POINTS, _LONGEST_WORD = 9, 22
@@ -56,7 +56,7 @@ def word(blocks: Sequence[Block]) -> bytes:
             document.add_picture(io.BytesIO(block.png), width=Inches(6))
             document.paragraphs[-1].paragraph_format.keep_with_next = True
             document.add_paragraph(_xml(block.caption), "Caption")
-        elif isinstance(block, Table):
+        elif isinstance(block, TextTable):
             _table(document, block)
         else:
             for number, line in enumerate(block.lines, 1):
@@ -78,7 +78,7 @@ def _undated(file: io.BytesIO) -> bytes:
     return copy.getvalue()
 
 
-def _table(document: Any, table: Table) -> None:
+def _table(document: Any, table: TextTable) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import OxmlElement
     from docx.shared import Inches, Pt
@@ -101,12 +101,14 @@ def _table(document: Any, table: Table) -> None:
     document.add_paragraph()
 
 
-def _widths(table: Table) -> list[float]:
+def _widths(table: TextTable) -> list[float]:
     """In inches. Each column holds its longest word, and what is left goes to those with longer texts."""
     columns = list(zip(table.header, *table.rows, strict=True))
-    words = [max((len(word) for text in own for word in text.split()), default=1) for own in columns]
+    words = [max((len(word) for text in column for word in text.split()), default=1) for column in columns]
     least = _MARGINS + _LETTER * np.minimum(words, _LONGEST_WORD)
-    wanted = np.maximum(_MARGINS + _LETTER * np.array([max(map(len, own)) for own in columns]) - least, 0)
+    wanted = np.maximum(
+        _MARGINS + _LETTER * np.array([max(map(len, column)) for column in columns]) - least, 0
+    )
     spare = max(_TEXT_WIDTH - least.sum(), 0)
     return (least + wanted * min(spare / max(wanted.sum(), 1e-9), 1)).tolist()
 

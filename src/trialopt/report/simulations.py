@@ -67,8 +67,8 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     error = (
         f"The familywise error is {plus_minus(check.fwer, check.error)}, which {verdict} α = "
         f"{result.level(name):g}. That is with {null_words(check.at, study)}, the worst null "
-        "configuration on the normal law, and with futility rules that are not binding ignored. The audit "
-        "command searches more widely."
+        "configuration on the normal approximation, and with futility rules that are not binding ignored. "
+        "The audit command searches more widely."
     )
     yield Text("paragraph", [error])
     yield Text("subheading", ["Bias and coverage"])

@@ -52,7 +52,7 @@ def _lines(console: Console, lines: Iterable[str], style: str = "") -> None:
         console.print(Text(text, style), end="\n\n", soft_wrap=not console.is_terminal)
 
 
-def _table(console: Console, table: text_tables.Table) -> None:
+def _table(console: Console, table: text_tables.TextTable) -> None:
     if not table.rows:
         return
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

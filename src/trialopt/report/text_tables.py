@@ -29,21 +29,21 @@ _WHEN = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
     numeric: range = range(0)  # the columns that are aligned right
 
 
-def ranking(result: ResultDocument) -> Table:
+def ranking(result: ResultDocument) -> TextTable:
     rows = []
     for name, part in result.ranked.items():
         share = "" if part.normalized_utility is None else f"{part.normalized_utility:.1%}"
         values = measured(part.expected_utility, part.error), error_text(part.error), share
         rows.append([name, *values, _standing(part, name == result.best), optimum(part.searched)])
     header = ["Design", "Utility", "Error", "Share of the ideal", "Behind the best", "Optimum"]
-    return _without_empty(Table("Designs, best first", header, rows, range(1, 5)))
+    return _without_empty(TextTable("Designs, best first", header, rows, range(1, 5)))
 
 
 def _standing(part: DesignResult, is_best: bool) -> str:
@@ -56,27 +56,27 @@ def _standing(part: DesignResult, is_best: bool) -> str:
     return measured(part.behind_best, part.behind_best_error, part.expected_utility)
 
 
-def optima(result: ResultDocument) -> Table:
+def optima(result: ResultDocument) -> TextTable:
     rows = [
         [name, key, with_meaning(searched), _from_to(searched.near_optimal), _from_to(searched.range)]
         for name, part in result.ranked.items()
         for key, searched in part.searched.items()
     ]
     header = ["Design", "Parameter", "Optimum", "Keeps 99% of the utility", "Searched"]
-    return Table("How far each parameter can move, the others held", header, rows, range(3, 5))
+    return TextTable("How far each parameter can move, the others held", header, rows, range(3, 5))
 
 
 def _from_to(ends: list[float]) -> str:
     return " to ".join(map(number, ends))
 
 
-def rounded(result: ResultDocument) -> Table:
+def rounded(result: ResultDocument) -> TextTable:
     rows = [
         [name, optimum(part.rounded.searched), f"{part.rounded.utility_lost:.2g}"]
         for name, part in result.ranked.items()
         if part.rounded
     ]
-    return Table(
+    return TextTable(
         "The nearest designs in round numbers", ["Design", "Values", "Utility given up"], rows, range(2, 3)
     )
 
@@ -96,7 +96,7 @@ def _events(look: PlannedLook) -> str:
     return f"{_count(look.first_cohort_events)} in cohort 1, {_count(look.events)} in cohort 2"
 
 
-def looks(name: str, planned: Mapping[str, PlannedLook]) -> Table:
+def looks(name: str, planned: Mapping[str, PlannedLook]) -> TextTable:
     rows = [
         [look_title(key), _events(look), _count(look.outcomes), _count(look.enrolled), _month(look)]
         for key, look in planned.items()
@@ -105,10 +105,10 @@ def looks(name: str, planned: Mapping[str, PlannedLook]) -> Table:
     if any(look.events for look in planned.values()):
         title += " (months and enrollment as expected at the prior's mean effects)"
     header = ["Look", "Events", "Patients with an outcome", "Patients enrolled", "Month"]
-    return _without_empty(Table(title, header, rows, range(1, 5)))
+    return _without_empty(TextTable(title, header, rows, range(1, 5)))
 
 
-def bounds(name: str, part: DesignResult, study: StudyTables) -> Table:
+def bounds(name: str, part: DesignResult, study: StudyTables) -> TextTable:
     """Hypotheses with the same bounds share their rows."""
     alike: dict[str, list[str]] = {}
     for hypothesis, by_look in part.boundaries.items():
@@ -123,7 +123,7 @@ def bounds(name: str, part: DesignResult, study: StudyTables) -> Table:
             rows.append([who, look_title(key), *when, *_bound(part.boundaries[names[0]][key], scale)])
     header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{scale.heading} just needed"]
     whole = ", each taken alone and if nothing is dropped" if several else ""
-    return _without_empty(Table(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
+    return _without_empty(TextTable(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
 
 
 def _bound(bound: EfficacyBound, scale: Scale) -> list[str]:
@@ -132,13 +132,13 @@ def _bound(bound: EfficacyBound, scale: Scale) -> list[str]:
     return [f"{bound.z:.3f}", f"{bound.p:.3g}", f"{scale.against_control(bound.estimate):.3g}"]
 
 
-def constraints(result: ResultDocument) -> Table:
+def constraints(result: ResultDocument) -> TextTable:
     rows = [
         [name, requirement(checked), plus_minus(checked.value, checked.error), "yes" if checked.met else "NO"]
         for name, part in result.ranked.items()
         for checked in part.constraints
     ]
-    return Table("Constraints", ["Design", "Constraint", "Value", "Met"], rows, range(2, 3))
+    return TextTable("Constraints", ["Design", "Constraint", "Value", "Met"], rows, range(2, 3))
 
 
 def estimation_words(alphas: dict[str, float]) -> str:
@@ -154,7 +154,7 @@ def estimation_words(alphas: dict[str, float]) -> str:
     )
 
 
-def estimation(name: str, by_scenario: Estimation, study: StudyTables) -> Table:
+def estimation(name: str, by_scenario: Estimation, study: StudyTables) -> TextTable:
     """Errors of effect sizes, on the scale of a difference or of the log hazard ratio."""
     family = study.family()
     unit, scale = family.effect_unit, family.words.bias
@@ -175,10 +175,10 @@ def estimation(name: str, by_scenario: Estimation, study: StudyTables) -> Table:
         for given, quality in conditions.items()
     ]
     header = ["Scenario", "Effect in", "Among", "Share", "Bias", "Root MSE", "Coverage"]
-    return _without_empty(Table(f"Estimates of '{name}', as {scale}", header, rows, range(3, 7)))
+    return _without_empty(TextTable(f"Estimates of '{name}', as {scale}", header, rows, range(3, 7)))
 
 
-def draws(study: StudyTables) -> Table:
+def draws(study: StudyTables) -> TextTable:
     """What was read, on the scale on which it was given, to compare with the sampler's own summary."""
     scales = {"effect": "effect size", "treatment": f"treatment {study.family().outcome}"}
     rows = []
@@ -193,7 +193,7 @@ def draws(study: StudyTables) -> Table:
             mean = number(_mean(table, key))
             rows.append([name, key, scales.get(scale, scale.replace("_", " ")), count, mean, interval])
     header = ["Scenario", "Column", "Read as", "Draws", "Mean", "95% interval"]
-    return Table("Draws, as read", header, rows, range(3, 6))
+    return TextTable("Draws, as read", header, rows, range(3, 6))
 
 
 def _mean(table: Mapping[str, list[float]], key: str) -> float:
@@ -207,18 +207,18 @@ def _interval(table: Mapping[str, list[float]], key: str) -> list[float]:
     return values[order][np.searchsorted(mass, _INTERVAL)].tolist()
 
 
-def parameters(result: ResultDocument) -> Table:
+def parameters(result: ResultDocument) -> TextTable:
     parts = result.ranked
     rows = [[name, part.type, settings(part.parameters), part.method] for name, part in parts.items()]
-    return Table(
+    return TextTable(
         "All parameters, rounded (result.json has every digit)",
         ["Design", "Type", "Parameters", "Method"],
         rows,
     )
 
 
-def _without_empty(table: Table) -> Table:
+def _without_empty(table: TextTable) -> TextTable:
     kept = [at for at in range(len(table.header)) if any(row[at] for row in table.rows)]
     header, *rows = ([row[at] for at in kept] for row in [table.header, *table.rows])
     first = sum(at < table.numeric.start for at in kept)
-    return Table(table.title, header, rows, range(first, first + sum(at in table.numeric for at in kept)))
+    return TextTable(table.title, header, rows, range(first, first + sum(at in table.numeric for at in kept)))

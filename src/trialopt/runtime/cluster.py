@@ -29,7 +29,9 @@ def _failure(message: str) -> StudyError:
 
 def _require_same(ours: dict[str, str], theirs: dict[str, str], worker: str) -> None:
     differences = [
-        f"{name} {theirs.get(name)} (here {own})" for name, own in ours.items() if theirs.get(name) != own
+        f"{name} {theirs.get(name)} (here {version})"
+        for name, version in ours.items()
+        if theirs.get(name) != version
     ]
     if differences:
         raise _failure(f"{worker} has {' and '.join(differences)}. {_SAME_SOFTWARE}")

@@ -13,7 +13,7 @@ PACE_WINDOW = 60  # seconds; older steps are forgotten, since a resumed run repl
 PACE_MINIMUM = 1  # seconds of steps below which an estimate would be noise
 
 
-class Pace:
+class TimeLeft:
     """The time left in the current stage, from its recent steps. Later stages are not known in advance."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ def displayed() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def plain_lines() -> Callable[[str, int, int], None]:
-    pace = Pace()
+    pace = TimeLeft()
     last_line = monotonic()
 
     def update(what: str, done: int, total: int) -> None:
@@ -87,7 +87,7 @@ def bar() -> Iterator[Callable[[str, int, int], None]]:
         TimeElapsedColumn(),
         TextColumn("{task.fields[left]}"),
     )
-    pace = Pace()
+    pace = TimeLeft()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as shown:
         task = shown.add_task("Starting", total=None, left="")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..designs.shared.blueprint import Blueprint
 from ..model.valuation import Valuation
-from ..protocol.sizes import room
+from ..protocol.sizes import spare_size
 from .problem import is_valid
 from .space import Space
 
@@ -44,7 +44,7 @@ def level_limit(space: Space, valuation: Valuation) -> float:
 
 def disqualification(blueprint: Blueprint[Any]) -> str | None:
     """Why a design cannot be recommended, as the end of a sentence; None if it can be."""
-    if room(blueprint.protocol) < 0:
+    if spare_size(blueprint.protocol) < 0:
         return "a stage is too small for its test"
     if _breaks_level(blueprint):
         return f"its true level is {blueprint.true_level:.3g}, above α = {blueprint.plan.alpha:g}"

@@ -67,7 +67,7 @@ def starts(objective: Objective, most: int) -> list[Point]:
         if (
             len(chosen) < most
             and inside
-            and all(np.abs(units - space.units(own)).max(initial=0) > _APART for own in chosen)
+            and all(np.abs(units - space.units(other)).max(initial=0) > _APART for other in chosen)
         ):
             chosen.append(point)
     return chosen

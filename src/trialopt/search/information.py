@@ -13,7 +13,7 @@ from ..evaluation.means import Evaluation
 from ..model.valuation import Valuation
 from .journal import Journal
 from .problem import Problem
-from .ranking import contest
+from .ranking import rank_designs
 
 
 def perfect_information(
@@ -28,14 +28,14 @@ def perfect_information(
         cases = tuple(
             replace(c, weight=float(c is case)) for c in problem.valuation.cases if c.name in needed
         )
-        found = contest(
+        ranking = rank_designs(
             blueprints, replace(problem, valuation=Valuation(cases)), journal.within("known", case.name)
         )
         scenarios[case.name] = {"design": None, "parameters": {}, "expected_utility": 0.0}
-        if found.best is not None and (evaluation := found.evaluations[found.best]).value > least:
-            parameters = plain(found.optima[found.best].blueprint.parameters())
+        if ranking.best is not None and (evaluation := ranking.evaluations[ranking.best]).value > least:
+            parameters = plain(ranking.optima[ranking.best].blueprint.parameters())
             scenarios[case.name] = {
-                "design": found.best,
+                "design": ranking.best,
                 "parameters": parameters,
                 "expected_utility": evaluation.value,
             }

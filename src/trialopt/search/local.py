@@ -35,10 +35,10 @@ def as_good(objective: Objective, point: Point, than: Point) -> bool:
     return objective(point) >= score._replace(value=score.value - tolerance(objective))
 
 
-def _last_radius(objective: Objective, mind_room: bool) -> float:
+def _last_radius(objective: Objective, keep_valid: bool) -> float:
     """Near a free optimum the loss is of second order in the radius; along a constraint, of first order."""
     radius = 0.02 if objective.costly else 0.002 if objective.smooth else 0.006
-    return radius / 10 if objective.constraints or mind_room else radius
+    return radius / 10 if objective.constraints or keep_valid else radius
 
 
 def same_peak(objective: Objective, first: Point, second: Point) -> bool:
@@ -57,10 +57,10 @@ def refine(
 
     It gives up once it is about to climb one of the `known` peaks again.
     """
-    met = _cobyqa(objective, start, pinned, radius, known, mind_room=False)
+    met = _cobyqa(objective, start, pinned, radius, known, keep_valid=False)
     last = objective.row(met[-1])
-    if last is not None and last.room < 0:  # rarely needed, and every constraint slows the solver
-        met += _cobyqa(objective, objective.best(met), pinned, radius, known, mind_room=True)
+    if last is not None and last.validity < 0:  # rarely needed, and every constraint slows the solver
+        met += _cobyqa(objective, objective.best(met), pinned, radius, known, keep_valid=True)
     return objective.best(met)
 
 
@@ -70,7 +70,7 @@ def _cobyqa(
     pinned: Collection[int],
     radius: float,
     known: Collection[Point],
-    mind_room: bool,
+    keep_valid: bool,
 ) -> list[Point]:
     """The points that it met, from the start to its own last."""
     space, scale, origin = objective.space, objective.scale, objective(start)
@@ -92,29 +92,29 @@ def _cobyqa(
     @cache
     def slacks(*x: float) -> list[float]:
         if (row := objective.row(at(*x))) is None:
-            return [-1.0] * (len(objective.constraints) + mind_room)
-        return [*objective.slacks(row), row.room] if mind_room else objective.slacks(row)
+            return [-1.0] * (len(objective.constraints) + keep_valid)
+        return [*objective.slacks(row), row.validity] if keep_valid else objective.slacks(row)
 
     def give_up(x: Array) -> None:
         if any(same_peak(objective, at(*x), peak) and objective(at(*x)) <= objective(peak) for peak in known):
             raise StopIteration
 
     constraint = NonlinearConstraint(lambda x: slacks(*x.tolist()), _INSIDE, np.inf)
-    last = _last_radius(objective, mind_room)
-    found = minimize(
+    last = _last_radius(objective, keep_valid)
+    solution = minimize(
         loss,
         units[free],
         method="COBYQA",
         callback=give_up if known else None,
         bounds=Bounds(np.zeros(len(free)), np.ones(len(free))),
-        constraints=[constraint] if objective.constraints or mind_room else [],
+        constraints=[constraint] if objective.constraints or keep_valid else [],
         options={
             "initial_tr_radius": max(radius, 2 * last),
             "final_tr_radius": last,
             "maxfev": _EVALUATIONS * len(free),
         },
     )
-    return [*met, at(*found.x)]
+    return [*met, at(*solution.x)]
 
 
 def settle(objective: Objective, point: Point, pinned: Collection[int] = ()) -> Point:
@@ -138,7 +138,7 @@ def settle(objective: Objective, point: Point, pinned: Collection[int] = ()) -> 
 
 def _can_be_run(objective: Objective, point: Point) -> bool:
     row = objective.row(point)
-    return row is not None and row.room >= 0
+    return row is not None and row.validity >= 0
 
 
 def _runnable(objective: Objective, point: Point, counting: Collection[int]) -> Iterator[Point]:
@@ -160,14 +160,14 @@ def _loses(objective: Objective, rounded: Point, point: Point) -> bool:
 def climb(objective: Objective, point: Point, counting: Collection[int]) -> Point:
     """Step by whole numbers while that helps.
 
-    The power of a discrete test is a sawtooth in its size, so the accurate source also looks past a dip.
+    The power of a discrete test is a sawtooth in its size, so simulation also looks past a dip.
     """
     space = objective.space
-    if not (objective.accurate or objective.constraints):  # rounding was enough, except for small counts
+    if not (objective.simulates or objective.constraints):  # rounding was enough, except for small counts
         counting = [index for index in counting if space.dimensions[index].scale == "integer"]
-    reach = 1 if not objective.accurate else 3 if objective.costly else 8
+    reach = 1 if not objective.simulates else 3 if objective.costly else 8
     if (
-        objective.accurate
+        objective.simulates
         and len(space) == 1
         and enumeration.possible(objective.fitted(point).protocol, objective.cases)
     ):

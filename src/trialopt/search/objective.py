@@ -18,7 +18,7 @@ from ..evaluation.means import Summary
 from ..evaluation.simulation import Purpose
 from ..model.settings import slack
 from ..model.valuation import Case, Valuation
-from ..protocol.sizes import room
+from ..protocol.sizes import spare_size
 from . import scoring
 from .eligibility import level_limit
 from .journal import Ledger
@@ -26,7 +26,9 @@ from .problem import Problem, is_valid
 from .space import Dimension, Point, Space
 
 _UNRUNNABLE = 1000  # a design that cannot be run ranks below any that only misses a constraint
-_ACCURATE_SIMS = 20_000  # for each scenario and point, if the search must go on by simulation
+_SEARCH_SIMS = 20_000  # for each scenario and point, if the search must go on by simulation
+# The names under which journals of format 1 keep a row, and whether it was simulated.
+_ROW_KEYS, _SIMULATED = ("features", "metrics", "room"), "accurate"
 
 
 class Row(NamedTuple):
@@ -34,7 +36,7 @@ class Row(NamedTuple):
 
     features: list[float]
     metrics: list[float]  # of the constraints
-    room: float  # negative if a stage is too small, or if the bounds do not keep α
+    validity: float  # negative if a stage is too small, or if the bounds do not keep α
 
 
 class Score(NamedTuple):
@@ -75,7 +77,7 @@ class Objective:
         prices = np.array([price_list(problem.valuation)]) if prices is None else prices
         self._priced = prices.any(axis=0)
         self.prices, self.cell = prices[:, self._priced], len(prices) // 2
-        self.accurate = False  # whether the law has been found wanting
+        self.simulates = False  # whether the approximation has been found wanting
         self.offsets = np.zeros(len(self.constraints))  # what the constraints' metrics are corrected by
         self.phase = ""
         self.ledger: tuple[Ledger, str] | None = (
@@ -88,26 +90,29 @@ class Objective:
     @property
     def costly(self) -> bool:
         return self.space.blueprint.uses_prior or (
-            self.accurate and self.space.blueprint.plan.family.by_patient
+            self.simulates and self.space.blueprint.plan.family.by_patient
         )
 
     @property
     def smooth(self) -> bool:
-        return not self.accurate and self.problem.route(self.space.blueprint) != "simulation"
+        return not self.simulates and self.problem.route(self.space.blueprint) != "simulation"
 
     @property
     def n_sims(self) -> int:
-        return min(self.problem.compute.n_sims, _ACCURATE_SIMS // (2 if self.costly else 1))
+        return min(self.problem.compute.n_sims, _SEARCH_SIMS // (2 if self.costly else 1))
 
     @property
     def cases(self) -> list[Case]:
         """The scenarios that have a weight or a constraint."""
-        cases, constrained = self.problem.valuation.cases, {own.scenario for own in self.constraints}
+        cases, constrained = (
+            self.problem.valuation.cases,
+            {constraint.scenario for constraint in self.constraints},
+        )
         weighted = self._priced.reshape(len(cases), -1).sum(axis=1)
         return [case for case, on in zip(cases, weighted, strict=True) if on or case.name in constrained]
 
-    def go_accurate(self) -> None:
-        self.accurate, self.history, self.offsets = True, [], np.zeros(len(self.constraints))
+    def switch_to_simulation(self) -> None:
+        self.simulates, self.history, self.offsets = True, [], np.zeros(len(self.constraints))
 
     def aim_by(self, point: Point, verdicts: Sequence[tuple[float, float, bool]]) -> None:
         """Correct the constraints that a fresh sample has found broken at this point, by that sample."""
@@ -119,13 +124,13 @@ class Objective:
         return self.space.at(point).fitted(self.problem.valuation, SEARCH)
 
     def summaries(self, blueprint: Blueprint[Any], cases: Sequence[Case], brief: bool) -> list[Summary]:
-        if self.accurate or not scoring.has_law(blueprint):
-            return scoring.accurate(blueprint, self.problem, cases, self.n_sims, Purpose.SEARCH, brief)
-        return scoring.fast(blueprint, self.problem, cases, brief)
+        if self.simulates or not scoring.has_approximation(blueprint):
+            return scoring.by_simulation(blueprint, self.problem, cases, self.n_sims, Purpose.SEARCH, brief)
+        return scoring.by_approximation(blueprint, self.problem, cases, brief)
 
     def row(self, point: Point) -> Row | None:
         """None where the parameters contradict each other."""
-        key = self.accurate, point
+        key = self.simulates, point
         if key not in self._rows:
             self._rows[key] = self._journaled.get(key) or self._remembered(point)
             self.history.append((point, self.phase))
@@ -135,7 +140,7 @@ class Objective:
         if self.ledger is None:
             return self._evaluate(point)
         ledger, name = self.ledger
-        row = ledger.once(repr((name, self.accurate, point)), lambda: self._evaluate(point))
+        row = ledger.once(repr((name, self.simulates, point)), lambda: self._evaluate(point))
         return None if row is None else Row(*row)
 
     def _evaluate(self, point: Point) -> Row | None:
@@ -151,15 +156,16 @@ class Objective:
             for key in case.payoff.prices
         ]
         metrics = [
-            by_case[id(valuation.case(own.scenario))].metric(own.metric)[0] for own in self.constraints
+            by_case[id(valuation.case(constraint.scenario))].metric(constraint.metric)[0]
+            for constraint in self.constraints
         ]
-        row = Row(np.array(features)[self._priced].tolist(), metrics, self._room(blueprint))
+        row = Row(np.array(features)[self._priced].tolist(), metrics, self._validity(blueprint))
         if self.study is not None:
             self._record(self.study, point, row)
         return row
 
-    def _room(self, blueprint: Blueprint[Any]) -> float:
-        level, spare = blueprint.true_level, room(blueprint.protocol)
+    def _validity(self, blueprint: Blueprint[Any]) -> float:
+        level, spare = blueprint.true_level, spare_size(blueprint.protocol)
         return spare if level is None else min(spare, self._level_limit - level / blueprint.plan.alpha)
 
     @cached_property
@@ -168,26 +174,33 @@ class Objective:
 
     def _record(self, study: optuna.Study, point: Point, row: Row) -> None:
         kinds = distributions(self.space.dimensions)
-        broken = {str(number): -own for number, own in enumerate(self._slacks(row, 0), 1)}
+        broken = {str(number): -spare for number, spare in enumerate(self._slacks(row, 0), 1)}
         trial = optuna.trial.create_trial(
             value=float(self.prices[self.cell] @ row.features),
             params=dict(zip(kinds, point, strict=True)),
             distributions=kinds,
-            user_attrs={"phase": self.phase, "accurate": self.accurate, **row._asdict()},
+            user_attrs={
+                "phase": self.phase,
+                _SIMULATED: self.simulates,
+                **dict(zip(_ROW_KEYS, row, strict=True)),
+            },
             constraints=broken or None,
         )
         study.add_trial(trial)
 
     def _slacks(self, row: Row, offsets: Any) -> list[float]:
         metrics = np.array(row.metrics) + offsets
-        return [float(slack(own, value)) for own, value in zip(self.constraints, metrics, strict=True)]
+        return [
+            float(slack(constraint, value))
+            for constraint, value in zip(self.constraints, metrics, strict=True)
+        ]
 
     def slacks(self, row: Row) -> list[float]:
         return self._slacks(row, self.offsets)
 
     def violation(self, row: Row) -> float:
-        too_small = _UNRUNNABLE * (1 - row.room) if row.room < 0 else 0.0
-        return too_small + math.fsum(max(-own, 0) for own in self.slacks(row))
+        too_small = _UNRUNNABLE * (1 - row.validity) if row.validity < 0 else 0.0
+        return too_small + math.fsum(max(-spare, 0) for spare in self.slacks(row))
 
     def __call__(self, point: Point) -> Score:
         if (row := self.row(point)) is None:
@@ -200,13 +213,13 @@ class Objective:
     def point(self, units: Sequence[float], pinned: dict[int, float] | None = None) -> Point:
         """Sizes stay fractional, unless patients are simulated."""
         point = self.space.point(units, pinned)
-        return self.space.whole(point) if self.accurate else point
+        return self.space.whole(point) if self.simulates else point
 
     @property
     def scale(self) -> float:
         """The size of the utilities: the largest gain or, without gains, the cost of a trial."""
         if self.problem.valuation.has_gains:
-            return self.problem.valuation.stake
+            return self.problem.valuation.gain_scale
         values = [abs(score.value) for point, _ in self.history[:20] if (score := self(point)) != INVALID]
         return float(np.median(values or [0])) or 1.0
 
@@ -216,5 +229,5 @@ def _finished(study: optuna.Study, dimensions: Sequence[Dimension]) -> dict[tupl
     rows = {}
     for trial in study.get_trials(deepcopy=False, states=[optuna.trial.TrialState.COMPLETE]):
         point, stored = tuple(trial.params[d.name] for d in dimensions), trial.user_attrs
-        rows[stored["accurate"], point] = Row(*(stored[key] for key in Row._fields))
+        rows[stored[_SIMULATED], point] = Row(*(stored[key] for key in _ROW_KEYS))
     return rows

@@ -1,4 +1,4 @@
-"""One design's search: explore, refine, round, and check against the accurate source."""
+"""One design's search: explore, refine, round, and check against simulation."""
 
 from __future__ import annotations
 
@@ -37,9 +37,11 @@ def optimize(
             "has no valid design in its ranges. Check the order of the looks, and events against patients."
         )
     candidates = _candidates(objective, thorough=not warm)
-    lawless = not scoring.has_law(objective.fitted(candidates[0]))
-    if not lawless and not verification.law_holds(objective, list(dict.fromkeys(candidates)), check_sims):
-        candidates = _by_accurate_source(objective, candidates)
+    approximated = scoring.has_approximation(objective.fitted(candidates[0]))
+    if approximated and not verification.approximation_holds(
+        objective, list(dict.fromkeys(candidates)), check_sims
+    ):
+        candidates = _by_simulation(objective, candidates)
     point = _simplest(objective, candidates)
     return verification.aim(objective, point) if objective.constraints else point
 
@@ -114,12 +116,12 @@ def _tuned(objective: Objective, start: Point, held: int) -> Point:
 
 def _simpler(objective: Objective) -> list[dict[int, float]]:
     """For each simpler design within the ranges, the dimensions that make it so, with their values."""
-    dimensions, found = objective.space.dimensions, []
+    dimensions, corners = objective.space.dimensions, []
     for values in objective.space.blueprint.simpler():
         pins = {index: values[d.path] for index, d in enumerate(dimensions) if d.path in values}
         if pins and all(dimensions[index].clipped(value) == value for index, value in pins.items()):
-            found.append(pins)
-    return found
+            corners.append(pins)
+    return corners
 
 
 def _pinned_optimum(objective: Objective, near: Point, pins: dict[int, float]) -> Point:
@@ -144,11 +146,11 @@ def _halfway(objective: Objective) -> Point:
     return point
 
 
-def _by_accurate_source(objective: Objective, candidates: list[Point]) -> list[Point]:
-    """Go on from where the law led, and from the best that it had explored."""
+def _by_simulation(objective: Objective, candidates: list[Point]) -> list[Point]:
+    """Go on from where the approximation led, and from the best that it had explored."""
     space = objective.space
     leads = [*candidates, *map(space.whole, explore.starts(objective, 3))]
-    objective.go_accurate()
+    objective.switch_to_simulation()
     for point in leads if objective.costly else [*leads, *map(objective.point, explore.corners(objective))]:
         objective(point)
     return _candidates(objective, thorough=True)

@@ -39,31 +39,35 @@ class Problem:
 
     def confirm(self, blueprints: Sequence[Blueprint[Any]]) -> tuple[list[Evaluation], Array]:
         """Fitted designs at full accuracy, and the covariance of their simulation errors."""
-        exact = [index for index, own in enumerate(blueprints) if self.route(own) == "exact"]
+        exact = [index for index, blueprint in enumerate(blueprints) if self.route(blueprint) == "exact"]
         tasks = [
             partial(integration.integrate, blueprints[i], self.valuation, integration.CONFIRM) for i in exact
         ]
         integrated, compute = zip(exact, self.runner.map(tasks, "Integrating"), strict=True), self.compute
-        found = {i: own for i, own in integrated if integration.beats_simulation(own, compute.n_sims)}
+        by_index = {
+            i: evaluation
+            for i, evaluation in integrated
+            if integration.beats_simulation(evaluation, compute.n_sims)
+        }
         covariance = np.zeros((len(blueprints), len(blueprints)))
-        if rest := [index for index in range(len(blueprints)) if index not in found]:
+        if rest := [index for index in range(len(blueprints)) if index not in by_index]:
             results, covariance[np.ix_(rest, rest)] = simulation.simulate(
                 [blueprints[i] for i in rest], self.valuation, compute.n_sims, compute.seed, self.runner
             )
-            found |= dict(zip(rest, results, strict=True))
-        return [found[index] for index in range(len(blueprints))], covariance
+            by_index |= dict(zip(rest, results, strict=True))
+        return [by_index[index] for index in range(len(blueprints))], covariance
 
     def verdicts(self, blueprint: Blueprint[Any], evaluation: Evaluation) -> list[tuple[float, float, bool]]:
         """Each constraint's value, its error, and whether it holds to within that error."""
-        found = []
+        verdicts = []
         for constraint in self.constraints:
             value, error = evaluation.scenario(constraint.scenario).metric(constraint.metric)
             case = self.valuation.case(constraint.scenario)
             if enumeration.possible(blueprint.protocol, [case]):
                 value, error = enumeration.summary(blueprint, case).metric(constraint.metric)
             allowed = error * (_STANDARD_ERRORS if evaluation.n_sims else 1) / unit_of(constraint)
-            found.append((value, error, bool(slack(constraint, value) >= -allowed)))
-        return found
+            verdicts.append((value, error, bool(slack(constraint, value) >= -allowed)))
+        return verdicts
 
     def shortfall(self, blueprint: Blueprint[Any], evaluation: Evaluation) -> float:
         """0 if every constraint holds."""

@@ -15,14 +15,14 @@ from .space import Point, changed
 _KEPT = 0.99  # the share of the utility that counts as near the optimum
 _EDGE_HALVINGS = 3
 _IDLE = 3e-5  # of the gains: a parameter that moves coarse quadrature by less has no effect
-_SURE = 1e-3  # of the utility: what seems better by more than this has failed the accurate route
+_SURE = 1e-3  # of the utility: what seems better by more than this has failed simulation
 
 
 def _moved(objective: Objective, point: Point, index: int, unit: float) -> Point:
     """The point with one parameter elsewhere in its own range. Sizes are whole."""
     dimension = objective.space.dimensions[index]
     moved = changed(point, index, dimension.value(unit))
-    if objective.accurate:
+    if objective.simulates:
         return objective.space.whole(moved)
     return changed(point, index, objective.space.whole(moved)[index]) if dimension.counts else moved
 
@@ -110,13 +110,14 @@ def describe(objective: Objective, point: Point) -> dict[str, Any]:
         "feasible": [score.feasibility == 0 for _, _, score in history],
         "parameters": {d.name: [p[index] for p, _, _ in history] for index, d in enumerate(dimensions)},
     }
-    found = {
+    described = {
         "method": "quadrature" if objective.smooth else "simulation",
-        "source": "accurate" if objective.accurate else "normal law",
+        # Format 1 has these names for simulation and the approximation.
+        "source": "accurate" if objective.simulates else "normal law",
         "parameters": parameters,
         "trials": trials,
     }
-    return found | _surface(objective, point)
+    return described | _surface(objective, point)
 
 
 def _surface(objective: Objective, point: Point) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ..evaluation.means import Evaluation
 from . import verification
 from .eligibility import disqualification
 from .journal import Journal
-from .leads import ranking
+from .leads import best_first
 from .objective import Objective
 from .optimize import optimize
 from .problem import Problem
@@ -34,12 +34,12 @@ class Optimum:
 
 
 @dataclass
-class Contest:
+class Ranking:
     optima: dict[str, Optimum]
     evaluations: dict[str, Evaluation]
     covariance: Array  # of the designs' simulation errors, in their order
-    ranking: list[str]
-    feasible: list[str]  # in the order of the ranking
+    order: list[str]  # the best first
+    feasible: list[str]  # in that order
 
     @property
     def best(self) -> str | None:
@@ -61,37 +61,41 @@ def _at(objective: Objective, point: Point) -> Optimum:
 def optima(
     blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal
 ) -> dict[str, Optimum]:
-    found = {}
+    by_name = {}
     for name, blueprint in blueprints.items():
         with located(f"designs.{name}"):
-            found[name] = search(name, blueprint, problem, journal)
-    return found
+            by_name[name] = search(name, blueprint, problem, journal)
+    return by_name
 
 
-def contest(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Contest:
-    found = optima(blueprints, problem, journal)
+def rank_designs(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Ranking:
+    best = optima(blueprints, problem, journal)
     for retries_left in range(_RETRIES, -1, -1):
-        fixed = [optimum.blueprint for optimum in found.values()]
+        fixed = [optimum.blueprint for optimum in best.values()]
         evaluations, covariance = problem.confirm(fixed)
         moved = {
             name: safer
-            for (name, optimum), evaluation in zip(found.items(), evaluations, strict=True)
+            for (name, optimum), evaluation in zip(best.items(), evaluations, strict=True)
             if retries_left and (safer := _safer(optimum, evaluation, problem))
         }
         if not moved:
             break
-        found |= moved
-    names = list(found)
+        best |= moved
+    names = list(best)
     shortfalls = [
         math.inf if disqualification(blueprint) else problem.shortfall(blueprint, evaluation)
         for blueprint, evaluation in zip(fixed, evaluations, strict=True)
     ]
-    order = ranking(
-        [own.complexity for own in fixed], shortfalls, evaluations, covariance, problem.valuation.stake
+    order = best_first(
+        [blueprint.complexity for blueprint in fixed],
+        shortfalls,
+        evaluations,
+        covariance,
+        problem.valuation.gain_scale,
     )
     feasible = [names[index] for index in order if not shortfalls[index]]
     by_name = dict(zip(names, evaluations, strict=True))
-    return Contest(found, by_name, covariance, [names[index] for index in order], feasible)
+    return Ranking(best, by_name, covariance, [names[index] for index in order], feasible)
 
 
 def _safer(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> Optimum | None:

@@ -58,16 +58,16 @@ def _round_values(objective: Objective, point: Point, index: int) -> list[float]
     if dimension.scale == "integer" or value in (dimension.low, dimension.high):
         return [value]
     if unit.counts:
-        found = _counts(unit.to(value), beyond=2 * bool(objective.constraints and dimension.counts))
+        nearby = _counts(unit.to(value), beyond=2 * bool(objective.constraints and dimension.counts))
     elif dimension.scale in ("probit", "arcsine") or dimension.path == ("alpha",):
-        found = [max(p for p in _PROBABILITIES if p <= value), min(p for p in _PROBABILITIES if p >= value)]
+        nearby = [max(p for p in _PROBABILITIES if p <= value), min(p for p in _PROBABILITIES if p >= value)]
     else:  # in steps of 1, 2 or 5 that divide the range into about twenty
         width = abs(unit.to(dimension.high) - unit.to(dimension.low)) / 15
         power = 10.0 ** math.floor(math.log10(width))
-        found = _multiples(
+        nearby = _multiples(
             unit.to(value), max(k * power for k in (1, 2, 5) if k * power <= width * (1 + 1e-9))
         )
-    values = [x if dimension.counts else unit.back(x) for x in found]
+    values = [x if dimension.counts else unit.back(x) for x in nearby]
     return [x for x in values if dimension.low <= x <= dimension.high] or [value]
 
 

@@ -1,4 +1,4 @@
-"""Scoring a design during a search: by the fast route, or by the accurate source."""
+"""Scoring a design during a search: on the normal approximation, or by simulation."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from typing import Any
 
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation import enumeration, integration, simulation
-from ..evaluation.approximation import on_the_law
+from ..evaluation.approximation import approximated
 from ..evaluation.means import Summary
 from ..evaluation.simulation import Purpose
 from ..model.valuation import Case, Valuation
 from .problem import Problem
 
-_LAW_POINTS = 8192  # give probabilities to about 0.002, and differences between designs far more closely
+_APPROXIMATION_POINTS = (
+    8192  # give probabilities to about 0.002, and differences between designs far more closely
+)
 _MANY_SCENARIOS = 4  # from so many on, each counts for less, and gets half as many points
 _REPORTED_ONLY = ("expected_events", "events_not_reached", "no_information", "select_ignoring_futility")
 
@@ -22,22 +24,24 @@ def is_brief(problem: Problem) -> bool:
     return not any(constraint.metric.startswith(_REPORTED_ONLY) for constraint in problem.constraints)
 
 
-def has_law(blueprint: Blueprint[Any]) -> bool:
-    """The law does not know how an early outcome goes with the log-rank statistic."""
+def has_approximation(blueprint: Blueprint[Any]) -> bool:
+    """The approximation does not know how an early outcome goes with the log-rank statistic."""
     return not (blueprint.plan.by_events and blueprint.protocol.looks[0].milestone.early)
 
 
-def fast(blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], brief: bool) -> list[Summary]:
-    """On the normal law: by coarse quadrature where the design offers it, else on quasi-random trials."""
+def by_approximation(
+    blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], brief: bool
+) -> list[Summary]:
+    """By coarse quadrature where the design offers it, else on quasi-random trials."""
     if problem.route(blueprint) != "simulation":
         return integration.summaries(blueprint, cases, integration.SEARCH)
     # A survival trial needs only one number for each group and look, and so half as many points.
     fewer = len(cases) >= _MANY_SCENARIOS or blueprint.plan.by_events
-    points = _LAW_POINTS // 2 if fewer else _LAW_POINTS
-    return on_the_law(blueprint, cases, points, problem.compute.seed, brief)
+    points = _APPROXIMATION_POINTS // 2 if fewer else _APPROXIMATION_POINTS
+    return approximated(blueprint, cases, points, problem.compute.seed, brief)
 
 
-def accurate(
+def by_simulation(
     blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], n: int, purpose: Purpose, brief: bool
 ) -> list[Summary]:
     """By fine quadrature or enumeration where those are exact, else from `n` simulated trials."""

@@ -79,19 +79,19 @@ class Space:
 
     def __init__(self, blueprint: Blueprint[Any]) -> None:
         self.blueprint = blueprint
-        found = [
+        dimensions = [
             Dimension(path, r.low, r.high, blueprint.scale(path)) for path, r in blueprint.ranges().items()
         ]
-        self.dimensions = tuple(found)
+        self.dimensions = tuple(dimensions)
         first = ("n_per_arm", "events")
         self._order = sorted(
-            range(len(found)), key=lambda i: (*first, found[i].path[0]).index(found[i].path[0])
+            range(len(dimensions)), key=lambda i: (*first, dimensions[i].path[0]).index(dimensions[i].path[0])
         )
         self._limits = blueprint.limits()
         self._given = {path: blueprint.value(path) for limit in self._limits for path in limit[:2]}
         # Shares of the trial, such as the timing of a look, count patients or events too.
         shares = blueprint.shares()
-        self.counting = [i for i in self._order if found[i].counts or found[i].path in shares]
+        self.counting = [i for i in self._order if dimensions[i].counts or dimensions[i].path in shares]
 
     def __len__(self) -> int:
         return len(self.dimensions)
@@ -101,16 +101,18 @@ class Space:
 
     def _left(self, index: int, known: Mapping[Path, float]) -> Dimension:
         """A dimension, narrowed to what the known values allow."""
-        own = self.dimensions[index]
-        low, high = own.low, own.high
+        dimension = self.dimensions[index]
+        low, high = dimension.low, dimension.high
         for lower, upper, factor, gap in self._limits:
-            if upper == own.path:
+            if upper == dimension.path:
                 low = max(low, factor * known.get(lower, lowest(self._given[lower])) + gap)
-            if lower == own.path:
+            if lower == dimension.path:
                 high = min(high, (known.get(upper, highest(self._given[upper])) - gap) / factor)
-        if (low, high) == (own.low, own.high):
-            return own
-        return replace(own, low=own.clipped(float(low)), high=own.clipped(float(max(high, low))))
+        if (low, high) == (dimension.low, dimension.high):
+            return dimension
+        return replace(
+            dimension, low=dimension.clipped(float(low)), high=dimension.clipped(float(max(high, low)))
+        )
 
     def point(self, units: Sequence[float], pinned: Mapping[int, float] | None = None) -> Point:
         pinned = pinned or {}
@@ -140,12 +142,12 @@ class Space:
     def whole(self, point: Point, rounding: Mapping[int, Callable[[float], int]] | None = None) -> Point:
         """In whole patients and events: the nearest, unless `rounding` says otherwise for a dimension."""
         for index in self.counting:
-            own, total = self.dimensions[index], self.total(point, index)
+            dimension, total = self.dimensions[index], self.total(point, index)
             count = (rounding or {}).get(index, round)(round(point[index] * total, 7))
-            low, high = math.ceil(own.low * total - _END), math.floor(own.high * total + _END)
+            low, high = math.ceil(dimension.low * total - _END), math.floor(dimension.high * total + _END)
             if low <= high:
                 count = min(max(count, low), high)
-                point = changed(point, index, count if own.counts else own.clipped(count / total))
+                point = changed(point, index, count if dimension.counts else dimension.clipped(count / total))
         return point
 
     def step(self, point: Point, index: int, count: int) -> Point:

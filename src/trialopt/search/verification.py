@@ -1,9 +1,10 @@
-"""Holding the normal law against the accurate source, and aiming at constraints by the latter."""
+"""Holding the normal approximation against simulation, and aiming at constraints by the latter."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,24 +21,24 @@ from .objective import Objective
 from .space import Point
 
 _STANDARD_ERRORS = 3.5  # many probabilities are compared, and none should differ by chance
-_PROBABILITY_GAP, _RELATIVE_GAP = 0.01, 0.02  # smaller errors of the law hardly move an optimum
+_PROBABILITY_GAP, _RELATIVE_GAP = 0.01, 0.02  # smaller errors of the approximation hardly move an optimum
 _ROUNDS = 5  # of correcting the constraints and searching again
 _MORE_SIMS, _MOST_SIMS = 4, 200_000  # constraints are aimed at with a multiple of the report's sample
 
 
-def law_holds(objective: Objective, points: Sequence[Point], n: int) -> bool:
-    """Whether the law agrees with the accurate source at these designs, up to the noise of `n` trials."""
+def approximation_holds(objective: Objective, points: Sequence[Point], n: int) -> bool:
+    """Whether the approximation agrees with simulation at these designs, up to the noise of `n` trials."""
     problem, cases = objective.problem, objective.cases
     for blueprint in map(objective.fitted, points):
-        if blueprint.plan.exact:  # the law is then the trial itself
+        if blueprint.plan.exact:  # the approximation is then the trial itself
             return True
-        if enumeration.possible(blueprint.protocol, cases):  # exact and cheap, so there is no need for a law
+        if enumeration.possible(blueprint.protocol, cases):  # exact and cheap, so none is needed
             return False
-        law = scoring.fast(blueprint, problem, cases, brief=True)
-        simulated = scoring.accurate(
+        approximate = scoring.by_approximation(blueprint, problem, cases, brief=True)
+        simulated = scoring.by_simulation(
             blueprint, problem, cases, min(n, problem.compute.n_sims), Purpose.SCREEN, True
         )
-        for case, ours, theirs in zip(cases, law, simulated, strict=True):
+        for case, ours, theirs in zip(cases, approximate, simulated, strict=True):
             for key, value in theirs.metrics.items():
                 allowed = _allowed(objective, case, key, value)
                 noise = _STANDARD_ERRORS * theirs.errors.get(key, 0.0)
@@ -53,31 +54,36 @@ def _allowed(objective: Objective, case: Case, key: str, value: float) -> float:
     """A mean that only has a price may also be off by what that error in a probability is worth."""
     if is_probability(key):
         return _PROBABILITY_GAP
-    valuation, constrained = objective.problem.valuation, {own.metric for own in objective.constraints}
+    valuation, constrained = (
+        objective.problem.valuation,
+        {constraint.metric for constraint in objective.constraints},
+    )
     if key in constrained or not valuation.has_gains or case.payoff.terms.timed:
         return _RELATIVE_GAP * value
     price = abs(case.payoff.prices.get(key, 0.0))
-    return max(_RELATIVE_GAP * value, _PROBABILITY_GAP * valuation.stake / price) if price else math.inf
+    return max(_RELATIVE_GAP * value, _PROBABILITY_GAP * valuation.gain_scale / price) if price else math.inf
 
 
 def cautious_metrics(objective: Objective, point: Point) -> Array:
-    """The constraints' metrics by the accurate source, each moved by its error toward its bound."""
+    """The constraints' metrics by simulation, each moved by its error toward its bound."""
     problem, n_sims = objective.problem, objective.problem.compute.n_sims
     blueprint = objective.space.at(point).fitted(problem.valuation, CONFIRM)
-    names = list(dict.fromkeys(own.scenario for own in problem.constraints))
+    names = list(dict.fromkeys(constraint.scenario for constraint in problem.constraints))
     n = max(n_sims, min(_MORE_SIMS * n_sims, _MOST_SIMS))
     cases = list(map(problem.valuation.case, names))
-    summaries = scoring.accurate(blueprint, problem, cases, n, Purpose.CALIBRATE, scoring.is_brief(problem))
+    summaries = scoring.by_simulation(
+        blueprint, problem, cases, n, Purpose.CALIBRATE, scoring.is_brief(problem)
+    )
     metrics = []
-    for own in problem.constraints:
-        value, error = summaries[names.index(own.scenario)].metric(own.metric)
+    for constraint in problem.constraints:
+        value, error = summaries[names.index(constraint.scenario)].metric(constraint.metric)
         margin = 0.0 if problem.route(blueprint) == "exact" else error
-        metrics.append(min((value - margin, value + margin), key=lambda x, own=own: slack(own, x)))  # type: ignore[misc]
+        metrics.append(min((value - margin, value + margin), key=partial(slack, constraint)))
     return np.array(metrics)
 
 
 def aim(objective: Objective, point: Point) -> Point:
-    """Correct the constraints by what the accurate source says at the optimum, until the two agree."""
+    """Correct the constraints by what simulation says at the optimum, until the two agree."""
     tried: dict[Point, Array] = {}
     while point not in tried and len(tried) < _ROUNDS:
         row = objective.row(point)

@@ -1,1 +1,1 @@
-"""Where a look's statistics come from: the normal law, summaries, patients or one observed trial."""
+"""Where a look's statistics come from: the normal approximation, a simulator or one observed trial."""

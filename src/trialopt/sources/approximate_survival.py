@@ -216,7 +216,7 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         return self.once(("variance", unit), lambda: self._by_trial(self.part(unit)[3]))
 
     def path(self, unit: str) -> Array:
-        """A standard Brownian motion at this look's planned fraction, which gives `wander` its steps.
+        """A standard Brownian motion at this look's planned fraction, which gives `score_noise` its steps.
 
         Its end is drawn first, and the looks are bridged to it. The final z then hardly depends on their
         timing, which makes differences between designs far less noisy.
@@ -231,25 +231,25 @@ class _ExpectedAnalysis(SurvivalAnalysis):
 
         return self.once(("path", unit), work)
 
-    def wander(self, unit: str) -> Array:
+    def score_noise(self, unit: str) -> Array:
         """How far that score is from its expectation: a Brownian motion in its variance."""
 
         def work() -> Array:
             variance, so_far = self.variance(unit), np.zeros(1)
             if self.before is not None and not self.setup.cohorts:
-                variance, so_far = variance - self.before.variance(unit), self.before.wander(unit)
+                variance, so_far = variance - self.before.variance(unit), self.before.score_noise(unit)
             earlier = 0.0 if self.before is None else self.before.path(unit)
             step = (self.path(unit) - earlier) / max(self.share, 1e-300) ** 0.5  # two looks may coincide
             return so_far + np.sqrt(np.maximum(variance, 0)) * step
 
-        return self.once(("wander", unit), work)
+        return self.once(("score_noise", unit), work)
 
     def cumulative(self, name: str) -> Statistic:
         groups = self.hypotheses.weights(name)
         if self.setup.oversampled and len(groups) > 1:
             return self.setup.combine(name, self.cumulative)
         mean, variance = self.from_sums(name), sum(map(self.variance, groups))
-        noise = sum(map(self.wander, groups)) / np.sqrt(np.maximum(variance, 1e-12))
+        noise = sum(map(self.score_noise, groups)) / np.sqrt(np.maximum(variance, 1e-12))
         noise = noise * self._by_trial(~mean.empty)
         z, estimate, se, size, information = map(
             self._by_trial, (mean.z, mean.estimate, mean.se, mean.size, mean.information)
@@ -260,10 +260,10 @@ class _ExpectedAnalysis(SurvivalAnalysis):
     def months(self) -> Values:
         if self.milestone.early:
             return self.early_month
-        before, own = self.before, self._by_trial(self.month)
+        before, month = self.before, self._by_trial(self.month)
         if before is not None and before.milestone.early:  # the first cohort's events may come last
-            return np.maximum(own, np.maximum(before.months, columns(before.month, before.branch)))
-        return own
+            return np.maximum(month, np.maximum(before.months, columns(before.month, before.branch)))
+        return month
 
     @cached_property
     def enrolled(self) -> Array:

@@ -1,7 +1,7 @@
-"""The normal law: statistics are their expectations, plus correlated normal increments.
+"""The normal approximation: statistics are their expectations, plus correlated normal increments.
 
 One quasi-random set of standard normals serves every design, size and timing, so a search sees a nearly
-smooth function. Sizes and events need not be whole. Without noise, the law gives the means themselves.
+smooth function. Sizes and events need not be whole. Without noise, it gives the means themselves.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
 from .base import Analysis
 from .streams import Streams
-from .summaries import EARLY, FINAL, LOOKS, Rates, Summaries, SummaryAnalysis
+from .summaries import EARLY, FINAL, LOOKS, Proportions, Summaries, SummaryAnalysis
 
 
 @lru_cache(maxsize=4)
@@ -96,7 +96,7 @@ class ApproximateMeans(_ApproximateSummaries):
         return super().analyze(milestone, roster, before)
 
 
-class ApproximateRates(_ApproximateSummaries, Rates):
+class ApproximateRates(_ApproximateSummaries, Proportions):
     def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
         rate = super().sample(look, cell, before, count, total).mean
         return Sample(count, np.clip(rate, 0, 1))  # a normal variable can overshoot

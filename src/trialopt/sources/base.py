@@ -212,21 +212,21 @@ class Analysis:
         """The share of the final events that an arm and the control would have, if it were kept."""
         roster = roster or self.roster
         sizes, arms = roster.sizes, self.setup.final_arms
-        own = sizes[self.hypotheses.cells_of(name)].sum(axis=0)
+        compared = sizes[self.hypotheses.cells_of(name)].sum(axis=0)
         if arms is None:
-            return own / np.maximum((sizes * roster.open).sum(axis=0), own)
-        return own / (own + (arms - 1) * sizes[1:].mean(axis=0))
+            return compared / np.maximum((sizes * roster.open).sum(axis=0), compared)
+        return compared / (compared + (arms - 1) * sizes[1:].mean(axis=0))
 
     def correlation(self, inner: str, outer: str) -> Values:
         """Of this stage's statistics of two populations, one inside the other, from those of the groups."""
         parts = {}
         for group, prevalence in self.hypotheses.weights(outer).items():
-            own = self.stage(group)
-            se = self.plan.family.additive_se(own)
+            statistic = self.stage(group)
+            se = self.plan.family.additive_se(statistic)
             if self.setup.by_information:
                 parts[group] = 1 / se**2
             else:
-                parts[group] = (se * (prevalence if self.setup.stratified else own.size + 1e-30)) ** 2
+                parts[group] = (se * (prevalence if self.setup.stratified else statistic.size + 1e-30)) ** 2
         shared = sum(parts[group] for group in self.hypotheses.weights(inner))
         correlation = np.clip(np.sqrt(shared / sum(parts.values())), *CORRELATIONS)
         return float(correlation.item()) if correlation.size == 1 else correlation

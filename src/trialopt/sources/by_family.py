@@ -38,11 +38,11 @@ _SOURCES: dict[type[Family], _Sources] = {
 }
 
 
-def accurate_source(setup: Setup, truth: Truth, n: int, streams: Streams) -> Source:
+def simulator(setup: Setup, truth: Truth, n: int, streams: Streams) -> Source:
     return _SOURCES[type(setup.plan.family)].simulated(setup, truth, n, streams)
 
 
-def normal_law(setup: Setup, truth: Truth, normals: Array | None) -> Source:
+def normal_approximation(setup: Setup, truth: Truth, normals: Array | None) -> Source:
     """`normals` is (dimensions, trials). Without them, each row of the truth is one average trial."""
     return _SOURCES[type(setup.plan.family)].approximate(setup, truth, normals)
 
@@ -55,7 +55,7 @@ def observed_source(
 
 def expected_looks(setup: Setup, milestones: Iterable[Milestone], truth: Truth) -> list[Analysis]:
     """Every look as it goes on average, if no rule ever acts. Each row of the truth is one trial."""
-    law, looks = normal_law(setup, truth, None), list[Analysis]()
+    expected, looks = normal_approximation(setup, truth, None), list[Analysis]()
     for milestone in milestones:
-        looks.append(law.analyze(milestone, setup.roster, looks[-1] if looks else None))
+        looks.append(expected.analyze(milestone, setup.roster, looks[-1] if looks else None))
     return looks

@@ -38,7 +38,7 @@ class Reader:
         key = next((key for key in keys if key in self.entries), keys[0])
         with located(".".join(key)):
             if key not in self.entries:
-                given = ", ".join(".".join(own[1:]) for own in self.entries if own[0] == key[0])
+                given = ", ".join(".".join(path[1:]) for path in self.entries if path[0] == key[0])
                 raise StudyError(
                     "is missing, and the decision depends on it. Give its "
                     f"{' and '.join(needs or allows[:1])}. This stage has: {given}."

@@ -33,10 +33,12 @@ class Enumerated(Responders):
         from scipy.stats import binom
 
         cells = likely_counts(setup, truth)
-        self._responders = [grid.ravel() for grid in np.meshgrid(*(own for *_, own in cells), indexing="ij")]
+        self._responders = [
+            grid.ravel() for grid in np.meshgrid(*(responders for *_, responders in cells), indexing="ij")
+        ]
         weights = np.ones(1)
-        for count, rate, own in cells:
-            weights = np.outer(weights, binom.pmf(np.array(own), count, rate)).ravel()
+        for count, rate, responders in cells:
+            weights = np.outer(weights, binom.pmf(np.array(responders), count, rate)).ravel()
         self.weights: Array = weights / weights.sum()
         super().__init__(setup, truth, len(weights), Streams(0, ()))
 

@@ -66,14 +66,14 @@ class HazardRatios:
         if entry.z is not None:
             nearest = min(max(entry.z, min(wald, binomial)), max(wald, binomial))
             if abs(entry.z - nearest) > _Z_SLACK + _Z_SHARE * abs(entry.z) * (entry.z * wald > 0):
-                doubt = (
+                contradiction = (
                     f"contradicts the hazard ratio, which implies about {wald:.2f}. A positive z favors "
                     "the treatment."
                 )
                 few_events = _FEW_EVENTS if entry.z * wald > 0 else _SOME_EVENTS
                 if not 0 < (entry.events or 0) < few_events:
-                    raise StudyError(doubt, "z")
-                self.reader.warn(f"{where}.z {doubt} With so few events, both may be right.")
+                    raise StudyError(contradiction, "z")
+                self.reader.warn(f"{where}.z {contradiction} With so few events, both may be right.")
             return entry.z
         self.reader.notes[
             "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give "

@@ -110,7 +110,7 @@ class ObservedAnalysis(Analysis):
             return any(map(self.reader.has, later))
         groups = self.hypotheses.weights(name)
         return any(
-            self.reader.has(own, name) or all(self.reader.has(own, g) for g in groups) for own in later
+            self.reader.has(stage, name) or all(self.reader.has(stage, g) for g in groups) for stage in later
         )
 
     def overrides(self, name: str) -> Values:

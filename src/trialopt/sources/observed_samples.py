@@ -46,7 +46,7 @@ class _ObservedSamples(ObservedAnalysis):
         if len(strata) == 1:
             return self.plan.family.compare(strata)
         by_cell = dict(
-            zip(self.hypotheses.cells_of(name), (own for pair in strata for own in pair), strict=True)
+            zip(self.hypotheses.cells_of(name), (sample for pair in strata for sample in pair), strict=True)
         )
         return self.setup.compare(self.plan.family, name, by_cell.__getitem__)
 

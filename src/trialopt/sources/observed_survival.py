@@ -25,11 +25,11 @@ class ObservedSurvival(ObservedAnalysis):
         return HazardRatios(self.reader)
 
     def as_given(self, name: str) -> Statistic:
-        groups, own = self.hypotheses.weights(name), self.reader.has(self.name, name)
+        groups, has_entry = self.hypotheses.weights(name), self.reader.has(self.name, name)
         if len(groups) == 1:
-            return self.ratios.statistic(self.name, name if own else next(iter(groups)))
-        from_groups = self.setup.oversampled or (not own and self.setup.stratified)
-        if (from_groups and self.by_group(name)) or not (own or self.by_group(name)):
+            return self.ratios.statistic(self.name, name if has_entry else next(iter(groups)))
+        from_groups = self.setup.oversampled or (not has_entry and self.setup.stratified)
+        if (from_groups and self.by_group(name)) or not (has_entry or self.by_group(name)):
             return self._stratified(name)
         whole = self.ratios.statistic(self.name, name)
         parts = [self.read(group).size for group in groups] if self.by_group(name) else [0]
@@ -45,7 +45,7 @@ class ObservedSurvival(ObservedAnalysis):
         if self.setup.oversampled:
             return combined
         groups = map(self.read, self.hypotheses.weights(name))
-        score = sum(own.z * np.sqrt(own.information) for own in groups)
+        score = sum(statistic.z * np.sqrt(statistic.information) for statistic in groups)
         return replace(combined, z=score / np.sqrt(combined.information))
 
     def since_before(self, name: str) -> Statistic:

@@ -24,7 +24,7 @@ from .records import NEVER, TICKS, Records, exits, to_ticks, uniforms
 from .streams import Streams, stream_name
 from .survival import SurvivalAnalysis, longest_follow_up
 
-_ROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
+_HEADROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
 _UNFILLED = NEVER - 3  # the entry of a place that nobody takes; its flag bits are 0
 _BATCH, _BATCH_PATIENTS = 2500, 5_000_000
 
@@ -42,7 +42,7 @@ class Patients(Source):
         super().__init__(setup, n)
         self.truth, self.streams, self.plan = truth, streams, setup.plan
         screened = float(setup.sizes.sum() * setup.roster.slowdown.item())
-        enrolling = min(setup.pace.month_of(_ROOM * screened), _ROOM * setup.pace.month_of(screened))
+        enrolling = min(setup.pace.month_of(_HEADROOM * screened), _HEADROOM * setup.pace.month_of(screened))
         self.per_month = TICKS / max(longest_follow_up(self.plan), float(enrolling))
         self._first: Records | None = None
 
@@ -97,13 +97,13 @@ class Patients(Source):
         )
         for cell, (part, was) in enumerate(zip(wider.parts, old.parts, strict=True)):
             entry[:, part.start : part.start + old.widths[cell]] = old.entry[:, was]
-            own, treated = entry[trials, part], self.plan.hypotheses.cells[cell].treated
-            waiting = own > now[trials, None] + 1
+            entries, treated = entry[trials, part], self.plan.hypotheses.cells[cell].treated
+            waiting = entries > now[trials, None] + 1
             taken = waiting & (waiting.cumsum(axis=1, dtype=np.int32) <= places[cell][:, None])
             uniform = uniforms(self.streams("entry", look, cell), widths[cell], 1, self.n)[0].T[trials]
             new = to_ticks(lag + flow.pace.month_of(start + uniform * span), self.per_month)
             new = np.maximum(new, now[trials, None] + 4) + treated
-            entry[trials, part] = np.where(taken, new, np.where(waiting, _UNFILLED, own))
+            entry[trials, part] = np.where(taken, new, np.where(waiting, _UNFILLED, entries))
         return Records(wider.parts, entry, wider.exit)
 
 
@@ -252,8 +252,8 @@ class _CohortAnalysis(_PatientAnalysis):
         screened = before.next_flow.start
         flow = Flow.of(self.setup.pace, before.months, screened, nobody, places, self.roster.slowdown)
         records = self.source.draw(self.index, places.max(axis=1).astype(int).tolist(), flow)
-        for part, own in zip(records.parts, np.broadcast_to(places, (len(places), self.n)), strict=True):
-            records.entry[:, part][np.arange(part.stop - part.start) >= own[:, None]] = _UNFILLED
+        for part, filled in zip(records.parts, np.broadcast_to(places, (len(places), self.n)), strict=True):
+            records.entry[:, part][np.arange(part.stop - part.start) >= filled[:, None]] = _UNFILLED
         return records, flow
 
     def _after_overrun(self, before: _CohortAnalysis, places: Array) -> tuple[Records, Flow]:

@@ -136,13 +136,13 @@ class Records:
             return self._sorted["all"][rows]
         onsets = self._sorted["all"][rows].copy()
         fewer = np.broadcast_to(fewer, len(onsets))
-        own = self.onset[rows][fewer]
+        fewer_onsets = self.onset[rows][fewer]
         for part, marked in zip(
             self.parts, np.broadcast_to(counted, (len(counted), len(onsets))), strict=True
         ):
-            own[~marked[fewer], part] = NEVER
-        own.sort(axis=1)
-        onsets[fewer] = own
+            fewer_onsets[~marked[fewer], part] = NEVER
+        fewer_onsets.sort(axis=1)
+        onsets[fewer] = fewer_onsets
         return onsets
 
     @cached_property
@@ -154,8 +154,8 @@ class Records:
         """Of the marked cells (cells, trials)."""
         last = np.zeros(len(self.entry), np.int32)
         for part, marked in zip(self.parts, cells, strict=True):
-            own = self.entry[:, part]
-            last = np.maximum(last, marked * own.max(axis=1, where=own < 4 * TICKS, initial=0))
+            entries = self.entry[:, part]
+            last = np.maximum(last, marked * entries.max(axis=1, where=entries < 4 * TICKS, initial=0))
         return last & ~3
 
     def count(self, trials: Array, test: Callable[[Any], Array]) -> Array:

@@ -20,22 +20,22 @@ def pick(values: Values, trial: int) -> Any:
 
 def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
     """The tables of one stage, for everything that enrolled up to it."""
-    hypotheses, found = analysis.hypotheses, dict[str, Any]()
+    hypotheses, entries = analysis.hypotheses, dict[str, Any]()
     for name in hypotheses.comparisons if analysis.plan.by_events else hypotheses.units:
         if not _is_analyzed(analysis, name, trial):
             continue
         if isinstance(analysis, SummaryAnalysis):
             control, treated = (_entry(analysis, cell, trial) for cell in hypotheses.cells_of(name))
-            found |= (
+            entries |= (
                 {"control": control, name: treated}
                 if hypotheses.has_arms
                 else {name: {"control": control, "treatment": treated}}
             )
         else:
-            found[name] = treated = _hazard_ratio(analysis, name, trial)
+            entries[name] = treated = _hazard_ratio(analysis, name, trial)
         if analysis.plan.trial.early and (analysis.milestone.early or not analysis.plan.by_events):
             treated["early_effect"] = pick(analysis.early(name).estimate, trial)
-    return found
+    return entries
 
 
 def _is_analyzed(analysis: Analysis, name: str, trial: int) -> bool:
@@ -53,12 +53,12 @@ def _entry(analysis: SummaryAnalysis, cell: int, trial: int) -> dict[str, float]
 
 
 def _hazard_ratio(analysis: Analysis, name: str, trial: int) -> dict[str, float]:
-    own = analysis.stage(name) if analysis.setup.cohorts else analysis.pooled(name)
-    if pick(own.empty, trial):
+    statistic = analysis.stage(name) if analysis.setup.cohorts else analysis.pooled(name)
+    if pick(statistic.empty, trial):
         return {"z": 0, "events": 0}
-    effects = pick(own.estimate, trial) + _SDS * pick(own.se, trial) * np.array([-1, 0, 1])
+    effects = pick(statistic.estimate, trial) + _SDS * pick(statistic.se, trial) * np.array([-1, 0, 1])
     ratios = sorted(analysis.plan.family.scale.of_effect(effects).tolist())
-    counts = {"z": own.z, "events": own.size, "variance": own.information}
+    counts = {"z": statistic.z, "events": statistic.size, "variance": statistic.information}
     if not analysis.setup.cohorts:
         counts["n"] = analysis.enrolled[analysis.hypotheses.cells_of(name)].sum(axis=0)
     entry = dict(zip(("lower", "hazard_ratio", "upper"), ratios, strict=True))

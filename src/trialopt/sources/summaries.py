@@ -151,7 +151,7 @@ class WithVariances(Summaries):
         return {"n": n, "mean": mean, "sd": math.sqrt(squares / max(n - 1, 1))}
 
 
-class Rates(Summaries):
+class Proportions(Summaries):
     """A binary outcome, which is a normal score cut in two, and so explains only a part of that score."""
 
     def explained(self, cell: int) -> Values:
@@ -161,7 +161,7 @@ class Rates(Summaries):
         return {"n": n, "responders": round(n * mean)}
 
 
-class Responders(Rates):
+class Responders(Proportions):
     """The total is the number of responders."""
 
     def _binomial(self, slot: int, cell: int, count: Values) -> Array:

@@ -26,7 +26,7 @@ from ..search.journal import Journal
 from ..search.leads import lead, ties_with_no_trial
 from ..search.objective import Objective
 from ..search.problem import Problem
-from ..search.ranking import Contest, Optimum, contest
+from ..search.ranking import Optimum, Ranking, rank_designs
 from ..search.rounding import rounded
 from ..search.space import Point
 from .documents.design import DesignResult
@@ -50,47 +50,51 @@ def assemble(
 ) -> Result:
     """The result of these designs. Its warnings are only those that the numbers give rise to."""
     blueprints = {name: study.blueprints[name] for name in names}
-    found = contest(blueprints, problem, journal)
-    document = _ranked(found, problem, chooses=action != "evaluate") | {
+    ranking = rank_designs(blueprints, problem, journal)
+    document = _ranked(ranking, problem, chooses=action != "evaluate") | {
         "action": action,
         "study": study.resolved(),
     }
     parts = document["designs"]
     studies = {
-        name: own.objective.study
-        for name, own in found.optima.items()
-        if own.objective and own.objective.study
+        name: optimum.objective.study
+        for name, optimum in ranking.optima.items()
+        if optimum.objective and optimum.objective.study
     }
     if action == "audit":
-        for name, optimum in found.optima.items():
+        for name, optimum in ranking.optima.items():
             parts[name] |= audit.audit(optimum.blueprint, problem)
-    elif action == "optimize" and found.best is not None:
-        winner = found.optima[found.best].blueprint
+    elif action == "optimize" and ranking.best is not None:
+        winner = ranking.optima[ranking.best].blueprint
         if not (winner.plan.exact and winner.guarantees_level):
-            parts[found.best]["level_check"] = winner_check(winner, problem)
+            parts[ranking.best]["level_check"] = winner_check(winner, problem)
     if extras.tradeoff:
         document["tradeoff"], fronts = tradeoff(blueprints, problem, journal)
         studies |= {f"{name} trade-off": study for name, study in fronts.items()}
     if extras.value_of_information:
-        best = None if found.best is None else found.evaluations[found.best]
+        best = None if ranking.best is None else ranking.evaluations[ranking.best]
         document["value_of_information"] = perfect_information(blueprints, problem, journal, best)
     if extras.sensitivity:
-        document["sensitivity"] = sensitivity(study, found, problem, journal)
+        document["sensitivity"] = sensitivity(study, ranking, problem, journal)
     result = Result(document, studies)
-    stored_of(result).fresh = {name: optimum.blueprint for name, optimum in found.optima.items()}
+    stored_of(result).fresh = {name: optimum.blueprint for name, optimum in ranking.optima.items()}
     return result
 
 
-def _ranked(found: Contest, problem: Problem, chooses: bool) -> dict[str, Any]:
-    names, evaluations = list(found.optima), list(found.evaluations.values())
+def _ranked(ranking: Ranking, problem: Problem, chooses: bool) -> dict[str, Any]:
+    names, evaluations = list(ranking.optima), list(ranking.evaluations.values())
     parts, warnings = dict[str, Any](), list[str]()
-    for index, (name, optimum) in enumerate(found.optima.items()):
+    for index, (name, optimum) in enumerate(ranking.optima.items()):
         gap = lead(
-            evaluations, found.covariance, names.index(found.ranking[0]), index, problem.valuation.stake
+            evaluations,
+            ranking.covariance,
+            names.index(ranking.order[0]),
+            index,
+            problem.valuation.gain_scale,
         )
         # A design was chosen by its own search, or as the best of several.
-        chosen = optimum.objective is not None or (name == found.best and len(names) > 1)
-        suspect = chooses and chosen and name in found.feasible
+        chosen = optimum.objective is not None or (name == ranking.best and len(names) > 1)
+        suspect = chooses and chosen and name in ranking.feasible
         exploits = cautions(optimum, evaluations[index], problem) if suspect else []
         parts[name] = _design(optimum, evaluations[index], problem, exploits)
         parts[name] |= {"behind_best": gap.size, "behind_best_error": gap.error, "ties_with_best": gap.tie}
@@ -98,17 +102,17 @@ def _ranked(found: Contest, problem: Problem, chooses: bool) -> dict[str, Any]:
         parts[name]["notes"] = notes(optimum.blueprint, numbers, problem.valuation)
         warnings += design_warnings(name, optimum.blueprint, numbers)
     worth_running, undecided = None, False
-    if found.feasible and problem.valuation.has_gains:
-        worth_running = max(found.evaluations[name].value for name in found.feasible) > 0
-        undecided = ties_with_no_trial(found.evaluations[found.feasible[0]], problem.valuation.stake)
+    if ranking.feasible and problem.valuation.has_gains:
+        worth_running = max(ranking.evaluations[name].value for name in ranking.feasible) > 0
+        undecided = ties_with_no_trial(ranking.evaluations[ranking.feasible[0]], problem.valuation.gain_scale)
     return {
         "format": FORMAT,
-        "best": found.best,
-        "runner_up": found.feasible[1] if len(found.feasible) > 1 else None,
-        "ranking": found.ranking,
+        "best": ranking.best,
+        "runner_up": ranking.feasible[1] if len(ranking.feasible) > 1 else None,
+        "ranking": ranking.order,
         "worth_running": worth_running,
         "ties_with_no_trial": undecided,
-        "cautions": [] if found.best is None else parts[found.best]["cautions"],
+        "cautions": [] if ranking.best is None else parts[ranking.best]["cautions"],
         "designs": parts,
         "warnings": warnings,
         "versions": versions(),
@@ -154,14 +158,14 @@ def _design(
 
 def _add_meanings(parameters: dict[str, Any], objective: Objective, blueprint: Blueprint[Any]) -> None:
     for dimension in objective.space.dimensions:
-        own = parameters[dimension.name]
-        own["meaning"] = meaning(blueprint, dimension.path, own["value"])
+        parameter = parameters[dimension.name]
+        parameter["meaning"] = meaning(blueprint, dimension.path, parameter["value"])
 
 
 def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
-    if (found := rounded(objective, optimum)) is None:
+    if (nearest := rounded(objective, optimum)) is None:
         return None
-    blueprint, own = found.blueprint, estimate(found.evaluation)
+    blueprint, estimated = nearest.blueprint, estimate(nearest.evaluation)
     values = {d.name: {"value": blueprint.value(d.path)} for d in objective.space.dimensions}
     _add_meanings(values, objective, blueprint)
     # The level of a binary trial is a sawtooth in its size, so the optimum's says nothing of this one's.
@@ -171,7 +175,7 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
         "searched": values,
         "parameters": plain(blueprint.parameters()),
         "protocol": stated_protocol(blueprint, objective.problem.valuation),
-        "utility_lost": found.lost,
-        "n_sims": found.evaluation.n_sims,
-        **{key: getattr(own, key) for key in ("expected_utility", "error", "scenarios", "errors")},
+        "utility_lost": nearest.lost,
+        "n_sims": nearest.evaluation.n_sims,
+        **{key: getattr(estimated, key) for key in ("expected_utility", "error", "scenarios", "errors")},
     }

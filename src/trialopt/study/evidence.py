@@ -77,7 +77,7 @@ class Evidence:
     def cases(self) -> tuple[Case, ...]:
         cases = self.problem.valuation.cases
         likeliest = sorted(cases, key=lambda case: -case.weight)[:_SCENARIOS]
-        return tuple(case for case in cases if any(case is own for own in likeliest))
+        return tuple(case for case in cases if any(case is likely for likely in likeliest))
 
     @cached_property
     def promising(self) -> Case:
@@ -90,12 +90,12 @@ class Evidence:
     @cached_property
     def benchmark(self) -> Blueprint[Any] | None:
         """The same planned size and level, with no interim look. None if the design has none itself."""
-        own, protocol = self.blueprint, self.blueprint.protocol
+        blueprint, protocol = self.blueprint, self.blueprint.protocol
         if len(protocol.looks) == 1:
             return None
-        plan, names = own.plan, protocol.setup.names
+        plan, names = blueprint.plan, protocol.setup.names
         size = plan.n_per_arm
-        if own.uses_prior:  # it plans no size, so the benchmark gets its mean size
+        if blueprint.uses_prior:  # it plans no size, so the benchmark gets its mean size
             patients = sum(
                 case.weight * self.part.scenarios[case.name].expected_n
                 for case in self.problem.valuation.cases
@@ -103,14 +103,14 @@ class Evidence:
             size = max(round(patients / (1 + plan.trial.allocation)), 1)
         shared = {"n_per_arm": size, "alpha": plan.alpha}
         if plan.by_events:
-            shared["events"] = plan.events if own.kind == "group_sequential" else plan.target()
+            shared["events"] = plan.events if blueprint.kind == "group_sequential" else plan.target()
         design: Design = MultiStage(**shared)
-        if own.kind == "group_sequential":
-            graph = {key: getattr(own.design, key) for key in ("weights", "transitions", "test")}
+        if blueprint.kind == "group_sequential":
+            graph = {key: getattr(blueprint.design, key) for key in ("weights", "transitions", "test")}
             design = GroupSequential(**shared, **graph)
         elif len(names) == 1:
             design = GroupSequential(**shared, weights={names[0]: 1})
-        return blueprint_of(within(design, plan.trial), own.hypotheses)
+        return blueprint_of(within(design, plan.trial), blueprint.hypotheses)
 
     @cached_property
     def benchmark_estimate(self) -> Evaluated | None:
@@ -130,20 +130,23 @@ class Evidence:
         beliefs = [case.belief.at(x * case.belief.center) for x in _MULTIPLES]
         if case.belief.early is not None:
             beliefs = [
-                replace(own, early={unit: x * effect for unit, effect in case.belief.early.items()})
-                for own, x in zip(beliefs, _MULTIPLES, strict=True)
+                replace(belief, early={unit: x * effect for unit, effect in case.belief.early.items()})
+                for belief, x in zip(beliefs, _MULTIPLES, strict=True)
             ]
         valuation = Valuation(tuple(replace(case, belief=belief) for belief in beliefs))
         designs = {self.name: self.blueprint} | (
             {"Without interim looks": self.benchmark} if self.benchmark else {}
         )
-        found, _ = simulation.simulate(
+        evaluations, _ = simulation.simulate(
             list(designs.values()), valuation, self.n // 2, self.problem.compute.seed, brief=True
         )
         effects = np.array(
-            [clinical.benefit(plan, name, own.effects(own.points)[name].item()) for own in beliefs]
+            [clinical.benefit(plan, name, belief.effects(belief.points)[name].item()) for belief in beliefs]
         )
-        powers = [np.array([summary.metrics["power"] for summary in own.summaries]) for own in found]
+        powers = [
+            np.array([summary.metrics["power"] for summary in evaluation.summaries])
+            for evaluation in evaluations
+        ]
         return PowerCurves(case.name, name, effects, dict(zip(designs, powers, strict=True)))
 
     def _conducted(self, case: Case, n: int) -> list[list[Visit]]:
@@ -154,12 +157,12 @@ class Evidence:
     @cached_property
     def spread(self) -> dict[str, dict[str, list[float]]]:
         """By scenario: the percentiles and the largest, of the patients and of any months."""
-        found: dict[str, dict[str, list[float]]] = {}
+        by_scenario: dict[str, dict[str, list[float]]] = {}
         for case in self.cases:
             batches = [
                 (resources(visits), visits[0].analysis.n) for visits in self._conducted(case, self.n // 2)
             ]
-            found[case.name] = {
+            by_scenario[case.name] = {
                 key: np.percentile(
                     np.concatenate([np.broadcast_to(used[key], n) for used, n in batches]),
                     [*PERCENTILES, 100],
@@ -168,7 +171,7 @@ class Evidence:
                 for key in ("expected_n", "expected_months")
                 if key in batches[0][0]
             }
-        return found
+        return by_scenario
 
     @cached_property
     def examples(self) -> list[Decision]:

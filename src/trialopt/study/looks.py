@@ -21,10 +21,10 @@ _LATER = 1.005  # times the target; expected events are not computed more closel
 def planned_looks(blueprint: Blueprint[Any], valuation: Valuation) -> dict[str, dict[str, Any]]:
     """With survival, the month and those enrolled by then are as expected at the prior's mean effects."""
     looks = expected_looks(blueprint.protocol, valuation.mean_truth())
-    found = {look.milestone.name: _look(look) for look in looks}
+    by_name = {look.milestone.name: _look(look) for look in looks}
     if blueprint.uses_prior:  # its rule sizes the last stage
-        found[looks[-1].milestone.name] = dict.fromkeys(found[looks[-1].milestone.name])
-    return found
+        by_name[looks[-1].milestone.name] = dict.fromkeys(by_name[looks[-1].milestone.name])
+    return by_name
 
 
 def stated_protocol(blueprint: Blueprint[Any], valuation: Valuation) -> list[str]:

@@ -9,7 +9,7 @@ from ..basics.base import FULL
 from ..designs.shared.blueprint import Blueprint
 from ..model.hypotheses import ENHANCED
 from ..model.valuation import Valuation
-from ..protocol.sizes import room
+from ..protocol.sizes import spare_size
 from ..search.eligibility import LEVEL_PRECISION
 from .documents.design import DesignResult, SearchedParameter
 
@@ -35,7 +35,8 @@ def notes(blueprint: Blueprint[Any], part: DesignResult, valuation: Valuation) -
             sentences.append(_about(name, searched, why, exploits=bool(part.cautions)).strip())
     if part.search and part.search.source == "accurate":
         sentences.append(
-            "The normal law is not accurate enough here, so the search went on with the trial itself."
+            "The normal approximation is not accurate enough here, so the search went on with the trial "
+            "itself."
         )
     if part.search and any(constraint.error for constraint in part.constraints) and part.n_sims:
         sentences.append(
@@ -76,7 +77,7 @@ def _why(name: str, searched: SearchedParameter, valuation: Valuation) -> str:
 
 def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) -> Iterator[str]:
     """What in a design's numbers suggests that it is not what the user meant."""
-    if room(blueprint.protocol) < 0:
+    if spare_size(blueprint.protocol) < 0:
         least = "an event, and " if blueprint.plan.by_events else ""
         yield (
             f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "

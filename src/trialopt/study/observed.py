@@ -16,7 +16,7 @@ from ..designs.shared.blueprint import Blueprint
 from ..files.reading import decode, expanded, read_bytes
 from ..files.tables import check_sheet, is_number, is_workbook, listed, read_table, tell
 from ..files.toml import parse_toml
-from ..inputs.input_warnings import observed_slips
+from ..inputs.input_warnings import observed_warnings
 from ..model.observation import Entries, Observation, entries, stage_name
 from ..protocol import committee
 from ..protocol.decision import Decision
@@ -37,15 +37,15 @@ def decide(
     if isinstance(source, Mapping) and sheet is not None:
         raise StudyError("applies only to an Excel workbook. Leave it out.", "sheet")
     with located(file="" if isinstance(source, Mapping) else source):
-        found = entries(source) if isinstance(source, Mapping) else _read(source, sheet)
-        for slip in observed_slips(found):
-            warnings.warn(slip, StudyWarning, stacklevel=3)
+        observed = entries(source) if isinstance(source, Mapping) else _read(source, sheet)
+        for warning in observed_warnings(observed):
+            warnings.warn(warning, StudyWarning, stacklevel=3)
         # Arms are users' own names, but a change of case between two files is no other arm.
         spelled = {keyword(name): name for name in blueprint.hypotheses.comparisons}
-        found = {
-            (key[0], spelled.get(keyword(key[1]), key[1]), *key[2:]): entry for key, entry in found.items()
+        observed = {
+            (key[0], spelled.get(keyword(key[1]), key[1]), *key[2:]): entry for key, entry in observed.items()
         }
-        decision = committee.decide(blueprint.protocol, found, override_futility)
+        decision = committee.decide(blueprint.protocol, observed, override_futility)
     decision.design = name
     return decision
 
@@ -78,7 +78,7 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
     if skipped:
         table.notes.append(f"Skipped the text under {listed(skipped)}.")
     numeric = [at for at, heading in enumerate(headings) if heading in Observation.model_fields]
-    columns, found = table.numbers(numeric, optional=True), Entries()
+    columns, by_path = table.numbers(numeric, optional=True), Entries()
     for index, (line, cells) in enumerate(table.rows):
         stage, *rest = (cells[headings.index(key)] if key in headings else "" for key in _KEYS)
         key = (stage_name(stage), *(label(part) for part in rest if part and part != "NA"))
@@ -86,12 +86,12 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
             key += ("full",)
         with located(f"line {line}"):
             refuse_unsupported(["Stages"], {key[0]: cells})
-            if not stage or len(key) < 2 or key in found:
+            if not stage or len(key) < 2 or key in by_path:
                 raise StudyError(
                     "needs a stage and a group or arm, which no other line has. The columns found are "
                     f"{listed(table.header)}."
                 )
             values = {headings[at]: column[index] for at, column in zip(numeric, columns, strict=True)}
-            found[key] = Observation(**{name: value for name, value in values.items() if value is not None})
+            by_path[key] = Observation(**{name: value for name, value in values.items() if value is not None})
     tell(path, table.notes)
-    return found
+    return by_path

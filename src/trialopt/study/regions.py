@@ -76,14 +76,15 @@ def map_of(regions: object) -> Map:
 
 def columns_of(regions: Regions, details: bool) -> dict[str, Any]:
     """Those of `to_frame`, as lists or arrays."""
-    found = map_of(regions)
+    mapped = map_of(regions)
     axes = {name: grid.values(axis) for name, axis in (("x", regions.x), ("y", regions.y)) if axis}
-    grid = {
-        name: own.ravel() for name, own in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
+    coordinates = {
+        name: coordinate.ravel()
+        for name, coordinate in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
     }
-    columns: dict[str, Any] = grid | {"best": found.best} | found.utility
-    added: dict[str, Any] = dict(found.details) if details else {}
-    added |= {key: getattr(found, key) for key in ("worth_running", "recommendation", "kept_feasible")}
+    columns: dict[str, Any] = coordinates | {"best": mapped.best} | mapped.utility
+    added: dict[str, Any] = dict(mapped.details) if details else {}
+    added |= {key: getattr(mapped, key) for key in ("worth_running", "recommendation", "kept_feasible")}
     for name, column in added.items():
         columns[unused_name(name, columns)] = column
     return columns

@@ -31,14 +31,14 @@ def schema() -> dict[str, Any]:
     shared: dict[str, Any] = {}
 
     def table(model: type[Model], **more: Any) -> dict[str, Any]:
-        own = model.model_json_schema(schema_generator=_FileKeys)
-        shared.update(own.pop("$defs", {}))
-        own["description"] = own.get("description", "").partition("\n")[0]
-        fields = own["properties"].items()
-        own["properties"] = more | {
+        schema = model.model_json_schema(schema_generator=_FileKeys)
+        shared.update(schema.pop("$defs", {}))
+        schema["description"] = schema.get("description", "").partition("\n")[0]
+        fields = schema["properties"].items()
+        schema["properties"] = more | {
             key: {k: v for k, v in rule.items() if v is not None} for key, rule in fields
         }
-        return own
+        return schema
 
     designs = [table(design, type={"const": name}) for name, design in DESIGNS.items()]
     for design in designs:

@@ -24,7 +24,7 @@ from ..files.reading import expanded
 from ..files.toml import parse_toml
 from ..inputs import checks, study_file
 from ..inputs.checked import Inputs
-from ..inputs.input_warnings import only_harm, slips
+from ..inputs.input_warnings import input_warnings, only_harm
 from ..model.prior import Prior, scenarios_in
 from ..model.settings import Axes, Axis, Compute, Constraint
 from ..model.trial import Trial
@@ -200,9 +200,9 @@ class Study(Model):
             chosen = self._chosen(designs)
             if keep is not None and keep not in chosen:
                 raise StudyError(f"'{keep}' is not among the designs. {suggest(keep, chosen)}", "keep")
-            _warn(slips(self._inputs))
-            found = make_map(self._inputs, list(chosen), axes, keep, problem, log)
-            return Regions(found.x, found.y, found.kept, found)
+            _warn(input_warnings(self._inputs))
+            mapped = make_map(self._inputs, list(chosen), axes, keep, problem, log)
+            return Regions(mapped.x, mapped.y, mapped.kept, mapped)
 
     def decide(
         self,
@@ -309,12 +309,12 @@ class Study(Model):
         journal: Journal,
         extras: Extras | None = None,
     ) -> Result:
-        doubts = slips(self._inputs)
-        _warn(doubts)
+        about_inputs = input_warnings(self._inputs)
+        _warn(about_inputs)
         result = assemble(action, self._inputs, list(blueprints), problem, journal, extras or Extras())
         stored = stored_of(result)
         _warn(stored.document.warnings)
-        stored.amend(warnings=doubts + stored.document.warnings)
+        stored.amend(warnings=about_inputs + stored.document.warnings)
         return result
 
 

@@ -87,7 +87,7 @@ class Blueprint(Evaluable, Generic[D]):
         """More keys for the design's part of a result."""
         return self.stored()
 
-    def doubts(self) -> list[str]:
+    def input_warnings(self) -> list[str]:
         """Keys that are valid, but may not do what the user thinks. Each sentence begins with its key."""
         return []
 
@@ -158,7 +158,9 @@ class Blueprint(Evaluable, Generic[D]):
 
     def simpler(self) -> list[dict[Path, float]]:
         """Values at which this is a simpler design, which its optimum must at least match."""
-        named: list[dict[Path, float]] = [{(key,): x for key, x in own.items()} for own in self.boundaries]
+        named: list[dict[Path, float]] = [
+            {(key,): x for key, x in corner.items()} for corner in self.boundaries
+        ]
         return [*named, self.switched_off()]
 
     def default(self, path: Path) -> float | None:
@@ -176,8 +178,8 @@ class Blueprint(Evaluable, Generic[D]):
     def plan(self) -> Plan:
         given = self.design.__dict__
         trial = given["trial"]
-        own = (given[key] or getattr(trial, key) for key in ("n_per_arm", "events", "alpha"))
-        return Plan(trial, self.hypotheses, *own)
+        sizes_and_level = (given[key] or getattr(trial, key) for key in ("n_per_arm", "events", "alpha"))
+        return Plan(trial, self.hypotheses, *sizes_and_level)
 
     @property
     def fixed_cost(self) -> float:
@@ -186,8 +188,8 @@ class Blueprint(Evaluable, Generic[D]):
     def parameters(self) -> dict[str, Any]:
         """Every parameter that has a value, with the sizes that come from the trial."""
         sizes = {"n_per_arm": self.plan.n_per_arm, "events": self.plan.events}
-        own = {key: getattr(self.design, key) for key in file_keys(type(self.design)) if key not in sizes}
-        return {key: value for key, value in (own | sizes).items() if value is not None}
+        given = {key: getattr(self.design, key) for key in file_keys(type(self.design)) if key not in sizes}
+        return {key: value for key, value in (given | sizes).items() if value is not None}
 
     def ranges(self) -> dict[Path, Range]:
         return {path: value for path, value in leaves(self.parameters()) if isinstance(value, Range)}

@@ -81,17 +81,17 @@ class SequentialBlueprint(Blueprint[D]):
         return False
 
     def check_looks(self) -> None:
-        plan, own = self.plan, self.design
+        plan, design = self.plan, self.design
         spans = [
             fractions(plan, look, f"looks.{at + 1}", self.counted, self.early and not at)
-            for at, look in enumerate(own.looks)
+            for at, look in enumerate(design.looks)
         ]
         for number, (earlier, later) in enumerate(pairwise(spans), 2):
             if later[1] < earlier[0] + GAP - 1e-9:
                 problem = "is not after" if later[1] <= earlier[0] else "is too close to"
                 remedy = f"Put the looks in order, at least {GAP:.0%} of the information apart."
                 raise StudyError(f"{problem} the look before it. {remedy}", f"looks.{number}")
-        for number, (earlier, later) in enumerate(pairwise(own.efficacy_spent or ()), 2):
+        for number, (earlier, later) in enumerate(pairwise(design.efficacy_spent or ()), 2):
             if highest(later) < lowest(earlier):
                 raise StudyError(
                     "is below the one before it. The shares are cumulative.", f"efficacy_spent.{number}"
@@ -123,8 +123,8 @@ class SequentialBlueprint(Blueprint[D]):
 
     @property
     def spending(self) -> Spending:
-        own = self.design
-        return Spending(own.efficacy, own.efficacy_shape, own.efficacy_spent, first=int(self.early))
+        design = self.design
+        return Spending(design.efficacy, design.efficacy_shape, design.efficacy_spent, first=int(self.early))
 
     def futility(
         self, look: int, final_bounds: Mapping[str, float], binding: bool = False
@@ -140,8 +140,8 @@ class SequentialBlueprint(Blueprint[D]):
         """The looks with these rules at the interim ones, between stopping for efficacy and keeping count."""
         stop = (StopOnRejection(),) if self.design.stop_when == "any" or len(names) == 1 else ()
         interim = [
-            Look(milestone, (*(stop if tests else ()), *own, Tally(following)))
-            for (milestone, following), own, tests in zip(
+            Look(milestone, (*(stop if tests else ()), *at_look, Tally(following)))
+            for (milestone, following), at_look, tests in zip(
                 pairwise(self.milestones), rules, tested, strict=False
             )
         ]

@@ -9,7 +9,7 @@ from ...inference.correlated import Correlation
 from ...model.belief import no_effect
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis
-from ...sources.by_family import normal_law
+from ...sources.by_family import normal_approximation
 from ...sources.observed import one
 from ..base import FINAL
 
@@ -54,7 +54,9 @@ def _planned_parts(setup: Setup, milestone: Milestone) -> Array:
         return shares**2 / patients
     if not plan.by_events:
         return shares**2 / patients * plan.family.sd_at(controls) ** 2
-    look = normal_law(setup, no_effect(plan.hypotheses), None).analyze(milestone, setup.roster, None)
+    look = normal_approximation(setup, no_effect(plan.hypotheses), None).analyze(
+        milestone, setup.roster, None
+    )
     events = np.array([one(look.pooled(unit).size) for unit in units])
     return events if setup.by_information else shares**2 / events
 

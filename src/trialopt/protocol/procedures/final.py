@@ -36,7 +36,7 @@ class FinalTest(Rule):
     method: str = "bonferroni"
 
     def _p_values(self, state: State, analysis: Analysis) -> Array:
-        return np.maximum(stacked([own.p for own in state.read(analysis.pooled)]), ~state.live)
+        return np.maximum(stacked([statistic.p for statistic in state.read(analysis.pooled)]), ~state.live)
 
     def _reject(self, setup: Setup, p: Array, alpha: float) -> Array:
         if len(p) == 1:
@@ -86,9 +86,9 @@ class FinalTest(Rule):
 def tell_verdicts(move: Move, decision: Decision, p: Array) -> None:
     """Of the hypotheses that were tested, once their adjusted p-values are in the decision."""
     state = move.after
-    for name, own, live, rejected in zip(state.names, p, move.before.live, state.rejected, strict=True):
+    for name, p_value, live, rejected in zip(state.names, p, move.before.live, state.rejected, strict=True):
         if one(live):
             adjusted = decision.adjusted_p[name]
             decision.reasoning.append(
-                wording.verdict(move.analysis.hypotheses, name, one(own), adjusted, one(rejected))
+                wording.verdict(move.analysis.hypotheses, name, one(p_value), adjusted, one(rejected))
             )

@@ -88,9 +88,10 @@ class GroupSequentialTest(Rule):
     def final_bounds(self) -> dict[str, float]:
         """For conditional power. A hypothesis that starts without weight is judged at the whole level."""
         whole = efficacy_bounds(self.spending, self.alpha, self.planned.clocks[0])[-1]
-        own = [self.bounds(index, self.planned, self.alpha)[-1] for index in range(len(self.names))]
+        last_bounds = [self.bounds(index, self.planned, self.alpha)[-1] for index in range(len(self.names))]
         return {
-            name: bound if bound < math.inf else whole for name, bound in zip(self.names, own, strict=True)
+            name: bound if bound < math.inf else whole
+            for name, bound in zip(self.names, last_bounds, strict=True)
         }
 
     def counting_on(self, futility_bounds: Callable[[float], tuple[float, ...]]) -> GroupSequentialTest:
@@ -112,7 +113,7 @@ class GroupSequentialTest(Rule):
     def tests_at(self) -> list[bool]:
         """By look, whether anything can be rejected."""
         bounds = [self.bounds(index, self.planned, self.alpha) for index in range(len(self.names))]
-        return [min(own) < math.inf for own in zip(*bounds, strict=True)]
+        return [min(at_look) < math.inf for at_look in zip(*bounds, strict=True)]
 
     def _z(self, analysis: Analysis) -> Array:
         """Those of hypotheses that are not live count as hopeless."""
@@ -240,8 +241,8 @@ class GroupSequentialTest(Rule):
     def _rejections_at(self, analysis: Analysis, level: float) -> Array:
         memory = None
         looks = chain(analysis)
-        for look, own in zip(looks, sequential.levels_by_look(looks, level, self.alpha), strict=True):
-            rejected, memory = self.step(look, own, memory)
+        for look, look_level in zip(looks, sequential.levels_by_look(looks, level, self.alpha), strict=True):
+            rejected, memory = self.step(look, look_level, memory)
         return rejected
 
     def explain(self, move: Move, decision: Decision) -> None:
@@ -312,8 +313,8 @@ class GroupSequentialTest(Rule):
             statistic = analysis.pooled(name)
             distances = self.adjusted_distances(analysis.clock(name), np.atleast_1d(statistic.z))
             effects = {
-                key: sequential.effect_at(analysis, name, statistic, own)
-                for key, own in zip(keys, distances, strict=True)
+                key: sequential.effect_at(analysis, name, statistic, distance)
+                for key, distance in zip(keys, distances, strict=True)
             }
             decision.estimates[name] |= sequential.against_control(analysis, name, effects)
         for name in move.before.listed(move.before.live):
@@ -385,9 +386,9 @@ class ParametricTest(GroupSequentialTest):
         return [
             "The test is closed. An intersection of hypotheses has the shares that the graph gives once all "
             "others are rejected, and spends their total at the least of its members' fractions. Their "
-            "nominal levels are in proportion to the shares, and come from the joint normal law of the z's. "
-            "It is rejected for good once a member reaches its bound; a hypothesis is rejected once all its "
-            "intersections are.",
+            "nominal levels are in proportion to the shares, and come from the joint normal distribution "
+            "of the z's. It is rejected for good once a member reaches its bound; a hypothesis is rejected "
+            "once all its intersections are.",
             correlation_words(setup),
         ]
 

@@ -54,12 +54,12 @@ class MultiStageTest(Rule):
         So has a t-test without degrees of freedom. A certain z = 0 would keep a good interim result safe.
         """
         z, live = np.full((analysis.index + 1, len(self.names), analysis.n), NEVER), []
-        for look, own in zip(chain(analysis), z, strict=True):
-            live.append(np.broadcast_to(look.roster.live, own.shape))
+        for look, stage_z in zip(chain(analysis), z, strict=True):
+            live.append(np.broadcast_to(look.roster.live, stage_z.shape))
             for index in np.flatnonzero(look.roster.live.any(axis=1)):
                 statistic = look.stage(self.names[index])
                 valid = analysis.plan.family.is_testable(statistic)
-                np.copyto(own[index], np.clip(statistic.z, -FAR, FAR), where=live[-1][index] & valid)
+                np.copyto(stage_z[index], np.clip(statistic.z, -FAR, FAR), where=live[-1][index] & valid)
         return z, np.array(live)
 
     def apply(self, state: State, analysis: Analysis) -> State:
@@ -175,7 +175,10 @@ class MultiStageTest(Rule):
         def rejections(level: float) -> Array:
             levels = sequential.levels_by_look(looks, level, self.alpha)
             return self._closure(analysis).reject(
-                z, live, [self.bounds(own)[look] for look, own in enumerate(levels)], before.live
+                z,
+                live,
+                [self.bounds(look_level)[look] for look, look_level in enumerate(levels)],
+                before.live,
             )
 
         repeated, combined = (
@@ -210,15 +213,15 @@ class MultiStageTest(Rule):
 
         def excess(effect: float) -> float:
             closure, shifted = self._closure(looks[-1]), []
-            for own, look in zip(stages, looks, strict=True):
-                z = side * sequential.distance_from(look, name, own, effect)
+            for statistic, look in zip(stages, looks, strict=True):
+                z = side * sequential.distance_from(look, name, statistic, effect)
                 shifted.append(closure.against_all(stacked([z]), look.roster.live, look.index))
             return float(one(self.closure.combined(shifted)[-1])) - bound
 
         ends = [one(pooled.estimate + way * _SEARCHED * pooled.se) for way in (-1, 1)]
         if (
             bound == math.inf
-            or any(one(own.empty) for own in stages)
+            or any(one(statistic.empty) for statistic in stages)
             or excess(ends[0]) * excess(ends[1]) > 0
         ):
             return -side * math.inf

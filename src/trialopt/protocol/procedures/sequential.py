@@ -94,13 +94,13 @@ def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]
 
 def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> None:
     """`spent` is the one-sided level of the efficacy bounds by themselves."""
-    found, plan = decision.estimates[name], move.analysis.plan
+    estimates, plan = decision.estimates[name], move.analysis.plan
     level, no_effect = f"{1 - 2 * plan.alpha:.4g}", plan.family.scale.no_effect
     what = plan.family.scale.contrast
-    if found["naive"] is None:
+    if estimates["naive"] is None:
         return
-    text = f"The {what} in {wording.population(plan.hypotheses, name)} is {found['naive']:.4g}"
-    lower, upper = found["repeated_lower"], found["repeated_upper"]
+    text = f"The {what} in {wording.population(plan.hypotheses, name)} is {estimates['naive']:.4g}"
+    lower, upper = estimates["repeated_lower"], estimates["repeated_upper"]
     if lower is not None and upper is not None:
         over = "looks" if len(move.before.names) == 1 else "looks and hypotheses"
         text += f", with the repeated interval {lower:.4g} to {upper:.4g}"
@@ -113,10 +113,10 @@ def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> N
     elif len(move.before.names) > 1:
         text += "; it has no repeated interval here, since it has no level of its own at this look"
     decision.reasoning.append(f"{text}.")
-    if found.get("median_unbiased") is not None:
+    if estimates.get("median_unbiased") is not None:
         decision.reasoning.append(
-            f"Adjusted for the looks, the median-unbiased estimate is {found['median_unbiased']:.4g}, and "
-            f"the interval at level {level} is {found['lower']:.4g} to {found['upper']:.4g}."
+            f"Adjusted for the looks, the median-unbiased estimate is {estimates['median_unbiased']:.4g}, and "
+            f"the interval at level {level} is {estimates['lower']:.4g} to {estimates['upper']:.4g}."
         )
 
 

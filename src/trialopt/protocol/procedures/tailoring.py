@@ -76,13 +76,13 @@ def _levels(procedure: Procedure, alpha: float, correlation: float) -> list[str]
     if at.full > 0:
         full.append(f"p_full ≤ {at.full:.4g}")
     if at.subgroup > 0:
-        own = (
+        bound = (
             f"{at.subgroup:.4g}"
             if at.feedback == math.inf
             else f"min({at.subgroup:g}, {at.feedback:.4g} / p_full²)"
         )
         gate = f" and p_full ≤ {at.gate:.4g}" if at.gate < 1 else ""
-        subgroup.append(f"p_subgroup ≤ {own}{gate}")
+        subgroup.append(f"p_subgroup ≤ {bound}{gate}")
     if at.full_after > at.full and at.subgroup > 0:
         full.append(f"p_full ≤ {at.full_after:.4g} once the subgroup is rejected")
     if at.full > 0 and at.subgroup_after > at.outright_subgroup(1.0):

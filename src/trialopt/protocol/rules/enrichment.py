@@ -8,13 +8,13 @@ import numpy as np
 
 from ...basics.base import COMPLEMENT, FULL, GROUPS, SUBGROUP, Array, Values
 from ...inference.combination import CombinationTest
-from ...inference.size_table import Table
+from ...inference.size_table import SizeTable
 from ...inference.tails import critical
 from ...model.belief import Truth
 from ...model.plan import nearest, whole_events
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis
-from ...sources.by_family import normal_law
+from ...sources.by_family import normal_approximation
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
@@ -37,8 +37,10 @@ def _look_ahead(test: CombinationTest, move: Move, decision: Decision) -> None:
     """The second stage's sizes, and conditional power if the first stage's estimates were the truth."""
     analysis, state = move.analysis, move.after
     truth = Truth({group: np.atleast_1d(analysis.stage(group).estimate) for group in GROUPS})
-    law = normal_law(analysis.setup, truth, None)
-    second = law.analyze(STAGE_2, state.roster, law.analyze(analysis.milestone, analysis.roster, None))
+    expected = normal_approximation(analysis.setup, truth, None)
+    second = expected.analyze(
+        STAGE_2, state.roster, expected.analyze(analysis.milestone, analysis.roster, None)
+    )
     for name in state.listed(state.live):
         first = analysis.stage(name)
         power = one(test.conditional_power(first.z, first.estimate / second.stage(name).se))
@@ -101,7 +103,7 @@ class Enrich(Rule):
 class LookUp(Rule):
     """A table gives each group's second-stage size, from `smallest` to `largest` per arm, or none."""
 
-    table: Table
+    table: SizeTable
     smallest: int
     largest: int
     test: CombinationTest

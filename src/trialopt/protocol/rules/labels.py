@@ -100,8 +100,8 @@ class Conditions(Rule):
         analysis, plan = move.analysis, move.analysis.plan
         if not analysis.given(COMPLEMENT):
             return
-        found = " and ".join(clinical.finding(plan, group, analysis.pooled(group)) for group in GROUPS)
-        decision.reasoning.append(f"The {clinical.measure(plan)} is {found}.")
+        findings = " and ".join(clinical.finding(plan, group, analysis.pooled(group)) for group in GROUPS)
+        decision.reasoning.append(f"The {clinical.measure(plan)} is {findings}.")
         for name, (margin, needed) in self._margins(plan, analysis.pooled).items():
             met, chance = one(holds(margin, needed)), one(ndtr(margin[0] / margin[1]))
             decision.conditions[name] = {"holds": met, "posterior_probability": chance}

@@ -168,13 +168,15 @@ class Written(Rule):
             for bit, rule in enumerate(self.others):
                 holding = [within(values[name, which], bounds) for name, which, bounds in conditions(rule)]
                 code |= np.logical_and.reduce([np.ones(x.shape, bool), *holding]) << bit
-            found: dict[str, Values] = {}
-            for own in np.unique(code).tolist():
-                label = _label([rule for bit, rule in enumerate(self.others) if own >> bit & 1], setup.names)
-                found[label] = found.get(label, False) | (code == own)
-            return found
+            by_label: dict[str, Values] = {}
+            for combination in np.unique(code).tolist():
+                label = _label(
+                    [rule for bit, rule in enumerate(self.others) if combination >> bit & 1], setup.names
+                )
+                by_label[label] = by_label.get(label, False) | (code == combination)
+            return by_label
 
-        x, y = (_axis(which, own, setup) for (_, which), own in thresholds.items())
+        x, y = (_axis(which, values, setup) for (_, which), values in thresholds.items())
         labels = [wording.sentence(called(setup.plan, *key).removeprefix("the "))[:-1] for key in thresholds]
         return decision_map(labels[0], labels[1], x, y, regions)
 

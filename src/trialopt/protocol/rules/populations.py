@@ -76,8 +76,10 @@ class SelectPopulation(Rule):
     def explain(self, move: Move, decision: Decision) -> None:
         plan = move.analysis.plan
         choice = next(choice for choice in CHOICES if one(move.after.marks[f"select.{choice}"]))
-        found = " and ".join(clinical.finding(plan, group, move.analysis.pooled(group)) for group in GROUPS)
-        decision.reasoning.append(f"At the selection look the {clinical.measure(plan)} is {found}.")
+        findings = " and ".join(
+            clinical.finding(plan, group, move.analysis.pooled(group)) for group in GROUPS
+        )
+        decision.reasoning.append(f"At the selection look the {clinical.measure(plan)} is {findings}.")
         if self.influence is not None:
             met = choice != "subgroup_only"
             fact = self.influence.words(plan, COMPLEMENT, met)
@@ -109,6 +111,6 @@ class SelectPopulation(Rule):
         given = self.influence.value if self.influence and self.influence.unit == "effect" else 0
         effects = np.array(_PICTURED) * max(1, 2.5 * abs(given))
         ends = [clinical.benefit(plan, group, effects) for group in GROUPS]
-        x, y = (np.linspace(min(own), max(own), POINTS) for own in ends)
+        x, y = (np.linspace(min(span), max(span), POINTS) for span in ends)
         labels = [f"{clinical.measure(plan).capitalize()} in the {group} at the look" for group in GROUPS]
         return decision_map(labels[0], labels[1], x, y, rule)

@@ -78,16 +78,16 @@ class Programmed(Rule):
             actions = self._actions(analysis, None)
         except Exception:  # a true fault shows again with the first single trial
             return None
-        if any(isinstance(own, np.generic) for own in actions.values()):  # reduced over all the trials
+        if any(isinstance(action, np.generic) for action in actions.values()):  # reduced over all the trials
             return None
-        if not any(np.shape(own) == (analysis.n,) for own in actions.values()):
+        if not any(np.shape(action) == (analysis.n,) for action in actions.values()):
             return None
         for trial in range(min(analysis.n, _CHECKED)):
             try:
                 alone = self._actions(analysis, trial)
             except (AttributeError, IndexError, TypeError):  # written for arrays alone
                 break
-            among_all = [np.broadcast_to(own, analysis.n)[trial] for own in actions.values()]
+            among_all = [np.broadcast_to(action, analysis.n)[trial] for action in actions.values()]
             if not np.allclose(
                 np.array(among_all, float), np.array(list(alone.values()), float), equal_nan=True
             ):
@@ -106,9 +106,9 @@ class Programmed(Rule):
             return state.noting({f"rule.{self.number}": np.False_})
         if (actions := self._at_once(analysis)) is None:
             each = [self._actions(analysis, trial) for trial in range(analysis.n)]
-            actions = {key: [own[key] for own in each] for key in each[0]}
+            actions = {key: [of_trial[key] for of_trial in each] for key in each[0]}
         sizes = [np.atleast_1d(np.asarray(actions[key], float)) for key in ("n_per_arm", "events")]
-        if any(((own < 1) | np.isinf(own)).any() for own in sizes):
+        if any(((size < 1) | np.isinf(size)).any() for size in sizes):
             raise StudyError("must return sizes of at least 1, or NaN to leave one as it is.", self._key)
         stop, before = np.asarray(actions["stop"], bool) & self.may_stop & ~overridden(analysis), state
         for name in state.names:

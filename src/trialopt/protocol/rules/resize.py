@@ -38,7 +38,7 @@ class Resize(Rule):
     promising: float
 
     def _leader(self, state: State, analysis: Analysis) -> _Leader:
-        z = np.where(state.live, stacked([own.z for own in state.read(analysis.pooled)]), -np.inf)
+        z = np.where(state.live, stacked([statistic.z for statistic in state.read(analysis.pooled)]), -np.inf)
         largest = z.max(axis=0)
 
         def of_leader(fraction: Callable[[str], Values]) -> Array:
@@ -54,7 +54,10 @@ class Resize(Rule):
         """The information fraction, once this look's other rules have given out places or events."""
         roster = state.roster
         if not analysis.plan.by_events:
-            before, now = (analysis.information(name, own.sizes) for own in (analysis.roster, roster))
+            before, now = (
+                analysis.information(name, plan_of_trials.sizes)
+                for plan_of_trials in (analysis.roster, roster)
+            )
             return analysis.fraction(name) * before / now
         if analysis.hypotheses.has_arms:
             return analysis.pooled(name).size / (roster.events * analysis.event_share(name, roster))

@@ -29,9 +29,11 @@ class KeepBest(Rule):
 
     def _kept(self, state: State, analysis: Analysis, lots: Array | None = None) -> Array:
         statistics = state.read(analysis.early if self.early else analysis.pooled)
-        estimates, kept = stacked([own.estimate for own in statistics]), state.live
+        estimates, kept = stacked([statistic.estimate for statistic in statistics]), state.live
         if self.min_effect is not None:
-            kept = kept & stacked([self.min_effect.reached(analysis.plan, own) for own in statistics])
+            kept = kept & stacked(
+                [self.min_effect.reached(analysis.plan, statistic) for statistic in statistics]
+            )
         if self.keep is not None and self.keep < len(state.names):
             if lots is None and not analysis.plan.exact:  # where estimates can tie
                 lots = analysis.lots()
@@ -82,13 +84,13 @@ class KeepBest(Rule):
         analysis, before, plan = move.analysis, move.before, move.analysis.plan
         names = before.listed(before.live)
         if self.early:
-            found = [f"{one(analysis.early(name).estimate):.3g} for {name}" for name in names]
+            findings = [f"{one(analysis.early(name).estimate):.3g} for {name}" for name in names]
             what = "effect size on the early outcome"
         else:
-            found = [clinical.finding(plan, name, analysis.pooled(name)) for name in names]
+            findings = [clinical.finding(plan, name, analysis.pooled(name)) for name in names]
             what = clinical.measure(plan)
         decision.reasoning.append(
-            f"The {what} is {wording.listed(found)}. The rule: {self._words(analysis.setup)}."
+            f"The {what} is {wording.listed(findings)}. The rule: {self._words(analysis.setup)}."
         )
         if not one(move.after.running):
             decision.summary = "Stop the trial: none reaches the minimum effect."

@@ -135,7 +135,7 @@ class Tally(Rule):
             decision.reasoning.append(
                 f"The next analysis is at {events:,} events, with up to {total:,.0f} patients on control."
             )
-            decision.warnings += _doubts(move, events)
+            decision.warnings += _stage_warnings(move, events)
             return
         step = (self.following.fraction - done) / (1 - done)
         planned = analysis.planned + step * np.maximum(roster.sizes - analysis.planned, 0)
@@ -156,7 +156,7 @@ class Tally(Rule):
         )
 
 
-def _doubts(move: Move, events: int) -> Iterator[str]:
+def _stage_warnings(move: Move, events: int) -> Iterator[str]:
     """About the next stage of an observed survival trial."""
     analysis, roster = move.analysis, move.after.roster
     patients = float((roster.sizes * roster.open).sum())

@@ -187,7 +187,7 @@ class LevelCheck(Part):
         return "nearest_n_per_arm" in self.model_fields_set
 
 
-class Rounded(Evaluated):
+class RoundedResult(Evaluated):
     searched: dict[str, ParameterValue]
     parameters: Parameters
     protocol: list[str]
@@ -272,7 +272,7 @@ class DesignResult(Evaluated):
     boundaries: dict[str, dict[str, EfficacyBound]] = Field(default_factory=dict)  # by hypothesis and look
     true_level: float | None = None
     search: Search | None = None
-    rounded: Rounded | None = None
+    rounded: RoundedResult | None = None
     level_check: LevelCheck | None = None
     futility_curve: FutilityCurve | None = None
     rule: InterimRule | None = None

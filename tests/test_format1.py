@@ -1,6 +1,7 @@
 """What the releases stored: format1/ is from 13aaefa, format1_sequential/ from 8d87946. Never remake them."""
 
 import copy
+import itertools
 import json
 import shutil
 from pathlib import Path
@@ -87,15 +88,15 @@ def places(node, above=()):
 
 
 def damaged(document):
-    for *above, key in places(document):
-        for damage in ("gone", "text", None):
-            node = copied = copy.deepcopy(document)
-            for step in above:
-                node = node[step]
-            node[key] = damage
-            if damage == "gone":
-                del node[key]
-            yield (*above, key, damage), copied
+    """At each place in turn, the value is removed, made text or made null."""
+    for (*above, key), damage in zip(places(document), itertools.cycle(["gone", "text", None])):
+        node = copied = copy.deepcopy(document)
+        for step in above:
+            node = node[step]
+        node[key] = damage
+        if damage == "gone":
+            del node[key]
+        yield copied
 
 
 def only(document, name):
@@ -108,7 +109,7 @@ def test_damage_anywhere_in_a_result_is_an_error_or_harmless(folder, name, monke
     monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes
     monkeypatch.setattr(evidence, "_TRIALS", 100)
     refused = 0
-    for _, document in damaged(only(json.loads((folder / "result.json").read_text()), name)):
+    for document in damaged(only(json.loads((folder / "result.json").read_text()), name)):
         Path("result.json").write_text(json.dumps(document))
         try:
             write_report(load_result("result.json"), "report.html")

@@ -7,10 +7,15 @@ import pytest
 from scipy import stats
 from support import metrics, study
 
-from trialopt.inference import interim
-from trialopt.inference.multiplicity import adjusted_p, dunnett_level, reject
+from trialopt.inference import dunnett, interim
+from trialopt.inference.closure import NEVER, Closure
+from trialopt.inference.combination import CombinationTest, Stage
+from trialopt.inference.correlated import first_crossing
+from trialopt.inference.dunnett import dunnett_level
+from trialopt.inference.multiplicity import adjusted_p, reject
 from trialopt.inference.statistic import Sample, Statistic, proportions_test, t_test
 from trialopt.inference.tailoring import PARAMETRIC, PROCEDURES, Procedure
+from trialopt.inference.tails import both_above
 
 ALPHA = 0.024  # its fractions are short decimals, so p-values can sit exactly on a boundary
 ROUNDING = 1e-12
@@ -132,3 +137,28 @@ def test_gail_simon_critical_value():
     assert interim.gail_simon(Statistic(3.0, 0, 1), Statistic(-(2.71**0.5), 0, 1)) == pytest.approx(
         0.05, abs=2e-4
     )
+
+
+@pytest.mark.parametrize("correlation", [0.1, 0.5, 0.95])
+def test_every_route_to_the_largest_of_two_agrees(correlation):
+    """Owen's T, the integral over a common part, importance sampling, and the weighted test's joint tail."""
+    matrix, z = ((1, correlation), (correlation, 1)), np.array([-2.0, 0.5, 2.2, 4.0])
+    p = stats.norm.sf(dunnett.z_of_largest(matrix, z))
+    assert p == pytest.approx([2 * stats.norm.sf(x) - both_above(x, x, correlation) for x in z], rel=1e-9)
+    assert p == pytest.approx(stats.norm.sf(dunnett._with_common_part([correlation**0.5] * 2, z)), rel=1e-7)
+    assert p[2] == pytest.approx(first_crossing(np.array(matrix), np.full(2, 2.2), 2), rel=2e-3)
+
+
+@pytest.mark.parametrize("name, general", [("hochberg", "simes"), ("parametric", "parametric")])
+def test_the_two_stage_test_is_a_case_of_the_general_closed_test(name, general):
+    rng, n, rho = np.random.default_rng(3), 20_000, 0.6
+    z = rng.normal(1.4, 1, (2, 2, n))  # stages, (full, subgroup), trials
+    both = rng.random(n) < 0.7
+    stages = [Stage(subgroup, np.zeros(n), full, rho) for full, subgroup in z]
+    special = np.array(CombinationTest(name, ALPHA, 0.4).reject(*stages, both))
+    live = np.ones(z.shape, bool)
+    live[1, 0] = both
+    closure = Closure(general, ((1, rho), (rho, 1)), (0.4, 1.0))
+    rejected = closure.closed(np.where(live, z, NEVER), live, [np.inf, stats.norm.isf(ALPHA)])
+    assert 0.2 < special.mean() < 0.8
+    assert (special != rejected).sum() <= 2  # the general test interpolates its table linearly

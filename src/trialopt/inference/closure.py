@@ -7,15 +7,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..basics.base import TIE, Array
-from .correlated import GRID, Correlation, among, in_standard_order, z_of_largest
+from .correlated import Correlation, among, in_standard_order
+from .dunnett import z_of_largest
 from .tails import FAR, critical, tail
 
 NEVER = -1e4  # the z of a stage that rules out any later rejection, whatever its weight
+_GRID = np.linspace(-6, 10, 321)  # of the largest z, on which the parametric test is tabulated
 _AT_ONCE = 2**17  # intersections times trials
 
 
@@ -36,18 +38,10 @@ class Closure:
     def _largest(self) -> list[Array]:
         """By stage and set, from the empty one on: the parametric test's z on the grid of the largest z."""
         sets = [np.flatnonzero(members).tolist() for members in self._members]
-        tables = [
-            np.array(
-                [
-                    GRID,
-                    *(
-                        z_of_largest(among(correlation, in_standard_order(correlation, members)))
-                        for members in sets
-                    ),
-                ]
-            )
-            for correlation in self.observed or [self.correlation]
-        ]
+        tables = []
+        for correlation in self.observed or [self.correlation]:
+            within = [among(correlation, in_standard_order(correlation, members)) for members in sets]
+            tables.append(np.array([_GRID, *map(_tabulated, within)]))
         return tables if self.observed else tables * len(self.fractions)
 
     def combined(self, z: Sequence[Array]) -> list[Array]:
@@ -71,8 +65,8 @@ class Closure:
         return _z_of(tail(z) * live.sum(axis=0))
 
     def _looked_up(self, sets: Array, z: Array, stage: int) -> Array:
-        inside = np.clip(z, GRID[0], GRID[-1] - 1e-9)
-        place = (inside - GRID[0]) / (GRID[1] - GRID[0])
+        inside = np.clip(z, _GRID[0], _GRID[-1] - 1e-9)
+        place = (inside - _GRID[0]) / (_GRID[1] - _GRID[0])
         below = place.astype(int)
         low, high = self._largest[stage][sets, below], self._largest[stage][sets, below + 1]
         return low + (high - low) * (place - below) + (z - inside)
@@ -125,6 +119,11 @@ class Closure:
         sure[:, unsure] = self.closed(z[..., unsure], live[..., unsure], bounds)
         possible[:, some] &= sure
         return possible
+
+
+@lru_cache(maxsize=8192)
+def _tabulated(correlation: Correlation) -> Array:
+    return z_of_largest(correlation, _GRID)
 
 
 def _set_of(live: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The two-stage closed test with inverse-normal combination (Graf, Posch and Koenig 2015, section 3.1)."""
+"""The two-stage closed test with inverse-normal combination (Graf, Posch and Koenig 2015, section 3.1).
+
+It is the case of `closure.py` for a full population and one subgroup. It has a form of its own because
+quadrature must invert it, and because its correlation may differ from trial to trial.
+"""
 
 from __future__ import annotations
 
@@ -8,11 +12,12 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp, owens_t
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from ..basics.base import Values
+from .dunnett import z_of_largest
 from .tailoring import by_correlation
-from .tails import FAR, critical, tail
+from .tails import FAR, critical
 
 
 @dataclass(frozen=True)
@@ -62,16 +67,8 @@ def _splines(correlation: float) -> tuple[Any, Any]:
     """The parametric test's z as a function of the larger statistic, and the inverse."""
     from scipy.interpolate import CubicSpline
 
-    slope = math.sqrt((1 - correlation) / (1 + correlation))
     larger = np.concatenate([np.arange(-30, 8, 0.05), np.arange(8, 36, 0.25)])
-    low = larger < -1
-    z = critical(np.where(low, 0.5, tail(larger) + 2 * owens_t(larger, slope)))
-    # Far down, P(both below m) is tiny: integrate the density 2φ(x)Φ(slope·x) of the maximum in logarithms.
-    steps, weights = np.polynomial.laguerre.laggauss(60)
-    rate = 1 - (1 + slope**2) * larger[low, None]
-    x = larger[low, None] - steps / rate
-    logs = log_ndtr(slope * x) - x**2 / 2 + steps + np.log(weights / rate * math.sqrt(2 / math.pi))
-    z[low] = ndtri_exp(np.logaddexp.reduce(logs, axis=1))
+    z = z_of_largest(((1.0, correlation), (correlation, 1.0)), larger)
     return CubicSpline(larger, z), CubicSpline(z, larger)
 
 

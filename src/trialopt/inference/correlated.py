@@ -1,4 +1,4 @@
-"""The chance that some of several correlated z's reach their bounds, and the parametric tests built on it."""
+"""The chance that some of several correlated z's reach their bounds, and the weighted bounds built on it."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, ndtri_exp
+from scipy.special import ndtri
 
 from ..basics.base import Array
-from ..basics.legendre import legendre
 from .boundaries import Clock, Spending, efficacy_bounds
 from .tails import critical, tail
 
@@ -20,8 +19,6 @@ _POINTS = 2**13  # for each z; they give a level to about 0.2% of itself
 # Of the secant method, on logarithms. Over a shorter step, the slope would be the quasi-random points' noise.
 _LEAST_STEP, _LONGEST_STEP, _LEAST_SLOPE = 0.02, 2, 0.3
 _ITERATIONS = 4  # the overlap of the events changes slowly with their level, so few are needed
-GRID = np.linspace(-6, 10, 321)  # of the largest z, on which its p-value is tabulated
-_SAMPLED = np.arange(-1.5, 10.1, 0.5)  # where that table is sampled, if it has no closed form
 
 
 @lru_cache(maxsize=16)
@@ -111,46 +108,6 @@ def _nominal_level(joint: Array, earlier: Array, shares: Array, wanted: float, s
 
 def _bounds(nominal: float, shares: Array) -> Array:
     return critical(np.minimum(nominal * shares, 1 - 1e-9))
-
-
-@lru_cache(maxsize=8192)
-def z_of_largest(correlation: Correlation) -> Array:
-    """On `GRID`: the z with the same p-value as the largest of these z's has (Dunnett 1955)."""
-    matrix = np.array(correlation)
-    if len(matrix) == 1:
-        return GRID
-    if (loadings := _loadings(matrix)) is None:
-        from scipy.interpolate import PchipInterpolator
-
-        p = [first_crossing(matrix, np.full(len(matrix), z), len(matrix)) for z in _SAMPLED]
-        independent = -np.expm1(len(matrix) * log_ndtr(_SAMPLED))  # no p-value can be larger (Slepian 1962)
-        shift = PchipInterpolator(_SAMPLED, critical(np.minimum(p, independent)) - _SAMPLED)
-        return GRID + shift(np.clip(GRID, _SAMPLED[0], _SAMPLED[-1]))
-    # Given their common part, such as the control arm, the z's are independent.
-    nodes, weights = legendre(600)
-    common = 28 * nodes - 14
-    weights = weights * np.exp(-(common**2) / 2)
-    log_none = sum(
-        log_ndtr((GRID[:, None] - loading * common) / math.sqrt(1 - loading**2)) for loading in loadings
-    )
-    some, none = -np.expm1(log_none) @ weights, np.exp(log_none) @ weights
-    return np.where(
-        some < none, critical(some / (some + none)), ndtri_exp(np.log(none / (some + none) + 1e-300))
-    )
-
-
-def _loadings(matrix: Array) -> Array | None:
-    """The numbers whose products are the correlations, if there are such."""
-    if len(matrix) == 2:
-        loadings = np.full(2, math.sqrt(matrix[0, 1]))
-    elif matrix[1, 2] * matrix[0, 1] > 0:
-        first = math.sqrt(matrix[0, 1] * matrix[0, 2] / matrix[1, 2])
-        loadings = np.append(first, matrix[0, 1:] / max(first, 1e-9))
-    else:
-        return None
-    products = np.outer(loadings, loadings)
-    np.fill_diagonal(products, 1)
-    return loadings if np.allclose(products, matrix, atol=1e-8) and loadings.max() < 0.9999 else None
 
 
 def in_standard_order(correlation: Correlation, members: list[int], traits: Sequence[Any] = ()) -> list[int]:

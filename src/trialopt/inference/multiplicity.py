@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..basics.base import Array, Values
-from ..basics.legendre import legendre
-from .tails import at_most, critical, density, tail
+from .dunnett import dunnett_level
+from .tails import at_most
 
 TESTS = ("bonferroni", "holm", "hochberg", "hommel", "dunnett")
 _SMALLEST_P, _P_PRECISION = 1e-12, 1e-9
@@ -69,22 +67,6 @@ def _dunnett(p: Array, alpha: float, loadings: Sequence[float]) -> Array:
         if not more.any():
             return rejected
         rejected |= more
-
-
-@lru_cache(maxsize=8192)
-def dunnett_level(loadings: tuple[float, ...], alpha: float) -> float:
-    """The level for the smallest p-value among arms that share a control (Dunnett 1955)."""
-    if len(loadings) == 1:
-        return alpha
-    nodes, weights = legendre(400)
-    x, load = 20 * nodes - 10, np.array(loadings)[:, None]
-
-    def excess(share: float) -> float:
-        each = tail((critical(share * alpha) - load * x) / np.sqrt(1 - load**2))
-        some = -np.expm1(np.log1p(-np.minimum(each, 1 - 1e-16)).sum(axis=0))
-        return float(20 * weights @ (density(x) * some)) / alpha - 1
-
-    return alpha * brentq(excess, 0.99 / len(loadings), 1, xtol=1e-13) if excess(1) > 0 else alpha
 
 
 def adjusted_p(

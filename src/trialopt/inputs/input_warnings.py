@@ -60,30 +60,14 @@ def only_harm(valuation: Valuation) -> StudyError | None:
 
 def input_warnings(inputs: Inputs) -> list[str]:
     trial, prior, valuation = inputs.trial, inputs.prior, inputs.valuation
-    sentences = []
-    levels = {"trial": trial.alpha}
-    if not inputs.utility.loss_false:  # else a design's own level is a choice that has its price
-        levels |= {f"designs.{name}": blueprint.design.alpha for name, blueprint in inputs.blueprints.items()}
-    for key, alpha in levels.items():
-        if isinstance(alpha, float) and alpha >= 0.05:
-            sentences.append(
-                f"{key}.alpha is one-sided, and {alpha:g} looks two-sided. If so, use {alpha / 2:g}."
-            )
+    sentences = list(_two_sided_levels(inputs))
     if harm := only_harm(valuation):
         sentences.append(f"{harm.key} {harm.message}")
-    for arm in (name for name in valuation.hypotheses.units if keyword(name) in ("placebo", "comparator")):
-        sentences.append(
-            f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
-            "scenarios."
-        )
-    sentences += [*_default_gains(inputs), *_idle_keys(inputs), *_fixed_period(inputs)]
-    sentences += [*_range_as_arms(inputs), *_percent_allocation(trial), *_ambiguous_names(inputs)]
+    sentences += [*_unlikely_arms(inputs), *_default_gains(inputs), *_idle_keys(inputs)]
+    sentences += [*_fixed_period(inputs), *_range_as_arms(inputs), *_percent_allocation(trial)]
+    sentences += _ambiguous_names(inputs)
     if family_of(trial.endpoint).by_events and trial.enrollment is None:
         sentences.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
-    for arm in filter(is_bookkeeping, valuation.hypotheses.units):
-        sentences.append(
-            f"'{arm}' is taken as an arm, but looks like a sampler's bookkeeping. If so, remove it."
-        )
     for case in valuation.cases:
         scenario = prior.scenarios[case.name]
         sentences += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief, trial.endpoint.sd)
@@ -95,6 +79,26 @@ def input_warnings(inputs: Inputs) -> list[str]:
         sentences += _absurd_sizes(f"designs.{name}", blueprint.design)
         sentences += [f"designs.{name}.{warning}" for warning in blueprint.input_warnings()]
     return sentences
+
+
+def _two_sided_levels(inputs: Inputs) -> Iterator[str]:
+    levels = {"trial": inputs.trial.alpha}
+    if not inputs.utility.loss_false:  # else a design's own level is a choice that has its price
+        levels |= {f"designs.{name}": blueprint.design.alpha for name, blueprint in inputs.blueprints.items()}
+    for key, alpha in levels.items():
+        if isinstance(alpha, float) and alpha >= 0.05:
+            yield f"{key}.alpha is one-sided, and {alpha:g} looks two-sided. If so, use {alpha / 2:g}."
+
+
+def _unlikely_arms(inputs: Inputs) -> Iterator[str]:
+    for arm in inputs.valuation.hypotheses.units:
+        if keyword(arm) in ("placebo", "comparator"):
+            yield (
+                f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
+                "scenarios."
+            )
+        if is_bookkeeping(arm):
+            yield f"'{arm}' is taken as an arm, but looks like a sampler's bookkeeping. If so, remove it."
 
 
 def _range_as_arms(inputs: Inputs) -> Iterator[str]:

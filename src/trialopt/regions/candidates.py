@@ -31,6 +31,9 @@ from ..search.space import Point
 # How a group of cells was scored, under the names that journals of format 1 keep.
 SIMULATION, QUADRATURE, APPROXIMATION = "accurate", "quadrature", "law"
 
+# Of the largest gain: the accuracy of the optima in a map. Within it, the simpler design wins.
+ACCURACY = 5e-5
+
 _CHAIN = 11  # groups in one task, each starting from the optima of the one before
 _LONG_CHAIN = 5  # so many searches or simulations take longer than starting a worker process
 _CHECK_SIMS = 3000  # fewer than for a single study, since a map has many

@@ -45,20 +45,9 @@ class GridPoint(NamedTuple):
 
 def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[GridPoint]:
     """Every cell, with the last axis changing fastest. Only tables that vary are parsed."""
-    base, touched = study.tables(), {}
-    for name, axis in axes.items():
-        with located(f"regions.{name}.vary"):
-            keys = study_file.split_path(axis.vary)
-            touched[name] = keyword(keys[0])
-            if touched[name] not in set(base) - {"title", "format", "compute", "regions"} or len(keys) < 2:
-                raise StudyError(
-                    f"'{axis.vary}' is not a numeric input. Give a path such as utility.gain_subgroup."
-                )
-            known = base[touched[name]]
-            if touched[name] in ("scenarios", "designs") and study_file.match(keys[1], known) not in known:
-                raise StudyError(f"'{keys[1]}' is not in this study. {suggest(keys[1], known)}")
-    if len({keyword(axis.vary) for axis in axes.values()}) < len(axes):
-        raise StudyError("is the same input as x. Vary another, or remove y.", "regions.y.vary")
+    base = study.tables()
+    _check_axes(base, axes)
+    touched = {name: keyword(study_file.split_path(axis.vary)[0]) for name, axis in axes.items()}
     varied = {keyword(study_file.split_path(axis.vary)[1]) for axis in axes.values() if is_weight(axis)}
     unchanged = study.parts()
 
@@ -105,6 +94,22 @@ def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[GridPoint]:
     for corner in product(*([grid[0], grid[-1]] for grid in grids)):  # so that a bad axis fails at once
         at(corner)
     return map(at, product(*grids))
+
+
+def _check_axes(tables: dict[str, Any], axes: dict[str, Axis]) -> None:
+    for name, axis in axes.items():
+        with located(f"regions.{name}.vary"):
+            first, *keys = study_file.split_path(axis.vary)
+            table = keyword(first)
+            if table not in set(tables) - {"title", "format", "compute", "regions"} or not keys:
+                raise StudyError(
+                    f"'{axis.vary}' is not a numeric input. Give a path such as utility.gain_subgroup."
+                )
+            known = tables[table]
+            if table in ("scenarios", "designs") and study_file.match(keys[0], known) not in known:
+                raise StudyError(f"'{keys[0]}' is not in this study. {suggest(keys[0], known)}")
+    if len({keyword(axis.vary) for axis in axes.values()}) < len(axes):
+        raise StudyError("is the same input as x. Vary another, or remove y.", "regions.y.vary")
 
 
 def _rebalanced(scenarios: dict[str, Any], varied: set[str]) -> dict[str, Any]:

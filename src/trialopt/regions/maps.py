@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,17 @@ from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
 from ..inputs.checked import Inputs
 from ..model.settings import Axes, Axis
-from ..model.valuation import Valuation
 from ..search.eligibility import disqualification
 from ..search.journal import Journal, Ledger
 from ..search.problem import Problem
-from ..search.ranking import optima, rank_designs
-from ..search.space import Point, Space
+from ..search.ranking import Optimum, optima, rank_designs
+from ..search.space import Space
 from . import grid
-from .candidates import APPROXIMATION, QUADRATURE, SIMULATION, Group, solve
+from .candidates import ACCURACY, APPROXIMATION, QUADRATURE, SIMULATION
+from .survey import MappedDesign, Survey, held, map_design, survey
 
 NO_TRIAL = "no trial"
-_TIE = 5e-5  # of the largest gain: the accuracy of the search, within which the simpler design wins
+_COLUMNS = ("x", "y", "best", "loss")  # of a map's table, which no design may be named
 _ROUTES = {
     APPROXIMATION: "Some cells use the normal approximation, checked against simulation at some of their "
     "optima. Near a boundary its error picks the winner: confirm a cell with optimize.",
@@ -57,163 +57,78 @@ class Map:
         ]
 
 
-@dataclass
-class _Cells:
-    """Cells whose studies differ only in prices."""
-
-    members: list[int] = field(default_factory=list)
-    cells: list[grid.GridPoint] = field(default_factory=list)
-    prices: list[Array] = field(default_factory=list)
-
-    def group(self, blueprint_in: Callable[[Inputs], Blueprint[Any]]) -> Group:
-        _, inputs, weights = self.cells[len(self.cells) // 2]
-        cases = tuple(
-            replace(case, weight=w) for case, w in zip(inputs.valuation.cases, weights, strict=True)
-        )
-        problem = Problem(Valuation(cases), inputs.constraints, inputs.compute)
-        return Group(blueprint_in(inputs), problem, np.array(self.prices))
-
-
-@dataclass
-class Survey:
-    """The cells in groups, and what each cell's prices allow at most."""
-
-    shared: list[_Cells]
-    attainable: Array
-    gain_scales: Array
-    has_gains: Array
-
-    @property
-    def single(self) -> list[_Cells]:
-        by_group = (zip(group.members, group.cells, group.prices, strict=True) for group in self.shared)
-        return [
-            _Cells([member], [cell], [prices]) for members in by_group for member, cell, prices in members
-        ]
-
-
-def survey(points: Iterable[grid.GridPoint], physical: list[bool]) -> Survey:
-    """`physical` says of each of a cell's values whether it changes more than prices."""
-
-    @lru_cache(maxsize=1024)
-    def priced(inputs: Inputs) -> tuple[Hashable, Array, Array]:
-        """What the features depend on; and by scenario, the prices and the most that can be gained."""
-        cases = inputs.valuation.cases
-        prices = np.array([list(case.payoff.prices.values()) for case in cases])
-        most = np.array([Valuation((replace(case, weight=1.0),)).attainable() for case in cases])
-        signature = tuple(case.payoff.signature for case in cases)
-        if any(
-            constraint.metric == "expected_utility" for constraint in inputs.constraints
-        ):  # then prices decide feasibility
-            return (signature, prices.tobytes()), prices, most
-        return signature, prices, most
-
-    shared: dict[Hashable, _Cells] = {}
-    columns = []
-    for index, cell in enumerate(points):
-        signature, prices, most = priced(cell.inputs)
-        key = signature, *(x for x, matters in zip(cell.values, physical, strict=True) if matters)
-        group, weights = shared.setdefault(key, _Cells()), np.array(cell.weights)
-        group.members.append(index)
-        group.cells.append(cell)
-        group.prices.append((weights[:, None] * prices).ravel())
-        columns.append((weights @ most, cell.inputs.valuation.gain_scale, cell.inputs.valuation.has_gains))
-    return Survey(list(shared.values()), *np.array(columns).T)
-
-
-def utilities(
-    label: str,
-    groups: list[_Cells],
-    blueprint_in: Callable[[Inputs], Blueprint[Any]],
-    problem: Problem,
-    ledger: Ledger,
-    metrics: bool,
-    home: Point,
-) -> tuple[dict[str, Array], set[str]]:
-    """One design's optimum in every cell, as columns; and the routes that the searches took."""
-    work = [members.group(blueprint_in) for members in groups]
-    solutions = solve(label, work, problem.runner, ledger, metrics, home)
-    parameters, size = (
-        [d.name for d in Space(work[0].blueprint).dimensions],
-        sum(len(shared.members) for shared in groups),
-    )
-    return _columns(groups, solutions, parameters, size), {solution["route"] for solution in solutions}
-
-
 def make_map(
     study: Inputs, names: list[str], axes: Axes, keep: str | None, problem: Problem, journal: Journal
 ) -> Map:
-    for name in names:
-        if name in ("x", "y", "best", "loss"):
-            raise StudyError("is also a column of the map. Rename the design.", f"designs.{name}")
-    named = {key: axis for key, axis in (("x", axes.x), ("y", axes.y)) if axis}
-    surveyed = survey(grid.studies(study, named), [not grid.only_prices(axis) for axis in named.values()])
+    """Optimize each design in every cell, and compare the best with the design that is kept."""
+    _check_names(names)
+    by_name = {key: axis for key, axis in (("x", axes.x), ("y", axes.y)) if axis}
+    cells = survey(grid.studies(study, by_name), [not grid.only_prices(axis) for axis in by_name.values()])
     names = sorted(names, key=lambda name: study.blueprints[name].complexity)
-    chosen = {name: study.blueprints[name] for name in ([keep] if keep else names)}
-    at_home = rank_designs(chosen, problem, journal) if len(chosen) > 1 else None
-    home = at_home.optima if at_home else optima(chosen, problem, journal)
-    journal = journal.within(study.tables()["designs"], plain(axes), names, keep)
-    ledger, routes = Ledger(journal), set[str]()
+    as_written, best_as_written = _optima_as_written(study, [keep] if keep else names, problem, journal)
+    ledger = Ledger(journal.within(study.tables()["designs"], plain(axes), names, keep))
+    with_results = axes.y is None
 
-    def columns(
-        label: str, groups: list[_Cells], blueprint_in: Callable[[Inputs], Blueprint[Any]]
-    ) -> dict[str, Array]:
-        start = home[label].point if label in home else ()
-        mapped, taken = utilities(label, groups, blueprint_in, problem, ledger, axes.y is None, start)
-        routes.update(taken)
-        return mapped
-
-    utility, details = dict[str, Array](), dict[str, Array]()
-    most = np.where(surveyed.attainable > 1e-12, surveyed.attainable, np.nan)
+    designs = {}
     for name in names:
-        groups = surveyed.single if study.blueprints[name].uses_prior else surveyed.shared
-        found = columns(name, groups, lambda there, name=name: there.blueprints[name])  # type: ignore[misc]
-        feasible = found.pop("_feasible") == 1
-        found = {key: np.where(feasible, column, np.nan) for key, column in found.items()}
-        utility[name] = found.pop("_utility")
-        details |= {
-            f"{name}.{key}": column
-            for key, column in ({"normalized_utility": utility[name] / most} | found).items()
-        }
-    keep = keep or (at_home and at_home.best) or min(names, key=lambda name: np.isnan(utility[name]).sum())
-    kept = columns(
-        f"{keep} (kept)", surveyed.shared, lambda there: held(there.blueprints[keep], home[keep].blueprint)
-    )
-    best, worth_running, top = _winners(utility, surveyed)
-    kept_feasible = kept["_feasible"] == 1
-    details = {"loss": np.where(kept_feasible, np.maximum(top - kept["_utility"], 0), np.nan)} | details
-    # An axis fixes a parameter that the study would search.
-    ranges = {name: [d.name for d in Space(study.blueprints[name]).dimensions] for name in names}
-    searched = {name: [key for key in ranges[name] if f"{name}.{key}" in details] for name in names}
-    if QUADRATURE in routes and not study.blueprints[keep].plan.exact:
-        routes.add(APPROXIMATION)
-    notes = [note for route, note in _ROUTES.items() if route in routes]
-    barred = {
-        name: reason for name, optimum in home.items() if (reason := disqualification(optimum.blueprint))
-    }
-    notes += [f"'{name}' cannot win in the study as written: {reason}." for name, reason in barred.items()]
-    notes += [
-        f"'{name}' does not keep α by construction. The audit command gives its level."
-        for name in names
-        if not study.blueprints[name].guarantees_level and name not in barred
-    ]
-    resizes = any(keyword(axis.vary).startswith(keyword("trial.n_per_arm")) for axis in named.values())
-    if resizes and study.trial.enrollment and study.trial.enrollment.months:
-        notes.append(
-            "Every size on the axis enrolls in the same months. To let size cost time, give enrollment.rate."
+        groups = cells.single if study.blueprints[name].uses_prior else cells.shared
+        start = as_written[name].point if name in as_written else ()
+        designs[name] = map_design(
+            name, groups, partial(_design_in, name), problem, ledger, with_results, start
         )
+    utility = {name: design.where_feasible(design.utility) for name, design in designs.items()}
+    best, worth_running, best_utility = _winners(utility, cells)
+
+    keep = keep or best_as_written or min(names, key=lambda name: np.isnan(utility[name]).sum())
+    kept_in = partial(_held_in, keep, as_written[keep].blueprint)
+    kept = map_design(f"{keep} (kept)", cells.shared, kept_in, problem, ledger, with_results, ())
+    loss = kept.where_feasible(np.maximum(best_utility - kept.utility, 0))
+
+    notes = [
+        *_route_notes([*designs.values(), kept], study.blueprints[keep].plan.exact),
+        *_level_notes(study, names, as_written),
+        *_pace_notes(study, by_name.values()),
+    ]
+    details = {"loss": loss} | _details(designs, cells)
+    searched = {name: _searched(study.blueprints[name], design) for name, design in designs.items()}
     return Map(
-        axes.x, axes.y, keep, study, utility, details, best, worth_running, kept_feasible, notes, searched
+        axes.x, axes.y, keep, study, utility, details, best, worth_running, kept.feasible, notes, searched
     )
 
 
-def _winners(utility: dict[str, Array], survey: Survey) -> tuple[list[str | None], list[bool | None], Array]:
+def _check_names(names: list[str]) -> None:
+    for name in names:
+        if name in _COLUMNS:
+            raise StudyError("is also a column of the map. Rename the design.", f"designs.{name}")
+
+
+def _optima_as_written(
+    study: Inputs, names: list[str], problem: Problem, journal: Journal
+) -> tuple[dict[str, Optimum], str | None]:
+    """Each design's optimum in the study itself; and of several designs, the best."""
+    blueprints = {name: study.blueprints[name] for name in names}
+    if len(names) == 1:
+        return optima(blueprints, problem, journal), None
+    ranking = rank_designs(blueprints, problem, journal)
+    return ranking.optima, ranking.best
+
+
+def _design_in(name: str, cell: Inputs) -> Blueprint[Any]:
+    return cell.blueprints[name]
+
+
+def _held_in(name: str, optimum: Blueprint[Any], cell: Inputs) -> Blueprint[Any]:
+    return held(cell.blueprints[name], optimum)
+
+
+def _winners(utility: dict[str, Array], cells: Survey) -> tuple[list[str | None], list[bool | None], Array]:
     """Each cell's best design, whether it is worth running, and the utility of the best course of action."""
     table, names = np.nan_to_num(list(utility.values()), nan=-np.inf, neginf=-np.inf), list(utility)
     top = table.max(axis=0)
-    first = np.argmax(table >= top - _TIE * survey.gain_scales, axis=0)
-    feasible, optional = top > -np.inf, survey.has_gains == 1
+    simplest = np.argmax(table >= top - ACCURACY * cells.gain_scales, axis=0)
+    feasible, optional = top > -np.inf, cells.has_gains == 1
     best = [
-        names[index] if any_feasible else None for index, any_feasible in zip(first, feasible, strict=True)
+        names[index] if any_feasible else None for index, any_feasible in zip(simplest, feasible, strict=True)
     ]
     worth = [
         bool(value > 0) if known else None for value, known in zip(top, feasible & optional, strict=True)
@@ -221,29 +136,39 @@ def _winners(utility: dict[str, Array], survey: Survey) -> tuple[list[str | None
     return best, worth, np.where(feasible, np.where(optional, np.maximum(top, 0), top), np.nan)
 
 
-def held(blueprint: Blueprint[Any], optimum: Blueprint[Any]) -> Blueprint[Any]:
-    """A cell's design, with its searched parameters and interim rule held at the optimum's."""
-    return blueprint.at({path: optimum.value(path) for path in blueprint.ranges()}).restored(optimum.stored())
+def _details(designs: dict[str, MappedDesign], cells: Survey) -> dict[str, Array]:
+    attainable = np.where(cells.attainable > 1e-12, cells.attainable, np.nan)
+    details: dict[str, Array] = {}
+    for name, design in designs.items():
+        columns = {"normalized_utility": design.utility / attainable} | design.details
+        details |= {f"{name}.{key}": design.where_feasible(column) for key, column in columns.items()}
+    return details
 
 
-def _columns(
-    groups: list[_Cells], solutions: list[dict[str, Any]], parameters: list[str], size: int
-) -> dict[str, Array]:
-    """Each cell's `_utility`, whether it is `_feasible`, and its parameters and metrics."""
-    columns: dict[str, Array] = {key: np.full(size, np.nan) for key in ("_utility", "_feasible", *parameters)}
-    for group, solution in zip(groups, solutions, strict=True):
-        columns["_utility"][group.members] = solution["utility"]
-        columns["_feasible"][group.members] = solution["feasible"]
-        rows = [
-            dict(zip(parameters, point, strict=True))
-            | {
-                f"{scenario}.{key}": value
-                for scenario, results in metrics.items()
-                for key, value in results.items()
-            }
-            for point, metrics in zip(solution["points"], solution["metrics"], strict=True)
-        ]
-        for key in rows[0] if rows else ():
-            values = np.array([row.get(key, np.nan) for row in rows])
-            columns.setdefault(key, np.full(size, np.nan))[group.members] = values[solution["winner"]]
-    return columns
+def _searched(blueprint: Blueprint[Any], mapped: MappedDesign) -> list[str]:
+    """The parameters that the study searches, but for any that an axis fixes."""
+    return [dimension.name for dimension in Space(blueprint).dimensions if dimension.name in mapped.details]
+
+
+def _route_notes(designs: list[MappedDesign], exactly_normal: bool) -> list[str]:
+    routes = {route for design in designs for route in design.routes}
+    if QUADRATURE in routes and not exactly_normal:
+        routes.add(APPROXIMATION)
+    return [note for route, note in _ROUTES.items() if route in routes]
+
+
+def _level_notes(study: Inputs, names: list[str], as_written: dict[str, Optimum]) -> list[str]:
+    reasons = {name: disqualification(optimum.blueprint) for name, optimum in as_written.items()}
+    notes = [f"'{name}' cannot win in the study as written: {why}." for name, why in reasons.items() if why]
+    return notes + [
+        f"'{name}' does not keep α by construction. The audit command gives its level."
+        for name in names
+        if not study.blueprints[name].guarantees_level and not reasons.get(name)
+    ]
+
+
+def _pace_notes(study: Inputs, axes: Iterable[Axis]) -> list[str]:
+    resizes = any(keyword(axis.vary).startswith(keyword("trial.n_per_arm")) for axis in axes)
+    if not (resizes and study.trial.enrollment and study.trial.enrollment.months):
+        return []
+    return ["Every size on the axis enrolls in the same months. To let size cost time, give enrollment.rate."]

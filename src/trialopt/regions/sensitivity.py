@@ -17,13 +17,15 @@ from ..model.utility import Utility
 from ..search.journal import Journal, Ledger
 from ..search.problem import Problem
 from ..search.ranking import Ranking
+from .candidates import ACCURACY
 from .grid import GridPoint
-from .maps import NO_TRIAL, held, survey, utilities
+from .maps import NO_TRIAL
+from .survey import held, map_design, survey
 
 _FACTORS = 2 ** np.linspace(-2, 2, 33)  # a gain or a cost goes from a quarter to four times its value
 _FLAT = 0.05  # a lead that changes this much less on one side than on the other is level there
 _WEIGHTS = np.linspace(0, 1, 41)
-_TIE, _EQUAL = 3e-4, 1e-9  # of the largest gain: the error of a map, and that of floating point
+_EQUAL = 1e-9  # of the largest gain: the error of floating point
 
 
 class Varied(NamedTuple):
@@ -49,12 +51,10 @@ def sensitivity(study: Inputs, ranking: Ranking, problem: Problem, journal: Jour
         ) -> Blueprint[Any]:
             return held(there.blueprints[name], kept) if kept.uses_prior else there.blueprints[name]
 
-        mapped, _ = utilities(name, cells.shared, blueprint_in, problem, ledger, False, optimum.point)
+        mapped = map_design(name, cells.shared, blueprint_in, problem, ledger, False, optimum.point)
         # Anchored at the reported utility, so that the study's own value gives the study's own winner.
         at_home = min(ranking.evaluations[name].value, ranking.evaluations[names[0]].value)
-        columns[name] = np.where(
-            mapped["_feasible"] == 1, mapped["_utility"] - mapped["_utility"][0] + at_home, -np.inf
-        )
+        columns[name] = np.where(mapped.feasible, mapped.utility - mapped.utility[0] + at_home, -np.inf)
     columns = {name: column - _handicaps(ranking, problem)[name] for name, column in columns.items()}
     inputs, start = [], 1
     for one_input in varied:
@@ -75,7 +75,8 @@ def _handicaps(ranking: Ranking, problem: Problem) -> dict[str, float]:
     complexity = {name: ranking.optima[name].blueprint.complexity for name in ranking.feasible}
     values = {name: ranking.evaluations[name].value for name in ranking.feasible}
     noise = max(
-        _TIE * problem.valuation.gain_scale, *(ranking.evaluations[name].error for name in ranking.feasible)
+        ACCURACY * problem.valuation.gain_scale,
+        *(ranking.evaluations[name].error for name in ranking.feasible),
     )
     best, levels = ranking.feasible[0], sorted(set(complexity.values()))
     leads = [values[best] - values[name] for name in values if complexity[name] < complexity[best]]

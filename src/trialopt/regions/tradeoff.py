@@ -20,11 +20,10 @@ from ..search.objective import Objective, distributions, price_list
 from ..search.problem import Problem
 from ..search.ranking import rank_designs
 from ..search.space import Point
-from .candidates import Candidates
+from .candidates import ACCURACY, Candidates
 
 VIEWS = ("sponsor", "public_health")
 _BLENDS, _DERIVED_BLENDS = 21, 5  # of the two views; fewer where each needs a rule of its own
-_TIE = 2e-5  # of the gains: the search's accuracy, within which the simpler design is shown
 
 
 def _viewed(valuation: Valuation, view: str, share: float = 1.0) -> Valuation:
@@ -120,7 +119,7 @@ def _front(
         for trial in study.trials
         if trial.user_attrs["violation"] == 0
     ]
-    margin = _TIE * problem.valuation.gain_scale
+    margin = ACCURACY * problem.valuation.gain_scale
     points.sort(key=lambda point: -point[VIEWS[0]] + margin * blueprints[point["design"]].complexity)
     front: list[dict[str, Any]] = []
     for point in points:

@@ -113,7 +113,7 @@ def _reproducing(stored: Stored) -> Iterator[Block]:
         facts.append(f"Simulated trials: {sims:,} for each scenario.")
     yield Text("bullets", facts)
     yield Text("code", [result.command or _command(result)])
-    rules = (rule for design in study.designs.values() for rule in design.get("rules", ()))
+    rules = (rule for design in study.designs.values() for rule in design.rules)
     if study.utility.function or any("function" in rule for rule in rules):
         yield Text("paragraph", ["A Python function is not stored, so run the study again from Python."])
     else:

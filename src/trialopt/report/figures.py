@@ -89,36 +89,41 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
     if (count := len(document.ranking)) > 1:
         yield Figure("ranking", "Expected utilities and their errors.", partial(plots.ranking, result), count)
     for name, stem in stems(document.ranking).items():
-        part, drawn = document.designs[name], stored_of(result).picture(name)
-        if name == document.first:
-            first = next(iter(part.scenarios.values()))
-            bars = len(part.scenarios) * (1 if first.claim else (len(first.reject) + 1) // 2)
-            caption = f"What '{name}' concludes in each scenario."
-            yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
-        if _has_interim_bound(part):
-            yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
-        if drawn:
-            yield Figure(
-                f"rule-{stem}",
-                f"The interim decision of '{name}', unless the trial has stopped before.",
-                partial(plots.rule, result, name),
-            )
-            for group in drawn.sizes:
-                caption = f"The second-stage size of '{name}' in the {group}."
-                yield Figure(f"sizes-{group}-{stem}", caption, partial(plots.rule, result, name, sizes=group))
-        if curve := part.futility_curve:
-            caption = (
-                f"The futility look of '{name}', under the scenarios with a benefit and under no effect "
-                f"(standard errors up to {curve.error:.3f})."
-            )
-            yield Figure(f"futility-{stem}", caption, partial(plots.futility, result, name))
-        if part.search and part.search.surface:
-            caption = f"The utility of '{name}' around its optimum, on the scales of the search."
-            yield Figure(f"surface-{stem}", caption, partial(plots.surface, result, name))
-        if part.search:
-            yield Figure(f"search-{stem}", f"The search for '{name}'.", partial(plots.history, result, name))
+        yield from _of_design(result, name, stem)
     if document.tradeoff and document.tradeoff.front:
         yield Figure("tradeoff", "Sponsor against public health.", partial(plots.tradeoff, result))
+
+
+def _of_design(result: Result, name: str, stem: str) -> Iterator[Figure]:
+    document = stored_of(result).document
+    part, drawn = document.designs[name], stored_of(result).picture(name)
+    if name == document.first:
+        first = next(iter(part.scenarios.values()))
+        bars = len(part.scenarios) * (1 if first.claim else (len(first.reject) + 1) // 2)
+        caption = f"What '{name}' concludes in each scenario."
+        yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
+    if _has_interim_bound(part):
+        yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
+    if drawn:
+        yield Figure(
+            f"rule-{stem}",
+            f"The interim decision of '{name}', unless the trial has stopped before.",
+            partial(plots.rule, result, name),
+        )
+        for group in drawn.sizes:
+            caption = f"The second-stage size of '{name}' in the {group}."
+            yield Figure(f"sizes-{group}-{stem}", caption, partial(plots.rule, result, name, sizes=group))
+    if curve := part.futility_curve:
+        caption = (
+            f"The futility look of '{name}', under the scenarios with a benefit and under no effect "
+            f"(standard errors up to {curve.error:.3f})."
+        )
+        yield Figure(f"futility-{stem}", caption, partial(plots.futility, result, name))
+    if part.search and part.search.surface:
+        caption = f"The utility of '{name}' around its optimum, on the scales of the search."
+        yield Figure(f"surface-{stem}", caption, partial(plots.surface, result, name))
+    if part.search:
+        yield Figure(f"search-{stem}", f"The search for '{name}'.", partial(plots.history, result, name))
 
 
 def _has_interim_bound(part: DesignResult) -> bool:

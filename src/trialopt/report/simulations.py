@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from ..basics.digits import plus_minus
-from ..study.evidence import PERCENTILES, Evidence
+from ..diagnostics.example_trials import PERCENTILES
+from ..study.evidence import Evidence
 from . import comparison, text_tables
 from .blocks import Block, Text
 from .figures import Figure

@@ -14,7 +14,7 @@ from ..basics.errors import StudyError, StudyWarning, located, suggest
 from ..basics.unsupported import refuse_unsupported
 from ..designs.shared.blueprint import Blueprint
 from ..files.reading import decode, expanded, read_bytes
-from ..files.tables import check_sheet, is_number, is_workbook, listed, read_table, tell
+from ..files.tables import Table, check_sheet, is_number, is_workbook, listed, read_table, tell
 from ..files.toml import parse_toml
 from ..inputs.input_warnings import observed_warnings
 from ..model.observation import Entries, Observation, entries, stage_name
@@ -65,6 +65,13 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
     table = read_table(
         data, is_header, "a column stage, and columns of values such as n or hazard_ratio", sheet
     )
+    _check_columns(table)
+    observed = _entries(table)
+    tell(path, table.notes)
+    return observed
+
+
+def _check_columns(table: Table) -> None:
     headings, known = list(map(keyword, table.header)), (*_KEYS, *Observation.model_fields)
     for at, heading in enumerate(headings):
         # A column of remarks does no harm, but numbers under an unknown name may be meant to count.
@@ -77,6 +84,10 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
     skipped = [table.header[at] for at, heading in enumerate(headings) if heading and heading not in known]
     if skipped:
         table.notes.append(f"Skipped the text under {listed(skipped)}.")
+
+
+def _entries(table: Table) -> Entries:
+    headings = list(map(keyword, table.header))
     numeric = [at for at, heading in enumerate(headings) if heading in Observation.model_fields]
     columns, by_path = table.numbers(numeric, optional=True), Entries()
     for index, (line, cells) in enumerate(table.rows):
@@ -93,5 +104,4 @@ def _read(source: str | PathLike[str], sheet: str | None) -> Entries:
                 )
             values = {headings[at]: column[index] for at, column in zip(numeric, columns, strict=True)}
             by_path[key] = Observation(**{name: value for name, value in values.items() if value is not None})
-    tell(path, table.notes)
     return by_path

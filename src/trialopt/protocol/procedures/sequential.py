@@ -115,8 +115,8 @@ def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> N
     decision.reasoning.append(f"{text}.")
     if estimates.get("median_unbiased") is not None:
         decision.reasoning.append(
-            f"Adjusted for the looks, the median-unbiased estimate is {estimates['median_unbiased']:.4g}, and "
-            f"the interval at level {level} is {estimates['lower']:.4g} to {estimates['upper']:.4g}."
+            f"Adjusted for the looks, the median-unbiased estimate is {estimates['median_unbiased']:.4g}, "
+            f"and the interval at level {level} is {estimates['lower']:.4g} to {estimates['upper']:.4g}."
         )
 
 

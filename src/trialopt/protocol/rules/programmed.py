@@ -135,7 +135,7 @@ class Programmed(Rule):
 
 def own_rules(rules: Sequence[Any], look: int, final_bound: float) -> list[Rule]:
     """Those that act at this interim look, in their order."""
-    found: list[Rule] = []
+    built: list[Rule] = []
     written = [
         rule
         for rule in rules
@@ -143,9 +143,9 @@ def own_rules(rules: Sequence[Any], look: int, final_bound: float) -> list[Rule]
     ]
     for number, rule in enumerate(rules, 1):
         if callable(rule):
-            found.append(Programmed(number, function_name(rule), rule, final_bound))
+            built.append(Programmed(number, function_name(rule), rule, final_bound))
         elif is_stored_function(rule):
-            found.append(Programmed(number, str(rule["function"]), None, final_bound))
+            built.append(Programmed(number, str(rule["function"]), None, final_bound))
         elif rule.get("look", look) == look:
-            found.append(Written(number, rule, final_bound, written))
-    return found
+            built.append(Written(number, rule, final_bound, written))
+    return built

@@ -164,6 +164,8 @@ class NullConfiguration(RootModel[dict[str, float | dict[str, float]]]):
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         require("control" in self.root and self.effects, "it lacks the effects or the control value")
+        if isinstance(self.control, dict):
+            require(self.control.keys() == self.effects.keys(), "a group lacks its effect or control value")
         return self
 
     @property

@@ -32,13 +32,17 @@ class UtilityTable(Part):
     function: str | None = None  # the name of the user's own
 
 
+class DesignTable(Part):
+    rules: list[dict[str, Any]] = Field(default_factory=list)
+
+
 class StudyTables(Part):
     title: str
     trial: TrialTable
     endpoint: dict[str, Any]
     scenarios: dict[str, ScenarioTable]
     utility: UtilityTable
-    designs: dict[str, Parameters]
+    designs: dict[str, DesignTable]
 
     def family(self, **changes: Any) -> Family:
         """That of the endpoint, with these of its keys changed."""

@@ -19,7 +19,7 @@ import trialopt as to
 from trialopt import StudyError, StudyWarning
 from trialopt.basics.base import Model
 from trialopt.basics.unsupported import ROWS
-from trialopt.inputs.input_warnings import slips
+from trialopt.inputs.input_warnings import input_warnings
 from trialopt.inputs.mixed_ratios import mixed_ratios
 from trialopt.report import assumptions
 from trialopt.report.output import regions_files
@@ -47,7 +47,7 @@ def refusal(overrides, endpoint="survival", design=SEQUENTIAL):
 
 
 def warned(loaded):
-    return " ".join(slips(loaded._inputs))
+    return " ".join(input_warnings(loaded._inputs))
 
 
 def belief_of(loaded):

@@ -110,7 +110,7 @@ class Draft:
 
     def _scenario(self, path):
         scenario = self._table(path, trialopt.Scenario)
-        scales = [key for key in SCALES if self.recipes.survival or key != "hazard_ratio"]
+        scales = [key for key in SCALES if self.recipes.by_events or key != "hazard_ratio"]
         source = self.recipes.pick(*scales, *scales, "draws")
         for key in (*SCALES, "draws"):
             scenario.pop(key, None)

@@ -107,7 +107,7 @@ def test_infeasible_cells_have_no_winner():
     ids=lambda own: own.vary,
 )
 def test_bad_axes_are_refused_before_computing(bad, monkeypatch):
-    monkeypatch.delattr(engine, "Table")
+    monkeypatch.delattr(engine, "Candidates")
     with pytest.raises(StudyError, match="regions"):
         example("graf").regions(x=bad)
 

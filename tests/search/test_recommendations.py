@@ -320,10 +320,10 @@ def test_a_threshold_of_zero_never_stops_even_if_the_level_is_spent_early():
     assert metrics(study(design, 0.3))["stop_futility"] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize(("delay", "scenario"), [(6, {"treatment": 18}), (15, {"draws": [16, 20]})])
+@pytest.mark.parametrize(("delay", "scenario"), [(6, {"treatment": 18}), (15, {"draws": {"full": [16, 20]}})])
 def test_an_earlier_result_keeps_the_hazard_ratio_that_it_gave_a_delayed_median(delay, scenario):
     """Such a result has the numbers of the hazard ratio control / treatment, and lacks `cautions`."""
-    medians = np.ravel(list(scenario.values()))
+    medians = np.ravel(scenario["draws"]["full"] if "draws" in scenario else scenario["treatment"])
     as_computed = {"draws": list(8 / medians), "draws_scale": "hazard_ratio", "delay": delay}
     loaded = study({"type": "traditional"}, 0, "survival", scenarios__s=as_computed, compute__n_sims=200)
     stored = loaded.evaluate().to_dict()

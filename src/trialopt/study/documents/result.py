@@ -105,7 +105,7 @@ class ChangeOfWinner(Part):
 
 
 class VariedInput(Part):
-    path: str
+    path: str = Field(pattern=r".\..")  # dotted
     value: float
     low: float
     high: float

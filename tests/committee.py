@@ -21,6 +21,16 @@ def assert_decide_reproduces_the_simulator(loaded, trials=40):
     assert len(claims) > 1
 
 
+def _has_events_without_information(analysis, trial):
+    """Events while one arm has nobody at risk, which a table of observed results cannot tell from none."""
+    if not analysis.plan.by_events or analysis.milestone.early:
+        return False
+    live = [
+        name for name, on in zip(analysis.setup.names, analysis.roster.live, strict=True) if pick(on, trial)
+    ]
+    return any(pick(analysis.pooled(name).empty & (analysis.pooled(name).size > 0), trial) for name in live)
+
+
 def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
     """Returns the claims that the trials made. A trial with a `borderline` adjusted p-value is left out."""
     protocol, trials, seen = design.protocol, visits[0].analysis.n, set()
@@ -29,10 +39,16 @@ def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
         observed = {}
         for visit in visits:
             stage, state = visit.analysis.milestone, visit.state
+            if close := _has_events_without_information(visit.analysis, trial):
+                break
             observed[stage.name] = as_observed(visit.analysis, trial)
             decision = decide("d", design, observed, override_futility=False)
             json.dumps(decision.to_dict(), allow_nan=False)
             if close := any(borderline[0] < p < borderline[1] for p in decision.adjusted_p.values()):
+                break
+            # A simulated survival trial has the clocks of its expected events, and a real one its own.
+            complete = any("has all the information" in reason for reason in decision.reasoning)
+            if close := complete and any(borderline) and protocol.setup.plan.by_events:
                 break
             assert decision.rejected == [
                 name for name, own in zip(state.names, state.rejected, strict=True) if pick(own, trial)

@@ -351,7 +351,10 @@ def decide_equals_the_simulator(tables, random):
         with shortcuts(random):
             committee.assert_decides_as_simulated(design, visits, _borderline(design))
     except trialopt.StudyError as error:  # a look that has nothing new is refused, and only simulated
-        assert "has no more information" in error.message and _gains_nothing(visits), error
+        nothing_new = "has no more information" in error.message and _gains_nothing(visits)
+        # With a few events in each group, the stratified z and hazard ratio can really point apart.
+        tiny_strata = design.plan.by_events and design.hypotheses.grouped and design.plan.target() < 20
+        assert nothing_new or (tiny_strata and "contradicts the hazard ratio" in error.message), error
 
 
 def _borderline(design):

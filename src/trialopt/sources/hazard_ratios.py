@@ -72,7 +72,7 @@ class HazardRatios:
                 )
                 few_events = _FEW_EVENTS if entry.z * wald > 0 else _SOME_EVENTS
                 if not 0 < (entry.events or 0) < few_events:
-                    raise StudyError(contradiction, "z")
+                    raise StudyError(f"{contradiction} If both are right, give only z and events.", "z")
                 self.reader.warn(f"{where}.z {contradiction} With so few events, both may be right.")
             return entry.z
         self.reader.notes[

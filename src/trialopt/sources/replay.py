@@ -12,6 +12,7 @@ from .base import Analysis
 from .summaries import SummaryAnalysis
 
 _SDS = float(critical(0.025))  # of a 95% interval
+_WIDEST = 1e9  # a hazard ratio whose interval goes beyond this is left out, as a report would leave it
 
 
 def pick(values: Values, trial: int) -> Any:
@@ -61,5 +62,6 @@ def _hazard_ratio(analysis: Analysis, name: str, trial: int) -> dict[str, float]
     counts = {"z": statistic.z, "events": statistic.size, "variance": statistic.information}
     if not analysis.setup.cohorts:
         counts["n"] = analysis.enrolled[analysis.hypotheses.cells_of(name)].sum(axis=0)
-    entry = dict(zip(("lower", "hazard_ratio", "upper"), ratios, strict=True))
+    bounded = ratios[0] > 1 / _WIDEST and ratios[-1] < _WIDEST
+    entry = dict(zip(("lower", "hazard_ratio", "upper"), ratios, strict=True)) if bounded else {}
     return entry | {key: pick(value, trial) for key, value in counts.items()}

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 from ..basics.base import parse_number
 from ..basics.errors import StudyError, located, suggest
-from ..designs.shared.blueprint import Blueprint, blueprint_of
+from ..designs import DESIGNS
+from ..designs.shared.blueprint import Blueprint, blueprint_class, blueprint_of
 from ..designs.shared.design import within
 from ..files.reading import readable_json
 from ..inputs import study_file
@@ -72,6 +73,11 @@ class Stored:
             first = failure.errors()[0]
             why = f": {first['ctx']['error']}" if first["type"] == "value_error" else ""
             raise self._damage(".".join(map(str, first["loc"])), why) from None
+        for name, part in self.document.designs.items():
+            if part.type not in DESIGNS:
+                raise self._damage(f"designs.{name}.type", "")
+            if part.rule is None and blueprint_class(DESIGNS[part.type]).uses_prior:
+                raise self._damage(f"designs.{name}.rule", "")
 
     def _damage(self, key: str, why: str) -> StudyError:
         return StudyError(f"is missing or damaged{why}. {_REMEDY}", key, file=self.file)

@@ -100,7 +100,7 @@ class Design(Model):
 def _shipped(base: type[Design]) -> Iterator[type[Design]]:
     """The designs that derive from this class and that a study file can name."""
     for design in base.__subclasses__():
-        if design.__module__.startswith("trialopt.designs."):
+        if design.__module__.rpartition(".")[0] == "trialopt.designs":
             yield design
         yield from _shipped(design)
 

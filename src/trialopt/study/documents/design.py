@@ -6,8 +6,6 @@ from typing import Literal, Self
 
 from pydantic import ConfigDict, Field, RootModel, model_validator
 
-from ...designs import DESIGNS
-from ...designs.shared.blueprint import blueprint_class
 from .parts import Error, Interval, Parameters, Part, flat, require, require_one_length
 
 
@@ -288,7 +286,6 @@ class DesignResult(Evaluated):
 
     @model_validator(mode="after")
     def _parts_match(self) -> Self:
-        require(DESIGNS.get(self.type), "its type is not known")
         require(isinstance(self.parameters.get("alpha", 0), int | float), "its alpha is not a number")
         for by_look in self.boundaries.values():
             require(list(by_look) == list(self.looks or ()), "its boundaries and looks do not match")
@@ -296,7 +293,6 @@ class DesignResult(Evaluated):
             require(self.rounded.scenarios.keys() == self.scenarios.keys(), "rounded has other scenarios")
         if self.audit:
             require(None not in (self.max_fwer, self.max_fwer_error, self.max_fwer_at), "it lacks max_fwer")
-        require(self.rule or not blueprint_class(DESIGNS[self.type]).uses_prior, "it lacks its rule")
         return self
 
     @property

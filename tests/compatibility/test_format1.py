@@ -19,6 +19,7 @@ SEQUENTIAL = ROOT / "tests" / "format1_sequential"
 STORED = json.loads((FOLDER / "result.json").read_text())
 
 
+@pytest.mark.slow
 def test_result_opens_whole():
     result = load_result(FOLDER / "result.json")
     assert result.to_dict() == STORED
@@ -33,6 +34,7 @@ def apart_from_time(part):
     return part["expected_utility"] + 0.1 * (0.5 * months[0] + 0.25 * months[1] + 0.25 * months[2])
 
 
+@pytest.mark.slow
 def test_study_still_means_the_same_beside_its_old_journal():
     shutil.copy(FOLDER / "search.journal", "search.journal")
     loaded = load_study(FOLDER / "study.toml")
@@ -48,6 +50,7 @@ def test_study_still_means_the_same_beside_its_old_journal():
     assert optuna.get_all_study_names(storage)[0].startswith("tailoring")
 
 
+@pytest.mark.slow
 def test_result_of_both_sequential_designs_opens_whole():
     result = load_result(SEQUENTIAL / "result.json")
     assert result.to_dict() == json.loads((SEQUENTIAL / "result.json").read_text())
@@ -57,6 +60,7 @@ def test_result_of_both_sequential_designs_opens_whole():
     assert result.design("sequential").looks == (0.8,)
 
 
+@pytest.mark.slow
 def test_sequential_study_still_means_the_same_beside_its_old_journal():
     shutil.copy(SEQUENTIAL / "search.journal", "search.journal")
     stored = json.loads((SEQUENTIAL / "result.json").read_text())
@@ -104,6 +108,7 @@ def only(document, name):
     return document | {"ranking": [name], "best": name, "runner_up": None, "designs": designs}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder, name", [(FOLDER, "tailoring"), (SEQUENTIAL, "sequential")])
 def test_damage_anywhere_in_a_result_is_an_error_or_harmless(folder, name, monkeypatch):
     monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes

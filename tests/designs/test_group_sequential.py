@@ -137,6 +137,7 @@ def test_parametric_test_keeps_alpha_when_the_groups_differ_in_prognosis(endpoin
     assert metrics(loaded, int(n_sims))["power"] <= ALPHA + noise(n_sims)
 
 
+@pytest.mark.slow
 def test_median_unbiased_estimate_and_its_interval():
     loaded = sequential(0.3, "plain", {"compute.n_sims": 40_000}, looks=QUARTERS, efficacy="pocock")
     found = loaded.audit().to_dict()["designs"]["d"]
@@ -235,6 +236,7 @@ def test_a_rejection_passes_its_level_on_within_the_look():
     assert [rejected(2.57, 2.33), rejected(2.58, 2.32), rejected(2.58, 2.33)] == [[], ["a"], ["a", "b"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("effect", "endpoint", "design"),
     [
@@ -286,6 +288,7 @@ def test_power_rises_with_every_size():
     assert np.diff(powers).max() < 0.01
 
 
+@pytest.mark.slow
 def test_search_finds_a_design_that_beats_a_guess():
     overrides = {"costs": {"per_patient": 0.001}}
     guess = sequential(0.3, "plain", overrides, looks=[0.5], efficacy_spent=[0.1], n_per_arm=170)

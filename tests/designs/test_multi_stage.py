@@ -74,6 +74,7 @@ def plain_closure(test, z, live, fractions, bounds):
     return rejected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", TESTS)
 def test_screen_agrees_with_the_full_closure_and_with_a_plain_one(test):
     rng, fractions, bounds = np.random.default_rng(3), (0.3, 0.6, 1.0), (2.8, 2.4, 2.1)
@@ -88,6 +89,7 @@ def test_screen_agrees_with_the_full_closure_and_with_a_plain_one(test):
         assert screened[:, trial].tolist() == (plain & live[-1, :, trial]).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_familywise_error_under_random_rules_and_partial_nulls(seed):
     rng, arms = np.random.default_rng(seed), seed % 2
@@ -228,6 +230,7 @@ def test_resized_survival_trial_matches_a_plain_simulation():
     assert_matches(staged(0.35, "survival", SLOW, efficacy="none", rules=rules), one_trial)
 
 
+@pytest.mark.slow
 def test_enriched_survival_trial_matches_a_plain_simulation():
     def one_trial(rng):
         subgroup, complement = ([(group, 0), (group, 1)] for group in ("subgroup", "complement"))
@@ -249,6 +252,7 @@ def test_enriched_survival_trial_matches_a_plain_simulation():
     assert_matches(loaded, one_trial)
 
 
+@pytest.mark.slow
 def test_survival_trial_that_drops_an_arm_matches_a_plain_simulation():
     def one_trial(rng):
         trial = PlainTrial(
@@ -293,6 +297,7 @@ def test_early_outcome_is_linked_to_the_primary_one_by_a_normal_copula(endpoint)
 # Decisions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("effect", "endpoint", "overrides", "design"),
     [
@@ -399,6 +404,7 @@ def test_python_rule_equals_the_written_ones(function):
         assert programmed[key] == pytest.approx(written[key])
 
 
+@pytest.mark.slow
 def test_result_with_a_python_rule_is_saved_loaded_and_reported():
     result = staged({"a": 0.2, "b": 0.3}, "plain", {"compute.n_sims": 1000}, rules=[with_if]).evaluate()
     result.save("result.json")
@@ -515,6 +521,7 @@ def test_python_rule_keeps_a_rare_stop_that_it_reduces_over_the_arms():
     assert rule_with(lambda a, b: np.max([a, b])) == rule_with(np.maximum) > 0
 
 
+@pytest.mark.slow
 def test_searched_early_look_of_a_survival_trial_counts_patients():
     design = {"looks": [{"low": 0.3, "high": 0.5}], "select_on": "early", "keep": 1}
     loaded = staged({"a": 0.3, "b": 0.4}, "survival", EARLY | SLOW | {"compute.n_sims": 1000}, **design)

@@ -7,6 +7,7 @@ def audited(loaded, name="d"):
     return loaded.audit(name).to_dict()["designs"][name]
 
 
+@pytest.mark.slow
 def test_adaptive_design_reaches_alpha_with_a_working_complement():
     part = audited(example("graf"), "adaptive")
     assert part["max_fwer"] == pytest.approx(0.025, abs=1e-6)
@@ -14,6 +15,7 @@ def test_adaptive_design_reaches_alpha_with_a_working_complement():
     assert not part["audit"]["exceeds_alpha"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("endpoint", ["normal", "binary"])
 def test_unadjusted_tests_are_flagged(endpoint):
     result = study({"type": "stratification", "test": "unadjusted"}, (0.4, 0.2), endpoint).audit()

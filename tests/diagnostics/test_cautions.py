@@ -62,6 +62,7 @@ def numbers(text):
     return [float(number.replace(",", "")) for number in re.findall(r"-?\d[\d,]*\.?\d*", text)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("exploit", "words", "key", "remedy"),
     [
@@ -117,6 +118,7 @@ def test_the_share_of_harmful_labels_is_the_reported_one():
     assert numbers(found["cautions"][0])[:2] == pytest.approx([100 * broad, 0.6 * 500 * broad], abs=0.6)
 
 
+@pytest.mark.slow
 def test_a_cheapest_trial_is_compared_with_one_that_keeps_its_constraint():
     power = {"constraints": [{"scenario": "works", "metric": "power", "at_least": 0.9}]}
     (caution,) = optimized(power | {"utility.gain_full": 0, "designs.d.alpha": LEVEL["designs.d.alpha"]})[
@@ -125,6 +127,7 @@ def test_a_cheapest_trial_is_compared_with_one_that_keeps_its_constraint():
     assert numbers(caution)[-1] == pytest.approx(-5 - 0.1 * 337)  # the textbook size for 90% power
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exploit", [LEVEL, LOTTERY])
 def test_an_exploit_is_not_told_to_widen_its_range(exploit):
     assert "wider range" not in " ".join(notes(typed(optimized(exploit))))
@@ -150,6 +153,7 @@ def test_what_only_resembles_an_exploit_has_no_caution(sound):
     assert found["worth_running"] and found["cautions"] == []
 
 
+@pytest.mark.slow
 def test_a_losers_caution_is_a_note_and_the_report_has_the_winners(tmp_path):
     rivals = {"designs.dearer": {"type": "traditional", "fixed_cost": 1}}
     result = trialopt.load_study(BASE, LOTTERY | rivals).optimize()
@@ -165,6 +169,7 @@ def test_a_trial_that_is_not_worth_running_and_a_plain_evaluation_need_no_cautio
     assert fixed.evaluate().to_dict()["cautions"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["graf", "cheapest"])
 def test_sound_studies_have_none(name):
     found = example(name).optimize().to_dict()

@@ -15,6 +15,7 @@ from trialopt.files.folder import locked
 GRAF = example_path("graf")
 
 
+@pytest.mark.slow
 def test_first_run():
     assert "schizophrenia" in run("new").stdout
     assert run("new", "graf").returncode == 0
@@ -30,6 +31,7 @@ def test_first_run():
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_new_keeps_existing_files_and_brings_companions():
     Path("mine.toml").write_text("precious")
     done = run("new", "lung", "mine.toml")
@@ -39,6 +41,7 @@ def test_new_keeps_existing_files_and_brings_companions():
     assert json.loads(done.stdout)["claim"] == "enhanced"
 
 
+@pytest.mark.slow
 def test_json_and_settings_match_python():
     settings = [
         "utility.view=sponsor",
@@ -56,6 +59,7 @@ def test_json_and_settings_match_python():
     assert done.stderr.startswith("Warning: trial.alpha is one-sided")
 
 
+@pytest.mark.slow
 def test_settings_and_paths_as_windows_passes_them(tmp_path):
     home = tmp_path / "home"
     env = os.environ | {
@@ -71,6 +75,7 @@ def test_settings_and_paths_as_windows_passes_them(tmp_path):
     assert not Path("~").exists()
 
 
+@pytest.mark.slow
 def test_regions_writes_its_table_and_map():
     done = run(
         "regions",
@@ -91,6 +96,7 @@ def test_regions_writes_its_table_and_map():
     assert Path("map/regions.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -108,12 +114,14 @@ def test_bad_input_exits_with_2(arguments, message):
     assert message in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_busy_folder_is_refused():
     with locked(Path("out")):
         done = run("optimize", GRAF, "--out", "out")
     assert done.returncode == 2 and "in use by another run" in done.stderr
 
 
+@pytest.mark.slow
 def test_changed_study_keeps_the_earlier_result():
     def utility(folder):
         return json.loads(Path(folder, "result.json").read_text())["designs"]["enrichment"][
@@ -139,6 +147,7 @@ def test_changed_study_keeps_the_earlier_result():
     assert Path("out/earlier/2/report.html").exists()
 
 
+@pytest.mark.slow
 def test_ascii_console_is_no_obstacle():
     done = run(
         "decide",
@@ -178,6 +187,7 @@ DECIDE = ["decide", example_path("lung"), ROOT / "studies/lung-observed.toml"]
 WITH_WARNING = [GRAF, "--design=enrichment", "--set=trial.alpha=5%"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "file"),
     [
@@ -193,6 +203,7 @@ def test_files_are_written_although_nobody_reads_the_output(arguments, file):
     assert Path("out", file).exists()
 
 
+@pytest.mark.slow
 def test_bad_input_exits_with_2_although_nobody_reads_the_message():
     assert run_unread("optimize", "absent.toml").returncode == 2
 
@@ -202,6 +213,7 @@ def run_redirected(redirection, *arguments):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
 def test_streams_that_are_closed_from_the_start():
     assert run_redirected(">&-", "evaluate", *WITH_WARNING).returncode == 0
@@ -209,6 +221,7 @@ def test_streams_that_are_closed_from_the_start():
     assert json.loads(done.stdout)["best"] == "enrichment"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 def test_output_lost_to_a_full_disk_is_an_error_after_the_files():
     done = run_redirected(">/dev/full", *DECIDE, "--out", "out")

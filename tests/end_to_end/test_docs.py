@@ -27,6 +27,7 @@ def text(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     ["tutorial.md", "interface.md", "study-file.md", "from-r.md", "architecture.md", "which-design.md"],
@@ -46,6 +47,7 @@ def test_examples_run(page):
             assert entries(tomllib.loads(code))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "studies" / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
@@ -58,6 +60,7 @@ def test_notebooks_run_and_show_figures(path, monkeypatch):
         assert "Best: adaptive (r = 0.30" in str(book.metadata["widgets"])
 
 
+@pytest.mark.slow
 def test_examples_in_docstrings():
     modules = pkgutil.walk_packages(trialopt.__path__, "trialopt.")
     results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]

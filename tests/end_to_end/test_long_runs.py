@@ -46,6 +46,7 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 @POSIX
 @pytest.mark.parametrize(
     ("arguments", "lines", "file"),
@@ -80,6 +81,7 @@ def test_interrupted_runs_end_as_an_unbroken_one(arguments, lines, file):
     assert Path("broken", file).read_bytes() == Path("whole", file).read_bytes()
 
 
+@pytest.mark.slow
 def test_journal_is_reused_only_for_the_same_study(monkeypatch):
     calls, summaries = [], Objective.summaries
     monkeypatch.setattr(Objective, "summaries", lambda *given: calls.append(1) or summaries(*given))
@@ -93,6 +95,7 @@ def test_journal_is_reused_only_for_the_same_study(monkeypatch):
     assert len(optuna.get_all_study_names(storage)) == 2
 
 
+@pytest.mark.slow
 def test_journal_is_not_reused_with_other_libraries(monkeypatch):
     example("graf").optimize("adaptive", journal="out")
     monkeypatch.setitem(software(), "numpy", "0.1")
@@ -101,6 +104,7 @@ def test_journal_is_not_reused_with_other_libraries(monkeypatch):
     assert len(optuna.get_all_study_names(storage)) == 2
 
 
+@pytest.mark.slow
 def test_journal_from_python_is_locked():
     answers = []
 
@@ -112,6 +116,7 @@ def test_journal_from_python_is_locked():
     assert "in use by another run" in answers[0].stderr
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_scenarios():
     def peak(count):
         scenarios = {str(i): {"effect": 0.5 + i / 1000, "effect_sd": 0.3} for i in range(count)}
@@ -127,6 +132,7 @@ def test_memory_does_not_grow_with_the_scenarios():
     assert peak(40) - few < 30 * 100_000
 
 
+@pytest.mark.slow
 @POSIX
 def test_killed_local_worker_ends_the_run(monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_WORKERS", -1)
@@ -163,6 +169,7 @@ def killing(process):
     return lambda what, done, total: process.kill() if done == 2 else None
 
 
+@pytest.mark.slow
 @POSIX
 def test_cluster_gives_the_local_numbers_although_a_worker_dies(monkeypatch):
     with dask(2) as (address, _, workers):
@@ -183,12 +190,14 @@ def test_cluster_gives_the_local_numbers_although_a_worker_dies(monkeypatch):
             loaded.evaluate("traditional", scheduler=address, progress=killing(workers[1]))
 
 
+@pytest.mark.slow
 @POSIX
 def test_dead_scheduler_ends_the_run():
     with dask(1) as (address, scheduler, _), pytest.raises(StudyError, match="was lost"):
         example("oncology").evaluate("traditional", scheduler=address, progress=killing(scheduler))
 
 
+@pytest.mark.slow
 def test_unreachable_scheduler():
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # bound and not listening, so nobody else can answer there
@@ -196,6 +205,7 @@ def test_unreachable_scheduler():
             example("lung").evaluate(scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_a_map_of_many_searches_uses_the_other_cores_from_the_start(monkeypatch):
     handed_over = []
 
@@ -213,6 +223,7 @@ def test_a_map_of_many_searches_uses_the_other_cores_from_the_start(monkeypatch)
     assert study.regions("adaptive", jobs=1).to_dict() == shared
 
 
+@pytest.mark.slow
 @POSIX
 def test_error_of_a_rule_comes_through_a_cluster():
     kinds = (FileNotFoundError, ConnectionError, ImportError, TimeoutError, CancelledError, KeyError)
@@ -228,6 +239,7 @@ def test_error_of_a_rule_comes_through_a_cluster():
             assert {"_result", "rule"} <= {entry.name for entry in raised.traceback}
 
 
+@pytest.mark.slow
 @POSIX
 def test_module_that_the_cluster_lacks_is_named(monkeypatch):
     Path("here").mkdir()

@@ -32,17 +32,20 @@ def numbered(number):
     return random_study(Random(number))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(10))
 def test_every_relation_holds(number):
     for relation in RELATIONS:
         relation(numbered(number), Random(number))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [4, 5, 6])
 def test_a_search_finds_nothing_worse_than_a_design_in_its_ranges(number):
     optimum_is_no_worse_than_a_design_in_its_ranges(numbered(number), Random(number))
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(studies())
 def test_any_study_is_evaluated_and_adds_up(tables):
@@ -70,6 +73,7 @@ def declared_in(node):
         yield from declared_in(item)
 
 
+@pytest.mark.slow
 def test_every_key_of_the_schema_occurs_in_a_valid_study(tmp_path):
     """A recipe is not enough: a key that is always refused, or a new table, would never be tried."""
     missing = {*declared_in(schema()), *MEASURES, *ACTIONS}

@@ -261,6 +261,7 @@ def test_columns_of_text_are_skipped(text):
         assert read(text) == ONE
 
 
+@pytest.mark.slow
 def test_wrong_name_among_many_columns(monkeypatch):
     header = ",".join(f"log_lik.{at}" for at in range(16_000))
     text = "# a; b\n" + header + "\n" + (",".join(["0.123456"] * 16_000) + "\n") * 30

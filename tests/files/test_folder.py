@@ -64,6 +64,7 @@ def result():
     return example("graf").evaluate("enrichment")
 
 
+@pytest.mark.slow
 def test_edited_report_is_kept(command):
     command(*EVALUATE)
     before = held()
@@ -119,6 +120,7 @@ def test_open_file_of_an_earlier_result_moves_once_closed(published, in_excel):
     assert held() == {MAIN: b"2"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "numbers"), [("designs.csv", MAIN), (MAIN, "result-2.json")])
 def test_command_says_which_file_to_close(command, in_excel, name, numbers):
     command(*EVALUATE)
@@ -131,6 +133,7 @@ def test_command_says_which_file_to_close(command, in_excel, name, numbers):
     assert json.loads(held()[MAIN])["study"]["utility"]["gain_subgroup"] == 0.8
 
 
+@pytest.mark.slow
 def test_report_open_in_word_is_named(result, in_excel):
     write_report(result, "report.docx")
     in_excel.add(Path("report.docx"))
@@ -165,6 +168,7 @@ def test_only_its_holder_retakes_a_lock():
         other.submit(take).result()
 
 
+@pytest.mark.slow
 def test_files_ignore_matplotlib_settings_and_the_clock(result, monkeypatch):
     plain = result_files(result, "svg", word=True)
     tomorrow = time.time() + 86_400

@@ -194,6 +194,7 @@ def test_absurd_observed_hazard_ratio():
         example("lung").decide({"final": {"subgroup": entry, "complement": entry}})
 
 
+@pytest.mark.slow
 def test_files_past_the_limits():
     with pytest.raises(StudyError, match="Thin the draws"):
         draws("subgroup,complement\n" + "0.5,0.5\n" * (limits.DRAWS + 1))
@@ -268,6 +269,7 @@ def damaged(text):
     return st.lists(pieces, min_size=1, max_size=3).map(apply) | st.binary(max_size=40)
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.sampled_from([(base, ".".join(path)) for base in BASES for path in paths(base)]), VALUES)
 def test_any_value_anywhere_in_a_study(place, value):
@@ -275,6 +277,7 @@ def test_any_value_anywhere_in_a_study(place, value):
         json.dumps(load_study(place[0], {place[1]: value}).to_dict(), allow_nan=False)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(damaged(GRAF))
 def test_damaged_study_files(data):
@@ -282,6 +285,7 @@ def test_damaged_study_files(data):
         assert load(data).designs
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(damaged(CLEAN))
 def test_damaged_draws(data):
@@ -289,6 +293,7 @@ def test_damaged_draws(data):
         assert all(0 < rate < 1 for column in draws(data).values() for rate in column)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     damaged("stage,group,hazard_ratio,events\nfinal,subgroup,0.69,222\nfinal,complement,0.82,150\n")

@@ -32,6 +32,7 @@ def intersection(test, p, loadings):
     return (np.sort(p) <= levels[test] + ROUNDING).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [1, 2, 3, 5])
 @pytest.mark.parametrize("test", ["holm", "hochberg", "hommel", "dunnett"])
 def test_shortcuts_equal_the_closed_test(test, m):
@@ -84,6 +85,7 @@ def test_procedures_by_hand(name, p_full, p_subgroup, expected):
     assert Procedure(name, 0.8, gate=0.1).reject(p_full, p_subgroup, 0.025, 0.6**0.5).tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [0, 0.3, 0.8, 1])
 @pytest.mark.parametrize("test", [name for name in PROCEDURES if name != "unadjusted"])
 def test_familywise_error_on_every_null_boundary(test, weight):

@@ -187,6 +187,7 @@ def assert_matches(loaded, plain):
         ), key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -280,6 +281,7 @@ def test_an_empty_cohort_does_not_escape_the_minimum_follow_up():
     assert metrics(loaded, 500)["expected_months"] == pytest.approx(32, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_larger_trial_does_not_enroll_faster_for_free():
     """With 24 months for any size, 758 patients per arm seemed worth 165.6."""
     loaded = trialopt.load_study(

@@ -103,6 +103,7 @@ def test_the_slower_branch_of_an_adaptive_trial_earns_less():
         assert found["expected_utility"] == pytest.approx(found["claim.full"] * (1 - 26 / horizon))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("view", ["sponsor", "public_health"])
 @pytest.mark.parametrize("name", INTEGRATED)
 def test_quadrature_and_simulation_agree_on_every_new_key(name, view):

@@ -29,6 +29,7 @@ def make(kind, endpoint="normal", **overrides):
     return study({"type": kind} | DESIGNS[kind], effect, endpoint, **overrides)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("endpoint", ["normal", "t", "binary", "survival"])
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_decide_reproduces_the_simulator(kind, endpoint):
@@ -71,6 +72,7 @@ def test_futility_stop_must_be_overridden_openly():
     assert loaded.decide(observed, "traditional", override_futility=True).claim == "full"
 
 
+@pytest.mark.slow
 def test_stored_result_decides_with_its_optimized_parameters():
     result = Result(example("graf").optimize("adaptive").to_dict())
     alpha0 = result.design().alpha0

@@ -19,12 +19,14 @@ def with_rule(loaded, level=integration.CONFIRM):
     return loaded.model_copy(update={"designs": {"d": blueprint(loaded, level=level).design}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("view", ["public_health", "sponsor"])
 @pytest.mark.parametrize("test", ["bonferroni", "hochberg"])
 def test_simulating_the_rule_gives_what_induction_claims(test, view):
     assert_routes_agree(with_rule(fixed(designs__d__test=test, utility__view=view), integration.SEARCH))
 
 
+@pytest.mark.slow
 def test_published_value_stored_rule_and_error_rate():
     loaded = fixed()
     loaded.audit().save("result.json")
@@ -73,6 +75,7 @@ def test_binary_rule_is_derived_under_the_distribution_of_the_real_test():
     assert approximate["reject.full"] == pytest.approx(metrics(loaded, 40_000)["reject.full"], abs=0.025)
 
 
+@pytest.mark.slow
 def test_first_stage_is_searched_without_a_size_in_the_trial():
     sizes = {"n1_subgroup": {"low": 60, "high": 140}, "n1_complement": 55, "n2_max": 150}
     loaded = example("net_benefit", **{f"designs.optimal.{key}": size for key, size in sizes.items()})

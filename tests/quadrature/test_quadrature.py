@@ -30,6 +30,7 @@ def random_adaptive(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_adaptive_design_agrees_with_simulation(seed):
     assert_routes_agree(random_adaptive(seed))
@@ -46,6 +47,7 @@ def test_reported_error_is_small_and_honest(seed):
     assert abs(ours.value - finest.value) <= ours.error
 
 
+@pytest.mark.slow
 def test_adaptive_design_against_the_papers_formulas():
     n, share, r, alpha0, c, effects, size = 20, 0.3, 0.35, 0.3, 0.2, np.array([[1.0], [0.4]]), 1_000_000
     rng, shares = np.random.default_rng(5), np.array([[share], [1 - share]])
@@ -129,6 +131,7 @@ def test_net_benefit_agrees_with_simulation(design, view):
     assert_routes_agree(study(design, (0.5, 0.1), utility=utility, costs=costs, trial__enrollment=enrollment))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [{"type": "stratification"}, adaptive(r=0.4, alpha0=0.3)])
 def test_continuous_priors_and_draws_agree_with_simulation(design):
     draws = np.random.default_rng(1).normal([0.4, 0.05], 0.2, (3000, 2))
@@ -182,6 +185,7 @@ def test_own_utility_function_may_be_written_for_one_trial():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("endpoint", ["t", "binary", "survival"])
 @pytest.mark.parametrize(
     "design", [{"type": "enrichment"}, {"type": "stratification"}, adaptive(r=0.5, alpha0=0.3)]
@@ -197,6 +201,7 @@ def test_the_searchs_approximation_is_close_to_the_simulated_trial(design, endpo
     )
 
 
+@pytest.mark.slow
 def test_prior_too_wide_for_quadrature_is_simulated():
     found = estimate(
         study({"type": "stratification"}, (0.1, 0), trial__n_per_arm=5000, scenarios__s__effect_sd=0.5)

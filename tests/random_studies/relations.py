@@ -240,7 +240,7 @@ def _is_large(design):
 
     At 7.5 responders an arm, the approximation rejects in 0.030 of the trials, and the binomial in 0.0253.
     """
-    controls, sizes = design.plan.endpoint.control, design.protocol.setup.sizes
+    controls, sizes = design.plan.trial.endpoint.control, design.protocol.setup.sizes
     rates = np.array(list(controls.values()) if isinstance(controls, dict) else [controls])
     stages = np.diff([look.milestone.fraction for look in design.protocol.looks], prepend=0)
     smallest = sizes[sizes > 0].min() * stages[stages > 0].min()

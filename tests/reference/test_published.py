@@ -4,6 +4,7 @@ import pytest
 from support import ROOT, example, study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", published.GRAF, ids=lambda key: key[0])
 def test_graf_tables(key):
     theirs, ours = np.array(list(published.graf(key).values())).T
@@ -11,6 +12,7 @@ def test_graf_tables(key):
     assert np.abs(ours - theirs).max() < 0.008
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", published.MEDIANA)
 def test_mediana_case_studies(name):
     theirs, ours = np.array(list(published.mediana(name, 40_000).values())).T
@@ -28,6 +30,7 @@ def test_overlapping_populations_of_anderson_et_al():
     assert np.abs(ours - theirs).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_time_decides_the_winner():
     free = example("launch", utility__discount=0, utility__horizon=1200)
     assert (example("launch").optimize().best, free.optimize().best) == ("everyone", "enrich")

@@ -31,11 +31,13 @@ def assert_cells_match_separate_searches(name, found, count):
             assert cell[design] == pytest.approx(part["expected_utility"], abs=2e-4)
 
 
+@pytest.mark.slow
 def test_cells_match_separate_searches(graf):
     assert list(graf.to_frame())[:6] == ["x", "y", "best", "enrichment", "stratification", "adaptive"]
     assert_cells_match_separate_searches("graf", graf, 4)
 
 
+@pytest.mark.slow
 def test_a_peak_between_two_simpler_designs_is_found_in_every_cell():
     """The middle cell's optimum is the enrichment design, and `consistency` is flat near 1."""
     x = Axis(vary="utility.gain_subgroup", low=0.43, high=0.99, points=5)
@@ -46,6 +48,7 @@ def test_a_peak_between_two_simpler_designs_is_found_in_every_cell():
     assert cells.adaptive[0.43, 0.46] == pytest.approx(searched, abs=3e-4)
 
 
+@pytest.mark.slow
 def test_axes_that_change_the_trial():
     found = example("graf").regions(
         x=axis("trial.prevalence", 0.2, 0.6), y=axis("trial.n_per_arm", 10, 30, 2), jobs=1
@@ -53,6 +56,7 @@ def test_axes_that_change_the_trial():
     assert_cells_match_separate_searches("graf", found, 2)
 
 
+@pytest.mark.slow
 def test_what_the_paper_says_of_its_figure_3(graf):
     best = graf.to_frame().set_index(["x", "y"])["best"]
     assert [best[0.9, 0.1], best[0.4, 0.4], best[0.1, 0.9]] == ["enrichment", "adaptive", "stratification"]
@@ -84,6 +88,7 @@ def test_one_axis_gives_operating_characteristics():
     assert frame["high_dose.all_work.power"][2] == pytest.approx(0.813, abs=0.005)
 
 
+@pytest.mark.slow
 def test_infeasible_cells_have_no_winner():
     loaded = example("cheapest", trial__n_per_arm={"low": 50, "high": 300})
     frame = loaded.regions(

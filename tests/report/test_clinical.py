@@ -84,6 +84,7 @@ def test_breakdown_adds_up_and_matches_closed_forms(sequential):
     assert parts["fixed"]["utility_breakdown"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_report_has_every_part_of_a_simulation_report(sequential):
     write_report(sequential, "report.html")
     page = html.unescape(Path("report.html").read_text(encoding="utf-8"))

@@ -38,6 +38,7 @@ def rows(data):
     return list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"))))
 
 
+@pytest.mark.slow
 def test_page_is_self_contained_and_keeps_text_as_text(result):
     files = result_files(result, "svg", word=False)
     page = files["report.html"].decode()
@@ -50,6 +51,7 @@ def test_page_is_self_contained_and_keeps_text_as_text(result):
     assert "<script>" not in result._repr_html_() and "<b>" not in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_word_file_has_the_pages_content(result):
     write_report(result, "report.docx")
     write_report(result, "report.html")
@@ -71,6 +73,7 @@ def test_plots_show_the_results_numbers(result):
         plots.history(result, "-plain")
 
 
+@pytest.mark.slow
 def test_every_cell_of_the_map_has_its_winners_color():
     found = example("graf").regions(x=GAIN, y=Axis(vary="scenarios.everyone.weight", low=0, high=1, points=8))
     ax = plots.regions(found)
@@ -87,6 +90,7 @@ def test_every_cell_of_the_map_has_its_winners_color():
     assert regions_files(found, "pdf")["regions.pdf"].startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_curves_of_any_result(awkward):
     found = awkward.regions(x=GAIN)
     enrichment = plots.curves(found, "power", scenario=SCENARIO).lines[0]
@@ -96,6 +100,7 @@ def test_curves_of_any_result(awkward):
         plots.curves(found, "powr", scenario="other")
 
 
+@pytest.mark.slow
 def test_committee_table_is_the_stored_rule():
     stored = load_result(ROOT / "tests/format1/result.json")
     table = rows(result_files(stored, "png", word=False)["rule-optimal.csv"])
@@ -113,6 +118,7 @@ def test_committee_table_is_the_stored_rule():
         ).tolist()
 
 
+@pytest.mark.slow
 def test_axis_may_fix_a_searched_parameter():
     found = example("graf").regions(
         "adaptive", x=Axis(vary="designs.adaptive.r", low=0.2, high=0.6, points=3)

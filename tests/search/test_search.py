@@ -26,6 +26,7 @@ def utility_at(**parameters):
     return float(fixed.designs["adaptive"].expected_utility(fixed.prior, fixed.utility))
 
 
+@pytest.mark.slow
 def test_no_point_of_a_grid_beats_the_optimum(graf):
     best = adaptive_part(graf)["expected_utility"]
     grid = itertools.product([0, 0.1, 0.25, 0.3, 0.35, 0.6, 1], [0, 0.1, 0.3, 0.33, 0.35, 0.7, 1])
@@ -43,6 +44,7 @@ def test_plateau_ends_where_one_percent_is_lost(graf):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gain", "simpler", "corner"), [(0.9, "enrichment", 0), (0.1, "stratification", 1)])
 def test_the_simpler_design_wins_when_adapting_gains_nothing(gain, simpler, corner):
     result = example("graf", utility__gain_subgroup=gain).optimize()
@@ -68,6 +70,7 @@ def test_cheapest_tailoring_trial_is_bound_by_the_influence_condition():
     assert found.n_per_arm == np.ceil(2 * (norm.ppf(0.8) / 0.12) ** 2 / 0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "effect"), [("enrichment", (0.55, 0)), ("traditional", 0.55)])
 def test_event_target_is_searched_and_confirmed_by_simulation(kind, effect):
     loaded = study(
@@ -94,6 +97,7 @@ def test_infeasible_study_names_the_constraint_and_the_closest_value():
     )
 
 
+@pytest.mark.slow
 def test_thresholds_pay_and_the_winner_is_judged_on_fresh_numbers():
     loaded = example("thresholds", compute__n_trials=60)
     result = loaded.optimize()
@@ -143,6 +147,7 @@ def test_a_lead_within_noise_is_a_tie():
     assert "It ties with" in repr(loaded.evaluate())
 
 
+@pytest.mark.slow
 def test_numbers_do_not_depend_on_the_number_of_processes(monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_WORKERS", 0)
     loaded = example("schizophrenia_optimized", compute={"n_sims": 45_000, "n_trials": 12})
@@ -152,6 +157,7 @@ def test_numbers_do_not_depend_on_the_number_of_processes(monkeypatch):
     ].item() != (loaded.evaluate("published").to_frame()["expected_utility"].item())
 
 
+@pytest.mark.slow
 def test_own_utility_function_is_optimized():
     base = example("graf", utility__view="sponsor")
     gains = {"full": 1, "subgroup": 0.4}
@@ -164,6 +170,7 @@ def test_own_utility_function_is_optimized():
     )
 
 
+@pytest.mark.slow
 def test_tradeoff_runs_between_the_two_optima(graf):
     result = (
         example("graf", compute__n_trials=30).optimize(tradeoff=True, value_of_information=True).to_dict()
@@ -193,6 +200,7 @@ def test_a_losing_trial_is_not_recommended():
     assert repr(result).startswith("Do not run this trial")
 
 
+@pytest.mark.slow
 def test_peak_behind_a_simpler_designs_plateau_is_found():
     share = {"low": 0, "high": 1}
     loaded = study(

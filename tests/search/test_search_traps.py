@@ -31,6 +31,7 @@ def small(gain, **overrides):
     )
 
 
+@pytest.mark.slow
 def test_small_t_tests_are_searched_on_the_trial_itself():
     result = small(0.45, endpoint__variance="estimated", compute__n_sims=40_000).optimize()
     part = result.to_dict()["designs"]["adaptive"]
@@ -47,6 +48,7 @@ def test_a_stage_without_degrees_of_freedom_rejects_nothing_by_itself():
         assert loaded.evaluate().to_dict()["designs"]["d"]["scenarios"]["s"]["power"] < 0.025
 
 
+@pytest.mark.slow
 def test_no_stage_is_empty_and_patients_are_whole():
     loaded = small(0.8, constraints=[{"scenario": "everyone", "metric": "claim.full", "at_least": 0.1}])
     part = loaded.optimize("adaptive").to_dict()["designs"]["adaptive"]
@@ -64,6 +66,7 @@ def survival(design, ratio, control, n, events, **overrides):
     return study(design, -np.log(ratio), "survival", compute__n_sims=10_000, **settings | overrides)
 
 
+@pytest.mark.slow
 def test_a_design_is_no_worse_than_the_simpler_one_in_its_ranges():
     futile = {"type": "traditional", "futility_at": 0.3, "futility": {"low": 0, "high": 0.3}}
     loaded = survival(
@@ -84,6 +87,7 @@ def test_a_design_is_no_worse_than_the_simpler_one_in_its_ranges():
     assert -256 < parts["d"]["expected_utility"] >= parts["plain"]["expected_utility"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2015, 1])
 def test_a_constraint_inside_the_range_is_met(seed):
     settings = {"utility": {"gain_full": 0}, "costs__per_month": 1, "constraints": [power(0.8)]}
@@ -96,6 +100,7 @@ def test_a_constraint_inside_the_range_is_met(seed):
     assert part["parameters"]["events"] == pytest.approx(4 * (2.8016 / np.log(0.74)) ** 2, abs=12)
 
 
+@pytest.mark.slow
 def test_power_that_is_not_monotone_in_few_events():
     settings = {"utility": {"gain_full": 0}, "costs__per_month": 1, "constraints": [power(0.9)]}
     part = best(survival({"type": "traditional"}, 0.06, 400, 200, {"low": 3, "high": 60}, **settings))
@@ -110,6 +115,7 @@ def exact_power(n0, n1, p0, p1, sign=1):
     return (binom.pmf(x0, n0, p0) * binom.pmf(x1, n1, p1) * rejected).sum()
 
 
+@pytest.mark.slow
 def test_map_of_a_small_binary_trial_agrees_with_enumeration():
     settings = {"trial__allocation": 2, "endpoint__control": 0.05, "scenarios": {"s": {"treatment": 0.25}}}
     design = {"type": "traditional", "n_per_arm": {"low": 10, "high": 400}}
@@ -185,6 +191,7 @@ def test_map_marks_where_the_kept_design_breaks_a_constraint():
     assert plots.loss(found).get_legend().texts[0].get_text() == "Breaks a constraint"
 
 
+@pytest.mark.slow
 def test_sequential_optimum_beats_a_grid_and_agrees_between_seeds():
     design = {
         "type": "group_sequential",
@@ -209,6 +216,7 @@ def test_round_design_keeps_the_constraint_and_states_its_loss():
     assert rounded["scenarios"]["s"]["power"] == pytest.approx(norm.cdf(0.3 * 120**0.5 - norm.isf(0.025)))
 
 
+@pytest.mark.slow
 def test_round_thresholds_are_round_in_clinical_units():
     design = {
         "type": "population_selection",
@@ -262,12 +270,14 @@ def enrich_or_adapt(prevalence):
     )
 
 
+@pytest.mark.slow
 def test_rounding_that_empties_a_stage_does_not_lose_the_optimum():
     loaded = enrich_or_adapt(0.9)
     fixed = {"designs.d.r": 0.95, "designs.d.alpha0": 0.25, "trial.n_per_arm": 200}
     assert best(loaded)["expected_utility"] >= estimate(loaded.replace(fixed)).expected_utility > 21
 
 
+@pytest.mark.slow
 def test_sensitivity_gives_a_tie_to_the_simpler_design():
     """From some gain on, the adaptive optimum is the enrichment design."""
     loaded = enrich_or_adapt(0.5).replace({"trial.n_per_arm": 200, "costs": {}})
@@ -279,6 +289,7 @@ def test_sensitivity_gives_a_tie_to_the_simpler_design():
     assert sides == ["d", "enrich"] and change["to"] == "enrich"
 
 
+@pytest.mark.slow
 def test_searched_bounds_keep_alpha():
     bounds = [{"low": 1.5, "high": 4}, {"low": 1.5, "high": 3}]
     design = {"type": "group_sequential", "looks": [0.5], "efficacy_z": bounds}
@@ -328,6 +339,7 @@ def test_sensitivity_holds_the_gains_that_default_to_a_scenarios_own():
         assert load_study(tables | {"utility": utility}).optimize(names).best == winner
 
 
+@pytest.mark.slow
 def test_information_in_a_search_for_the_cheapest_trial_never_advises_no_trial():
     result = example("cheapest").optimize(value_of_information=True).to_dict()
     information = result["value_of_information"]

@@ -59,6 +59,7 @@ def test_a_follow_up_that_outlasts_the_target_moves_the_final_bound():
     assert f"{final:.4f}" in part["protocol"][3]
 
 
+@pytest.mark.slow
 def test_the_level_holds_where_the_follow_up_outlasts_the_target():
     assert fast_metrics(load())["power"] == pytest.approx(0.025, abs=1e-4)  # by quadrature
     assert metrics(load(), 50_000)["power"] == pytest.approx(0.025, abs=0.0025)  # it was 0.030
@@ -75,6 +76,7 @@ def test_a_subgroup_with_late_events_has_its_own_clock():
     assert fast_metrics(loaded)["power"] == pytest.approx(0.025, abs=3e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["bonferroni", "parametric"])
 @pytest.mark.parametrize("overrides", [{}, SLOW_SUBGROUP, ARMS, ARMS | {"designs.d.futility_z": 0}])
 def test_the_simulation_applies_the_bounds_that_decide_would(overrides, test, monkeypatch):
@@ -103,6 +105,7 @@ def test_the_bounds_follow_the_arms_that_have_stopped():
     assert np.ptp([final.clock("a", trial).information[1] for trial in range(200)]) > 0.5
 
 
+@pytest.mark.slow
 def test_the_level_holds_for_an_arm_that_is_left_alone():
     assert metrics(load(ARMS), 40_000)["reject.a"] == pytest.approx(0.025, abs=0.0028)
 

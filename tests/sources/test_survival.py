@@ -108,6 +108,7 @@ def test_trials_without_events_claim_nothing():
     assert found["power"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", [(0, 0), (0, 1)])
 def test_adaptive_survival_design_keeps_its_level(effects):
     design = {"type": "adaptive_enrichment", "r": 0.4, "alpha0": 0.3}

@@ -11,6 +11,7 @@ from trialopt import StudyError, StudyWarning
 from trialopt.sources.base import Analysis
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["model_copy", "copy.replace"])
 def test_a_copied_study_is_valued_afresh_and_keeps_the_journal_clean(how):
     loaded, changes = example("graf"), {"utility": to.Utility(view="public_health", gain_subgroup=0.9)}
@@ -54,6 +55,7 @@ def test_progress_is_a_switch_or_a_function():
         loaded.evaluate("enrichment", progress="yes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("endpoint", ["t", "binary", "survival"])
 def test_simulated_trials_are_freed_without_the_garbage_collector(endpoint):
     loaded = study({"type": "multi_stage", "looks": [0.5], "keep": 1}, {"a": 0.2, "b": 0.4}, endpoint)

@@ -59,7 +59,9 @@ def _hazard_ratio(analysis: Analysis, name: str, trial: int) -> dict[str, float]
         return {"z": 0, "events": 0}
     effects = pick(statistic.estimate, trial) + _SDS * pick(statistic.se, trial) * np.array([-1, 0, 1])
     ratios = sorted(analysis.plan.family.scale.of_effect(effects).tolist())
-    counts = {"z": statistic.z, "events": statistic.size, "variance": statistic.information}
+    counts = {"z": statistic.z, "events": statistic.size}
+    if pick(statistic.information, trial) > 0:
+        counts["variance"] = statistic.information
     if not analysis.setup.cohorts:
         counts["n"] = analysis.enrolled[analysis.hypotheses.cells_of(name)].sum(axis=0)
     bounded = ratios[0] > 1 / _WIDEST and ratios[-1] < _WIDEST

@@ -80,6 +80,8 @@ def summary(design: Evaluable, case: Case, outcomes: Outcomes, points: Array, we
     """The weighted means of outcomes, whose rows belong to these true effects."""
 
     def mean(values: Values) -> float:
+        if isinstance(values, float):
+            return float(values)
         values = np.asarray(values)
         return float(weights @ values if values.size > 1 else values.item())
 

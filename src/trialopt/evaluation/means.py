@@ -73,10 +73,15 @@ def reached(means: Mapping[str, float], key: str) -> float:
 
 def reported(means: Mapping[str, float]) -> dict[str, float]:
     """Results from the means of outcomes. A look that no trial reaches has the month 0."""
-    results = {
-        key: mean / (reached(means, key) or 1.0) for key, mean in means.items() if not key.startswith("_")
-    }
-    return {key: min(max(x, 0.0), 1.0) if is_probability(key) else x for key, x in results.items()}
+    results = {}
+    for key, mean in means.items():
+        if key.startswith("_"):
+            continue
+        if is_probability(key):
+            results[key] = min(max(mean, 0.0), 1.0)
+        else:
+            results[key] = mean / (reached(means, key) or 1.0)
+    return results
 
 
 @dataclass(frozen=True)

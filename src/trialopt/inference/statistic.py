@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,14 +59,16 @@ class _Contrast(NamedTuple):
     difference: Values  # weighted over the groups; positive is good
     spread: Values  # its variance, if each patient has the variance 1
     size: Values
+    by_group: list[Values]  # each group's part of the spread
 
 
 def _contrast(strata: Strata, weights: Sequence[float], sign: int) -> _Contrast:
-    difference = spread = 0.0
+    differences, spreads = [], []
     for (control, treated), weight in zip(strata, weights, strict=True):
-        difference = difference + weight * (treated.mean - control.mean)
-        spread = spread + weight**2 * (1 / _patients(control) + 1 / _patients(treated))
-    return _Contrast(sign * difference, spread, sum(sample.n for pair in strata for sample in pair))
+        differences.append(sign * weight * (treated.mean - control.mean))
+        spreads.append(weight**2 * (1 / _patients(control) + 1 / _patients(treated)))
+    sizes = [sample.n for pair in strata for sample in pair]
+    return _Contrast(reduce(add, differences), reduce(add, spreads), reduce(add, sizes), spreads)
 
 
 def _patients(sample: Sample) -> Values:
@@ -75,7 +78,7 @@ def _patients(sample: Sample) -> Values:
 
 def z_test(strata: Strata, weights: Sequence[float], sign: int, sd: float) -> Statistic:
     """Of means with a known standard deviation."""
-    difference, spread, size = _contrast(strata, weights, sign)
+    difference, spread, size, _ = _contrast(strata, weights, sign)
     estimate, se = difference / sd, np.sqrt(spread)
     return Statistic(estimate / se, estimate, se, size, sd, 1 / spread)
 
@@ -92,21 +95,22 @@ def t_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
 
 def proportions_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
     """The z-test of rates, with each group's variance at its pooled rate."""
-    variance = rate = 0.0
-    for (control, treated), weight in zip(strata, weights, strict=True):
-        n0, n1 = _patients(control), _patients(treated)
-        pooled = (n0 * control.mean + n1 * treated.mean) / (n0 + n1)
-        variance = variance + weight**2 * (1 / n0 + 1 / n1) * pooled * (1 - pooled)
+    contrast, variance, rate = _contrast(strata, weights, sign), 0.0, 0.0
+    for (control, treated), weight, spread in zip(strata, weights, contrast.by_group, strict=True):
+        treated_share = treated.n / np.maximum(control.n + treated.n, 1e-30)
+        pooled = control.mean + treated_share * (treated.mean - control.mean)
+        variance = variance + spread * pooled * (1 - pooled)
         rate = rate + weight * pooled
-    return _standardized(
-        _contrast(strata, weights, sign), variance, np.sqrt(np.maximum(rate * (1 - rate), 0))
-    )
+    return _standardized(contrast, variance, np.sqrt(np.maximum(rate * (1 - rate), 0)))
 
 
 def _standardized(contrast: _Contrast, variance: Values, sd: Values) -> Statistic:
     """From the estimated variance of the difference, and the standard deviation of one patient."""
-    difference, spread, size = contrast
+    difference, spread, size, _ = contrast
     known = (variance > 1e-14 * spread * sd**2) & (sd > 0) & (spread < UNKNOWN)
+    if np.all(known):  # as in nearly every batch of trials
+        error = np.sqrt(variance)
+        return Statistic(difference / error, difference / sd, error / sd, size, sd, 1 / spread)
     unit, error = np.where(known, sd, 1.0), np.sqrt(np.where(known, variance, UNKNOWN**2))
     z = np.where(known, difference / error, 0.0)
     estimate = np.where(known, difference / unit, 0.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
+from operator import and_
 from typing import TypeAlias
 
 import numpy as np
@@ -34,7 +35,7 @@ class Hypothesis:
 
     def all_benefit(self, effects: Effects, relevant_effect: float) -> Array:
         """Whether the effect is relevant in every one of its groups."""
-        return reduce(np.logical_and, (effects[unit] > relevant_effect + NIL for unit in self.units))
+        return reduce(and_, [effects[unit] > relevant_effect + NIL for unit in self.units])
 
     def lies_within(self, other: Hypothesis) -> bool:
         """Whether it makes the other's comparison in a narrower population."""

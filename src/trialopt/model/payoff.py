@@ -190,10 +190,9 @@ class Payoff:
         settled = label.is_deserved(effects, utility.relevant_effect)
         shares = {f"gain.{claim}": settled}
         for name in sorted(self.hypotheses.inside(label.subject), key=lambda name: -self.gains[name]):
-            shares[f"narrow.{name}"] = (
-                self.labels[name].is_deserved(effects, utility.relevant_effect) & ~settled
-            )
-            settled = settled | shares[f"narrow.{name}"]
+            deserved = self.labels[name].is_deserved(effects, utility.relevant_effect)
+            shares[f"narrow.{name}"] = deserved & ~settled
+            settled = settled | deserved
         return shares
 
     def _false_claim(self, outcomes: Outcomes, effects: Effects) -> Values:

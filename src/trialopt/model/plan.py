@@ -64,14 +64,15 @@ class Plan:
     def sizes(self, names: tuple[str, ...]) -> Array:
         """Patients by cell, if just these populations are enrolled in natural proportions, or these arms."""
         cells = self.hypotheses.cells
-        enrolled: Array = np.any(self.hypotheses.incidence(names), axis=1)
+        enrolled: Array = np.zeros(len(cells), bool)
+        enrolled[[cell for name in names for cell in self.hypotheses.cells_of(name)]] = True
         shares = cells.on_control(enrolled) * np.array(cells.shares)
         return enrolled * self.mixed(shares / shares.sum())
 
     def mixed(self, shares: Any) -> Array:
         """Patients by cell, if the groups have these shares in the trial."""
         cells = self.hypotheses.cells
-        return cells.flat(np.outer(shares, [self.size(arm) for arm in cells.arms]))
+        return cells.flat(np.multiply.outer(shares, [float(self.size(arm)) for arm in cells.arms]))
 
     def target(self, population: str = FULL) -> float:
         """Events at the final analysis of a population; 0 where the endpoint has no events."""

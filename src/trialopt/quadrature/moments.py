@@ -18,6 +18,10 @@ def expected_looks(protocol: Protocol, truth: Truth) -> list[Analysis]:
 
 def used_by(analysis: Analysis) -> Outcomes:
     """The resources of a trial that ends at this look."""
+    return analysis.once("resources", lambda: _resources(analysis))
+
+
+def _resources(analysis: Analysis) -> Outcomes:
     used = {"expected_n": analysis.enrolled.sum(axis=0), "expected_screened": analysis.screened}
     if analysis.plan.timed:
         used["expected_months"] = analysis.months

@@ -52,7 +52,7 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
     for at, rows in itertools.product(range(len(levels)), _blocks(course)):
         paths, times = Paths(), information[:, rows].mean(axis=1).tolist()
         for k, time in enumerate(times):
-            reached, rejected, ended, surplus = exit = np.zeros((4, len(rows)))
+            reached, rejected, ended, surplus = exit = np.zeros((4, len(course[rows])))
             reached[:] = ended[:] = paths.running
             rejected[:] = paths.above(time, upper[k, rows])
             if terms.floor is not None:
@@ -67,8 +67,10 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
     return [[Exit(look, *at_look) for look, at_look in zip(looks, level, strict=True)] for level in chances]
 
 
-def _blocks(course: Array) -> list[Array]:
+def _blocks(course: Array) -> Sequence[Array | slice]:
     """The rows in blocks that each have one course, and so the same information times."""
+    if len(course) <= _ROWS and not course.any():
+        return [slice(None)]
     alike = [np.flatnonzero(course == number) for number in range(course.max() + 1)]
     return [rows[start : start + _ROWS] for rows in alike for start in range(0, len(rows), _ROWS)]
 
@@ -76,8 +78,9 @@ def _blocks(course: Array) -> list[Array]:
 def totals(exits: Sequence[Exit], terms: Terms) -> Outcomes:
     """The result keys that all designs of one hypothesis have."""
     (name,), hypotheses = exits[0].analysis.setup.names, exits[0].analysis.hypotheses
-    keys = [key for key, made in verdicts({name: np.True_}, hypotheses).items() if made]
-    parts: list[Outcomes] = [dict.fromkeys(verdicts({name: np.True_}, hypotheses), 0.0)]
+    if_rejected = verdicts({name: np.True_}, hypotheses)
+    keys = [key for key, made in if_rejected.items() if made]
+    parts: list[Outcomes] = [dict.fromkeys(if_rejected, 0.0)]
     for look in exits:
         claimed = dict.fromkeys(keys, look.rejected)
         if terms.floor is not None:

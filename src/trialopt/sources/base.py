@@ -26,6 +26,7 @@ class Source:
     """Gives the data of `n` trials. It keeps no course of events, so a look may be asked for again."""
 
     rounds = True  # whether patients and events are whole
+    keeps_plan = False  # whether every hypothesis has each look's planned fraction of its information
     is_real = False  # whether its clocks are those of one real trial, which are never rounded
 
     def __init__(self, setup: Setup, n: int) -> None:
@@ -41,7 +42,8 @@ class Analysis:
     def __init__(self, source: Source, milestone: Milestone, roster: Roster, before: Analysis | None) -> None:
         self.setup, self.milestone, self.roster, self.before = source.setup, milestone, roster, before
         self.plan, self.hypotheses = source.setup.plan, source.setup.plan.hypotheses
-        self.n, self.rounds, self._is_real = source.n, source.rounds, source.is_real
+        self.n, self.rounds = source.n, source.rounds
+        self._is_real, self._keeps_plan = source.is_real, source.keeps_plan
         self.index: int = 0 if before is None else before.index + 1
         self.known: dict[Hashable, Any] = {}
 
@@ -110,14 +112,15 @@ class Analysis:
     @cached_property
     def clocks(self) -> Clocks:
         """Of the tested hypotheses. The final analysis spends all that is left."""
-        live = self.roster.live
+        live, before = self.roster.live, None if self.before is None else self.before.clocks
+        if self._keeps_plan:
+            return Clocks.on_plan(before, self.milestone.fraction, np.ones((len(live), 1)))
         read = [
             self.progress(name) if on.any() else (1.0, 1.0)
             for name, on in zip(self.setup.names, live, strict=True)
         ]
         times = stacked([1.0 if self.milestone.final else time for time, _ in read])
         information = stacked([amount for _, amount in read])
-        before = None if self.before is None else self.before.clocks
         return Clocks.of(before, self.milestone.fraction, times, information, live, rounded=not self._is_real)
 
     def clock(self, name: str, trial: int = 0) -> Clock:

@@ -56,6 +56,7 @@ def observed_source(
 def expected_looks(setup: Setup, milestones: Iterable[Milestone], truth: Truth) -> list[Analysis]:
     """Every look as it goes on average, if no rule ever acts. Each row of the truth is one trial."""
     expected, looks = normal_approximation(setup, truth, None), list[Analysis]()
+    expected.keeps_plan = not setup.plan.by_events  # unrounded outcomes come exactly as planned
     for milestone in milestones:
         looks.append(expected.analyze(milestone, setup.roster, looks[-1] if looks else None))
     return looks

@@ -49,8 +49,7 @@ class Clocks:
         ratios = np.where(read, relative / unit, 1.0), np.where(read, times / planned, 1.0)
         earlier = np.ones((1, 1)) if before is None else before.information_ratio
         if rounded and all((ratio.round(_DIGITS) == 1).all() for ratio in (*ratios, earlier)):
-            on_plan = np.ones((len(live), 1))
-            return cls(before, planned, unit, on_plan, on_plan)
+            return cls.on_plan(before, planned, unit)
         information_ratio, time_ratio = _with_dropped(*ratios, earlier, live)
         if rounded:
             information_ratio, time_ratio = information_ratio.round(_DIGITS), time_ratio.round(_DIGITS)
@@ -59,6 +58,11 @@ class Clocks:
             least = _LEAST_GROWTH * earlier * before.planned / planned
             information_ratio = np.maximum(information_ratio, least)
         return cls(before, planned, unit, information_ratio, time_ratio)
+
+    @classmethod
+    def on_plan(cls, before: Clocks | None, planned: float, unit: Array) -> Clocks:
+        ratios = np.ones((len(unit), 1))
+        return cls(before, planned, unit, ratios, ratios)
 
     @property
     def spending_times(self) -> Array:

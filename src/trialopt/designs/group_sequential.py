@@ -17,7 +17,8 @@ from ..model.setup import Setup
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
 from ..protocol.procedures.correlation import planned_correlation
-from ..protocol.procedures.group_sequential import GroupSequentialTest, ParametricTest, true_level
+from ..protocol.procedures.group_sequential import GroupSequentialTest, true_level
+from ..protocol.procedures.parametric import ParametricTest
 from ..protocol.rules.sequence import INITIAL_MARKS, Retire
 from ..quadrature import one_hypothesis
 from ..quadrature.moments import expected_looks

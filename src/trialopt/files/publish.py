@@ -28,53 +28,72 @@ class Published:
     blocked: dict[str, OSError] = field(default_factory=dict)  # files that are out of date, and why
 
 
+@dataclass
+class _Digests:
+    """By file name: as the index has it, as it should be, and as it is. None is for a file that is absent."""
+
+    main: str
+    written: dict[str, str]
+    wanted: dict[str, str]
+    present: dict[str, str | None]
+
+    def numbers_change(self) -> bool:
+        earlier = self.written.get(self.main, _UNKNOWN)
+        if earlier == _UNKNOWN:
+            earlier = self.present[self.main] or self.wanted[self.main]
+        return earlier != self.wanted[self.main]
+
+    def is_current(self, name: str) -> bool:
+        return name in self.wanted and self.present[name] == self.wanted[name]
+
+    def must_move(self, name: str, new_numbers: bool) -> bool:
+        if self.present[name] is None:
+            return False
+        if new_numbers and name in self.written and name != self.main:
+            return True  # an earlier result keeps all its files
+        if self.is_current(name):
+            return False
+        if name not in self.wanted:
+            return self.written[name] == _LEFT_BEHIND
+        return new_numbers or self.present[name] != self.written.get(name)
+
+
 def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Published:
     """Write a set of files, of which `main` holds the numbers. One that is blocked does not stop the rest."""
     index = folder / f".{main}.files"
     written = read_index(index)
     wanted = {name: digest(data) for name, data in files.items()}
-    names = dict.fromkeys([main, *files, *written])  # the numbers first
-    present = {name: digest_of(folder / name) for name in names}
-    earlier_numbers = written.get(main, _UNKNOWN)
-    if earlier_numbers == _UNKNOWN:
-        earlier_numbers = present[main] or wanted[main]
-    new_numbers = earlier_numbers != wanted[main]
-
-    def must_move(name: str) -> bool:
-        if present[name] is None:
-            return False
-        if new_numbers and name in written and name != main:
-            return True  # an earlier result keeps all its files
-        if present[name] == wanted.get(name):
-            return False
-        if name not in wanted:
-            return written[name] == _LEFT_BEHIND
-        return new_numbers or present[name] != written.get(name)
-
-    outcome = Published(folder / main)
-    archive = next(path for n in itertools.count(1) if not (path := folder / "earlier" / str(n)).exists())
+    present = {name: digest_of(folder / name) for name in [main, *files, *written]}  # the numbers first
+    digests = _Digests(main, written, wanted, present)
+    new_numbers = digests.numbers_change()
+    outcome, archive = Published(folder / main), _next_archive(folder)
     recorded = {name: hashed for name, hashed in written.items() if present[name]}
-    for name in names:
+    for name in present:
         try:
-            if must_move(name):
+            if digests.must_move(name, new_numbers):
                 recorded[name] = _LEFT_BEHIND
                 move(folder / name, archive)
                 outcome.archive = archive
                 present[name] = None
                 del recorded[name]
-            if name in wanted and present[name] != wanted[name]:
+            if name in wanted and not digests.is_current(name):
                 replace_file(folder / name, files[name])
                 present[name] = wanted[name]
         except OSError as error:
-            if name not in wanted or present[name] != wanted[name]:
+            if not digests.is_current(name):
                 outcome.blocked[name] = error
         if name == main and name in outcome.blocked:
             outcome.numbers = write_beside(folder / main, files[main])
-    recorded |= {name: hashed for name, hashed in wanted.items() if present[name] == hashed}
+    recorded |= {name: wanted[name] for name in filter(digests.is_current, wanted)}
     recorded[main] = wanted[main]  # even if blocked: the other files now belong to these numbers
     if recorded != written:
         write_atomically(index, json.dumps(recorded, sort_keys=True).encode())
     return outcome
+
+
+def _next_archive(folder: Path) -> Path:
+    archives = (folder / "earlier" / str(number) for number in itertools.count(1))
+    return next(path for path in archives if not path.exists())
 
 
 def move(path: Path, archive: Path) -> None:

@@ -29,6 +29,7 @@ _NAMES_LISTED = 40
 _NOT_TEXT = ("", "true", "false", "na", "nan", "inf", "+inf", "-inf", UNCOMPUTED)
 _HUGE_CELL = "has a cell that is far too long. Close any quotation mark that was left open."
 _COMMENT = re.compile(r"\s*#(?!#|N/A|[A-Z/0]{3,}[!?])|\s*#+ ")  # but not a spreadsheet's #DIV/0! or ####
+_MISSING_VALUES = ("", "NA", "N/A", ".", "-")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _QUOTED_ROW_NAME = re.compile(r'^"\d+"[,;\t |]', re.MULTILINE)
 # In double quotes, TOML and Python turn the \r of data\results into a control character.
@@ -77,31 +78,38 @@ class Table:
         """These columns as numbers, read with one decimal mark for all of them."""
         self.require_computed(columns)
         cells = [(line, column, _bare(row[column])) for column in columns for line, row in self.rows]
-        commas = [cell for cell in cells if "," in cell[2] and "." not in cell[2]]
-        points = [cell for cell in cells if "." in cell[2] and "," not in cell[2]]
-        grouped = all(_THOUSANDS.fullmatch(text) for _, _, text in commas)
-        if (
-            commas
-            and (points or (grouped and self.separator != ";"))
-            and not (points and grouped and self.separator == ",")
-        ):
+        has_points = any("." in text and "," not in text for _, _, text in cells)
+        self._refuse_ambiguous_commas(cells, has_points)
+        values: list[float | None] = []
+        for line, column, text in cells:
+            try:
+                missing = optional and text.upper() in _MISSING_VALUES
+                values.append(None if missing else parse_number(_with_decimal_point(text, has_points)))
+            except StudyError as error:
+                raise StudyError(f"line {line}, column '{self.header[column]}': {error.message}") from None
+        return [values[at : at + len(self.rows)] for at in range(0, len(values), len(self.rows))]
+
+    def _refuse_ambiguous_commas(self, cells: list[tuple[int, int, str]], has_points: bool) -> None:
+        commas = [(line, column, text) for line, column, text in cells if "," in text and "." not in text]
+        like_thousands = all(_THOUSANDS.fullmatch(text) for _, _, text in commas)
+        if has_points:  # the commas must then be thousands separators, as only a CSV file quotes them
+            ambiguous = not (like_thousands and self.separator == ",")
+        else:
+            ambiguous = like_thousands and self.separator != ";"
+        if commas and ambiguous:
             line, column, text = commas[0]
             raise StudyError(
                 f"line {line}, column '{self.header[column]}': the comma in {shown(text)} may be a decimal "
                 "mark or a thousands separator. Save the numbers with decimal points and no separators."
             )
-        values: list[float | None] = []
-        for line, column, text in cells:
-            if "," in text:
-                decimal = text.rfind(",") > text.rfind(".") if "." in text else not points
-                text = text.replace(".", "").replace(",", ".") if decimal else text.replace(",", "")
-            try:
-                values.append(
-                    None if optional and text.upper() in ("", "NA", "N/A", ".", "-") else parse_number(text)
-                )
-            except StudyError as error:
-                raise StudyError(f"line {line}, column '{self.header[column]}': {error.message}") from None
-        return [values[at : at + len(self.rows)] for at in range(0, len(values), len(self.rows))]
+
+
+def _with_decimal_point(text: str, others_have_points: bool) -> str:
+    """Of a comma and a point, the later is the decimal mark. A lone comma is one if no number has a point."""
+    if "," not in text:
+        return text
+    decimal_comma = text.rfind(",") > text.rfind(".") if "." in text else not others_have_points
+    return text.replace(".", "").replace(",", ".") if decimal_comma else text.replace(",", "")
 
 
 def _bare(text: str) -> str:

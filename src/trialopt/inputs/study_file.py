@@ -127,6 +127,15 @@ def with_draws(document: Document, folder: Path) -> Document:
     return document | {"scenarios": scenarios}
 
 
+def _columns_to_read(scenario: Document, names: list[str], populations: list[str]) -> dict[str, str]:
+    columns = rekeyed(_table(scenario.get("columns", {})), label)
+    if columns.keys().isdisjoint(populations):  # else they stand in for the groups that are left out
+        columns = {key: key for key in names} | columns
+    if not all(isinstance(column, str) for column in columns.values()):
+        raise StudyError("must give the name of a column, in quotes, for each group or arm.")
+    return columns
+
+
 def _with_files_read(scenario: Document, names: list[str], populations: list[str], folder: Path) -> Document:
     """`names` are the groups or arms, and `populations` may stand in for groups."""
     draws = scenario.get("draws")
@@ -139,11 +148,7 @@ def _with_files_read(scenario: Document, names: list[str], populations: list[str
     if not all(isinstance(file, str | PathLike) for file in files):
         raise StudyError("mixes file names with other values. Put each file's name in quotes.", "draws")
     with located("columns"):
-        columns = rekeyed(_table(scenario.get("columns", {})), label)
-        if columns.keys().isdisjoint(populations):  # else they stand in for the groups that are left out
-            columns = {key: key for key in names} | columns
-        if not all(isinstance(column, str) for column in columns.values()):
-            raise StudyError("must give the name of a column, in quotes, for each group or arm.")
+        columns = _columns_to_read(scenario, names, populations)
     sheet = str(scenario["sheet"]) if "sheet" in scenario else None
     with located("draws"):
         paths = [typed_path(file, folder) for file in files]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..protocol import clinical, wording
+from ..protocol.base import Protocol
 from ..protocol.description import look_title, per_arm
 from ..protocol.rules.futility import Futility
-from ..study.documents.design import PlannedLook
+from ..study.documents.design import DesignResult, PlannedLook
 from ..study.evidence import Evidence
 from ..study.result import Result, stored_of
 from ._style import canvas, finish, having, line, marker, text
@@ -23,41 +25,61 @@ _LOWEST_SHOWN = -4  # a futility bound below this z never acts
 def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The z that rejects at each look, at the initial weights, and any futility bound."""
     name, part = having(result, design, lambda _, part: part.boundaries, "table of bounds")
-    protocol, ax, legend = stored_of(result).blueprint(name).protocol, canvas(ax), dict[str, Artist]()
+    protocol, ax = stored_of(result).blueprint(name).protocol, canvas(ax)
     fractions = [look.milestone.fraction for look in protocol.looks]
+    legend = _efficacy_bounds(ax, fractions, part) | _futility_bounds(ax, protocol)
+    ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
+    by_events = protocol.setup.plan.by_events
+    counts = _counts(list(stored_of(result).planned_looks(name).values()), by_events)
+    ax.set_xticks(fractions, [f"{count:,.0f}" for count in counts])
+    ax.set_xlim(0, 1.06)
+    ax.margins(y=0.15)
+    x_label = "Events" if by_events else "Patients with an outcome"
+    y_label = "Combined z" if protocol.stagewise else "z on all data so far"
+    return finish(ax, x_label, y_label, f"Bounds of '{name}'", legend)
+
+
+def _efficacy_bounds(ax: Axes, fractions: list[float], part: DesignResult) -> dict[str, Artist]:
+    """Hypotheses with the same bounds share a line."""
     curves: dict[tuple[float, ...], list[str]] = {}
     for hypothesis, looks in part.boundaries.items():
         z = tuple(np.inf if bound.z is None else bound.z for bound in looks.values())
         curves.setdefault(z, []).append(hypothesis)
-    for index, (z, names) in enumerate((z, names) for z, names in curves.items() if min(z) < np.inf):
-        label = "Rejects at or above" + (f": {', '.join(names)}" if len(curves) > 1 else "")
+    legend: dict[str, Artist] = {}
+    for index, z in enumerate(z for z in curves if min(z) < np.inf):
+        label = "Rejects at or above"
+        if len(curves) == 1:
+            _annotate(ax, zip(fractions, z, strict=True), offset=7)
+        else:
+            label += f": {', '.join(curves[z])}"
         (legend[label],) = ax.plot(fractions, z, **marker(index) | line(index))
-        for x, y in zip(fractions, z, strict=True) if len(curves) == 1 else ():
-            ax.annotate(f"{y:.2f}", (x, y), (0, 7), textcoords="offset points", ha="center", fontsize=9)
-    futile = [
-        (look.milestone.fraction, bound)
+    return legend
+
+
+def _futility_bounds(ax: Axes, protocol: Protocol) -> dict[str, Artist]:
+    points = [
+        (look.milestone.fraction, rule.bound(protocol.setup.names[0], look.milestone))
         for look in protocol.looks
         for rule in look.rules
         if isinstance(rule, Futility)
-        and (bound := rule.bound(protocol.setup.names[0], look.milestone)) > _LOWEST_SHOWN
     ]
-    if futile:
-        (legend["Futile at or below"],) = ax.plot(*zip(*futile, strict=True), "v:", color="#555555")
-        for x, y in futile:
-            ax.annotate(f"{y:.2f}", (x, y), (0, -14), textcoords="offset points", ha="center", fontsize=9)
-    ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
-    by_events = protocol.setup.plan.by_events
-    planned = list(stored_of(result).planned_looks(name).values())
-    counts = [(look.events if by_events else None) or look.outcomes or 0 for look in planned]
-    if first := planned[-1].first_cohort_events:
-        counts = [first, first + counts[-1]]
-    ax.set_xticks(fractions, [f"{count:,.0f}" for count in counts])
-    ax.set_xlim(0, 1.06)
-    ax.margins(y=0.15)
-    y_label = "Combined z" if protocol.stagewise else "z on all data so far"
-    return finish(
-        ax, "Events" if by_events else "Patients with an outcome", y_label, f"Bounds of '{name}'", legend
-    )
+    shown = [(fraction, z) for fraction, z in points if z > _LOWEST_SHOWN]
+    if not shown:
+        return {}
+    _annotate(ax, shown, offset=-14)
+    return {"Futile at or below": ax.plot(*zip(*shown, strict=True), "v:", color="#555555")[0]}
+
+
+def _annotate(ax: Axes, points: Iterable[tuple[float, float]], offset: float) -> None:
+    for x, z in points:
+        ax.annotate(f"{z:.2f}", (x, z), (0, offset), textcoords="offset points", ha="center", fontsize=9)
+
+
+def _counts(looks: list[PlannedLook], by_events: bool) -> list[float]:
+    """The events or outcomes by each look. Those of separate cohorts are added up."""
+    counts = [(look.events if by_events else None) or look.outcomes or 0 for look in looks]
+    first_cohort = looks[-1].first_cohort_events
+    return [first_cohort, first_cohort + counts[-1]] if first_cohort else counts
 
 
 def schematic(result: Result, name: str, *, ax: Axes) -> Axes:

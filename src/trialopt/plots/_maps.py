@@ -14,6 +14,7 @@ from ..basics.errors import StudyError, suggest
 from ..inputs.titles import input_title
 from ..model.settings import Axis
 from ..regions import grid
+from ..regions.maps import Map
 from ..study.regions import Regions, map_of, unused_name
 from ._style import NOTHING, canvas, fill, finish, line, swatch, text
 from .arguments import check_names
@@ -49,23 +50,42 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     styles = {name: fill(index) for index, name in enumerate(mapped.utility)}
     styles |= {no_trial: NOTHING | {"hatch": "", "facecolor": "#D9D9D9"}, infeasible: NOTHING}
     inside = {name: best == name for name in styles if name in recommended}
-    blurred = {name: gaussian_filter(region * 1.0, 1.5, mode="nearest") for name, region in inside.items()}
-    for name, region in inside.items():
-        lead = blurred[name] - np.max(
-            [0 * region, *(b for other, b in blurred.items() if other != name)], axis=0
-        )
-        # Smoothing only places the boundary between two cells; every cell keeps its own winner.
-        lead = np.where(region, np.maximum(lead, 0.02), np.minimum(lead, -0.02))
-        ax.contourf(
-            x, y, lead, [0, 2], colors=[styles[name]["facecolor"]], hatches=[styles[name]["hatch"] or None]
-        )
-        if not region.all():
+    for name, lead in _smoothed(inside).items():
+        style = styles[name]
+        ax.contourf(x, y, lead, [0, 2], colors=[style["facecolor"]], hatches=[style["hatch"] or None])
+        if not inside[name].all():
             ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
-        legend[name] = swatch(styles[name])
+        legend[name] = swatch(style)
     own_x, own_y = (grid.own_value(mapped.study, axis) for axis in (regions.x, regions.y))
     if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
         (legend[this_study],) = ax.plot(own_x, own_y, "wo", markeredgecolor="black", clip_on=False, zorder=5)
     return finish(ax, _label(regions.x), _label(regions.y), mapped.study.title or "Best design", legend)
+
+
+def _smoothed(inside: dict[str, Array]) -> dict[str, Array]:
+    """For each region, a surface that is positive in its cells and negative in all others.
+
+    Smoothing only places the boundary between two cells; every cell keeps its own winner.
+    """
+    blurred = {name: gaussian_filter(region * 1.0, 1.5, mode="nearest") for name, region in inside.items()}
+    leads = {}
+    for name, region in inside.items():
+        rivals = [surface for other, surface in blurred.items() if other != name]
+        lead = blurred[name] - np.max([0 * region, *rivals], axis=0)
+        leads[name] = np.where(region, np.maximum(lead, 0.02), np.minimum(lead, -0.02))
+    return leads
+
+
+def _by_design(mapped: Map, metric: str, scenario: str | None) -> dict[str, Array | None]:
+    """A result of each design along the axis, or None if it has no such. No scenario means overall."""
+    columns = dict(mapped.details)
+    if scenario is None:  # else a design named 'a.s' could pass for the design 'a' in the scenario 's'
+        columns |= {f"{name}.expected_utility": utility for name, utility in mapped.utility.items()}
+    prefixes = {name: f"{name}." if scenario is None else f"{name}.{scenario}." for name in mapped.utility}
+    known = {key.removeprefix(p): None for p in prefixes.values() for key in columns if key.startswith(p)}
+    if metric not in known:
+        raise StudyError(f"'{metric}' is not a result of these designs. {suggest(metric, known)}", "metric")
+    return {name: columns.get(prefix + metric) for name, prefix in prefixes.items()}
 
 
 def curves(
@@ -81,17 +101,10 @@ def curves(
     scenario = scenarios[0] if scenario is None and len(scenarios) == 1 else scenario
     if not overall and scenario not in scenarios:
         raise StudyError(f"must name a scenario. {suggest(scenario, scenarios)}", "scenario")
-    columns = dict(mapped.details)
-    if overall:  # else a design named 'a.s' could pass for the design 'a' in the scenario 's'
-        columns |= {f"{name}.expected_utility": utility for name, utility in mapped.utility.items()}
-    prefixes = {name: f"{name}." if overall else f"{name}.{scenario}." for name in mapped.utility}
-    known = {key.removeprefix(p): None for p in prefixes.values() for key in columns if key.startswith(p)}
-    if metric not in known:
-        raise StudyError(f"'{metric}' is not a result of these designs. {suggest(metric, known)}", "metric")
+    by_design = _by_design(mapped, metric, None if overall else scenario)
     ax, legend = canvas(ax), dict[str, Artist]()
-    for index, (name, prefix) in enumerate(prefixes.items()):
-        if prefix + metric in columns:
-            values = columns[prefix + metric]
+    for index, (name, values) in enumerate(by_design.items()):
+        if values is not None:
             label = f"{name} (where feasible)" if np.isnan(mapped.utility[name]).any() else name
             (legend[label],) = ax.plot(grid.values(regions.x), values, **line(index))
     if overall and False in mapped.worth_running:

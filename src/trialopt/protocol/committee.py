@@ -56,6 +56,20 @@ def _record(analysis: ObservedAnalysis, decision: Decision) -> None:
         }
 
 
+def _later_results(analysis: ObservedAnalysis, final: bool, stopped_for_futility: bool) -> StudyError:
+    """The error for results that come after the look at which the trial ends."""
+    if final:
+        remedy = "Remove the later results, or give this look's data as they stood at its planned time."
+        return StudyError(
+            f"has all the planned information, and so is the final analysis. {remedy}", analysis.name
+        )
+    overridable = stopped_for_futility and not analysis.source.override_futility
+    remedy = "If the rule was overridden, use --override-futility." if overridable else "Check the data."
+    return StudyError(
+        f"ends the trial under this design, yet later results are given. {remedy}", analysis.name
+    )
+
+
 def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision) -> None:
     """The decision at this look. A rule may have worded its summary."""
     state = visits[-1].state
@@ -68,16 +82,9 @@ def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision)
         decision.summary = shown + going_on if decision.rejected else going_on
         return
     final = analysis.milestone.final or one(state.marks.get(COMPLETE, False))
-    if analysis.goes_on() and final:
-        remedy = "Remove the later results, or give this look's data as they stood at its planned time."
-        raise StudyError(
-            f"has all the planned information, and so is the final analysis. {remedy}", analysis.name
-        )
     if analysis.goes_on():
-        overridable = one(state.marks.get("stop_futility", False)) and not analysis.source.override_futility
-        remedy = "If the rule was overridden, use --override-futility." if overridable else "Check the data."
-        raise StudyError(
-            f"ends the trial under this design, yet later results are given. {remedy}", analysis.name
+        raise _later_results(
+            analysis, final, stopped_for_futility=one(state.marks.get("stop_futility", False))
         )
     if not final and not decision.rejected:
         decision.decision, decision.selected = "stop", []

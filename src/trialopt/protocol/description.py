@@ -106,35 +106,53 @@ def _retimed(setup: Setup, milestone: Milestone, before: float) -> str:
 
 
 def _enrollment(protocol: Protocol) -> str:
-    setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
+    setup, trial = protocol.setup, protocol.setup.plan.trial
     sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
-    opening = "Stage 1: enroll" if setup.pauses else "Enroll up to" if len(protocol.looks) > 1 else "Enroll"
-    if any(rule.replans for rule in protocol.rules):
-        opening = "Unless a look changes the plan, enroll"
-    if hypotheses.has_arms:
-        whom = f", to control and to {listed(setup.names)}"
-    else:
-        whole = sizes.all() or len(setup.names) > 1
-        whom = f" from {population(hypotheses, FULL if whole else setup.names[0])}"
-    sentences = [f"{opening} {per_arm(setup, sizes)}{whom}."]
-    cells = hypotheses.cells
-    if np.count_nonzero(enrolled := cells.on_control(sizes)) > 1:
-        by_group = cells.by_group(setup.plan.whole_cells(sizes[:, None])[:, 0])
-        quotas = [
-            f"{count(quota)} from {population(hypotheses, group)}"
-            for group, quota, some in zip(cells.groups, by_group, enrolled, strict=True)
-            if some
-        ]
-        sentences.append(f"Over both arms, take {listed(quotas)}.")
-    for name in () if hypotheses.one_subgroup else setup.names:
-        if name != FULL and list(hypotheses.weights(name)) != [name]:
-            groups = wording.populations(hypotheses, hypotheses.weights(name))
-            sentences.append(f"The population '{name}' consists of {groups}.")
-    if setup.plan.trial.dropout and not setup.plan.by_events:
+    sentences = [f"{_opening(protocol)} {per_arm(setup, sizes)}{_whom(setup, sizes)}."]
+    sentences += [*_quotas(setup, sizes), *_compositions(setup)]
+    if trial.dropout and not setup.plan.by_events:
         sentences.append("Every size counts the patients who drop out; they are left out of the analyses.")
-    if len(protocol.looks) > 1 and setup.plan.trial.enrollment:
+    if len(protocol.looks) > 1 and trial.enrollment:
         sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
     return " ".join(sentences)
+
+
+def _opening(protocol: Protocol) -> str:
+    if any(rule.replans for rule in protocol.rules):
+        return "Unless a look changes the plan, enroll"
+    if protocol.setup.pauses:
+        return "Stage 1: enroll"
+    return "Enroll up to" if len(protocol.looks) > 1 else "Enroll"
+
+
+def _whom(setup: Setup, sizes: Array) -> str:
+    hypotheses = setup.plan.hypotheses
+    if hypotheses.has_arms:
+        return f", to control and to {listed(setup.names)}"
+    everyone = sizes.all() or len(setup.names) > 1
+    return f" from {population(hypotheses, FULL if everyone else setup.names[0])}"
+
+
+def _quotas(setup: Setup, sizes: Array) -> list[str]:
+    """The patients of each group, if several enroll."""
+    hypotheses, cells = setup.plan.hypotheses, setup.plan.hypotheses.cells
+    by_group = cells.by_group(setup.plan.whole_cells(sizes[:, None])[:, 0])
+    quotas = [
+        f"{count(quota)} from {population(hypotheses, group)}"
+        for group, quota, enrolled in zip(cells.groups, by_group, cells.on_control(sizes), strict=True)
+        if enrolled
+    ]
+    return [f"Over both arms, take {listed(quotas)}."] if len(quotas) > 1 else []
+
+
+def _compositions(setup: Setup) -> list[str]:
+    """The groups of each tested population that is not plain from its name."""
+    hypotheses = setup.plan.hypotheses
+    return [
+        f"The population '{name}' consists of {wording.populations(hypotheses, hypotheses.weights(name))}."
+        for name in setup.names
+        if not hypotheses.one_subgroup and name != FULL and list(hypotheses.weights(name)) != [name]
+    ]
 
 
 def _randomization(setup: Setup) -> str:

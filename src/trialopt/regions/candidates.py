@@ -142,13 +142,18 @@ class Candidates:
         return list({self.points[index] for index in self.winners[0, [0, -1]]} - {checked})
 
     def _spread(self, best: Point) -> None:
-        objective, space, cells = self.objective, self.space, len(self.objective.prices)
+        objective, space = self.objective, self.space
         tried = [point for point, _ in objective.history if space.whole(point) == point]
         self.add([*filter(self.space.is_simpler, tried), best, *tried])
         coarse = 4 if objective.costly or not objective.smooth else 8
         if len(space) <= _FULL_LATTICE:
             self.add(map(self._snapped, itertools.product(np.linspace(0, 1, coarse + 1), repeat=len(space))))
-        # A lattice is slow to follow a ridge or an edge, so some cells get a search of their own.
+        self._search_anchors()
+        self._poll(coarse)
+
+    def _search_anchors(self) -> None:
+        """A lattice is slow to follow a ridge or an edge, so some cells get a search of their own."""
+        objective, space, cells = self.objective, self.space, len(self.objective.prices)
         anchors = 2 + math.isqrt(cells) if objective.constraints else _ANCHORS * (len(space) > _FULL_LATTICE)
         searched = [cells // 2]
         for turn in range(min(anchors, cells - 1)):
@@ -156,6 +161,10 @@ class Candidates:
             objective.cell = _anchor(objective.prices, among, searched, central=turn == 1)
             searched.append(objective.cell)
             self.add([settle(objective, peak) for peak in nearby_peaks(objective, NARROW)])
+
+    def _poll(self, coarse: int) -> None:
+        """Try the leaders' neighbors on ever finer lattices, until none is better."""
+        objective, space = self.objective, self.space
         finest = 64 if objective.smooth else 16 if objective.costly else 32
         if objective.smooth and len(space) == 1:  # a design that holds this one must not win by rounding
             finest = 512

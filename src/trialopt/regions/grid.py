@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import product
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,56 +44,64 @@ class GridPoint(NamedTuple):
 
 
 def studies(study: Inputs, axes: dict[str, Axis]) -> Iterator[GridPoint]:
-    """Every cell, with the last axis changing fastest. Only tables that vary are parsed."""
-    base = study.tables()
-    _check_axes(base, axes)
-    touched = {name: keyword(study_file.split_path(axis.vary)[0]) for name, axis in axes.items()}
-    varied = {keyword(study_file.split_path(axis.vary)[1]) for axis in axes.values() if is_weight(axis)}
-    unchanged = study.parts()
+    """Every cell, with the last axis changing fastest."""
+    _check_axes(study.tables(), axes)
+    builder = _Builder(study, list(axes.values()))
+    ticks = [values(axis) for axis in axes.values()]
+    for corner in product(*([along[0], along[-1]] for along in ticks)):  # so that a bad axis fails at once
+        builder.at(corner)
+    return map(builder.at, product(*ticks))
 
-    @lru_cache(maxsize=1024)
-    def part(key: str, setting: tuple[tuple[str, float], ...]) -> Any:
-        tables = base
-        for path, value in setting:
-            tables = study_file.replaced(tables, path, value)
-        return study_file.parse(
-            key, _rebalanced(tables[key], varied) if key == "scenarios" and varied else tables[key]
-        )
 
-    def changed(cell: tuple[float, ...]) -> dict[str, Any]:
-        setting = [
-            (touched[name], (axis.vary, x)) for (name, axis), x in zip(axes.items(), cell, strict=True)
-        ]
-        return {
-            key: part(key, tuple(pair for axis_key, pair in setting if axis_key == key))
-            for key in touched.values()
-        }
+class _Builder:
+    """Builds the study of a cell. Only tables that vary are parsed, and cells share what they can."""
 
-    weighing = list(map(is_weight, axes.values()))
-    inputs: dict[tuple[float, ...], Inputs] = {}
-    weights: dict[tuple[float, ...], tuple[float, ...]] = {}
+    def __init__(self, study: Inputs, axes: list[Axis]) -> None:
+        self.study, self.axes, self.tables, self.unchanged = study, axes, study.tables(), study.parts()
+        paths = [study_file.split_path(axis.vary) for axis in axes]
+        self.touched = [keyword(path[0]) for path in paths]  # by axis, the table that it changes
+        self.weighs = list(map(is_weight, axes))
+        self.reweighted = {keyword(path[1]) for path in compress(paths, self.weighs)}
+        self.inputs: dict[tuple[float, ...], Inputs] = {}
+        self.weights: dict[tuple[float, ...], tuple[float, ...]] = {}
+        self.parsed = lru_cache(maxsize=1024)(self._parsed)
 
-    def at(cell: tuple[float, ...]) -> GridPoint:
-        of_weights = tuple(x for x, weight in zip(cell, weighing, strict=True) if weight)
-        of_others = tuple(x for x, weight in zip(cell, weighing, strict=True) if not weight)
+    def at(self, cell: tuple[float, ...]) -> GridPoint:
         try:
-            if of_others not in inputs:
-                if not any(weighing):
-                    inputs.clear()  # none will be asked for again
-                inputs[of_others] = Inputs.checked(study.arguments(unchanged | changed(cell)))
-            if of_weights not in weights:
-                weights[of_weights] = tuple((unchanged | changed(cell))["scenarios"].weights.values())
+            return GridPoint(cell, self._inputs_at(cell), self._weights_at(cell))
         except StudyError as error:
-            where = " and ".join(f"{axis.vary} = {x:g}" for axis, x in zip(axes.values(), cell, strict=True))
+            where = " and ".join(f"{axis.vary} = {x:g}" for axis, x in zip(self.axes, cell, strict=True))
             raise StudyError(
                 f"cannot reach {where}, because of {error} Change the axis.", "regions"
             ) from None
-        return GridPoint(cell, inputs[of_others], weights[of_weights])
 
-    grids = [values(axis) for axis in axes.values()]
-    for corner in product(*([grid[0], grid[-1]] for grid in grids)):  # so that a bad axis fails at once
-        at(corner)
-    return map(at, product(*grids))
+    def _inputs_at(self, cell: tuple[float, ...]) -> Inputs:
+        key = tuple(x for x, weighs in zip(cell, self.weighs, strict=True) if not weighs)
+        if key not in self.inputs:
+            if not any(self.weighs):
+                self.inputs.clear()  # none will be asked for again
+            self.inputs[key] = Inputs.checked(self.study.arguments(self._parts_at(cell)))
+        return self.inputs[key]
+
+    def _weights_at(self, cell: tuple[float, ...]) -> tuple[float, ...]:
+        key = tuple(compress(cell, self.weighs))
+        if key not in self.weights:
+            self.weights[key] = tuple(self._parts_at(cell)["scenarios"].weights.values())
+        return self.weights[key]
+
+    def _parts_at(self, cell: tuple[float, ...]) -> dict[str, Any]:
+        settings: dict[str, list[tuple[str, float]]] = {}
+        for table, axis, x in zip(self.touched, self.axes, cell, strict=True):
+            settings.setdefault(table, []).append((axis.vary, x))
+        return self.unchanged | {table: self.parsed(table, tuple(pairs)) for table, pairs in settings.items()}
+
+    def _parsed(self, key: str, settings: tuple[tuple[str, float], ...]) -> Any:
+        tables = self.tables
+        for path, value in settings:
+            tables = study_file.replaced(tables, path, value)
+        if key == "scenarios" and self.reweighted:
+            return study_file.parse(key, _rebalanced(tables[key], self.reweighted))
+        return study_file.parse(key, tables[key])
 
 
 def _check_axes(tables: dict[str, Any], axes: dict[str, Axis]) -> None:

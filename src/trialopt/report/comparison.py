@@ -49,6 +49,12 @@ _ROWS = {
     "expected_utility": "Expected utility",
 }
 _TABLES = {key.partition(".")[0] for key in _ROWS}
+_FOR_SEVERAL_HYPOTHESES = ("reject", "claim", "reject_all", "select")
+_MORE_GENERAL = {
+    "expected_screened": "expected_n",
+    "months_at.final": "expected_months",
+    "reject_all": "power",
+}
 _MAIN = ("power", "expected_n", "expected_months", "expected_utility")
 _CHOICES = {"full_only": "the full population only", "subgroup_only": "the subgroup only", "both": "both"}
 _PARTS = {
@@ -125,32 +131,25 @@ def _keys(columns: list[Column]) -> list[str]:
     keys = list(dict.fromkeys(key for column in columns for key in column.values))
     keys = [key for key in keys if key.partition(".")[0] in _TABLES]  # a later release may add more
     keys.sort(key=lambda key: order.index(key if key in order else key.partition(".")[0]))
-    hypotheses = [key for key in keys if key.startswith("reject.")]
+    if sum(key.startswith("reject.") for key in keys) == 1:
+        keys = [key for key in keys if key.partition(".")[0] not in _FOR_SEVERAL_HYPOTHESES]
+    return [
+        key for key in keys if key == "power" or not (_is_trivial(key, columns) or _repeats(key, columns))
+    ]
 
-    def repeats(key: str, other: str) -> bool:
-        return all(
-            abs(column.values[key] - column.values.get(other, -1)) < 1e-9
-            for column in columns
-            if key in column.values
-        )
 
-    def idle(key: str) -> bool:
-        table = key.partition(".")[0]
-        if len(hypotheses) == 1 and table in ("reject", "claim", "reject_all", "select"):
-            return True
-        twins = {
-            "expected_screened": "expected_n",
-            "months_at.final": "expected_months",
-            "reject_all": "power",
-        }
-        twin = twins.get(key) or table.removesuffix("_at")
-        if table == "select" and all(column.values.get(key, 1) == 1 for column in columns):
-            return True
-        return not any(round(column.values.get(key, 0), 5) for column in columns) or (
-            twin != key and repeats(key, twin)
-        )
+def _is_trivial(key: str, columns: list[Column]) -> bool:
+    """Whether it never happens, or is a selection that always does."""
+    if key.startswith("select.") and all(column.values.get(key, 1) == 1 for column in columns):
+        return True
+    return not any(round(column.values.get(key, 0), 5) for column in columns)
 
-    return [key for key in keys if key == "power" or not idle(key)]
+
+def _repeats(key: str, columns: list[Column]) -> bool:
+    """Whether it equals the more general row, as the stops at the only look equal all stops."""
+    general = _MORE_GENERAL.get(key) or key.partition(".")[0].removesuffix("_at")
+    having = [column.values for column in columns if key in column.values]
+    return general != key and all(abs(values[key] - values.get(general, -1)) < 1e-9 for values in having)
 
 
 def _label(key: str, study: StudyTables) -> str:

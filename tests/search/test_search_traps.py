@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import binom, norm
 from support import estimate, example, study, typed
 
+import trialopt
 from trialopt import Axis, StudyWarning, load_study, plots
 from trialopt.report.findings import findings
 
@@ -344,3 +345,30 @@ def test_information_in_a_search_for_the_cheapest_trial_never_advises_no_trial()
     result = example("cheapest").optimize(value_of_information=True).to_dict()
     information = result["value_of_information"]
     assert all(own["design"] and own["expected_utility"] < 0 for own in information["scenarios"].values())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "rival",
+    [
+        {"type": "group_sequential", "looks": [0.5], "efficacy": "none", "futility_z": -5},
+        {"type": "traditional"},
+    ],
+)
+def test_sensitivity_sees_no_change_between_designs_that_are_the_same(rival):
+    """The rival has one range where the other has two, so its optimum is found on a finer lattice."""
+    ranges = {"n_per_arm": {"low": 10, "high": 2000}, "alpha": {"low": 0.001, "high": 0.025}}
+    loaded = trialopt.load_study(
+        {
+            "trial": {"n_per_arm": 60},
+            "costs": {"per_patient": 0.001},
+            "scenarios": {"works": {"effect": 0.4}, "fails": {"effect": 0}},
+            "designs": {
+                "first": {"type": "traditional"} | ranges,
+                "rival": rival | {"n_per_arm": {"low": 10, "high": 400}},
+            },
+        }
+    )
+    result = loaded.optimize(sensitivity=True)
+    inputs = typed(result).sensitivity.inputs
+    assert {winner for varied in inputs for winner in varied.winners} - {"no trial"} == {result.best}

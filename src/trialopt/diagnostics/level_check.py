@@ -33,7 +33,7 @@ def winner_check(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """The level check; and where a binary trial fails it, the nearest size that does not, or None."""
     rate, null = _largest_rate(blueprint, problem, confirm=True)
     check, plan = _checked(rate, null), blueprint.plan
-    sawtooth = plan.family.discrete and blueprint.guarantees_level
+    sawtooth = plan.family.binomial and blueprint.guarantees_level
     if (
         check["exceeds_alpha"]
         and sawtooth

@@ -25,7 +25,7 @@ class Binary(Family):
     """The effect size is the difference in rates over √(p(1−p)), where p is the mean of the two."""
 
     outcome, outcomes = "rate", Number(0, 1, exclusive=True, table=True)
-    discrete = variance_follows_mean = True
+    binomial = variance_follows_mean = True
     implausible_effect = 2.0
 
     @cached_property

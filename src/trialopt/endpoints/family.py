@@ -62,7 +62,7 @@ class Family:
     by_events: ClassVar[bool] = False  # whether events drive the looks, and dropout censors
     by_patient: ClassVar[bool] = False  # whether each patient is simulated, which is costly
     exact: ClassVar[bool] = False  # whether its z's are normal exactly, and not only in large samples
-    discrete: ClassVar[bool] = False  # whether a trial's outcomes can be listed
+    binomial: ClassVar[bool] = False  # whether each arm has binomial responders, which can be enumerated
     fixed_unit: ClassVar[bool] = False  # whether an effect size stands for the same benefit in every trial
     variance_follows_mean: ClassVar[bool] = False
     fewest_patients: ClassVar[int] = 1  # that each arm of each group needs for a test

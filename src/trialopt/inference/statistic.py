@@ -55,20 +55,20 @@ Strata: TypeAlias = Sequence[tuple[Sample, Sample]]
 """The (control, treatment) samples of each group."""
 
 
-class _Contrast(NamedTuple):
+class Contrast(NamedTuple):
     difference: Values  # weighted over the groups; positive is good
     spread: Values  # its variance, if each patient has the variance 1
     size: Values
     by_group: list[Values]  # each group's part of the spread
 
 
-def _contrast(strata: Strata, weights: Sequence[float], sign: int) -> _Contrast:
+def contrast_of(strata: Strata, weights: Sequence[float], sign: int) -> Contrast:
     differences, spreads = [], []
     for (control, treated), weight in zip(strata, weights, strict=True):
         differences.append(sign * weight * (treated.mean - control.mean))
         spreads.append(weight**2 * (1 / _patients(control) + 1 / _patients(treated)))
     sizes = [sample.n for pair in strata for sample in pair]
-    return _Contrast(reduce(add, differences), reduce(add, spreads), reduce(add, sizes), spreads)
+    return Contrast(reduce(add, differences), reduce(add, spreads), reduce(add, sizes), spreads)
 
 
 def _patients(sample: Sample) -> Values:
@@ -78,33 +78,33 @@ def _patients(sample: Sample) -> Values:
 
 def z_test(strata: Strata, weights: Sequence[float], sign: int, sd: float) -> Statistic:
     """Of means with a known standard deviation."""
-    difference, spread, size, _ = _contrast(strata, weights, sign)
+    difference, spread, size, _ = contrast_of(strata, weights, sign)
     estimate, se = difference / sd, np.sqrt(spread)
     return Statistic(estimate / se, estimate, se, size, sd, 1 / spread)
 
 
 def t_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
     """With the pooled variance. The t statistic is returned as the z with the same p-value."""
-    contrast = _contrast(strata, weights, sign)
+    contrast = contrast_of(strata, weights, sign)
     freedom = contrast.size - 2 * len(strata)
     sd = np.sqrt(sum(sample.squares for pair in strata for sample in pair) / np.maximum(freedom, 1))
     variance = contrast.spread * sd**2 * (freedom > 0)  # else the squares are rounding error alone
-    t = _standardized(contrast, variance, sd)
+    t = standardized(contrast, variance, sd)
     return replace(t, z=np.sign(t.z) * np.minimum(critical(stdtr(np.maximum(freedom, 1), -np.abs(t.z))), FAR))
 
 
 def proportions_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
     """The z-test of rates, with each group's variance at its pooled rate."""
-    contrast, variance, rate = _contrast(strata, weights, sign), 0.0, 0.0
+    contrast, variance, rate = contrast_of(strata, weights, sign), 0.0, 0.0
     for (control, treated), weight, spread in zip(strata, weights, contrast.by_group, strict=True):
         treated_share = treated.n / np.maximum(control.n + treated.n, 1e-30)
         pooled = control.mean + treated_share * (treated.mean - control.mean)
         variance = variance + spread * pooled * (1 - pooled)
         rate = rate + weight * pooled
-    return _standardized(contrast, variance, np.sqrt(np.maximum(rate * (1 - rate), 0)))
+    return standardized(contrast, variance, np.sqrt(np.maximum(rate * (1 - rate), 0)))
 
 
-def _standardized(contrast: _Contrast, variance: Values, sd: Values) -> Statistic:
+def standardized(contrast: Contrast, variance: Values, sd: Values) -> Statistic:
     """From the estimated variance of the difference, and the standard deviation of one patient."""
     difference, spread, size, _ = contrast
     known = (variance > 1e-14 * spread * sd**2) & (sd > 0) & (spread < UNKNOWN)

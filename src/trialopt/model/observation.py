@@ -15,6 +15,8 @@ _Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8, unit="patients"))]
 _Ratio: TypeAlias = Annotated[Any, Nullable(Number(0, 1e9))]
 ARMS = ("control", "treatment")
 
+CUMULATIVE = ("n", "responders", "events")  # the counts that cannot fall from one look to the next
+
 
 class Observation(Model):
     """One arm's mean or responders, or one comparison's hazard ratio (treatment over control)."""

@@ -56,6 +56,7 @@ class Group:
     blueprint: Blueprint[Any]
     problem: Problem
     prices: Array
+    precise: bool = False  # whether the finest lattice is worth its time in any number of dimensions
 
 
 def solve(
@@ -66,7 +67,8 @@ def solve(
     if len(groups) == 1:  # each design that is tried is then journaled, and simulations use all cores
         (group,) = groups
         candidates = Candidates(
-            Objective(group.blueprint, replace(group.problem, runner=runner), None, group.prices)
+            Objective(group.blueprint, replace(group.problem, runner=runner), None, group.prices),
+            group.precise,
         )
         candidates.objective.ledger = ledger, name
         # A whole lattice explores few dimensions well enough, so the sampler is not needed again.
@@ -89,7 +91,7 @@ def solve(
 def _chain(groups: Sequence[Group], metrics: bool) -> list[dict[str, Any]]:
     solutions, warm = [], list[Point]()
     for group in groups:
-        candidates = Candidates(Objective(group.blueprint, group.problem, None, group.prices))
+        candidates = Candidates(Objective(group.blueprint, group.problem, None, group.prices), group.precise)
         candidates.fill("", [point for point in warm if len(point) == len(candidates.space)])
         solutions.append(candidates.solution(metrics))
         warm = candidates.leaders()[:_MOST_LEADS]
@@ -109,8 +111,8 @@ def _anchor(prices: Array, among: Array, searched: list[int], central: bool) -> 
 class Candidates:
     """Tracks each cell's best candidate, and its best off the bounds, which may be another peak."""
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective, self.space = objective, objective.space
+    def __init__(self, objective: Objective, precise: bool = False) -> None:
+        self.objective, self.space, self.precise = objective, objective.space, precise
         self.points: list[Point] = []
         self._known: set[Point] = set()
         self.scores = np.full((2, len(objective.prices)), -np.inf)
@@ -166,7 +168,8 @@ class Candidates:
         """Try the leaders' neighbors on ever finer lattices, until none is better."""
         objective, space = self.objective, self.space
         finest = 64 if objective.smooth else 16 if objective.costly else 32
-        if objective.smooth and len(space) == 1:  # a design that holds this one must not win by rounding
+        # A design that holds this one must not win by the rounding of this one's optimum.
+        if objective.smooth and (self.precise or len(space) == 1):
             finest = 512
         for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
             for _ in range(_POLLS):

@@ -25,6 +25,9 @@ from .survey import held, map_design, survey
 _FACTORS = 2 ** np.linspace(-2, 2, 33)  # a gain or a cost goes from a quarter to four times its value
 _FLAT = 0.05  # a lead that changes this much less on one side than on the other is level there
 _WEIGHTS = np.linspace(0, 1, 41)
+# A map shows one wrong cell as a speck, but here it would be stated as a change of the winner. So the
+# allowance is wider, and covers constrained and approximate optima too.
+_LEAST_LEAD = 6 * ACCURACY
 _EQUAL = 1e-9  # of the largest gain: the error of floating point
 
 
@@ -51,7 +54,9 @@ def sensitivity(study: Inputs, ranking: Ranking, problem: Problem, journal: Jour
         ) -> Blueprint[Any]:
             return held(there.blueprints[name], kept) if kept.uses_prior else there.blueprints[name]
 
-        mapped = map_design(name, cells.shared, blueprint_in, problem, ledger, False, optimum.point)
+        mapped = map_design(
+            name, cells.shared, blueprint_in, problem, ledger, False, optimum.point, precise=True
+        )
         # Anchored at the reported utility, so that the study's own value gives the study's own winner.
         at_home = min(ranking.evaluations[name].value, ranking.evaluations[names[0]].value)
         columns[name] = np.where(mapped.feasible, mapped.utility - mapped.utility[0] + at_home, -np.inf)
@@ -71,17 +76,17 @@ def sensitivity(study: Inputs, ranking: Ranking, problem: Problem, journal: Jour
 
 
 def _handicaps(ranking: Ranking, problem: Problem) -> dict[str, float]:
-    """A more complex design must lead by more than the numerical error, as it must in the ranking."""
+    """To win, a design must lead a simpler one by more than the numerical error, as it must in the ranking.
+
+    Of designs that are equally simple, the one that ranks higher in the study is preferred.
+    """
     complexity = {name: ranking.optima[name].blueprint.complexity for name in ranking.feasible}
-    values = {name: ranking.evaluations[name].value for name in ranking.feasible}
-    noise = max(
-        ACCURACY * problem.valuation.gain_scale,
-        *(ranking.evaluations[name].error for name in ranking.feasible),
-    )
-    best, levels = ranking.feasible[0], sorted(set(complexity.values()))
-    leads = [values[best] - values[name] for name in values if complexity[name] < complexity[best]]
-    noise = max(min([noise, *(lead / 2 for lead in leads)]), 0)  # the study's own winner stays the winner
-    return {name: noise * levels.index(level) / max(len(levels) - 1, 1) for name, level in complexity.items()}
+    preferred = sorted(ranking.feasible, key=complexity.__getitem__)
+    evaluations, best = ranking.evaluations, ranking.feasible[0]
+    noise = max(_LEAST_LEAD * problem.valuation.gain_scale, *(evaluations[name].error for name in preferred))
+    for simpler in preferred[: preferred.index(best)]:  # the study's own winner stays the winner
+        noise = min(noise, max(evaluations[best].value - evaluations[simpler].value, 0) / 2)
+    return {name: noise * place / max(len(preferred) - 1, 1) for place, name in enumerate(preferred)}
 
 
 def _changes(

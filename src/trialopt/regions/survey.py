@@ -30,13 +30,13 @@ class SharedCells:
     cells: list[grid.GridPoint] = field(default_factory=list)
     prices: list[Array] = field(default_factory=list)
 
-    def group(self, blueprint_in: BlueprintIn) -> Group:
+    def group(self, blueprint_in: BlueprintIn, precise: bool) -> Group:
         _, inputs, weights = self.cells[len(self.cells) // 2]
         cases = tuple(
             replace(case, weight=w) for case, w in zip(inputs.valuation.cases, weights, strict=True)
         )
         problem = Problem(Valuation(cases), inputs.constraints, inputs.compute)
-        return Group(blueprint_in(inputs), problem, np.array(self.prices))
+        return Group(blueprint_in(inputs), problem, np.array(self.prices), precise)
 
 
 @dataclass
@@ -108,9 +108,10 @@ def map_design(
     ledger: Ledger,
     metrics: bool,
     start: Point,
+    precise: bool = False,
 ) -> MappedDesign:
     """`start` is the optimum of the study as written, if it is known. `metrics` adds results by scenario."""
-    work = [shared.group(blueprint_in) for shared in groups]
+    work = [shared.group(blueprint_in, precise) for shared in groups]
     solutions = solve(label, work, problem.runner, ledger, metrics, start)
     parameters = [dimension.name for dimension in Space(work[0].blueprint).dimensions]
     size = sum(len(shared.members) for shared in groups)

@@ -64,7 +64,7 @@ class Noise:
         return ndtr(np.array([self(FINAL, name % self.cells) for name in range(self.names)]))
 
 
-class _ApproximateSummaries(Summaries):
+class ApproximateSummaries(Summaries):
     """Each cell's mean is normal, with the variance under the alternative."""
 
     rounds = False
@@ -83,7 +83,7 @@ class _ApproximateSummaries(Summaries):
         return self.noise.lots()
 
 
-class ApproximateMeans(_ApproximateSummaries):
+class ApproximateMeans(ApproximateSummaries):
     """A t-test counts as a z-test."""
 
     def __init__(self, setup: Setup, truth: Truth, normals: Array | None) -> None:
@@ -96,7 +96,7 @@ class ApproximateMeans(_ApproximateSummaries):
         return super().analyze(milestone, roster, before)
 
 
-class ApproximateRates(_ApproximateSummaries, Proportions):
+class ApproximateRates(ApproximateSummaries, Proportions):
     def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
         rate = super().sample(look, cell, before, count, total).mean
         return Sample(count, np.clip(rate, 0, 1))  # a normal variable can overshoot

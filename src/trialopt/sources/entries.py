@@ -7,7 +7,7 @@ import numpy as np
 from ..basics.base import FULL, plain
 from ..basics.errors import StudyError, located
 from ..inference.statistic import Statistic
-from ..model.observation import ARMS, Entries, Observation
+from ..model.observation import ARMS, CUMULATIVE, Entries, Observation
 from ..model.setup import Setup
 
 Key = tuple[str, ...]
@@ -82,7 +82,7 @@ class Reader:
     def check_cumulative(self, earlier: str, later: str) -> None:
         for key, entry in self.entries.items():
             before = self.entries.get((earlier, *key[1:])) if key[0] == later else None
-            for count in ("n", "responders", "events") if before else ():
+            for count in CUMULATIVE if before else ():
                 if getattr(entry, count) is not None and getattr(entry, count) < (
                     getattr(before, count) or 0
                 ):

@@ -37,7 +37,7 @@ def _check_rule(plan: Plan, rule: Mapping[str, Any], looks: int, early: bool) ->
             check_measure(plan, measure, early and look == 1, f"when.{name}.{measure}")
         if (
             measure == "difference"
-            and plan.family.discrete
+            and plan.family.binomial
             and max(abs(lowest(x)) for x in bounds.values()) > 1
         ):
             raise StudyError("is a difference of rates. Write 12 points as 0.12.", f"when.{name}.{measure}")

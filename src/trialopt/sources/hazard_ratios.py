@@ -70,7 +70,9 @@ class HazardRatios:
                     f"contradicts the hazard ratio, which implies about {wald:.2f}. A positive z favors "
                     "the treatment."
                 )
-                few_events = _FEW_EVENTS if entry.z * wald > 0 else _SOME_EVENTS
+                # Near a hazard ratio of 1, groups that differ can give z the other sign.
+                wrong_sign = entry.z * wald < 0 and abs(wald) > _Z_SLACK
+                few_events = _SOME_EVENTS if wrong_sign else _FEW_EVENTS
                 if not 0 < (entry.events or 0) < few_events:
                     raise StudyError(f"{contradiction} If both are right, give only z and events.", "z")
                 self.reader.warn(f"{where}.z {contradiction} With so few events, both may be right.")

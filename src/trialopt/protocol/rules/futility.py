@@ -79,16 +79,21 @@ class Futility(Rule):
             kind = "arm" if plan.hypotheses.has_arms else "population"
             sentences = [f"Drop for futility each {kind} whose {rule}, and stop if none is left."]
         else:
-            bound = self.bound(names[0], milestone)
-            needed = clinical.just_needed(setup, names[0], milestone.fraction, np.clip(bound, -10, 10))
-            as_z = "" if self.z is not None else f"z ≤ {bound:.3f}, or "
-            sentences = [
-                f"Stop for futility if, in {wording.population(plan.hypotheses, names[0])}, {rule} "
-                f"({as_z}a {clinical.measure(plan)} no better than about {needed:.3g})."
-            ]
+            whom, amounts_to = wording.population(plan.hypotheses, names[0]), self._in_units(setup, milestone)
+            sentences = [f"Stop for futility if, in {whom}, {rule} ({amounts_to})."]
         if self.z is None:
             sentences.append(conditional_power_words(setup, self.final_bounds))
         return [*sentences, f"The rule is {binding}."]
+
+    def _in_units(self, setup: Setup, milestone: Milestone) -> str:
+        """What the rule for one hypothesis amounts to, as a z and as an estimate."""
+        (name,) = self.final_bounds
+        bound = self.bound(name, milestone)
+        if bound == np.inf:
+            return "which is always so"
+        needed = clinical.just_needed(setup, name, milestone.fraction, np.clip(bound, -10, 10))
+        as_z = "" if self.z is not None else f"z ≤ {bound:.3f}, or "
+        return f"{as_z}a {clinical.measure(setup.plan)} no better than about {needed:.3g}"
 
     def bound(self, name: str, milestone: Milestone) -> float:
         """The z at or below which a look of the planned size is futile."""

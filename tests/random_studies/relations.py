@@ -170,7 +170,7 @@ def map_gives_a_result(tables, random):
         assert error.key == "regions", error  # an axis may lead to a study that is not valid
         return
     for cell in json.loads(json.dumps(regions.to_dict(), allow_nan=False))["cells"]:
-        assert (cell["best"] is None) == (cell["d"] is None)
+        assert (cell["best"] is None) == all(cell[name] is None for name in tables["designs"])
     assert_no_nan(repr(regions))
     if random.random() < 0.1:
         assert regions_files(regions, "png")["regions.csv"]

@@ -262,12 +262,14 @@ def units_change_nothing(tables, random):
     with tempfile.TemporaryDirectory() as folder:
         twin = load(twins.with_draws_in_files(twins.in_other_units(tables, money, time, 8), Path(folder)))
     ours, theirs = simulated(load(tables), n), simulated(twin, n)
+    # If patients are free, the optimal rule has sizes that tie, and rounding chooses among them.
+    sizes_tie = blueprint(twin).uses_prior and not twin.utility.costs.per_patient
     for name, results in theirs.items():
         factors = {
             key: money if key == "expected_utility" else time if "months" in key else 1 for key in results
         }
         converted = {key: np.divide(value, factors[key]) for key, value in results.items()}
-        assert_alike(ours[name], converted, n, errors=0, rare_trials=2)
+        assert_alike(ours[name], converted, n, errors=4 * sizes_tie, rare_trials=2)
 
 
 def a_rule_that_never_applies_changes_nothing(tables, random):
@@ -352,9 +354,15 @@ def decide_equals_the_simulator(tables, random):
             committee.assert_decides_as_simulated(design, visits, _borderline(design))
     except trialopt.StudyError as error:  # a look that has nothing new is refused, and only simulated
         nothing_new = "has no more information" in error.message and _gains_nothing(visits)
-        # With a few events in each group, the stratified z and hazard ratio can really point apart.
-        tiny_strata = design.plan.by_events and design.hypotheses.grouped and design.plan.target() < 20
-        assert nothing_new or (tiny_strata and "contradicts the hazard ratio" in error.message), error
+        # The simulator's stratified hazard ratio weights each group by its precision, and so all but ignores
+        # a group with no events in one arm. The stratified z counts that group, as a Cox model would.
+        stratified = design.protocol.setup.stratified and design.hypotheses.grouped
+        several_groups = stratified and error.key.endswith(".z") and _is_population(design, error.key)
+        assert nothing_new or (several_groups and "contradicts the hazard ratio" in error.message), error
+
+
+def _is_population(design, key):
+    return len(design.hypotheses.weights(key.split(".")[1])) > 1
 
 
 def _borderline(design):

@@ -339,12 +339,3 @@ def test_an_earlier_result_keeps_the_hazard_ratio_that_it_gave_a_delayed_median(
 def test_a_threshold_of_one_says_that_it_always_stops():
     result = study({"type": "traditional", "futility_at": 0.5, "futility": 1}, 0.3).evaluate()
     assert "(which is always so)" in " ".join(typed(result).designs["d"].protocol)
-
-
-def test_a_small_z_of_the_other_sign_is_only_a_warning_beside_a_hazard_ratio_near_one():
-    """The stratified z and hazard ratio of a simulated trial whose two groups point apart."""
-    loaded = study({"type": "traditional"}, 0.3, "survival")
-    entry = {"hazard_ratio": 1.03, "events": 12, "z": 0.61}
-    assert "both may be right" in " ".join(loaded.decide({"final": {"full": entry}}).warnings)
-    with pytest.raises(trialopt.StudyError, match="contradicts the hazard ratio"):
-        loaded.decide({"final": {"full": entry | {"hazard_ratio": 1.5}}})

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from committee import conducted
 from scipy import optimize, stats
 from support import blueprint, example, fast_metrics, metrics, simulated_trials, study
 
+import trialopt
 from trialopt import StudyWarning
 from trialopt.model.plan import whole_events
 from trialopt.model.setup import Milestone
@@ -127,3 +129,21 @@ def test_the_approximation_times_a_target_that_dropout_puts_at_risk(events):
     loaded = study({"type": "traditional"}, 0.4, "survival", trial__events=events, trial__dropout=0.05)
     months = metrics(loaded, 4000)["expected_months"]
     assert fast_metrics(loaded)["expected_months"] == pytest.approx(months, rel=0.04)
+
+
+def test_a_group_keeps_its_final_statistic_when_the_population_of_its_patients_is_dropped():
+    trial = {"n_per_arm": 100, "events": {"full": 120, "p": 60}, "stratified": False}
+    trial |= {"groups": {"a": 0.5, "b": 0.5}, "populations": {"p": ["b"]}}
+    loaded = trialopt.load_study(
+        {
+            "trial": trial,
+            "endpoint": {"type": "survival", "control": 8},
+            "scenarios": {"s": {"hazard_ratio": {"a": 0.6, "b": 1}}},
+            "designs": {"d": {"type": "multi_stage", "looks": [0.5], "futility_z": 0}},
+        }
+    )
+    final = conducted(loaded, 200)[-1].analysis
+    full_is_live, p_is_live = final.roster.live
+    only_full = full_is_live & ~p_is_live
+    assert only_full.sum() > 20
+    assert np.all(final.pooled("b").size[only_full] > 0)

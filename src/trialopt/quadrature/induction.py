@@ -22,6 +22,7 @@ _CHEAP = 60_000  # cells times points of the prior, up to which they are searche
 _RUNGS, _RUNGS_BOTH = 8, 4  # sizes that are tried first, for the subgroup alone and for each of both groups
 _FINEST_STRIDE, _ROUGH_STRIDE = 0.03, 0.1  # of the logarithm of a size; the second on a still coarser grid
 _HOPEFUL = 0.03  # of the largest utility: an option further behind its rival is not worth tuning
+_ROUNDING = 1e-6  # of the largest utility; some probabilities are worked out in single precision
 _UNLIKELY = 1e-4  # a point of the prior with less posterior probability changes no action
 _MOVES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1))
 
@@ -49,7 +50,7 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
         if coarse is not grid:
             values, n = _best_of_neighbors(grid, coarse, both, n, hopeful)
         # A gain within rounding is no reason to enroll more patients.
-        better = values > best + 1e-9 * np.abs(rival).max()
+        better = values > best + _ROUNDING * np.abs(rival).max()
         best, chosen = np.where(better, values, best), np.where(better, n, chosen)
     return SizeTable(step, tuple(grid.start.tolist()), chosen.astype(int).reshape(2, *grid.shape))
 

@@ -15,7 +15,6 @@ from .entries import Reader
 _RARE = 0.05  # up to this share of events, the risk sets hardly change and the log-rank test is binomial
 _FEW_EVENTS, _CLOSE = 40, 0.1  # with fewer, or approximations of z further apart, `z` is asked for
 _Z_SLACK, _Z_SHARE = 0.5, 0.3  # how far a true z may be from its approximations: this, plus a share of it
-_STRATA_GAP = 1.0  # strata that differ much can part a stratified z from its hazard ratio by this much
 _SOME_EVENTS, _LEAST_GAIN = 10, 0.25  # so many new events add at least this share of the usual variance
 
 
@@ -72,12 +71,9 @@ class HazardRatios:
                     "the treatment."
                 )
                 few_events = _FEW_EVENTS if entry.z * wald > 0 else _SOME_EVENTS
-                if 0 < (entry.events or 0) < few_events:
-                    self.reader.warn(f"{where}.z {contradiction} With so few events, both may be right.")
-                elif abs(entry.z - nearest) < _STRATA_GAP:
-                    self.reader.warn(f"{where}.z {contradiction} If strata differ much, both may be right.")
-                else:
+                if not 0 < (entry.events or 0) < few_events:
                     raise StudyError(f"{contradiction} If both are right, give only z and events.", "z")
+                self.reader.warn(f"{where}.z {contradiction} With so few events, both may be right.")
             return entry.z
         self.reader.notes[
             "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give "

@@ -59,7 +59,9 @@ class SurvivalAnalysis(Analysis):
         return expected.fraction(name), expected.pooled(name).size
 
     def part(self, name: str) -> Array:
-        return self.once(("sums", self.hypotheses[name].units), lambda: self.sums(name))
+        # Comparisons of the same cells share their sums, but final ones may be only for the live trials.
+        by_name = self.milestone.final and not self.setup.stratified
+        return self.once(("sums", name if by_name else self.hypotheses[name].units), lambda: self.sums(name))
 
     def from_sums(self, name: str) -> Statistic:
         sign, groups = self.plan.family.sign, self.hypotheses.weights(name)

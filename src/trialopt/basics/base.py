@@ -267,7 +267,8 @@ class Model(BaseModel):
         _store(self, self.__dict__)
         return self
 
-    @model_serializer(mode="wrap")
+    # Pydantic 2.10 would look the annotation of the result up in the module of each subclass.
+    @model_serializer(mode="wrap", return_type=Any)
     def _every_field(self, dump: Any, options: Any) -> Any:
         """`exclude` only marks what is no key of a study file. A dump needs those fields too."""
         dumped = dump(self)

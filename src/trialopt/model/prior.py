@@ -101,7 +101,7 @@ class Scenario(Model):
     hazard_ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True, if_uncertain=_SPREAD))] = None
     effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True))] = None
     correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
-    draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, when_used="json")] = None
+    draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, Any, when_used="json")] = None
     draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
     gains: Gains | None = None
     delay: Annotated[float | None, Nullable(MONTHS)] = None

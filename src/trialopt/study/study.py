@@ -80,7 +80,7 @@ class Study(Model):
     utility: Annotated[Utility, BeforeValidator(as_utility)] = Field(default_factory=Utility)
     designs: Annotated[
         dict[str, Annotated[InstanceOf[Design], BeforeValidator(study_file.as_design)]],
-        PlainSerializer(study_file.dumped_designs),
+        PlainSerializer(study_file.dumped_designs, return_type=Any),
     ]
     constraints: tuple[Constraint, ...] = ()
     compute: Compute = Field(default_factory=Compute)

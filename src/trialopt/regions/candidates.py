@@ -56,7 +56,7 @@ class Group:
     blueprint: Blueprint[Any]
     problem: Problem
     prices: Array
-    precise: bool = False  # whether the finest lattice is worth its time in any number of dimensions
+    precise: bool = False  # whether the finest lattice is worth its time in two dimensions too
 
 
 def solve(
@@ -169,7 +169,7 @@ class Candidates:
         objective, space = self.objective, self.space
         finest = 64 if objective.smooth else 16 if objective.costly else 32
         # A design that holds this one must not win by the rounding of this one's optimum.
-        if objective.smooth and (self.precise or len(space) == 1):
+        if objective.smooth and len(space) <= (_FULL_LATTICE if self.precise else 1):
             finest = 512
         for parts in (2**power for power in range(int(math.log2(coarse)) + 1, int(math.log2(finest)) + 1)):
             for _ in range(_POLLS):

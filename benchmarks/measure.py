@@ -86,8 +86,9 @@ def yardsticks(what, work, high=None):
 
 @cache
 def rpact():
-    """Its version, and its microseconds by task; None without R."""
-    if not shutil.which("Rscript"):
+    """Its version, and its microseconds by task; None without R or rpact."""
+    probe = ["Rscript", "-e", "library(rpact)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         return None
     script = ["Rscript", Path(__file__).with_name("rpact.R")]
     version, *pairs = subprocess.run(script, capture_output=True, text=True, check=True).stdout.split()
@@ -96,6 +97,6 @@ def rpact():
 
 def over_rpact(what, task, microseconds, low):
     if (found := rpact()) is None:
-        print(f"| Speed over rpact, {what} | not measured: R is not installed | |")
+        print(f"| Speed over rpact, {what} | not measured: it needs R and rpact | |")
     else:
         row(f"Speed over rpact {found[0]}, {what}", found[1][task] / microseconds, low=low, unit="times")

@@ -222,10 +222,13 @@ def _easy_enhanced_label(inquiry: _Inquiry) -> str | None:
 
 
 def _harmed_group(inquiry: _Inquiry) -> str | None:
-    utility, itemized = inquiry.valuation.utility, inquiry.itemized
-    earned = inquiry.part_of_gains(_mean(itemized, "harmful_gains"))
+    utility = inquiry.valuation.utility
     harm_is_priced = utility.view == "public_health" and utility.per_effect
-    if harm_is_priced or earned < _HARMFUL_GAINS * inquiry.gains:
+    if harm_is_priced or not inquiry.valuation.hypotheses.grouped:
+        return None
+    itemized = inquiry.itemized
+    earned = inquiry.part_of_gains(_mean(itemized, "harmful_gains"))
+    if earned < _HARMFUL_GAINS * inquiry.gains:
         return None
     pairs = zip(itemized.valuation.cases, itemized.summaries, strict=True)
     chance, scenario = max((summary.features["harmful_claims"], case.name) for case, summary in pairs)

@@ -8,12 +8,11 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import ndtr, stdtr, stdtrit
+from scipy.special import ndtr, stdtrit
 
 from ..basics.base import Number, Values
 from ..basics.errors import StudyError
-from ..inference.statistic import Statistic, Strata, t_test, z_test
-from ..inference.tails import FAR, critical
+from ..inference.statistic import Statistic, Strata, t_test, z_of_t, z_test
 from .family import Comparison, Family, Words
 from .scales import Difference, Scale
 
@@ -110,7 +109,7 @@ class Student(Normal):
 
     def distance_from(self, statistic: Statistic, effect: float, groups: int) -> Values:
         t = (statistic.estimate - effect) / statistic.se
-        return np.sign(t) * np.minimum(critical(stdtr(_freedom(statistic, groups), -np.abs(t))), FAR)
+        return z_of_t(t, _freedom(statistic, groups))
 
     def just_needed(self, z: float, planned: Comparison) -> float:
         freedom = max(planned.patients.sum() - planned.patients.size, 1)

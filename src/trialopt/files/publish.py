@@ -74,11 +74,11 @@ def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Published:
                 recorded[name] = _LEFT_BEHIND
                 move(folder / name, archive)
                 outcome.archive = archive
-                present[name] = None
+                digests.present[name] = None
                 del recorded[name]
             if name in wanted and not digests.is_current(name):
                 replace_file(folder / name, files[name])
-                present[name] = wanted[name]
+                digests.present[name] = wanted[name]
         except OSError as error:
             if not digests.is_current(name):
                 outcome.blocked[name] = error

@@ -43,7 +43,8 @@ def dunnett_level(loadings: tuple[float, ...], alpha: float) -> float:
 
     if len(loadings) == 1 or excess(1) <= 0:
         return alpha
-    return alpha * brentq(excess, 0.99 / len(loadings), 1, xtol=1e-13)
+    below_bonferroni = 0.99 / len(loadings)
+    return alpha * brentq(excess, below_bonferroni, 1, xtol=1e-13)
 
 
 def _of_two(correlation: float, largest: Array) -> Array:

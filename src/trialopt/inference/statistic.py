@@ -90,7 +90,12 @@ def t_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
     sd = np.sqrt(sum(sample.squares for pair in strata for sample in pair) / np.maximum(freedom, 1))
     variance = contrast.spread * sd**2 * (freedom > 0)  # else the squares are rounding error alone
     t = standardized(contrast, variance, sd)
-    return replace(t, z=np.sign(t.z) * np.minimum(critical(stdtr(np.maximum(freedom, 1), -np.abs(t.z))), FAR))
+    return replace(t, z=z_of_t(t.z, np.maximum(freedom, 1)))
+
+
+def z_of_t(t: Values, freedom: Values) -> Values:
+    """The z with the same p-value as this t."""
+    return np.sign(t) * np.minimum(critical(stdtr(freedom, -np.abs(t))), FAR)
 
 
 def proportions_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:

@@ -60,7 +60,8 @@ def sensitivity(study: Inputs, ranking: Ranking, problem: Problem, journal: Jour
         # Anchored at the reported utility, so that the study's own value gives the study's own winner.
         at_home = min(ranking.evaluations[name].value, ranking.evaluations[names[0]].value)
         columns[name] = np.where(mapped.feasible, mapped.utility - mapped.utility[0] + at_home, -np.inf)
-    columns = {name: column - _handicaps(ranking, problem)[name] for name, column in columns.items()}
+    handicaps = _handicaps(ranking, problem) if names else {}
+    columns = {name: column - handicaps[name] for name, column in columns.items()}
     inputs, start = [], 1
     for one_input in varied:
         values = np.array([cell.values[0] for cell in one_input.cells])

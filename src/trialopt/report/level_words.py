@@ -36,7 +36,8 @@ def null_words(at: NullConfiguration, study: StudyTables) -> str:
     family, parts = study.family(control=at.control), []
     for name, effect in at.effects.items():
         benefit = float(family.scale.of_effect(effect, family.control_of(name)))
-        parts.append(f"{number(round(benefit, 9) + 0.0)} in {named(name, study.names_are_arms)}")
+        benefit = round(benefit, 9) + 0.0  # so that 1e-17 and -0.0 both print as 0
+        parts.append(f"{number(benefit)} in {named(name, study.names_are_arms)}")
     where = (
         f"{family.scale.plural} of {', '.join(parts)}" if any(at.effects.values()) else "no effect anywhere"
     )

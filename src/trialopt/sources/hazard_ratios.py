@@ -35,7 +35,7 @@ class HazardRatios:
                 estimate = float(self.plan.family.scale.to_effect(entry.hazard_ratio))
                 z = self._z(f"{stage}.{name}", entry, name, estimate / se)
             else:  # Peto's estimate stays finite where an arm has no events
-                z, estimate = entry.z, entry.z * se * (se < UNKNOWN)
+                z, estimate = entry.z, (entry.z * se if se < UNKNOWN else 0.0)
                 if entry.hazard_ratio == 0 and z * self.plan.family.sign < 0:
                     raise StudyError("contradicts the hazard ratio. A positive z favors the treatment.", "z")
         variance = entry.variance or se**-2
@@ -65,12 +65,14 @@ class HazardRatios:
         binomial = self._binomial_z(entry, name) if entry.events else wald
         if entry.z is not None:
             nearest = min(max(entry.z, min(wald, binomial)), max(wald, binomial))
-            if abs(entry.z - nearest) > _Z_SLACK + _Z_SHARE * abs(entry.z) * (entry.z * wald > 0):
+            same_sign = entry.z * wald > 0
+            slack = _Z_SLACK + (_Z_SHARE * abs(entry.z) if same_sign else 0)
+            if abs(entry.z - nearest) > slack:
                 contradiction = (
                     f"contradicts the hazard ratio, which implies about {wald:.2f}. A positive z favors "
                     "the treatment."
                 )
-                few_events = _FEW_EVENTS if entry.z * wald > 0 else _SOME_EVENTS
+                few_events = _FEW_EVENTS if same_sign else _SOME_EVENTS
                 if not 0 < (entry.events or 0) < few_events:
                     raise StudyError(f"{contradiction} If both are right, give only z and events.", "z")
                 self.reader.warn(f"{where}.z {contradiction} With so few events, both may be right.")

@@ -140,8 +140,8 @@ class SequentialBlueprint(Blueprint[D]):
         """The looks with these rules at the interim ones, between stopping for efficacy and keeping count."""
         stop = (StopOnRejection(),) if self.design.stop_when == "any" or len(names) == 1 else ()
         interim = [
-            Look(milestone, (*(stop if tests else ()), *at_look, Tally(following)))
-            for (milestone, following), at_look, tests in zip(
+            Look(milestone, (*(stop if tests else ()), *look_rules, Tally(following)))
+            for (milestone, following), look_rules, tests in zip(
                 pairwise(self.milestones), rules, tested, strict=False
             )
         ]

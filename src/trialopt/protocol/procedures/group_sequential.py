@@ -134,6 +134,7 @@ class GroupSequentialTest(Rule):
                 course, done = divmod(situation, sets)
                 for index in (index for index in live if not done >> index & 1):
                     table[index, column] = self.bounds(index, taken[course], alpha, done)[analysis.index]
+            # Column 0, all infinite, is for the situations in which no trial is running.
             columns = np.cumsum(counts > 0) * (counts > 0)
             more = (z >= table.take(columns[situations], axis=1) - TIE) & ~rejected
             rejected = rejected | more

@@ -83,7 +83,7 @@ def estimate(loaded, n_sims=None, seed=1):
 
 
 def metrics(loaded, n_sims=None):
-    return flat(estimate(loaded, n_sims).scenarios["s"])
+    return flat(estimate(loaded, n_sims).scenarios["s"], depth=2)
 
 
 def assert_routes_agree(loaded, n_sims=200_000):
@@ -91,9 +91,9 @@ def assert_routes_agree(loaded, n_sims=200_000):
     exact, simulated = estimate(loaded), estimate(loaded, n_sims)
     assert (exact.method, simulated.method) == ("quadrature", "simulation")
     for scenario in exact.scenarios:
-        ours, theirs = flat(exact.scenarios[scenario]), flat(simulated.scenarios[scenario])
+        ours, theirs = flat(exact.scenarios[scenario], 2), flat(simulated.scenarios[scenario], 2)
         assert ours.keys() == theirs.keys()
-        for key, error in flat(simulated.errors[scenario]).items():
+        for key, error in flat(simulated.errors[scenario], 2).items():
             unseen = 6 / n_sims * max(1, abs(ours[key]))  # what is too rare to show has no standard error
             assert abs(ours[key] - theirs[key]) <= 4.5 * error + unseen, (
                 scenario,

@@ -9,7 +9,7 @@ from support import ROOT
 
 from trialopt import Endpoint
 from trialopt.endpoints import FAMILIES
-from trialopt.endpoints.hazard import Hazard, Weibull, ratio_for_median
+from trialopt.endpoints.hazard import Hazard, ratio_for_median
 from trialopt.inference.statistic import Sample
 from trialopt.model.endpoint import family_of
 
@@ -55,7 +55,7 @@ def test_an_interval_inverts_its_test(keys):
 
 
 def test_the_weibull_hazard_against_scipy():
-    months, control = np.array([0.5, 6, 12, 40]), Weibull(median=12, shape=1.5)
+    months, control = np.array([0.5, 6, 12, 40]), Hazard.weibull(median=12, shape=1.5)
     assert np.exp(-control.cumulative(months)) == pytest.approx(
         weibull_min.sf(months, 1.5, scale=12 / np.log(2) ** (1 / 1.5))
     )
@@ -63,8 +63,8 @@ def test_the_weibull_hazard_against_scipy():
 
 @pytest.mark.parametrize("delay", [0, 5])
 def test_a_hazard_its_inverse_and_its_median(delay):
-    months, control = np.array([0.5, 6, 12, 40]), Weibull(median=12, shape=0.7)
-    hazard = Hazard(control, ratio_for_median(control, delay, 20), delay)
+    months, control = np.array([0.5, 6, 12, 40]), Hazard.weibull(median=12, shape=0.7)
+    hazard = control.times(ratio_for_median(control, delay, 20), delay)
     assert hazard.inverse(hazard.cumulative(months)) == pytest.approx(months)
     assert hazard.median == pytest.approx(20)
     assert hazard.cumulative(delay / 2) == pytest.approx(control.cumulative(delay / 2))

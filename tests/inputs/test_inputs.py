@@ -123,8 +123,6 @@ def test_arms_name_the_columns_of_draws():
         ({"scenarios.s.effect": {"a": 0.1}}, "lacks the arm 'b'"),
         ({"scenarios.s.effect": {"a": 0.1, "b": 0, "c": 0}}, "effect.c: is not among this study's arms"),
         ({"scenarios.s": {"draws": [0.1, 0.2]}}, "is a single column. Give one for each of a, b"),
-        ({"trial.prevalence": 0.3}, "both arms and groups is not supported"),
-        ({"trial.groups": {"x": 0.5, "y": 0.5}}, "both arms and groups is not supported"),
         ({"endpoint.control": {"a": 8, "b": 9}}, "all arms share one control"),
         ({"trial.arms": ["control", "a"]}, "Remove 'control'"),
         ({"trial.arms": ["a", "full"]}, "'full' cannot name a treatment arm"),
@@ -186,14 +184,12 @@ def test_percentages_still_serve_where_they_make_sense():
 # What is not supported.
 
 UNSUPPORTED_KEYS = {
-    "": "endpoints hypotheses labels secondary_endpoints",
+    "": "secondary_endpoints",
     "trial.": "sides two_sided margin power",
-    "endpoint.": "dispersion exposure curve non_inferiority super_superiority follow_up includes correlation "
-    "margin cure_fraction",
-    "scenarios.s.": "endpoints ratio starts control curve sd dispersion dropout enrollment estimate "
+    "endpoint.": "dispersion exposure curve non_inferiority super_superiority margin cure_fraction",
+    "scenarios.s.": "ratio starts control curve sd dispersion dropout enrollment estimate "
     "skeptical_sd quantiles odds_ratio",
-    "designs.d.": "power planned_for allocation final refill tested_at spending_time look_back "
-    "futility_spending futility_shape beta_spending rules",
+    "designs.d.": "power allocation final refill futility_spending futility_shape beta_spending",
 }
 UNSUPPORTED_VALUES = [
     *(("endpoint.type", kind) for kind in ("count", "Poisson", "negative binomial", "ordinal")),
@@ -202,22 +198,11 @@ UNSUPPORTED_VALUES = [
     ("trial.allocation", "2:1:1"),
     ("scenarios.s.hazard_ratio", [1, 0.6]),
     ("scenarios.s.hazard_ratio", {"a": [1, 0.6]}),
-    ("scenarios.s.effect", {"a": {"subgroup": 0.3, "complement": 0}}),
     ("designs.d.type", "single-arm"),
     ("designs.d.looks", [{"month": 14}]),
     ("designs.d.looks", [{"events": 50, "at_latest": 18}]),
-    ("designs.d.looks", [{"events": 50, "n_per_arm": 50}]),
-    ("designs.d.looks", [{"events": {"control": 40}}]),
-    ("designs.d.looks", [{"events": {"os": {"low": 40, "high": 60}}}]),
-    ("designs.d.efficacy", {"os": "pocock"}),
-    ("designs.d.efficacy_shape", {"full": -4}),
-    ("designs.d.efficacy_spent", {"low": [0.1], "high": [0.2]}),
-    ("designs.d.efficacy_z", {"os": [3, 2]}),
     ("designs.d.efficacy_z", [math.inf, 2]),
-    ("designs.d.futility", {"high": 0.1, "positive": 0.2}),
-    ("designs.d.futility_z", {"os": {"low": -2, "high": 2}}),
     ("designs.d.futility_z", [-math.inf]),
-    ("designs.d.stop_when", ["os"]),
     ("designs.d.test", "holm"),
 ]
 
@@ -259,12 +244,9 @@ def test_a_typo_still_gets_its_suggestion(path, value, meant):
 @pytest.mark.parametrize(
     "observed",
     [
-        {"look1": {"estimate": 0.3, "se": 0.1}},
-        {"look1": {"full": {"events": 60, "p": 0.03}}},
         {"look1": {"full": {"events": 60, "z": 1}, "dropped": ["full"]}},
         {"look1": {"events": 60, "z": 1, "continued": True}},
         {"look1": {"events": 60, "z": 4}, "overrun": {"events": 70, "z": 4}},
-        "stage,events,p\nlook1,60,0.03\n",
         "stage,events,z\nlook1,60,4\noverrun,70,4\n",
     ],
 )
@@ -282,7 +264,7 @@ def test_every_row_is_for_a_place_that_exists_and_a_key_that_it_lacks():
     for row in ROWS:
         for place in set(row.places.split()) - {"Observation", "Stage", "Stages"}:
             known = classes[place].model_fields.keys()
-            assert row.when or row.beside or known.isdisjoint(row.keys.split()), row
+            assert row.when or known.isdisjoint(row.keys.split()), row
 
 
 # Read-only tables, and dumps.

@@ -26,7 +26,8 @@ def first_look(n, **overrides):
 def patients(look):
     """Entry, time in the trial, event and arm of each patient, in units of the clock."""
     records = look.records
-    return records.entry & ~3, -(records.exit & ~3), records.exit & 2 > 0, records.exit & 1 > 0
+    (exits,) = records.results.values()
+    return records.entry & ~3, -(exits & ~3), exits & 2 > 0, exits & 1 > 0
 
 
 def cox(time, event, treated):

@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -104,6 +104,7 @@ class Number(Kind):
     whole: bool = False
     search: Scale | None = None
     table: bool = False
+    depth: int = 1  # of a table, whose entries are tables themselves if it is more
     ratio: bool = False  # whether it may be written "2:1"
     unit: str = ""  # such as months, of which a percentage makes no sense
     keeps_percentage: bool = False  # whether "11%" becomes a Percentage, for a later check
@@ -120,9 +121,14 @@ class Number(Kind):
             parsed = {}
             for key, item in rekeyed(value, label).items():
                 with located(key):
-                    parsed[key] = self._number_or_range(item)
+                    parsed[key] = self._entry.parse(item)
             return parsed
         return self._number_or_range(value)
+
+    @property
+    def _entry(self) -> Number:
+        """The kind of a table's entries."""
+        return replace(self, table=self.depth > 1, depth=self.depth - 1)
 
     def _number_or_range(self, value: Any) -> Any:
         if isinstance(value, list | tuple | np.ndarray):
@@ -180,7 +186,9 @@ class Number(Kind):
         if self.search:
             ends = {"low": one, "high": one}
             one = {"anyOf": [one, {"type": "object", "properties": ends, "required": list(ends)}]}
-        return {"anyOf": [one, {"type": "object", "additionalProperties": one}]} if self.table else one
+        if not self.table:
+            return one
+        return {"anyOf": [one, {"type": "object", "additionalProperties": self._entry.schema()}]}
 
 
 def _is_range(table: Mapping[Any, Any]) -> bool:

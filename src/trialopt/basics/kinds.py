@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from .base import Kind, Number, Path, Scale, keyword, label, rekeyed
 from .errors import StudyError, located, shown, suggest
+from .spelling import RANGE_WORDS
 
 _LONGEST = 200  # entries of a list
 
@@ -65,6 +67,63 @@ class Tabled(Kind):
 
     def scale(self, path: Path) -> Scale:
         return self.kind.scale(path[1:])
+
+
+@dataclass(frozen=True)
+class ByHypothesis(Kind):
+    """A value for all hypotheses, or a table with one for each of some."""
+
+    kind: Kind
+
+    def parse(self, value: Any) -> Any:
+        return Tabled(self.kind).parse(value) if is_by_name(value) else self.kind.parse(value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [self.kind.schema(), Tabled(self.kind).schema()]}
+
+    def scale(self, path: Path) -> Scale:
+        return self.kind.scale(path[1:] if path and isinstance(path[0], str) else path)
+
+
+def is_by_name(value: Any) -> bool:
+    """Whether it is a table by users' names, and not a range, however that is misspelled."""
+    if not isinstance(value, Mapping) or not value:
+        return False
+    keys, words = set(map(keyword, value)), [end for ends in RANGE_WORDS for end in ends]
+    if "full" in keys or any(isinstance(entry, list | tuple | Mapping) for entry in value.values()):
+        return True
+    has_both_ends = any(keys.issuperset(ends) for ends in RANGE_WORDS)
+    return not (has_both_ends or all(difflib.get_close_matches(key, words, cutoff=0.7) for key in keys))
+
+
+@dataclass(frozen=True)
+class Either(Kind):
+    """Text is of the first kind, and anything else of the second."""
+
+    text: Kind
+    other: Kind
+
+    def parse(self, value: Any) -> Any:
+        return (self.text if isinstance(value, str) else self.other).parse(value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [self.text.schema(), self.other.schema()]}
+
+    def scale(self, path: Path) -> Scale:
+        return self.other.scale(path)
+
+
+@dataclass(frozen=True)
+class Name(Kind):
+    """One of the user's own names."""
+
+    def parse(self, value: Any) -> str:
+        if not isinstance(value, str):
+            raise StudyError(f"must be a name in quotes, not {shown(value)}.")
+        return label(value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string"}
 
 
 @dataclass(frozen=True)

@@ -5,28 +5,25 @@ A row is the only trace of its feature: delete the row when the feature is added
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from .errors import StudyError
-from .spelling import RANGE_WORDS, keyword
+from .spelling import keyword
 
 _Test = Callable[[Any], bool]
-_RANGE_ENDS = {end for ends in RANGE_WORDS for end in ends}
 
 
 class Unsupported(NamedTuple):
-    """Without `when` or `beside`, a row applies only if its key is unknown in that place."""
+    """Without `when`, a row applies only if its key is unknown in that place."""
 
     places: str  # the names of input classes; 'Stage' and 'Stages' are the tables of observed results
     keys: str
     feature: str  # completes 'X is not supported'
     instead: str = ""
     when: _Test | None = None  # of the key's value
-    beside: str = ""  # the other keys, one of which must be given too
 
 
 def _one_of(words: str) -> _Test:
@@ -59,21 +56,6 @@ def _is_range(value: Any) -> bool:
     return _keys(value) == {"low", "high"} or (hasattr(value, "low") and hasattr(value, "high"))
 
 
-def _is_by_name(value: Any) -> bool:
-    """Whether it is a table by users' names, and not a range, however that is misspelled."""
-    keys = _keys(value)
-    if not keys:
-        return False
-    if "full" in keys or any(map(_is_list, value.values())):
-        return True
-    has_both_ends = any(keys.issuperset(ends) for ends in RANGE_WORDS)
-    return not (has_both_ends or all(difflib.get_close_matches(key, _RANGE_ENDS) for key in keys))
-
-
-def _has_tables_by_name(value: Any) -> bool:
-    return isinstance(value, Mapping) and any(map(_is_by_name, value.values()))
-
-
 def _is_infinite(value: Any) -> bool:
     if isinstance(value, str):
         return value.strip().lower().lstrip("+-−") in ("inf", "infinity")
@@ -84,50 +66,29 @@ def _is_by_month(look: Any) -> bool:
     return bool(_keys(look) & {"month", "months", "at_latest"})
 
 
-def _is_by_hypothesis(look: Any) -> bool:
-    return "events" in _keys(look) and _has_tables_by_name(look)
-
-
-def _has_two_triggers(look: Any) -> bool:
-    return _keys(look) == {"events", "n_per_arm"}
-
-
 def _is_by_arm(allocation: Any) -> bool:
-    return _is_list(allocation) or _is_by_name(allocation) or str(allocation).count(":") > 1
+    return (
+        _is_list(allocation)
+        or (isinstance(allocation, Mapping) and not _is_range(allocation))
+        or str(allocation).count(":") > 1
+    )
 
 
-_ANYWHERE = "Study Trial Endpoint Scenario Design"
+_ANYWHERE = "Study Trial Endpoint Effect Design"
 _LOOKS = "looks futility_at selection_at"
-_VALUES = "treatment effect hazard_ratio"
 _COUNTS = "count counts poisson negative_binomial negbin recurrent recurrent_events"
-_ONE_ENDPOINT = "Give the primary one in [endpoint], and make a separate study of each other one."
+_ENDPOINTS = "Give each a table [endpoints.NAME], and order them by the weights of a group_sequential design."
 _AS_NORMAL = "For a large trial, use a normal endpoint with the mean and sd of a patient's {}."
 _BY_SCENARIO = "Set it for all scenarios in {}, and vary it with [regions] or --set."
 _NORMAL_PRIOR = "Give its center as treatment, effect or hazard_ratio, and {} as effect_sd; or give draws."
-_ARM_SUMMARIES = (
-    "Give each arm's n with its mean or responders; for survival, the hazard_ratio or the log-rank z, with "
-    "the events."
-)
 
 # fmt: off
 ROWS = (
-    # Several endpoints and hypotheses.
-    Unsupported(_ANYWHERE, "endpoints secondary secondary_endpoint secondary_endpoints coprimary co_primary",
-                "more than one endpoint", _ONE_ENDPOINT),
-    Unsupported("Study", "endpoint", "more than one endpoint", _ONE_ENDPOINT, when=_is_list),
-    Unsupported("Endpoint", "includes", "an endpoint that includes another", _ONE_ENDPOINT),
-    Unsupported("Endpoint", "correlation", "a correlation between endpoints",
-                "For an early outcome that guides the selection, use [early]."),
-    Unsupported("Endpoint", "follow_up", "an endpoint's own follow-up", "Use trial.enrollment.follow_up."),
-    Unsupported("Study", "hypotheses", "a table of your own hypotheses",
-                "Each population, or each arm, is one hypothesis of superiority. The weights and transitions "
-                "of a group_sequential design choose and order them."),
-    Unsupported("Study", "labels", "a table of your own labels",
-                "Give each claim its gain in [utility]: gain_full, gain_population or gain_arm."),
+    # Other names for several endpoints.
+    Unsupported(_ANYWHERE, "secondary secondary_endpoint secondary_endpoints coprimary co_primary",
+                "an endpoint named by its role", _ENDPOINTS),
+    Unsupported("Study", "endpoint", "a list of endpoints", _ENDPOINTS, when=_is_list),
     # The trial.
-    Unsupported("Trial", "arms", "a study with both arms and groups",
-                "Keep the arms or the groups, and make a second study of the other.",
-                beside="groups prevalence"),
     Unsupported(_ANYWHERE, "sides sided two_sided twosided tails alternative", "a choice of one or two sides",
                 "Every test is one-sided: remove this key, and for a two-sided 5% set trial.alpha = 0.025."),
     Unsupported("Trial", "allocation", "a search of the allocation",
@@ -136,7 +97,7 @@ ROWS = (
                 "Give each arm its size: n_per_arm = { control = 200, a = 100, b = 100 }.", when=_is_by_arm),
     Unsupported("Design", "allocation", "a design's own allocation",
                 "Set trial.allocation, or give the design n_per_arm = { control = 100, treatment = 200 }."),
-    Unsupported("Trial Design", "power planned_for target_power beta", "solving the size for a power",
+    Unsupported("Trial Design", "power target_power beta", "solving the size for a power",
                 'Search a range of n_per_arm or events, with a cost per patient and a [[constraints]] of '
                 'metric = "power". `trialopt new cheapest` writes an example.'),
     Unsupported(_ANYWHERE, "icc cluster clusters cluster_size", "cluster randomization",
@@ -151,7 +112,7 @@ ROWS = (
                 "endpoint.control by the margin, with the scenarios given as treatment means."),
     Unsupported(_ANYWHERE, "equivalence", "a test of equivalence", "Every test is of superiority."),
     Unsupported("Endpoint", "type", "a count endpoint", _AS_NORMAL.format("count"), when=_one_of(_COUNTS)),
-    Unsupported("Endpoint Scenario", "dispersion overdispersion exposure",
+    Unsupported("Endpoint Effect", "dispersion overdispersion exposure",
                 "a count endpoint, to which this key belongs,", _AS_NORMAL.format("count")),
     Unsupported("Endpoint", "type", "an endpoint of more than two categories",
                 "Split the categories in two for a binary endpoint, or take a score as normal.",
@@ -162,28 +123,26 @@ ROWS = (
     Unsupported("Endpoint", "type", "an endpoint of repeated measures",
                 "Use a normal endpoint for the last visit, and [early] for an earlier one.",
                 when=_one_of("longitudinal repeated repeated_measures mmrm")),
-    Unsupported("Endpoint Scenario", "curve hazards piecewise", "a curve through stated survival points",
+    Unsupported("Endpoint Effect", "curve hazards piecewise", "a curve through stated survival points",
                 "Give the median as endpoint.control, and a Weibull endpoint.shape."),
-    Unsupported("Endpoint Scenario", "cure cured cure_fraction cure_rate", "a cure fraction",
+    Unsupported("Endpoint Effect", "cure cured cure_fraction cure_rate", "a cure fraction",
                 "The nearest is a falling hazard: an endpoint.shape below 1."),
     # Scenarios.
-    Unsupported("Scenario", "ratio risk_ratio relative_risk rate_ratio odds_ratio",
+    Unsupported("Effect", "ratio risk_ratio relative_risk rate_ratio odds_ratio",
                 "an effect as a ratio of rates or odds",
                 "Give the rate under treatment as treatment; for survival, give hazard_ratio."),
-    Unsupported("Scenario", "hazard_ratio", "a list of hazard ratios, as by period,",
+    Unsupported("Effect", "hazard_ratio", "a list of hazard ratios, as by period,",
                 "Give one number, or a table by group or arm. For a benefit that sets in late, add delay; "
                 "for an uncertain one, add effect_sd or write several scenarios.", when=_anywhere(_is_list)),
-    Unsupported("Scenario", "starts", "a hazard ratio by period",
+    Unsupported("Effect", "starts", "a hazard ratio by period",
                 "Give one hazard_ratio, and for a benefit that sets in late, its delay."),
-    Unsupported("Scenario", _VALUES, "a table by both arm and group",
-                "Give one number for each arm, or for each group.", when=_has_tables_by_name),
-    Unsupported("Scenario", "control dropout enrollment", "a scenario's own control, dropout or enrollment",
+    Unsupported("Effect", "control dropout enrollment", "a scenario's own control, dropout or enrollment",
                 _BY_SCENARIO.format("[endpoint] or [trial]")),
-    Unsupported("Scenario", "sd", "a scenario's own sd of the outcome",
+    Unsupported("Effect", "sd", "a scenario's own sd of the outcome",
                 _BY_SCENARIO.format("[endpoint]") + " For an uncertain effect, use effect_sd."),
-    Unsupported("Scenario", "estimate skeptical_sd", "a prior from a reported estimate",
+    Unsupported("Effect", "estimate skeptical_sd", "a prior from a reported estimate",
                 _NORMAL_PRIOR.format("its standard error on the scale of the effect size")),
-    Unsupported("Scenario", "quantiles", "a prior from quantiles",
+    Unsupported("Effect", "quantiles", "a prior from quantiles",
                 _NORMAL_PRIOR.format("the standard deviation of the effect size")),
     # Designs.
     Unsupported("Design", "type", "a design without a parallel control arm",
@@ -196,35 +155,17 @@ ROWS = (
     Unsupported("Design", _LOOKS, "a look at a calendar month",
                 "Give a fraction, { events = ... } or { n_per_arm = ... }. The report shows each look's "
                 "expected month.", when=_anywhere(_is_by_month)),
-    Unsupported("Design", _LOOKS, "a look at the events of one hypothesis or arm",
-                "Give { events = ... } as one number. In group_sequential, events = { POPULATION = ... } "
-                "makes every look count that population.", when=_anywhere(_is_by_hypothesis)),
-    Unsupported("Design", _LOOKS, "a look that waits for both events and patients", "Give one of them.",
-                when=_anywhere(_has_two_triggers)),
     Unsupported("Design", "final", "a final analysis written as a look",
                 "It comes at the design's events, or when all outcomes are in. trial.enrollment.follow_up "
                 "sets the least follow-up."),
     Unsupported("Design", "efficacy_z futility_z futility", "an infinite bound",
                 "For no stop at a look, write an efficacy_z of 20, a futility_z of -20 or a futility of 0.",
                 when=_anywhere(_is_infinite)),
-    Unsupported("Design", "efficacy efficacy_shape efficacy_spent efficacy_z futility futility_z",
-                "a table, as by hypothesis,", "Give the value or list itself; it holds for all hypotheses.",
-                when=_is_by_name),
-    Unsupported("Design", "tested_at", "testing a hypothesis at only some looks",
-                "Every hypothesis is tested at every look. efficacy_spent can spend nothing at a look."),
-    Unsupported("Design", "spending_time", "a spending time other than the information fraction",
-                "Give the cumulative share of the level at each interim look as efficacy_spent."),
-    Unsupported("Design", "look_back", "testing earlier looks again",
-                "Remove it. A level that is passed on counts from the current look."),
-    Unsupported("Design", "stop_when", "a list of hypotheses that end the trial", 'Use "any" or "all".',
-                when=_is_list),
     Unsupported("Design", "futility_spending futility_shape beta_spending", "beta spending",
                 "Give the bounds as futility_z, or on conditional power as futility; both can be searched."),
     Unsupported("Design", "refill", "a choice of whether a dropped population's places are refilled",
                 "In multi_stage they go to the other populations, and a rule can set a smaller n_per_arm."),
     # Observed results.
-    Unsupported("Observation Stage", "estimate se p p_value", "a result as an estimate or a p-value",
-                _ARM_SUMMARIES, when=_is_no_table),
     Unsupported("Stage", "dropped continued", "a record of what the committee did against the rules",
                 "Remove it. To go on after a futility bound, use --override-futility.", when=_is_no_table),
     Unsupported("Stages", "overrun", "an analysis of data that came in after a stop",
@@ -245,11 +186,7 @@ def refuse_unsupported(
 
 
 def _applies(row: Unsupported, key: str, table: Mapping[str, Any], known: Collection[str]) -> bool:
-    if row.when is not None:
-        return row.when(table[key])
-    if row.beside:
-        return any(table.get(other) is not None for other in row.beside.split())
-    return key not in known
+    return key not in known if row.when is None else row.when(table[key])
 
 
 @lru_cache(maxsize=256)

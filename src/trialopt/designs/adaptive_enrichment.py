@@ -78,10 +78,10 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
         given = self.design
         shared = {key: getattr(given, key) for key in Design.model_fields}
         if given.r == given.alpha0 == 0:
-            return blueprint_of(Enrichment.model_construct(**shared), self.hypotheses)
+            return blueprint_of(Enrichment.model_construct(**shared), self.expectations)
         if given.r in (0, 1) and given.alpha0 == 1:
             design = Stratification.model_construct(**shared, test=given.test, consistency=given.consistency)
-            return blueprint_of(design, self.hypotheses)
+            return blueprint_of(design, self.expectations)
         return None
 
     def build(self) -> Protocol:

@@ -2,37 +2,57 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from ..basics.base import FULL, Choice, Nullable, highest
-from ..basics.errors import StudyError
-from ..basics.kinds import Listed
+from ..basics import limits
+from ..basics.base import FULL, Array, Choice, Nullable, Number, Parameter, Path, highest, lowest
+from ..basics.errors import StudyError, located, suggest
+from ..basics.kinds import ByHypothesis, Either, Listed, Name, Names, Tabled
 from ..evaluation.evaluable import Route
+from ..inference.boundaries import SPENDING
 from ..model.belief import Truth
+from ..model.hypothesis import Label
 from ..model.payoff import Outcomes, Terms
-from ..model.setup import Setup
+from ..model.rules import RuleKind
+from ..model.schedule import Schedule
+from ..model.setup import Milestone, Setup
+from ..model.triggers import EventsOf, latest
 from ..model.valuation import Valuation
-from ..protocol.base import Protocol
+from ..protocol.base import FINAL, Protocol, Rule
+from ..protocol.procedures import graph_tables
 from ..protocol.procedures.correlation import planned_correlation
-from ..protocol.procedures.group_sequential import GroupSequentialTest, true_level
+from ..protocol.procedures.graph_test import Testing
+from ..protocol.procedures.group_sequential import GroupSequentialTest
 from ..protocol.procedures.parametric import ParametricTest
-from ..protocol.rules.sequence import INITIAL_MARKS, Retire
+from ..protocol.rules.futility import Futility
+from ..protocol.rules.programmed import own_rules
+from ..protocol.rules.sequence import INITIAL_MARKS, Retire, StopWithoutLevel
 from ..quadrature import one_hypothesis
 from ..quadrature.moments import expected_looks
-from .shared.graphs import TRANSITIONS, WEIGHTS, check_graph, graph_of, tested_names
-from .shared.parameters import Z
-from .shared.sequential import Sequential, SequentialBlueprint
+from .shared import graphs, rule_checks, testing
+from .shared.blueprint import Limit
+from .shared.looks import check_trigger, event_targets, trigger_of
+from .shared.parameters import PROBABILITY, SHARE, Z, fraction
+from .shared.sequential import SHAPE, Sequential, SequentialBlueprint, check_lengths
+from .shared.timetable import Timetable, check_order, planned_clock, timetable
+
+_ACTIONS = ("drop", "stop")
+_TESTS = Tabled(Listed(Number(1, limits.LOOKS, whole=True), single=True), "{ pfs = [1, 2] }")
+_TIMES = Either(Name(), Listed(Number(1e-6, 1, search="linear")))
+_EVERYONE = ""  # in place of a hypothesis whose events are counted, where hypotheses have their own names
 
 
 class GroupSequential(Sequential):
     """Test at several `looks`, and stop for efficacy or futility. The sizes are fixed in advance.
 
     The level is spent by the function `efficacy`, or in the cumulative shares `efficacy_spent`; or
-    `efficacy_z` gives a protocol's own bounds. Several populations or arms share the level by `weights`
-    and pass it on by `transitions`. docs/methods.md defines every parameter.
+    `efficacy_z` gives a protocol's own bounds. Several hypotheses share the level by `weights` and pass it
+    on by `transitions`. Spending and futility may be tables by hypothesis, and `tested_at` lists the looks
+    of each. `rules` may stop the trial or drop hypotheses. docs/methods.md defines every parameter.
 
     >>> from trialopt import Scenario, Trial, Utility
     >>> design = GroupSequential(trial=Trial(n_per_arm=200), looks=[0.4, 0.7], futility_z=[0, 0.5])
@@ -40,37 +60,59 @@ class GroupSequential(Sequential):
     0.83654
     """
 
-    weights: Annotated[Any, Nullable(WEIGHTS)] = None
-    transitions: Annotated[Any, Nullable(TRANSITIONS)] = None
+    efficacy: Annotated[Any, ByHypothesis(Choice(*SPENDING))] = "obrien_fleming"
+    efficacy_shape: Annotated[Parameter, Nullable(ByHypothesis(SHAPE))] = None
+    efficacy_spent: Annotated[Any, Nullable(ByHypothesis(Listed(SHARE)))] = None
+    futility: Annotated[Any, Nullable(ByHypothesis(Listed(PROBABILITY, single=True)))] = None
+    futility_z: Annotated[Any, Nullable(ByHypothesis(Listed(Z, single=True)))] = None
+    stop_when: Annotated[Any, Either(Choice("all", "any"), Names('["os"]'))] = "all"
+    weights: Annotated[Any, Nullable(graphs.WEIGHTS)] = None
+    transitions: Annotated[Any, Nullable(graphs.TRANSITIONS)] = None
     test: Annotated[str, Choice("bonferroni", "parametric", dunnett="parametric")] = "bonferroni"
-    efficacy_z: Annotated[Any, Nullable(Listed(Z))] = None
+    efficacy_z: Annotated[Any, Nullable(ByHypothesis(Listed(Z)))] = None
     binding: bool = False
+    tested_at: Annotated[Any, Nullable(_TESTS)] = None
+    spending_time: Annotated[Any, Nullable(ByHypothesis(_TIMES))] = None
+    look_back: bool = False
+    planned_for: str | None = None
+    rules: Annotated[Any, Listed(RuleKind())] = ()
 
     @model_validator(mode="after")
     def _own_bounds_stand_alone(self) -> Self:
         if self.efficacy_z is None:
             return self
-        if len(self.efficacy_z) != len(self.looks) + 1:
+        if isinstance(self.efficacy_z, tuple) and len(self.efficacy_z) != len(self.looks) + 1:
             needed = f"one for each of the {len(self.looks)} interim looks, and the final one"
             raise StudyError(f"has {len(self.efficacy_z)} entries, and needs {needed}.", "efficacy_z")
-        for key in ("efficacy", "efficacy_spent", "transitions", "test"):
+        for key in ("efficacy", "efficacy_spent", "transitions", "test", "spending_time", "look_back"):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise StudyError("has no effect on a protocol's own bounds, efficacy_z. Remove one.", key)
+        return self
+
+    @model_validator(mode="after")
+    def _rules_keep_the_size(self) -> Self:
+        if not isinstance(self.spending_time, dict):
+            check_lengths(self, "spending_time")
+        if len(self.rules) > limits.RULES:
+            raise StudyError(f"may be at most {limits.RULES}.", "rules")
+        for number, rule in enumerate(self.rules, 1):
+            for key in {"n_per_arm", "events"} & set(() if callable(rule) else rule):
+                raise StudyError(
+                    "would break the level of this design, whose rules may only stop or drop. To change a "
+                    "size, use multi_stage.",
+                    f"rules.{number}.{key}",
+                )
         return self
 
 
 class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential):
     kind = "group_sequential"
     complexity = 3
+    takes_labels = takes_named = True
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        return tested_names(self.hypotheses, self.design.weights)
-
-    @property
-    def counted(self) -> str:
-        events = self.plan.events
-        return next(iter(events)) if isinstance(events, dict) and len(events) == 1 else FULL
+        return graphs.tested_names(self.hypotheses, self.design.weights)
 
     @property
     def guarantees_level(self) -> bool:
@@ -78,96 +120,337 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
 
     @cached_property
     def true_level(self) -> float | None:
-        return None if self.guarantees_level else true_level(self._test, self._setup)
+        return None if self.guarantees_level else graph_tables.true_level(self._test, self._setup)
+
+    def parameters(self) -> dict[str, Any]:
+        return {key: value for key, value in super().parameters().items() if key != "look_back" or value}
+
+    # Whose events count.
+
+    @cached_property
+    def counted(self) -> str:
+        events, hypotheses = self.plan.events, self.hypotheses
+        first = next(iter(events)) if isinstance(events, dict) else None
+        if not hypotheses.named:
+            return first if first is not None and len(events) == 1 else FULL
+        if first in hypotheses.names:
+            return first
+        whole = hypotheses.comparison(
+            "", self.plan.endpoint, hypotheses.cells.groups, hypotheses.cells.arms[1]
+        )
+        same = (
+            each.name for each in hypotheses.tested if each.units == whole.units and each.name in self.names
+        )
+        return next(same, _EVERYONE) if self.plan.by_events and len(hypotheses.cells.arms) == 2 else _EVERYONE
+
+    @property
+    def _countable(self) -> list[str]:
+        plan = self.plan
+        names = [*self.hypotheses.names, *(plan.trial.endpoints or ())]
+        everyone = [] if self.hypotheses.named else [FULL]
+        return list(
+            dict.fromkeys(
+                [*everyone, *(name for name in names if plan.endpoint_of(name) in plan.timed_endpoints)]
+            )
+        )
+
+    def _patients(self, name: str) -> float:
+        """Those whose events go by this name."""
+        return self._sizes[
+            self.hypotheses.cells_of(name) if name in self.hypotheses.names else slice(None)
+        ].sum()
 
     def enrolled_share(self, population: str) -> float:
-        is_population = self.hypotheses.grouped and population in self.hypotheses.names
-        return self.hypotheses.share(population) if is_population else 1.0
+        return self._patients(population) / self.plan.sizes(self.hypotheses.names).sum()
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return self.plan.sizes_of_arms(self.names)
+
+    # Checks.
+
+    def admit(self, valuation: Valuation) -> None:
+        super().admit(valuation)
+        design = self.design
+        graph = graphs.widest_graph(self.names, design.weights, design.transitions)
+        tests = [testing.stated_tests(design, name) for name in self.names]
+        possible = dict(zip(self.names, graphs.can_be_rejected(graph, tests, design.look_back), strict=True))
+        for label in filter(self.can_win, self.hypotheses.stated_labels if self.guarantees_level else ()):
+            for name in (needed.name for needed in label.needs if not possible[needed.name]):
+                raise StudyError(
+                    f"can never win the label '{label.name}': no path through the graph gives '{name}' any "
+                    "of the level in time for a test. Give it a weight, a transition that leads to it or a "
+                    "later test.",
+                    "weights" if design.transitions is None else "transitions",
+                )
+
+    def can_win(self, label: Label) -> bool:
+        return all(needed.name in self.names for needed in label.needs)
 
     def check(self, valuation: Valuation) -> None:
         design, plan = self.design, self.plan
-        plan.check()
-        check_graph(self.hypotheses, design.weights, design.transitions)
+        plan.check(self._countable)
+        graphs.check_graph(self.hypotheses, design.weights, design.transitions)
+        testing.check_names(design, self.names, self.hypotheses.names)
+        testing.check_tests(design, self.names)
+        if design.planned_for not in (None, *self.expectations.centers):
+            remedy = suggest(design.planned_for, self.expectations.centers)
+            raise StudyError(
+                f"'{design.planned_for}' is not a scenario of this study. {remedy}", "planned_for"
+            )
+        self._check_binding()
+        self._check_parametric()
+        self._check_events()
+        self.check_looks()
+        rule_checks.check_rules(plan, design.rules, len(design.looks), early=False)
+        if not self.ranges():
+            if self._timetable:
+                check_order(self._timetable)
+            test = self._test
+            self.check_futility(
+                {name: test.bounds(at, test.planned, test.alpha) for at, name in enumerate(self.names)}
+            )
+
+    def _check_binding(self) -> None:
+        design = self.design
         if design.binding and (
             len(self.names) > 1 or (design.futility is None and design.futility_z is None)
         ):
             raise StudyError(
                 "needs a futility bound, and applies only to one hypothesis. Remove it.", "binding"
             )
-        cells = slice(None) if self.hypotheses.has_arms else self.hypotheses.cells_of(self.counted)
-        plan.check_target(self.counted, self._sizes[cells].sum())
-        self.check_looks()
-        if not self.ranges():
-            test = self._test
-            self.check_futility(
-                {name: test.bounds(at, test.planned, test.alpha) for at, name in enumerate(self.names)}
+        if design.binding and design.tested_at:
+            remedy = "Remove tested_at; efficacy_spent can spend nothing at a look."
+            raise StudyError(f"needs a test at every look. {remedy}", "binding")
+
+    def _check_parametric(self) -> None:
+        design = self.design
+        if design.test != "parametric" or len(self.names) == 1:
+            return
+        if len({self.hypotheses[name].endpoint for name in self.names}) > 1:
+            raise StudyError(
+                "'parametric' needs known correlations, and those between endpoints are not. Use "
+                "'bonferroni'.",
+                "test",
+            )
+        if len(self.names) > limits.PARAMETRIC_HYPOTHESES:
+            raise StudyError(f"'parametric' takes at most {limits.PARAMETRIC_HYPOTHESES} hypotheses.", "test")
+        by_hypothesis = [
+            key
+            for key in ("efficacy", "efficacy_shape", "efficacy_spent")
+            if isinstance(getattr(design, key), dict)
+        ]
+        for key in by_hypothesis + [key for key in ("tested_at", "look_back") if getattr(design, key)]:
+            raise StudyError(
+                "does not go with test = 'parametric', which spends the level of an intersection by one "
+                "function at every look. Remove one.",
+                key,
             )
 
+    def _check_events(self) -> None:
+        plan = self.plan
+        if plan.timed_endpoints and plan.trial.enrollment is None and self._waits_for_outcomes:
+            raise StudyError(
+                "count outcomes in a trial with events, which needs the months of entry. Add "
+                "trial.enrollment.",
+                "looks",
+            )
+        plan.check_target(self.counted, self._patients(self.counted))
+        targets = {f"events.{trigger.name}": trigger for trigger in self._further_targets}
+        for number, look in enumerate(self.design.looks, 1):
+            if self.as_share(look) is None:
+                with located(f"looks.{number}"):
+                    check_trigger(plan, look, self._countable)
+                named = event_targets(plan, look, self.counted).items()
+                targets |= {
+                    f"looks.{number}.events.{name}".rstrip("."): EventsOf(name, count)
+                    for name, count in named
+                }
+        for key, target in targets.items():
+            if lowest(target.count) > (patients := round(self._patients(target.name))):
+                raise StudyError(f"is above the {patients} patients who can have an event. Lower it.", key)
+
     @property
-    def _sizes(self) -> Any:
-        return self.plan.sizes(self.names if self.hypotheses.has_arms else (FULL,))
+    def _waits_for_outcomes(self) -> bool:
+        by_patients = any(isinstance(look, dict) and "n_per_arm" in look for look in self.design.looks)
+        return self.plan.slowest_outcome is not None and (by_patients or not self.plan.by_events)
+
+    # The schedule.
+
+    @property
+    def _further_targets(self) -> list[EventsOf]:
+        """That the final analysis waits for, besides the first."""
+        events = self.plan.events if self.hypotheses.named and isinstance(self.plan.events, dict) else {}
+        return [EventsOf(name, count) for name, count in list(events.items())[1:]]
+
+    @cached_property
+    def _drafted(self) -> Setup:
+        """With the looks as written. One that waits for something else has no true fraction yet."""
+        plan, looks, milestones = self.plan, self.design.looks, []
+        for number, look in enumerate(looks, 1):
+            if (share := self.as_share(look)) is None:
+                waits_for = trigger_of(plan, look, self.counted)
+                milestones.append(Milestone(f"look{number}", number / (len(looks) + 1), waits_for=waits_for))
+            else:
+                milestones.append(Milestone(f"look{number}", fraction(plan, share, self.counted)))
+        setup, final = Setup(plan, self.names, self._sizes, self.counted), FINAL
+        if self._further_targets:
+            final = FINAL._replace(waits_for=latest(setup.trigger(FINAL, 1.0), *self._further_targets))
+        return replace(setup, schedule=Schedule((*milestones, final), planned_for=self.design.planned_for))
+
+    @cached_property
+    def _timetable(self) -> Timetable | None:
+        """None where every hypothesis simply has each look's fraction of its information."""
+        design, milestones = self.design, self._drafted.schedule.milestones
+        has_triggers = any(milestone.waits_for for milestone in milestones)
+        if not (self.hypotheses.named or design.tested_at or design.spending_time or has_triggers):
+            return None
+        names = self.hypotheses.comparisons if design.rules else self.names
+        return timetable(self._drafted, self.expectations, design.planned_for, names)
 
     @cached_property
     def _setup(self) -> Setup:
-        return Setup(self.plan, self.names, self._sizes, self.counted)
+        design, table = self.design, self._timetable
+        schedule = replace(self._drafted.schedule, look_back=design.look_back)
+        if table is not None:
+            tests = {name: testing.tests_with_data(design, name, table.amounts[name]) for name in self.names}
+            times = {
+                name: testing.at_tests(design, "spending_time", name, tests[name][:-1]) for name in self.names
+            }
+            schedule = replace(
+                schedule,
+                milestones=table.milestones,
+                tested_at={
+                    name: looks for name, looks in tests.items() if len(looks) < len(table.milestones)
+                },
+                spending_times={name: time for name, time in times.items() if isinstance(time, tuple)},
+                follows={
+                    name: time for name, time in times.items() if isinstance(time, str) and time != name
+                },
+                planned=table.amounts,
+            )
+        return replace(self._drafted, schedule=schedule)
+
+    @cached_property
+    def milestones(self) -> list[Milestone]:
+        return list(self._setup.schedule.milestones)
+
+    # The protocol.
+
+    def _testing(self, name: str) -> Testing:
+        looks = tuple(self._setup.schedule.tests_by(name, len(self.design.looks)))
+        given = testing.at_tests(self.design, "efficacy_z", name, looks) or ()
+        return Testing(
+            looks, testing.spending_of(self.design, name, looks), planned_clock(self._setup, name), given
+        )
 
     @cached_property
     def _test(self) -> GroupSequentialTest:
-        design, milestones = self.design, self.milestones
-        graph = graph_of(self.names, design.weights, design.transitions)
-        common = self.names, self.plan.alpha, tuple(milestones), self.spending, graph
-        if design.test == "parametric" and len(self.names) > 1:
+        design, milestones, names = self.design, self.milestones, self.names
+        graph = graphs.graph_of(names, design.weights, design.transitions)
+        common = names, self.plan.alpha, tuple(milestones), tuple(map(self._testing, names)), graph
+        if design.test == "parametric" and len(names) > 1:
             correlations = tuple(planned_correlation(self._setup, milestone) for milestone in milestones)
             return ParametricTest(*common, correlations=correlations)
-        test = GroupSequentialTest(*common, given=design.efficacy_z or ())
+        test = GroupSequentialTest(*common, look_back=design.look_back)
         if not design.binding:
             return test
 
         def futility_bounds(final: float) -> tuple[float, ...]:
-            rules = [self.futility(at, {self.names[0]: final})[0] for at in range(len(design.looks))]
-            return tuple(
-                rule.bound(self.names[0], look) for rule, look in zip(rules, milestones, strict=False)
-            )
+            rules = [self._futility(at, {names[0]: final})[0] for at in range(len(design.looks))]
+            return tuple(rule.bound(names[0], look) for rule, look in zip(rules, milestones, strict=False))
 
         return test.counting_on(futility_bounds)
 
+    def _futility(self, look: int, final_bounds: dict[str, float]) -> tuple[Futility, ...]:
+        """For the hypotheses that have a test still to come, and some data by now."""
+        setup, schedule = self._setup, self._setup.schedule
+        fractions = {
+            name: schedule.planned[name][look] / max(schedule.planned[name][schedule.last_test(name)], 1e-9)
+            for name in final_bounds
+            if schedule.ends_early(name) or self.hypotheses[name].endpoint != setup.plan.endpoint
+        }
+        judged = {
+            name: z
+            for name, z in final_bounds.items()
+            if look < schedule.last_test(name) and fractions.get(name, 1)
+        }
+        fractions = {name: min(share, 1.0) for name, share in fractions.items()}
+        return self.futility(look, judged, binding=self.design.binding, fractions=fractions)
+
+    def _rules(self, look: int, final_bounds: dict[str, float]) -> tuple[Rule, ...]:
+        graph, written = self._test.graph, own_rules(self.design.rules, look + 1, final_bounds, _ACTIONS)
+        gated = (StopWithoutLevel(graph),) if self.guarantees_level and not all(graph.weights) else ()
+        return (*self._futility(look, final_bounds), *written, Retire(), *gated)
+
     def build(self) -> Protocol:
-        test, count = self._test, len(self.design.looks)
-        final_bounds = test.final_bounds()
-        rules = [(*self.futility(at, final_bounds, self.design.binding), Retire()) for at in range(count)]
+        test, final_bounds = self._test, self._test.final_bounds()
+        rules = [self._rules(look, final_bounds) for look in range(len(self.design.looks))]
         return Protocol(self._setup, self.looks(self.names, rules, test.tests_at()), test, INITIAL_MARKS)
 
     def route(self, valuation: Valuation) -> Route:
-        if len(self.names) > 1 or not valuation.integrable:
+        hypotheses, design = self.hypotheses, self.design
+        by_other_events = any(self.as_share(look) is None for look in design.looks)
+        if (
+            len(self.names) > 1
+            or hypotheses.named
+            or hypotheses.stated_labels
+            or design.rules
+            or by_other_events
+        ):
             return "simulation"
-        return "exact" if self.plan.exact else "approximate"
+        return "simulation" if not valuation.integrable else "exact" if self.plan.exact else "approximate"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
         by_level = one_hypothesis.exits(self.protocol, truth, levels, terms)
         return [one_hypothesis.totals(exits, terms) | one_hypothesis.by_look(exits) for exits in by_level]
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
-        looks = expected_looks(self.protocol, valuation.mean_truth())
-        return {"boundaries": self._test.expecting(looks).table(self._setup)}
+        test = self._test.expecting(expected_looks(self.protocol, self.planned_truth))
+        extras = {"boundaries": graph_tables.initial_bounds(test, self._setup)}
+        if len(self.names) > 1 and self.guarantees_level:
+            extras["levels"] = graph_tables.bounds_by_level(test, self._setup)
+        return extras
+
+    # For searches and audits.
+
+    def budgets(self) -> list[list[Path]]:
+        return [
+            [("transitions", source, name) for name in row]
+            for source, row in (self.design.transitions or {}).items()
+        ]
+
+    def limits(self) -> list[Limit]:
+        return super().limits() + rule_checks.limits_of(self.design.rules)
 
     def input_warnings(self) -> list[str]:
-        sentences, plan = [], self.plan
-        total = sum(map(highest, (self.design.weights or {"": 1}).values()))
+        sentences, plan, design = [], self.plan, self.design
+        total = sum(map(highest, (design.weights or {"": 1}).values()))
         if total < highest(plan.alpha) * (1 - 1e-6):
             sentences.append(
                 f"weights are relative, so the whole α is shared out although they add up to {total:g}. If "
                 "they are levels, also set this design's alpha to their sum."
             )
-        if self.design.efficacy_z and len(set((self.design.weights or {}).values())) > 1:
+        if design.efficacy_z and len(set((design.weights or {}).values())) > 1:
             sentences.append(
                 "weights only name the hypotheses here: efficacy_z applies to each of them alike."
             )
-        if isinstance(plan.events, dict) and len(plan.events) > 1:
+        if isinstance(plan.events, dict) and len(plan.events) > 1 and not self.hypotheses.named:
             sentences.append(
                 "events has several targets, and the looks count only those of the full population."
             )
+        for key in ("futility", "futility_z"):
+            own = getattr(design, key) if isinstance(getattr(design, key), dict) else ()
+            sentences += [
+                f"{key}.{name} has no effect, since look 1 is its last test. To end the trial there, use a "
+                "rule."
+                for name in own
+                if testing.stated_tests(design, name) == (0,)
+            ]
         return sentences
 
     def traits(self, arm: str) -> tuple[Any, ...]:
-        alike = self.design.weights is None and self.design.transitions is None
-        return (*super().traits(arm), "" if alike else arm)
+        design = self.design
+        tables = [getattr(design, key) for key in ("weights", "transitions", *testing.BY_HYPOTHESIS)]
+        alike = not (any(isinstance(table, dict) for table in tables) or design.rules or design.spending_time)
+        return (*super().traits(arm), "" if alike and isinstance(design.stop_when, str) else arm)

@@ -10,8 +10,9 @@ from ..basics import limits
 from ..basics.base import FULL, Choice, Nullable, Number, Parameter, Path, Range, highest, lowest
 from ..basics.errors import StudyError
 from ..basics.kinds import Listed
+from ..inference.boundaries import Spending
 from ..inference.closure import Closure
-from ..model.rules import RuleKind, conditions
+from ..model.rules import RuleKind
 from ..model.setup import Setup
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol, Rule
@@ -79,6 +80,7 @@ class MultiStage(Sequential):
 class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
     kind = "multi_stage"
     complexity = 5
+    takes_labels = True
 
     @property
     def early(self) -> bool:
@@ -90,6 +92,13 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         for name in plan.events if isinstance(plan.events, dict) else ():
             plan.check_target(name, plan.sizes(names).sum())
         plan.check_target(FULL, plan.sizes(names).sum())
+        for number, look in enumerate(design.looks, 1):
+            if self.as_share(look) is None:
+                raise StudyError(
+                    "must be a share of what the final analysis counts, since that share weights its stage. "
+                    "Give one number, or use group_sequential.",
+                    f"looks.{number}",
+                )
         self.check_looks()
         for at in range(len(design.looks)):
             check_units(plan, min_effect=at_look(design.min_effect, at))
@@ -140,11 +149,18 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         closure = Closure(
             test, planned_correlation(self._setup), tuple(look.fraction for look in self.milestones)
         )
-        return MultiStageTest(self.hypotheses.names, self.plan.alpha, self.spending, closure)
+        design = self.design
+        spending = Spending(
+            design.efficacy, design.efficacy_shape, design.efficacy_spent, first=int(self.early)
+        )
+        return MultiStageTest(self.hypotheses.names, self.plan.alpha, spending, closure)
 
     def _rules(self, look: int, final_bounds: dict[str, float]) -> tuple[Rule, ...]:
         design, bound = self.design, next(iter(final_bounds.values()))
-        rules: list[Rule] = [*self.futility(look, final_bounds), *own_rules(design.rules, look + 1, bound)]
+        rules: list[Rule] = [
+            *self.futility(look, final_bounds),
+            *own_rules(design.rules, look + 1, final_bounds),
+        ]
         keep, within, least = (at_look(getattr(design, key), look) for key in _SELECTION)
         if (keep, within, least) != (None, None, None):
             rules.append(KeepBest(keep, Threshold.of(least), within, early=self.early and not look))
@@ -197,12 +213,8 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         ]
 
     def limits(self) -> list[Limit]:
-        limits = super().limits()
+        limits = super().limits() + rule_checks.limits_of(self.design.rules)
         for at, rule in enumerate(self.design.rules):
-            for name, measure, bounds in conditions(rule):
-                if len(bounds) == 2:
-                    path = "rules", at, "when", name, measure
-                    limits.append(Limit((*path, "at_least"), (*path, "below")))
             if isinstance(rule, dict) and "n_per_arm" in rule and isinstance(rule.get("events"), Range):
                 patients = self.plan.sizes(self.hypotheses.names).sum() / self.plan.size("control")
                 limits.append(Limit(("rules", at, "events"), ("rules", at, "n_per_arm"), 1 / patients))

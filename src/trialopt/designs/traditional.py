@@ -6,6 +6,7 @@ from ..basics.base import FULL
 from ..basics.errors import StudyError, suggest
 from ..evaluation.evaluable import Route
 from ..model.belief import Truth
+from ..model.hypothesis import Label
 from ..model.payoff import Outcomes, Terms
 from ..model.setup import Setup
 from ..model.valuation import Valuation
@@ -29,6 +30,7 @@ class Traditional(WithFutility):
 class _Traditional(Blueprint[Traditional], of=Traditional):
     kind = "traditional"
     complexity = 0
+    takes_labels = True
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -48,13 +50,17 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
         self.plan.check_target(FULL, self.plan.sizes(self.names).sum())
         check_looks(self.design, self.plan)
 
+    def can_win(self, label: Label) -> bool:
+        return all(needed.name in self.names for needed in label.needs)
+
     def build(self) -> Protocol:
         setup = Setup(self.plan, self.names, self.plan.sizes(self.names))
         looks = (*futility_looks(self.design, setup, self.names), Look(FINAL))
         return Protocol(setup, looks, FinalTest(), futility_marks(setup))
 
     def route(self, valuation: Valuation) -> Route:
-        return "exact" if self.plan.exact and valuation.integrable else "simulation"
+        integrable = valuation.integrable and not self.hypotheses.stated_labels
+        return "exact" if self.plan.exact and integrable else "simulation"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
         return [

@@ -47,10 +47,10 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """The audit's keys for a design's part of a result."""
     waived, alpha = blueprint.waived(), blueprint.plan.alpha
     exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, _CONFIRMATION)
-    (global_null, *_) = configurations(waived, [blueprint.plan.trial.endpoint], ())
+    (global_null, *_) = configurations(waived, [blueprint.plan.trial], ())
     cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [global_null.case])
-    endpoints = nuisances(blueprint.plan.trial.endpoint, fine=cheap)
-    every = configurations(waived, endpoints, FINE_DRIFTS if exact else COARSE_DRIFTS)
+    trials = nuisances(blueprint.plan.trial, blueprint.hypotheses, fine=cheap)
+    every = configurations(waived, trials, FINE_DRIFTS if exact else COARSE_DRIFTS)
     nulls = [null for null in every if plausible(null, _AUDITED_HARM)]
     worst = _worst(nulls, problem)
     rate = confirmed(worst, problem, n)

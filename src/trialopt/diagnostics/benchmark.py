@@ -49,7 +49,7 @@ def without_looks(blueprint: Blueprint[Any], mean_patients: float) -> Blueprint[
         design = GroupSequential(**shared, **graph)
     elif len(protocol.setup.names) == 1:
         design = GroupSequential(**shared, weights={protocol.setup.names[0]: 1})
-    return blueprint_of(within(design, plan.trial), blueprint.hypotheses)
+    return blueprint_of(within(design, plan.trial), blueprint.expectations)
 
 
 def power_curves(designs: dict[str, Blueprint[Any]], case: Case, n: int, seed: int) -> PowerCurves | None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,8 @@ class _Itemized(Payoff):
             is_false = label.is_false(effects)
             false_gains = false_gains + gain * is_false
             if self.hypotheses.grouped:
-                harms_many = ~is_false & (self._harmed_share(label.subject, effects) >= _MANY_HARMED)
+                harmed = reduce(np.maximum, (self._harmed_share(each.name, effects) for each in label.needs))
+                harms_many = ~is_false & (harmed >= _MANY_HARMED)
                 harmful_gains = harmful_gains + gain * harms_many
                 harmful_claims = harmful_claims + outcomes[label.key] * harms_many
         return features | {
@@ -71,8 +72,8 @@ class _Itemized(Payoff):
         }
 
     def _harmed_share(self, population: str, effects: Effects) -> Array:
-        groups = self.hypotheses.weights(population).items()
-        return sum((share * (effects[group] <= -_HARM) for group, share in groups), np.zeros(1))
+        units = self.hypotheses.weights(population).items()
+        return sum((share * (effects[unit] <= -_HARM) for unit, share in units), np.zeros(1))
 
 
 class _AtTrueEffect(Payoff):
@@ -201,7 +202,11 @@ def _easy_enhanced_label(inquiry: _Inquiry) -> str | None:
     parameters = inquiry.blueprint.parameters()
     ratio, probability = parameters.get("interaction", 0), parameters.get("interaction_probability", 0.5)
     demanding = ratio >= 1 and ratio * probability >= 0.5  # a high ratio makes up for a low probability
-    if demanding or not inquiry.valuation.hypotheses.one_subgroup:
+    if (
+        demanding
+        or ENHANCED not in inquiry.valuation.hypotheses.labels
+        or inquiry.valuation.hypotheses.stated_labels
+    ):
         return None
 
     def as_broad(payoff: Payoff) -> Payoff:

@@ -68,14 +68,20 @@ def confirmed(null: Null, problem: Problem, n: int) -> Rate:
 
 
 def where(null: Null) -> dict[str, Any]:
-    belief = null.case.belief
-    return dict(zip(belief.hypotheses.units, belief.points[0].tolist(), strict=True)) | {
-        "control": belief.family.control
+    """The effect size of each unit; and the outcome under control, which for named hypotheses is by unit."""
+    hypotheses, plan = null.blueprint.hypotheses, null.blueprint.plan
+    control = (
+        {unit: plan.control_in(unit) for unit in hypotheses.units}
+        if hypotheses.named
+        else plan.family.control
+    )
+    return dict(zip(hypotheses.units, null.case.belief.points[0].tolist(), strict=True)) | {
+        "control": control
     }
 
 
 def plausible(null: Null, harm: float) -> bool:
     """Hazard ratios that cancel only on average are no null of the log-rank test. So harm is bounded."""
-    effects = null.case.belief.points[0]
-    opposed = null.blueprint.plan.by_events and null.blueprint.hypotheses.grouped and effects.max() > 0
-    return not (opposed and effects.min() < -math.log(harm))
+    plan, hypotheses = null.blueprint.plan, null.blueprint.hypotheses
+    effects = null.case.belief.points[0] * [plan.about(unit).by_events for unit in hypotheses.units]
+    return not (hypotheses.grouped and effects.max() > 0 and effects.min() < -math.log(harm))

@@ -15,11 +15,12 @@ from ..evaluation import simulation
 from ..evaluation.simulation import Purpose
 from ..inference.boundaries import Clock
 from ..inference.tails import critical
+from ..model.holdings import ESTIMATE
 from ..model.hypothesis import Effects
 from ..model.payoff import Outcomes
 from ..protocol.base import Protocol
 from ..protocol.loop import Visit, conduct
-from ..protocol.outcomes import ended, estimates
+from ..protocol.outcomes import SE, TESTED, ended, estimates
 from ..protocol.procedures.group_sequential import GroupSequentialTest
 from ..protocol.procedures.sequential import effect_at
 from ..search.problem import Problem
@@ -39,9 +40,9 @@ def _errors(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
     visits = list(conduct(protocol, source))
     estimated, state, measures = estimates(visits), visits[-1].state, Outcomes()
     for name, rejected in zip(state.names, state.rejected, strict=True):
-        miss = estimated[f"_estimate.{name}"] - effects[name]
-        covered = np.abs(miss) <= critical(protocol.setup.plan.alpha) * estimated[f"_se.{name}"]
-        measures |= _parts(f"selected.{name}", estimated[f"_tested.{name}"], miss, covered)
+        miss = estimated[ESTIMATE + name] - effects[name]
+        covered = np.abs(miss) <= critical(protocol.setup.plan.alpha) * estimated[SE + name]
+        measures |= _parts(f"selected.{name}", estimated[TESTED + name], miss, covered)
         measures |= _parts(f"rejected.{name}", rejected, miss, covered)
     if isinstance(protocol.test, GroupSequentialTest) and len(state.names) == 1:
         measures |= _after_stopping(protocol.test, visits, effects[state.names[0]])

@@ -33,7 +33,7 @@ def winner_check(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """The level check; and where a binary trial fails it, the nearest size that does not, or None."""
     rate, null = _largest_rate(blueprint, problem, confirm=True)
     check, plan = _checked(rate, null), blueprint.plan
-    sawtooth = plan.family.binomial and blueprint.guarantees_level
+    sawtooth = plan.binomial and blueprint.guarantees_level
     if (
         check["exceeds_alpha"]
         and sawtooth
@@ -45,7 +45,7 @@ def winner_check(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
 
 def _largest_rate(blueprint: Blueprint[Any], problem: Problem, confirm: bool) -> tuple[Rate, Null]:
     waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
-    every = configurations(waived, [plan.trial.endpoint], COARSE_DRIFTS)
+    every = configurations(waived, [plan.trial], COARSE_DRIFTS)
     nulls = [null for null in every if plausible(null, _CHECKED_HARM)]
     if problem.route(blueprint) == "exact":
         worst = max(nulls, key=lambda null: integrated(null, integration.SEARCH).value)
@@ -53,9 +53,8 @@ def _largest_rate(blueprint: Blueprint[Any], problem: Problem, confirm: bool) ->
     if len(nulls) > 1 and has_approximation(waived):
         nulls.sort(key=lambda null: -_approximated(null, seed))
     nulls = nulls[:_SUSPECTS]
-    most = (
-        int(_MOST_PATIENTS / waived.protocol.setup.sizes.sum()) if plan.family.by_patient else _CONFIRMATION
-    )
+    outcomes = waived.protocol.setup.sizes.sum() * len(plan.families)
+    most = int(_MOST_PATIENTS / outcomes) if plan.by_patient else _CONFIRMATION
     quiet = replace(problem.runner, progress=None)
     rates = [counted(null, min(_FIRST_LOOK, most), seed, Purpose.SCREEN, quiet) for null in nulls]
     rate, worst = max(zip(rates, nulls, strict=True), key=lambda pair: pair[0].value)

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
-from ..basics.base import Number, Values
+from ..basics.base import Array, Number, Values
 from ..inference.statistic import Statistic, Strata, proportions_test
 from .family import Comparison, Family, Words
 from .normal import difference_words
@@ -26,11 +26,11 @@ class Binary(Family):
 
     outcome, outcomes = "rate", Number(0, 1, exclusive=True, table=True)
     binomial = variance_follows_mean = True
-    implausible_effect = 2.0
+    limits, implausible_effect = (0, 1), 2.0
 
     @cached_property
     def scale(self) -> Scale:
-        return Difference(self.sign, self.outcome, self.effect_of, self.treatment_of, limits=(0, 1))
+        return Difference(self.sign, self.outcome, self.effect_of, self.treatment_of, self.limits)
 
     def effect_of(self, treatment: Values, control: Values) -> Values:
         treatment = np.asarray(treatment, float)
@@ -64,6 +64,9 @@ class Binary(Family):
 
     def sd_at(self, outcome: Values) -> Values:
         return np.sqrt(outcome * (1 - outcome))
+
+    def result_of(self, score: Array, outcome: Values) -> Array:
+        return (self.sign * score > -ndtri(outcome)).astype(float)
 
     def just_needed(self, z: float, planned: Comparison) -> float:
         difference = 0.0

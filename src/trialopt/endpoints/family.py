@@ -62,6 +62,7 @@ class Family:
     by_events: ClassVar[bool] = False  # whether events drive the looks, and dropout censors
     by_patient: ClassVar[bool] = False  # whether each patient is simulated, which is costly
     exact: ClassVar[bool] = False  # whether its z's are normal exactly, and not only in large samples
+    limits: ClassVar[tuple[float, float]] = (-math.inf, math.inf)  # of the mean of a sample
     binomial: ClassVar[bool] = False  # whether each arm has binomial responders, which can be enumerated
     fixed_unit: ClassVar[bool] = False  # whether an effect size stands for the same benefit in every trial
     variance_follows_mean: ClassVar[bool] = False
@@ -93,9 +94,9 @@ class Family:
     def scale(self) -> Scale:
         raise NotImplementedError
 
-    def control_of(self, unit: str) -> float:
-        """The outcome under control, in a group or for an arm."""
-        return self.control[unit] if isinstance(self.control, dict) else self.control
+    def control_of(self, group: str) -> float:
+        """The outcome under control in a group."""
+        return self.control[group] if isinstance(self.control, dict) else self.control
 
     def mean_control(self, weights: Mapping[str, float]) -> float:
         """The outcome under control in a population, whose groups have these weights."""
@@ -139,6 +140,15 @@ class Family:
         """The standard deviation of one patient's result, where events are not counted."""
         raise NotImplementedError
 
+    def result_of(self, score: Array, outcome: Values) -> Array:
+        """A patient's result from a standard normal score, which is high if the result is good."""
+        raise NotImplementedError
+
+    @property
+    def in_large_samples(self) -> Family:
+        """The family whose test the normal approximation applies."""
+        return self
+
     def additive_se(self, statistic: Statistic) -> Values:
         """Its standard error on a scale that all groups share."""
         return statistic.se * statistic.unit if self.variance_follows_mean else statistic.se
@@ -158,10 +168,6 @@ class Family:
     def just_needed(self, z: float, planned: Comparison) -> float:
         """The benefit that gives this z."""
         raise NotImplementedError
-
-    def analyzed_share(self, dropout: float) -> float:
-        """Of the patients who are enrolled."""
-        return 1.0 if self.by_events else 1 - dropout
 
     # Nuisance values.
 

@@ -3,60 +3,93 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass
+from operator import add, mul
 
 import numpy as np
 
 from ..basics.base import Values
 
 AT_MEDIAN = math.log(2)  # the cumulative hazard by which half of the patients have had the event
-
-
-@dataclass(frozen=True)
-class Weibull:
-    """Survival is 2^−(t / median)^shape."""
-
-    median: float
-    shape: float
-
-    def cumulative(self, months: Values) -> Values:
-        return AT_MEDIAN * (months / self.median) ** self.shape
-
-    def inverse(self, cumulative: Values, per_month: float = 1.0) -> Values:
-        """The time by which the hazard adds up to so much, in units of which a month has `per_month`."""
-        root = cumulative if self.shape == 1 else cumulative ** (1 / self.shape)
-        return root * (self.median * per_month / AT_MEDIAN ** (1 / self.shape))
+_LEAST_RATE = 1e-30  # stands for none, so that an event that never comes is merely very late
 
 
 @dataclass(frozen=True)
 class Hazard:
-    """The control's hazard until the `delay` ends, and from then on `ratio` times it."""
+    """From each month in `starts` on, the cumulative hazard grows by that period's rate times t^shape.
 
-    control: Weibull
-    ratio: Values = 1.0
-    delay: float = 0.0
+    So it is piecewise exponential with the shape 1, and Weibull with one period. A rate may be an array.
+    """
+
+    starts: tuple[float, ...]
+    rates: tuple[Values, ...]
+    shape: float = 1.0
+
+    @classmethod
+    def weibull(cls, median: float, shape: float) -> Hazard:
+        """Survival is 2^−(t / median)^shape."""
+        return cls((0.0,), (AT_MEDIAN / median**shape,), shape)
+
+    def times(self, ratio: Values, delay: float = 0.0) -> Hazard:
+        """With this hazard ratio, from the end of the delay on."""
+        ratios = Hazard((0.0, delay), (1.0, ratio)) if delay else Hazard((0.0,), (ratio,))
+        return self._with(ratios, mul)
+
+    def plus(self, other: Hazard) -> Hazard:
+        """Of the earlier of two independent events, whose hazards have one shape."""
+        return self._with(other, add)
+
+    def less(self, other: Hazard) -> Hazard:
+        """What must be added to the other to give this one. A negative difference counts as 0."""
+        return self._with(other, lambda whole, part: np.maximum(whole - part, 0))
+
+    def falls_below(self, other: Hazard) -> Values:
+        """Whether it is lower than the other in any period, by more than rounding."""
+        lower = self._with(other, lambda rate, others: rate < others * (1 - 1e-9))
+        return np.any(np.broadcast_arrays(*lower.rates), axis=0)
+
+    def _with(self, other: Hazard, operation: Callable[[Values, Values], Values]) -> Hazard:
+        starts = tuple(sorted({*self.starts, *other.starts}))
+        rates = tuple(operation(self._rate_at(month), other._rate_at(month)) for month in starts)
+        return Hazard(starts, rates, self.shape)
+
+    def _rate_at(self, month: float) -> Values:
+        return self.rates[bisect_right(self.starts, month) - 1]
+
+    @property
+    def _edges(self) -> list[float]:
+        """Of the periods, on the scale t^shape."""
+        return [*(start**self.shape for start in self.starts), math.inf]
 
     def cumulative(self, months: Values) -> Values:
-        under_control = self.control.cumulative(months)
-        before = np.minimum(under_control, self.control.cumulative(self.delay))
-        return before + (under_control - before) * self.ratio
+        time, edges = months**self.shape, self._edges
+        periods = zip(self.rates, edges, edges[1:], strict=False)
+        return sum(rate * (np.clip(time, start, end) - start) for rate, start, end in periods)
 
     def inverse(self, cumulative: Values, per_month: float = 1.0) -> Values:
-        """As `Weibull.inverse`. It keeps the precision of its argument, since the simulator's is single."""
-        if np.ndim(self.ratio) == 0 and self.ratio == 1:
-            return self.control.inverse(cumulative, per_month)
-        stretch = np.asarray(1 / self.ratio, np.result_type(cumulative))
-        if not self.delay:
-            return self.control.inverse(cumulative * stretch, per_month)
-        before = np.minimum(cumulative, self.control.cumulative(self.delay))
-        return self.control.inverse((cumulative - before) * stretch + before, per_month)
+        """The time by which the hazard adds up to so much, in units of which a month has `per_month`.
+
+        It keeps the precision of its argument, since the simulator's is single.
+        """
+        precision, edges = np.result_type(cumulative), self._edges
+        stretches = [1 / np.maximum(rate, _LEAST_RATE) for rate in self.rates]
+        if len(stretches) == 1:
+            root = cumulative if self.shape == 1 else cumulative ** (1 / self.shape)
+            return root * np.asarray(stretches[0] ** (1 / self.shape) * per_month, precision)
+        time, left = 0.0, cumulative
+        for stretch, start, end in zip(stretches, edges, edges[1:], strict=False):
+            time = time + np.minimum(left * stretch, end - start)
+            left = np.maximum(left - (end - start) / stretch, 0)
+        return np.asarray(time ** (1 / self.shape) * per_month, precision)
 
     @property
     def median(self) -> Values:
         return self.inverse(AT_MEDIAN)
 
 
-def ratio_for_median(control: Weibull, delay: float, median: Values) -> Values:
+def ratio_for_median(control: Hazard, delay: float, median: Values) -> Values:
     """The hazard ratio after the delay that gives this median. Both medians must lie beyond the delay."""
     at_delay = control.cumulative(delay)
     return (AT_MEDIAN - at_delay) / (control.cumulative(median) - at_delay)

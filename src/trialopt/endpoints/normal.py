@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from ..basics.base import Number, Values
+from ..basics.base import Array, Number, Values
 from ..basics.errors import StudyError
 from ..inference.statistic import Statistic, Strata, t_test, z_of_t, z_test
 from .family import Comparison, Family, Words
@@ -70,6 +70,9 @@ class Normal(Family):
     def sd_at(self, outcome: Values) -> Values:
         return self.sd
 
+    def result_of(self, score: Array, outcome: Values) -> Array:
+        return outcome + self.sign * self.sd * score.astype(float)
+
     def just_needed(self, z: float, planned: Comparison) -> float:
         return float(z * planned.se * self.sd)
 
@@ -99,6 +102,10 @@ class Student(Normal):
 
     def compare(self, strata: Strata, weights: Sequence[float] = (1.0,)) -> Statistic:
         return t_test(strata, weights, self.sign)
+
+    @property
+    def in_large_samples(self) -> Family:
+        return Normal(self.control, self.better, self.sd)
 
     def is_testable(self, statistic: Statistic) -> Values:
         return ~statistic.empty  # it also needs degrees of freedom

@@ -16,7 +16,7 @@ from ..basics.errors import StudyError
 from ..basics.spelling import is_percentage
 from ..inference.statistic import Statistic
 from .family import Comparison, Family, Words
-from .hazard import Hazard, Weibull, ratio_for_median
+from .hazard import Hazard, ratio_for_median
 from .scales import HazardRatio
 
 _YEAR = 12  # months
@@ -56,8 +56,8 @@ class Survival(Family):
 
     def hazard(self, median: float, effect: Values = None, delay: float = 0.0) -> Hazard:
         """Under a control with this median; or under treatment, if there is an effect size."""
-        ratio = 1.0 if effect is None else self.scale.of_effect(effect)
-        return Hazard(Weibull(median, self.shape), ratio, delay)
+        control = Hazard.weibull(median, self.shape)
+        return control if effect is None else control.times(self.scale.of_effect(effect), delay)
 
     def effect_of(self, treatment: Values, control: Values) -> Values:
         return self.sign * self.shape * np.log(np.asarray(treatment, float) / control)
@@ -75,7 +75,7 @@ class Survival(Family):
         differs = ~np.isclose(treatment, control, rtol=_SAME, atol=0)
         _check_delay(treatment[differs], control, delay)
         ratios = np.ones(treatment.shape)
-        ratios[differs] = ratio_for_median(Weibull(control, self.shape), delay, treatment[differs])
+        ratios[differs] = ratio_for_median(self.hazard(control), delay, treatment[differs])
         return self.scale.to_effect(ratios)
 
     def effect_at(self, statistic: Statistic, distance: Values, groups: int) -> Values:

@@ -23,6 +23,7 @@ from .means import Summary
 
 _TOGETHER = 6  # scenarios; more would outgrow the processor's cache
 _CLUSTERS = 24  # effects that stand for a distribution in a survival trial, where each needs its own curves
+_CLUSTERED_UNITS, _DRAWS = 3, 128  # in more dimensions, clusters lose too much of the spread: take draws
 
 
 def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tuple[Source, list[Array]]:
@@ -33,7 +34,12 @@ def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tupl
         approximation.dimensions(setup, len(protocol.looks)), units, n, seed, len(cases)
     )
     points = [
-        _effects(case.belief, normals[-units:, :n], setup.plan.by_events, case.payoff.utility.relevant_effect)
+        _effects(
+            case.belief,
+            normals[-units:, :n],
+            bool(setup.plan.timed_endpoints),
+            case.payoff.utility.relevant_effect,
+        )
         for case in cases
     ]
     rows = (
@@ -52,7 +58,7 @@ def approximated(design: Evaluable, cases: Sequence[Case], n: int, seed: int, br
     """Scenarios that differ only in their effects are conducted together, which saves most of the time."""
     alike: dict[Any, list[int]] = {}
     for index, case in enumerate(cases):
-        alike.setdefault((case.belief.delay, id(case.belief.early), case.payoff.terms), []).append(index)
+        alike.setdefault((case.belief.circumstances, case.payoff.terms), []).append(index)
     summaries = {}
     for indices in (
         same[at : at + _TOGETHER] for same in alike.values() for at in range(0, len(same), _TOGETHER)
@@ -74,6 +80,10 @@ def _equal(n: int) -> Array:
 
 def _effects(belief: Belief, normals: Array, few: bool, jump: float) -> Array:
     """Each trial's true effects."""
+    if few and not belief.is_point and len(normals) > _CLUSTERED_UNITS:
+        # A run of successive quasi-random trials is evenly spread by itself, so each run shares one draw.
+        runs = min(_DRAWS, normals.shape[1])
+        return np.repeat(belief.transformed(normals[:, :runs]), normals.shape[1] // runs, axis=0)
     if few and not belief.is_point:
         weights, points = map(np.array, zip(*belief.clusters(_CLUSTERS, jump), strict=True))
         belief = replace(belief, points=points, spread=None, weights=weights)

@@ -21,7 +21,7 @@ def possible(protocol: Protocol, cases: Iterable[Case]) -> bool:
     """For point scenarios, if nothing happens before the final analysis."""
     *interim, _ = protocol.looks
     idle = not interim or (isinstance(protocol.test, FinalTest) and not any(look.rules for look in interim))
-    if not (protocol.setup.plan.family.binomial and idle):
+    if not (protocol.setup.plan.binomial and idle):
         return False
     return all(case.belief.is_point and _outcomes(protocol, case) <= _MOST_OUTCOMES for case in cases)
 

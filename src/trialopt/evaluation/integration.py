@@ -31,7 +31,7 @@ def summaries(design: Evaluable, cases: Sequence[Case], level: int) -> list[Summ
     together: dict[Any, dict[tuple[float, ...], list[int]]] = {}
     for index, case in enumerate(cases):
         if case.belief.is_point:
-            alike = together.setdefault((case.belief.delay, case.payoff.terms), {})
+            alike = together.setdefault((case.belief.circumstances, case.payoff.terms), {})
             alike.setdefault(tuple(case.belief.points[0]), []).append(index)
         else:
             (by_index[index],) = _at_levels(design, case, (level,))

@@ -9,7 +9,9 @@ from typing import Any
 
 from ..model.valuation import Valuation
 
-REACHED = "_reached."  # the share of trials that reach a look, by which its `months_at` is divided
+REACHED = "_reached."  # the share of trials that reach a look, by which its months and events are divided
+_AT_A_LOOK = ("months_at.", "events_at.")
+_BY_LOOK_AND_NAME = ("reject_at", "events_at")
 
 
 @dataclass
@@ -63,12 +65,12 @@ def is_averaged(key: str) -> bool:
 
 
 def is_probability(key: str) -> bool:
-    return not key.startswith(("expected_", "months_at."))
+    return not key.startswith(("expected_", *_AT_A_LOOK))
 
 
 def reached(means: Mapping[str, float], key: str) -> float:
     """The share of the trials over which a result is averaged."""
-    return means[REACHED + key.removeprefix("months_at.")] if key.startswith("months_at.") else 1.0
+    return means[REACHED + key.split(".")[1]] if key.startswith(_AT_A_LOOK) else 1.0
 
 
 def reported(means: Mapping[str, float]) -> dict[str, float]:
@@ -120,7 +122,10 @@ def nested(flat: Mapping[str, float]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for key, value in flat.items():
         table, dot, name = key.partition(".")
-        if dot:
+        if table in _BY_LOOK_AND_NAME:
+            look, _, name = name.partition(".")
+            result.setdefault(table, {}).setdefault(look, {})[name] = value
+        elif dot:
             result.setdefault(table, {})[name] = value
         else:
             result[key] = value

@@ -53,14 +53,14 @@ class Chunk(NamedTuple):
 
     def sources(self, protocol: Protocol, truth: Truth) -> Iterator[tuple[Source, Effects]]:
         """Patients take much memory, and so come in batches."""
-        step = batch_size(protocol.setup) if protocol.setup.plan.family.by_patient else self.n
+        step = batch_size(protocol.setup) if protocol.setup.plan.by_patient else self.n
         for start in range(0, self.n, step):
             batch, n = truth.rows(slice(start, start + step)), min(step, self.n - start)
             yield simulator(protocol.setup, batch, n, self.streams.within(start)), batch.effects
 
 
 def chunks(plan: Plan, case: Case, n_sims: int, seed: int, purpose: Purpose) -> list[Chunk]:
-    size = _PATIENT_CHUNK if plan.family.by_patient else _CHUNK
+    size = _PATIENT_CHUNK if plan.by_patient else _CHUNK
     return [
         Chunk(case, min(size, n_sims - start), Streams(seed, (purpose, code(case.name), start // size)))
         for start in range(0, n_sims, size)

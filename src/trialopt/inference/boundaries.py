@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..basics.base import Array, Values
 from .recursion import Paths
@@ -16,6 +17,7 @@ from .tails import critical, tail
 SPENDING = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets", "none")
 LOWEST = -8.0  # a bound that rejects every trial which is left
 _NEWTON_STEPS, _PRECISION = 40, 1e-7  # a step of 1e-7 leaves an error far below it
+_LEAST_LEVEL, _MOST_LEVEL = 1e-12, 1 - 1e-6  # of a sequential p-value
 _HALVINGS, _BRACKET = 44, 15.0  # of an interval that reaches so far beyond the observed z
 
 
@@ -59,6 +61,14 @@ class Clock:
     def before(self) -> Clock:
         """As it stood at the look before."""
         return Clock(self.fractions[:-1], self.information[:-1])
+
+    def at(self, looks: Sequence[int]) -> Clock:
+        """Of a hypothesis that is tested at these looks only, up to the one that spends all its level."""
+        looks = [look for look in looks if look < len(self.fractions)]
+        count = next((at for at, look in enumerate(looks, 1) if self.fractions[look] >= 1), len(looks))
+        return Clock(
+            *(tuple(values[look] for look in looks[:count]) for values in (self.fractions, self.information))
+        )
 
     def spent(self, spending: Spending, level: float) -> tuple[float, float]:
         """The level that is spent before the last look, and by it."""
@@ -107,6 +117,19 @@ def _solve(paths: Paths, time: float, probability: float, lowest: float, highest
         if abs(bound - before) < _PRECISION:
             break
     return bound
+
+
+def sequential_p(spending: Spending, clock: Clock, z: Sequence[float]) -> float:
+    """The least level at which any of these z's reaches its bound (Liu and Anderson 2008)."""
+
+    def margin(log_level: float) -> float:
+        bounds = efficacy_bounds(spending, math.exp(log_level), clock)
+        return max(max(np.subtract(z, bounds)), -_BRACKET)
+
+    least, most = math.log(_LEAST_LEVEL), math.log(_MOST_LEVEL)
+    if not z or margin(most) < 0:
+        return 1.0
+    return math.exp(least if margin(least) >= 0 else brentq(margin, least, most, xtol=1e-10))
 
 
 def crossing(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,6 +16,14 @@ class Graph:
     weights: tuple[float, ...]  # shares of α, with sum 1
     transitions: tuple[tuple[float, ...], ...]  # the share of a rejected row's weight that a column gets
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, since a graph is looked up many times at every look."""
+        return hash((self.weights, self.transitions))
+
     @classmethod
     def proportional(cls, weights: Sequence[float]) -> Graph:
         """A rejection passes its weight on in proportion to the others'; equally, if they have none."""
@@ -26,7 +34,53 @@ class Graph:
 
     def after(self, rejected: int) -> tuple[float, ...]:
         """The weights once some hypotheses are rejected; hypothesis i is bit i of `rejected`."""
-        return tuple(_reduced(self, rejected)[0].round(12).tolist())
+        return _weights_after(self, rejected)
+
+    def weights_by_trial(self, rejected: Array) -> Array:
+        """The same for many trials, each with its own rejections. Both are (hypotheses, trials)."""
+        sets, taken = distinct((1 << np.arange(len(rejected))) @ rejected)
+        return np.array([self.after(members) for members in sets.tolist()]).T.take(taken, axis=1)
+
+    def reduced(self, rejected: int) -> Graph:
+        """As it stands after those rejections."""
+        transitions = _reduced(self, rejected)[1].round(12)
+        return Graph(self.after(rejected), tuple(map(tuple, transitions.tolist())))
+
+    def adjusted(self, p: Sequence[float]) -> list[float]:
+        """For each hypothesis, the least level at which the graph rejects it (their algorithm 2)."""
+        adjusted, rejected, level = [1.0] * len(p), 0, 0.0
+        while needed := {
+            index: p[index] / weight for index, weight in enumerate(self.after(rejected)) if weight
+        }:
+            index = min(needed, key=needed.__getitem__)
+            adjusted[index] = level = min(max(level, needed[index]), 1.0)
+            rejected |= 1 << index
+        return adjusted
+
+    def reachable(self, most: int) -> list[int]:
+        """The sets of rejections that can come about, the smallest first; at most so many of them."""
+        sets, seen = [0], {0}
+        for rejected in sets:
+            further = [rejected | 1 << index for index, weight in enumerate(self.after(rejected)) if weight]
+            sets += [larger for larger in further if larger not in seen][: most - len(sets)]
+            seen.update(further)
+        return sets
+
+
+def distinct(codes: Array) -> tuple[Array, Array]:
+    """The values among these whole numbers, and the place of each number among them. It needs no sort."""
+    present = np.bincount(codes) > 0
+    return np.flatnonzero(present), (present.cumsum() - 1)[codes]
+
+
+def as_set(marked: Iterable[object]) -> int:
+    """Hypothesis i is bit i."""
+    return sum(1 << index for index, is_marked in enumerate(marked) if is_marked)
+
+
+@lru_cache(maxsize=2**16)
+def _weights_after(graph: Graph, rejected: int) -> tuple[float, ...]:
+    return tuple(_reduced(graph, rejected)[0].round(12).tolist())
 
 
 @lru_cache(maxsize=8192)

@@ -36,12 +36,14 @@ class Inputs:
         """From the arguments of a `Study`, each of which is valid by itself."""
         trial, prior, utility = given["trial"], given["prior"], given["utility"]
         valuation = Valuation.of(prior, utility, trial)
+        checks.check_study(trial, valuation)
         if not 1 <= len(given["designs"]) <= limits.DESIGNS:
             raise StudyError(f"needs 1 to {limits.DESIGNS} designs.", "designs")
         blueprints, constraints = {}, []
         for name, design in given["designs"].items():
-            blueprints[name] = blueprint_of(within(design, trial), valuation.hypotheses)
+            blueprints[name] = blueprint_of(within(design, trial), valuation.expectations)
             checks.check_design(name, blueprints[name], valuation)
+        checks.check_labels_can_be_won(blueprints, valuation)
         for number, constraint in enumerate(given.get("constraints", ()), 1):
             with located(f"constraints.{number}"):
                 constraints.append(checks.normalized(constraint, valuation))
@@ -60,6 +62,7 @@ class Inputs:
             "trial": self.trial,
             "endpoint": self.trial.endpoint,
             "early": self.trial.early,
+            **self._named(),
             "scenarios": self.prior,
             "utility": self.utility,
             "costs": self.utility.costs,
@@ -67,6 +70,14 @@ class Inputs:
             "constraints": self.constraints,
             "compute": self.compute,
         }
+
+    def _named(self) -> dict[str, Any]:
+        tables = {
+            "endpoints": self.trial.endpoints,
+            "hypotheses": self.trial.hypotheses,
+            "labels": self.utility.labels,
+        }
+        return {key: table for key, table in tables.items() if table is not None}
 
     def arguments(self, parts: Mapping[str, Any]) -> dict[str, Any]:
         """Those of a `Study` with these parsed tables, and with this one's utility function."""
@@ -90,7 +101,9 @@ class Inputs:
             "constraints": plain(self.constraints),
             "compute": plain(self.compute),
         }
-        optional = {"early": self.trial.early, "regions": self.axes}
+        if self.trial.endpoints is not None:
+            del tables["endpoint"]
+        optional = {"early": self.trial.early, "regions": self.axes, **self._named()}
         return tables | {key: plain(value) for key, value in optional.items() if value is not None}
 
     def resolved(self) -> dict[str, Any]:

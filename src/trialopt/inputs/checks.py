@@ -8,10 +8,14 @@ from typing import Any
 from ..basics.base import Number, keyword
 from ..basics.errors import StudyError, located, suggest
 from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.rule_checks import check_conditions
 from ..evaluation import simulation
 from ..evaluation.integration import SEARCH
 from ..evaluation.means import is_probability
+from ..model.hypotheses import Hypotheses
+from ..model.plan import Plan
 from ..model.settings import Constraint
+from ..model.trial import Trial
 from ..model.valuation import Valuation
 from ..search.problem import Problem, is_valid
 from ..search.space import Space
@@ -24,16 +28,7 @@ def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
         raise StudyError(
             f"is not a scenario of this study. {suggest(constraint.scenario, scenarios.values())}", "scenario"
         )
-    table, dot, name = constraint.metric.partition(".")
-    name = next(
-        (
-            comparison
-            for comparison in valuation.hypotheses.comparisons
-            if keyword(comparison) == keyword(name)
-        ),
-        keyword(name),
-    )
-    metric = keyword(table) + dot + name
+    metric = _spelled(constraint.metric, valuation.hypotheses)
     for key in ("at_least", "at_most"):
         if getattr(constraint, key) is not None and is_probability(metric):
             with located(key):
@@ -43,10 +38,39 @@ def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
     return constraint.model_copy(update={"metric": metric, "scenario": scenario})
 
 
+def _spelled(metric: str, hypotheses: Hypotheses) -> str:
+    *keywords, name = metric.split(".", 2 if keyword(metric).startswith(("reject_at.", "events_at.")) else 1)
+    known = [*hypotheses.comparisons, *hypotheses.labels]
+    same = [other for other in known if keyword(other) == keyword(name)] if keywords else []
+    return ".".join([*map(keyword, keywords), name if name in same else next(iter(same), keyword(name))])
+
+
+def check_study(trial: Trial, valuation: Valuation) -> None:
+    """What holds whichever designs the study has."""
+    hypotheses = valuation.hypotheses
+    if hypotheses.named and trial.early is not None:
+        raise StudyError(
+            "is for a study of populations or of arms. Here, make it one of [endpoints].", "early"
+        )
+    for label in hypotheses.stated_labels:
+        with located(f"labels.{label.name}"):
+            check_conditions(Plan(trial, hypotheses, None, None, None), {"when": label.when})
+
+
+def check_labels_can_be_won(blueprints: Mapping[str, Blueprint[Any]], valuation: Valuation) -> None:
+    for label in valuation.hypotheses.stated_labels:
+        if not any(blueprint.can_win(label) for blueprint in blueprints.values()):
+            raise StudyError(
+                "can never be won, since no design tests all that it needs. Give each of those hypotheses a "
+                "weight in a group_sequential design, or remove the label.",
+                f"labels.{label.name}",
+            )
+
+
 def check_design(name: str, blueprint: Blueprint[Any], valuation: Valuation) -> None:
     """A size that the design took from the trial is blamed where the user wrote it."""
     try:
-        blueprint.check(valuation)
+        blueprint.admit(valuation)
     except StudyError as error:
         size = error.key.partition(".")[0]
         if size in ("n_per_arm", "events") and getattr(blueprint.design, size) is None:

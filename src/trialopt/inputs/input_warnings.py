@@ -6,21 +6,26 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.base import FULL, GROUPS, highest, keyword
+from ..basics.base import GROUPS, Array, highest, keyword
 from ..basics.errors import StudyError
 from ..basics.spelling import RANGE_WORDS, is_percentage
 from ..designs.shared.design import Design
+from ..endpoints.family import Family
 from ..files.samplers import is_bookkeeping
 from ..model.belief import Belief
 from ..model.endpoint import family_of
+from ..model.hazards import lacks_hazard
+from ..model.hypothesis import PRIMARY
 from ..model.observation import Entries
 from ..model.plan import Plan
-from ..model.prior import Scenario
+from ..model.prior import Effect
 from ..model.resolution import stand_ins_of
-from ..model.trial import Trial
+from ..model.tables import on_endpoint
+from ..model.trial import Trial, endpoints_of
 from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from .checked import Inputs
@@ -32,6 +37,7 @@ _LARGEST_WITH_SD = 2.0  # where the outcome has a unit, in which a difference ma
 _STRAY_DRAW = 4  # times the largest effect
 _SMALLEST_OBSERVED_RATIO = 0.01  # small trials do see very strong effects
 _CENTERED = 0.1  # standard deviations from the jump in the gains
+_DRAWS, _COMMON = 4000, 0.05  # of a scenario; the share of them from which a clipped hazard is told
 _FEWEST = 5  # patients per arm, or events
 # A log hazard ratio that is off by this share moves a power of 80% by more than a point.
 _NOTICEABLE_SHARE = 0.02
@@ -47,7 +53,7 @@ def only_harm(valuation: Valuation) -> StudyError | None:
     centers = np.array([case.belief.center for case in valuation.cases if case.weight > 0])
     if centers.max() > 0 or centers.min() == 0:
         return None
-    family = valuation.cases[0].belief.family
+    endpoint, family = next(iter(valuation.cases[0].belief.families.items()))
     other = "lower" if family.better == "higher" else "higher"
     message = (
         f"is '{family.better}', under which no scenario expects the treatment to help. Should it be "
@@ -55,7 +61,7 @@ def only_harm(valuation: Valuation) -> StudyError | None:
     )
     if family.scale.key == "hazard_ratio" and any(len(case.belief.points) > 1 for case in valuation.cases):
         message += f" {_LOG_HAZARD_RATIOS}"
-    return StudyError(message, "endpoint.better")
+    return StudyError(message, "endpoint.better" if endpoint == PRIMARY else f"endpoints.{endpoint}.better")
 
 
 def input_warnings(inputs: Inputs) -> list[str]:
@@ -66,12 +72,23 @@ def input_warnings(inputs: Inputs) -> list[str]:
     sentences += [*_unlikely_arms(inputs), *_default_gains(inputs), *_idle_keys(inputs)]
     sentences += [*_fixed_period(inputs), *_range_as_arms(inputs), *_percent_allocation(trial)]
     sentences += _ambiguous_names(inputs)
-    if family_of(trial.endpoint).by_events and trial.enrollment is None:
+    sentences += [*_harm_on_one_endpoint(inputs), *_labels_out_of_reach(inputs)]
+    if (
+        any(family_of(endpoint).by_events for endpoint in endpoints_of(trial).values())
+        and trial.enrollment is None
+    ):
         sentences.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
     for case in valuation.cases:
-        scenario = prior.scenarios[case.name]
-        sentences += _absurd_effects(f"scenarios.{case.name}", scenario, case.belief, trial.endpoint.sd)
-        sentences += _doubtful_scale(f"scenarios.{case.name}", scenario, case.belief)
+        for name, endpoint in endpoints_of(trial).items():
+            effect, belief = on_endpoint(prior.scenarios[case.name], trial, name), _on_one(case.belief, name)
+            key = f"scenarios.{case.name}" + (
+                f" on '{name}'" if valuation.hypotheses.several_endpoints else ""
+            )
+            sentences += [
+                *_absurd_effects(key, effect, belief, endpoint.sd),
+                *_doubtful_scale(key, effect, belief),
+            ]
+        sentences += _clipped_hazards(case, trial)
         sentences += _centered_on_a_jump(case)
         sentences += _ratio_not_tested(case, inputs)
     sentences += _absurd_sizes("trial", trial)
@@ -79,6 +96,56 @@ def input_warnings(inputs: Inputs) -> list[str]:
         sentences += _absurd_sizes(f"designs.{name}", blueprint.design)
         sentences += [f"designs.{name}.{warning}" for warning in blueprint.input_warnings()]
     return sentences
+
+
+class _OnOne(NamedTuple):
+    """What a belief says of one endpoint."""
+
+    family: Family
+    units: list[str]
+    center: Array
+    points: Array
+    sds: Array
+
+
+def _on_one(belief: Belief, endpoint: str) -> _OnOne:
+    at = [index for index, unit in enumerate(belief.hypotheses.by_unit) if unit.endpoint == endpoint]
+    sds = np.zeros(len(at)) if belief.spread is None else np.linalg.norm(belief.spread[at], axis=1)
+    units = [belief.hypotheses.units[index] for index in at]
+    return _OnOne(belief.families[endpoint], units, belief.center[at], belief.points[:, at], sds)
+
+
+def _harm_on_one_endpoint(inputs: Inputs) -> Iterator[str]:
+    cases = [case for case in inputs.valuation.cases if case.weight > 0]
+    for name, endpoint in (inputs.trial.endpoints or {}).items() if not only_harm(inputs.valuation) else ():
+        centers = np.array([_on_one(case.belief, name).center for case in cases])
+        if centers.max() <= 0 and centers.min() < 0:
+            yield (
+                f"endpoints.{name}.better is '{endpoint.better}', under which no scenario expects the "
+                "treatment to help there. Check that it points the right way."
+            )
+
+
+def _clipped_hazards(case: Case, trial: Trial) -> Iterator[str]:
+    belief = case.belief
+    if belief.is_point or not any(endpoint.includes for endpoint in endpoints_of(trial).values()):
+        return
+    drawn = belief.truth(belief.draw(np.random.default_rng(0), _DRAWS))
+    if (share := lacks_hazard(trial, belief.hypotheses, drawn).mean()) >= _COMMON:
+        yield (
+            f"In {share:.0%} of scenarios.{case.name}, an endpoint has a lower hazard than one that it "
+            "includes. There it has no events of its own, and so less benefit than stated. Correlate the "
+            "effects, or narrow their spread."
+        )
+
+
+def _labels_out_of_reach(inputs: Inputs) -> Iterator[str]:
+    labels = inputs.valuation.hypotheses.stated_labels
+    for name, blueprint in inputs.blueprints.items():
+        if lost := [f"'{label.name}'" for label in labels if not blueprint.can_win(label)]:
+            yield (
+                f"designs.{name} can never win {', '.join(lost)}, since it does not test all that is needed."
+            )
 
 
 def _two_sided_levels(inputs: Inputs) -> Iterator[str]:
@@ -91,7 +158,8 @@ def _two_sided_levels(inputs: Inputs) -> Iterator[str]:
 
 
 def _unlikely_arms(inputs: Inputs) -> Iterator[str]:
-    for arm in inputs.valuation.hypotheses.units:
+    cells = inputs.valuation.hypotheses.cells
+    for arm in cells.named_arms or cells.groups:
         if keyword(arm) in ("placebo", "comparator"):
             yield (
                 f"'{arm}' is taken as an active arm. The control is endpoint.control, and is not in the "
@@ -104,10 +172,10 @@ def _unlikely_arms(inputs: Inputs) -> Iterator[str]:
 def _range_as_arms(inputs: Inputs) -> Iterator[str]:
     """A scenario takes no range, so `{ low = 0.7, high = 0.9 }` makes two arms there."""
     hypotheses = inputs.valuation.hypotheses
-    spelled = set(map(keyword, hypotheses.units))
-    if not hypotheses.has_arms or spelled not in map(set, RANGE_WORDS) or _declares_arms(inputs):
+    spelled = set(map(keyword, hypotheses.cells.named_arms))
+    if inputs.trial.hypotheses or spelled not in map(set, RANGE_WORDS) or _declares_arms(inputs):
         return
-    first, second = hypotheses.units
+    first, second = hypotheses.cells.named_arms
     yield (
         f"The scenarios make two treatment arms, '{first}' and '{second}': a scenario takes no range. If two "
         f'arms are meant, set trial.arms = ["{first}", "{second}"]. For an uncertain effect, give one number '
@@ -123,7 +191,7 @@ def _declares_arms(inputs: Inputs) -> bool:
     tables += [getattr(design, "weights", None) for design in designs]
     named = {name for table in tables if isinstance(table, dict) for name in table}
     named |= {getattr(design, "arm", "") for design in designs}
-    return inputs.trial.arms is not None or not named.isdisjoint(inputs.valuation.hypotheses.units)
+    return inputs.trial.arms is not None or not named.isdisjoint(inputs.valuation.hypotheses.cells.named_arms)
 
 
 def _percent_allocation(trial: Trial) -> Iterator[str]:
@@ -152,11 +220,11 @@ def _ratio_not_tested(case: Case, inputs: Inputs) -> Iterator[str]:
         return
     plan = next(iter(inputs.blueprints.values())).plan
     # A delay dilutes every hazard ratio, as its user intends.
-    for name, ratio in mixed_ratios(replace(case.belief, delay=0.0), plan).items():
+    for name, ratio in mixed_ratios(replace(case.belief, delays={}), plan).items():
         gap = abs(math.log(ratio.tested / ratio.by_prevalence))
         noticeable = max(_NOTICEABLE_SHARE * abs(math.log(ratio.by_prevalence)), _NOTICEABLE_LOG_RATIO)
         if name in stated and gap > noticeable:
-            aside = ", apart from the delay" if case.belief.delay else ""
+            aside = ", apart from the delay" if case.belief.delays else ""
             yield (
                 f"scenarios.{case.name} has a hazard ratio of {ratio.by_prevalence:.3f} in '{name}', taken "
                 "as a mean of its groups by prevalence. The log-rank test weights them by events, and sees "
@@ -169,7 +237,7 @@ def _default_gains(inputs: Inputs) -> Iterator[str]:
     hypotheses = inputs.valuation.hypotheses
     if inputs.utility.function or not inputs.utility.gain_full:
         return
-    for name in hypotheses.inside(FULL):
+    for name in hypotheses.restricted_labels:
         utilities = [case.payoff.utility for case in inputs.valuation.cases]
         unset = [given for given in utilities if name not in (given.gain_population or {})]
         if name != GROUPS[0] and unset:
@@ -194,7 +262,7 @@ def _idle_keys(inputs: Inputs) -> Iterator[str]:
         reasons |= dict.fromkeys(("tau", "relevant_effect"), "with per_effect = true, which uses min_effect")
     else:
         reasons["min_effect"] = "unless per_effect = true"
-    if not hypotheses.grouped:
+    if not (hypotheses.grouped or hypotheses.named or hypotheses.stated_labels):
         reasons["tau"] = "in a study without groups"
     if GROUPS[0] not in hypotheses.names:
         reasons["gain_subgroup"] = "in a study without a population 'subgroup'"
@@ -203,7 +271,12 @@ def _idle_keys(inputs: Inputs) -> Iterator[str]:
     yield from (f"utility.{key} has no effect {reason}." for key, reason in reasons.items() if key in given)
     if not (trial.stratified or hypotheses.grouped):
         yield "trial.stratified has no effect in a study without groups."
-    if isinstance(trial.events, dict) and GROUPS[0] in trial.events and GROUPS[0] not in hypotheses.names:
+    if (
+        isinstance(trial.events, dict)
+        and GROUPS[0] in trial.events
+        and GROUPS[0] not in hypotheses.names
+        and not hypotheses.named
+    ):
         yield "trial.events.subgroup has no effect in a study without a subgroup."
 
 
@@ -238,11 +311,11 @@ def _centered_on_a_jump(case: Case) -> Iterator[str]:
             )
 
 
-def _absurd_effects(key: str, scenario: Scenario, belief: Belief, sd: float | None) -> Iterator[str]:
+def _absurd_effects(key: str, scenario: Effect, belief: _OnOne, sd: float | None) -> Iterator[str]:
     limit = belief.family.implausible_effect
     at = int(np.abs(belief.center).argmax())
     effect = float(belief.center[at])
-    where = "" if len(belief.hypotheses.units) == 1 else f" for '{belief.hypotheses.units[at]}'"
+    where = "" if len(belief.units) == 1 else f" for '{belief.units[at]}'"
     scale = None if scenario.draws is None else scenario.draws_scale or "effect"
     as_effects = scenario.effect is not None or scale == "effect"
     if as_effects and sd not in (None, 1) and abs(effect) > _LARGEST_WITH_SD:
@@ -260,11 +333,11 @@ def _absurd_effects(key: str, scenario: Scenario, belief: Belief, sd: float | No
         )
     elif (stray := np.abs(belief.points).max()) > _STRAY_DRAW * limit:
         yield f"{key} has a draw with an effect size as far out as {stray:.3g}. Check that row."
-    if belief.spread is not None and (widest := np.linalg.norm(belief.spread, axis=1).max()) > limit:
+    if (widest := belief.sds.max()) > limit:
         yield f"{key}.effect_sd is {widest:.3g}, which is implausible for an effect size. Check its scale."
 
 
-def _doubtful_scale(key: str, scenario: Scenario, belief: Belief) -> Iterator[str]:
+def _doubtful_scale(key: str, scenario: Effect, belief: _OnOne) -> Iterator[str]:
     family = belief.family
     if scenario.draws is None or scenario.draws_scale not in (None, "effect"):
         return

@@ -32,7 +32,7 @@ class MixedRatio(NamedTuple):
 def mixed_ratios(belief: Belief, plan: Plan) -> dict[str, MixedRatio]:
     """For each population whose groups differ, at the mean effects and one final test of everyone."""
     hypotheses = plan.hypotheses
-    if not (plan.by_events and hypotheses.grouped):
+    if hypotheses.named or not (plan.by_events and hypotheses.grouped):
         return {}
     plan = _with_fixed_sizes(plan)
     setup = Setup(plan, hypotheses.names, plan.sizes((FULL,)))

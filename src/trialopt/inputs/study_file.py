@@ -5,26 +5,26 @@ from __future__ import annotations
 import tomllib
 import warnings
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..basics.base import FULL, Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
+from ..basics.base import Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
 from ..basics.errors import StudyError, StudyWarning, located, shown, suggest
 from ..basics.unsupported import refuse_unsupported
 from ..designs import DESIGNS
 from ..designs.shared.design import Design
-from ..files.draws import read_draws
-from ..files.tables import typed_path
 from ..model.endpoint import Endpoint
 from ..model.prior import SCALES, Prior
 from ..model.settings import Axes, Compute, Constraint
-from ..model.trial import Early, Trial, groups_of, populations_of
+from ..model.statements import StatedHypothesis, StatedLabel
+from ..model.trial import Early, Trial
 from ..model.utility import Costs, Utility
+from .draw_files import with_files_read
+from .tables import Document as Document
+from .tables import as_table, keys_of
 
 FORMAT = 1
 _DEEPEST = 9  # designs.NAME.rules.1.when.full.effect.below.low
-Document = dict[str, Any]
 MODELS: dict[str, type[Model]] = {
     "trial": Trial,
     "endpoint": Endpoint,
@@ -34,7 +34,8 @@ MODELS: dict[str, type[Model]] = {
     "regions": Axes,
     "compute": Compute,
 }
-TABLES = ("title", "format", "scenarios", "designs", "constraints", *MODELS)
+NAMED: dict[str, type[Model]] = {"endpoints": Endpoint, "hypotheses": StatedHypothesis, "labels": StatedLabel}
+TABLES = ("title", "format", "scenarios", "designs", "constraints", *MODELS, *NAMED)
 
 
 def check_format(version: Any, kind: str) -> None:
@@ -95,7 +96,7 @@ def replaced(document: Document, path: str, value: Any) -> Document:
         inside_named = len(above) == 1 and len(keys) > 1 and keyword(above[0]) in ("designs", "scenarios")
         # A type or an effect starts a new design or scenario; any other key betrays a mistyped name.
         if inside_named and key not in node:
-            if keyword(keys[1]) not in ("type", *SCALES, "draws"):
+            if keyword(keys[1]) not in ("type", *SCALES, "draws", "endpoints"):
                 raise StudyError(f"is not in this study. {suggest(key, node)}", here)
             warnings.warn(f"{here} was not in this study, and is added to it.", StudyWarning, stacklevel=2)
         return {**node, key: put(node.get(key, {}), keys[1:], [*above, key])}
@@ -112,85 +113,21 @@ def with_draws(document: Document, folder: Path) -> Document:
         if key not in TABLES:
             raise StudyError(f"is not a known table or key. {suggest(key, TABLES)}", key)
     trial: Trial = parse("trial", document.get("trial", {}))
-    names = list(trial.arms or trial.groups or groups_of(trial))
-    populations = [name for name in (FULL, *populations_of(trial)) if name not in names]
     with located("scenarios"):
         scenarios = _named(document.get("scenarios"))
-    for name in scenarios:
-        with located(f"scenarios.{name}"):
-            scenarios[name] = scenario = _keys(scenarios[name])
-        tables = [scenario[scale] for scale in SCALES if isinstance(scenario.get(scale), Mapping)]
-        names = names or [label(key) for table in tables for key in table]
-    for name, scenario in scenarios.items():
-        with located(f"scenarios.{name}"):
-            scenarios[name] = _with_files_read(scenario, names, populations if len(names) > 1 else [], folder)
-    return document | {"scenarios": scenarios}
-
-
-def _columns_to_read(scenario: Document, names: list[str], populations: list[str]) -> dict[str, str]:
-    columns = rekeyed(_table(scenario.get("columns", {})), label)
-    if columns.keys().isdisjoint(populations):  # else they stand in for the groups that are left out
-        columns = {key: key for key in names} | columns
-    if not all(isinstance(column, str) for column in columns.values()):
-        raise StudyError("must give the name of a column, in quotes, for each group or arm.")
-    return columns
-
-
-def _with_files_read(scenario: Document, names: list[str], populations: list[str], folder: Path) -> Document:
-    """`names` are the groups or arms, and `populations` may stand in for groups."""
-    draws = scenario.get("draws")
-    files: list[Any] = list(draws) if isinstance(draws, list | tuple) else [draws]
-    about_files = [key for key in ("columns", "sheet") if key in scenario]
-    if not any(isinstance(file, str | PathLike) for file in files):
-        if about_files:
-            raise StudyError("applies only to a file of draws. Remove it.", about_files[0])
-        return scenario
-    if not all(isinstance(file, str | PathLike) for file in files):
-        raise StudyError("mixes file names with other values. Put each file's name in quotes.", "draws")
-    with located("columns"):
-        columns = _columns_to_read(scenario, names, populations)
-    sheet = str(scenario["sheet"]) if "sheet" in scenario else None
-    with located("draws"):
-        paths = [typed_path(file, folder) for file in files]
-        try:
-            draws = read_draws(paths, columns, sheet)
-        except StudyError:
-            # The file may lack a group because it has a population in its place.
-            present = [] if "columns" in scenario else _columns_among([*populations, *names], paths, sheet)
-            if set(present).isdisjoint(populations) or len(present) < 2:
-                raise
-            draws = read_draws(paths, {name: name for name in present}, sheet)
-    return {key: value for key, value in scenario.items() if key not in about_files} | {"draws": draws}
-
-
-def _columns_among(names: list[str], paths: list[Path], sheet: str | None) -> list[str]:
-    """The names that head a column of draws in these files; none if the files cannot be read."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=StudyWarning):
-            headings = set(map(keyword, read_draws(paths, {}, sheet)))
-    except StudyError:
-        return []
-    return [name for name in names if keyword(name) in headings]
-
-
-def _table(value: Any) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise StudyError(f"must be a table of keys and values, not {shown(value)}.")
-    return value
-
-
-def _keys(value: Any) -> Document:
-    return rekeyed(_table(value))
+    with located("endpoints"):
+        endpoints = list(map(label, as_table(document.get("endpoints", {}))))
+    return document | {"scenarios": with_files_read(scenarios, trial, endpoints, folder)}
 
 
 def _named(value: Any) -> Document:
     if not value:
         raise StudyError("is missing. Add at least one named table; `trialopt new` lists examples.")
-    return dict(_table(value))
+    return dict(as_table(value))
 
 
 def _build(model: type[Model], table: Any) -> Any:
-    keys = _keys(table)
+    keys = keys_of(table)
     listed = file_keys(model)
     if model is Utility and "function" in keys:
         raise StudyError(
@@ -200,6 +137,14 @@ def _build(model: type[Model], table: Any) -> Any:
         if key in model.model_fields and key not in listed:  # the model itself refuses all other keys
             raise StudyError(f"is not a known key. {suggest(key, listed)}", key)
     return model(**keys)
+
+
+def _by_name(model: type[Model], tables: Any) -> dict[str, Any]:
+    built = {}
+    for name, table in rekeyed(as_table(tables), label).items():
+        with located(name):
+            built[name] = _build(model, table)
+    return built
 
 
 def _design_class(keys: Document) -> type[Design]:
@@ -215,7 +160,7 @@ def _design_class(keys: Document) -> type[Design]:
 
 
 def _design(table: Any) -> Design:
-    keys = _keys(table)
+    keys = keys_of(table)
     return _build(_design_class(keys), keys)
 
 
@@ -223,7 +168,7 @@ def as_design(value: Any) -> Any:
     """Let a table of `dumped_designs` stand for its design."""
     if not isinstance(value, Mapping):
         return value
-    keys = _keys(value)
+    keys = keys_of(value)
     design_class = _design_class(keys)
     return design_class(**keys)
 
@@ -249,6 +194,8 @@ def parse(key: str, value: Any) -> Any:
     with located(key):
         if key in MODELS:
             return _build(MODELS[key], value)
+        if key in NAMED:
+            return _by_name(NAMED[key], value)
         if key not in ("designs", "constraints"):
             return value
         if key == "constraints" and not isinstance(value, list):
@@ -267,9 +214,10 @@ def arguments(parts: Mapping[str, Any]) -> dict[str, Any]:
     if "designs" not in parts:
         parse("designs", None)
     trial, utility = parts.get("trial") or Trial(), parts.get("utility") or Utility()
+    named = {key: parts.get(key) for key in ("early", "endpoints", "hypotheses")}
     return {key: parts[key] for key in ("title", "designs", "constraints", "compute") if key in parts} | {
-        "trial": unchecked(trial, endpoint=parts.get("endpoint") or Endpoint(), early=parts.get("early")),
-        "utility": unchecked(utility, costs=parts.get("costs") or Costs()),
+        "trial": unchecked(trial, endpoint=parts.get("endpoint") or Endpoint(), **named),
+        "utility": unchecked(utility, costs=parts.get("costs") or Costs(), labels=parts.get("labels")),
         "prior": parts["scenarios"],
         "axes": parts.get("regions"),
     }

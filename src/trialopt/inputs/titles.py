@@ -36,8 +36,12 @@ def input_title(path: str) -> str:
     if table in ("scenarios", "designs") and rest[-1:] in (["weight"], ["fixed_cost"]):
         name = ".".join([key, *rest[:-1]])
         return f"Prior probability of '{name}'" if table == "scenarios" else f"Own cost of '{name}'"
+    if table == "scenarios" and rest[:1] == ["endpoints"] and len(rest) > 2:
+        rest = [rest[2], rest[1], *rest[3:]]
     if table == "scenarios" and rest:
         return f"{', '.join([_SCALES.get(rest[0], rest[0]), *rest[1:]])} (scenario '{key}')"
+    if table == "labels" and rest[-1:] == ["gain"]:
+        return f"Gain of '{'.'.join([key, *rest[:-1]])}'"
     if key in ("gain_arm", "gain_population") and rest:
         return f"Gain of '{'.'.join(rest)}'"
     return f"Cost {key.replace('_', ' ')}" if table == "costs" else path

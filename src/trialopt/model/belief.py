@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -25,7 +26,7 @@ class Truth:
     """The world in which trials run: for all of them alike, or one row for each."""
 
     effects: Effects
-    delay: float = 0.0  # months from a patient's entry until the hazard ratio applies
+    delays: Mapping[str, float] = field(default_factory=dict)  # by endpoint: months until the effect applies
     early: Effects | None = None  # on the early outcome, if they differ
     centers: Effects | None = None  # the mean effects of the distribution that the rows are drawn from
 
@@ -33,16 +34,16 @@ class Truth:
         def chosen(effects: Effects) -> Effects:
             return {name: rows[which] if len(rows) > 1 else rows for name, rows in effects.items()}
 
-        return Truth(chosen(self.effects), self.delay, self.early, self.centers and chosen(self.centers))
+        return replace(self, effects=chosen(self.effects), centers=self.centers and chosen(self.centers))
 
-    def outcome(self, family: Family, cell: Cell) -> Values:
-        """The true mean or rate in a cell."""
+    def outcome(self, family: Family, cell: Cell, unit: str | None = None) -> Values:
+        """The true mean or rate in a cell. With several endpoints, the `unit` says on which."""
         control = family.control_of(cell.group)
-        return family.treatment_of(self.effects[cell.unit], control) if cell.treated else control
+        return family.treatment_of(self.effects[unit or cell.unit], control) if cell.treated else control
 
     def typical(self) -> Truth:
         """With the mean effects of each row's scenario."""
-        return Truth(self.centers or self.effects, self.delay, self.early)
+        return replace(self, effects=self.centers or self.effects, centers=None)
 
 
 def no_effect(hypotheses: Hypotheses) -> Truth:
@@ -54,11 +55,11 @@ class Belief:
     """`points` (rows, units) with their `weights`; or, with `spread`, normal around the one point."""
 
     hypotheses: Hypotheses
-    family: Family
+    families: Mapping[str, Family]  # by endpoint
     points: Array
     spread: Array | None = None  # lower-triangular factor of the covariance
     weights: Array | None = None  # positive, with sum 1; None if the points are equally likely
-    delay: float = 0.0
+    delays: Mapping[str, float] = field(default_factory=dict)
     early: Effects | None = None
 
     @property
@@ -67,24 +68,37 @@ class Belief:
 
     @cached_property
     def center(self) -> Array:
-        """The mean effect size of each group or arm."""
+        """The mean effect size of each unit."""
         return np.average(self.points, axis=0, weights=self.weights)
+
+    @property
+    def circumstances(self) -> Hashable:
+        """Beliefs with the same ones differ only in their effect sizes, and can be conducted together."""
+        return tuple(self.delays.items()), id(self.early)
+
+    def family_of(self, name: str) -> Family:
+        """That of a unit or a hypothesis."""
+        return self.families[self.hypotheses[name].endpoint]
 
     def at(self, point: Array) -> Belief:
         """Certainty of one point, in the same study."""
-        return Belief(self.hypotheses, self.family, np.array([point], float), delay=self.delay)
+        return Belief(self.hypotheses, self.families, np.array([point], float), delays=self.delays)
 
     def effects(self, points: Array) -> Effects:
         hypotheses = self.hypotheses
         effects = {name: points[:, index] for index, name in enumerate(hypotheses.units)}
-        for name in hypotheses.names:
-            if name not in effects:
-                effects[name] = self.family.mean_effect(effects, hypotheses.weights(name))
+        for tested in hypotheses.tested:
+            if tested.name not in effects:
+                by_group = {
+                    group: effects[unit] for group, unit in zip(tested.population, tested.units, strict=True)
+                }
+                weights = hypotheses.group_weights(tested.name)
+                effects[tested.name] = self.family_of(tested.name).mean_effect(by_group, weights)
         return effects
 
     def truth(self, points: Array) -> Truth:
         centers = None if self.is_point else self.effects(self.center[None])
-        return Truth(self.effects(points), self.delay, self.early, centers)
+        return Truth(self.effects(points), self.delays, self.early, centers)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         if self.spread is not None:

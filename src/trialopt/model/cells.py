@@ -15,7 +15,7 @@ CONTROL, TREATMENT = "control", "treatment"
 class Cell(NamedTuple):
     group: str
     arm: str
-    unit: str  # the name by which scenarios speak of it: its arm's if arms have names, and else its group's
+    unit: str  # the name by which scenarios speak of it: its group's, its arm's, or ARM.GROUP
 
     @property
     def treated(self) -> bool:
@@ -37,9 +37,12 @@ class Cells:
 
     @cached_property
     def _listed(self) -> tuple[Cell, ...]:
-        return tuple(
-            Cell(group, arm, arm if self.named_arms else group) for group in self.groups for arm in self.arms
-        )
+        return tuple(Cell(group, arm, self._unit(group, arm)) for group in self.groups for arm in self.arms)
+
+    def _unit(self, group: str, arm: str) -> str:
+        if not self.named_arms:
+            return group
+        return arm if len(self.groups) == 1 else f"{arm}.{group}"
 
     def __len__(self) -> int:
         return len(self._listed)

@@ -9,18 +9,24 @@ from pydantic import model_validator
 
 from ..basics.base import Choice, Model, Nullable, Number
 from ..basics.errors import StudyError, located
+from ..basics.kinds import Name, Tabled
 from ..endpoints import FAMILIES
 from ..endpoints.family import Family
 
-_SHARED_KEYS = ("type", "control", "better")
+MONTHS = Number(0, 1200, unit="months")
+_SHARED_KEYS = ("type", "control", "better", "follow_up", "includes", "correlation")
 
 
 class Endpoint(Model):
-    """The primary endpoint.
+    """An outcome that the trial measures.
 
     `control` is the mean, rate or median (months) under control: a number, or a table by group.
     The effect size is the mean difference over `sd`, the rate difference over the pooled √(p(1−p)),
     or −log hazard ratio. Positive is always good.
+
+    `follow_up` is the months until a normal or binary outcome. Among several endpoints, `correlation` is a
+    table of those with others within a patient, and `includes` names a survival endpoint whose events are
+    also this one's, as PFS includes death.
     """
 
     type: Annotated[str, Choice(*FAMILIES)] = "normal"
@@ -29,6 +35,9 @@ class Endpoint(Model):
     better: Annotated[str, Choice("higher", "lower")] = "higher"
     variance: Annotated[str | None, Nullable(Choice("known", "estimated"))] = None
     shape: Annotated[Any, Nullable(Number(0.5, 10))] = None
+    follow_up: Annotated[float | None, Nullable(MONTHS)] = None
+    includes: Annotated[str | None, Nullable(Name())] = None
+    correlation: Annotated[Any, Nullable(Tabled(Number(-1, 1), "{ OTHER_ENDPOINT = 0.5 }"))] = None
 
     @model_validator(mode="after")
     def _complete(self) -> Endpoint:
@@ -37,6 +46,11 @@ class Endpoint(Model):
         for key, value in self:
             if value is not None and key not in (*_SHARED_KEYS, *family.defaults):
                 raise StudyError(f"does not apply to a {self.type} endpoint. Remove it.", key)
+        if self.follow_up is not None and family.by_events:
+            remedy = "For the least follow-up of the last patient, use trial.enrollment.follow_up."
+            raise StudyError(f"does not apply to a time to an event. {remedy}", "follow_up")
+        if self.includes is not None and not family.by_events:
+            raise StudyError("applies only to a time to an event. Use correlation.", "includes")
         self.__dict__.update({key: x for key, x in family.defaults.items() if getattr(self, key) is None})
         if self.control is None:
             raise StudyError(f"is required. Give the {family.outcome} under control.", "control")

@@ -10,6 +10,10 @@ from .utility import Gains, Utility
 
 def gains_by_label(utility: Utility, hypotheses: Hypotheses) -> dict[str, float]:
     """A label without a gain of its own has its population's share of `gain_full`."""
+    if hypotheses.stated_labels:
+        return {label.name: label.gain for label in hypotheses.stated_labels}
+    if hypotheses.named:
+        return dict.fromkeys(hypotheses.names, utility.gain_full)
     stated = {
         ENHANCED: utility.gain_enhanced,
         GROUPS[0]: utility.gain_subgroup,
@@ -40,14 +44,29 @@ def overridden(utility: Utility, gains: Gains) -> Utility:
     return unchecked(utility, **changes)
 
 
+def _check_replaced(gains: Gains, hypotheses: Hypotheses) -> None:
+    """Refuse the `gain_*` keys that stated labels, or named hypotheses, leave without a meaning."""
+    for key, value in gains:
+        if not key.startswith("gain_") or value in (None, {}, type(gains).model_fields[key].default):
+            continue
+        if hypotheses.stated_labels:
+            raise StudyError("and [labels] both give the gains. Remove it: each label has its own gain.", key)
+        if hypotheses.named and key != "gain_full":
+            remedy = "Give each conclusion its gain in [labels]."
+            raise StudyError(
+                f"does not apply to these hypotheses, of which any earns gain_full. {remedy}", key
+            )
+
+
 def check_gains(gains: Gains, hypotheses: Hypotheses) -> None:
+    _check_replaced(gains, hypotheses)
     if gains.gain_arm is not None and not hypotheses.has_arms:
         raise StudyError("applies only to a study with several arms. Use gain_full.", "gain_arm")
     for arm in gains.gain_arm if isinstance(gains.gain_arm, dict) else ():
         if arm not in hypotheses.names:
             remedy = suggest(arm, hypotheses.names)
             raise StudyError(f"is not an arm of this study. {remedy}", f"gain_arm.{arm}")
-    populations = hypotheses.inside(FULL)
+    populations = hypotheses.restricted_labels
     for name in gains.gain_population or ():
         key = f"gain_population.{name}"
         if name == FULL:

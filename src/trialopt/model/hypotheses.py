@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..basics.base import FULL, GROUPS, Array
-from .cells import CONTROL, TREATMENT, Cells
+from .cells import CONTROL, TREATMENT, Cell, Cells
 from .hypothesis import PRIMARY, Hypothesis, Label
 
 ENHANCED = "enhanced"  # a label for the full population that also claims a larger effect in the subgroup
@@ -17,23 +17,38 @@ ENHANCED = "enhanced"  # a label for the full population that also claims a larg
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """Scenarios give an effect for each *unit*: each arm if arms have names, and else each group."""
+    """Scenarios give an effect for each *unit*: one treatment arm in one group, on one endpoint.
+
+    A unit's name has those of the three that the study has several of, such as 'pfs.subgroup'.
+    """
 
     cells: Cells
-    tested: tuple[Hypothesis, ...]  # all that a design may test
+    tested: tuple[Hypothesis, ...] = ()  # all that a design may test
+    endpoints: tuple[str, ...] = (PRIMARY,)
+    named: bool = False  # whether they have names of their own, and are not simply the populations or arms
+    stated_labels: tuple[Label, ...] = ()
+    min_effect: float | None = None  # if a stated label's gain is multiplied by its effect size less this
 
     @classmethod
     def of_arms(cls, arms: Iterable[str]) -> Hypotheses:
-        cells = Cells((FULL,), (1.0,), tuple(arms))
-        return cls(cells, tuple(_hypothesis(cells, arm, cells.groups, arm) for arm in cells.named_arms))
+        study = cls(Cells((FULL,), (1.0,), tuple(arms)))
+        tested = (study.comparison(arm, PRIMARY, (FULL,), arm) for arm in study.cells.named_arms)
+        return replace(study, tested=tuple(tested))
 
     @classmethod
     def of_groups(cls, groups: Mapping[str, float], populations: Mapping[str, Iterable[str]]) -> Hypotheses:
-        cells = Cells(tuple(groups), tuple(groups.values()))
-        listed = {FULL: cells.groups, **populations}
-        return cls(
-            cells, tuple(_hypothesis(cells, name, members, TREATMENT) for name, members in listed.items())
+        study, listed = (
+            cls(Cells(tuple(groups), tuple(groups.values()))),
+            {FULL: tuple(groups), **populations},
         )
+        tested = (study.comparison(name, PRIMARY, members, TREATMENT) for name, members in listed.items())
+        return replace(study, tested=tuple(tested))
+
+    def comparison(self, name: str, endpoint: str, groups: Iterable[str], arm: str) -> Hypothesis:
+        cells = self.cells
+        population = tuple(sorted(groups, key=cells.groups.index))
+        units = tuple(self.unit(endpoint, cells[cells.index(group, arm)]) for group in population)
+        return Hypothesis(name, endpoint, population, arm, units)
 
     @property
     def has_arms(self) -> bool:
@@ -44,12 +59,35 @@ class Hypotheses:
         return len(self.cells.groups) > 1
 
     @property
-    def one_subgroup(self) -> bool:
-        return self.cells.groups == GROUPS and self.names == (FULL, GROUPS[0])
+    def several_endpoints(self) -> bool:
+        return len(self.endpoints) > 1
 
     @property
+    def one_subgroup(self) -> bool:
+        return not self.named and self.cells.groups == GROUPS and self.names == (FULL, GROUPS[0])
+
+    def unit(self, endpoint: str, cell: Cell) -> str:
+        if not self.several_endpoints:
+            return cell.unit
+        return endpoint if cell.unit == FULL else f"{endpoint}.{cell.unit}"
+
+    @cached_property
+    def by_unit(self) -> tuple[Hypothesis, ...]:
+        """Each unit as a comparison by itself: endpoint by endpoint, and within each arm by arm."""
+        cells = [
+            self.cells[self.cells.index(group, arm)]
+            for arm in self.cells.arms[1:]
+            for group in self.cells.groups
+        ]
+        return tuple(
+            self.comparison(self.unit(endpoint, cell), endpoint, [cell.group], cell.arm)
+            for endpoint in self.endpoints
+            for cell in cells
+        )
+
+    @cached_property
     def units(self) -> tuple[str, ...]:
-        return self.cells.named_arms or self.cells.groups
+        return tuple(unit.name for unit in self.by_unit)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -58,16 +96,18 @@ class Hypotheses:
     @cached_property
     def comparisons(self) -> dict[str, Hypothesis]:
         """Everything that has a statistic: each unit by itself, and each hypothesis."""
-        treated = [cell for cell in self.cells if cell.treated]
-        alone = [_hypothesis(self.cells, cell.unit, [cell.group], cell.arm) for cell in treated]
-        return {comparison.name: comparison for comparison in (*alone, *self.tested)}
+        return {comparison.name: comparison for comparison in (*self.by_unit, *self.tested)}
 
     def __getitem__(self, name: str) -> Hypothesis:
         return self.comparisons[name]
 
+    # Labels.
+
     @cached_property
     def labels(self) -> dict[str, Label]:
-        """One for each hypothesis; and with one subgroup, also the enhanced label."""
+        """Those stated. Else one for each hypothesis; and with one subgroup, also the enhanced label."""
+        if self.stated_labels:
+            return {label.name: label for label in self.stated_labels}
         table = "reject" if self.labels_compete else "claim"
         needs = {name: name for name in self.names}
         if self.one_subgroup:
@@ -77,7 +117,12 @@ class Hypotheses:
     @property
     def labels_compete(self) -> bool:
         """Whether a trial that wins several labels claims the one worth most. Else its protocol chooses."""
-        return self.has_arms
+        return self.has_arms or self.named or bool(self.stated_labels)
+
+    @property
+    def restricted_labels(self) -> list[str]:
+        """The populations within the full one, where the `gain_*` keys give each a label."""
+        return [] if self.labels_compete else self.inside(FULL)
 
     # Populations.
 
@@ -92,6 +137,10 @@ class Hypotheses:
     def weights(self, name: str) -> dict[str, float]:
         """A comparison's units, in the natural proportions of their groups."""
         return self._weights[name]
+
+    def group_weights(self, name: str) -> dict[str, float]:
+        """The same by the names of the groups."""
+        return dict(zip(self[name].population, self.weights(name).values(), strict=True))
 
     @cached_property
     def _weights(self) -> dict[str, dict[str, float]]:
@@ -141,9 +190,3 @@ class Hypotheses:
         """Whether each cell takes part in each statistic, of shape (cells, names)."""
         columns = [self.cells_of(name) for name in names]
         return np.array([[cell in column for column in columns] for cell in range(len(self.cells))])
-
-
-def _hypothesis(cells: Cells, name: str, groups: Iterable[str], arm: str) -> Hypothesis:
-    population = tuple(sorted(groups, key=cells.groups.index))
-    units = tuple(cells[cells.index(group, arm)].unit for group in population)
-    return Hypothesis(name, PRIMARY, population, arm, units)

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import and_
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..basics.base import Array
 
 Effects: TypeAlias = Mapping[str, Array]
-"""True effect sizes by group, population or arm, each of shape (rows,) or (1,)."""
+"""True effect sizes by unit or hypothesis, each of shape (rows,) or (1,)."""
 
 PRIMARY = "primary"  # the name of a study's one endpoint
 NIL = 1e-12  # effects that cancel can miss 0 by this much
@@ -49,12 +49,20 @@ class Label:
 
     name: str
     needs: tuple[Hypothesis, ...]  # to be rejected
-    key: str  # of the result that says whether a trial has won it
+    key: str  # of the result that says whether a trial has won it, or holds it
+    gain: float = 0.0  # if the study states its labels; else the utility's `gain_*` keys give it
+    add_on: bool = False  # held beside any other
+    when: Mapping[str, Any] = field(default_factory=dict, hash=False)  # conditions, as in a rule
 
     @property
     def subject(self) -> str:
         """The hypothesis by whose effect it is valued, where gains depend on the effect."""
         return self.needs[0].name
+
+    @property
+    def arms(self) -> set[str]:
+        """The treatments that it speaks of."""
+        return {hypothesis.arm for hypothesis in self.needs}
 
     def is_false(self, effects: Effects) -> Array:
         """Whether it needs a null hypothesis that is true."""

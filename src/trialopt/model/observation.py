@@ -10,6 +10,7 @@ from pydantic import model_validator
 from ..basics.base import Model, Nullable, Number, keyword, label, rekeyed
 from ..basics.errors import StudyError, located
 from ..basics.unsupported import refuse_unsupported
+from ..inference.tails import critical
 
 _Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8, unit="patients"))]
 _Ratio: TypeAlias = Annotated[Any, Nullable(Number(0, 1e9))]
@@ -19,7 +20,11 @@ CUMULATIVE = ("n", "responders", "events")  # the counts that cannot fall from o
 
 
 class Observation(Model):
-    """One arm's mean or responders, or one comparison's hazard ratio (treatment over control)."""
+    """One arm's mean or responders, or the result of one comparison with control.
+
+    That is a hazard ratio, a `z`, a one-sided `p`, or an `estimate` with its `se`. An estimate is treatment
+    less control, or the log hazard ratio.
+    """
 
     n: _Count = None
     mean: Annotated[Any, Nullable(Number())] = None
@@ -32,6 +37,9 @@ class Observation(Model):
     confidence: Annotated[float, Number(0.5, 0.9999)] = 0.95
     z: Annotated[Any, Nullable(Number(-100, 100))] = None
     variance: Annotated[Any, Nullable(Number(0, 1e8, exclusive=True))] = None  # of the log-rank score
+    p: Annotated[Any, Nullable(Number(0, 1, exclusive=True))] = None
+    estimate: Annotated[Any, Nullable(Number())] = None
+    se: Annotated[Any, Nullable(Number(0, exclusive=True))] = None
     early_effect: Annotated[Any, Nullable(Number(-100, 100))] = None
     early_z: Annotated[Any, Nullable(Number(-100, 100))] = None
 
@@ -40,11 +48,22 @@ class Observation(Model):
         for key in ("responders", "events"):
             if None not in (self.n, getattr(self, key)) and getattr(self, key) > self.n:
                 raise StudyError(f"is above n ({self.n:g}). Check both.", key)
+        if self.z is not None and self.p is not None:
+            raise StudyError("and z are two ways to give one result. Remove one.", "p")
+        if self.estimate is not None and self.hazard_ratio is not None:
+            raise StudyError("and hazard_ratio are two ways to give one result. Remove one.", "estimate")
+        if self.se is not None and self.estimate is None and self.hazard_ratio is None:
+            raise StudyError("needs the estimate that it belongs to. Add estimate.", "se")
         if (self.lower is None) != (self.upper is None):
             raise StudyError("needs both ends of the confidence interval, lower and upper.")
         if self.lower and self.hazard_ratio is not None and not self.lower < self.hazard_ratio < self.upper:
             raise StudyError("must lie strictly between lower and upper. Check all three.", "hazard_ratio")
         return self
+
+    @property
+    def given_z(self) -> float | None:
+        """The z, or that of the p-value."""
+        return self.z if self.p is None else float(critical(self.p))
 
 
 Entries: TypeAlias = dict[tuple[str, ...], Observation]

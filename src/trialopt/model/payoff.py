@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from ..basics.base import FULL, Array, Values
+from ..basics import limits
+from ..basics.base import Array, Values
 from ..basics.errors import StudyError
 from .gains import gains_by_label
+from .holdings import ESTIMATE, SPAN, WON_AT, apparent_gain, holdings, stated_holdings
 from .hypotheses import Hypotheses
 from .hypothesis import Effects, Label
-from .ties import leaders
 from .utility import Utility
 
 Outcomes: TypeAlias = dict[str, Values]
@@ -23,6 +24,8 @@ Outcomes: TypeAlias = dict[str, Values]
 
 RESOURCES = {"expected_n": "per_patient", "expected_screened": "per_screened", "expected_months": "per_month"}
 DESIGN_COST = "_design_cost"
+EARNED, SURPLUS = "_earned.", "_surplus."  # followed by a label
+_AT_THE_END = limits.LOOKS  # an index beyond every look
 _UNDISCOUNTED = "_undiscounted"  # the gain if the result came at once, which only `breakdown` reads
 
 
@@ -57,11 +60,11 @@ class Terms:
             return {}
         made = {name: self.made(outcomes, label) for name, label in hypotheses.labels.items()}
         left = self.left(month)
-        return {f"_earned.{claim}": value * left for claim, value in made.items() if value is not None}
+        return {EARNED + claim: value * left for claim, value in made.items() if value is not None}
 
     def made(self, outcomes: Outcomes, label: Label) -> Values:
         """Whether a label is won, or the chance of that, or its surplus; None if the design cannot win it."""
-        return outcomes.get(label.key if self.floor is None else f"_surplus.{label.name}")
+        return outcomes.get(label.key if self.floor is None else SURPLUS + label.name)
 
 
 @dataclass(frozen=True)
@@ -90,12 +93,19 @@ class Payoff:
     def signature(self) -> Hashable:
         """Payoffs with one signature have the same features, and differ only in prices."""
         utility, gains = self.utility, self.gains
-        order: Hashable = tuple(sorted(self.hypotheses.inside(FULL), key=lambda name: -gains[name]))
+        order: Hashable = tuple(sorted(self.hypotheses.restricted_labels, key=lambda name: -gains[name]))
         if self.hypotheses.labels_compete:
             ranks = tuple(sum(other < gain for other in gains.values()) for gain in gains.values())
             order = tuple(gains.values()) if utility.per_effect else ranks
         floor = utility.min_effect if utility.per_effect else None
         return utility.view, floor, utility.function is None, utility.relevant_effect, self.terms, order
+
+    @property
+    def _fallbacks(self) -> list[str]:
+        """The labels of which public health may earn a part, while a false one is held in their place."""
+        if not (self.hypotheses.named or self.hypotheses.stated_labels):
+            return []
+        return [name for name, label in self.labels.items() if not label.add_on]
 
     @cached_property
     def prices(self) -> dict[str, float]:
@@ -105,7 +115,7 @@ class Payoff:
         if u.function:
             return prices | {"gain": 1.0}
         prices |= {f"gain.{claim}": gain for claim, gain in self.gains.items()}
-        narrower = self.hypotheses.inside(FULL)
+        narrower = self.hypotheses.restricted_labels or self._fallbacks
         return prices | {f"narrow.{name}": u.tau * self.gains[name] for name in narrower}
 
     def features(self, outcomes: Outcomes, effects: Effects, losses: bool = True) -> Outcomes:
@@ -115,7 +125,7 @@ class Payoff:
         if losses:
             features["false"] = self._false_claim(outcomes, effects)
         if losses and self.terms.timed:
-            at_once = {key: value for key, value in outcomes.items() if not key.startswith("_earned.")}
+            at_once = {key: value for key, value in outcomes.items() if not key.startswith((EARNED, SPAN))}
             features[_UNDISCOUNTED] = self.value(self.gain_features(at_once, effects))
         return features | self.gain_features(outcomes, effects)
 
@@ -143,15 +153,17 @@ class Payoff:
 
     def earnings(self, outcomes: Outcomes, effects: Effects) -> dict[str, Outcomes]:
         """For each claim, how much of each price it earns."""
+        if any(key.startswith(WON_AT) for key in outcomes):
+            return self._look_by_look(outcomes, effects)
         made = {name: self.terms.made(outcomes, label) for name, label in self.labels.items()}
         made = {claim: value for claim, value in made.items() if value is not None}
-        earned = {claim: outcomes.get(f"_earned.{claim}", value) for claim, value in made.items()}
-        if self.hypotheses.labels_compete and len(made) > 1:
-            claimed = self._claimed(outcomes, [self.labels[name] for name in made])
-            made = {name: value * claimed[name] for name, value in made.items()}
-            earned = {name: value * claimed[name] for name, value in earned.items()}
+        earned = {claim: outcomes.get(EARNED + claim, value) for claim, value in made.items()}
+        return self._priced(earned, 1 - sum(made.values(), np.zeros(1)), effects)
+
+    def _priced(self, earned: Outcomes, no_claim: Values, effects: Effects) -> dict[str, Outcomes]:
+        """From the share of each label's gain that is earned if it is true."""
         if self.utility.function:
-            earned["none"] = 1 - sum(made.values(), np.zeros(1))
+            earned = earned | {"none": no_claim}
             return {claim: {"gain": value * self._own(claim, effects)} for claim, value in earned.items()}
         if self.terms.floor is not None:  # the sponsor's surplus is in what is earned already
             return {claim: {f"gain.{claim}": value} for claim, value in earned.items()}
@@ -159,6 +171,53 @@ class Payoff:
             claim: {key: value * weight for key, weight in self.shares_earned(claim, effects).items()}
             for claim, value in earned.items()
         }
+
+    def _look_by_look(self, outcomes: Outcomes, effects: Effects) -> dict[str, Outcomes]:
+        """Where labels compete, each earns for as long as it is held."""
+        labels = [label for label in self.labels.values() if WON_AT + label.name in outcomes]
+        won_at = np.array(
+            np.broadcast_arrays(*(np.atleast_1d(outcomes[WON_AT + label.name]) for label in labels))
+        )
+        spans = {int(key.removeprefix(SPAN)): span for key, span in outcomes.items() if key.startswith(SPAN)}
+        shares: Values = 0.0
+        fallbacks: list[tuple[str, str, Values]] = []
+        for look, span in (spans or {_AT_THE_END: 1.0}).items():
+            held = span * self._held(labels, won_at <= look, outcomes)
+            shares = shares + held
+            fallbacks += self._fallen_back(labels, held, won_at <= look, effects)
+        earned = {label.name: share for label, share in zip(labels, shares, strict=True)}
+        for label in labels if self.terms.floor is not None else ():
+            earned[label.name] = earned[label.name] * self.terms.surplus(
+                outcomes.get(ESTIMATE + label.subject, 0.0)
+            )
+        earnings = self._priced(earned, (won_at == np.inf).all(axis=0), effects)
+        for claim, key, share in fallbacks:
+            earnings[claim][key] = earnings[claim].get(key, 0.0) + share
+        return earnings
+
+    def _held(self, labels: list[Label], won: Array, outcomes: Outcomes) -> Array:
+        if self.hypotheses.stated_labels:
+            return stated_holdings(self.hypotheses, won, outcomes)
+        estimates = {label.subject: np.atleast_1d(outcomes[ESTIMATE + label.subject]) for label in labels}
+        worth = [self._apparent_gain(label, estimates) for label in labels]
+        return holdings(labels, won, worth, list(estimates.values()))
+
+    def _fallen_back(
+        self, labels: list[Label], held: Array, won: Array, effects: Effects
+    ) -> Iterator[tuple[str, str, Values]]:
+        """A false label earns a part of the best true one that is won for the same treatments."""
+        utility = self.utility
+        if utility.view == "sponsor" or utility.per_effect or utility.function or not self._fallbacks:
+            return
+        deserved = [label.is_deserved(effects, utility.relevant_effect) for label in labels]
+        by_gain = sorted(range(len(labels)), key=lambda index: -self.gains[labels[index].name])
+        for label, share, settled in zip(labels, held, deserved, strict=True):
+            for index in () if label.add_on or settled.all() else by_gain:
+                other = labels[index]
+                if not other.add_on and other.arms <= label.arms:
+                    takes_over = won[index] & deserved[index] & ~settled
+                    yield label.name, f"narrow.{other.name}", share * takes_over
+                    settled = settled | takes_over
 
     def value(self, features: Outcomes) -> Values:
         return sum((self.prices[key] * feature for key, feature in features.items() if self.prices[key]), 0.0)
@@ -175,9 +234,13 @@ class Payoff:
     def attainable(self, effects: Effects) -> Values:
         """The most that any conclusion could gain, which normalizes the utility."""
         most = self.gain("none", effects)
-        for claim in self.gains:
-            most = np.maximum(most, self.gain(claim, effects))
-        return most
+        add_ons: Values = 0.0
+        for name, label in self.labels.items():
+            if label.add_on:
+                add_ons = add_ons + np.maximum(self.gain(name, effects), 0)
+            else:
+                most = np.maximum(most, self.gain(name, effects))
+        return most + add_ons
 
     def shares_earned(self, claim: str, effects: Effects) -> Outcomes:
         """How much of each price a claim earns at these true effects."""
@@ -189,7 +252,8 @@ class Payoff:
         # Too broad a label earns a part of the most valuable one inside it that is deserved.
         settled = label.is_deserved(effects, utility.relevant_effect)
         shares = {f"gain.{claim}": settled}
-        for name in sorted(self.hypotheses.inside(label.subject), key=lambda name: -self.gains[name]):
+        inside = [] if self.hypotheses.labels_compete else self.hypotheses.inside(label.subject)
+        for name in sorted(inside, key=lambda name: -self.gains[name]):
             deserved = self.labels[name].is_deserved(effects, utility.relevant_effect)
             shares[f"narrow.{name}"] = deserved & ~settled
             settled = settled | deserved
@@ -197,32 +261,19 @@ class Payoff:
 
     def _false_claim(self, outcomes: Outcomes, effects: Effects) -> Values:
         wrong = [
-            outcomes[label.key] * is_false
+            _has_won(outcomes, label) * is_false
             for label in self.labels.values()
             if label.key in outcomes and (is_false := label.is_false(effects)).any()
         ]
         return np.minimum(sum(wrong), 1) if len(wrong) > 1 else sum(wrong)  # several labels may be won
 
-    def _claimed(self, outcomes: Outcomes, labels: list[Label]) -> Outcomes:
-        """For each label, the chance that it is the one claimed. A trial knows its estimates, and no truth.
-
-        Of the labels that it has won it claims the one that seems worth most, and among equals the one with
-        the best estimate. A lot decides between those that tie in both.
-        """
-        won = np.array(np.broadcast_arrays(*(np.atleast_1d(outcomes[label.key]) for label in labels)))
-        estimates = {label.subject: np.atleast_1d(outcomes[f"_estimate.{label.subject}"]) for label in labels}
-        worth = [self._apparent_gain(label, estimates) for label in labels]
-        tied = leaders(won, worth, [estimates[label.subject] for label in labels])
-        chances = tied / np.maximum(tied.sum(axis=0), 1)
-        return {label.name: chance for label, chance in zip(labels, chances, strict=True)}
-
     def _apparent_gain(self, label: Label, estimates: Effects) -> Values:
-        if self.utility.function:
+        utility = self.utility
+        if utility.function:
             untested = dict.fromkeys(self.hypotheses.units, np.zeros(1))
             return self._own(label.name, untested | dict(estimates))
-        if self.utility.per_effect:
-            return self.gains[label.name] * np.maximum(estimates[label.subject] - self.utility.min_effect, 0)
-        return self.gains[label.name]
+        min_effect = utility.min_effect if utility.per_effect else None
+        return apparent_gain(self.gains[label.name], estimates[label.subject], min_effect)
 
     def _own(self, claim: str, effects: Effects) -> Array:
         function = self.utility.function
@@ -248,6 +299,12 @@ class Payoff:
         if not np.isfinite(gain).all():
             raise StudyError(f"must return a finite gain for the claim '{claim}'.", "utility.function")
         return gain
+
+
+def _has_won(outcomes: Outcomes, label: Label) -> Values:
+    """Whether a label is won, or the chance of that. A better one may be held in its place."""
+    won_at = outcomes.get(WON_AT + label.name)
+    return outcomes[label.key] if won_at is None else won_at < np.inf
 
 
 def _varies(one_by_one: Callable[[Array], list[float]], rows: Array, gain: Values) -> bool:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -13,49 +14,122 @@ import numpy as np
 from ..basics.base import FULL, Array, Range, Values, highest, lowest
 from ..basics.errors import StudyError, suggest
 from ..endpoints.family import Family
+from ..endpoints.survival import dropout_hazard
 from .endpoint import family_of
 from .hypotheses import Hypotheses
 from .pace import Pace, Rates, period
-from .trial import Trial
+from .trial import Trial, endpoints_of
 
+_IN_TURN = Rates((100.0,), (0.0,))  # puts patients in an order, where time is not modeled
 _HAIR = 1e-9  # by which floating point may miss a whole number
 
 
 @dataclass(frozen=True)
 class Plan:
-    """While a size is still a range, patients count at its high end and events at its low end."""
+    """While a size is still a range, patients count at its high end and events at its low end.
+
+    A plan speaks of one `endpoint`: the one that the final analysis waits for, unless `on` names another.
+    """
 
     trial: Trial
     hypotheses: Hypotheses
     n_per_arm: Any
     events: Any
     alpha: Any
+    focus: str | None = None
+
+    # Endpoints.
+
+    @cached_property
+    def families(self) -> dict[str, Family]:
+        return {name: family_of(endpoint) for name, endpoint in endpoints_of(self.trial).items()}
+
+    @cached_property
+    def timed_endpoints(self) -> list[str]:
+        """Those that have events."""
+        return [name for name, family in self.families.items() if family.by_events]
+
+    @cached_property
+    def endpoint(self) -> str:
+        if self.focus is not None or not self.hypotheses.several_endpoints:
+            return self.focus or self.hypotheses.endpoints[0]
+        if isinstance(self.events, dict) and (counted := self.endpoint_of(next(iter(self.events)))):
+            return counted
+        if self.events is not None and self.timed_endpoints:
+            return self.timed_endpoints[0]
+        return self.slowest_outcome or self.timed_endpoints[0]
+
+    @property
+    def slowest_outcome(self) -> str | None:
+        """The endpoint without events that has the longest follow-up."""
+        measured = [name for name in self.families if name not in self.timed_endpoints]
+        return max(measured, key=lambda name: self.on(name).follow_up, default=None)
+
+    def endpoint_of(self, name: str) -> str | None:
+        """Of a hypothesis, a unit or an endpoint; None if the name is none of these."""
+        if name in self.hypotheses.comparisons:
+            return self.hypotheses[name].endpoint
+        return name if name in (self.trial.endpoints or ()) else None
+
+    def on(self, endpoint: str) -> Plan:
+        """The same plan, speaking of this endpoint."""
+        return self._views[endpoint] if self.hypotheses.several_endpoints else self
+
+    def about(self, name: str) -> Plan:
+        """The same plan, speaking of the endpoint of this hypothesis or unit."""
+        return self.on(self.hypotheses[name].endpoint)
+
+    @cached_property
+    def _views(self) -> dict[str, Plan]:
+        return {endpoint: replace(self, focus=endpoint) for endpoint in self.hypotheses.endpoints}
 
     @cached_property
     def family(self) -> Family:
-        return family_of(self.trial.endpoint)
+        return self.families[self.endpoint]
 
     @property
     def by_events(self) -> bool:
-        """Whether events drive the looks."""
+        """Whether its endpoint has events. Without a focus, these then drive the looks."""
         return self.family.by_events
 
-    @property
+    @cached_property
     def exact(self) -> bool:
-        return self.family.exact
+        """Whether the statistics are jointly normal exactly. Several must be known at the same time."""
+        follow_ups = {self.on(endpoint).follow_up for endpoint in self.families}
+        return all(family.exact for family in self.families.values()) and len(follow_ups) == 1
 
     @property
+    def by_patient(self) -> bool:
+        """Whether each patient is simulated, which is costly."""
+        return not self.exact if self.hypotheses.several_endpoints else self.family.by_patient
+
+    @property
+    def binomial(self) -> bool:
+        """Whether the responders of each cell are all the data, and so can be enumerated."""
+        return self.family.binomial and not self.hypotheses.several_endpoints
+
+    @cached_property
     def analyzed_share(self) -> float:
-        """Of the patients who are enrolled."""
-        return self.family.analyzed_share(self.trial.dropout)
+        """Of the patients who are enrolled. Beside events, dropout is the share that is lost in a year."""
+        if self.by_events:
+            return 1.0
+        if self.timed_endpoints:
+            return math.exp(-dropout_hazard(self.trial.dropout) * self.follow_up)
+        return 1 - self.trial.dropout
 
     @property
     def follow_up(self) -> float:
+        """The months until an outcome; for events, the least from the last entry to the final analysis."""
+        own = endpoints_of(self.trial)[self.endpoint].follow_up
+        if own is not None:
+            return own
         return self.trial.enrollment.follow_up if self.trial.enrollment else 0.0
 
     def control_in(self, name: str) -> float:
-        """The outcome under control, in a population or a group, or for an arm."""
-        return self.family.mean_control(self.hypotheses.weights(name))
+        """The outcome under control that a hypothesis or a unit is compared with."""
+        return self.about(name).family.mean_control(self.hypotheses.group_weights(name))
+
+    # Sizes.
 
     def size(self, arm: str) -> float:
         """Patients planned for an arm: 'control', 'treatment', or an arm's own name."""
@@ -69,6 +143,12 @@ class Plan:
         shares = cells.on_control(enrolled) * np.array(cells.shares)
         return enrolled * self.mixed(shares / shares.sum())
 
+    def sizes_of_arms(self, names: tuple[str, ...]) -> Array:
+        """Patients by cell, if all groups are enrolled in the control and in the arms of these hypotheses."""
+        cells, tested = self.hypotheses.cells, {self.hypotheses[name].arm for name in names}
+        shares = np.array(cells.shares)
+        return self.mixed(shares / shares.sum()) * [not cell.treated or cell.arm in tested for cell in cells]
+
     def mixed(self, shares: Any) -> Array:
         """Patients by cell, if the groups have these shares in the trial."""
         cells = self.hypotheses.cells
@@ -78,6 +158,8 @@ class Plan:
         """Events at the final analysis of a population; 0 where the endpoint has no events."""
         if not isinstance(self.events, dict):
             return lowest(self.events or 0)
+        if self.hypotheses.named:  # further entries only keep the final analysis waiting
+            return lowest(next(iter(self.events.values())))
         return lowest(self.events.get(population, self.events.get(FULL, 0)))
 
     def slowdown(self, sizes: Array) -> Values:
@@ -105,7 +187,8 @@ class Plan:
         """All designs share one pace. Without a size to derive it from, the period is fixed instead."""
         enrollment = self.trial.enrollment
         if enrollment is None:
-            return Pace()
+            in_turn = self.hypotheses.several_endpoints and not self.timed_endpoints
+            return _IN_TURN if in_turn else Pace()
         if enrollment.months is not None:
             return period(self.written_size or own_size, enrollment.months, enrollment.median)
         if isinstance(enrollment.rate, tuple):
@@ -117,7 +200,7 @@ class Plan:
         """Whether the trial has a duration."""
         enrollment = self.trial.enrollment
         if enrollment is None:
-            return self.by_events
+            return bool(self.timed_endpoints)
         return enrollment.rate is not None or self.n_per_arm is not None
 
     def whole(self, size: Values) -> Values:
@@ -147,34 +230,46 @@ class Plan:
             ahead[smaller] += ~smaller_first
         return (whole + (ahead < left_over)).reshape(sizes.shape)
 
-    def check(self) -> None:
-        """Refuse sizes that are missing or do not fit the study."""
+    def check(self, countable: Collection[str] = ()) -> None:
+        """Refuse sizes that are missing or do not fit the study.
+
+        `countable` are the names that may have an event target, if not just the populations.
+        """
         if self.n_per_arm is None:
             raise StudyError("is required. Set it in [trial] or in the design.", "n_per_arm")
         if isinstance(self.n_per_arm, dict):
             self._check_arms()
-        if not self.by_events:
+        if not self.timed_endpoints:
             if self.events is not None:
                 raise StudyError("applies only to a survival endpoint. Remove it.", "events")
-        elif self.events is None:
+        elif isinstance(self.events, dict):
+            self._check_targets(countable or ((FULL,) if self.hypotheses.has_arms else self.hypotheses.names))
+        elif self.events is None and self.by_events:
             remedy = "Set it in [trial] or in the design."
             raise StudyError(f"is required for a survival endpoint. {remedy}", "events")
-        elif isinstance(self.events, dict):
-            known = (FULL,) if self.hypotheses.has_arms else self.hypotheses.names
-            for name in self.events:
-                # The first release let a study without groups keep a target for a subgroup.
-                if name not in (*known, "subgroup"):
-                    raise StudyError(
-                        f"must be a number, a range of low and high, or a table by population. '{name}' is "
-                        f"no population. {suggest(name, known)}",
-                        "events",
-                    )
-            if set(self.events).isdisjoint(known):
+        elif self.events is not None and len(self.timed_endpoints) > 1:
+            example = f"{{ {next(iter(countable), self.endpoint)} = ... }}"
+            raise StudyError(
+                f"must say whose events it counts, since several endpoints have them: {example}.", "events"
+            )
+
+    def _check_targets(self, known: Collection[str]) -> None:
+        named = self.hypotheses.named
+        kind = "hypothesis with events" if named else "population"
+        for name in self.events:
+            # The first release let a study without groups keep a target for a subgroup.
+            if name not in known and (named or name != "subgroup"):
                 raise StudyError(
-                    "has a target only for 'subgroup', which is no population of this study. Give one "
-                    "number, or define the subgroup with trial.prevalence.",
+                    f"must be a number, a range of low and high, or a table by {kind}. '{name}' is no "
+                    f"{kind}. {suggest(name, known)}",
                     "events",
                 )
+        if set(self.events).isdisjoint(known):
+            raise StudyError(
+                "has a target only for 'subgroup', which is no population of this study. Give one number, or "
+                "define the subgroup with trial.prevalence.",
+                "events",
+            )
 
     def _check_arms(self) -> None:
         arms = self.hypotheses.cells.arms[1:]

@@ -7,15 +7,17 @@ from os import PathLike
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainSerializer, model_validator
+from pydantic import BeforeValidator, PlainSerializer, model_validator
 
 from ..basics import limits
 from ..basics.base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
 from ..basics.errors import StudyError
-from .trial import MONTHS
+from .endpoint import MONTHS
+from .statements import by_name
 from .utility import Gains
 
 SCALES = ("effect", "treatment", "hazard_ratio")
+SOURCES = (*SCALES, "draws")
 LOG_WEIGHT = ".log_weight"  # the column of unequal weights among draws, as R's posterior package names it
 _SPREAD = "For an uncertain effect, add effect_sd or write several scenarios."
 
@@ -51,7 +53,18 @@ def _as_columns(value: Any) -> Any:
         raise StudyError(
             "must be one list of draws, or a dict or DataFrame with a named column for each group or arm."
         )
-    return value
+    return flattened(value)
+
+
+def flattened(table: Any) -> dict[Any, Any]:
+    """Columns by endpoint, arm and group in nested tables, under names such as 'pfs.subgroup'."""
+    flat: dict[Any, Any] = {}
+    for name in table:
+        if isinstance(inner := table[name], Mapping) and all(isinstance(key, str) for key in inner):
+            flat |= {f"{label(name)}.{label(key)}": item for key, item in flattened(inner).items()}
+        else:
+            flat[name] = inner
+    return flat
 
 
 class _Draws(Kind):
@@ -75,10 +88,44 @@ class _Draws(Kind):
     def schema(self) -> dict[str, Any]:
         column = {"type": "array", "items": {"type": "number"}}
         items = {"type": ["string", "number"]}  # the files of the chains, or the draws themselves
-        return {"type": ["string", "array", "object"], "items": items, "additionalProperties": column}
+        entry = {"anyOf": [column, {"type": "object"}]}
+        return {"type": ["string", "array", "object"], "items": items, "additionalProperties": entry}
 
 
-class Scenario(Model):
+_DEPTH = 3  # of a table of effects: by endpoint, by arm and by group
+
+
+class Effect(Model):
+    """What a scenario says of the treatment's effect, on all endpoints or on one."""
+
+    treatment: Annotated[
+        Any, Nullable(Number(table=True, depth=_DEPTH, keeps_percentage=True, if_uncertain=_SPREAD))
+    ] = None
+    effect: Annotated[Any, Nullable(Number(table=True, depth=_DEPTH, if_uncertain=_SPREAD))] = None
+    hazard_ratio: Annotated[
+        Any, Nullable(Number(1e-6, 1e6, table=True, depth=_DEPTH, if_uncertain=_SPREAD))
+    ] = None
+    effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True, depth=_DEPTH))] = None
+    correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
+    draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, Any, when_used="json")] = None
+    draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
+    delay: Annotated[float | None, Nullable(MONTHS)] = None
+
+    def __eq__(self, other: object) -> bool:
+        # As lists, since arrays of draws compare element by element.
+        return type(other) is type(self) and plain(self) == plain(other)
+
+
+def _as_effects(value: Any) -> Any:
+    """From Python, a scenario may stand for what is said of one endpoint."""
+    if not isinstance(value, Mapping):
+        return value
+    return {
+        name: plain(part) if isinstance(part, Scenario) else part for name, part in by_name(value).items()
+    }
+
+
+class Scenario(Effect):
     """One belief about the true effects: a point, a normal distribution, or posterior draws.
 
     Give one of `treatment` (on the scale of the control), `effect` (effect sizes), `hazard_ratio`
@@ -89,23 +136,17 @@ class Scenario(Model):
     months after a patient's entry; a `treatment` median is then that of the whole curve, and a
     `hazard_ratio` that after the delay. `early_effect` is the effect size on the early outcome.
 
+    With several endpoints, `endpoints` has these keys for each of them, and a key outside it holds for all.
+    With both arms and groups, a table is by arm and then by group.
+
     >>> Scenario(weight=0.4, effect={"subgroup": 0.5, "complement": 0.2}, effect_sd=0.1).weight
     0.4
     """
 
     weight: Annotated[float | None, Nullable(Number(0, 1))] = None
-    treatment: Annotated[Any, Nullable(Number(table=True, keeps_percentage=True, if_uncertain=_SPREAD))] = (
-        None
-    )
-    effect: Annotated[Any, Nullable(Number(table=True, if_uncertain=_SPREAD))] = None
-    hazard_ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True, if_uncertain=_SPREAD))] = None
-    effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True))] = None
-    correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
-    draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, Any, when_used="json")] = None
-    draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
     gains: Gains | None = None
-    delay: Annotated[float | None, Nullable(MONTHS)] = None
     early_effect: Annotated[Any, Nullable(Number(-100, 100, table=True))] = None
+    endpoints: Annotated[dict[str, Effect] | None, BeforeValidator(_as_effects)] = None
 
     @model_validator(mode="before")
     @classmethod
@@ -118,24 +159,25 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _one_source(self) -> Scenario:
-        if sum(getattr(self, key) is not None for key in (*SCALES, "draws")) != 1:
-            raise StudyError("needs exactly one of treatment, effect, hazard_ratio and draws.")
-        if self.draws is not None and self.effect_sd is not None:
-            raise StudyError("does not apply to draws, which have their own spread. Remove it.", "effect_sd")
-        if self.correlation is not None and self.effect_sd is None:
-            raise StudyError("needs a spread to correlate. Add effect_sd.", "correlation")
-        if self.draws_scale is not None and self.draws is None:
-            raise StudyError("applies only to draws. Remove it.", "draws_scale")
+        if self.endpoints is None:  # else that depends on the study's endpoints
+            check_complete(self)
         return self
 
-    def __eq__(self, other: object) -> bool:
-        # As lists, since arrays of draws compare element by element.
-        return isinstance(other, Scenario) and plain(self) == plain(other)
+
+def sources_of(effect: Effect) -> list[str]:
+    """The keys that give the effects, of which there must be one."""
+    return [key for key in SOURCES if getattr(effect, key) is not None]
 
 
-def source_of(scenario: Scenario) -> str:
-    """The key that gives the scenario's effects."""
-    return next(key for key in (*SCALES, "draws") if getattr(scenario, key) is not None)
+def check_complete(effect: Effect) -> None:
+    if len(sources_of(effect)) != 1:
+        raise StudyError("needs exactly one of treatment, effect, hazard_ratio and draws.")
+    if effect.draws is not None and effect.effect_sd is not None:
+        raise StudyError("does not apply to draws, which have their own spread. Remove it.", "effect_sd")
+    if effect.correlation is not None and effect.effect_sd is None:
+        raise StudyError("needs a spread to correlate. Add effect_sd.", "correlation")
+    if effect.draws_scale is not None and effect.draws is None:
+        raise StudyError("applies only to draws. Remove it.", "draws_scale")
 
 
 class Prior(Model):

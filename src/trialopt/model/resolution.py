@@ -1,104 +1,143 @@
-"""From scenarios as users write them to the study's hypotheses, and to beliefs about effect sizes."""
+"""From scenarios as users write them to beliefs about effect sizes."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..basics import limits
-from ..basics.base import FULL, GROUPS, Array
+from ..basics.base import FULL, Array
 from ..basics.errors import StudyError, located, suggest
 from ..endpoints.family import Family
 from ..endpoints.normal import STANDARD
 from .belief import NEGLIGIBLE, Belief
 from .endpoint import family_of
+from .hazards import check_included_hazards
 from .hypotheses import Hypotheses
-from .prior import Prior, Scenario, draw_columns, draw_weights, source_of
+from .joint import Block, joined
+from .naming import unnamed
+from .prior import Effect, Scenario, draw_weights, sources_of
 from .stand_ins import check_determined, group_effects, populations_among
-from .trial import Trial, check_arms, groups_of, populations_of
-
-
-def hypotheses_of(prior: Prior, trial: Trial) -> Hypotheses:
-    """The trial's populations; else its arms, or those that the scenarios name; else one comparison."""
-    groups, control = groups_of(trial), trial.endpoint.control
-    if groups:
-        if isinstance(control, dict) and set(control) != set(groups):
-            raise StudyError(f"must be a number, or a table of {' and '.join(groups)}.", "endpoint.control")
-        return Hypotheses.of_groups(groups, populations_of(trial))
-    if isinstance(control, dict):
-        if trial.arms is not None:
-            raise StudyError("must be one number, since all arms share one control.", "endpoint.control")
-        key = "trial.prevalence" if set(control) == set(GROUPS) else "trial.groups"
-        raise StudyError("is required, because endpoint.control differs by group.", key)
-    if trial.arms is not None:
-        return Hypotheses.of_arms(trial.arms)
-    tables = [_given(scenario) for scenario in prior.scenarios.values()]
-    names = tuple(dict.fromkeys(name for table in tables if isinstance(table, dict) for name in table))
-    if set(names) & set(GROUPS):
-        raise StudyError("is required, because the scenarios speak of a subgroup.", "trial.prevalence")
-    if FULL in names and len(names) > 1:
-        raise StudyError(
-            "speak both of a single treatment ('full', or one column of draws) and of named arms. Give a "
-            "value or a column for each arm in every scenario.",
-            "scenarios",
-        )
-    if names in ((), (FULL,)):
-        return Hypotheses.of_groups({FULL: 1.0}, {})
-    with located("scenarios"):
-        check_arms(names)
-    return Hypotheses.of_arms(names)
+from .tables import given_values, on_endpoint, part_for
+from .trial import Trial, endpoints_of
 
 
 def stand_ins_of(scenario: Scenario, hypotheses: Hypotheses) -> list[str]:
-    """The populations whose effects the scenario states in place of groups'."""
-    given = _given(scenario)
+    """The populations whose effects the scenario states in place of groups', in a study of populations."""
+    given = None if hypotheses.named else given_values(scenario)
     return populations_among(given, hypotheses) if isinstance(given, dict) else []
-
-
-def _given(scenario: Scenario) -> Any:
-    """The scenario's values on its own scale: one number, or a table by group or arm."""
-    return getattr(scenario, source_of(scenario)) if scenario.draws is None else draw_columns(scenario.draws)
 
 
 def resolve(scenario: Scenario, hypotheses: Hypotheses, trial: Trial) -> Belief:
     """Put a scenario on the effect-size scale."""
-    family = family_of(trial.endpoint)
-    if scenario.delay is not None and not family.by_events:
-        raise StudyError("applies only to a survival endpoint. Remove it.", "delay")
-    with located(source_of(scenario)):
-        points = _points(scenario, hypotheses, family)
-    spread = early = None
-    if scenario.early_effect is not None:
-        with located("early_effect"):
-            if trial.early is None:
-                raise StudyError("needs an early outcome. Add [early], with its correlation.")
-            stated = {name: np.array([x]) for name, x in _stated(scenario.early_effect, hypotheses).items()}
-            early = _of_units(stated, hypotheses, STANDARD)
-    if scenario.effect_sd is not None:
-        with located("effect_sd"):
-            sds = np.array(list(by_unit(scenario.effect_sd, hypotheses).values()))
-        spread = _factor(sds, scenario.correlation or 0.0) if sds.any() else None
-    if (weights := draw_weights(scenario.draws or {})) is not None:
+    families = {name: family_of(endpoint) for name, endpoint in endpoints_of(trial).items()}
+    effects = {name: on_endpoint(scenario, trial, name) for name in families}
+    _check_used(scenario, effects, families)
+    blocks = []
+    for name, effect in effects.items():
+        shares_draws = scenario.draws is not None and not _has_own(scenario, name, "draws")
+        blocks.append(_block(scenario, name, effect, hypotheses, trial)._replace(shared=shares_draws))
+    points, spread, weights = joined(blocks, scenario.correlation or 0.0)
+    if weights is not None:
         kept = weights > NEGLIGIBLE
         points, weights = points[kept], weights[kept] / weights[kept].sum()
-    return Belief(hypotheses, family, points, spread, weights, scenario.delay or 0.0, early)
+    delays = {name: effect.delay for name, effect in effects.items() if effect.delay}
+    belief = Belief(hypotheses, families, points, spread, weights, delays)
+    if belief.is_point:
+        check_included_hazards(trial, hypotheses, belief.truth(belief.points))
+    return (
+        belief
+        if scenario.early_effect is None
+        else replace(belief, early=_early(scenario, hypotheses, trial))
+    )
 
 
-def _points(scenario: Scenario, hypotheses: Hypotheses, family: Family) -> Array:
-    source, given = source_of(scenario), _given(scenario)
-    on = (scenario.draws_scale or "effect") if source == "draws" else source
-    if source == "draws" and set(given) == {FULL} and hypotheses.units != (FULL,):
+def _has_own(scenario: Scenario, endpoint: str, key: str) -> bool:
+    return getattr((scenario.endpoints or {}).get(endpoint), key, None) is not None
+
+
+def _check_used(scenario: Scenario, effects: Mapping[str, Effect], families: Mapping[str, Family]) -> None:
+    """Refuse a key that applies to no endpoint."""
+    timed = [name for name, family in families.items() if family.by_events]
+    for name in families:
+        if _has_own(scenario, name, "delay") and name not in timed:
+            raise StudyError("applies only to a survival endpoint. Remove it.", f"endpoints.{name}.delay")
+    if scenario.delay is not None and not timed:
+        raise StudyError("applies only to a survival endpoint. Remove it.", "delay")
+    needs = {
+        "correlation": ("effect_sd", "needs a spread to correlate. Add effect_sd."),
+        "effect_sd": ("effect_sd", "does not apply to draws, which have their own spread. Remove it."),
+        "draws_scale": ("draws", "applies only to draws. Remove it."),
+    }
+    for key, (needed, message) in needs.items():
+        if getattr(scenario, key) is not None and all(getattr(x, needed) is None for x in effects.values()):
+            raise StudyError(message, key)
+
+
+def _early(scenario: Scenario, hypotheses: Hypotheses, trial: Trial) -> dict[str, Array]:
+    with located("early_effect"):
+        if trial.early is None:
+            raise StudyError("needs an early outcome. Add [early], with its correlation.")
+        stated = {name: np.array([x]) for name, x in _stated(scenario.early_effect, hypotheses).items()}
+        return _of_units(stated, hypotheses, STANDARD)
+
+
+def _block(scenario: Scenario, endpoint: str, effect: Effect, hypotheses: Hypotheses, trial: Trial) -> Block:
+    """The effects on one endpoint."""
+    family, (source,) = family_of(endpoints_of(trial)[endpoint]), sources_of(effect)
+    simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
+
+    def at(key: str) -> AbstractContextManager[None]:
+        return located(f"endpoints.{endpoint}.{key}" if _has_own(scenario, endpoint, key) else key)
+
+    def points_of(given: Any) -> Array:
+        return _points(effect, given, simple, family)
+
+    def sds_of(given: Any) -> Array:
+        return np.array([list(by_unit(given, simple).values())], float)
+
+    with at(source):
+        points = np.hstack(list(_arm_by_arm(given_values(effect), hypotheses, points_of)))
+    with at("effect_sd"):
+        sds = np.hstack(list(_arm_by_arm(effect.effect_sd or 0.0, hypotheses, sds_of)))[0]
+    return Block(points, sds, effect.correlation, draw_weights(effect.draws or {}))
+
+
+def _arm_by_arm(given: Any, hypotheses: Hypotheses, columns_of: Callable[[Any], Array]) -> Iterator[Array]:
+    """With both arms and groups, the columns of each arm's groups in turn; else those of the whole table."""
+    if not (hypotheses.has_arms and hypotheses.grouped):
+        yield columns_of(given)
+        return
+    arms = hypotheses.cells.named_arms
+    for arm in arms:
+        if (part := part_for(given, arm, arms)) is None:
+            raise StudyError(f"lacks the arm '{arm}'. Give a value for each of {', '.join(arms)}.")
+        with located("" if part is given else arm):
+            columns = columns_of(part)
+        yield columns
+
+
+def _points(effect: Effect, given: Any, hypotheses: Hypotheses, family: Family) -> Array:
+    (source,) = sources_of(effect)
+    on = (effect.draws_scale or "effect") if source == "draws" else source
+    single = source == "draws" and isinstance(given, dict) and set(given) == {FULL}
+    if single and hypotheses.units != (FULL,):
         raise StudyError(f"is a single column. Give one for each of {', '.join(hypotheses.units)}.")
+    stated, effects = _stated(given, hypotheses), {}
     if source == "treatment":
         family.check_outcomes(given)
-    delay = scenario.delay or 0.0
-    effects = {}
-    for name, values in _stated(given, hypotheses).items():
+    for name, values in stated.items():
         with located(name if isinstance(given, dict) else ""):
-            effects[name] = _effect_sizes(np.atleast_1d(values), on, name, hypotheses, family, delay)
-            control = family.mean_control(hypotheses.weights(name))
-            if source == "effect" and not family.is_reachable(effects[name], control).all():
+            weights = hypotheses.group_weights(name)
+            effects[name] = _effect_sizes(np.atleast_1d(values), on, weights, family, effect.delay or 0.0)
+            if (
+                source == "effect"
+                and not family.is_reachable(effects[name], family.mean_control(weights)).all()
+            ):
                 raise StudyError("is an effect size that no rate in (0, 1) reaches. Use treatment.")
     return np.column_stack(list(_of_units(effects, hypotheses, family).values()))
 
@@ -106,9 +145,20 @@ def _points(scenario: Scenario, hypotheses: Hypotheses, family: Family) -> Array
 def _stated(value: Any, hypotheses: Hypotheses) -> dict[str, Any]:
     """The values by group or arm; or by the populations and groups that determine those."""
     if isinstance(value, dict) and populations_among(value, hypotheses):
+        _check_flat(value)
         check_determined(value, hypotheses)
         return value
     return by_unit(value, hypotheses)
+
+
+def _check_flat(table: Mapping[str, Any]) -> None:
+    for name, entry in table.items():
+        if isinstance(entry, Mapping):
+            raise StudyError(
+                "must be a single number. A table by arm and then by group needs both trial.arms and the "
+                "groups. For an uncertain effect, add effect_sd or write several scenarios.",
+                name,
+            )
 
 
 def _of_units(effects: dict[str, Array], hypotheses: Hypotheses, family: Family) -> dict[str, Array]:
@@ -123,6 +173,7 @@ def by_unit(value: Any, hypotheses: Hypotheses) -> dict[str, Any]:
     units = hypotheses.units
     if not isinstance(value, dict):
         return dict.fromkeys(units, value)
+    _check_flat(value)
     kind = "arm" if hypotheses.has_arms else "group"
     for name in value:
         if name not in units:
@@ -134,12 +185,13 @@ def by_unit(value: Any, hypotheses: Hypotheses) -> dict[str, Any]:
 
 
 def _effect_sizes(
-    values: Array, on: str, name: str, hypotheses: Hypotheses, family: Family, delay: float
+    values: Array, on: str, weights: Mapping[str, float], family: Family, delay: float
 ) -> Array:
+    """`weights` are those of the groups of the population that the values are for."""
     if on == "treatment":
         family.check_outcomes(values.min())
         family.check_outcomes(values.max())
-        values = family.stated_effect(values, hypotheses.weights(name), delay)
+        values = family.stated_effect(values, weights, delay)
     elif on in ("hazard_ratio", "log_hazard_ratio"):
         if family.scale.key != "hazard_ratio":
             raise StudyError("hazard ratios need a survival endpoint. Use treatment or effect.")
@@ -152,17 +204,3 @@ def _effect_sizes(
     if np.abs(values).max() > limits.EFFECT_SIZE:
         raise StudyError(f"is an effect size beyond {limits.EFFECT_SIZE:,}. Check its unit and endpoint.sd.")
     return values + 0.0  # no negative zero
-
-
-def _factor(sds: Array, correlation: float) -> Array:
-    """The Cholesky factor of an equicorrelated covariance, which may be singular."""
-    if len(sds) > 1 and correlation < -1 / (len(sds) - 1):
-        bound = -1 / (len(sds) - 1)
-        raise StudyError(f"cannot be below {bound:.3g} among {len(sds)} arms or groups.", "correlation")
-    rest = np.outer(sds, sds) * np.where(np.eye(len(sds)), 1, correlation)
-    factor = np.zeros_like(rest)
-    for index in range(len(sds)):
-        if rest[index, index] > 1e-12 * sds[index] ** 2:
-            factor[index:, index] = rest[index:, index] / np.sqrt(rest[index, index])
-            rest -= np.outer(factor[:, index], factor[:, index])
-    return factor

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..basics import limits
@@ -51,6 +52,16 @@ class _Keyed(Kind):
         return self.kinds[str(path[0])].scale(path[1:])
 
 
+def _conditions(measures: Mapping[str, Number]) -> Kind:
+    bounds = {name: _Keyed("{ below = 0.3 }", below=kind, at_least=kind) for name, kind in measures.items()}
+    return Tabled(_Keyed("{ z = { below = 0 } }", **bounds))
+
+
+# A label is judged on what was observed, and its thresholds are the regulator's, not the designer's.
+_OBSERVED = ("z", "p", "effect", "difference", "hazard_ratio")
+LABEL_CONDITIONS = _conditions({name: replace(MEASURES[name], search=None) for name in _OBSERVED})
+
+
 class _Flag(Kind):
     def parse(self, value: Any) -> bool:
         if not isinstance(value, bool):
@@ -65,13 +76,10 @@ class RuleKind(_Keyed):
     """A rule as a dict with the keys of a study file, or a Python function."""
 
     def __init__(self) -> None:
-        bounds = {
-            name: _Keyed("{ below = 0.3 }", below=kind, at_least=kind) for name, kind in MEASURES.items()
-        }
         super().__init__(
             '{ when = { full = { z = { below = 0 } } }, drop = ["full"] }',
             look=Number(1, limits.LOOKS, whole=True),
-            when=Tabled(_Keyed("{ z = { below = 0 } }", **bounds)),
+            when=_conditions(MEASURES),
             drop=Names(),
             stop=_Flag(),
             n_per_arm=Number(1, limits.PATIENTS_PER_ARM, search="size"),
@@ -84,12 +92,14 @@ class RuleKind(_Keyed):
         rule = super().parse(value)
         if not any(rule.get(action) for action in ACTIONS):
             raise StudyError("does nothing. Give it drop, stop = true, n_per_arm or events.")
-        for name, measure, bounds in conditions(rule):
-            if len(bounds) == 2 and lowest(bounds["at_least"]) >= highest(bounds["below"]):
-                raise StudyError(
-                    "can never hold: at_least must be less than below.", f"when.{name}.{measure}"
-                )
+        check_bounds(rule)
         return rule
+
+
+def check_bounds(rule: Mapping[str, Any]) -> None:
+    for name, measure, bounds in conditions(rule):
+        if len(bounds) == 2 and lowest(bounds["at_least"]) >= highest(bounds["below"]):
+            raise StudyError("can never hold: at_least must be less than below.", f"when.{name}.{measure}")
 
 
 def is_stored_function(rule: Any) -> bool:

@@ -6,29 +6,23 @@ The last axis of every array is the trials. It has length 1 for as long as all t
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.base import FULL, Array
+from ..basics.base import FULL, Array, Values
 from ..endpoints.family import Family
 from ..inference.statistic import Sample, Statistic, average, unstratified
 from .pace import Pace
 from .plan import Plan
-from .triggers import AfterLastEntry, Events, Latest, Outcomes, Trigger
+from .schedule import Milestone as Milestone
+from .schedule import Schedule
+from .triggers import AfterLastEntry, Events, EventsOf, Outcomes, Trigger, latest, parts_of
 
+ALL_RUNNING = -1  # in place of the index of a hypothesis: events count in all arms that are running
 NO_STAGE = 1e-6  # a stage with a smaller share of the trial stands for none
-
-
-class Milestone(NamedTuple):
-    """A look, known by its name. `Setup.trigger` says what it waits for."""
-
-    name: str
-    fraction: float  # of the outcomes or events that are planned at the time
-    final: bool = False
-    early: bool = False  # the share counts early outcomes, and no primary one is known yet
 
 
 class Roster(NamedTuple):
@@ -40,7 +34,7 @@ class Roster(NamedTuple):
     sizes: Array  # (cells, trials): patients by the end, if the cell stays open
     slowdown: Array  # people screened for each patient
     events: Array  # the target of the final analysis,
-    counted: Array  # in the population with this index; with arms, in all that are open
+    counted: Array  # in the comparison of the hypothesis with this index, or `ALL_RUNNING`
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +49,32 @@ class Setup:
     pauses: bool = False  # enrollment waits for each look
     cohorts: bool = False  # each stage is analyzed on its own patients alone, and once
     final_arms: float | None = None  # how many arms share the final events, if not all that are open
+    schedule: Schedule = field(default_factory=Schedule)
 
     @property
     def stratified(self) -> bool:
         """Oversampled groups must be weighted back, whatever the study says."""
         return self.plan.trial.stratified or self.oversampled
 
-    @property
-    def by_information(self) -> bool:
+    def by_information(self, name: str) -> bool:
         """Whether a population weights its groups by their information, and not by their prevalence."""
-        return self.plan.by_events and not self.oversampled
+        return self.plan.about(name).by_events and not self.oversampled
+
+    @property
+    def counts_all_arms(self) -> bool:
+        """Whether the target is for the events of all arms that are running, and not of one hypothesis."""
+        return self.counted not in self.plan.hypotheses.names
+
+    @cached_property
+    def timing_hypotheses(self) -> list[str]:
+        """Those whose events, or whose clock, some look or some other hypothesis depends on."""
+        triggers = [
+            part for look in self.schedule.milestones if look.waits_for for part in parts_of(look.waits_for)
+        ]
+        names = [self.counted, *(part.name for part in triggers if isinstance(part, EventsOf))]
+        return [
+            name for name in (*names, *self.schedule.follows.values()) if name in self.plan.hypotheses.names
+        ]
 
     def compare(self, family: Family, name: str, sample: Callable[[int], Sample]) -> Statistic:
         """A comparison from its cells: with the groups weighted by prevalence, or with the groups ignored."""
@@ -74,20 +84,38 @@ class Setup:
             return family.compare(strata, list(hypotheses.weights(name).values()))
         return family.compare(unstratified(strata))
 
+    def information(self, name: str, sizes: Array) -> Values:
+        """Of a comparison without events, with these patients by cell."""
+        hypotheses = self.plan.hypotheses
+        counts = np.maximum(sizes * self.plan.about(name).analyzed_share, 1e-30)
+        strata = hypotheses.strata(name)
+        if not self.stratified:
+            return 1 / sum(1 / counts[list(cells)].sum(axis=0) for cells in zip(*strata, strict=True))
+        weighted = zip(hypotheses.weights(name).values(), strata, strict=True)
+        return 1 / sum(
+            w**2 * (1 / counts[control] + 1 / counts[treated]) for w, (control, treated) in weighted
+        )
+
     def combine(self, name: str, group: Callable[[str], Statistic]) -> Statistic:
         """A population's log hazard ratio from those of its groups."""
         weights = self.plan.hypotheses.weights(name)
-        return average(list(map(group, weights)), None if self.by_information else list(weights.values()))
+        return average(
+            list(map(group, weights)), None if self.by_information(name) else list(weights.values())
+        )
 
     def trigger(self, milestone: Milestone, share: float) -> Trigger:
         """What the analysis of a look's data waits for, if its stage is this share of the trial."""
         plan, early = self.plan, self.plan.trial.early
+        if milestone.waits_for is not None:
+            return milestone.waits_for
         if not plan.by_events:
-            return Outcomes(early.follow_up if early and milestone.early else plan.follow_up)
+            return Outcomes(
+                early.follow_up if early and milestone.early else plan.follow_up, milestone.fraction
+            )
         has_stage = share > NO_STAGE
         events = Events(share * has_stage if self.cohorts else milestone.fraction)
         ends_trial = milestone.fraction > 1 - NO_STAGE and has_stage
-        return Latest((events, AfterLastEntry(plan.follow_up))) if ends_trial and plan.follow_up else events
+        return latest(events, AfterLastEntry(plan.follow_up)) if ends_trial and plan.follow_up else events
 
     @cached_property
     def pace(self) -> Pace:
@@ -103,5 +131,5 @@ class Setup:
             sizes=sizes,
             slowdown=self.plan.slowdown(sizes),
             events=np.array([self.plan.target(self.counted)], float),
-            counted=np.array([names.index(self.counted) if self.counted in names else 0]),
+            counted=np.array([ALL_RUNNING if self.counts_all_arms else names.index(self.counted)]),
         )

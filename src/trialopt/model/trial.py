@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from itertools import combinations, pairwise
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..basics import limits
 from ..basics.base import FULL, GROUPS, RESERVED, Model, Nullable, Number, Parameter
 from ..basics.errors import StudyError, located, suggest
 from ..basics.kinds import Listed, Names, Tabled
-from .endpoint import Endpoint
+from .dependence import check_dependence
+from .endpoint import MONTHS, Endpoint
+from .hypothesis import PRIMARY
+from .statements import StatedHypothesis, by_name
 
 Patients: TypeAlias = Annotated[
     Parameter, Nullable(Number(1, limits.PATIENTS_PER_ARM, search="size", table=True))
@@ -20,7 +23,8 @@ Patients: TypeAlias = Annotated[
 Events: TypeAlias = Annotated[
     Parameter, Nullable(Number(1, limits.PATIENTS_PER_ARM * (limits.ARMS + 1), search="size", table=True))
 ]
-MONTHS = Number(0, 1200, unit="months")
+NamedEndpoints: TypeAlias = Annotated[dict[str, Endpoint] | None, BeforeValidator(by_name)]
+NamedHypotheses: TypeAlias = Annotated[dict[str, StatedHypothesis] | None, BeforeValidator(by_name)]
 _Share = Number(0.001, 0.999)
 _SUM_SLACK = 1e-4  # lets three shares of 0.33333 pass
 _NOT_NAMES = ("control", "treatment", "enhanced", "none", "")
@@ -83,7 +87,7 @@ class Trial(Model):
 
     `groups` are disjoint, with their shares, and `populations` are lists of them. `prevalence` is short
     for the two groups 'subgroup' and 'complement'. `arms` names the treatment arms, in their order; if it
-    is left out, they are those that the scenarios name.
+    is left out, they are those that the scenarios name. `endpoints` and `hypotheses` are those of a `Study`.
 
     >>> Trial(n_per_arm=20, prevalence="30%").prevalence
     0.3
@@ -102,6 +106,8 @@ class Trial(Model):
     arms: Annotated[Any, Nullable(Names('["low", "high"]', distinct=True))] = None
     endpoint: Endpoint = Field(default_factory=Endpoint, exclude=True)
     early: Early | None = Field(default=None, exclude=True)
+    endpoints: NamedEndpoints = Field(default=None, exclude=True)
+    hypotheses: NamedHypotheses = Field(default=None, exclude=True)
 
     @model_validator(mode="after")
     def _groups_fit(self) -> Trial:
@@ -125,6 +131,45 @@ class Trial(Model):
                     )
                 check_arms(self.arms)
         return self
+
+
+def endpoints_of(trial: Trial) -> Mapping[str, Endpoint]:
+    return trial.endpoints or {PRIMARY: trial.endpoint}
+
+
+def check_endpoints(trial: Trial) -> None:
+    """Refuse endpoints that do not fit each other, or the rest of the trial."""
+    if trial.endpoints is None:
+        for key in ("includes", "correlation"):
+            if getattr(trial.endpoint, key) is not None:
+                remedy = "Give each its own table [endpoints.NAME]. For an early outcome, use [early]."
+                raise StudyError(f"needs several endpoints. {remedy}", f"endpoint.{key}")
+    elif trial.endpoint != Endpoint():
+        raise StudyError(
+            "and [endpoints] both say what is measured. Move it to [endpoints.NAME].", "endpoint"
+        )
+    else:
+        with located("endpoints"):
+            check_names(trial.endpoints, limits.ENDPOINTS, "endpoint")
+            check_dependence(trial.endpoints)
+    for name, endpoint in endpoints_of(trial).items():
+        if endpoint.follow_up and trial.enrollment is None:
+            key = f"{endpoint_key(trial, name)}.follow_up"
+            raise StudyError("needs the months at which patients enter. Add trial.enrollment.", key)
+
+
+def endpoint_key(trial: Trial, name: str) -> str:
+    """Where a study file has this endpoint."""
+    return "endpoint" if trial.endpoints is None else f"endpoints.{name}"
+
+
+def check_names(table: Mapping[str, Any], most: int, kind: str) -> None:
+    """Refuse too many endpoints, hypotheses or labels, and names that mean something else."""
+    if not 1 <= len(table) <= most:
+        raise StudyError(f"has {len(table):,} entries, and needs at least 1; the limit is {most}.")
+    for name in table:
+        if name in ("control", "treatment", "none", ""):
+            raise StudyError(f"'{name}' cannot name {'an' if kind == 'endpoint' else 'a'} {kind}. Rename it.")
 
 
 def check_arms(names: tuple[str, ...]) -> None:

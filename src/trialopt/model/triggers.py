@@ -11,6 +11,7 @@ class Outcomes:
     """The outcomes of the patients who are planned for the look, each known so many months after entry."""
 
     follow_up: float
+    share: float  # of the patients
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,14 @@ class Events:
     """This share of the event target, as that stands when the look comes."""
 
     share: float
+
+
+@dataclass(frozen=True)
+class EventsOf:
+    """So many events of one hypothesis; or of one endpoint, in all arms that are running."""
+
+    name: str
+    count: float
 
 
 @dataclass(frozen=True)
@@ -32,4 +41,15 @@ class Latest:
     triggers: tuple[Trigger, ...]
 
 
-Trigger: TypeAlias = Outcomes | Events | AfterLastEntry | Latest
+Trigger: TypeAlias = Outcomes | Events | EventsOf | AfterLastEntry | Latest
+
+
+def latest(*triggers: Trigger) -> Trigger:
+    return triggers[0] if len(triggers) == 1 else Latest(triggers)
+
+
+def parts_of(trigger: Trigger) -> list[Trigger]:
+    """The single things that it waits for."""
+    if isinstance(trigger, Latest):
+        return [part for inner in trigger.triggers for part in parts_of(inner)]
+    return [trigger]

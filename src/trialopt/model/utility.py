@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from ..basics.base import Amount, Choice, Model, Nullable, Number, Real
 from ..basics.kinds import Tabled
+from .statements import StatedLabel, by_name
+
+NamedLabels: TypeAlias = Annotated[dict[str, StatedLabel] | None, BeforeValidator(by_name)]
 
 
 class Costs(Model):
@@ -39,6 +42,7 @@ class Utility(Gains):
     Gains are discounted by `discount` a year, and end `horizon` months after the first patient.
     `function(claim, effects)` replaces the built-in gains. It gets a claim ('full', 'enhanced',
     a population, an arm, or 'none') and a dict of arrays of true effect sizes, and returns the gain.
+    `labels` are those of a `Study`, and replace the `gain_*` keys.
 
     >>> Utility(view="Public health", gain_subgroup=0.4).view
     'public_health'
@@ -55,3 +59,4 @@ class Utility(Gains):
     horizon: Annotated[float | None, Nullable(Number(0, 12_000, exclusive=True, unit="months"))] = None
     function: Callable[..., Any] | None = Field(default=None, exclude=True)
     costs: Costs = Field(default_factory=Costs, exclude=True)
+    labels: NamedLabels = Field(default=None, exclude=True)

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..basics.errors import StudyError, located
-from .belief import Belief, Truth
+from .belief import Belief
 from .endpoint import family_of
 from .gains import check_gains, overridden
+from .hazards import check_included_controls
 from .hypotheses import Hypotheses
+from .naming import hypotheses_of
 from .payoff import Payoff
 from .prior import Prior
-from .resolution import hypotheses_of, resolve
-from .trial import Trial
+from .resolution import resolve
+from .trial import Trial, endpoints_of
 from .utility import Utility
 
 
@@ -32,12 +34,33 @@ class Case:
 
 
 @dataclass(frozen=True)
+class Expectations:
+    """All that a design needs of a study to be planned: its hypotheses, and the scenarios' mean effects."""
+
+    centers: Mapping[str, Belief]  # by scenario
+    weights: tuple[float, ...]
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        return next(iter(self.centers.values())).hypotheses
+
+    def under(self, scenario: str | None) -> Belief:
+        """A scenario's mean effects; or those of the prior, with the delay of its likeliest scenario."""
+        if scenario is not None:
+            return self.centers[scenario]
+        centers = list(self.centers.values())
+        likeliest = centers[int(np.argmax(self.weights))]
+        return likeliest.at(np.average([belief.points[0] for belief in centers], 0, self.weights))
+
+
+@dataclass(frozen=True)
 class Valuation:
     cases: tuple[Case, ...]
 
     @classmethod
     def of(cls, prior: Prior, utility: Utility, trial: Trial) -> Valuation:
-        hypotheses, cases = hypotheses_of(prior, trial), []
+        hypotheses, cases = hypotheses_of(prior, trial, utility), []
+        check_included_controls(trial, hypotheses)
         with located("utility"):
             check_gains(utility, hypotheses)
         _check_time(utility, trial)
@@ -64,11 +87,10 @@ class Valuation:
     def case(self, name: str) -> Case:
         return next(case for case in self.cases if case.name == name)
 
-    def mean_truth(self) -> Truth:
-        """The prior's mean effects, with the delay of its likeliest scenario."""
-        likeliest = max(self.cases, key=lambda case: case.weight).belief
-        centers, weights = [case.belief.center for case in self.cases], [case.weight for case in self.cases]
-        return Truth(likeliest.effects(np.average(centers, 0, weights)[None]), likeliest.delay)
+    @cached_property
+    def expectations(self) -> Expectations:
+        centers = {case.name: case.belief.at(case.belief.center) for case in self.cases}
+        return Expectations(centers, tuple(case.weight for case in self.cases))
 
     def attainable(self) -> float:
         """The expected gain if the most valuable conclusion were always reached, and at once."""
@@ -116,7 +138,7 @@ def _check_time(utility: Utility, trial: Trial) -> None:
     if trial.enrollment is not None:
         return
     priced = {"utility.discount": utility.discount, "utility.horizon": utility.horizon}
-    if not family_of(trial.endpoint).by_events:
+    if not any(family_of(endpoint).by_events for endpoint in endpoints_of(trial).values()):
         priced["costs.per_month"] = utility.costs.per_month
     for key, value in priced.items():
         if value:

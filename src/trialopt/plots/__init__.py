@@ -5,6 +5,7 @@
 
 from ._course import bounds
 from ._designs import claims, futility, ranking, rule
+from ._graph import graph
 from ._maps import curves, loss, parameter, regions
 from ._prior import prior
 from ._search import history, surface, tradeoff
@@ -15,6 +16,7 @@ __all__ = [
     "claims",
     "curves",
     "futility",
+    "graph",
     "history",
     "loss",
     "parameter",

@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from ..model.hypothesis import PRIMARY
 from ..protocol import clinical, wording
 from ..protocol.base import Protocol
-from ..protocol.description import look_title, per_arm
+from ..protocol.description import look_title, per_arm, timing
 from ..protocol.rules.futility import Futility
 from ..study.documents.design import DesignResult, PlannedLook
 from ..study.evidence import Evidence
@@ -35,6 +36,11 @@ def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None)
     ax.set_xlim(0, 1.06)
     ax.margins(y=0.15)
     x_label = "Events" if by_events else "Patients with an outcome"
+    if protocol.setup.plan.hypotheses.named:
+        setup = protocol.setup
+        x_label += f" ({setup.plan.endpoint if setup.counts_all_arms else setup.counted})".replace(
+            f" ({PRIMARY})", ""
+        )
     y_label = "Combined z" if protocol.stagewise else "z on all data so far"
     return finish(ax, x_label, y_label, f"Bounds of '{name}'", legend)
 
@@ -57,17 +63,23 @@ def _efficacy_bounds(ax: Axes, fractions: list[float], part: DesignResult) -> di
 
 
 def _futility_bounds(ax: Axes, protocol: Protocol) -> dict[str, Artist]:
-    points = [
-        (look.milestone.fraction, rule.bound(protocol.setup.names[0], look.milestone))
-        for look in protocol.looks
-        for rule in look.rules
-        if isinstance(rule, Futility)
-    ]
-    shown = [(fraction, z) for fraction, z in points if z > _LOWEST_SHOWN]
-    if not shown:
-        return {}
-    _annotate(ax, shown, offset=-14)
-    return {"Futile at or below": ax.plot(*zip(*shown, strict=True), "v:", color="#555555")[0]}
+    """Hypotheses with the same bounds share a line."""
+    points: dict[str, list[tuple[float, float]]] = {}
+    for milestone, rules in protocol.looks:
+        for rule in (rule for rule in rules if isinstance(rule, Futility)):
+            for name in (name for name in rule.final_bounds if rule.bound(name, milestone) > _LOWEST_SHOWN):
+                points.setdefault(name, []).append((milestone.fraction, rule.bound(name, milestone)))
+    curves: dict[tuple[tuple[float, float], ...], list[str]] = {}
+    for name, curve in points.items():
+        curves.setdefault(tuple(curve), []).append(name)
+    legend: dict[str, Artist] = {}
+    for index, (shown, names) in enumerate(curves.items()):
+        label = "Futile at or below" + (
+            "" if len(names) == len(protocol.setup.names) else f": {', '.join(names)}"
+        )
+        _annotate(ax, shown, offset=-14)
+        (legend[label],) = ax.plot(*zip(*shown, strict=True), "v<>"[index % 3] + ":", color="#555555")
+    return legend
 
 
 def _annotate(ax: Axes, points: Iterable[tuple[float, float]], offset: float) -> None:
@@ -99,7 +111,17 @@ def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
     for look in protocol.looks:
         gists = [gist for rule in (protocol.test, *look.rules) if (gist := rule.gist(setup, look.milestone))]
         when = _when(planned[look.milestone.name], look.milestone.early)
-        if len(steps) > 1 and may_change and planned[look.milestone.name].fraction:
+        if look.milestone.waits_for or setup.plan.hypotheses.named:
+            month = planned[look.milestone.name].month
+            when = timing(setup, look.milestone, 0).split(" (")[0] + (
+                "" if month is None else f", about month {month:.0f}"
+            )
+        if (
+            len(steps) > 1
+            and may_change
+            and not setup.plan.hypotheses.named
+            and planned[look.milestone.name].fraction
+        ):
             when += ", if the plan is not changed"
         steps.append((look_title(look.milestone.name), when, "; ".join(dict.fromkeys(gists))))
     for row, (title, when, what) in enumerate(steps):
@@ -130,5 +152,8 @@ def power(evidence: Evidence, *, ax: Axes) -> Axes:
         (legend[label],) = ax.plot(curves.effects, values, **marker(index) | line(index), markersize=4)
     legend[f"Scenario '{curves.scenario}'"] = ax.axvline(curves.own_effect, color="#999999", linewidth=0.8)
     ax.set(ylim=(0, 1), xlim=(curves.effects[0], curves.effects[-1]))
-    x = f"True {clinical.measure(plan)} in {wording.population(plan.hypotheses, curves.hypothesis)}"
+    x = (
+        f"True {clinical.measure(plan.about(curves.hypothesis))} in "
+        f"{wording.population(plan.hypotheses, curves.hypothesis)}"
+    )
     return finish(ax, x, "Probability of any rejection", "Power", legend)

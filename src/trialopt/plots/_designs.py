@@ -11,6 +11,8 @@ from matplotlib.colors import ListedColormap
 
 from ..basics.digits import plus_minus
 from ..basics.errors import StudyError, suggest
+from ..study.documents.design import DesignResult
+from ..study.documents.result import StudyTables
 from ..study.result import Result, stored_of
 from ._style import DARK, NOTHING, canvas, fill, finish, having, line, rows, swatch
 from .arguments import check_names
@@ -37,17 +39,25 @@ def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Expected utility", "")
 
 
+def stacks_claims(part: DesignResult, study: StudyTables) -> bool:
+    """Whether there are claims that exclude each other. Add-ons do not."""
+    first = next(iter(part.scenarios.values()))
+    return bool(first.claim) and not any(label.add_on for label in study.labels.values())
+
+
 def claims(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The probability of each claim in each scenario; with arms, that each is shown to work."""
+    """The probability of each claim in each scenario; without claims, that of each rejection."""
     name, part = having(result, design, lambda *_: True, "claims")
-    scenarios, ax = list(part.scenarios.values()), canvas(ax)
-    exclusive = bool(scenarios[0].claim)
+    study, scenarios, ax = stored_of(result).document.study, list(part.scenarios.values()), canvas(ax)
+    exclusive = stacks_claims(part, study)
     claimed = sorted(scenarios[0].claim, key=lambda key: list(_CLAIMS).index(key) if key in _CLAIMS else -1)
     keys = {key: _CLAIMS.get(key, f"Label for '{key}'") for key in claimed}
+    if study.labels:
+        keys = {key: f"{key} (add-on)" if label.add_on else key for key, label in study.labels.items()}
     keys = keys or {arm: arm for arm in scenarios[0].reject}
     at, left, legend = np.arange(len(scenarios)), np.zeros(len(scenarios)), dict[str, Artist]()
     for index, (key, label) in enumerate(keys.items()):
-        values = np.array([(results.claim if exclusive else results.reject)[key] for results in scenarios])
+        values = np.array([(results.claim or results.reject)[key] for results in scenarios])
         if exclusive and not values.any():
             continue
         height, style = 0.7 / (1 if exclusive else len(keys)), fill(index) | {"linewidth": 0.5}
@@ -63,7 +73,8 @@ def claims(result: Result, design: str | None = None, *, ax: Axes | None = None)
         legend["No claim"] = swatch(NOTHING)
     ax.set_xlim(0, 1)
     rows(ax, list(part.scenarios))
-    x = "Probability" if exclusive else "Probability that the arm is shown to work"
+    what = "the hypothesis is rejected" if study.has_own_names else "the arm is shown to work"
+    x = "Probability" if scenarios[0].claim else f"Probability that {what}"
     return finish(ax, x, "Scenario", f"Claims of '{name}'", legend)
 
 

@@ -22,7 +22,7 @@ _CLOUD, _DRAWS = 400, 20_000
 def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     """Each scenario's effects, with a mark whose area grows with its weight.
 
-    A distribution is a cloud of draws for two groups, and a central 90% interval for arms.
+    A distribution is a cloud of draws for two groups, and else a central 90% interval.
     """
     if not isinstance(study, Study | Result):
         remedy = "Give what load_study() or study.optimize() returns."
@@ -33,7 +33,12 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     names, count = valuation.hypotheses.units, len(valuation.cases)
     plan, plane = Plan(trial, valuation.hypotheses, None, None, None), valuation.hypotheses.one_subgroup
 
+    scales = {(family.scale.measure, family.scale.sign): family.scale for family in plan.families.values()}
+    one_scale = len(scales) == 1 and (not plan.hypotheses.several_endpoints or plan.by_events)
+
     def shown(effects: Array) -> Array:
+        if not one_scale:
+            return effects.T
         return np.array(
             [clinical.benefit(plan, name, effect) for name, effect in zip(names, effects.T, strict=True)]
         )
@@ -52,7 +57,13 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
         (mark,) = ax.plot(x, y, **style, markersize=size, markeredgecolor="white", zorder=3)
         legend[f"{case.name} ({case.weight:.0%})"] = mark
     measure, nothing = clinical.measure(plan).capitalize(), plan.family.scale.no_effect
-    title = "Prior (positive favors the treatment)" if plan.family.scale.positive_is_good else "Prior"
+    title = (
+        "Prior (positive favors the treatment)"
+        if plan.family.scale.positive_is_good or not one_scale
+        else "Prior"
+    )
+    if not one_scale:
+        measure, nothing = "Effect size", 0.0
     ax.axvline(nothing, color="#999999", linewidth=0.8)
     ax.margins(0.12)
     if not plane:

@@ -61,8 +61,9 @@ class State:
     def dropping_named(self, names: tuple[str, ...], trials: Values) -> State:
         return self.dropping(np.array([[name in names] for name in self.names]) & trials)
 
-    def rejecting(self, rejected: Values, memory: Any = None) -> State:
-        return replace(self, rejected=self.rejected | (rejected & self.live), memory=memory)
+    def rejecting(self, rejected: Values, memory: Any = None, finished: Values = False) -> State:
+        """Only a live hypothesis can be rejected, or one that has `finished` its tests."""
+        return replace(self, rejected=self.rejected | (rejected & (self.live | finished)), memory=memory)
 
     def marking(self, marks: Mapping[str, Values]) -> State:
         return replace(self, marks={**self.marks, **marks})

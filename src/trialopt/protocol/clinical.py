@@ -28,19 +28,24 @@ def measure(plan: Plan) -> str:
 
 def benefit(plan: Plan, name: str, effect: Values) -> Values:
     """An effect size as a hazard ratio, or as a difference (positive is good) at the assumed control."""
-    return plan.family.scale.of_effect(effect, plan.control_in(name))
+    return plan.about(name).family.scale.of_effect(effect, plan.control_in(name))
 
 
-def just_needed(setup: Setup, name: str, fraction: float, z: float, events: float | None = None) -> float:
-    """The benefit that gives this z at a look of the planned size; for a hazard ratio, approximately."""
-    plan, hypotheses = setup.plan, setup.plan.hypotheses
+def just_needed(setup: Setup, name: str, fraction: float, z: float, amount: float | None = None) -> float:
+    """The benefit that gives this z at a look of the planned size; for a hazard ratio, approximately.
+
+    `amount` is the hypothesis's own events or information there, if that is not simply its share.
+    """
+    plan, hypotheses = setup.plan.about(name), setup.plan.hypotheses
     pairs = np.array([setup.sizes[list(pair)] for pair in hypotheses.strata(name)])
-    counted = setup.sizes if hypotheses.has_arms else setup.sizes[hypotheses.cells_of(setup.counted)]
+    counted = setup.sizes if setup.counts_all_arms else setup.sizes[hypotheses.cells_of(setup.counted)]
+    if amount and not plan.by_events:
+        fraction = amount / setup.information(name, setup.sizes)
     planned = Comparison(
         patients=pairs * fraction * plan.analyzed_share,
         weights=np.array(list(hypotheses.weights(name).values())),
         control=plan.control_in(name),
-        events=events or fraction * plan.target(setup.counted) * pairs.sum() / counted.sum(),
+        events=amount or fraction * plan.target(setup.counted) * pairs.sum() / counted.sum(),
     )
     return plan.family.just_needed(z, planned)
 

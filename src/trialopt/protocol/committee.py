@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from ..basics.errors import StudyError
+from ..model.holdings import WON_AT
+from ..model.hypothesis import Label
 from ..model.observation import Entries
 from ..sources.by_family import observed_source
 from ..sources.observed import Observed, ObservedAnalysis, one
@@ -10,7 +14,9 @@ from . import wording
 from .base import COMPLETE, Move, Protocol
 from .decision import Decision
 from .loop import Visit, conduct
+from .measures import conditions_words
 from .outcomes import conclusions
+from .winning import won_at
 
 
 def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Decision:
@@ -74,12 +80,13 @@ def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision)
     """The decision at this look. A rule may have worded its summary."""
     state = visits[-1].state
     decision.rejected = state.listed(state.rejected)
+    labels = _stated_labels(visits, decision) if analysis.hypotheses.stated_labels else ""
     if one(state.running) and not analysis.milestone.final:
         decision.decision = "continue"
         several = f"Continue with {wording.populations(analysis.hypotheses, decision.selected)}."
         going_on = decision.summary or (several if len(state.names) > 1 else "Continue the trial.")
-        shown = f"Efficacy is shown in {wording.populations(analysis.hypotheses, decision.rejected)}. "
-        decision.summary = shown + going_on if decision.rejected else going_on
+        shown = f"Efficacy is shown in {wording.populations(analysis.hypotheses, decision.rejected)}."
+        decision.summary = " ".join(filter(None, [shown if decision.rejected else "", labels, going_on]))
         return
     final = analysis.milestone.final or one(state.marks.get(COMPLETE, False))
     if analysis.goes_on():
@@ -90,11 +97,38 @@ def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision)
         decision.decision, decision.selected = "stop", []
         decision.summary = decision.summary or "Stop the trial for futility."
         return
-    hypotheses, made = analysis.hypotheses, conclusions(visits)
-    claims = [name for name, label in hypotheses.labels.items() if one(made.get(label.key, False))]
-    decision.decision, decision.claim = "final", ", ".join(claims) or None
+    decision.decision = "final"
     early = "" if final else "Stop the trial for efficacy. "
-    decision.summary = early + wording.claim(hypotheses, decision.claim)
+    if analysis.hypotheses.stated_labels:
+        shown = wording.claim(analysis.hypotheses, ", ".join(decision.rejected) or None)
+        decision.summary = f"{early}{shown} {labels or 'No label is won.'}"
+        return
+    decision.claim = ", ".join(label.name for label in _held(visits)) or None
+    decision.summary = early + wording.claim(analysis.hypotheses, decision.claim)
+
+
+def _held(visits: list[Visit]) -> list[Label]:
+    made, labels = conclusions(visits), visits[0].analysis.hypotheses.labels.values()
+    return [label for label in labels if one(made.get(label.key, False))]
+
+
+def _stated_labels(visits: list[Visit], decision: Decision) -> str:
+    """Record the labels that the trial holds after this look, and say them in a sentence."""
+    held, state, plan = _held(visits), visits[-1].state, visits[-1].analysis.plan
+    decision.add_ons = [label.name for label in held if label.add_on]
+    best = [label.name for label in held if not label.add_on]
+    decision.claim = ", ".join(best or decision.add_ons) or None
+    looks, rejected = won_at(visits), set(state.listed(state.rejected))
+    for label in plan.hypotheses.stated_labels:
+        if label.when and rejected >= {needed.name for needed in label.needs}:
+            verdict = (
+                "is won, since" if one(looks[WON_AT + label.name]) < math.inf else "is not won: it needs that"
+            )
+            decision.reasoning.append(
+                f"The label '{label.name}' {verdict} {conditions_words(plan, {'when': label.when})}."
+            )
+    parts = [f"the label '{name}'" for name in best] + [f"the add-on '{name}'" for name in decision.add_ons]
+    return f"The trial holds {wording.listed(parts)}." if parts else ""
 
 
 def _refuse_unused(source: Observed, decision: Decision) -> None:

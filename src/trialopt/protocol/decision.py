@@ -27,6 +27,10 @@ class Decision:
     predictive_power: dict[str, float] = field(default_factory=dict)
     boundaries: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
     estimates: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    add_ons: list[str] = field(default_factory=list)
+    graph: dict[str, dict[str, Any]] = field(
+        default_factory=dict
+    )  # by look: the levels and transitions after it
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

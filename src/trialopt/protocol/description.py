@@ -7,10 +7,13 @@ from fractions import Fraction
 import numpy as np
 
 from ..basics.base import FULL, Array
-from ..model.plan import nearest, whole_events
+from ..model.hypothesis import Label
+from ..model.plan import Plan, nearest, whole_events
 from ..model.setup import Milestone, Setup
+from ..model.triggers import AfterLastEntry, Events, EventsOf, Outcomes, Trigger, parts_of
 from . import wording
 from .base import Protocol
+from .measures import conditions_words
 from .wording import count, listed, population
 
 _TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
@@ -39,6 +42,7 @@ def describe(protocol: Protocol) -> list[str]:
     test = " ".join(protocol.test.definitions(setup))
     parts = [
         _enrollment(protocol),
+        _hypotheses(setup),
         *steps,
         test,
         _randomization(setup),
@@ -77,6 +81,13 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
     plan, hypotheses, fraction = setup.plan, setup.plan.hypotheses, milestone.fraction
     if milestone.early:
         return f"when the early outcomes of the first {per_arm(setup, fraction * setup.sizes)} are known"
+    if milestone.waits_for or hypotheses.named:
+        parts = [_awaited(setup, part) for part in parts_of(setup.trigger(milestone, 1.0))]
+        return (
+            parts[0]
+            if len(parts) == 1
+            else f"{wording.listed(parts)}, whichever is {'later' if len(parts) == 2 else 'latest'}"
+        )
     if not plan.by_events:
         if milestone.final or fraction == 1:
             return "when all outcomes are known" if milestone.final else "when their outcomes are known"
@@ -85,10 +96,10 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
     events = whole_events((fraction - before * setup.cohorts) * plan.target(setup.counted))
     if setup.cohorts:
         where = f" among the patients of stage {2 if milestone.final else 1}"
-    elif hypotheses.has_arms:
+    elif setup.counts_all_arms:
         where = " in the control and the arms still running" if len(setup.names) > 1 else ""
     else:
-        where = f" in {population(hypotheses, setup.counted)}" if hypotheses.grouped else ""
+        where = f" in {population(hypotheses, setup.counted)}" if len(hypotheses.names) > 1 else ""
     share = "" if milestone.final else f" ({fraction:.1%} of the target)"
     wait = (
         f", and at least {plan.follow_up:g} months after the last entry"
@@ -96,6 +107,40 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
         else ""
     )
     return f"after {events:,} events{where}{share}{wait}"
+
+
+def _awaited(setup: Setup, trigger: Trigger) -> str:
+    plan = setup.plan
+    match trigger:
+        case Events(share):
+            of_target = f" ({share:.1%} of the target)" if share < 1 else ""
+            return _awaited(setup, EventsOf(setup.counted, share * plan.target(setup.counted))) + of_target
+        case EventsOf(name, events) if name in plan.hypotheses.names:
+            return f"after {whole_events(events):,} events in {population(plan.hypotheses, name)}"
+        case EventsOf(name, events):
+            of = (
+                f" of '{plan.endpoint_of(name) or plan.endpoint}'"
+                if plan.hypotheses.several_endpoints
+                else ""
+            )
+            among = " in the control and the arms still running" if plan.hypotheses.has_arms else ""
+            return f"after {whole_events(events):,} events{of}{among}"
+        case Outcomes(_, share):
+            on = f" on '{plan.slowest_outcome}'" if plan.hypotheses.several_endpoints else ""
+            if share == 1:
+                return f"when all outcomes{on} are known"
+            return f"when the outcomes{on} of the first {per_arm(setup, share * setup.sizes)} are known"
+        case AfterLastEntry(months):
+            return f"{months:g} months after the last entry"
+    raise TypeError(f"{trigger} is not a single thing to wait for.")
+
+
+def _hypotheses(setup: Setup) -> str:
+    hypotheses = setup.plan.hypotheses
+    if not hypotheses.named:
+        return ""
+    listing = "; ".join(f"'{name}', of {wording.comparison(hypotheses, name)}" for name in setup.names)
+    return f"Each null hypothesis is that there is no benefit over control: {listing}."
 
 
 def _retimed(setup: Setup, milestone: Milestone, before: float) -> str:
@@ -110,7 +155,7 @@ def _enrollment(protocol: Protocol) -> str:
     sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
     sentences = [f"{_opening(protocol)} {per_arm(setup, sizes)}{_whom(setup, sizes)}."]
     sentences += [*_quotas(setup, sizes), *_compositions(setup)]
-    if trial.dropout and not setup.plan.by_events:
+    if trial.dropout and len(setup.plan.timed_endpoints) < len(setup.plan.families):
         sentences.append("Every size counts the patients who drop out; they are left out of the analyses.")
     if len(protocol.looks) > 1 and trial.enrollment:
         sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
@@ -128,21 +173,27 @@ def _opening(protocol: Protocol) -> str:
 def _whom(setup: Setup, sizes: Array) -> str:
     hypotheses = setup.plan.hypotheses
     if hypotheses.has_arms:
-        return f", to control and to {listed(setup.names)}"
+        return f", to control and to {listed(dict.fromkeys(hypotheses[name].arm for name in setup.names))}"
+    if hypotheses.named:
+        return f" from {wording.group(FULL)}"
     everyone = sizes.all() or len(setup.names) > 1
     return f" from {population(hypotheses, FULL if everyone else setup.names[0])}"
 
 
 def _quotas(setup: Setup, sizes: Array) -> list[str]:
     """The patients of each group, if several enroll."""
-    hypotheses, cells = setup.plan.hypotheses, setup.plan.hypotheses.cells
+    cells = setup.plan.hypotheses.cells
     by_group = cells.by_group(setup.plan.whole_cells(sizes[:, None])[:, 0])
     quotas = [
-        f"{count(quota)} from {population(hypotheses, group)}"
+        f"{count(quota)} from {wording.group(group)}"
         for group, quota, enrolled in zip(cells.groups, by_group, cells.on_control(sizes), strict=True)
         if enrolled
     ]
-    return [f"Over both arms, take {listed(quotas)}."] if len(quotas) > 1 else []
+    return (
+        [f"Over {'all' if cells.named_arms else 'both'} arms, take {listed(quotas)}."]
+        if len(quotas) > 1
+        else []
+    )
 
 
 def _compositions(setup: Setup) -> list[str]:
@@ -151,14 +202,17 @@ def _compositions(setup: Setup) -> list[str]:
     return [
         f"The population '{name}' consists of {wording.populations(hypotheses, hypotheses.weights(name))}."
         for name in setup.names
-        if not hypotheses.one_subgroup and name != FULL and list(hypotheses.weights(name)) != [name]
+        if not (hypotheses.one_subgroup or hypotheses.named)
+        and name != FULL
+        and list(hypotheses.weights(name)) != [name]
     ]
 
 
 def _randomization(setup: Setup) -> str:
     hypotheses = setup.plan.hypotheses
     if hypotheses.has_arms:
-        return "Randomize in permuted blocks, so that the arms fill up side by side."
+        within = " within each group" if hypotheses.grouped else ""
+        return f"Randomize in permuted blocks{within}, so that the arms fill up side by side."
     control, treated = hypotheses.cells.by_arm(setup.sizes)
     ratio = Fraction(treated / control).limit_denominator(20)
     how = f"Randomize {ratio.numerator}:{ratio.denominator} (treatment to control) in permuted blocks"
@@ -171,32 +225,52 @@ def _randomization(setup: Setup) -> str:
 
 
 def _statistics(setup: Setup) -> str:
-    plan = setup.plan
-    sentences = [f"Each comparison with control is one-sided: {plan.family.words.test}."]
+    plan, sentences = setup.plan, []
+    for endpoint in dict.fromkeys(plan.hypotheses[name].endpoint for name in setup.names):
+        on = f" on '{endpoint}'" if plan.hypotheses.several_endpoints else ""
+        sentences.append(
+            f"Each comparison with control{on} is one-sided: {plan.families[endpoint].words.test}."
+        )
     mixed = [name for name in setup.names if len(plan.hypotheses.weights(name)) > 1]
     return " ".join(sentences + [_weighting(setup, name) for name in mixed])
 
 
 def _weighting(setup: Setup, name: str) -> str:
     hypotheses = setup.plan.hypotheses
-    subject, groups = f"The test of {population(hypotheses, name)}", hypotheses.weights(name)
+    subject, groups = f"The test of {population(hypotheses, name)}", hypotheses.group_weights(name)
+    parts = listed(map(wording.group, groups))
     if not setup.stratified:
-        return (
-            f"{subject} is not stratified: it pools the patients of "
-            f"{wording.populations(hypotheses, groups)}."
-        )
-    if setup.by_information:
-        parts = wording.populations(hypotheses, groups)
+        return f"{subject} is not stratified: it pools the patients of {parts}."
+    if setup.by_information(name):
         return f"{subject} is stratified: it adds up the log-rank scores and variances of {parts}."
-    weights = listed(f"{weight:.4g} for {population(hypotheses, group)}" for group, weight in groups.items())
+    weights = listed(f"{weight:.4g} for {wording.group(group)}" for group, weight in groups.items())
     return (
         f"{subject} is stratified, with fixed weights w of {weights}. These are the prevalences, whatever "
-        f"shares are enrolled: {setup.plan.family.words.stratified}."
+        f"shares are enrolled: {setup.plan.about(name).family.words.stratified}."
     )
+
+
+def label_terms(plan: Plan, label: Label) -> str:
+    """'the rejection of 'os', and that the hazard ratio in 'os' is below 0.8'."""
+    needs = wording.populations(plan.hypotheses, [hypothesis.name for hypothesis in label.needs])
+    condition = f", and that {conditions_words(plan, {'when': label.when})}" if label.when else ""
+    return f"the rejection of {needs}{condition}"
 
 
 def _labels(protocol: Protocol) -> str:
     setup, hypotheses = protocol.setup, protocol.setup.plan.hypotheses
+    if hypotheses.stated_labels:
+        needs = [
+            f"The {'add-on' if label.add_on else 'label'} '{label.name}' needs "
+            f"{label_terms(setup.plan, label)}."
+            for label in hypotheses.stated_labels
+        ]
+        return (
+            f"{' '.join(needs)} Each is won at the first look at which all that it needs holds. The trial "
+            "holds the most valuable label that it has won, and every add-on."
+        )
+    if hypotheses.named:
+        return "Efficacy is claimed for each null hypothesis that is rejected."
     if hypotheses.has_arms:
         return "Efficacy is claimed for each arm whose null hypothesis is rejected."
     if len(setup.names) == 1:

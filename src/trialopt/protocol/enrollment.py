@@ -13,8 +13,10 @@ from .base import State
 
 
 def closed(state: State, analysis: Analysis) -> State:
-    """Arms and groups that no live hypothesis needs stop enrolling. Fewer groups enroll more slowly."""
+    """Arms or groups that no live hypothesis needs stop enrolling. Fewer groups enroll more slowly."""
     hypotheses, roster = analysis.hypotheses, state.roster
+    if hypotheses.has_arms:
+        return _with_arms_closed(state, analysis)
     needed = [state.live[uses].any(axis=0) for uses in hypotheses.incidence(state.names)]
     still_open = roster.open & (np.array(needed) | ~state.running)
     if (still_open == roster.open).all():
@@ -24,6 +26,19 @@ def closed(state: State, analysis: Analysis) -> State:
     share = np.array(hypotheses.cells.shares) @ hypotheses.cells.on_control(still_open)
     changed = (still_open != roster.open).any(axis=0)
     return state.replanned(open=still_open, slowdown=np.where(changed, 1 / share, roster.slowdown))
+
+
+def _with_arms_closed(state: State, analysis: Analysis) -> State:
+    """An arm stops in all groups at once. One whose events time the looks goes on."""
+    hypotheses, roster = analysis.hypotheses, state.roster
+    arms = np.array([hypotheses[name].arm for name in state.names])
+    timing = {hypotheses[name].arm for name in analysis.setup.timing_hypotheses}
+    needed = [
+        state.live[arms == cell.arm].any(axis=0) | (cell.arm in timing or not cell.treated)
+        for cell in hypotheses.cells
+    ]
+    still_open = roster.open & (np.array(needed) | ~state.running)
+    return state if (still_open == roster.open).all() else state.replanned(open=still_open)
 
 
 def refilled(state: State, analysis: Analysis) -> State:

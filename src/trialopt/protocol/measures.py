@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ..basics.base import Values
+from ..basics.base import TIE, Values
 from ..basics.errors import StudyError
 from ..inference.interim import predictive, trend
 from ..model.plan import Plan
-from ..model.rules import MEASURES
+from ..model.rules import MEASURES, conditions
 from ..sources.base import Analysis
 from . import clinical, wording
 
@@ -43,12 +43,44 @@ def measure(analysis: Analysis, name: str, which: str, final_bound: float) -> Va
         probit = trend if which == "conditional_power" else predictive
         return ndtr(probit(statistic.z, analysis.fraction(name), final_bound))
     if which == "hazard_ratio":
-        return analysis.plan.family.scale.of_effect(statistic.estimate)
+        return analysis.plan.about(name).family.scale.of_effect(statistic.estimate)
     return getattr(statistic, "estimate" if which == "effect" else which)
+
+
+def within(value: Values, bounds: Mapping[str, float]) -> Values:
+    return (value >= bounds.get("at_least", -np.inf) - TIE) & (value < bounds.get("below", np.inf) - TIE)
+
+
+def final_bound_of(final_bounds: Mapping[str, float], name: str) -> float:
+    """For conditional power. What is no tested hypothesis is held to the lowest bound of those."""
+    return final_bounds.get(name, min(final_bounds.values(), default=np.inf))
+
+
+def meeting(
+    rule: Mapping[str, Any], analysis: Analysis, trials: Values, final_bounds: Mapping[str, float]
+) -> Values:
+    """Those of these trials that meet all conditions. None holds of an arm or group that has stopped."""
+    for name, which, bounds in conditions(rule):
+        if np.any(trials := trials & analysis.has_data(name)):
+            trials = trials & within(
+                measure(analysis, name, which, final_bound_of(final_bounds, name)), bounds
+            )
+    return trials
+
+
+def conditions_words(plan: Plan, rule: Mapping[str, Any]) -> str:
+    def sides(bounds: Mapping[str, float]) -> str:
+        given = [side for side in ("at_least", "below") if side in bounds]
+        return " and ".join(f"{side.replace('_', ' ')} {bounds[side]:.4g}" for side in given)
+
+    return ", and ".join(
+        f"{called(plan, name, which)} is {sides(bounds)}" for name, which, bounds in conditions(rule)
+    )
 
 
 def called(plan: Plan, name: str, which: str) -> str:
     """'the hazard ratio in the subgroup'."""
+    plan = plan.about(name)
     words = {
         "p": "the one-sided p-value",
         "effect": plan.family.words.effect_in_rule,
@@ -79,7 +111,7 @@ class Measures(Mapping[str, Values]):
 
     def _values(self, which: str) -> Values:
         analysis = self._analysis
-        check_measure(analysis.plan, which, analysis.milestone.early, which)
+        check_measure(analysis.plan.about(self._name), which, analysis.milestone.early, which)
         has_data = np.broadcast_to(analysis.has_data(self._name), analysis.n)
         values = measure(analysis, self._name, which, self._final_bound) if has_data.any() else np.nan
         return np.where(has_data, values, np.nan)
@@ -88,7 +120,7 @@ class Measures(Mapping[str, Values]):
         if not isinstance(which, str) or which not in MEASURES:
             return False
         try:
-            check_measure(self._analysis.plan, which, self._analysis.milestone.early)
+            check_measure(self._analysis.plan.about(self._name), which, self._analysis.milestone.early)
         except StudyError:
             return False
         return True

@@ -12,6 +12,23 @@ from .base import Protocol
 
 def spare_size(protocol: Protocol) -> float:
     """Negative if some stage is too small for its test. It is 1 from twice the least size on."""
+    setup = protocol.setup
+    if not setup.plan.hypotheses.several_endpoints:
+        return _spare_on_one_endpoint(protocol)
+    return min(1.0, *(_spare_at_first_test(setup, name) for name in setup.names))
+
+
+def _spare_at_first_test(setup: Setup, name: str) -> float:
+    plan, schedule = setup.plan.about(name), setup.schedule
+    amount = schedule.planned[name][schedule.tests_by(name, schedule.last_test(name))[0]]
+    patients = setup.sizes[plan.hypotheses.cells_of(name)].min() * plan.analyzed_share
+    if plan.by_events:
+        return float(min(2 * patients, 2 * amount) - 1 + 1e-9)
+    known = patients * amount / setup.information(name, setup.sizes)
+    return float(known / (plan.family.fewest_patients - 0.5) - 1 + 1e-9)
+
+
+def _spare_on_one_endpoint(protocol: Protocol) -> float:
     setup, plan = protocol.setup, protocol.setup.plan
     fractions = np.array([look.milestone.fraction for look in protocol.looks])
     # A stage that has its own p-value needs its own patients. A rule may set the size of a stage, though.

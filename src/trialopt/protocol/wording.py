@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from ..basics.base import FULL, GROUPS
 from ..model.hypotheses import ENHANCED, Hypotheses
+from ..model.hypothesis import PRIMARY
 
 _KNOWN = {FULL: "the full population", GROUPS[0]: "the subgroup", GROUPS[1]: "the complement"}
 _TESTS = {
@@ -29,11 +30,26 @@ def named(name: str, arms: bool) -> str:
 
 
 def population(hypotheses: Hypotheses, name: str) -> str:
-    return named(name, hypotheses.has_arms)
+    return f"'{name}'" if hypotheses.named else named(name, hypotheses.has_arms)
 
 
 def populations(hypotheses: Hypotheses, names: Iterable[str]) -> str:
     return listed(population(hypotheses, name) for name in names)
+
+
+def group(name: str) -> str:
+    return named(name, arms=False)
+
+
+def comparison(hypotheses: Hypotheses, name: str) -> str:
+    """'arm high on 'os' in the subgroup', with the parts that the study has several of."""
+    tested, parts = hypotheses[name], []
+    if hypotheses.endpoints != (PRIMARY,):
+        parts.append(f"on '{tested.endpoint}'")
+    if hypotheses.grouped:
+        everyone = tested.population == hypotheses.cells.groups
+        parts.append(f"in {group(FULL) if everyone else listed(map(group, tested.population))}")
+    return " ".join([f"arm {tested.arm}" if hypotheses.has_arms else "the treatment", *parts])
 
 
 def listed(items: Iterable[str], word: str = "and") -> str:
@@ -48,7 +64,7 @@ def sentence(text: str) -> str:
 def claim(hypotheses: Hypotheses, name: str | None) -> str:
     if name is None:
         return "No claim of efficacy."
-    if hypotheses.has_arms:
+    if hypotheses.labels_compete:
         return f"Efficacy is shown for {name}."
     if name == ENHANCED:
         return (

@@ -112,6 +112,7 @@ def by_look(exits: Sequence[Exit]) -> Outcomes:
             f"_reached.{name}": look.reached,
         }
     (tested,) = final.analysis.setup.names
+    outcomes |= {f"reject_at.{look.analysis.milestone.name}.{tested}": look.rejected for look in exits}
     return outcomes | {f"select.{tested}": final.reached, "reject_all": sum(look.rejected for look in exits)}
 
 

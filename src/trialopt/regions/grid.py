@@ -31,6 +31,7 @@ def only_prices(axis: Axis) -> bool:
     return (
         keys[0] in ("utility", "costs")
         or is_weight(axis)
+        or (keys[0] == "labels" and keys[-1] == "gain")
         or (keys[0] == "scenarios" and keys[2:3] == ["gains"])
     )
 
@@ -80,7 +81,7 @@ class _Builder:
         if key not in self.inputs:
             if not any(self.weighs):
                 self.inputs.clear()  # none will be asked for again
-            self.inputs[key] = Inputs.checked(self.study.arguments(self._parts_at(cell)))
+            self.inputs[key] = Inputs.checked(self.study.arguments(self._parts_at(cell, with_weights=False)))
         return self.inputs[key]
 
     def _weights_at(self, cell: tuple[float, ...]) -> tuple[float, ...]:
@@ -89,10 +90,12 @@ class _Builder:
             self.weights[key] = tuple(self._parts_at(cell)["scenarios"].weights.values())
         return self.weights[key]
 
-    def _parts_at(self, cell: tuple[float, ...]) -> dict[str, Any]:
+    def _parts_at(self, cell: tuple[float, ...], with_weights: bool = True) -> dict[str, Any]:
+        """Designs are planned under the prior weights as written, so that cells can share their results."""
         settings: dict[str, list[tuple[str, float]]] = {}
         for table, axis, x in zip(self.touched, self.axes, cell, strict=True):
-            settings.setdefault(table, []).append((axis.vary, x))
+            if with_weights or not is_weight(axis):
+                settings.setdefault(table, []).append((axis.vary, x))
         return self.unchanged | {table: self.parsed(table, tuple(pairs)) for table, pairs in settings.items()}
 
     def _parsed(self, key: str, settings: tuple[tuple[str, float], ...]) -> Any:
@@ -114,7 +117,10 @@ def _check_axes(tables: dict[str, Any], axes: dict[str, Axis]) -> None:
                     f"'{axis.vary}' is not a numeric input. Give a path such as utility.gain_subgroup."
                 )
             known = tables[table]
-            if table in ("scenarios", "designs") and study_file.match(keys[0], known) not in known:
+            if (
+                table in ("scenarios", "designs", *study_file.NAMED)
+                and study_file.match(keys[0], known) not in known
+            ):
                 raise StudyError(f"'{keys[0]}' is not in this study. {suggest(keys[0], known)}")
     if len({keyword(axis.vary) for axis in axes.values()}) < len(axes):
         raise StudyError("is the same input as x. Vary another, or remove y.", "regions.y.vary")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..basics.base import FULL, GROUPS, Array, unchecked
 from ..designs.shared.blueprint import Blueprint
 from ..inputs.checked import Inputs
-from ..model.hypotheses import ENHANCED
+from ..model.hypotheses import ENHANCED, Hypotheses
 from ..model.payoff import Payoff
 from ..model.prior import Prior
 from ..model.utility import Utility
@@ -133,20 +134,6 @@ def _prices(study: Inputs) -> Iterator[Varied]:
     hypotheses, utility = study.valuation.hypotheses, study.utility
     gains = {} if utility.function else Payoff(utility, hypotheses).gains
 
-    def with_gain(claim: str, value: float) -> Utility:
-        changed = gains | {claim: value}
-        if hypotheses.has_arms:
-            return unchecked(utility, gain_arm=changed)
-        populations = {name: changed[name] for name in hypotheses.inside(FULL)}
-        enhanced = changed.get(ENHANCED) if utility.gain_enhanced is not None else None
-        return unchecked(
-            utility,
-            gain_full=changed[FULL],
-            gain_enhanced=enhanced,
-            gain_subgroup=None,
-            gain_population=populations,
-        )
-
     def varied(path: str, value: float, changed: Any) -> Varied:
         values, weights = np.sort(value * _FACTORS).tolist(), tuple(study.prior.weights.values())
         arguments = study.arguments(study.parts() | {"scenarios": _with_own_gains(study)})
@@ -156,16 +143,10 @@ def _prices(study: Inputs) -> Iterator[Varied]:
             [GridPoint((x,), Inputs.checked(arguments | {"utility": changed(x)}), weights) for x in values],
         )
 
-    for claim, gain in gains.items():
-        if gain and (claim != ENHANCED or utility.gain_enhanced is not None):
-            table = (
-                "arm."
-                if hypotheses.has_arms
-                else ""
-                if claim in (FULL, ENHANCED, GROUPS[0])
-                else "population."
-            )
-            yield varied(f"utility.gain_{table}{claim}", gain, lambda x, claim=claim: with_gain(claim, x))
+    for path, claim in {_gain_path(claim, hypotheses): claim for claim in gains}.items():
+        is_default = claim == ENHANCED and utility.gain_enhanced is None and not hypotheses.labels_compete
+        if gains[claim] and not is_default:
+            yield varied(path, gains[claim], partial(_with_gain, utility, hypotheses, claim))
     if utility.loss_false:
         yield varied("utility.loss_false", utility.loss_false, lambda x: unchecked(utility, loss_false=x))
     for key, cost in utility.costs:
@@ -177,9 +158,44 @@ def _prices(study: Inputs) -> Iterator[Varied]:
             )
 
 
+def _gain_path(claim: str, hypotheses: Hypotheses) -> str:
+    if hypotheses.stated_labels:
+        return f"labels.{claim}.gain"
+    if hypotheses.named:
+        return "utility.gain_full"
+    if hypotheses.has_arms:
+        return f"utility.gain_arm.{claim}"
+    return (
+        f"utility.gain_{claim}"
+        if claim in (FULL, ENHANCED, GROUPS[0])
+        else f"utility.gain_population.{claim}"
+    )
+
+
+def _with_gain(utility: Utility, hypotheses: Hypotheses, claim: str, gain: float) -> Utility:
+    if utility.labels:
+        return unchecked(
+            utility, labels=utility.labels | {claim: unchecked(utility.labels[claim], gain=gain)}
+        )
+    if hypotheses.named:
+        return unchecked(utility, gain_full=gain)
+    gains = Payoff(utility, hypotheses).gains | {claim: gain}
+    if hypotheses.has_arms:
+        return unchecked(utility, gain_arm=gains)
+    return unchecked(
+        utility,
+        gain_full=gains[FULL],
+        gain_enhanced=None if utility.gain_enhanced is None else gains.get(ENHANCED),
+        gain_subgroup=None,
+        gain_population={name: gains[name] for name in hypotheses.inside(FULL)},
+    )
+
+
 def _with_own_gains(study: Inputs) -> Prior:
     """The prior, with the gains written out that default to a scenario's own `gain_full`."""
     hypotheses, scenarios = study.valuation.hypotheses, dict(study.prior.scenarios)
+    if hypotheses.named or hypotheses.stated_labels:  # no gain defaults to another
+        return study.prior
     common = Payoff(study.utility, hypotheses).gains
     key, claims = (
         ("gain_arm", hypotheses.names)

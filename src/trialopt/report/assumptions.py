@@ -9,15 +9,17 @@ import numpy as np
 from ..basics.base import FULL, Range
 from ..inputs.mixed_ratios import mixed_ratios
 from ..model.belief import Belief
-from ..model.endpoint import family_of
+from ..model.dependence import score_correlations
+from ..model.endpoint import Endpoint, family_of
 from ..model.hypotheses import ENHANCED, Hypotheses
 from ..model.payoff import Payoff
 from ..model.plan import Plan
-from ..model.trial import Trial
+from ..model.trial import Trial, endpoints_of, populations_of
 from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical
-from ..protocol.wording import listed, population, populations
+from ..protocol.description import label_terms
+from ..protocol.wording import group, listed, population
 from .text_tables import TextTable
 
 _INTERVAL, _DRAWS = (0.05, 0.95), 20_000
@@ -42,24 +44,30 @@ def in_words(trial: Trial, utility: Utility, hypotheses: Hypotheses, function: s
 
 
 def _patients(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
+    cells = hypotheses.cells
     if hypotheses.has_arms:
-        yield f"The treatment arms {listed(hypotheses.units)} are each compared with one control."
-    elif not hypotheses.grouped:
-        yield "One treatment is compared with control, in one population."
-    else:
-        shares = listed(f"{population(hypotheses, g)} ({hypotheses.share(g):.1%})" for g in hypotheses.units)
+        yield f"The treatment arms {listed(cells.named_arms)} are each compared with one control."
+    if hypotheses.grouped:
+        shares = listed(
+            f"{group(name)} ({share:.1%})" for name, share in zip(cells.groups, cells.shares, strict=True)
+        )
         yield f"The full population consists of {shares}."
-        for name in hypotheses.inside(FULL):
-            if list(hypotheses.weights(name)) != [name]:
-                yield f"The population '{name}' is {populations(hypotheses, hypotheses.weights(name))}."
+        for name, members in populations_of(trial).items():
+            if list(members) != [name]:
+                yield (
+                    f"The population '{name}' is "
+                    f"{listed(group(each) for each in cells.groups if each in members)}."
+                )
+    elif not hypotheses.has_arms:
+        yield "One treatment is compared with control, in one population."
     yield (
         f"All tests are one-sided, and the familywise level α is {trial.alpha:g} unless a design states its "
         "own."
     )
 
 
-def _outcome(trial: Trial) -> Iterator[str]:
-    family, control = family_of(trial.endpoint), trial.endpoint.control
+def _endpoint(subject: str, endpoint: Endpoint) -> Iterator[str]:
+    family, control = family_of(endpoint), endpoint.control
     unit = family.outcome_unit
     level = (
         f"{_exact(control)}{unit}"
@@ -67,14 +75,40 @@ def _outcome(trial: Trial) -> Iterator[str]:
         else listed(f"{_exact(x)}{unit} in '{g}'" for g, x in control.items())
     )
     yield (
-        f"The outcome is {family.words.kind}, and a {family.better} {family.outcome} is better. Under "
-        f"control that is {level}."
+        f"{subject} is {family.words.kind}, and a {family.better} {family.outcome} is better. Under control "
+        f"that is {level}."
     )
     yield from family.words.assumptions
-    if trial.dropout and family.by_events:
+    if endpoint.includes:
+        yield (
+            f"It is the earlier of the event of '{endpoint.includes}' and an event of its own, whose hazard "
+            "is the difference of the two hazards."
+        )
+
+
+def _outcome(trial: Trial) -> Iterator[str]:
+    endpoints = endpoints_of(trial)
+    for name, endpoint in endpoints.items():
+        yield from _endpoint(f"The endpoint '{name}'" if trial.endpoints else "The outcome", endpoint)
+    if len(endpoints) > 1:
+        matrix, names = score_correlations(endpoints), list(endpoints)
+        pairs = [
+            f"{matrix[i, j]:g} between '{names[i]}' and '{names[j]}'"
+            for i, j in np.argwhere(np.triu(matrix, 1))
+        ]
+        correlations = (
+            f"have the correlation {listed(pairs)}, and otherwise none" if pairs else "are independent"
+        )
+        yield (
+            "Each patient has a normal score behind each endpoint's own outcomes, and these scores "
+            f"{correlations}."
+        )
+    timed = [family_of(endpoint).by_events for endpoint in endpoints.values()]
+    if trial.dropout and any(timed):
+        missing = "" if all(timed) else " An outcome is missing if its patient is lost before it is due."
         yield (
             f"Patients drop out at a constant hazard, {trial.dropout:.1%} in 12 months, and are then "
-            "censored."
+            f"censored.{missing}"
         )
     elif trial.dropout:
         yield f"Of the patients, {trial.dropout:.1%} drop out and are never analyzed."
@@ -87,7 +121,8 @@ def _outcome(trial: Trial) -> Iterator[str]:
 
 
 def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
-    enrollment, survival = trial.enrollment, family_of(trial.endpoint).by_events
+    plan = Plan(trial, hypotheses, None, None, None)
+    enrollment, survival = trial.enrollment, bool(plan.timed_endpoints)
     if enrollment is None:
         yield (
             "All patients enter at month 0."
@@ -104,7 +139,7 @@ def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
     elif enrollment.rate is not None:
         yield f"Over all arms, {_exact(enrollment.rate)} patients enter a month."
     else:
-        size = Plan(trial, hypotheses, None, None, None).written_size
+        size = plan.written_size
         who = "A design of any size enrolls" if size is None else f"The first {size:,.0f} patients enter"
         shape = "at an even rate"
         if enrollment.median is not None:
@@ -115,18 +150,23 @@ def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
         yield f"{who} in {enrollment.months:g} months, {shape}. Any further ones enter at the final rate."
     if survival:
         yield "Each patient's time of entry is drawn independently along that curve."
-    if hypotheses.grouped:
+    if hypotheses.grouped and not hypotheses.named:
         yield "If only some groups are enrolled, the pace falls to their share."
     if hypotheses.has_arms:
         yield "The arms that are running share the whole pace."
-    if enrollment.follow_up and not survival:
+    waits = {name: plan.on(name).follow_up for name in plan.families if name not in plan.timed_endpoints}
+    if any(waits.values()):
+        on = {name: f" on '{name}'" if hypotheses.several_endpoints else "" for name in waits}
+        known = listed(f"{months:g} months after entry{on[name]}" for name, months in waits.items())
         yield (
-            f"An outcome is known {enrollment.follow_up:g} months after entry. Those still waiting at a "
-            "look count as patients, but in no test there."
+            f"An outcome is known {known}. Those still waiting at a look count as patients, but in no test "
+            "there."
         )
 
 
 def _claim(hypotheses: Hypotheses, claim: str) -> str:
+    if hypotheses.stated_labels:
+        return f"'{claim}'"
     if hypotheses.has_arms:
         return f"efficacy of {claim}"
     return {FULL: "a broad label", ENHANCED: "an enhanced label"}.get(
@@ -135,9 +175,11 @@ def _claim(hypotheses: Hypotheses, claim: str) -> str:
 
 
 def gain_words(payoff: Payoff) -> str:
-    gains = {
-        claim: gain for claim, gain in payoff.gains.items() if claim != ENHANCED or gain != payoff.gains[FULL]
-    }
+    if payoff.hypotheses.named and not payoff.hypotheses.stated_labels:
+        return f"{_exact(payoff.utility.gain_full)} for any rejection"
+    gains = dict(payoff.gains)
+    if not payoff.hypotheses.labels_compete and gains.get(ENHANCED) == gains[FULL]:
+        del gains[ENHANCED]
     return listed(f"{_exact(gain)} for {_claim(payoff.hypotheses, claim)}" for claim, gain in gains.items())
 
 
@@ -156,8 +198,8 @@ def _gains(utility: Utility, plan: Plan, function: str | None) -> Iterator[str]:
         end = f", and end {utility.horizon:g} months after the first patient" if utility.horizon else ""
         discount = f", are discounted by {utility.discount:.1%} a year" if utility.discount else ""
         yield (
-            f"Gains flow evenly from the month of the result{discount}{end}. The figures are for a result "
-            "at month 0."
+            f"Gains flow evenly from the month in which a claim is won{discount}{end}. The figures are for a "
+            "result at month 0."
         )
 
 
@@ -177,17 +219,26 @@ def _view(utility: Utility, plan: Plan) -> Iterator[str]:
     else:
         least = ""
         if utility.relevant_effect:
-            value = float(clinical.benefit(plan, hypotheses.names[0], utility.relevant_effect))
+            first = hypotheses.names[0]
+            value, where = (
+                float(clinical.benefit(plan, first, utility.relevant_effect)),
+                f" in '{first}'" * hypotheses.several_endpoints,
+            )
             least = (
-                f", which means a {clinical.measure(plan)} better than {value:.3g} (an effect size of "
-                f"{utility.relevant_effect:g})"
+                f", which means a {clinical.measure(plan.about(first))} better than {value:.3g}{where} (an "
+                f"effect size of {utility.relevant_effect:g})"
             )
         where = " in every group that it covers" if hypotheses.grouped else ""
         yield (
             "This is the view of public health: a claim earns its gain only for a true "
             f"benefit{where}{least}."
         )
-        if hypotheses.grouped:
+        if hypotheses.named or hypotheses.stated_labels:
+            yield (
+                f"While a false label is held, it earns {utility.tau:.0%} of the gain of the best true one "
+                "that has been won for the same treatment."
+            )
+        elif hypotheses.grouped:
             yield (
                 f"A label that is too broad earns {utility.tau:.0%} of the gain of the best label inside it "
                 "that is true."
@@ -205,16 +256,30 @@ def _costs(utility: Utility) -> Iterator[str]:
     yield f"In the unit of the gains, a trial costs {listed(costs)}." if costs else "A trial has no costs."
 
 
+def labels(trial: Trial, hypotheses: Hypotheses) -> TextTable:
+    plan = Plan(trial, hypotheses, None, None, None)
+    rows = [
+        [
+            label.name,
+            _exact(label.gain),
+            "as an add-on" if label.add_on else "if it is the best",
+            label_terms(plan, label),
+        ]
+        for label in hypotheses.stated_labels
+    ]
+    return TextTable("Labels", ["Label", "Gain", "Earned", "Needs"], rows, range(1, 2))
+
+
 def scenarios(valuation: Valuation, trial: Trial, utility: Utility) -> TextTable:
     plan = Plan(trial, valuation.hypotheses, trial.n_per_arm, trial.events, None)
     rows = [
         [case.name, f"{case.weight:.1%}", "; ".join(_scenario(case, plan, utility))]
         for case in valuation.cases
     ]
-    good = ", in favor of treatment" if plan.family.scale.positive_is_good else ""
-    return TextTable(
-        "Prior", ["Scenario", "Probability", f"True {clinical.measure(plan)}{good}"], rows, range(1, 2)
-    )
+    scales = [family.scale for family in plan.families.values()]
+    good = ", in favor of treatment" if any(scale.positive_is_good for scale in scales) else ""
+    measures = " or ".join(dict.fromkeys(scale.measure for scale in scales))
+    return TextTable("Prior", ["Scenario", "Probability", f"True {measures}{good}"], rows, range(1, 2))
 
 
 def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
@@ -226,10 +291,13 @@ def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
         yield from (f"{unit}: {text}" for unit, text in effects.items())
     if belief.spread is not None and len(units) > 1:
         covariance = belief.spread @ belief.spread.T
-        if covariance[0, 1]:
-            yield f"correlation {covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]):.2g}"
-    if belief.delay:
-        yield f"no effect in a patient's first {belief.delay:g} months"
+        pairs = np.argwhere(np.triu(covariance, 1))
+        values = {f"{covariance[i, j] / np.sqrt(covariance[i, i] * covariance[j, j]):.2g}" for i, j in pairs}
+        if values:
+            yield f"correlation {listed(sorted(values))}"
+    for endpoint, delay in belief.delays.items():
+        on = f" on '{endpoint}'" if plan.hypotheses.several_endpoints else ""
+        yield f"no effect{on} in a patient's first {delay:g} months"
     for name, ratio in mixed_ratios(belief, plan).items():
         yield (
             f"{name}: {ratio.by_prevalence:.3f} by prevalence, and the log-rank test sees {ratio.tested:.3f} "
@@ -247,12 +315,15 @@ def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
 
 def _effect(belief: Belief, plan: Plan, index: int) -> str:
     unit, center = plan.hypotheses.units[index], belief.center[index]
+    plan = plan.about(unit)
     text = f"{clinical.benefit(plan, unit, center) + 0.0:.4g}"
     if not belief.is_point:
         ends = np.quantile(belief.draw(np.random.default_rng(0), _DRAWS)[:, index], _INTERVAL)
         low, high = sorted(clinical.benefit(plan, unit, ends))
         return f"{text} ({'draws' if belief.spread is None else 'normal'}, 90% from {low:.3g} to {high:.3g})"
     if center and not plan.family.difference_says_all:
-        treated = plan.family.treatment_of(center, plan.control_in(unit), belief.delay)
+        treated = plan.family.treatment_of(
+            center, plan.control_in(unit), belief.delays.get(plan.endpoint, 0.0)
+        )
         text += f" ({plan.family.outcome} {treated:.4g} on treatment)"
     return text

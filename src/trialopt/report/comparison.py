@@ -8,7 +8,6 @@ from typing import NamedTuple
 from ..basics.digits import error_text, measured
 from ..evaluation.means import is_probability
 from ..protocol.description import look_title
-from ..protocol.wording import named
 from ..study.documents.design import (
     DesignResult,
     Evaluated,
@@ -96,6 +95,30 @@ def by_design(parts: Mapping[str, DesignResult], study: StudyTables) -> list[Tex
     ]
 
 
+def by_look(name: str, part: DesignResult) -> list[TextTable]:
+    """When each of several hypotheses is rejected, and with how many events."""
+    looks, first, rows = list(part.looks or ()), next(iter(part.scenarios.values())), []
+    for scenario, results in part.scenarios.items():
+        values = results.by_key
+        tested = [each for each in results.reject if f"reject_at.final.{each}" in values]
+        for at, hypothesis in enumerate(tested):
+            keys = [(f"reject_at.{look}.{hypothesis}", f"events_at.{look}.{hypothesis}") for look in looks]
+            cells = [
+                f"{values[chance]:.1%}" + (f" ({values[events]:,.0f})" if values.get(events) else "")
+                for chance, events in keys
+            ]
+            rows.append(["" if at else scenario, hypothesis, *cells])
+    if len(first.reject) < 2 or not 1 < len(looks) <= _ACROSS:
+        return []
+    events = (
+        " (mean events, if the look is reached)"
+        if any(key.startswith("events_at.") for key in first.by_key)
+        else ""
+    )
+    header = ["Scenario", "Hypothesis", *map(look_title, looks)]
+    return [TextTable(f"Rejections of '{name}' by look{events}", header, rows, range(2, len(header)))]
+
+
 def main_rows(
     parts: Mapping[str, Evaluated], scenarios: Iterable[str], title: str, utility: bool = True
 ) -> list[TextTable]:
@@ -109,7 +132,7 @@ def main_rows(
 
 
 def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> list[TextTable]:
-    keys = _keys(list(columns.values()))
+    keys = _keys(list(columns.values()), study)
     largest = max(
         column.errors[key]
         for column in columns.values()
@@ -125,14 +148,23 @@ def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> li
     return tables
 
 
-def _keys(columns: list[Column]) -> list[str]:
+def _keys(columns: list[Column], study: StudyTables) -> list[str]:
     """The rows, without what never happens and what only repeats a row above."""
     order = list(_ROWS)
     keys = list(dict.fromkeys(key for column in columns for key in column.values))
     keys = [key for key in keys if key.partition(".")[0] in _TABLES]  # a later release may add more
-    keys.sort(key=lambda key: order.index(key if key in order else key.partition(".")[0]))
+    keys.sort(
+        key=lambda key: order.index(key if key in order and not study.labels else key.partition(".")[0])
+    )
     if sum(key.startswith("reject.") for key in keys) == 1:
-        keys = [key for key in keys if key.partition(".")[0] not in _FOR_SEVERAL_HYPOTHESES]
+        keys = [
+            key
+            for key in keys
+            if key.partition(".")[0] not in _FOR_SEVERAL_HYPOTHESES
+            or (study.labels and key.startswith("claim."))
+        ]
+    if study.has_own_names:  # which hypotheses reach the final analysis says little
+        keys = [key for key in keys if not key.startswith("select.")]
     return [
         key for key in keys if key == "power" or not (_is_trivial(key, columns) or _repeats(key, columns))
     ]
@@ -156,8 +188,10 @@ def _label(key: str, study: StudyTables) -> str:
     table, _, name = key.partition(".")
     if table.endswith("_at"):
         name = "the final analysis" if name == "final" else look_title(name).lower()
+    elif table == "claim" and name in study.labels:
+        return f"Wins the add-on '{name}'" if study.labels[name].add_on else f"Ends with the label '{name}'"
     elif table != "rule":
-        name = _CHOICES.get(name) or named(name, study.names_are_arms)
+        name = study.called(name) if study.has_own_names else _CHOICES.get(name) or study.called(name)
     return _ROWS.get(key) or _ROWS[table].format(name)
 
 

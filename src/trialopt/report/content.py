@@ -10,7 +10,8 @@ from ..study.evidence import Evidence
 from ..study.stored import Stored
 from . import assumptions, comparison, text_tables
 from .blocks import Block, Text
-from .figures import Figure
+from .bounds import bounds_tables, looks
+from .figures import Figure, stems
 from .findings import findings
 from .level_words import audit_lines, level_caution
 from .recommendation import headline, notes
@@ -38,12 +39,13 @@ def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
     yield Text("paragraph", [*_in_short(result), *findings(result)])
     yield from (placed[stem] for stem in ("schematic", "sensitivity") if stem in placed)
     yield from _assumptions(stored)
-    yield from _rules(stored)
+    graphs = [figure for figure in figures if figure.stem.startswith("graph-")]
+    yield from _rules(stored, graphs)
     yield from _side_by_side(result)
     yield from simulation_report(evidence, placed)
     yield from _audit(result)
     yield Text("heading", ["Figures"])
-    yield from (figure for figure in figures if figure.stem not in placed)
+    yield from (figure for figure in figures if figure.stem not in placed and figure not in graphs)
     yield Text("heading", ["Caveats"])
     yield Text("bullets", [*result.warnings, *notes(result), *_limits(result)])
     yield from _reproducing(stored)
@@ -62,20 +64,22 @@ def _assumptions(stored: Stored) -> Iterator[Block]:
     yield Text(
         "paragraph", assumptions.in_words(trial, utility, valuation.hypotheses, study.utility.function)
     )
+    yield assumptions.labels(trial, valuation.hypotheses)
     yield assumptions.scenarios(valuation, trial, utility)
     yield text_tables.draws(study)
 
 
-def _rules(stored: Stored) -> Iterator[Block]:
+def _rules(stored: Stored, graphs: Sequence[Figure]) -> Iterator[Block]:
     result = stored.document
     yield Text("heading", ["Decision rules"])
     for name, part in result.ranked.items():
         yield Text("subheading", [f"{name} (recommended)" if _recommended(result, name) else name])
         yield Text("steps", part.protocol)
         if part.boundaries:
-            yield text_tables.bounds(name, part, result.study)
+            yield from bounds_tables(name, part, result.study)
         elif len(planned := stored.planned_looks(name)) > 1:
-            yield text_tables.looks(name, planned)
+            yield looks(name, planned)
+        yield from (figure for figure in graphs if figure.stem == f"graph-{stems(result.ranking)[name]}")
         if name == result.first and part.rounded:
             yield Text("subheading", [f"{name}, in round numbers"])
             yield Text("steps", part.rounded.protocol)
@@ -102,6 +106,7 @@ def _side_by_side(result: ResultDocument) -> Iterator[Block]:
         yield from comparison.by_design(parts, study)
     else:
         yield from comparison.by_scenario(*next(iter(parts.items())), study)
+    yield from comparison.by_look(result.first, parts[result.first])
 
 
 def _reproducing(stored: Stored) -> Iterator[Block]:
@@ -157,7 +162,8 @@ def _audit(result: ResultDocument) -> Iterator[Block]:
     yield Text("heading", ["Error audit"])
     method = (
         "The audit searches global and partial nulls, a harmful complement that cancels a working "
-        "subgroup, and other control outcomes. It ignores every futility rule that is not binding."
+        "subgroup, one endpoint that works beside another that does not, and other control outcomes. It "
+        "ignores every futility rule that is not binding."
     )
     yield Text("paragraph", [method])
     yield Text("bullets", audit_lines(result))
@@ -181,4 +187,4 @@ def _limits(result: ResultDocument) -> Iterator[str]:
         )
     if any(part.n_sims and part.constraints for part in parts):
         yield "A simulated constraint counts as met if it holds to within two standard errors."
-    yield from result.study.family().words.caveats
+    yield from dict.fromkeys(caveat for family in result.study.families for caveat in family.words.caveats)

@@ -17,6 +17,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .. import plots
 from ..plots._course import power, schematic
+from ..plots._designs import stacks_claims
 from ..plots._style import SIZE
 from ..study.documents.design import (
     DesignResult,
@@ -99,9 +100,16 @@ def _of_design(result: Result, name: str, stem: str) -> Iterator[Figure]:
     part, drawn = document.designs[name], stored_of(result).picture(name)
     if name == document.first:
         first = next(iter(part.scenarios.values()))
-        bars = len(part.scenarios) * (1 if first.claim else (len(first.reject) + 1) // 2)
+        bars = len(part.scenarios) * (
+            1 if stacks_claims(part, document.study) else (len(first.claim or first.reject) + 1) // 2
+        )
         caption = f"What '{name}' concludes in each scenario."
         yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
+    if part.levels:
+        caption = f"The graph of '{name}': each hypothesis's level, and the shares that it passes on."
+        yield Figure(
+            f"graph-{stem}", caption, partial(plots.graph, result, name), min(4 + len(part.levels), 12)
+        )
     if _has_interim_bound(part):
         yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
     if drawn:

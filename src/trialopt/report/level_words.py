@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from ..basics.digits import number, plus_minus
 from ..diagnostics.level_check import SIZE_REACH
-from ..protocol.wording import named
 from ..study.documents.design import LevelCheck, NullConfiguration
 from ..study.documents.result import ResultDocument, StudyTables
 
@@ -33,15 +32,31 @@ def failed_audits(result: ResultDocument) -> list[str]:
 
 def null_words(at: NullConfiguration, study: StudyTables) -> str:
     """A null configuration of effect sizes, in clinical units."""
+    if study.has_own_names:
+        return _null_by_unit(at, study)
     family, parts = study.family(control=at.control), []
     for name, effect in at.effects.items():
         benefit = float(family.scale.of_effect(effect, family.control_of(name)))
         benefit = round(benefit, 9) + 0.0  # so that 1e-17 and -0.0 both print as 0
-        parts.append(f"{number(benefit)} in {named(name, study.names_are_arms)}")
+        parts.append(f"{number(benefit)} in {study.called(name)}")
     where = (
         f"{family.scale.plural} of {', '.join(parts)}" if any(at.effects.values()) else "no effect anywhere"
     )
     return f"{where} and a control {family.outcome} of {number(at.control)}"
+
+
+def _null_by_unit(at: NullConfiguration, study: StudyTables) -> str:
+    effects, controls = [], dict[str, list[str]]()
+    for name, effect in at.effects.items():
+        family, control = study.family(name), at.control[name] if isinstance(at.control, dict) else at.control
+        if effect:
+            benefit = float(family.scale.of_effect(effect, control))
+            effects.append(f"a {family.scale.measure} of {number(benefit)} in '{name}'")
+        if not family.difference_says_all:
+            controls.setdefault(f"a control {family.outcome} of {number(control)}", []).append(f"'{name}'")
+    where = f"{', '.join(effects)} and no effect elsewhere" if effects else "no effect anywhere"
+    under_control = "; ".join(f"{control} in {', '.join(names)}" for control, names in controls.items())
+    return f"{where} ({under_control})" if controls else where
 
 
 def _audited(result: ResultDocument, name: str) -> str:
@@ -72,8 +87,8 @@ def _nearest_size(check: LevelCheck) -> str:
 
 
 def _cancelling(at: NullConfiguration, study: StudyTables) -> str:
-    effects = at.effects.values()
-    if not (study.family().by_events and study.has_groups and min(effects) < 0 < max(effects)):
+    effects = [effect * study.family(name).by_events for name, effect in at.effects.items()]
+    if not (study.has_groups and min(effects) < 0 < max(effects)):
         return ""
     return (
         " There the log hazard ratios cancel on average, but the survival curves differ, so the log-rank "

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from ..study.documents.result import ResultDocument
 from . import comparison, text_tables
+from .bounds import bounds_tables
 from .findings import findings
 from .level_words import audit_lines
 from .recommendation import headline, notes
@@ -28,7 +29,7 @@ def show(result: ResultDocument, console: Console) -> None:
             if part.audit
         ]
     elif result.action == "evaluate" and len(parts) > 1:
-        shown += [text_tables.bounds(name, part, study) for name, part in parts.items()]
+        shown += [table for name, part in parts.items() for table in bounds_tables(name, part, study)]
         shown += [
             *comparison.breakdown(result),
             text_tables.constraints(result),
@@ -37,7 +38,7 @@ def show(result: ResultDocument, console: Console) -> None:
     else:
         shown += [*comparison.breakdown(result), text_tables.optima(result), text_tables.constraints(result)]
         shown += [
-            text_tables.bounds(first, parts[first], study),
+            *bounds_tables(first, parts[first], study),
             *comparison.by_scenario(first, parts[first], study),
         ]
     for table in shown:

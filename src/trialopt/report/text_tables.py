@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..basics.base import FULL
 from ..basics.digits import error_text, measured, number, plus_minus, settings
-from ..endpoints.scales import Scale
 from ..model.prior import draw_columns, draw_weights
-from ..protocol.description import look_title
+from ..model.tables import owner_of
 from ..study.documents.design import (
     DesignResult,
-    EfficacyBound,
+    EstimateQuality,
     Estimation,
-    PlannedLook,
 )
-from ..study.documents.result import ResultDocument, StudyTables
+from ..study.documents.result import ResultDocument, ScenarioTable, StudyTables
 from .recommendation import optimum, requirement, with_meaning
 
 _INTERVAL = (0.025, 0.975)
@@ -43,7 +42,7 @@ def ranking(result: ResultDocument) -> TextTable:
         values = measured(part.expected_utility, part.error), error_text(part.error), share
         rows.append([name, *values, _standing(part, name == result.best), optimum(part.searched)])
     header = ["Design", "Utility", "Error", "Share of the ideal", "Behind the best", "Optimum"]
-    return _without_empty(TextTable("Designs, best first", header, rows, range(1, 5)))
+    return without_empty(TextTable("Designs, best first", header, rows, range(1, 5)))
 
 
 def _standing(part: DesignResult, is_best: bool) -> str:
@@ -81,57 +80,6 @@ def rounded(result: ResultDocument) -> TextTable:
     )
 
 
-def _count(value: float | None) -> str:
-    return "" if value is None else f"{value:,.0f}"
-
-
-def _month(look: PlannedLook) -> str:
-    return "" if look.month is None else f"{look.month:,.1f}"
-
-
-def _events(look: PlannedLook) -> str:
-    """Separate cohorts each have events of their quality."""
-    if look.first_cohort_events is None:
-        return _count(look.events)
-    return f"{_count(look.first_cohort_events)} in cohort 1, {_count(look.events)} in cohort 2"
-
-
-def looks(name: str, planned: Mapping[str, PlannedLook]) -> TextTable:
-    rows = [
-        [look_title(key), _events(look), _count(look.outcomes), _count(look.enrolled), _month(look)]
-        for key, look in planned.items()
-    ]
-    title = f"Looks of '{name}' over all arms, if no rule changes the plan"
-    if any(look.events for look in planned.values()):
-        title += " (months and enrollment as expected at the prior's mean effects)"
-    header = ["Look", "Events", "Patients with an outcome", "Patients enrolled", "Month"]
-    return _without_empty(TextTable(title, header, rows, range(1, 5)))
-
-
-def bounds(name: str, part: DesignResult, study: StudyTables) -> TextTable:
-    """Hypotheses with the same bounds share their rows."""
-    alike: dict[str, list[str]] = {}
-    for hypothesis, by_look in part.boundaries.items():
-        alike.setdefault(repr(by_look), []).append(hypothesis)
-    scale, several, rows = study.family().scale, len(part.boundaries) > 1, []
-    for names in alike.values():
-        for key, look in (part.looks or {}).items():
-            who, when = (
-                ", ".join(names) if several else "",
-                [_count(look.enrolled), _events(look), _month(look)],
-            )
-            rows.append([who, look_title(key), *when, *_bound(part.boundaries[names[0]][key], scale)])
-    header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{scale.heading} just needed"]
-    whole = ", each taken alone and if nothing is dropped" if several else ""
-    return _without_empty(TextTable(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
-
-
-def _bound(bound: EfficacyBound, scale: Scale) -> list[str]:
-    if bound.estimate is None:
-        return ["none", "", ""]
-    return [f"{bound.z:.3f}", f"{bound.p:.3g}", f"{scale.against_control(bound.estimate):.3g}"]
-
-
 def constraints(result: ResultDocument) -> TextTable:
     rows = [
         [name, requirement(checked), plus_minus(checked.value, checked.error), "yes" if checked.met else "NO"]
@@ -156,44 +104,54 @@ def estimation_words(alphas: dict[str, float]) -> str:
 
 def estimation(name: str, by_scenario: Estimation, study: StudyTables) -> TextTable:
     """Errors of effect sizes, on the scale of a difference or of the log hazard ratio."""
-    family = study.family()
-    unit, scale = family.effect_unit, family.words.bias
-    rows = [
-        [
-            scenario,
-            hypothesis,
-            _WHEN[given],
-            f"{quality.probability:.1%}",
-            f"{unit * quality.bias:+.3g} ± {abs(unit) * quality.bias_error:.1g}",
-            f"{abs(unit) * quality.mean_squared_error**0.5:.3g}"
-            if quality.mean_squared_error is not None
-            else "",
-            f"{quality.coverage:.1%} ± {quality.coverage_error:.1%}",
-        ]
-        for scenario, hypotheses in by_scenario.items()
-        for hypothesis, conditions in hypotheses.items()
-        for given, quality in conditions.items()
-    ]
+    rows, scales = [], dict[str, None]()
+    for scenario, hypotheses in by_scenario.items():
+        for hypothesis, conditions in hypotheses.items():
+            family = study.family(hypothesis)
+            scales[family.words.bias] = None
+            rows += [
+                [scenario, hypothesis, _WHEN[given], *_quality(quality, family.effect_unit)]
+                for given, quality in conditions.items()
+            ]
     header = ["Scenario", "Effect in", "Among", "Share", "Bias", "Root MSE", "Coverage"]
-    return _without_empty(TextTable(f"Estimates of '{name}', as {scale}", header, rows, range(3, 7)))
+    return without_empty(
+        TextTable(f"Estimates of '{name}', as {' or '.join(scales)}", header, rows, range(3, 7))
+    )
+
+
+def _quality(quality: EstimateQuality, unit: float) -> list[str]:
+    squares = quality.mean_squared_error
+    return [
+        f"{quality.probability:.1%}",
+        f"{unit * quality.bias:+.3g} ± {abs(unit) * quality.bias_error:.1g}",
+        "" if squares is None else f"{abs(unit) * squares**0.5:.3g}",
+        f"{quality.coverage:.1%} ± {quality.coverage_error:.1%}",
+    ]
 
 
 def draws(study: StudyTables) -> TextTable:
     """What was read, on the scale on which it was given, to compare with the sampler's own summary."""
-    scales = {"effect": "effect size", "treatment": f"treatment {study.family().outcome}"}
     rows = []
     for name, scenario in study.scenarios.items():
-        table, scale = scenario.draws, scenario.draws_scale
-        weights = draw_weights(table)
-        for key, column in draw_columns(table).items():
-            count = f"{len(column):,}"
-            if weights is not None:
-                count += f" weighted (worth {1 / np.sum(weights**2):,.0f})"  # Kish's effective size
-            interval = _from_to(_interval(table, key))
-            mean = number(_mean(table, key))
-            rows.append([name, key, scales.get(scale, scale.replace("_", " ")), count, mean, interval])
+        for endpoint, part in {"": scenario, **scenario.endpoints}.items():
+            table, weights = part.draws, draw_weights(part.draws)
+            for key, column in draw_columns(table).items():
+                unit = ".".join(filter(None, [endpoint, "" if endpoint and key == FULL else key]))
+                count = f"{len(column):,}"
+                if weights is not None:
+                    count += f" weighted (worth {1 / np.sum(weights**2):,.0f})"  # Kish's effective size
+                values = number(_mean(table, key)), _from_to(_interval(table, key))
+                rows.append([name, unit, _read_as(study, scenario, unit), count, *values])
     header = ["Scenario", "Column", "Read as", "Draws", "Mean", "95% interval"]
     return TextTable("Draws, as read", header, rows, range(3, 6))
+
+
+def _read_as(study: StudyTables, scenario: ScenarioTable, unit: str) -> str:
+    own = scenario.endpoints.get(owner_of(unit, study.endpoints) or next(iter(study.endpoints), ""))
+    scale = (own and own.draws_scale) or scenario.draws_scale or "effect"
+    return {"effect": "effect size", "treatment": f"treatment {study.family(unit).outcome}"}.get(
+        scale, scale.replace("_", " ")
+    )
 
 
 def _mean(table: Mapping[str, list[float]], key: str) -> float:
@@ -217,7 +175,7 @@ def parameters(result: ResultDocument) -> TextTable:
     )
 
 
-def _without_empty(table: TextTable) -> TextTable:
+def without_empty(table: TextTable) -> TextTable:
     kept = [at for at in range(len(table.header)) if any(row[at] for row in table.rows)]
     header, *rows = ([row[at] for at in kept] for row in [table.header, *table.rows])
     first = sum(at < table.numeric.start for at in kept)

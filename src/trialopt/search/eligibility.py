@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from .space import Space
 _LEVEL_ALLOWANCE = 1.05  # times α; a protocol prints its bounds with few digits
 LEVEL_PRECISION = 1.004  # times α, to which the level of several hypotheses is computed
 _GRID = (0.0, 0.5, 1.0)  # of each range, where the level is tried
-_MOST_TRIED = 60
+_MOST_TRIED = 243  # points: all of that grid up to five ranges, and beyond them a sample
 
 
 def _breaks_level(blueprint: Blueprint[Any]) -> bool:
@@ -33,7 +35,9 @@ def level_limit(space: Space, valuation: Valuation) -> float:
     """
     if any(dimension.path[0] == "efficacy_z" for dimension in space.dimensions):
         return 1.0
-    sample = np.unique(np.random.default_rng(0).choice(_GRID, (_MOST_TRIED, len(space))), axis=0).tolist()
+    sample: Iterable[Sequence[float]] = itertools.product(_GRID, repeat=len(space))
+    if len(_GRID) ** len(space) > _MOST_TRIED:
+        sample = np.random.default_rng(0).choice(_GRID, (_MOST_TRIED, len(space))).tolist()
     designs = [design for units in sample if is_valid(design := space.at(space.point(units)), valuation)]
     levels = [(design.true_level or 0) / design.plan.alpha for design in designs]
     least = min(levels, default=1.0)

@@ -89,9 +89,7 @@ class Objective:
 
     @property
     def costly(self) -> bool:
-        return self.space.blueprint.uses_prior or (
-            self.simulates and self.space.blueprint.plan.family.by_patient
-        )
+        return self.space.blueprint.uses_prior or (self.simulates and self.space.blueprint.plan.by_patient)
 
     @property
     def smooth(self) -> bool:

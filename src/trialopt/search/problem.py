@@ -30,9 +30,9 @@ class Problem:
     runner: Runner = field(default=SERIAL, compare=False)
 
     def route(self, blueprint: Blueprint[Any]) -> Route:
-        route, trial = blueprint.route(self.valuation), blueprint.plan.trial
+        route, plan = blueprint.route(self.valuation), blueprint.plan
         # Quadrature gives every z the variance 1, which a test that pools unlike groups does not have.
-        pools_unlike = isinstance(trial.endpoint.control, dict) and not trial.stratified
+        pools_unlike = isinstance(plan.family.control, dict) and not plan.trial.stratified
         if self.compute.method == "simulate" or (route == "approximate" and pools_unlike):
             return "simulation"
         return route

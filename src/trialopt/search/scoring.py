@@ -17,7 +17,14 @@ _APPROXIMATION_POINTS = (
     8192  # give probabilities to about 0.002, and differences between designs far more closely
 )
 _MANY_SCENARIOS = 4  # from so many on, each counts for less, and gets half as many points
-_REPORTED_ONLY = ("expected_events", "events_not_reached", "no_information", "select_ignoring_futility")
+_REPORTED_ONLY = (
+    "expected_events",
+    "events_not_reached",
+    "no_information",
+    "select_ignoring_futility",
+    "reject_at",
+    "events_at",
+)
 
 
 def is_brief(problem: Problem) -> bool:

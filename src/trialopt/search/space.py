@@ -88,7 +88,9 @@ class Space:
             range(len(dimensions)), key=lambda i: (*first, dimensions[i].path[0]).index(dimensions[i].path[0])
         )
         self._limits = blueprint.limits()
-        self._given = {path: blueprint.value(path) for limit in self._limits for path in limit[:2]}
+        self._budgets = blueprint.budgets()
+        bounded = [*(limit[:2] for limit in self._limits), *self._budgets]
+        self._given = {path: blueprint.value(path) for paths in bounded for path in paths}
         # Shares of the trial, such as the timing of a look, count patients or events too.
         shares = blueprint.shares()
         self.counting = [i for i in self._order if dimensions[i].counts or dimensions[i].path in shares]
@@ -108,6 +110,9 @@ class Space:
                 low = max(low, factor * known.get(lower, lowest(self._given[lower])) + gap)
             if lower == dimension.path:
                 high = min(high, (known.get(upper, highest(self._given[upper])) - gap) / factor)
+        for paths in (paths for paths in self._budgets if dimension.path in paths):
+            others = (known.get(path, lowest(self._given[path])) for path in paths if path != dimension.path)
+            high = min(high, round(1 - sum(others), 12))
         if (low, high) == (dimension.low, dimension.high):
             return dimension
         return replace(

@@ -38,6 +38,19 @@ class Flow(NamedTuple):
     def enrolled_by(self, month: Values) -> Array:
         return self.before + self.share_by(month) * self.places
 
+    def on_branches(self, branches: Array) -> Flow:
+        """With these entries of the last axis of each array that has several."""
+        arrays = map(np.atleast_1d, self[1:])
+        return Flow(self.pace, *(x if x.shape[-1] == 1 else x[..., branches] for x in arrays))
+
+
+def entered_by(flows: list[Flow], month: Values) -> Array:
+    """Patients by cell at this month, which may lie before the last change of plan."""
+    entered = flows[0].enrolled_by(month)
+    for flow in flows[1:]:
+        entered = np.minimum(entered, flow.before) + flow.share_by(month) * flow.places
+    return entered
+
 
 def month_of_entry(flows: list[Flow], patients: Array, cells: Array) -> Values:
     """When the marked cells had these patients. That may have been before the last change of plan."""

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..basics.base import Array, Values
-from ..endpoints.normal import Normal
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
@@ -34,7 +33,10 @@ def dimensions(setup: Setup, looks: int) -> int:
     """The normals that a trial needs: for each cell, one for every slot of `summaries`.
 
     An early outcome needs one more at each interim look after the first. These come last.
+    Several endpoints each need one for every cell and look.
     """
+    if setup.plan.hypotheses.several_endpoints:
+        return len(setup.sizes) * len(setup.plan.families) * looks
     later = max(looks - 2, 0) if setup.plan.trial.early else 0
     return len(setup.sizes) * (LOOKS + looks + later)
 
@@ -88,7 +90,7 @@ class ApproximateMeans(ApproximateSummaries):
 
     def __init__(self, setup: Setup, truth: Truth, normals: Array | None) -> None:
         super().__init__(setup, truth, normals)
-        self.family = Normal(self.family.control, self.family.better, self.family.effect_unit)
+        self.family = self.family.in_large_samples
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         if self.noise.normals is None and not milestone.early:
@@ -99,7 +101,7 @@ class ApproximateMeans(ApproximateSummaries):
 class ApproximateRates(ApproximateSummaries, Proportions):
     def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
         rate = super().sample(look, cell, before, count, total).mean
-        return Sample(count, np.clip(rate, 0, 1))  # a normal variable can overshoot
+        return Sample(count, np.clip(rate, *self.family.limits))  # a normal variable can overshoot
 
 
 class _ExpectedMeans(SummaryAnalysis):
@@ -107,7 +109,7 @@ class _ExpectedMeans(SummaryAnalysis):
 
     def _statistic(self, name: str, sizes: Array) -> Statistic:
         effect = self.source.family.mean_effect(self.source.truth.effects, self.hypotheses.weights(name))
-        information = self.information(name, sizes)
+        information = self.setup.information(name, sizes)
         size = sizes[self.hypotheses.cells_of(name)].sum(axis=0) * self.plan.analyzed_share
         se = information**-0.5
         return Statistic(effect / se, effect, se, size, self.source.family.effect_unit, information)

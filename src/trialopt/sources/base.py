@@ -15,8 +15,8 @@ from ..basics.base import Array, Values
 from ..inference.boundaries import Clock
 from ..inference.statistic import Statistic, average
 from ..model.setup import NO_STAGE, Milestone, Roster, Setup
-from ..model.triggers import Events, Latest, Trigger
-from .clocks import Clocks
+from ..model.triggers import Events, Trigger, parts_of
+from .clocks import Clocks, Reading
 
 T = TypeVar("T")
 CORRELATIONS = (1e-3, 0.9999)  # the parametric tests need one strictly between 0 and 1
@@ -91,13 +91,29 @@ class Analysis:
         """All events so far, in at least those trials that are marked."""
         raise NotImplementedError
 
+    def events_of(self, name: str) -> Values:
+        """Those of one hypothesis so far, whether or not it is still tested."""
+        return self.pooled(name).size
+
     def overrides(self, name: str) -> Values:
         """Whether a futility rule was set aside for this hypothesis, as only a real committee does."""
         return np.False_
 
     def progress(self, name: str) -> tuple[Values, Values]:
-        """A hypothesis's spending time, if this is an interim look, and its information in any unit."""
-        return self.fraction(name), self.pooled(name).information
+        """A hypothesis's spending time, if this is an interim look, and its `amount`."""
+        fixed = self.setup.schedule.fixed_time(name, self.index)
+        clock = self.timekeeper
+        return clock.spending_time(name) if fixed is None else fixed, clock.amount(name)
+
+    @property
+    def timekeeper(self) -> Analysis:
+        """The analysis whose information the bounds follow."""
+        return self
+
+    @property
+    def clocked(self) -> Array:
+        """The hypotheses whose clocks are read, of shape (tested hypotheses, trials)."""
+        return self.roster.live
 
     def observed_variances(self, stagewise: bool) -> dict[str, float]:
         """Of a real trial's groups or live populations, on a scale on which they add up. Else none."""
@@ -112,7 +128,7 @@ class Analysis:
     @cached_property
     def clocks(self) -> Clocks:
         """Of the tested hypotheses. The final analysis spends all that is left."""
-        live, before = self.roster.live, None if self.before is None else self.before.clocks
+        live, before = self.clocked, None if self.before is None else self.before.clocks
         if self._keeps_plan:
             return Clocks.on_plan(before, self.milestone.fraction, np.ones((len(live), 1)))
         read = [
@@ -121,7 +137,9 @@ class Analysis:
         ]
         times = stacked([1.0 if self.milestone.final else time for time, _ in read])
         information = stacked([amount for _, amount in read])
-        return Clocks.of(before, self.milestone.fraction, times, information, live, rounded=not self._is_real)
+        fixed = [self.setup.schedule.fixed_time(name, self.index) is not None for name in self.setup.names]
+        reading = Reading(times, information, live, np.array(fixed)[:, None])
+        return Clocks.of(before, self.milestone.fraction, reading, rounded=not self._is_real)
 
     def clock(self, name: str, trial: int = 0) -> Clock:
         return self.clocks.clock(self.setup.names.index(name), trial)
@@ -181,8 +199,7 @@ class Analysis:
     @property
     def target(self) -> Array:
         """The events that this look waits for."""
-        triggers = self.trigger.triggers if isinstance(self.trigger, Latest) else (self.trigger,)
-        share = sum(trigger.share for trigger in triggers if isinstance(trigger, Events))
+        share = sum(trigger.share for trigger in parts_of(self.trigger) if isinstance(trigger, Events))
         return share * self.roster.events
 
     @cached_property
@@ -192,24 +209,31 @@ class Analysis:
         added = self.enrolled.sum(axis=0) - self.before.enrolled.sum(axis=0)
         return self.before.screened + added * self.roster.slowdown
 
-    def fraction(self, name: str) -> Values:
-        """The information that a hypothesis has now, over what it is planned to have at the end."""
-        if not self.plan.by_events:
-            return self.pooled(name).information / self.information(name, self.final_sizes)
-        if self.hypotheses.has_arms:
-            return self.pooled(name).size / (self.roster.events * self.event_share(name))
-        return self.counted_events / self.roster.events
+    def amount(self, name: str) -> Values:
+        """A hypothesis's information so far: its events, or one over the variance that its patients give."""
+        statistic = self.pooled(name)
+        return statistic.size if self.plan.about(name).by_events else statistic.information
 
-    def information(self, name: str, sizes: Array) -> Values:
-        """Of a normal or binary comparison, with these patients by cell."""
-        counts = np.maximum(sizes * self.plan.analyzed_share, 1e-30)
-        strata = self.hypotheses.strata(name)
-        if not self.setup.stratified:
-            return 1 / sum(1 / counts[list(cells)].sum(axis=0) for cells in zip(*strata, strict=True))
-        weighted = zip(self.hypotheses.weights(name).values(), strata, strict=True)
-        return 1 / sum(
-            w**2 * (1 / counts[control] + 1 / counts[treated]) for w, (control, treated) in weighted
-        )
+    def fraction(self, name: str) -> Values:
+        """The information that a hypothesis has now, over what it is planned to have at its last test."""
+        schedule = self.setup.schedule
+        if self.hypotheses[name].endpoint == self.plan.endpoint and not schedule.ends_early(name):
+            return self._share_of_final(name)
+        return self.amount(name) / schedule.planned[name][schedule.last_test(name)]
+
+    def spending_time(self, name: str) -> Values:
+        """On the endpoint whose events the final analysis counts, that is those events over their target."""
+        name = self.setup.schedule.follows.get(name, name)
+        counted = self.plan.by_events and self.hypotheses[name].endpoint == self.plan.endpoint
+        return self._share_of_final(name) if counted else self.fraction(name)
+
+    def _share_of_final(self, name: str) -> Values:
+        """For a hypothesis on the endpoint that the final analysis waits for."""
+        if not self.plan.by_events:
+            return self.amount(name) / self.setup.information(name, self.final_sizes)
+        if self.setup.counts_all_arms:
+            return self.amount(name) / (self.roster.events * self.event_share(name))
+        return self.counted_events / self.roster.events
 
     def event_share(self, name: str, roster: Roster | None = None) -> Values:
         """The share of the final events that an arm and the control would have, if it were kept."""
@@ -226,7 +250,7 @@ class Analysis:
         for group, prevalence in self.hypotheses.weights(outer).items():
             statistic = self.stage(group)
             se = self.plan.family.additive_se(statistic)
-            if self.setup.by_information:
+            if self.setup.by_information(outer):
                 parts[group] = 1 / se**2
             else:
                 parts[group] = (se * (prevalence if self.setup.stratified else statistic.size + 1e-30)) ** 2

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..basics.base import Array
 from ..endpoints.binary import Binary
 from ..endpoints.family import Family
@@ -13,50 +15,70 @@ from ..endpoints.survival import Survival
 from ..model.belief import Truth
 from ..model.observation import Entries
 from ..model.setup import Milestone, Setup
-from .approximate_survival import ApproximateSurvival
+from .approximate_patients import ApproximatePatients
 from .approximation import ApproximateMeans, ApproximateRates
 from .base import Analysis, Source
-from .observed import Observed, ObservedAnalysis
+from .observed import Observed
 from .observed_samples import ObservedMeans, ObservedRates, ObservedVariances
 from .observed_survival import ObservedSurvival
 from .patients import Patients
-from .streams import Streams
+from .results import Results
+from .streams import Streams, stream_name
 from .summaries import Responders, Summaries, WithVariances
 
 
 class _Sources(NamedTuple):
     simulated: Callable[[Setup, Truth, int, Streams], Source]
     approximate: Callable[[Setup, Truth, Array | None], Source]
-    observed: type[ObservedAnalysis]
+    observed: type[Results]
 
 
 _SOURCES: dict[type[Family], _Sources] = {
     Normal: _Sources(Summaries, ApproximateMeans, ObservedMeans),
     Student: _Sources(WithVariances, ApproximateMeans, ObservedVariances),
     Binary: _Sources(Responders, ApproximateRates, ObservedRates),
-    Survival: _Sources(Patients, ApproximateSurvival, ObservedSurvival),
+    Survival: _Sources(Patients, ApproximatePatients, ObservedSurvival),
 }
 
 
 def simulator(setup: Setup, truth: Truth, n: int, streams: Streams) -> Source:
-    return _SOURCES[type(setup.plan.family)].simulated(setup, truth, n, streams)
+    plan = setup.plan
+    if not plan.hypotheses.several_endpoints:
+        return _SOURCES[type(plan.family)].simulated(setup, truth, n, streams)
+    if plan.by_patient:
+        return Patients(setup, truth, n, streams)
+    # The normal approximation is then the trial itself.
+    normals = [
+        streams(look, endpoint, *stream_name(cell)).standard_normal(n)
+        for look in range(len(setup.schedule.milestones))
+        for endpoint in plan.families
+        for cell in plan.hypotheses.cells
+    ]
+    return ApproximatePatients(setup, truth, np.array(normals))
 
 
 def normal_approximation(setup: Setup, truth: Truth, normals: Array | None) -> Source:
     """`normals` is (dimensions, trials). Without them, each row of the truth is one average trial."""
+    if setup.plan.hypotheses.several_endpoints:
+        return ApproximatePatients(setup, truth, normals)
     return _SOURCES[type(setup.plan.family)].approximate(setup, truth, normals)
 
 
 def observed_source(
     setup: Setup, stages: Sequence[str], entries: Entries, override_futility: bool
 ) -> Observed:
-    return Observed(setup, _SOURCES[type(setup.plan.family)].observed, stages, entries, override_futility)
+    readers = {endpoint: _SOURCES[type(family)].observed for endpoint, family in setup.plan.families.items()}
+    return Observed(setup, readers, stages, entries, override_futility)
 
 
 def expected_looks(setup: Setup, milestones: Iterable[Milestone], truth: Truth) -> list[Analysis]:
     """Every look as it goes on average, if no rule ever acts. Each row of the truth is one trial."""
     expected, looks = normal_approximation(setup, truth, None), list[Analysis]()
-    expected.keeps_plan = not setup.plan.by_events  # unrounded outcomes come exactly as planned
+    plan = setup.plan
+    # Unrounded outcomes come exactly as planned.
+    expected.keeps_plan = not (
+        plan.by_events or plan.hypotheses.several_endpoints or setup.schedule.has_own_clocks
+    )
     for milestone in milestones:
         looks.append(expected.analyze(milestone, setup.roster, looks[-1] if looks else None))
     return looks

@@ -8,18 +8,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.base import Array
+from ..basics.base import TIE, Array
 from ..inference.boundaries import Clock
 from .courses import Courses, courses_of
 
 # Simulated trials are timed to 1%. That moves a level by about 1e-5, and lets alike trials share bounds.
 _DIGITS = 2
-_LEAST_GROWTH = 1.001  # of the information between two simulated looks, which rounding can make one
+_LEAST_GROWTH = 1.001  # of the information between two looks, which rounding or a finished endpoint makes one
 _NO_INFORMATION = 1e-12
 _EARLIEST = 10.0**-_DIGITS  # of the planned time: a population without an outcome yet spends next to nothing
+
+
+class Reading(NamedTuple):
+    """What a look says of each hypothesis. The first two mean nothing where it is not `live`."""
+
+    times: Array
+    information: Array
+    live: Array
+    fixed: Array  # whether its time is one that the design states, and so is kept to the last digit
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,28 +43,25 @@ class Clocks:
     time_ratio: Array
 
     @classmethod
-    def of(
-        cls,
-        before: Clocks | None,
-        planned: float,
-        times: Array,
-        information: Array,
-        live: Array,
-        rounded: bool,
-    ) -> Clocks:
-        """From the spending times and the information, which mean nothing where they are not `live`."""
+    def of(cls, before: Clocks | None, planned: float, reading: Reading, rounded: bool) -> Clocks:
+        times, information, live, fixed = reading
         relative = np.maximum(information, _NO_INFORMATION) / planned
         unit = relative if before is None else before.unit
         read = live.any(axis=1, keepdims=True)
         ratios = np.where(read, relative / unit, 1.0), np.where(read, times / planned, 1.0)
         earlier = np.ones((1, 1)) if before is None else before.information_ratio
-        if rounded and all((ratio.round(_DIGITS) == 1).all() for ratio in (*ratios, earlier)):
+        if (
+            rounded
+            and not fixed.any()
+            and all((ratio.round(_DIGITS) == 1).all() for ratio in (*ratios, earlier))
+        ):
             return cls.on_plan(before, planned, unit)
         information_ratio, time_ratio = _with_dropped(*ratios, earlier, live)
         if rounded:
-            information_ratio, time_ratio = information_ratio.round(_DIGITS), time_ratio.round(_DIGITS)
-        time_ratio = np.maximum(time_ratio, _EARLIEST)
-        if rounded and before is not None:
+            information_ratio = information_ratio.round(_DIGITS)
+        estimated = np.maximum(time_ratio.round(_DIGITS) if rounded else time_ratio, _EARLIEST)
+        time_ratio = np.where(fixed & live, time_ratio, estimated)
+        if before is not None:
             least = _LEAST_GROWTH * earlier * before.planned / planned
             information_ratio = np.maximum(information_ratio, least)
         return cls(before, planned, unit, information_ratio, time_ratio)
@@ -66,7 +73,8 @@ class Clocks:
 
     @property
     def spending_times(self) -> Array:
-        return np.minimum(self.planned * self.time_ratio, 1.0)
+        times = self.planned * self.time_ratio
+        return np.where(times > 1 - TIE, 1.0, times)
 
     @cached_property
     def courses(self) -> Courses:

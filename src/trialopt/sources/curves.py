@@ -13,23 +13,27 @@ import numpy as np
 from ..basics.base import Array
 from ..endpoints.survival import dropout_hazard
 from ..model.belief import Truth
+from ..model.hazards import whole_hazard
 from ..model.plan import Plan
-from .survival import control_medians, hazard_in, longest_follow_up
+from .timeline import control_medians, longest_follow_up
 
 _POINTS = 200  # of the grid, which keeps the error of linear interpolation below 0.1%
 _FINEST = 0.05  # of the shortest median: the grid is even below this, and geometric above
 
 
 class Curves:
-    """For each row of true effects. Tables have the shape (quantities, rows, grid)."""
+    """Of the plan's endpoint, for each row of true effects. Tables are (quantities, rows, grid)."""
 
     def __init__(self, plan: Plan, truth: Truth) -> None:
         medians = np.array(control_medians(plan))
         self._origin = _FINEST * medians.min()
         self._step = math.log1p(longest_follow_up(plan) / self._origin) / (_POINTS - 1)
         time = self._origin * np.expm1(self._step * np.arange(_POINTS))
-        by_row = Truth({name: rows[:, None] for name, rows in truth.effects.items()}, truth.delay)
-        cells = [hazard_in(plan, by_row, cell).cumulative(time[None]) for cell in range(len(medians))]
+        by_row = Truth({name: rows[:, None] for name, rows in truth.effects.items()}, truth.delays)
+        cells = [
+            whole_hazard(plan.trial, plan.hypotheses, by_row, plan.endpoint, cell).cumulative(time[None])
+            for cell in plan.hypotheses.cells
+        ]
         hazard = np.array(np.broadcast_arrays(*cells))  # cumulative, of shape (cells, rows, grid)
         leaving = hazard + dropout_hazard(plan.trial.dropout) * time
         left = -np.diff(np.exp(-leaving))

@@ -30,7 +30,7 @@ class Reader:
 
     def keys(self, stage: str, name: str, arm: str) -> list[Key]:
         """The ways to write one arm of a comparison."""
-        if self.plan.hypotheses.has_arms:
+        if self.plan.hypotheses.has_arms and not self.plan.hypotheses.named:
             return [(stage, "control" if arm == "control" else name), (stage, name, arm)]
         return [(stage, name, arm), (stage, arm)] if name == FULL else [(stage, name, arm)]
 

@@ -6,12 +6,15 @@ import math
 
 import numpy as np
 
+from ..basics.base import unchecked
 from ..basics.errors import StudyError, located
+from ..endpoints.scales import LARGEST_LOG_RATIO
 from ..inference.statistic import UNKNOWN, Statistic
 from ..inference.tails import critical
 from ..model.observation import Observation
-from .entries import Reader
+from .results import Results
 
+_LIKE_A_RATIO = 0.3  # a log hazard ratio above this is more often the ratio itself
 _RARE = 0.05  # up to this share of events, the risk sets hardly change and the log-rank test is binomial
 _FEW_EVENTS, _CLOSE = 40, 0.1  # with fewer, or approximations of z further apart, `z` is asked for
 _Z_SLACK, _Z_SHARE = 0.5, 0.3  # how far a true z may be from its approximations: this, plus a share of it
@@ -19,12 +22,33 @@ _SOME_EVENTS, _LEAST_GAIN = 10, 0.25  # so many new events add at least this sha
 
 
 class HazardRatios:
-    def __init__(self, reader: Reader) -> None:
-        self.reader, self.setup, self.plan = reader, reader.setup, reader.plan
+    def __init__(self, results: Results) -> None:
+        self.results, self.reader, self.setup, self.plan = (
+            results,
+            results.reader,
+            results.setup,
+            results.plan,
+        )
 
-    def statistic(self, stage: str, name: str) -> Statistic:
-        allows = ("hazard_ratio", "events", "lower", "upper", "z", "variance", "n")
-        entry = self.reader.entry([(stage, name)], (), allows)
+    def _entry(self, name: str) -> Observation:
+        """With a p-value as its z, and an estimate as its hazard ratio."""
+        allows = ("hazard_ratio", "events", "lower", "upper", "z", "variance", "n", "p", "estimate", "se")
+        entry = self.reader.entry([(self.results.stage, name)], (), allows)
+        entry = unchecked(entry, z=entry.given_z)
+        if entry.estimate is not None:
+            if entry.estimate > _LIKE_A_RATIO:
+                self.reader.warn(
+                    f"{self.results.stage}.{name}.estimate is taken as the log hazard ratio. If it is the "
+                    "ratio itself, give it as hazard_ratio."
+                )
+            entry = unchecked(entry, hazard_ratio=math.exp(min(entry.estimate, LARGEST_LOG_RATIO)))
+        has_size = entry.events is not None or entry.lower or entry.se
+        if not has_size and entry.z is not None and (planned := self.results.assumed_amount(name)):
+            entry = unchecked(entry, events=planned)
+        return entry
+
+    def statistic(self, name: str) -> Statistic:
+        entry, stage = self._entry(name), self.results.stage
         with located(f"{stage}.{name}"):
             if not entry.hazard_ratio and entry.z is None:
                 why = "is missing" if entry.hazard_ratio is None else "is 0, which gives no test"
@@ -43,11 +67,9 @@ class HazardRatios:
             np.array([z]), np.array([estimate]), np.array([se]), entry.events or 0, 1.0, variance
         )
 
-    def treated_share(self, name: str) -> float:
-        treated = self.plan.size(self.plan.hypotheses[name].arm)
-        return treated / (treated + self.plan.size("control"))
-
     def _standard_error(self, entry: Observation, name: str) -> float:
+        if entry.se is not None:
+            return entry.se
         if entry.lower and entry.hazard_ratio:
             se = math.log(entry.upper / entry.lower) / (2 * critical((1 - entry.confidence) / 2))
             rounding = 0.01 / entry.lower  # of a lower end that is printed with two decimals
@@ -57,7 +79,7 @@ class HazardRatios:
             return se
         if entry.events is None:
             raise StudyError("needs events, or a confidence interval (lower and upper).")
-        share = self.treated_share(name)
+        share = self.results.treated_share(name)
         return (entry.variance or entry.events * share * (1 - share)) ** -0.5 if entry.events else UNKNOWN
 
     def _z(self, where: str, entry: Observation, name: str, wald: float) -> float:
@@ -77,6 +99,8 @@ class HazardRatios:
                     raise StudyError(f"{contradiction} If both are right, give only z and events.", "z")
                 self.reader.warn(f"{where}.z {contradiction} With so few events, both may be right.")
             return entry.z
+        if entry.se is not None:  # the model's own test
+            return wald
         self.reader.notes[
             "Where no log-rank z is given, the p-value is approximate: it comes from the hazard ratio. Give "
             "z for a decision of record."
@@ -91,14 +115,15 @@ class HazardRatios:
 
     def _binomial_z(self, entry: Observation, name: str) -> float:
         """The log-rank z if the arms stay at risk in the planned ratio."""
-        share = self.treated_share(name)
+        share = self.results.treated_share(name)
         treated = share * entry.hazard_ratio / (1 - share + share * entry.hazard_ratio)
         return self.plan.family.sign * (share - treated) * math.sqrt(entry.events / (share * (1 - share)))
 
-    def check_new_events(self, where: str, earlier: Statistic, later: Statistic) -> None:
+    def check_new_events(self, name: str, earlier: Statistic, later: Statistic) -> None:
         events, gain = later.size - earlier.size, later.information - earlier.information
         if events >= _SOME_EVENTS and gain < _LEAST_GAIN * events * later.information / later.size:
             self.reader.warn(
-                f"{where}: the log-rank variance grows far less than its {events:g} new events imply, which "
+                f"{self.results.stage}.{name}: the log-rank variance grows far less than its {events:g} new "
+                "events imply, which "
                 "distorts this stage's z. Check the variances, or the intervals, of both looks."
             )

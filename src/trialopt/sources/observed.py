@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,13 +14,11 @@ from ..model.observation import Entries
 from ..model.setup import Milestone, Roster, Setup
 from .base import CORRELATIONS, Analysis, Source
 from .entries import Reader
+from .results import Results
+from .results import one as one
 
 _SIZE_SLACK = 0.2  # a look may miss its planned size by this share, plus two, without a warning
-
-
-def one(values: Values) -> Any:
-    """The single trial's entry of an array."""
-    return np.asarray(values).item()
+_SAME = 1e-6  # the relative difference within which two looks have the same information
 
 
 class Observed(Source):
@@ -30,14 +27,14 @@ class Observed(Source):
     def __init__(
         self,
         setup: Setup,
-        kind: type[ObservedAnalysis],
+        readers: Mapping[str, type[Results]],
         stages: Sequence[str],
         entries: Entries,
         override_futility: bool,
     ) -> None:
         super().__init__(setup, 1)
         self.stages, self.override_futility = list(stages), override_futility
-        self.kind, self.reader = kind, Reader(setup, entries)
+        self.readers, self.reader = readers, Reader(setup, entries)
         for key in entries:
             if key[0] not in stages:
                 raise StudyError(f"is not a stage of this design. {suggest(key[0], stages)}", key[0])
@@ -54,54 +51,34 @@ class Observed(Source):
             raise StudyError(f"is missing. This design needs its stages in order: {order}.{skipped}", stage)
         for earlier in () if self.setup.cohorts else self.stages[: self.stages.index(stage)]:
             self.reader.check_cumulative(earlier, stage)
-        return self.kind(self, milestone, roster, before)
+        return ObservedAnalysis(self, milestone, roster, before)
 
 
 class ObservedAnalysis(Analysis):
-    """One look of a real trial. Each family of endpoints has its own way to read the entries."""
+    """One look of a real trial."""
 
     before: ObservedAnalysis | None
-    size_unit: ClassVar[str]  # what the size of a statistic counts
 
     def __init__(
         self, source: Observed, milestone: Milestone, roster: Roster, before: Analysis | None
     ) -> None:
         super().__init__(source, milestone, roster, before)
         self.source, self.reader, self.name = source, source.reader, milestone.name
+        earlier = {} if self.before is None else self.before.by_endpoint
+        self.by_endpoint: dict[str, Results] = {
+            endpoint: kind(self, source.reader, endpoint, earlier.get(endpoint))
+            for endpoint, kind in source.readers.items()
+        }
 
-    # What each family supplies.
-
-    def as_given(self, name: str) -> Statistic:
-        raise NotImplementedError
-
-    def since_before(self, name: str) -> Statistic:
-        """The statistic of what is new, from cumulative results."""
-        raise NotImplementedError
-
-    def information_so_far(self, name: str) -> float:
-        """In any unit that stays the same from look to look."""
-        raise NotImplementedError
-
-    def additive_variance(self, name: str, statistic: Statistic) -> float:
-        """On a scale on which the groups' variances add up to that of their population."""
-        raise NotImplementedError
-
-    def counts_given(self) -> dict[int, float]:
-        """The patients enrolled, in those cells for which the results tell."""
-        raise NotImplementedError
-
-    def planned_size(self, name: str) -> float:
-        """What the size of a statistic should be at this look."""
-        raise NotImplementedError
-
-    # What follows from that.
+    def results(self, name: str) -> Results:
+        """Those on the endpoint of this hypothesis or unit."""
+        return self.by_endpoint[self.hypotheses[name].endpoint]
 
     def given(self, name: str) -> bool:
-        """Whether the results hold this statistic, by itself or through all its groups."""
-        return self.reader.has(self.name, name) or self.by_group(name)
+        return self.results(name).given(name)
 
     def by_group(self, name: str) -> bool:
-        return all(self.reader.has(self.name, group) for group in self.hypotheses.weights(name))
+        return self.results(name).by_group(name)
 
     def goes_on(self, name: str | None = None) -> bool:
         """Whether later results follow: any, or those of this hypothesis."""
@@ -121,23 +98,55 @@ class ObservedAnalysis(Analysis):
         return np.array([[float(self.goes_on(name))] for name in self.setup.names])
 
     def read(self, name: str) -> Statistic:
-        """As the file has it: cumulative, or for this stage's own patients."""
-        return self.once(("read", name), lambda: self.as_given(name))
+        return self.results(name).read(name)
 
     def cumulative(self, name: str) -> Statistic:
         return self.read(name)
 
     def added(self, name: str) -> Statistic:
-        return self.read(name) if self.before is None or self.setup.cohorts else self.since_before(name)
+        is_new = self.before is None or self.setup.cohorts
+        return self.read(name) if is_new else self.results(name).since_before(name)
+
+    def amount(self, name: str) -> float:
+        return super().amount(name) if self.setup.cohorts and self.before else self.results(name).amount(name)
+
+    @property
+    def counted_events(self) -> Values:
+        counted = self.hypotheses.names[int(one(self.roster.counted))]
+        return self.results(counted).amount(counted)
+
+    @cached_property
+    def clocked(self) -> Array:
+        """With `look_back`, results after a hypothesis's verdict still count for its adjusted p-value."""
+        if not self.setup.schedule.look_back or self.before is None:
+            return self.roster.live
+        has_more = [[self._has_more(name)] for name in self.setup.names]
+        return self.roster.live | (self.before.clocked & np.array(has_more))
+
+    def _has_more(self, name: str) -> bool:
+        if not self.setup.schedule.tests(name, self.index):
+            return True
+        return name in self.readable() and self.results(name).amount(name) > self._tested_before(name)
+
+    def _tested_before(self, name: str) -> float:
+        """The information that a hypothesis had at its latest test before this look."""
+        look = self.before
+        while look is not None and not self.setup.schedule.tests(name, look.index):
+            look = look.before
+        return 0.0 if look is None else look.results(name).amount(name)
 
     def progress(self, name: str) -> tuple[Values, Values]:
-        information = self.information_so_far(name)
-        earlier = 0.0 if self.before is None else self.before.information_so_far(name)
-        if information <= max(earlier, 1e-9) * (1 + 1e-6):
+        earlier = self._tested_before(name)
+        if not self.setup.schedule.tests(name, self.index):
+            return 0.0, earlier
+        information = self.results(name).amount(name)
+        # Another endpoint than the one that times the looks may have all its outcomes in already.
+        may_be_complete = earlier > 0 and self.hypotheses[name].endpoint != self.plan.endpoint
+        if information <= max(earlier, 1e-9) * (1 - _SAME if may_be_complete else 1 + _SAME):
             raise StudyError(
                 "has no more information than the look before. Give cumulative data.", f"{self.name}.{name}"
             )
-        return 1.0 if self.milestone.final else self.fraction(name), information
+        return 1.0 if self.milestone.final else super().progress(name)[0], information
 
     def observed_variances(self, stagewise: bool) -> dict[str, float]:
         hypotheses, read = self.hypotheses, self.stage if stagewise else self.pooled
@@ -147,7 +156,8 @@ class ObservedAnalysis(Analysis):
         known = groups if all(look.given(group) for look in looks for group in groups) else live
         statistics = {name: read(name) for name in known}
         return {
-            name: 0.0 if one(x.empty) else self.additive_variance(name, x) for name, x in statistics.items()
+            name: 0.0 if one(x.empty) else self.results(name).additive_variance(name, x)
+            for name, x in statistics.items()
         }
 
     def correlation(self, inner: str, outer: str) -> Values:
@@ -160,7 +170,7 @@ class ObservedAnalysis(Analysis):
         is_unit = name in self.hypotheses.units
         if not is_unit and self.by_group(name) and not self.reader.has(self.name, name):
             return self._early_from_groups(name)
-        information = one(self.information(name, self.settled))
+        information = one(self.setup.information(name, self.settled))
         return self.reader.early(self.name, name, information**-0.5)
 
     def _early_from_groups(self, name: str) -> Statistic:
@@ -182,11 +192,9 @@ class ObservedAnalysis(Analysis):
 
     def enrolled_by_cell(self) -> dict[int, float]:
         """As far as the results tell."""
-        return {} if self.setup.cohorts or self.milestone.early else self.counts_given()
-
-    def enrolling(self, names: Iterable[str]) -> list[str]:
-        """Those that have enrolled up to this look, and have an entry of their own."""
-        return [name for name in names if self.reader.has(self.name, name) and one(self.has_data(name))]
+        if self.setup.cohorts or self.milestone.early:
+            return {}
+        return self.by_endpoint[self.plan.endpoint].counts_given()
 
     @property
     def enrolled(self) -> Array:
@@ -199,7 +207,8 @@ class ObservedAnalysis(Analysis):
 
     def readable(self) -> list[str]:
         """What has results at this look and a place in it; the hypotheses' own statistics last."""
-        return [name for name in self.hypotheses.comparisons if self.given(name) and one(self.has_data(name))]
+        names = self.hypotheses.comparisons
+        return [name for name in names if self.results(name).can_be_read(name) and one(self.has_data(name))]
 
     def check(self) -> None:
         """Refuse results that cannot be, and warn of those that are far from the plan."""
@@ -214,6 +223,8 @@ class ObservedAnalysis(Analysis):
                     "counts fewer than the look before. Give cumulative data.", f"{self.name}.{name}"
                 )
         self._check_size()
+        for name in (name for name in self.setup.names if name in self.readable()):
+            self.results(name).check(name)
 
     def _check_closed(self) -> None:
         for name in self.hypotheses.comparisons:
@@ -230,14 +241,14 @@ class ObservedAnalysis(Analysis):
     def _check_size(self) -> None:
         hypotheses = self.hypotheses
         for name in hypotheses.widest_first(self.readable()):
-            size, expected = one(self.read(name).size), self.planned_size(name)
-            if size and abs(size - expected) > _SIZE_SLACK * expected + 2:
+            size, expected = one(self.read(name).size), self.results(name).planned_size(name)
+            if size and expected is not None and abs(size - expected) > _SIZE_SLACK * expected + 2:
                 cumulative = (
                     " The results must be cumulative." if self.before and not self.setup.cohorts else ""
                 )
                 self.reader.warn(
-                    f"The stage '{self.name}' has {size:.0f} {self.size_unit} for '{name}'; the design plans "
-                    f"{expected:.0f}.{cumulative if size < expected else ''}"
+                    f"The stage '{self.name}' has {size:.0f} {self.results(name).size_unit} for '{name}'; "
+                    f"the design plans {expected:.0f}.{cumulative if size < expected else ''}"
                 )
-            if not hypotheses.has_arms:  # the widest population speaks for all
+            if not (hypotheses.has_arms or hypotheses.named):  # the widest population speaks for all
                 return

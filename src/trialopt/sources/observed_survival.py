@@ -3,41 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ..basics.base import Values
 from ..basics.errors import StudyError
 from ..inference.logrank import increment
 from ..inference.statistic import Statistic
 from ..model.observation import Observation
+from ..model.triggers import Events, EventsOf, parts_of
 from .hazard_ratios import HazardRatios
-from .observed import ObservedAnalysis, one
+from .results import Results, one
 
 
-class ObservedSurvival(ObservedAnalysis):
-    before: ObservedSurvival | None
+class ObservedSurvival(Results):
     size_unit = "events"
 
-    @cached_property
-    def ratios(self) -> HazardRatios:
-        return HazardRatios(self.reader)
-
     def as_given(self, name: str) -> Statistic:
-        groups, has_entry = self.hypotheses.weights(name), self.reader.has(self.name, name)
+        groups, has_entry, ratios = self.hypotheses.weights(name), self.has_entry(name), HazardRatios(self)
         if len(groups) == 1:
-            return self.ratios.statistic(self.name, name if has_entry else next(iter(groups)))
+            return ratios.statistic(next(iter(groups)) if self._by_unit(name) else name)
         from_groups = self.setup.oversampled or (not has_entry and self.setup.stratified)
-        if (from_groups and self.by_group(name)) or not (has_entry or self.by_group(name)):
+        if (from_groups and self.by_group(name)) or not (self.given(name) or self.hypotheses.named):
             return self._stratified(name)
-        whole = self.ratios.statistic(self.name, name)
+        whole = ratios.statistic(name)
         parts = [self.read(group).size for group in groups] if self.by_group(name) else [0]
         if all(parts) and whole.size not in (0, sum(parts)):
             raise StudyError(
-                f"is not the sum of the groups' events, {sum(parts):g}.", f"{self.name}.{name}.events"
+                f"is not the sum of the groups' events, {sum(parts):g}.", f"{self.stage}.{name}.events"
             )
         return whole
+
+    def _by_unit(self, name: str) -> bool:
+        """Whether a comparison in one group is read, or missed, under the name of that group."""
+        return not self.has_entry(name) and (self.by_group(name) or not self.hypotheses.named)
 
     def _stratified(self, name: str) -> Statistic:
         """The log-rank z is the sum of the groups' scores, over the root of the sum of their variances."""
@@ -51,31 +49,25 @@ class ObservedSurvival(ObservedAnalysis):
     def since_before(self, name: str) -> Statistic:
         assert self.before is not None
         earlier, later = self.before.counted(name), self.counted(name)
-        self.ratios.check_new_events(f"{self.name}.{name}", earlier, later)
+        HazardRatios(self).check_new_events(name, earlier, later)
         return increment(earlier, later)
 
     def counted(self, name: str) -> Statistic:
         """A survival statistic whose events are needed."""
         statistic = self.read(name)
         if not statistic.size and not one(statistic.empty):
-            raise StudyError("needs its events, on which the decision depends.", f"{self.name}.{name}")
+            raise StudyError("needs its events, on which the decision depends.", f"{self.stage}.{name}")
         return statistic
 
-    @property
-    def counted_events(self) -> Values:
-        return self.counted(self.hypotheses.names[int(one(self.roster.counted))]).size
-
-    def fraction(self, name: str) -> Values:
-        if self.hypotheses.has_arms:
-            self.counted(name)
-        return super().fraction(name)
-
-    def information_so_far(self, name: str) -> float:
+    def amount(self, name: str) -> float:
         """The events. Those of a population that times no look may follow from its interval."""
-        statistic = self.read(name)
-        if statistic.size or self.hypotheses.has_arms or name == self.setup.counted:
+        statistic, counted = self.read(name), self.hypotheses.names[int(one(self.look.roster.counted))]
+        times_looks = (
+            self.plan.endpoint == self.look.plan.endpoint if self.setup.counts_all_arms else name == counted
+        )
+        if statistic.size or times_looks:
             return one(self.counted(name).size)
-        treated = self.ratios.treated_share(name)
+        treated = self.treated_share(name)
         return one(statistic.information) / (treated * (1 - treated))
 
     def additive_variance(self, name: str, statistic: Statistic) -> float:
@@ -85,27 +77,28 @@ class ObservedSurvival(ObservedAnalysis):
         """An entry's `n` is shared out among its cells as planned, the widest first."""
         counts = dict[int, float]()
         for name in self.enrolling(self.hypotheses.widest_first(self.hypotheses.comparisons)):
-            if n := self.reader.entries.get((self.name, name), Observation()).n:
+            if n := self.reader.entries.get((self.stage, name), Observation()).n:
                 cells = self.hypotheses.cells_of(name)
-                sizes = self.roster.sizes[cells, 0]
+                sizes = self.look.roster.sizes[cells, 0]
                 counts |= zip(cells, n * sizes / sizes.sum(), strict=True)
         return counts
 
-    def readable(self) -> list[str]:
+    def can_be_read(self, name: str) -> bool:
         """An unstratified test of several groups needs an entry of its own."""
-        return [
-            name
-            for name in super().readable()
-            if self.setup.stratified
-            or len(self.hypotheses.weights(name)) == 1
-            or self.reader.has(self.name, name)
-        ]
+        from_groups = self.setup.stratified or len(self.hypotheses.weights(name)) == 1
+        return self.has_entry(name) or (from_groups and self.by_group(name))
 
-    def planned_size(self, name: str) -> float:
-        hypotheses, sizes = self.hypotheses, self.roster.sizes
-        if hypotheses.has_arms:
-            return (
-                one(self.target) * sizes[hypotheses.cells_of(name)].sum() / (sizes * self.roster.open).sum()
+    def planned_size(self, name: str) -> float | None:
+        hypotheses, look, roster = self.hypotheses, self.look, self.look.roster
+        awaited = parts_of(look.trigger)
+        if not any(isinstance(part, Events) for part in awaited) or self.plan.endpoint != look.plan.endpoint:
+            return next(
+                (part.count for part in awaited if isinstance(part, EventsOf) and part.name == name), None
             )
-        counted = hypotheses.names[int(one(self.roster.counted))]
-        return one(self.target) * hypotheses.share(name) / hypotheses.share(counted)
+        if self.setup.counts_all_arms:
+            compared = roster.sizes[hypotheses.cells_of(name)].sum()
+            return one(look.target) * compared / (roster.sizes * roster.open).sum()
+        counted = hypotheses.names[int(one(roster.counted))]
+        if hypotheses.named and name != counted:
+            return None
+        return one(look.target) * hypotheses.share(name) / hypotheses.share(counted)

@@ -1,28 +1,29 @@
-"""Survival trials simulated patient by patient, with event-driven looks.
+"""Trials simulated patient by patient: those with events, and those with several endpoints.
 
 A look analyzes only the trials that reach it, each on the branch that it took.
 """
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array, Values
-from ..inference.statistic import Statistic
+from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
 from ..model.plan import nearest
 from ..model.setup import Milestone, Roster, Setup
-from ..model.triggers import AfterLastEntry, Events, Latest, Trigger
+from ..model.triggers import AfterLastEntry, Events, EventsOf, Latest, Outcomes, Trigger, parts_of
 from .accrual import Flow
-from .approximate_survival import ApproximateSurvival
+from .approximate_patients import ApproximatePatients
 from .base import Analysis, Source, columns
 from .early import early_statistic
-from .records import NEVER, TICKS, Records, exits, to_ticks, uniforms
+from .patient_results import NextPatients, layers
+from .records import NEVER, TICKS, Records, to_ticks, uniforms
 from .streams import Streams, stream_name
-from .survival import SurvivalAnalysis, longest_follow_up
+from .timeline import TimelineAnalysis, longest_follow_up
 
 _HEADROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
 _UNFILLED = NEVER - 3  # the entry of a place that nobody takes; its flag bits are 0
@@ -32,7 +33,7 @@ _BATCH, _BATCH_PATIENTS = 2500, 5_000_000
 def batch_size(setup: Setup) -> int:
     """Trials to simulate at once. It changes only in large steps, so similar sizes share their patients."""
     size = _BATCH
-    while size > 1 and size * setup.sizes.sum() > _BATCH_PATIENTS:
+    while size > 1 and size * setup.sizes.sum() * len(setup.plan.families) > _BATCH_PATIENTS:
         size //= 5
     return max(size, 1)
 
@@ -53,30 +54,37 @@ class Patients(Source):
     @cached_property
     def typical(self) -> Source:
         """The average trial of the scenario."""
-        return ApproximateSurvival(self.setup, self.truth.typical(), None)
+        return ApproximatePatients(self.setup, self.truth.typical(), None)
 
-    def generator(self, cohort: int, cell: int) -> np.random.Generator:
-        return self.streams(cohort, *stream_name(self.plan.hypotheses.cells[cell]))
-
-    @property
-    def layers(self) -> int:
-        """A patient's random numbers: the entry, the event and perhaps the dropout."""
-        return 3 if self.plan.trial.dropout else 2
+    def generator(self, cohort: int, cell: int, *name: str) -> np.random.Generator:
+        return self.streams(cohort, *stream_name(self.plan.hypotheses.cells[cell]), *name)
 
     def draw(self, cohort: int, widths: list[int], flow: Flow) -> Records:
-        """So many patients for each cell, who enter independently during the flow."""
-        generators = [self.generator(cohort, cell) for cell in range(len(widths))]
+        """So many patients for each cell, who enter during the flow."""
+        plan, cells = self.plan, self.plan.hypotheses.cells
+        coming = [
+            NextPatients(plan, self.truth, cell, partial(self.generator, cohort, index), self.per_month)
+            for index, cell in enumerate(cells)
+        ]
         start, span, lag = (np.asarray(x, np.float32) for x in (flow.start, flow.span, flow.lag))
 
-        def next_patients(cell: int, count: int) -> tuple[Array, Array]:
-            uniform = uniforms(generators[cell], count, self.layers, self.n)
-            screened = uniform[0] * span + start if start.any() else uniform[0] * span
+        def next_patients(cell: int, places: range) -> tuple[Array, dict[str, Array]]:
+            uniform, results = coming[cell].draw(len(places), self.n)
+            share = self._entry_share(uniform, np.array(places)[:, None], widths[cell])
+            screened = share * span + start if start.any() else share * span
             months = flow.pace.month_of(screened)
             entry = to_ticks(months + lag if lag.any() else months, self.per_month)
-            entry += self.plan.hypotheses.cells[cell].treated
-            return entry, exits(self.plan, self.truth, cell, uniform[1:], self.per_month)
+            entry += cells[cell].treated
+            return entry, results
 
-        return Records.drawn(widths, self.n, next_patients)
+        kinds = {
+            endpoint: np.int32 if endpoint in plan.timed_endpoints else float for endpoint in plan.families
+        }
+        return Records.drawn(widths, self.n, kinds, next_patients)
+
+    def _entry_share(self, uniform: Array, rank: Array, places: Values) -> Array:
+        """How far into a flow patients enter: independently if there are events, and else in turn."""
+        return uniform if self.plan.timed_endpoints else (rank + 1) / np.maximum(places, 1)
 
     def first_records(self, flow: Flow) -> Records:
         """The trial as first planned."""
@@ -99,15 +107,17 @@ class Patients(Source):
             entry[:, part.start : part.start + old.widths[cell]] = old.entry[:, was]
             entries, treated = entry[trials, part], self.plan.hypotheses.cells[cell].treated
             waiting = entries > now[trials, None] + 1
-            taken = waiting & (waiting.cumsum(axis=1, dtype=np.int32) <= places[cell][:, None])
+            rank = waiting.cumsum(axis=1, dtype=np.int32) - 1
+            taken = waiting & (rank < places[cell][:, None])
             uniform = uniforms(self.streams("entry", look, cell), widths[cell], 1, self.n)[0].T[trials]
-            new = to_ticks(lag + flow.pace.month_of(start + uniform * span), self.per_month)
+            share = self._entry_share(uniform, np.maximum(rank, 0), places[cell][:, None])
+            new = to_ticks(lag + flow.pace.month_of(start + share * span), self.per_month)
             new = np.maximum(new, now[trials, None] + 4) + treated
             entry[trials, part] = np.where(taken, new, np.where(waiting, _UNFILLED, entries))
-        return Records(wider.parts, entry, wider.exit)
+        return Records(wider.parts, entry, wider.results)
 
 
-class _PatientAnalysis(SurvivalAnalysis):
+class _PatientAnalysis(TimelineAnalysis):
     before: _PatientAnalysis | None
 
     def __init__(
@@ -148,17 +158,29 @@ class _PatientAnalysis(SurvivalAnalysis):
     def records(self) -> Records:
         return self.schedule[0]
 
-    @cached_property
-    def _last_event(self) -> tuple[Array, Array, Array]:
-        """The time of the event that the look waits for, the events then, and whether they fall short."""
+    def _wait_for(self, endpoint: str | None, target: Array, cells: Array) -> tuple[Array, Array, Array]:
+        """The time of so many events or entries, their number then, and whether it falls short."""
         time, reached, short = np.zeros(self.n, np.int32), np.zeros(self.n), np.zeros(self.n, bool)
-        wanted = np.ceil(columns(self.target, self.trials) - 1e-6).astype(int)
-        counted = columns(self.counted_cells, self.trials)
-        time[self.trials], reached[self.trials] = self.records.time_of(wanted, counted, self.trials)
-        short[self.trials] = reached[self.trials] < wanted
+        trials = self.trials
+        wanted = np.ceil(columns(target, trials) - 1e-6).astype(int)
+        time[trials], reached[trials] = self.records.time_of(endpoint, wanted, columns(cells, trials), trials)
+        short[trials] = reached[trials] < wanted
         if (eventless := short & (reached == 0)).any():
             time = np.where(eventless, self.records.last_entry(self.roster.open), time)
         return time, reached, short
+
+    def _awaited(self, trigger: Events | EventsOf) -> tuple[Array, Array, Array]:
+        if isinstance(trigger, Events):
+            return self.once(
+                trigger, lambda: self._wait_for(self.plan.endpoint, self.target, self.counted_cells)
+            )
+        endpoint, cells = self.counted_for(trigger.name)
+        return self.once(trigger, lambda: self._wait_for(endpoint, np.array([trigger.count]), cells))
+
+    @cached_property
+    def _counted(self) -> Events | None:
+        """The trigger that counts a share of the final target, if this look has one."""
+        return next((part for part in parts_of(self.trigger) if isinstance(part, Events)), None)
 
     @property
     def _earliest(self) -> Values:
@@ -170,14 +192,19 @@ class _PatientAnalysis(SurvivalAnalysis):
 
     def _time_of(self, trigger: Trigger) -> Array:
         match trigger:
-            case Events():
-                return self._last_event[0]
+            case Events() | EventsOf():
+                return self._awaited(trigger)[0]
+            case Outcomes(follow_up, share):
+                open_cells = self.roster.open
+                patients = nearest(share * (self.final_sizes * open_cells).sum(axis=0))
+                return (self._wait_for(None, patients, open_cells)[0] & ~3) + self._ticks(follow_up)
             case AfterLastEntry(months):
-                follow_up = to_ticks(np.array(months), self.source.per_month)
-                return self.records.last_entry(self.roster.open) + follow_up
+                return self.records.last_entry(self.roster.open) + self._ticks(months)
             case Latest(triggers):
                 return reduce(np.maximum, map(self._time_of, triggers))
-        raise TypeError(f"A survival trial cannot wait for {trigger}.")
+
+    def _ticks(self, months: float) -> Array:
+        return to_ticks(np.array(months), self.source.per_month)
 
     def expected(self) -> Analysis:
         return self.twin(self.source.typical)
@@ -188,11 +215,14 @@ class _PatientAnalysis(SurvivalAnalysis):
 
     @property
     def counted_events(self) -> Values:
-        return self._last_event[1]
+        if self._counted is not None:
+            return self._awaited(self._counted)[1]
+        return (self._events_by_cell(self.plan.endpoint) * self.counted_cells).sum(axis=0)
 
     @property
     def short(self) -> Values:
-        return self._last_event[2]
+        awaited = [part for part in parts_of(self.trigger) if isinstance(part, Events | EventsOf)]
+        return np.any([self._awaited(part)[2] for part in awaited], axis=0)
 
     def _entered(self, records: Records, time: Array) -> Array:
         """Patients by cell who have entered by these times, in the trials that reach this look."""
@@ -213,23 +243,49 @@ class _PatientAnalysis(SurvivalAnalysis):
         """By cell, the last time at which it enrolled."""
         return np.where(self.roster.open, self.time, 0 if self.before is None else self.before.closing)
 
+    def _events_in(self, endpoint: str, trials: Array) -> Array:
+        return self.records.events_by(
+            endpoint, self.time, None if self.roster.open.all() else self.closing, trials
+        )
+
+    def _events_by_cell(self, endpoint: str) -> Array:
+        def count() -> Array:
+            events = np.zeros((len(self.roster.open), self.n))
+            events[:, self.trials] = self._events_in(endpoint, self.trials)
+            return events
+
+        return self.once(("events", endpoint), count)
+
+    def events_of(self, name: str) -> Values:
+        hypothesis = self.hypotheses[name]
+        if ("sums", hypothesis.units) in self.known and self.roster.open.all():  # they are counted already
+            return self.part(name)[0]
+        return self._events_by_cell(hypothesis.endpoint)[self.hypotheses.cells_of(name)].sum(axis=0)
+
     def events(self, trials: Array) -> Values:
-        time, reached, _ = self._last_event
+        if self._counted is None:
+            return self._events_by_cell(self.plan.endpoint).sum(axis=0)
+        time, reached, _ = self._awaited(self._counted)
         uncounted = (~self.counted_cells & (self.setup.sizes[:, None] > 0)).any(axis=0) | (time != self.time)
         ended, total = np.flatnonzero(trials & self.running & uncounted), reached.copy()
-        closing = None if self.roster.open.all() else self.closing
-        total[ended] = self.records.events_by(self.time, closing, ended)
+        total[ended] = self._events_in(self.plan.endpoint, ended).sum(axis=0)
         return total
 
     def sums(self, name: str) -> Array:
         needed = self.running & self.has_data(name)
         if self.milestone.final and name in self.setup.names and not self.setup.stratified:
             needed = needed & self._final_needs(name)
-        return self.records.sums(self.index, self.hypotheses.cells_of(name), self.time, needed)
+        endpoint, cells = self.hypotheses[name].endpoint, self.hypotheses.cells_of(name)
+        return self.records.sums(endpoint, self.index, cells, self.time, needed)
 
     def _final_needs(self, name: str) -> Values:
-        """A hypothesis that is no longer live has no final test, unless a correlation needs its group."""
-        return self.roster.live[self.setup.names.index(name)] | (self.setup.cohorts or self.before is None)
+        """A hypothesis that is no longer live has no final test, unless a correlation or a label reads it."""
+        read = self.setup.cohorts or self.before is None or bool(self.hypotheses.stated_labels)
+        return self.roster.live[self.setup.names.index(name)] | read
+
+    def sample(self, endpoint: str, cell: int) -> Sample:
+        entered_by = self.time - self._ticks(self.plan.on(endpoint).follow_up)
+        return self.records.sample(endpoint, cell, entered_by, self.trials)
 
     def lots(self) -> Array:
         return self.source.streams("lots", self.index).random((len(self.setup.names), self.n))
@@ -305,14 +361,14 @@ class _CohortAnalysis(_PatientAnalysis):
 
     @property
     def short(self) -> Values:
-        return self._last_event[2] | (self.before is not None and self.before.short)
+        return super().short | (self.before is not None and self.before.short)
 
     def cohort_events(self, time: Array, trials: Array) -> Array:
         """The events of this cohort, which is followed beyond its own analysis."""
         closing = (
             None if self.milestone.early else np.broadcast_to(self.time, (len(self.roster.open), self.n))
         )
-        return self.records.events_by(time, closing, trials)
+        return self.records.events_by(self.plan.endpoint, time, closing, trials).sum(axis=0)
 
     def events(self, trials: Array) -> Values:
         ended, total = np.flatnonzero(trials & self.running), np.zeros(self.n)
@@ -320,13 +376,15 @@ class _CohortAnalysis(_PatientAnalysis):
         if self.before is not None:
             total[ended] += self.before.cohort_events(self.decided, ended)
         if self.overruns:
-            total[ended] += self.next_records.events_by(self.decided, None, ended)
+            total[ended] += self.next_records.events_by(self.plan.endpoint, self.decided, None, ended).sum(
+                axis=0
+            )
         return total
 
     def early(self, name: str) -> Statistic:
         def cell_data(cell: int) -> tuple[Values, Values, Values, Values]:
             count, source = self.records.widths[cell], self.source
-            uniform = uniforms(source.generator(self.index, cell), count, source.layers, self.n)[1]
+            uniform = uniforms(source.generator(self.index, cell), count, layers(self.plan), self.n)[1]
             scores = -ndtri(np.minimum(uniform, np.float32(1 - 1e-7))).sum(axis=0, dtype=float)
             return count, scores, 0.0, source.streams("early", cell).standard_normal(self.n)
 

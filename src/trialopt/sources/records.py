@@ -1,4 +1,4 @@
-"""Simulated survival patients, and the counts and log-rank sums of their records at a calendar time.
+"""Simulated patients, and the counts, log-rank sums and samples of their records at a calendar time.
 
 This is the hot loop. Times are whole ticks in 32-bit integers, so the event that triggers a look is never
 lost to rounding. A tick is four units: the two low bits carry the event and arm flags through the sort.
@@ -7,18 +7,15 @@ Work goes in blocks that fit the processor's cache.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..basics.base import Array
-from ..endpoints.survival import dropout_hazard
-from ..model.belief import Truth
-from ..model.plan import Plan
-from .survival import hazard_in, longest_follow_up
+from ..inference.statistic import Sample
 
 NEVER = np.int32(2**31 - 1)
 TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
@@ -40,22 +37,17 @@ def to_ticks(months: Array, per_month: float) -> Array:
     return np.minimum(months * np.float32(per_month), np.float32(TICKS - 32)).astype(np.int32) << 2
 
 
-def exits(plan: Plan, truth: Truth, cell: int, uniform: Array, per_month: float) -> Array:
-    """−time in the trial + 2 × event + treated, from uniforms for the event and, with dropout, for that."""
-    treated = plan.hypotheses.cells[cell].treated
-    cumulative = np.abs(np.log(uniform[0], out=uniform[0]), out=uniform[0])
-    with np.errstate(over="ignore"):  # an infinite time is censored like any other long one
-        time = hazard_in(plan, truth, cell).inverse(cumulative, float(per_month))
-    lost: Any = np.float32(min(longest_follow_up(plan) * per_month, TICKS - 32))
-    if plan.trial.dropout:
-        dropout = np.log(uniform[1], out=uniform[1])
-        dropout *= np.float32(-per_month / dropout_hazard(plan.trial.dropout))
-        lost = np.minimum(dropout, lost, out=dropout)
+def exits(time: Array, lost: Any, treated: bool) -> Array:
+    """−time in the trial + 2 × event + treated, from the ticks until the event and until the loss."""
     flags = (time < lost).view(np.int8) * np.int8(2) + np.int8(treated)
-    stay = np.minimum(time, lost, out=time).astype(np.int32)
+    stay = np.minimum(time, lost).astype(np.int32)
     stay *= -4
     stay += flags
     return stay
+
+
+Draw: TypeAlias = Callable[[int, range], tuple[Array, Mapping[str, Array]]]
+"""The entries and the results of these patients of a cell, each of shape (patients, trials)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,22 +56,27 @@ class Records:
 
     parts: tuple[slice, ...]
     entry: Array  # time of entry + treated; near NEVER for a place that is not filled
-    exit: Array  # −time in the trial + 2 × event + treated
-    _sums: dict[Any, tuple[Array, Array]] = field(default_factory=dict)
-    _sorted: dict[Any, Array] = field(default_factory=dict)
+    results: Mapping[str, Array]  # by endpoint: its `exits`; or without events its value, NaN if missing
+    _known: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
-    def drawn(cls, widths: Sequence[int], n: int, draw: Callable[[int, int], tuple[Array, Array]]) -> Records:
-        """`draw(cell, count)` gives entries and exits of the cell's next patients, as (count, trials)."""
+    def drawn(cls, widths: Sequence[int], n: int, kinds: Mapping[str, type], draw: Draw) -> Records:
+        """`kinds` has the type of number of each endpoint's results."""
         ends = np.cumsum(widths).tolist()
         parts = tuple(slice(end - width, end) for end, width in zip(ends, widths, strict=True))
-        entry, exit = np.empty((2, n, ends[-1]), np.int32)
+        entry = np.empty((n, ends[-1]), np.int32)
+        results: dict[str, Array] = {
+            endpoint: np.empty(entry.shape, kind) for endpoint, kind in kinds.items()
+        }
         step = max(_BLOCK // 2 // n, 16)
         for cell, part in enumerate(parts):
             for start in range(part.start, part.stop, step):
                 stop = min(start + step, part.stop)
-                entry[:, start:stop], exit[:, start:stop] = (x.T for x in draw(cell, stop - start))
-        return cls(parts, entry, exit)
+                entries, drawn = draw(cell, range(start - part.start, stop - part.start))
+                entry[:, start:stop] = entries.T
+                for endpoint, values in drawn.items():
+                    results[endpoint][:, start:stop] = values.T
+        return cls(parts, entry, results)
 
     @property
     def widths(self) -> list[int]:
@@ -97,50 +94,53 @@ class Records:
             return values[rows, self.parts[cells[0]].start : self.parts[cells[-1]].stop]
         return np.concatenate([values[rows, self.parts[cell]] for cell in cells], axis=1)
 
-    @cached_property
-    def onset(self) -> Array:
-        """The calendar time of each patient's event, or NEVER."""
-        onset = np.empty(self.entry.shape, np.int32)
-        for _, rows in self._blocks(np.arange(len(onset))):
-            entry, exit = self.entry[rows], self.exit[rows]
-            np.subtract(entry, exit, out=onset[rows])  # the arm flags cancel, and an event leaves −2
-            onset[rows] += 2
-            # All bits are set where the patient is censored or never enters, whose time has bit 30.
-            onset[rows] |= (((exit & 2) - 2) >> 31 | (entry << 1) >> 31) & NEVER
-            onset[rows] &= NEVER
-        return onset
+    def onset(self, endpoint: str | None) -> Array:
+        """The calendar time of each patient's event, or NEVER. Without an endpoint, that of the entry."""
+        if endpoint is None:
+            return self.entry
+        if ("onset", endpoint) not in self._known:
+            onset = self._known["onset", endpoint] = np.empty(self.entry.shape, np.int32)
+            for _, rows in self._blocks(np.arange(len(onset))):
+                entry, exit = self.entry[rows], self.results[endpoint][rows]
+                np.subtract(entry, exit, out=onset[rows])  # the arm flags cancel, and an event leaves −2
+                onset[rows] += 2
+                # All bits are set where the patient is censored or never enters, whose time has bit 30.
+                onset[rows] |= (((exit & 2) - 2) >> 31 | (entry << 1) >> 31) & NEVER
+                onset[rows] &= NEVER
+        return self._known["onset", endpoint]
 
-    def time_of(self, wanted: Array, counted: Array, trials: Array) -> tuple[Array, Array]:
-        """When the marked cells (cells, trials) have so many events, and how many they then have.
+    def time_of(
+        self, endpoint: str | None, wanted: Array, counted: Array, trials: Array
+    ) -> tuple[Array, Array]:
+        """When the marked cells (cells, trials) have so many events or entries, and how many they then have.
 
         If there are fewer, the time is that of the last one, or 0 without any.
         """
         time, reached = np.zeros(len(trials), np.int32), np.zeros(len(trials))
-        wanted = np.broadcast_to(wanted, len(trials))
-        if not self.entry.shape[1]:
+        wanted, cells = np.broadcast_to(wanted, len(trials)), np.flatnonzero(counted.any(axis=1)).tolist()
+        if not sum(self.widths[cell] for cell in cells):
             return time, reached
         for here, rows in self._blocks(trials):
-            onsets = self._ordered(rows, counted if counted.shape[1] == 1 else counted[:, here])
+            onsets = self._ordered(
+                endpoint, cells, rows, counted if counted.shape[1] == 1 else counted[:, here]
+            )
             rank, lines = np.minimum(wanted[here], onsets.shape[1]), np.arange(len(onsets))
             if (short := onsets[lines, rank - 1] == NEVER).any():
                 rank[short] = np.minimum(rank[short], (onsets[short] < NEVER).sum(axis=1))
             time[here], reached[here] = np.where(rank > 0, onsets[lines, rank - 1], 0), rank
         return time, reached
 
-    def _ordered(self, rows: Any, counted: Array) -> Array:
-        """The sorted onsets of the marked cells. Those of all cells serve many looks, and are kept."""
-        if "all" not in self._sorted:
-            self._sorted["all"] = np.sort(self.onset, axis=1)
-        fewer = (~counted & (np.array(self.widths)[:, None] > 0)).any(axis=0)
-        if not fewer.any():
-            return self._sorted["all"][rows]
-        onsets = self._sorted["all"][rows].copy()
-        fewer = np.broadcast_to(fewer, len(onsets))
-        fewer_onsets = self.onset[rows][fewer]
-        for part, marked in zip(
-            self.parts, np.broadcast_to(counted, (len(counted), len(onsets))), strict=True
-        ):
-            fewer_onsets[~marked[fewer], part] = NEVER
+    def _ordered(self, endpoint: str | None, cells: list[int], rows: Any, counted: Array) -> Array:
+        """The sorted onsets of the marked ones among these cells. Those of all are kept for later looks."""
+        key = "ordered", endpoint, *cells
+        if key not in self._known:
+            self._known[key] = np.sort(self._select(self.onset(endpoint), slice(None), cells), axis=1)
+        onsets, counted = self._known[key][rows], counted[cells]
+        if counted.all():
+            return onsets
+        fewer, onsets = ~counted.all(axis=0), onsets.copy()
+        fewer_onsets = self._select(self.onset(endpoint), rows, cells)[fewer]
+        fewer_onsets[np.repeat(~counted[:, fewer], [self.widths[cell] for cell in cells], axis=0).T] = NEVER
         fewer_onsets.sort(axis=1)
         onsets[fewer] = fewer_onsets
         return onsets
@@ -166,30 +166,43 @@ class Records:
             counts[here] = test(rows).astype(np.float32) @ cell_of
         return counts.T
 
-    def events_by(self, time: Array, closing: Array | None, trials: Array) -> Array:
-        """All events in these trials, among those who entered before their cell's time of `closing`."""
+    def events_by(self, endpoint: str, time: Array, closing: Array | None, trials: Array) -> Array:
+        """Events (cells, these trials), among those who entered before their cell's time of `closing`."""
 
         def seen(rows: Any) -> Array:
-            happened = self.onset[rows] <= time[rows, None]
+            happened = self.onset(endpoint)[rows] <= time[rows, None]
             for part, closed_at in () if closing is None else zip(self.parts, closing, strict=True):
                 happened[:, part] &= self.entry[rows, part] <= closed_at[rows, None] + 1
             return happened
 
-        return self.count(trials, seen).sum(axis=0)
+        return self.count(trials, seen)
 
-    def sums(self, key: Any, cells: Sequence[int], time: Array, needed: Array) -> Array:
+    def sums(self, endpoint: str, look: int, cells: Sequence[int], time: Array, needed: Array) -> Array:
         """The log-rank sums (4, trials) of these cells. A trial's are kept, and reused at the same time."""
-        times, sums = self._sums.get((key, *cells)) or (np.full(len(time), -1), np.zeros((4, len(time))))
+        key = "sums", endpoint, look, *cells
+        times, sums = self._known.get(key) or (np.full(len(time), -1), np.zeros((4, len(time))))
         trials = np.flatnonzero(needed & (times != time))
         times, sums = times.copy(), sums.copy()
         times[trials] = time[trials]
         for _, rows in self._blocks(trials):
             # Longest follow-up first, and the censored first among ties.
             keys = self._select(self.entry, rows, cells) - time[rows, None]
-            np.maximum(keys, self._select(self.exit, rows, cells), out=keys)
+            np.maximum(keys, self._select(self.results[endpoint], rows, cells), out=keys)
             sums[:, rows] = logrank_sums(keys)
-        self._sums[key, *cells] = times, sums
+        self._known[key] = times, sums
         return sums
+
+    def sample(self, endpoint: str, cell: int, entered_by: Array, trials: Array) -> Sample:
+        """The results of a cell's patients who had entered by these times. Other trials have none."""
+        count, mean, squares = np.zeros((3, len(self.entry)))
+        for _, rows in self._blocks(trials):
+            values = self.results[endpoint][rows, self.parts[cell]]
+            known = (self.entry[rows, self.parts[cell]] <= entered_by[rows, None] + 1) & ~np.isnan(values)
+            count[rows] = known.sum(axis=1)
+            mean[rows] = np.where(known, values, 0).sum(axis=1) / np.maximum(count[rows], 1)
+            deviations = np.where(known, values - mean[rows, None], 0)
+            squares[rows] = np.einsum("ij,ij->i", deviations, deviations)
+        return Sample(count, mean, squares)
 
 
 @lru_cache(maxsize=64)

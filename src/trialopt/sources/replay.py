@@ -22,6 +22,9 @@ def pick(values: Values, trial: int) -> Any:
 def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
     """The tables of one stage, for everything that enrolled up to it."""
     hypotheses, entries = analysis.hypotheses, dict[str, Any]()
+    if hypotheses.named:
+        analyzed = [name for name in hypotheses.comparisons if _is_analyzed(analysis, name, trial)]
+        return {name: entry for name in analyzed if (entry := _comparison(analysis, name, trial))}
     for name in hypotheses.comparisons if analysis.plan.by_events else hypotheses.units:
         if not _is_analyzed(analysis, name, trial):
             continue
@@ -43,7 +46,8 @@ def _is_analyzed(analysis: Analysis, name: str, trial: int) -> bool:
     setup = analysis.setup
     if setup.oversampled and name not in analysis.hypotheses.units:  # it follows from its groups
         return False
-    if analysis.plan.by_events and analysis.milestone.final and name in setup.names and not setup.stratified:
+    is_last = analysis.milestone.final and not (analysis.hypotheses.stated_labels or setup.stratified)
+    if is_last and name in setup.names and analysis.plan.about(name).by_events:
         return pick(analysis.roster.live[setup.names.index(name)], trial)  # no other test needs it
     return pick(analysis.has_data(name), trial)
 
@@ -53,12 +57,23 @@ def _entry(analysis: SummaryAnalysis, cell: int, trial: int) -> dict[str, float]
     return analysis.source.as_entry(*(pick(value, trial) for value in sample))
 
 
+def _comparison(analysis: Analysis, name: str, trial: int) -> dict[str, float]:
+    """Empty while an arm has no outcome."""
+    family, statistic = analysis.plan.about(name).family, analysis.pooled(name)
+    if family.by_events:
+        return _hazard_ratio(analysis, name, trial)
+    result = {"z": statistic.z, "n": statistic.size}
+    if not pick(statistic.empty, trial):
+        result |= {"estimate": family.sign * statistic.difference, "se": statistic.se * statistic.unit}
+    return {key: pick(value, trial) for key, value in result.items()} if pick(statistic.size, trial) else {}
+
+
 def _hazard_ratio(analysis: Analysis, name: str, trial: int) -> dict[str, float]:
     statistic = analysis.stage(name) if analysis.setup.cohorts else analysis.pooled(name)
     if pick(statistic.empty, trial):
         return {"z": 0, "events": 0}
     effects = pick(statistic.estimate, trial) + _SDS * pick(statistic.se, trial) * np.array([-1, 0, 1])
-    ratios = sorted(analysis.plan.family.scale.of_effect(effects).tolist())
+    ratios = sorted(analysis.plan.about(name).family.scale.of_effect(effects).tolist())
     counts = {"z": statistic.z, "events": statistic.size}
     if pick(statistic.information, trial) > 0:
         counts["variance"] = statistic.information

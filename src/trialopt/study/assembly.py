@@ -134,8 +134,8 @@ def _design(
         "feasible": all(met for _, _, met in verdicts) and not disqualified,
         "disqualified": disqualified,
         "cautions": exploits,
-        "protocol": stated_protocol(blueprint, problem.valuation),
-        "looks": planned_looks(blueprint, problem.valuation),
+        "protocol": stated_protocol(blueprint),
+        "looks": planned_looks(blueprint),
         "utility_breakdown": evaluation.breakdown(),
         "constraints": [
             plain(constraint) | {"value": value, "error": error, "met": met}
@@ -174,7 +174,7 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
     return check | {
         "searched": values,
         "parameters": plain(blueprint.parameters()),
-        "protocol": stated_protocol(blueprint, objective.problem.valuation),
+        "protocol": stated_protocol(blueprint),
         "utility_lost": nearest.lost,
         "n_sims": nearest.evaluation.n_sims,
         **{key: getattr(estimated, key) for key in ("expected_utility", "error", "scenarios", "errors")},

@@ -40,7 +40,7 @@ class Evidence:
 
     @cached_property
     def n(self) -> int:
-        patients = self.blueprint.protocol.setup.sizes.sum() if self.blueprint.plan.family.by_patient else 1
+        patients = self.blueprint.protocol.setup.sizes.sum() if self.blueprint.plan.by_patient else 1
         return int(max(min(_TRIALS, _PATIENTS // patients, self.stored.assumptions.compute.n_sims), 100))
 
     @cached_property

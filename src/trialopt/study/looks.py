@@ -10,7 +10,6 @@ import numpy as np
 from ..designs.shared.blueprint import Blueprint
 from ..model.plan import whole_events
 from ..model.triggers import Events
-from ..model.valuation import Valuation
 from ..protocol.description import describe
 from ..quadrature.moments import expected_looks
 from ..sources.base import Analysis
@@ -18,19 +17,19 @@ from ..sources.base import Analysis
 _LATER = 1.005  # times the target; expected events are not computed more closely
 
 
-def planned_looks(blueprint: Blueprint[Any], valuation: Valuation) -> dict[str, dict[str, Any]]:
-    """With survival, the month and those enrolled by then are as expected at the prior's mean effects."""
-    looks = expected_looks(blueprint.protocol, valuation.mean_truth())
+def planned_looks(blueprint: Blueprint[Any]) -> dict[str, dict[str, Any]]:
+    """With survival, the month and those enrolled by then are as expected under the effects planned for."""
+    looks = expected_looks(blueprint.protocol, blueprint.planned_truth)
     by_name = {look.milestone.name: _look(look) for look in looks}
     if blueprint.uses_prior:  # its rule sizes the last stage
         by_name[looks[-1].milestone.name] = dict.fromkeys(by_name[looks[-1].milestone.name])
     return by_name
 
 
-def stated_protocol(blueprint: Blueprint[Any], valuation: Valuation) -> list[str]:
-    """The protocol in words, with the bounds of a trial that goes as expected at the prior's mean effects."""
+def stated_protocol(blueprint: Blueprint[Any]) -> list[str]:
+    """The protocol in words, with the bounds of a trial that goes as planned."""
     protocol = blueprint.protocol
-    looks = expected_looks(protocol, valuation.mean_truth())
+    looks = expected_looks(protocol, blueprint.planned_truth)
     return describe(replace(protocol, test=protocol.test.expecting(looks)))
 
 

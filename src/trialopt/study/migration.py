@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from ..basics.base import unchecked
+from ..model.naming import hypotheses_of
 from ..model.prior import LOG_WEIGHT, Prior, Scenario
-from ..model.resolution import hypotheses_of, resolve
+from ..model.resolution import resolve
 from ..model.trial import Trial
 from .documents.result import ResultDocument
 

@@ -78,11 +78,11 @@ def _why(name: str, searched: SearchedParameter, valuation: Valuation) -> str:
 def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) -> Iterator[str]:
     """What in a design's numbers suggests that it is not what the user meant."""
     if spare_size(blueprint.protocol) < 0:
-        least = "an event, and " if blueprint.plan.by_events else ""
+        least = "an event, and " if blueprint.plan.timed_endpoints else ""
         yield (
             f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
-            f"{least}at least {blueprint.plan.family.fewest_patients} analyzed patient(s) in each arm of "
-            "each group."
+            f"{least}at least {max(family.fewest_patients for family in blueprint.plan.families.values())} "
+            "analyzed patient(s) in each arm of each group."
         )
     if (part.true_level or 0) > blueprint.plan.alpha * LEVEL_PRECISION:
         by_bounds = "efficacy_z" in part.parameters

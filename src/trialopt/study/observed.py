@@ -22,7 +22,7 @@ from ..protocol import committee
 from ..protocol.decision import Decision
 
 Source = str | PathLike[str] | Mapping[str, Any]
-_KEYS = ("stage", "group", "arm")
+_KEYS = ("stage", "hypothesis", "group", "arm")
 
 
 def decide(
@@ -93,14 +93,14 @@ def _entries(table: Table) -> Entries:
     for index, (line, cells) in enumerate(table.rows):
         stage, *rest = (cells[headings.index(key)] if key in headings else "" for key in _KEYS)
         key = (stage_name(stage), *(label(part) for part in rest if part and part != "NA"))
-        if {"group", "arm"}.isdisjoint(headings):
+        if set(_KEYS[1:]).isdisjoint(headings):
             key += ("full",)
         with located(f"line {line}"):
             refuse_unsupported(["Stages"], {key[0]: cells})
             if not stage or len(key) < 2 or key in by_path:
                 raise StudyError(
-                    "needs a stage and a group or arm, which no other line has. The columns found are "
-                    f"{listed(table.header)}."
+                    "needs a stage and a hypothesis, group or arm, which no other line has. The columns "
+                    f"found are {listed(table.header)}."
                 )
             values = {headings[at]: column[index] for at, column in zip(numeric, columns, strict=True)}
             by_path[key] = Observation(**{name: value for name, value in values.items() if value is not None})

@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from ..basics.base import Model
 from ..designs import DESIGNS
-from ..inputs.study_file import FORMAT, MODELS
+from ..inputs.study_file import FORMAT, MODELS, NAMED
 from ..model.prior import Scenario
 from ..model.settings import Constraint
 
@@ -43,8 +43,9 @@ def schema() -> dict[str, Any]:
     designs = [table(design, type={"const": name}) for name, design in DESIGNS.items()]
     for design in designs:
         design["required"] = ["type", *design.get("required", [])]
-    columns = {"type": "object", "additionalProperties": {"type": "string"}}
+    columns = {"type": "object", "additionalProperties": {"type": ["string", "object"]}}
     scenario = table(Scenario, columns=columns, sheet={"type": "string"})
+    shared["Effect"]["properties"] |= {"columns": columns, "sheet": {"type": "string"}}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "trialopt study file",
@@ -55,6 +56,7 @@ def schema() -> dict[str, Any]:
             "title": {"type": "string"},
             "format": {"const": FORMAT},
             **{key: table(model) for key, model in MODELS.items()},
+            **{key: {"type": "object", "additionalProperties": table(model)} for key, model in NAMED.items()},
             "scenarios": {"type": "object", "additionalProperties": scenario},
             "designs": {"type": "object", "additionalProperties": {"oneOf": designs}},
             "constraints": {"type": "array", "items": table(Constraint)},

@@ -138,7 +138,7 @@ class Stored:
         with located(file=self.file):
             design = study_file.parse("designs", {name: part.parameters | {"type": part.type}})[name]
             with located(f"designs.{name}"):
-                blueprint = blueprint_of(within(design, assumed.trial), assumed.valuation.hypotheses)
+                blueprint = blueprint_of(within(design, assumed.trial), assumed.valuation.expectations)
                 blueprint.require_fixed()
         blueprint = blueprint.restored(self.as_written["designs"][name])
         looks = [look.milestone.name for look in blueprint.protocol.looks]
@@ -155,7 +155,7 @@ class Stored:
         """The first release did not store them."""
         if (stored := self.document.designs[name].looks) is not None:
             return stored
-        looks = planned_looks(self.blueprint(name), self.assumptions.valuation)
+        looks = planned_looks(self.blueprint(name))
         return {look: PlannedLook(**values) for look, values in looks.items()}
 
     def picture(self, name: str) -> DecisionMap | None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 from pydantic import BeforeValidator, Field, InstanceOf, PlainSerializer, PrivateAttr, model_validator
 
 from ..basics import limits
-from ..basics.base import Model
+from ..basics.base import Model, unchecked
 from ..basics.errors import StudyError, StudyWarning, located, suggest
 from ..basics.readonly import read_only
 from ..designs.shared.blueprint import Blueprint
@@ -27,8 +27,8 @@ from ..inputs.checked import Inputs
 from ..inputs.input_warnings import input_warnings, only_harm
 from ..model.prior import Prior, scenarios_in
 from ..model.settings import Axes, Axis, Compute, Constraint
-from ..model.trial import Trial
-from ..model.utility import Utility
+from ..model.trial import NamedEndpoints, NamedHypotheses, Trial
+from ..model.utility import NamedLabels, Utility
 from ..model.valuation import as_prior, as_utility
 from ..protocol.decision import Decision
 from ..regions.maps import make_map
@@ -59,6 +59,9 @@ _OWN_TRIAL = (
 class Study(Model):
     """Everything that a study file holds. The trial has the endpoint, and the utility has the costs.
 
+    `endpoints` maps names to several endpoints, in place of the trial's one. `hypotheses` and `labels` map
+    names to dicts with the keys of those tables in a study file.
+
     The methods that compute share these options. `designs`: the names to use (all by default). `jobs`:
     processes. `scheduler`: the address of a Dask scheduler. `journal`: a folder in which work is kept, so
     that an interrupted call resumes. `progress`: True to show it, or a function to call with a
@@ -86,19 +89,32 @@ class Study(Model):
     compute: Compute = Field(default_factory=Compute)
     axes: Axes | None = None
     title: str = ""
+    endpoints: NamedEndpoints = None
+    hypotheses: NamedHypotheses = None
+    labels: NamedLabels = None
 
     _inputs: Inputs = PrivateAttr()
     _file: str = PrivateAttr(default="")
 
     @model_validator(mode="after")
     def _fits_together(self) -> Study:
+        as_given = self.trial
+        self._share_named_tables()
         for name, design in self.designs.items():
-            if "trial" in design.model_fields_set and design.trial not in (None, self.trial):
+            if "trial" in design.model_fields_set and design.trial not in (None, as_given, self.trial):
                 _warn([_OWN_TRIAL.format(name)])
         self._inputs = inputs = Inputs.checked(dict(self))
         designs = {name: blueprint.design for name, blueprint in inputs.blueprints.items()}
         self.__dict__.update(designs=read_only(designs), constraints=inputs.constraints)
         return self
+
+    def _share_named_tables(self) -> None:
+        """The trial and the utility get the study's, so that they serve a design by itself too."""
+        for owner, key in (("trial", "endpoints"), ("trial", "hypotheses"), ("utility", "labels")):
+            if getattr(self, key) is None:
+                self.__dict__[key] = getattr(getattr(self, owner), key)
+            else:
+                self.__dict__[owner] = unchecked(getattr(self, owner), **{key: getattr(self, key)})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         return _from_file(super().model_copy(update=update, deep=deep), self._file)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -12,9 +12,10 @@ import numpy as np
 from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, unchecked
 from ...basics.errors import StudyError
 from ...evaluation.evaluable import Evaluable
-from ...model.hypotheses import Hypotheses
+from ...model.belief import Truth
+from ...model.hypothesis import Label
 from ...model.plan import Plan
-from ...model.valuation import Valuation
+from ...model.valuation import Expectations, Valuation
 from ...protocol.base import Protocol
 
 D = TypeVar("D", bound=Model)
@@ -43,13 +44,37 @@ class Blueprint(Evaluable, Generic[D]):
     complexity: ClassVar[int]  # of two designs that tie, the lower wins
     boundaries: ClassVar[tuple[dict[str, float], ...]] = ()  # values at which it is a simpler design
 
+    takes_labels: ClassVar[bool] = False  # whether a study may state its labels
+    takes_named: ClassVar[bool] = False  # and its endpoints and hypotheses, or have arms beside groups
+
     def __init_subclass__(cls, of: type | None = None) -> None:
         super().__init_subclass__()
         if of is not None:
             _BLUEPRINTS[of] = cls
 
-    def __init__(self, design: D, hypotheses: Hypotheses, ignores_futility: bool = False) -> None:
-        self.design, self.hypotheses, self.ignores_futility = design, hypotheses, ignores_futility
+    def __init__(self, design: D, expectations: Expectations, ignores_futility: bool = False) -> None:
+        self.design, self.expectations, self.ignores_futility = design, expectations, ignores_futility
+        self.hypotheses = expectations.hypotheses
+
+    def admit(self, valuation: Valuation) -> None:
+        """Check the design as a user wrote it. A search needs only `check` for its points."""
+        hypotheses, trial = self.hypotheses, self.plan.trial
+        if hypotheses.named and not self.takes_named:
+            what = (
+                "[endpoints]"
+                if trial.endpoints
+                else "[hypotheses]"
+                if trial.hypotheses
+                else "both arms and groups"
+            )
+            remedy = "Use group_sequential, which without looks is the fixed design."
+            raise StudyError(f"'{self.kind}' cannot take a study with {what}. {remedy}", "type")
+        if hypotheses.stated_labels and not self.takes_labels:
+            remedy = "Use traditional, group_sequential or multi_stage, or give the gains in [utility]."
+            raise StudyError(
+                f"'{self.kind}' chooses its own label, and cannot take [labels]. {remedy}", "type"
+            )
+        self.check(valuation)
 
     def check(self, valuation: Valuation) -> None:
         """Refuse a design that does not fit the study. With ranges: only if no value in them could."""
@@ -65,12 +90,26 @@ class Blueprint(Evaluable, Generic[D]):
         plan, hypotheses, setup = self.plan, self.hypotheses, self.protocol.setup
         control = plan.size("control")
         treated = np.array([plan.size(hypotheses[unit].arm) for unit in hypotheses.units])
-        size = plan.target(setup.counted) if plan.by_events else (control + treated) * plan.analyzed_share
+        size = np.array(
+            [
+                self._size_at_the_end(unit, patients)
+                for unit, patients in zip(hypotheses.units, control + treated, strict=True)
+            ]
+        )
         shares = np.array([setup.sizes[hypotheses.cells_of(unit)[-1]] for unit in hypotheses.units]) / treated
         if len(setup.names) > 1:  # a narrower population may get all the places
             narrower = [unit for name in hypotheses.inside(FULL) for unit in hypotheses[name].units]
             shares[np.isin(hypotheses.units, narrower)] = 1
         return np.sqrt(shares * size * control * treated) / (control + treated)
+
+    def _size_at_the_end(self, unit: str, patients: float) -> float:
+        """Roughly, of a comparison of so many patients: its events, or those analyzed."""
+        plan = self.plan.about(unit)
+        if not plan.by_events:
+            return patients * plan.analyzed_share
+        return (
+            plan.target(self.protocol.setup.counted) if plan.endpoint == self.plan.endpoint else patients / 2
+        )
 
     def fitted(self, valuation: Valuation, level: int) -> Self:
         """The design with any rule that it derives from the prior and the utility."""
@@ -110,6 +149,16 @@ class Blueprint(Evaluable, Generic[D]):
         """The population whose events time the looks."""
         return FULL
 
+    @property
+    def planned_truth(self) -> Truth:
+        """The effects under which the design's looks and bounds are stated."""
+        belief = self.expectations.under(getattr(self.design, "planned_for", None))
+        return belief.truth(belief.points)
+
+    def can_win(self, label: Label) -> bool:
+        """Whether it tests all that a label needs."""
+        return True
+
     def traits(self, arm: str) -> tuple[Any, ...]:
         """Equal for arms that the design treats alike."""
         return self.plan.size(arm), arm in self.protocol.setup.names
@@ -126,26 +175,35 @@ class Blueprint(Evaluable, Generic[D]):
 
     def limits(self) -> list[Limit]:
         """How parameters bound each other, so that a search wastes no point."""
-        plan, looks = self.plan, [self.leaf(path) for path in self.look_paths()]
-        limits = [Limit(*pair) for pair in pairwise(looks) if self.scale(pair[0]) == self.scale(pair[1])]
-        if plan.by_events and not isinstance(plan.n_per_arm, dict):
-            targets = plan.events if isinstance(plan.events, dict) else [None]
-            patients = plan.sizes(self.hypotheses.names).sum() / plan.size("control")
-            for name in targets:
-                path: Path = ("events",) if name is None else ("events", name)
-                limits.append(Limit(path, ("n_per_arm",), 1 / (patients * self.enrolled_share(name or FULL))))
-        return limits
+        looks = [[path for path, _ in leaves(self.value(look), look)] for look in self.look_paths()]
+        limits = [
+            Limit(first, second)
+            for earlier, later in pairwise(looks)
+            for first, second in product(earlier, later)
+            if first[len(self.look_paths()[0]) :]
+            == second[len(self.look_paths()[0]) :]  # they count the same
+        ]
+        targets = leaves(self.plan.events, ("events",)) if self.plan.by_events else ()
+        return limits + [limit for path, _ in targets for limit in self.fewer_than_patients(path)]
+
+    def fewer_than_patients(self, path: Path) -> list[Limit]:
+        """The limit of a number of events, which is the last key of its path unless that names whose."""
+        plan = self.plan
+        if isinstance(plan.n_per_arm, dict):
+            return []
+        patients = plan.sizes(self.hypotheses.names).sum() / plan.size("control")
+        whose = self.counted if path[-1] == "events" else str(path[-1])
+        return [Limit(path, ("n_per_arm",), 1 / (patients * self.enrolled_share(whose)))]
+
+    def budgets(self) -> list[list[Path]]:
+        """Sets of parameters that add up to at most 1."""
+        return []
 
     def enrolled_share(self, population: str) -> float:
         """The most of the trial's patients that can belong to a population."""
         return 1.0
 
     # What all designs share.
-
-    def leaf(self, path: Path) -> Path:
-        """The path to a parameter's number, past the unit that it may be given in."""
-        value = self.value(path)
-        return (*path, *value) if isinstance(value, dict) else path
 
     def switched_off(self) -> dict[Path, float]:
         """The ranges of optional rules, at the end where each acts least."""
@@ -172,7 +230,7 @@ class Blueprint(Evaluable, Generic[D]):
         return self.build().waived() if self.ignores_futility else self.build()
 
     def waived(self) -> Self:
-        return type(self)(self.design, self.hypotheses, ignores_futility=True)
+        return type(self)(self.design, self.expectations, ignores_futility=True)
 
     @cached_property
     def plan(self) -> Plan:
@@ -212,7 +270,7 @@ class Blueprint(Evaluable, Generic[D]):
         return self.replaced(**{str(path[0]): parameters[str(path[0])] for path in values})
 
     def replaced(self, **fields: Any) -> Self:
-        return type(self)(unchecked(self.design, **fields), self.hypotheses, self.ignores_futility)
+        return type(self)(unchecked(self.design, **fields), self.expectations, self.ignores_futility)
 
     def require_fixed(self) -> None:
         if ranges := list(self.ranges()):
@@ -237,8 +295,8 @@ def blueprint_class(design: type) -> type[Blueprint[Any]]:
     return next(_BLUEPRINTS[kind] for kind in design.__mro__ if kind in _BLUEPRINTS)
 
 
-def blueprint_of(design: Model, hypotheses: Hypotheses) -> Blueprint[Any]:
-    return blueprint_class(type(design))(design, hypotheses)
+def blueprint_of(design: Model, expectations: Expectations) -> Blueprint[Any]:
+    return blueprint_class(type(design))(design, expectations)
 
 
 def dotted(path: Path) -> str:

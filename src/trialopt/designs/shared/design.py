@@ -9,6 +9,7 @@ from pydantic import Field
 
 from ...basics.base import Choice, Model, Nullable, Number, Parameter, file_keys, unchecked
 from ...basics.errors import StudyError
+from ...basics.kinds import is_by_name
 from ...evaluation import integration, simulation
 from ...evaluation.means import Estimate, estimate
 from ...model.prior import Prior, Scenario
@@ -17,6 +18,8 @@ from ...model.trial import Events, Patients, Trial
 from ...model.utility import Utility
 from ...model.valuation import Valuation, as_prior, as_utility
 from .blueprint import Blueprint, blueprint_class, blueprint_of
+
+_BY_HYPOTHESIS = ("efficacy_shape", "efficacy_spent", "futility", "futility_z")  # where a design has a graph
 
 
 class Design(Model):
@@ -71,11 +74,13 @@ class Design(Model):
             others = [
                 blueprint_class(design).kind
                 for design in _shipped(Design)
-                if key in file_keys(design) and _takes(design, key, value)
+                if key in file_keys(design) and _takes(design, key, value) and _reads(cls, design, key, value)
             ]
             if not others:
                 continue
             remedy = f"Use a design that takes it: {', '.join(sorted(others))}."
+            if key in cls.model_fields and isinstance(value, Mapping | list | tuple):
+                raise StudyError(f"is one value for all hypotheses in this design. {remedy}", key)
             if choice := _choice(cls, key):
                 options = ", ".join(choice.options)
                 raise StudyError(
@@ -91,8 +96,8 @@ class Design(Model):
                 raise StudyError(f"must be a trialopt.{kind.__name__}, not {type(value).__name__}.", key)
         assert self.trial is not None
         valuation = Valuation.of(prior, utility, self.trial)
-        blueprint = blueprint_of(self, valuation.hypotheses)
-        blueprint.check(valuation)
+        blueprint = blueprint_of(self, valuation.expectations)
+        blueprint.admit(valuation)
         blueprint.require_fixed()
         return blueprint.fitted(valuation, integration.CONFIRM), valuation
 
@@ -113,8 +118,22 @@ def _choice(design: type[Design], key: str) -> Choice | None:
 
 def _takes(design: type[Design], key: str, value: Any) -> bool:
     """Whether the design has this key and, if that has options, this option."""
+    if key not in design.model_fields:
+        return False
+    if key in _BY_HYPOTHESIS and is_by_name(value):
+        return "weights" in design.model_fields
     choice = _choice(design, key)
-    return key in design.model_fields if choice is None else choice.has(value)
+    return choice is None or choice.has(value)
+
+
+def _reads(own: type[Design], other: type[Design], key: str, value: Any) -> bool:
+    """Of a key that both designs have: whether the value is right for the other, and not just mistyped."""
+    try:
+        for kind in other.model_fields[key].metadata if key in own.model_fields else ():
+            kind.parse(value)
+    except StudyError:
+        return False
+    return True
 
 
 D = TypeVar("D", bound=Design)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...basics.base import Number, highest, lowest
@@ -45,6 +45,26 @@ def check_graph(
                 f"passes on {total:.4g} of its level, which is more than all. Lower the shares.",
                 f"transitions.{source}",
             )
+
+
+def can_be_rejected(graph: Graph, tests: Sequence[Sequence[int]], look_back: bool) -> list[bool]:
+    """For each hypothesis, whether any course of rejections gives it some level in time for a test."""
+    rejected = 0
+    for look in range(max(map(max, tests)) + 1):
+        due = [look in looks or (look_back and looks[0] < look) for looks in tests]
+        while further := [at for at, weight in enumerate(graph.after(rejected)) if weight and due[at]]:
+            rejected |= 1 << further[0]
+    return [bool(rejected >> index & 1) for index in range(len(tests))]
+
+
+def widest_graph(
+    names: tuple[str, ...], weights: Mapping[str, Any] | None, transitions: Mapping[str, Any] | None
+) -> Graph:
+    """With every range at its high end, so that it has every path that the ranges allow."""
+    rows = transitions and {
+        source: {name: highest(x) for name, x in row.items()} for source, row in transitions.items()
+    }
+    return graph_of(names, weights and {name: highest(weight) for name, weight in weights.items()}, rows)
 
 
 def graph_of(

@@ -30,8 +30,8 @@ def unit_of(blueprint: Blueprint[Any], path: Path) -> Unit | None:
         return Unit(lambda x: count(x * total), lambda x: x / total, words, counts=True)
     if (name := _judged(blueprint, path)) is None:
         return None
-    scale, control = plan.family.scale, plan.control_in(name)
-    about = "" if plan.family.fixed_unit else "about "
+    scale, control = plan.about(name).family.scale, plan.control_in(name)
+    about = "" if plan.about(name).family.fixed_unit else "about "
     return Unit(
         lambda effect: float(scale.of_effect(effect, control)),
         lambda benefit: float(scale.to_effect(benefit, control)),
@@ -55,6 +55,8 @@ def _judged(blueprint: Blueprint[Any], path: Path) -> str | None:
 
 def meaning(blueprint: Blueprint[Any], path: Path, value: float) -> str | None:
     """'174 events' or 'hazard ratio 0.905', in a design whose parameters are fixed."""
+    if path[:1] == ("weights",):
+        return f"α = {blueprint.plan.alpha * value / sum(blueprint.value(path[:1]).values()):.3g}"
     unit = unit_of(blueprint, path)
     return None if unit is None else unit.words.format(unit.to(value))
 

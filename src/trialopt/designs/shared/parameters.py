@@ -64,7 +64,11 @@ def fractions(
         )
     total = plan.events if unit == "events" else plan.n_per_arm
     if isinstance(total, dict):
-        total = total.get(counted, total.get(FULL)) if unit == "events" else total["control"]
+        total = (
+            total.get(counted, total.get(FULL, next(iter(total.values()))))
+            if unit == "events"
+            else total["control"]
+        )
     low, high = lowest(count) / highest(total), highest(count) / lowest(total)
     if low > LATEST or high < EARLIEST:
         final = "its range" if isinstance(total, Range) else f"{total:g}"

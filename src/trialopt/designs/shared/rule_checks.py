@@ -10,6 +10,7 @@ from ...basics.errors import StudyError, located, suggest
 from ...model.plan import Plan
 from ...model.rules import conditions, is_stored_function
 from ...protocol.measures import check_measure
+from .blueprint import Limit
 
 
 def check_rules(plan: Plan, rules: Sequence[Any], looks: int, early: bool) -> None:
@@ -29,18 +30,8 @@ def _check_rule(plan: Plan, rule: Mapping[str, Any], looks: int, early: bool) ->
     hypotheses = plan.hypotheses
     if rule.get("look", 1) > looks:
         raise StudyError(f"does not exist: the design has {looks} interim look(s), counted from 1.", "look")
-    for name, measure, bounds in conditions(rule):
-        if name not in hypotheses.comparisons:
-            remedy = suggest(name, hypotheses.comparisons)
-            raise StudyError(f"is not a population, group or arm of this study. {remedy}", f"when.{name}")
-        for look in [rule["look"]] if "look" in rule else range(1, looks + 1):
-            check_measure(plan, measure, early and look == 1, f"when.{name}.{measure}")
-        if (
-            measure == "difference"
-            and plan.family.binomial
-            and max(abs(lowest(x)) for x in bounds.values()) > 1
-        ):
-            raise StudyError("is a difference of rates. Write 12 points as 0.12.", f"when.{name}.{measure}")
+    for look in [rule["look"]] if "look" in rule else range(1, looks + 1):
+        check_conditions(plan, rule, early and look == 1)
     for name in rule.get("drop", ()):
         if name not in hypotheses.names:
             group = (
@@ -51,6 +42,21 @@ def _check_rule(plan: Plan, rule: Mapping[str, Any], looks: int, early: bool) ->
             raise StudyError(f"'{name}' {group}. {suggest(name, hypotheses.names)}", "drop")
     if "events" in rule and not plan.by_events:
         raise StudyError("applies only to a survival endpoint. Use n_per_arm.", "events")
+
+
+def check_conditions(plan: Plan, rule: Mapping[str, Any], early_look: bool = False) -> None:
+    comparisons = plan.hypotheses.comparisons
+    for name, measure, bounds in conditions(rule):
+        if name not in comparisons:
+            kind = "hypothesis" if plan.hypotheses.named else "population"
+            raise StudyError(
+                f"is not a {kind}, group or arm of this study. {suggest(name, comparisons)}", f"when.{name}"
+            )
+        key = f"when.{name}.{measure}"
+        check_measure(plan.about(name), measure, early_look, key)
+        beyond_one = max(abs(lowest(bound)) for bound in bounds.values()) > 1
+        if measure == "difference" and plan.about(name).family.binomial and beyond_one:
+            raise StudyError("is a difference of rates. Write 12 points as 0.12.", key)
 
 
 def check_reachable(plan: Plan, rules: Sequence[Any]) -> None:
@@ -92,3 +98,14 @@ def check_targets(plan: Plan, rules: Sequence[Any], any_may_drop: bool) -> None:
                 f"{{ full = ..., {name} = ... }}, or give events in the rule that drops them.",
                 "events",
             )
+
+
+def limits_of(rules: Sequence[Any]) -> list[Limit]:
+    """The two bounds of one condition stay in their order."""
+    paths = [
+        ("rules", at, "when", name, measure)
+        for at, rule in enumerate(rules)
+        for name, measure, bounds in conditions(rule)
+        if len(bounds) == 2
+    ]
+    return [Limit((*path, "at_least"), (*path, "below")) for path in paths]

@@ -16,14 +16,20 @@ from ..base import FINAL
 _LEAST_PART = 1e-4  # of the variance, in any group: populations that differ are never fully correlated
 
 
-def planned_correlation(setup: Setup, milestone: Milestone = FINAL) -> Correlation:
-    """At a look: through the shared control, or through the groups that populations share."""
+def planned_correlation(
+    setup: Setup, milestone: Milestone = FINAL, endpoint: str | None = None
+) -> Correlation:
+    """At a look: through the shared control, and through the groups that populations share.
+
+    It holds between the hypotheses on one endpoint: this one, or else that of the first hypothesis.
+    """
     hypotheses = setup.plan.hypotheses
-    if not hypotheses.has_arms:
-        return _through_groups(setup, _planned_parts(setup, milestone))
-    treated = np.array([setup.sizes[hypotheses.cells_of(name)[1]] for name in setup.names])
-    loadings = np.sqrt(treated / (treated + setup.sizes[0]))
-    return _frozen(np.outer(loadings, loadings))
+    parts = _planned_parts(setup, milestone, endpoint or hypotheses[setup.names[0]].endpoint)
+    arms = np.array([hypotheses.cells.arms.index(hypotheses[name].arm) for name in setup.names])
+    sizes = hypotheses.cells.by_arm(setup.sizes)
+    loadings = np.sqrt(sizes[arms] / (sizes[arms] + sizes[0]))
+    through_control = np.where(arms[:, None] == arms, 1, np.outer(loadings, loadings))
+    return _frozen(through_control * _through_groups(setup, parts))
 
 
 def correlation_at(analysis: Analysis, planned: Correlation, stagewise: bool) -> Correlation:
@@ -36,36 +42,34 @@ def correlation_at(analysis: Analysis, planned: Correlation, stagewise: bool) ->
     variances = np.array(list(observed.values()))
     inside, parts = (
         hypotheses.cells.on_control(hypotheses.incidence(observed)).T.astype(float),
-        _planned_parts(setup, FINAL),
+        _planned_parts(setup, FINAL, hypotheses[setup.names[0]].endpoint),
     )
     parts = parts * variances.sum() / (inside @ parts).sum()
-    return _through_groups(setup, parts + np.linalg.pinv(inside) @ (variances - inside @ parts))
+    return _frozen(_through_groups(setup, parts + np.linalg.pinv(inside) @ (variances - inside @ parts)))
 
 
-def _planned_parts(setup: Setup, milestone: Milestone) -> Array:
+def _planned_parts(setup: Setup, milestone: Milestone, endpoint: str) -> Array:
     """Each group's part of the variance if the treatment has no effect."""
-    plan, units = setup.plan, setup.plan.hypotheses.units
-    shares = np.array(plan.hypotheses.cells.shares)
-    patients = (
-        plan.hypotheses.cells.by_group(setup.sizes) / setup.sizes.sum() if setup.oversampled else shares
-    )
-    controls = np.array([plan.family.control_of(unit) for unit in units])
+    plan, hypotheses = setup.plan.on(endpoint), setup.plan.hypotheses
+    shares = np.array(hypotheses.cells.shares)
+    patients = hypotheses.cells.by_group(setup.sizes) / setup.sizes.sum() if setup.oversampled else shares
+    controls = np.array([plan.family.control_of(group) for group in hypotheses.cells.groups])
     if not np.ptp(controls):
         return shares**2 / patients
     if not plan.by_events:
         return shares**2 / patients * plan.family.sd_at(controls) ** 2
-    look = normal_approximation(setup, no_effect(plan.hypotheses), None).analyze(
-        milestone, setup.roster, None
-    )
+    look = normal_approximation(setup, no_effect(hypotheses), None).analyze(milestone, setup.roster, None)
+    arm = hypotheses[setup.names[0]].arm
+    units = [unit.name for unit in hypotheses.by_unit if (unit.endpoint, unit.arm) == (endpoint, arm)]
     events = np.array([one(look.pooled(unit).size) for unit in units])
-    return events if setup.by_information else shares**2 / events
+    return events if setup.by_information(units[0]) else shares**2 / events
 
 
-def _through_groups(setup: Setup, parts: Array) -> Correlation:
+def _through_groups(setup: Setup, parts: Array) -> Array:
     hypotheses = setup.plan.hypotheses
     inside = hypotheses.cells.on_control(hypotheses.incidence(setup.names))
     shared = inside.T @ (inside * np.maximum(parts, _LEAST_PART * parts.max())[:, None])
-    return _frozen(shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal())))
+    return shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
 
 
 def _frozen(matrix: Array) -> Correlation:
@@ -74,11 +78,21 @@ def _frozen(matrix: Array) -> Correlation:
 
 
 def correlation_words(setup: Setup) -> str:
-    if setup.plan.hypotheses.has_arms:
-        return "Two arms' z's have the correlation √(n₁n₂ / ((n₁ + n₀)(n₂ + n₀))), from the planned sizes."
-    return (
-        "Two populations' z's have the correlation V₁₂ / √(V₁V₂), where V adds up the variances of the "
-        "groups that are in both, in the first and in the second. A group's is in proportion to its "
-        f"{setup.plan.family.words.variance}. Simulation takes these as planned without any effect; a real "
-        "trial takes them as observed."
-    )
+    hypotheses, sentences = setup.plan.hypotheses, []
+    if hypotheses.has_arms:
+        sentences.append(
+            "Two arms' z's have the correlation √(n₁n₂ / ((n₁ + n₀)(n₂ + n₀))), from the planned sizes."
+        )
+    if hypotheses.grouped:
+        sentences.append(
+            "Two populations' z's have the correlation V₁₂ / √(V₁V₂), where V adds up the variances of the "
+            "groups that are in both, in the first and in the second. A group's is in proportion to its "
+            f"{setup.plan.about(setup.names[0]).family.words.variance}."
+        )
+    if hypotheses.grouped and hypotheses.has_arms:
+        sentences.append("Where both differ, the two multiply. All are as planned without any effect.")
+    elif hypotheses.grouped:
+        sentences.append(
+            "Simulation takes these as planned without any effect; a real trial takes them as observed."
+        )
+    return " ".join(sentences)

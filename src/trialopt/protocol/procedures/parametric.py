@@ -17,7 +17,8 @@ from ...inference.correlated import (
 from ...model.setup import Setup
 from ...sources.base import Analysis
 from .correlation import correlation_words
-from .group_sequential import Course, GroupSequentialTest
+from .graph_test import Course
+from .group_sequential import GroupSequentialTest
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class ParametricTest(GroupSequentialTest):
             ]
             order = in_standard_order(course.correlations[0], np.flatnonzero(weights).tolist(), traits)
             bounds[:, order] = intersection_bounds(
-                self.spending,
+                self.testing[0].spending,
                 alpha,
                 tuple(weights[index] for index in order),
                 tuple(course.clocks[index] for index in order),
@@ -46,14 +47,13 @@ class ParametricTest(GroupSequentialTest):
     def bounds(self, index: int, course: Course, alpha: float, rejected: int = 0) -> tuple[float, ...]:
         return tuple(self._within(((1 << len(self.names)) - 1) ^ rejected, course, alpha)[:, index].tolist())
 
-    def step(self, analysis: Analysis, alpha: float, memory: Any) -> tuple[Array, Any]:
-        """The memory is which intersections stand rejected, eight trials to a byte."""
-        z, courses = (
-            np.broadcast_to(self._z(analysis), (len(self.names), analysis.n)),
-            analysis.clocks.courses,
-        )
-        shape = 1 << len(z), math.ceil(analysis.n / 8)
-        fallen = np.zeros(shape, np.uint8) if memory is None else memory.copy()
+    def rejections(
+        self, analysis: Analysis, alpha: float, earlier: Any, z_by_look: dict[int, Array]
+    ) -> tuple[Array, Any]:
+        """What it carries from look to look is which intersections stand rejected, eight trials to a byte."""
+        z = np.broadcast_to(z_by_look[analysis.index], (len(self.names), analysis.n))
+        courses, shape = analysis.clocks.courses, (1 << len(z), math.ceil(analysis.n / 8))
+        fallen = np.zeros(shape, np.uint8) if earlier is None else earlier.copy()
         for number, trial in enumerate(courses.examples.tolist()):
             on_course = np.where(courses.taken == number, z, -np.inf)
             self._reject_intersections(fallen, on_course, self.course(analysis, trial), alpha)
@@ -75,7 +75,7 @@ class ParametricTest(GroupSequentialTest):
                     reaching[index, bound] = np.packbits(z[index] >= bound - TIE)
                 fallen[members] |= reaching[index, bound]
 
-    def _how(self, setup: Setup) -> list[str]:
+    def how(self, setup: Setup) -> list[str]:
         return [
             "The test is closed. An intersection of hypotheses has the shares that the graph gives once all "
             "others are rejected, and spends their total at the least of its members' fractions. Their "

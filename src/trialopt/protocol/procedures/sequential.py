@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from ...basics import limits
 from ...basics.base import Values
 from ...inference.boundaries import Spending
 from ...inference.interim import predictive, trend
@@ -35,9 +36,12 @@ def chain(analysis: Analysis) -> list[Analysis]:
     return [analysis] if analysis.before is None else [*chain(analysis.before), analysis]
 
 
-def spending_words(spending: Spending) -> str:
+def spending_words(spending: Spending, looks: Sequence[int] = range(1, limits.LOOKS)) -> str:
+    """`looks` are the numbers of those with a test."""
     if spending.shares is not None:
-        shares = wording.listed(f"{100 * x:.4g}% by look {at}" for at, x in enumerate(spending.shares, 1))
+        shares = wording.listed(
+            f"{100 * x:.4g}% by look {at}" for at, x in zip(looks, spending.shares, strict=False)
+        )
         return f"Of a level, spend {shares}"
     if spending.name == "none":
         return "The interim looks spend none of the level"
@@ -53,33 +57,39 @@ class Bound(NamedTuple):
     name: str
     fraction: float
     z: float
-    events: float | None = None  # the hypothesis's own, if they are not just its share of those planned
+    amount: float | None = None  # the hypothesis's own events or information, if not just its share
 
     def entry(self, setup: Setup) -> dict[str, float | None]:
         """As z, as p and as the estimate that just reaches it."""
         if self.z == math.inf:
             return dict.fromkeys(("z", "p", "estimate"))
-        estimate = setup.plan.family.scale.against_control(clinical.just_needed(setup, *self))
+        estimate = setup.plan.about(self.name).family.scale.against_control(
+            clinical.just_needed(setup, *self)
+        )
         return {"z": self.z, "p": float(tail(self.z)), "estimate": float(estimate)}
 
     def words(self, setup: Setup) -> str:
-        needed, measure = clinical.just_needed(setup, *self), clinical.measure(setup.plan)
+        needed, measure = clinical.just_needed(setup, *self), clinical.measure(setup.plan.about(self.name))
         return f"{self.z:.4f} (p ≤ {tail(self.z):.4g}; a {measure} of about {needed:.3g})"
 
 
 def effect_at(analysis: Analysis, name: str, statistic: Statistic, distance: Values) -> Values:
     """The effect size under which this statistic would lie so many standard errors above its mean."""
-    return analysis.plan.family.effect_at(statistic, distance, len(analysis.hypotheses.weights(name)))
+    return analysis.plan.about(name).family.effect_at(
+        statistic, distance, len(analysis.hypotheses.weights(name))
+    )
 
 
 def distance_from(analysis: Analysis, name: str, statistic: Statistic, effect: float) -> Values:
     """The inverse of `effect_at`: the z of the hypothesis that the effect size is this."""
-    return analysis.plan.family.distance_from(statistic, effect, len(analysis.hypotheses.weights(name)))
+    return analysis.plan.about(name).family.distance_from(
+        statistic, effect, len(analysis.hypotheses.weights(name))
+    )
 
 
 def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]) -> dict[str, float | None]:
     """Effect sizes as hazard ratios, or as treatment less control. `lower` stays below `upper`."""
-    scale, statistic = analysis.plan.family.scale, analysis.pooled(name)
+    scale, statistic = analysis.plan.about(name).family.scale, analysis.pooled(name)
 
     def converted(effect: Values) -> float:
         return float(one(scale.against_control(scale.of_estimate(replace(statistic, estimate=effect)))))
@@ -94,7 +104,7 @@ def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]
 
 def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> None:
     """`spent` is the one-sided level of the efficacy bounds by themselves."""
-    estimates, plan = decision.estimates[name], move.analysis.plan
+    estimates, plan = decision.estimates[name], move.analysis.plan.about(name)
     level, no_effect = f"{1 - 2 * plan.alpha:.4g}", plan.family.scale.no_effect
     what = plan.family.scale.contrast
     if estimates["naive"] is None:
@@ -124,7 +134,8 @@ def tell_outlook(move: Move, final_bounds: Mapping[str, float], decision: Decisi
     """Conditional and predictive power of each hypothesis that this look leaves open."""
     analysis, state = move.analysis, move.after
     decision.conditional_power, decision.predictive_power = {}, {}
-    for name in () if analysis.milestone.final else state.listed(state.live & ~state.rejected):
+    left = [] if analysis.milestone.final else state.listed(state.live & ~state.rejected)
+    for name in (name for name in left if name in analysis.readable()):
         given = analysis.pooled(name).z, analysis.fraction(name), final_bounds[name]
         decision.conditional_power[name] = conditional = float(one(ndtr(trend(*given))))
         decision.predictive_power[name] = averaged = float(one(ndtr(predictive(*given))))

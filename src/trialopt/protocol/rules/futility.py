@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Futility(Rule):
     ends_trial: bool = False  # the one that is judged speaks for all
     binding: bool = False
     notes_arms: bool = True  # whether to report `drop.ARM`
+    fractions: Mapping[str, float] = field(default_factory=dict)  # as planned, where not that of the look
 
     def trend(self, name: str, analysis: Analysis) -> Values:
         """The probit of conditional power."""
@@ -58,13 +59,13 @@ class Futility(Rule):
         return self if self.binding else None
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
-        return (
-            ""
-            if self.z is None and not self.power
-            else "stop or drop for futility"
-            if len(self.final_bounds) > 1
-            else "stop if futile"
-        )
+        if self.z is None and not self.power:
+            return ""
+        return "stop if futile" if self._stops(setup) else "stop or drop for futility"
+
+    def _stops(self, setup: Setup) -> bool:
+        """Whether it judges one hypothesis, whose futility ends the trial."""
+        return len(self.final_bounds) == 1 and (self.ends_trial or len(setup.names) == 1)
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if self.z is None and not self.power:
@@ -77,10 +78,17 @@ class Futility(Rule):
             rule = f"conditional power is {self.power:.4g} or less"
         if len(names) > 1:
             kind = "arm" if plan.hypotheses.has_arms else "population"
+            if plan.hypotheses.named or len(names) < len(setup.names):
+                kind = f"of {wording.populations(plan.hypotheses, names)}"
             sentences = [f"Drop for futility each {kind} whose {rule}, and stop if none is left."]
         else:
             whom, amounts_to = wording.population(plan.hypotheses, names[0]), self._in_units(setup, milestone)
-            sentences = [f"Stop for futility if, in {whom}, {rule} ({amounts_to})."]
+            action = (
+                f"Stop for futility if, in {whom},"
+                if self._stops(setup)
+                else f"Drop {whom} for futility if its"
+            )
+            sentences = [f"{action} {rule} ({amounts_to})."]
         if self.z is None:
             sentences.append(conditional_power_words(setup, self.final_bounds))
         return [*sentences, f"The rule is {binding}."]
@@ -91,15 +99,18 @@ class Futility(Rule):
         bound = self.bound(name, milestone)
         if bound == np.inf:
             return "which is always so"
-        needed = clinical.just_needed(setup, name, milestone.fraction, np.clip(bound, -10, 10))
+        amount = setup.schedule.planned_at(name, milestone)
+        needed = clinical.just_needed(setup, name, milestone.fraction, np.clip(bound, -10, 10), amount)
         as_z = "" if self.z is not None else f"z ≤ {bound:.3f}, or "
-        return f"{as_z}a {clinical.measure(setup.plan)} no better than about {needed:.3g}"
+        return f"{as_z}a {clinical.measure(setup.plan.about(name))} no better than about {needed:.3g}"
 
     def bound(self, name: str, milestone: Milestone) -> float:
         """The z at or below which a look of the planned size is futile."""
         if self.z is not None:
             return self.z
-        return futility_bound(milestone.fraction, self.power or 0, self.final_bounds[name])
+        return futility_bound(
+            self.fractions.get(name, milestone.fraction), self.power or 0, self.final_bounds[name]
+        )
 
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before = move.analysis, move.before
@@ -142,7 +153,9 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     else:
         b = next(iter(bounds.values()))
     t = "the information so far, over that planned for the end"
-    if plan.by_events and plan.hypotheses.has_arms and len(bounds) > 1:
+    if plan.hypotheses.several_endpoints or any(map(setup.schedule.ends_early, bounds)):
+        t = "a hypothesis's events or information so far, over what is planned for its last test"
+    elif plan.by_events and setup.counts_all_arms and len(setup.names) > 1:
         arms = "the arms then running" if setup.final_arms is None else f"{setup.final_arms:g} arm(s)"
         t = (
             "the comparison's events, over its share by size of the final target among the control and "

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.base import TIE, Array, Values
-from ...model.plan import whole_events
+from ...basics.base import Array, Values
+from ...model.plan import Plan, whole_events
 from ...model.rules import conditions
 from ...model.setup import Milestone, Setup
+from ...model.trial import endpoints_of
 from ...sources.base import Analysis
 from ...sources.observed import one
 from .. import wording
@@ -19,16 +20,12 @@ from ..base import Move, Rule, State
 from ..decision import Decision
 from ..description import per_arm
 from ..enrollment import shared_out
-from ..measures import called, measure
+from ..measures import called, conditions_words, final_bound_of, measure, meeting, within
 from ..pictures import POINTS, DecisionMap, decision_map
 from .futility import conditional_power_words
 from .sequence import ENLARGED, NEW_TARGET
 
 _MARGINS = {"z": 2.5, "early_z": 2.5, "effect": 0.5, "early_effect": 0.5, "hazard_ratio": 0.4}  # of a picture
-
-
-def within(value: Values, bounds: Mapping[str, float]) -> Values:
-    return (value >= bounds.get("at_least", -np.inf) - TIE) & (value < bounds.get("below", np.inf) - TIE)
 
 
 def overridden(analysis: Analysis) -> Values:
@@ -58,15 +55,11 @@ class Written(Rule):
 
     number: int
     rule: Mapping[str, Any]
-    final_bound: float
+    final_bounds: Mapping[str, float]
     others: Sequence[Mapping[str, Any]] = ()  # all written rules of the look, for its picture
 
     def _fires(self, state: State, analysis: Analysis) -> Array:
-        fires = state.running
-        for name, which, bounds in conditions(self.rule):
-            if (fires := fires & analysis.has_data(name)).any():
-                fires = fires & within(measure(analysis, name, which, self.final_bound), bounds)
-        return fires
+        return meeting(self.rule, analysis, state.running, self.final_bounds)
 
     def apply(self, state: State, analysis: Analysis) -> State:
         fires, rule = self._fires(state, analysis), self.rule
@@ -115,20 +108,11 @@ class Written(Rule):
         return f"rule {self.number} may {wording.listed(actions)}"
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        parts = [
-            f"{called(setup.plan, name, which)} is "
-            + " and ".join(
-                f"{side.replace('_', ' ')} {bounds[side]:.4g}"
-                for side in ("at_least", "below")
-                if side in bounds
-            )
-            for name, which, bounds in conditions(self.rule)
-        ]
-        condition = f"if {', and '.join(parts)}, " if parts else ""
+        condition = f"if {conditions_words(setup.plan, self.rule)}, " if "when" in self.rule else ""
         sentences = [f"Rule {self.number}: {condition}{self._actions(setup, milestone)}."]
         read = {which for _, which, _ in conditions(self.rule)}
         if read & {"conditional_power", "predictive_power"}:
-            sentences.append(conditional_power_words(setup, dict.fromkeys(setup.names, self.final_bound)))
+            sentences.append(conditional_power_words(setup, self.final_bounds))
         if "predictive_power" in read:
             sentences.append(wording.Definition("Predictive power is Φ((z − b√t)/√(1−t))."))
         return sentences
@@ -139,7 +123,7 @@ class Written(Rule):
             if not one(analysis.has_data(name)):
                 facts.append(f"{wording.population(analysis.hypotheses, name)} has stopped enrolling")
                 break
-            value = one(measure(analysis, name, which, self.final_bound))
+            value = one(measure(analysis, name, which, final_bound_of(self.final_bounds, name)))
             facts.append(f"{called(analysis.plan, name, which)} is {value:.3g}")
             if not within(value, bounds):
                 break
@@ -176,15 +160,15 @@ class Written(Rule):
                 by_label[label] = by_label.get(label, False) | (code == combination)
             return by_label
 
-        x, y = (_axis(which, values, setup) for (_, which), values in thresholds.items())
+        x, y = (_axis(which, values, setup.plan.about(name)) for (name, which), values in thresholds.items())
         labels = [wording.sentence(called(setup.plan, *key).removeprefix("the "))[:-1] for key in thresholds]
         return decision_map(labels[0], labels[1], x, y, regions)
 
 
-def _axis(which: str, thresholds: list[float], setup: Setup) -> Array:
+def _axis(which: str, thresholds: list[float], plan: Plan) -> Array:
     if which == "p" or which.endswith("power"):
         return np.linspace(0, 1, POINTS)
-    margin = _MARGINS.get(which) or 0.5 * (setup.plan.trial.endpoint.sd or 0.5)
+    margin = _MARGINS.get(which) or 0.5 * (endpoints_of(plan.trial)[plan.endpoint].sd or 0.5)
     low = min(thresholds) - margin
     return np.linspace(max(low, 0.01) if which == "hazard_ratio" else low, max(thresholds) + margin, POINTS)
 

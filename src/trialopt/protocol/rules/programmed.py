@@ -16,7 +16,7 @@ from ...sources.base import Analysis
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
-from ..measures import Measures
+from ..measures import Measures, final_bound_of
 from .own import Written, overridden, resized
 
 _CHECKED = 20  # trials on which a function's answer for arrays is held against its answer for each alone
@@ -29,7 +29,8 @@ class Programmed(Rule):
     number: int
     name: str
     function: Callable[..., Any] | None
-    final_bound: float
+    final_bounds: Mapping[str, float]
+    actions: tuple[str, ...]  # those that the design allows
     may_stop: bool = True
 
     def _actions(self, analysis: Analysis, trial: int | None) -> dict[str, Values]:
@@ -39,12 +40,14 @@ class Programmed(Rule):
                 "was a Python function, which a file cannot hold. Use the study in Python.", self._key
             )
         statistics = {
-            name: Measures(analysis, name, self.final_bound, trial)
+            name: Measures(analysis, name, final_bound_of(self.final_bounds, name), trial)
             for name in analysis.hypotheses.comparisons
         }
         returned = self.function(analysis.index + 1, statistics) or {}
-        if not isinstance(returned, Mapping) or set(returned) - set(ACTIONS):
-            raise StudyError(f"must return None, or a dict with keys among: {', '.join(ACTIONS)}.", self._key)
+        if not isinstance(returned, Mapping) or set(returned) - set(self.actions):
+            raise StudyError(
+                f"must return None, or a dict with keys among: {', '.join(self.actions)}.", self._key
+            )
         if "events" in returned and not analysis.plan.by_events:
             raise StudyError("sets events, which applies only to a survival endpoint.", self._key)
         drop = returned.get("drop", ())
@@ -99,7 +102,7 @@ class Programmed(Rule):
 
     @property
     def replans(self) -> bool:
-        return True
+        return "n_per_arm" in self.actions
 
     def apply(self, state: State, analysis: Analysis) -> State:
         if not state.running.any():
@@ -133,7 +136,9 @@ class Programmed(Rule):
         )
 
 
-def own_rules(rules: Sequence[Any], look: int, final_bound: float) -> list[Rule]:
+def own_rules(
+    rules: Sequence[Any], look: int, final_bounds: Mapping[str, float], actions: tuple[str, ...] = ACTIONS
+) -> list[Rule]:
     """Those that act at this interim look, in their order."""
     built: list[Rule] = []
     written = [
@@ -143,9 +148,9 @@ def own_rules(rules: Sequence[Any], look: int, final_bound: float) -> list[Rule]
     ]
     for number, rule in enumerate(rules, 1):
         if callable(rule):
-            built.append(Programmed(number, function_name(rule), rule, final_bound))
+            built.append(Programmed(number, function_name(rule), rule, final_bounds, actions))
         elif is_stored_function(rule):
-            built.append(Programmed(number, str(rule["function"]), None, final_bound))
+            built.append(Programmed(number, str(rule["function"]), None, final_bounds, actions))
         elif rule.get("look", look) == look:
-            built.append(Written(number, rule, final_bound, written))
+            built.append(Written(number, rule, final_bounds, written))
     return built

@@ -55,7 +55,7 @@ class Resize(Rule):
         roster = state.roster
         if not analysis.plan.by_events:
             before, now = (
-                analysis.information(name, plan_of_trials.sizes)
+                analysis.setup.information(name, plan_of_trials.sizes)
                 for plan_of_trials in (analysis.roster, roster)
             )
             return analysis.fraction(name) * before / now

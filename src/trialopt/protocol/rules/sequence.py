@@ -7,28 +7,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...inference.graph import Graph
+from ...model import triggers
 from ...model.payoff import Outcomes
-from ...model.plan import whole_events
+from ...model.plan import nearest, whole_events
 from ...model.setup import Milestone, Setup
+from ...model.triggers import Events, EventsOf, parts_of
 from ...sources.base import Analysis
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
+from ..description import timing
 from ..enrollment import closed, keeping_those_enrolled, refilled, retargeted
 
 NEW_TARGET, ENLARGED = "_new_target", "_enlarged"  # marks of the trials that a rule has changed at this look
 
 
+@dataclass(frozen=True)
 class StopOnRejection(Rule):
+    """End the trial once all of the `needed` hypotheses are rejected; without such, once any is."""
+
+    needed: tuple[str, ...] = ()
+
     def apply(self, state: State, analysis: Analysis) -> State:
-        return state.dropping(state.rejected.any(axis=0))
+        if not self.needed:
+            return state.dropping(state.rejected.any(axis=0))
+        return state.dropping(state.rejected[list(map(state.names.index, self.needed))].all(axis=0))
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        if len(setup.names) == 1:
+            return ["If so, stop the trial."]
+        if not self.needed:
+            return ["Stop the trial if any hypothesis is rejected."]
+        verb = "is" if len(self.needed) == 1 else "are all"
         return [
-            "Stop the trial if any hypothesis is rejected."
-            if len(setup.names) > 1
-            else "If so, stop the trial."
+            f"Stop the trial if {wording.populations(setup.plan.hypotheses, self.needed)} {verb} rejected."
         ]
 
 
@@ -45,13 +59,34 @@ class Retire(Rule):
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if len(setup.names) == 1:
             return []
-        arms = (
-            " An arm that is rejected or dropped stops enrolling." if setup.plan.hypotheses.has_arms else ""
-        )
+        hypotheses, arms = setup.plan.hypotheses, ""
+        if hypotheses.has_arms:
+            which = "none of whose hypotheses is left" if hypotheses.named else "that is rejected or dropped"
+            kept = dict.fromkeys(hypotheses[name].arm for name in setup.timing_hypotheses)
+            exception = f", except for {wording.listed(kept)}, on which the timing depends" if kept else ""
+            arms = f" An arm {which} stops enrolling{exception}."
         return [
             "Go on with the hypotheses that are neither rejected nor dropped, and stop if there are "
             f"none.{arms}"
         ]
+
+
+@dataclass(frozen=True)
+class StopWithoutLevel(Rule):
+    """A trial in which no hypothesis that is left has any of the level can reject nothing more."""
+
+    graph: Graph
+
+    def apply(self, state: State, analysis: Analysis) -> State:
+        has_level = self.graph.weights_by_trial(state.rejected) > 0
+        return state.dropping(~(state.live & has_level).any(axis=0))
+
+    def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return ["Stop also if no hypothesis with a test still to come has any of the level."]
+
+    def explain(self, move: Move, decision: Decision) -> None:
+        if not one(move.after.running):
+            decision.reasoning.append("No hypothesis with a test still to come has any of the level.")
 
 
 @dataclass(frozen=True)
@@ -126,6 +161,12 @@ class Tally(Rule):
         if self.following is None or not one(roster.running):
             return
         done = analysis.milestone.fraction
+        if self.following.waits_for or analysis.hypotheses.named:
+            decision.next_sizes = _awaited_sizes(analysis.setup, self.following)
+            decision.reasoning.append(
+                f"The next analysis comes {timing(analysis.setup, self.following, done)}."
+            )
+            return
         if analysis.plan.by_events:
             events = whole_events(
                 (self.following.fraction - done * analysis.setup.cohorts) * one(roster.events)
@@ -154,6 +195,20 @@ class Tally(Rule):
         decision.reasoning.append(
             f"The next stage takes further patients{unit}: {sizes or 'none'}.{including}"
         )
+
+
+def _awaited_sizes(setup: Setup, milestone: Milestone) -> dict[str, float]:
+    """The events and the patients on control that a look waits for; of several event targets, the first."""
+    sizes = dict[str, float]()
+    for part in reversed(parts_of(setup.trigger(milestone, 1.0))):
+        match part:
+            case Events(share):
+                sizes["events"] = whole_events(share * setup.plan.target(setup.counted))
+            case EventsOf(_, count):
+                sizes["events"] = whole_events(count)
+            case triggers.Outcomes(_, share):
+                sizes["n_per_arm"] = float(nearest(share * setup.plan.size("control")))
+    return sizes
 
 
 def _stage_warnings(move: Move, events: int) -> Iterator[str]:

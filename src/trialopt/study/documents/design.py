@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, RootModel, model_validator
 from .parts import Error, Interval, Parameters, Part, flat, require, require_one_length
 
 
-class Characteristics(RootModel[dict[str, float | dict[str, float]]]):
+class Characteristics(RootModel[dict[str, float | dict[str, float] | dict[str, dict[str, float]]]]):
     """A design's results in one scenario, or their errors. Which there are depends on the design."""
 
     model_config = ConfigDict(defer_build=True, frozen=True, strict=True)
@@ -24,7 +24,7 @@ class Characteristics(RootModel[dict[str, float | dict[str, float]]]):
     @property
     def by_key(self) -> dict[str, float]:
         """Every result, with a dot for a level of nesting."""
-        return flat(self.root)
+        return flat(self.root, depth=2)
 
     @property
     def power(self) -> float:
@@ -47,8 +47,9 @@ class Characteristics(RootModel[dict[str, float | dict[str, float]]]):
         return self._by_name("rule")
 
     def _by_name(self, key: str) -> dict[str, float]:
-        table = self.root.get(key)
-        return table if isinstance(table, dict) else {}
+        return {
+            name.removeprefix(f"{key}."): x for name, x in self.by_key.items() if name.startswith(f"{key}.")
+        }
 
 
 class Evaluated(Part):
@@ -86,6 +87,33 @@ class EfficacyBound(Part):
     @model_validator(mode="after")
     def _is_whole_or_absent(self) -> Self:
         require((self.z is None) == (self.p is None) == (self.estimate is None), "it is incomplete")
+        return self
+
+
+class PlannedTest(Part):
+    events: float | None = None
+    patients: float | None = None
+    spending_time: float
+
+
+class Level(Part):
+    level: float
+    after: list[str]  # the fewest rejections that give it
+    bounds: dict[str, EfficacyBound]
+
+
+class Levels(Part):
+    """The bounds of one hypothesis at the levels that it can come to hold."""
+
+    tests: dict[str, PlannedTest]  # by look
+    levels: list[Level]
+    complete: bool  # whether these are all
+
+    @model_validator(mode="after")
+    def _has_a_bound_for_each_test(self) -> Self:
+        require(
+            all(level.bounds.keys() == self.tests.keys() for level in self.levels), "a test lacks its bound"
+        )
         return self
 
 
@@ -271,6 +299,7 @@ class DesignResult(Evaluated):
     utility_breakdown: dict[str, float] | None = None
     looks: dict[str, PlannedLook] | None = None
     boundaries: dict[str, dict[str, EfficacyBound]] = Field(default_factory=dict)  # by hypothesis and look
+    levels: dict[str, Levels] = Field(default_factory=dict)  # by hypothesis
     true_level: float | None = None
     search: Search | None = None
     rounded: RoundedResult | None = None

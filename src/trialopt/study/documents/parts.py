@@ -16,11 +16,12 @@ class Part(BaseModel):
     model_config = ConfigDict(defer_build=True, extra="allow", frozen=True, strict=True)
 
 
-def flat(table: Mapping[str, Any]) -> dict[str, Any]:
-    """{'claim': {'full': x}} as {'claim.full': x}."""
+def flat(table: Mapping[str, Any], depth: int = 1) -> dict[str, Any]:
+    """{'claim': {'full': x}} as {'claim.full': x}, for tables within so many others."""
     result: dict[str, Any] = {}
     for key, value in table.items():
-        result |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
+        inner = flat(value, depth - 1) if isinstance(value, dict) and depth > 1 else value
+        result |= {f"{key}.{k}": v for k, v in inner.items()} if isinstance(inner, dict) else {key: value}
     return result
 
 

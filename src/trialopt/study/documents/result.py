@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from ...endpoints.family import Family
 from ...model.endpoint import Endpoint, family_of
+from ...model.tables import owner_of
+from ...protocol.wording import named
 from .design import DesignResult
 from .parts import Error, Parameters, Part, require
 
@@ -20,12 +22,25 @@ class TrialTable(Part):
     alpha: float
     prevalence: float | None = None
     groups: dict[str, float] | None = None
+    arms: list[str] | None = None
 
 
-class ScenarioTable(Part):
-    weight: float
+class HypothesisTable(Part):
+    endpoint: str | None = None
+
+
+class LabelTable(Part):
+    add_on: bool
+
+
+class EffectTable(Part):
     draws: dict[str, Annotated[list[float], Field(min_length=1)]] = Field(default_factory=dict)
-    draws_scale: str = "effect"
+    draws_scale: str | None = None
+
+
+class ScenarioTable(EffectTable):
+    weight: float
+    endpoints: dict[str, EffectTable] = Field(default_factory=dict)
 
 
 class UtilityTable(Part):
@@ -39,23 +54,42 @@ class DesignTable(Part):
 class StudyTables(Part):
     title: str
     trial: TrialTable
-    endpoint: dict[str, Any]
+    endpoint: dict[str, Any] = Field(default_factory=dict)
+    endpoints: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    hypotheses: dict[str, HypothesisTable] = Field(default_factory=dict)
+    labels: dict[str, LabelTable] = Field(default_factory=dict)
     scenarios: dict[str, ScenarioTable]
     utility: UtilityTable
     designs: dict[str, DesignTable]
 
-    def family(self, **changes: Any) -> Family:
-        """That of the endpoint, with these of its keys changed."""
-        return family_of(Endpoint(**self.endpoint | changes))
+    @model_validator(mode="after")
+    def _has_an_endpoint(self) -> Self:
+        require(self.endpoint or self.endpoints, "it has no endpoint")
+        return self
+
+    def family(self, name: str = "", **changes: Any) -> Family:
+        """That of the endpoint of a hypothesis or a unit, with these of its keys changed."""
+        if name in self.hypotheses:
+            name = self.hypotheses[name].endpoint or ""
+        endpoint = owner_of(name, self.endpoints) or next(iter(self.endpoints), "")
+        return family_of(Endpoint(**self.endpoints.get(endpoint, self.endpoint) | changes))
+
+    @property
+    def families(self) -> list[Family]:
+        return [self.family(name) for name in self.endpoints or [""]]
+
+    @property
+    def has_own_names(self) -> bool:
+        """Whether its hypotheses are not simply the populations or the arms."""
+        return bool(self.endpoints or self.hypotheses or (self.trial.arms and self.has_groups))
+
+    def called(self, name: str) -> str:
+        """A hypothesis or a unit, as a protocol speaks of it."""
+        return f"'{name}'" if self.has_own_names else named(name, arms=self.trial.groups is None)
 
     @property
     def has_groups(self) -> bool:
         return self.trial.groups is not None or self.trial.prevalence is not None
-
-    @property
-    def names_are_arms(self) -> bool:
-        """Whether a name that is not a keyword, such as `full`, is that of an arm."""
-        return self.trial.groups is None
 
 
 # What `optimize` may add.

@@ -1,18 +1,16 @@
-"""What the two sources of survival trials share: from log-rank sums to statistics."""
+"""What the two sources that follow patients through the calendar share: survival, or several endpoints."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..basics.base import Array, Values
-from ..endpoints.hazard import Hazard
-from ..endpoints.survival import Survival
+from ..basics.base import Array
+from ..endpoints.family import Family
 from ..inference.logrank import increment, logrank
-from ..inference.statistic import Statistic
-from ..model.belief import Truth
+from ..inference.statistic import Sample, Statistic
 from ..model.plan import Plan
 from .accrual import Flow
 from .base import Analysis, Source
@@ -20,26 +18,36 @@ from .base import Analysis, Source
 _MEDIANS = 200  # a patient's follow-up ends after this many control medians
 
 
-def hazard_in(plan: Plan, truth: Truth, cell: int) -> Hazard:
-    """That of the patients of one cell, with a hazard ratio for each row of the truth."""
-    family, patients = plan.family, plan.hypotheses.cells[cell]
-    assert isinstance(family, Survival)
-    effect = truth.effects[patients.unit] if patients.treated else None
-    return family.hazard(family.control_of(patients.group), effect, truth.delay)
-
-
 def control_medians(plan: Plan) -> list[float]:
-    return [plan.family.control_of(cell.group) for cell in plan.hypotheses.cells]
+    """Of every group, on every endpoint that has events."""
+    groups = plan.hypotheses.cells.groups
+    return [
+        plan.families[endpoint].control_of(group) for endpoint in plan.timed_endpoints for group in groups
+    ]
 
 
 def longest_follow_up(plan: Plan) -> float:
-    return _MEDIANS * max(control_medians(plan))
+    waits = [
+        plan.on(endpoint).follow_up for endpoint in plan.families if endpoint not in plan.timed_endpoints
+    ]
+    return max([_MEDIANS * median for median in control_medians(plan)] + waits)
 
 
-class SurvivalAnalysis(Analysis):
+class TimelineAnalysis(Analysis):
     def sums(self, name: str) -> Array:
-        """The log-rank sums of a group, an arm, or a population with its groups ignored: (4, trials)."""
+        """The log-rank sums of a unit, or of a population with its groups ignored: (4, trials)."""
         raise NotImplementedError
+
+    def sample(self, endpoint: str, cell: int) -> Sample:
+        """The patients of a cell whose outcome is known, on an endpoint without events."""
+        raise NotImplementedError
+
+    def test_of(self, endpoint: str) -> Family:
+        """The family whose test this source applies to samples."""
+        return self.plan.families[endpoint]
+
+    def from_events(self, name: str) -> Statistic:
+        return self.from_sums(name)
 
     def expected(self) -> Analysis:
         """This look as it is expected in the trial's scenario, after the trial's own decisions."""
@@ -48,15 +56,15 @@ class SurvivalAnalysis(Analysis):
     def twin(self, source: Source) -> Analysis:
         """The same look, after the same decisions, at another source."""
         before = self.before
-        assert before is None or isinstance(before, SurvivalAnalysis)
+        assert before is None or isinstance(before, TimelineAnalysis)
         return self.once(
             "twin", lambda: source.analyze(self.milestone, self.roster, before and before.twin(source))
         )
 
-    def progress(self, name: str) -> tuple[Values, Values]:
-        """By the expected events. A trial's own differ little from those, and the difference averages out."""
-        expected = self.expected()
-        return expected.fraction(name), expected.pooled(name).size
+    @property
+    def timekeeper(self) -> Analysis:
+        """A trial's own information differs little from that expected, and the difference averages out."""
+        return self.expected()
 
     def part(self, name: str) -> Array:
         # Comparisons of the same cells share their sums, but final ones may be only for the live trials.
@@ -64,7 +72,7 @@ class SurvivalAnalysis(Analysis):
         return self.once(("sums", name if by_name else self.hypotheses[name].units), lambda: self.sums(name))
 
     def from_sums(self, name: str) -> Statistic:
-        sign, groups = self.plan.family.sign, self.hypotheses.weights(name)
+        sign, groups = self.plan.about(name).family.sign, self.hypotheses.weights(name)
         if len(groups) == 1 or not self.setup.stratified:
             return self.once(("logrank", name), lambda: logrank(self.part(name), sign))
         combined = self.setup.combine(name, self.from_sums)
@@ -73,7 +81,13 @@ class SurvivalAnalysis(Analysis):
         return replace(combined, z=logrank(np.sum([self.part(group) for group in groups], axis=0), sign).z)
 
     def cumulative(self, name: str) -> Statistic:
-        return self.from_sums(name)
+        endpoint = self.hypotheses[name].endpoint
+        if endpoint in self.plan.timed_endpoints:
+            return self.from_events(name)
+        return self.setup.compare(self.test_of(endpoint), name, partial(self._known_sample, endpoint))
+
+    def _known_sample(self, endpoint: str, cell: int) -> Sample:
+        return self.once(("sample", endpoint, cell), lambda: self.sample(endpoint, cell))
 
     def added(self, name: str) -> Statistic:
         if self.before is None or self.setup.cohorts:  # a cohort's data are all new
@@ -107,6 +121,12 @@ class SurvivalAnalysis(Analysis):
     @cached_property
     def counted_cells(self) -> Array:
         """The cells whose events the look counts, of shape (cells, trials)."""
-        if self.hypotheses.has_arms:
+        if self.setup.counts_all_arms:
             return self.roster.open
         return self.hypotheses.incidence(self.hypotheses.names)[:, self.roster.counted]
+
+    def counted_for(self, name: str) -> tuple[str, Array]:
+        """The endpoint and the cells whose events go by this name: a hypothesis's, or an endpoint's."""
+        if name in self.hypotheses.names:
+            return self.hypotheses[name].endpoint, self.hypotheses.incidence([name])
+        return self.plan.endpoint_of(name) or self.plan.endpoint, self.roster.open

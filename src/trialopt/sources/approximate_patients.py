@@ -1,25 +1,28 @@
-"""The normal approximation of a survival trial, around the log-rank sums that are expected at each look."""
+"""The normal approximation of a trial with events or several endpoints, around what each look expects."""
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+from collections.abc import Callable
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array, Values
 from ..basics.legendre import legendre
-from ..inference.statistic import Statistic
+from ..endpoints.family import Family
+from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
-from ..model.triggers import AfterLastEntry, Events, Latest, Trigger
-from .accrual import Flow
+from ..model.triggers import AfterLastEntry, Events, EventsOf, Latest, Outcomes, Trigger
+from .accrual import Flow, entered_by, month_of_entry
 from .approximation import Noise, trials_in
 from .base import Analysis, Source, columns
 from .courses import courses_of
 from .curves import Curves
+from .pilot import stage_normals
 from .summaries import FINAL
-from .survival import SurvivalAnalysis, longest_follow_up
+from .timeline import TimelineAnalysis, longest_follow_up
 
 _NODES = 10  # times of entry that stand for the patients of one stage
 # A look's month is bracketed on a geometric grid, then on an even one, and then interpolated.
@@ -27,50 +30,83 @@ _WIDE, _NARROW = np.append(0, np.geomspace(1e-5, 1, 27))[:, None], np.linspace(0
 _QUANTILES = ndtri((np.arange(15) + 0.5) / 15)[:, None]  # which stand for a standard normal
 
 
-class ApproximateSurvival(Source):
+class ApproximatePatients(Source):
     """Without `normals`, each row of the truth is one average trial."""
 
     rounds = False
 
     def __init__(self, setup: Setup, truth: Truth, normals: Array | None) -> None:
         super().__init__(setup, trials_in(truth, normals))
-        self.noise, self.truth = Noise(setup, normals), truth
-        first, self.row = courses_of(truth.effects[unit] for unit in setup.plan.hypotheses.units)
-        self.curves = Curves(setup.plan, truth.rows(first))
+        self.noise, self.truth, plan = Noise(setup, normals), truth, setup.plan
+        timed = [unit.name for unit in plan.hypotheses.by_unit if unit.endpoint in plan.timed_endpoints]
+        first, self.row = courses_of(truth.effects[unit] for unit in timed)
+        self._distinct = truth.rows(first)
+        self._curves: dict[str, Curves] = {}
         self._sums: dict[str, Array] = {}
 
-    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
+    def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> _ExpectedAnalysis:
         return _ExpectedAnalysis(self, milestone, roster, before)
 
     @cached_property
     def typical(self) -> Source:
         """The average trial of each scenario that is a distribution."""
-        return ApproximateSurvival(self.setup, self.truth.typical(), None)
+        return ApproximatePatients(self.setup, self.truth.typical(), None)
 
-    def normal(self, slot: int, unit: str) -> Array:
-        """Groups are independent, and arms are correlated through their control."""
-        hypotheses, sizes = self.setup.plan.hypotheses, self.setup.sizes + 1e-12
-        if not hypotheses.has_arms:  # one number for both its cells keeps to the first, best Sobol dimensions
-            return self.noise.dimension(slot * len(hypotheses.units) + hypotheses.units.index(unit))
-        control, treated = hypotheses.cells_of(unit)
-        share = sizes[treated] / (sizes[control] + sizes[treated])
-        return share**0.5 * self.noise(slot, control) - (1 - share) ** 0.5 * self.noise(slot, treated)
+    def curves(self, endpoint: str) -> Curves:
+        if endpoint not in self._curves:
+            self._curves[endpoint] = Curves(self.setup.plan.on(endpoint), self._distinct)
+        return self._curves[endpoint]
 
     def sums(self, name: str) -> Array:
         if name not in self._sums:
-            control, treated = map(list, zip(*self.setup.plan.hypotheses.strata(name), strict=True))
-            self._sums[name] = self.curves.sums(control, treated, self.setup.sizes + 1e-12)
+            hypotheses = self.setup.plan.hypotheses
+            control, treated = map(list, zip(*hypotheses.strata(name), strict=True))
+            curves = self.curves(hypotheses[name].endpoint)
+            self._sums[name] = curves.sums(control, treated, self.setup.sizes + 1e-12)
         return self._sums[name]
 
+    def contrast(self, unit: str, normal: Callable[[int], Array]) -> Array:
+        """A unit's standard normal, from those of its two cells."""
+        control, treated = self.setup.plan.hypotheses.cells_of(unit)
+        sizes = self.setup.sizes + 1e-12
+        share = sizes[treated] / (sizes[control] + sizes[treated])
+        return (1 - share) ** 0.5 * normal(treated) - share**0.5 * normal(control)
 
-class _ExpectedAnalysis(SurvivalAnalysis):
+    def normal(self, slot: int, unit: str) -> Array:
+        """On the only endpoint. Groups are independent, and arms are correlated through their control."""
+        hypotheses = self.setup.plan.hypotheses
+        if not hypotheses.has_arms:  # one number for both its cells keeps to the first, best Sobol dimensions
+            return self.noise.dimension(slot * len(hypotheses.units) + hypotheses.units.index(unit))
+        return -self.contrast(unit, partial(self.noise, slot))
+
+    def stage_normal(self, endpoint: str, look: int, cell: int) -> Array:
+        """Among several endpoints: standard normal, and high where a cell's new data are good."""
+        if self.noise.normals is None:
+            return np.zeros(1)
+        return self._stage_normals[cell, self.setup.plan.hypotheses.endpoints.index(endpoint), look]
+
+    @cached_property
+    def _stage_normals(self) -> Array:
+        """Correlated as they are in each trial's scenario, if no rule acts."""
+        setup, typical, normals = self.setup, self.truth.typical(), self.noise.normals
+        assert normals is not None
+        examples, scenario = courses_of(typical.effects[unit] for unit in setup.plan.hypotheses.units)
+        distinct = typical.rows(examples)
+        expected, looks = ApproximatePatients(setup, distinct, None), list[_ExpectedAnalysis]()
+        for milestone in setup.schedule.milestones:
+            looks.append(expected.analyze(milestone, setup.roster, looks[-1] if looks else None))
+        months = np.array([np.broadcast_to(look.months, len(examples)) for look in looks])
+        return stage_normals(setup.plan, distinct, looks[0].flow, months, scenario, normals)
+
+
+class _ExpectedAnalysis(TimelineAnalysis):
     """Trials with the same effects and the same decisions so far are one *branch*, worked out once."""
 
     before: _ExpectedAnalysis | None
     branch: Array
 
     def __init__(
-        self, source: ApproximateSurvival, milestone: Milestone, roster: Roster, before: Analysis | None
+        self, source: ApproximatePatients, milestone: Milestone, roster: Roster, before: Analysis | None
     ) -> None:
         super().__init__(source, milestone, roster, before)
         self.source = source
@@ -116,12 +152,23 @@ class _ExpectedAnalysis(SurvivalAnalysis):
         return self._entries_before
 
     @property
+    def _parent(self) -> Array:
+        """For each branch, that of the look before."""
+        assert self.before is not None
+        return np.broadcast_to(self._by_branch(self.before.branch), len(self.first))
+
+    @cached_property
+    def flows(self) -> list[Flow]:
+        """From the start to this look, on this look's branches."""
+        earlier = [] if self.before is None else self.before.flows
+        return [*(flow.on_branches(self._parent) for flow in earlier), self.flow]
+
+    @property
     def _entries_before(self) -> tuple[Array, Array]:
         """Those of the look before, on this look's branches."""
         assert self.before is not None
-        parent = np.broadcast_to(self._by_branch(self.before.branch), len(self.first))
         months, patients = self.before.entries
-        return months[:, parent], patients[:, :, parent]
+        return months[:, self._parent], patients[:, :, self._parent]
 
     def _new_entries(self, month: Array) -> tuple[Array, Array]:
         """Months of entry since the look before, and the share of the places at each."""
@@ -138,9 +185,8 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             [patients, self.flow.places[:, None] * shares], 1
         )
 
-    def _counted_by(self, month: Array) -> Array:
-        """The expected counted events by each of these months, (months, branches)."""
-        curves, counted = self.source.curves, self._by_branch(self.counted_cells)
+    def _counted_by(self, month: Array, curves: Curves, counted: Array) -> Array:
+        """The expected events of the counted cells by each of these months, (months, branches)."""
         months, patients = self._earlier_entries
         total = np.zeros(month.shape)
         if len(months):
@@ -153,14 +199,14 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             total += np.einsum("cmb,cb->mb", (each * shares).sum(axis=2), places)
         return total
 
-    def _reachable(self, target: Array, ever: Array) -> Array:
+    def _reachable(self, target: Array, ever: Array, counted: Array) -> Array:
         """The expected events at the mean time of the look, if the target is near all there will `ever` be.
 
         A trial that falls short ends at its last event, half an event short of all. Time grows with the
         logarithm of the events still to come, and dropout makes their number random.
         """
         planned = self.flow.places + (0 if self.setup.cohorts else self.flow.before)
-        patients = (planned * self._by_branch(self.counted_cells)).sum(axis=0)
+        patients = (planned * counted).sum(axis=0)
         sd = np.sqrt(ever * np.maximum(1 - ever / np.maximum(patients, 1e-30), 0))
         to_come = np.maximum(ever - target + sd * _QUANTILES, 0.5)
         return np.maximum(ever - np.exp(np.log(to_come).mean(axis=0)), ever / 2)
@@ -168,47 +214,58 @@ class _ExpectedAnalysis(SurvivalAnalysis):
     @cached_property
     def month(self) -> Array:
         """By branch."""
-        return self._month_of(self.trigger)
+        month = np.broadcast_to(self._month_of(self.trigger), len(self.first))
+        if self.before is None or self.setup.cohorts:
+            return month
+        return np.maximum(month, self.before.month[self._parent])
 
     def _month_of(self, trigger: Trigger) -> Array:
         match trigger:
             case Events():
-                return self._month_of_events()
+                return self._month_of_events(self.target, self.plan.endpoint, self.counted_cells)
+            case EventsOf(name, count):
+                return self._month_of_events(np.array([count]), *self.counted_for(name))
+            case Outcomes(follow_up, share):
+                sizes, open_cells = map(self._by_branch, (self.roster.sizes, self.roster.open))
+                return month_of_entry(self.flows, share * sizes, open_cells) + follow_up
             case AfterLastEntry(months):
                 return self._month_of_last_entry() + months
             case Latest(triggers):
                 return reduce(np.maximum, map(self._month_of, triggers))
-        raise TypeError(f"A survival trial cannot wait for {trigger}.")
 
     def _month_of_last_entry(self) -> Array:
         months, patients = self._earlier_entries
         earlier = np.max(months * patients.any(axis=0), axis=0, initial=0)
         return np.where(self.flow.places.any(axis=0), self.flow.month_of(1.0), earlier)
 
-    def _month_of_events(self) -> Array:
-        branches = np.arange(len(self.first))
+    def _month_of_events(self, target: Array, endpoint: str, cells: Array) -> Array:
+        curves, counted, branches = (
+            self.source.curves(endpoint),
+            self._by_branch(cells),
+            np.arange(len(self.first)),
+        )
         start, last_entry = self.flow.month_of(np.zeros(len(branches))), self.flow.month_of(1.0)
-        low, high, target = start, last_entry + longest_follow_up(self.plan), self._by_branch(self.target)
+        low, high, target = start, last_entry + longest_follow_up(self.plan), self._by_branch(target)
         for grid in (_WIDE, _NARROW):
             months = low + grid * (high - low)
-            events = self._counted_by(months)
+            events = self._counted_by(months, curves, counted)
             if grid is _WIDE:
-                target = np.minimum(target, self._reachable(target, events[-1]))
+                target = np.minimum(target, self._reachable(target, events[-1], counted))
             at = np.clip((events < target).sum(axis=0), 1, len(grid) - 1)
             low, high = months[at - 1, branches], months[at, branches]
         below, above = events[at - 1, branches], events[at, branches]
         return low + (high - low) * np.clip((target - below) / np.maximum(above - below, 1e-300), 0, 1)
 
-    @cached_property
-    def _events(self) -> Array:
+    def _events(self, endpoint: str) -> Array:
         """Expected, (cells, branches)."""
-        (months, patients), curves = self.entries, self.source.curves
+        (months, patients), curves = self.entries, self.source.curves(endpoint)
         return (curves.read(curves.events, self.row, self.month - months) * patients).sum(axis=1)
 
     def sums(self, name: str) -> Array:
         """Expected, by branch."""
         months, patients = self.entries
-        each = self.source.curves.read(self.source.sums(name), self.row, self.month - months)
+        curves = self.source.curves(self.hypotheses[name].endpoint)
+        each = curves.read(self.source.sums(name), self.row, self.month - months)
         return (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
 
     def variance(self, unit: str) -> Array:
@@ -231,6 +288,14 @@ class _ExpectedAnalysis(SurvivalAnalysis):
 
         return self.once(("path", unit), work)
 
+    def _step(self, unit: str) -> Array:
+        """The standard normal behind what this look adds to a score."""
+        if self.hypotheses.several_endpoints:
+            by_cell = partial(self.source.stage_normal, self.hypotheses[unit].endpoint, self.index)
+            return self.source.contrast(unit, by_cell)
+        earlier = 0.0 if self.before is None else self.before.path(unit)
+        return (self.path(unit) - earlier) / max(self.share, 1e-300) ** 0.5  # two looks may coincide
+
     def score_noise(self, unit: str) -> Array:
         """How far that score is from its expectation: a Brownian motion in its variance."""
 
@@ -238,13 +303,46 @@ class _ExpectedAnalysis(SurvivalAnalysis):
             variance, so_far = self.variance(unit), np.zeros(1)
             if self.before is not None and not self.setup.cohorts:
                 variance, so_far = variance - self.before.variance(unit), self.before.score_noise(unit)
-            earlier = 0.0 if self.before is None else self.before.path(unit)
-            step = (self.path(unit) - earlier) / max(self.share, 1e-300) ** 0.5  # two looks may coincide
-            return so_far + np.sqrt(np.maximum(variance, 0)) * step
+            return so_far + np.sqrt(np.maximum(variance, 0)) * self._step(unit)
 
         return self.once(("score_noise", unit), work)
 
-    def cumulative(self, name: str) -> Statistic:
+    def analyzed(self, endpoint: str) -> Array:
+        """The patients whose outcome is known, (cells, trials)."""
+        plan = self.plan.on(endpoint)
+        return self.once(
+            ("analyzed", endpoint),
+            lambda: self._by_trial(entered_by(self.flows, self.month - plan.follow_up) * plan.analyzed_share),
+        )
+
+    def score_total(self, endpoint: str, cell: int) -> Array:
+        """How much better than expected a cell's patients have done, in their standard deviations."""
+
+        def work() -> Array:
+            added, so_far = self.analyzed(endpoint)[cell], np.zeros(1)
+            if self.before is not None:
+                added = added - self.before.analyzed(endpoint)[cell]
+                so_far = self.before.score_total(endpoint, cell)
+            return so_far + np.sqrt(np.maximum(added, 0)) * self.source.stage_normal(
+                endpoint, self.index, cell
+            )
+
+        return self.once(("score_total", endpoint, cell), work)
+
+    def sample(self, endpoint: str, cell: int) -> Sample:
+        family, count, patients = (
+            self.test_of(endpoint),
+            self.analyzed(endpoint)[cell],
+            self.hypotheses.cells[cell],
+        )
+        outcome = self.source.truth.outcome(family, patients, self.hypotheses.unit(endpoint, patients))
+        error = family.sd_at(outcome) * self.score_total(endpoint, cell) / np.maximum(count, 1e-30)
+        return Sample(count, np.clip(outcome + family.sign * error, *family.limits))
+
+    def test_of(self, endpoint: str) -> Family:
+        return self.plan.families[endpoint].in_large_samples
+
+    def from_events(self, name: str) -> Statistic:
         groups = self.hypotheses.weights(name)
         if self.setup.oversampled and len(groups) > 1:
             return self.setup.combine(name, self.cumulative)
@@ -273,12 +371,13 @@ class _ExpectedAnalysis(SurvivalAnalysis):
 
     @property
     def counted_events(self) -> Values:
-        return self._by_trial((self._events * self._by_branch(self.counted_cells)).sum(axis=0))
+        counted = self._events(self.plan.endpoint) * self._by_branch(self.counted_cells)
+        return self._by_trial(counted.sum(axis=0))
 
     def events(self, trials: Array) -> Values:
-        events = self._events.sum(axis=0)
+        events = self._events(self.plan.endpoint).sum(axis=0)
         if self.before is not None and self.setup.cohorts:  # the first cohort goes on having events
-            (months, patients), curves = self._entries_before, self.source.curves
+            (months, patients), curves = self._entries_before, self.source.curves(self.plan.endpoint)
             events = events + (curves.read(curves.events, self.row, self.month - months) * patients).sum(
                 (0, 1)
             )

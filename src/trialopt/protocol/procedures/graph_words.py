@@ -1,0 +1,140 @@
+"""A group-sequential test in the words of a protocol."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from ...model.setup import Setup
+from .. import wording
+from ..description import look_title
+from .graph_tables import stated_bound
+from .graph_test import GraphTest
+from .sequential import spending_words
+
+
+def at_look(test: GraphTest, setup: Setup, look: int) -> list[str]:
+    hypotheses = setup.plan.hypotheses
+    due = [index for index, testing in enumerate(test.testing) if look in testing.looks]
+    bounds = [stated_bound(test, setup, index, look) for index in due]
+    parts = [
+        f"{wording.population(hypotheses, b.name)} at {b.words(setup)}" for b in bounds if b.z < math.inf
+    ]
+    gated = [] if test.given else [test.names[index] for index in due if not test.graph.weights[index]]
+    if not test.tests_at()[look]:
+        return ["Efficacy is not tested."]
+    sentences = [f"Reject, on all data so far, if z reaches its bound: {'; '.join(parts)}."] if parts else []
+    if parts and len(test.names) > 1 and not test.given:
+        sentences.append("These are the bounds while no other is rejected.")
+    if gated:
+        called = wording.populations(hypotheses, gated)
+        sentences.append(f"Test {called} {'too, ' if parts else ''}with any level that has been passed on.")
+    ending = [test.names[index] for index in due if test.testing[index].looks[-1] == look]
+    if ending and look < len(test.milestones) - 1:
+        sentences.append(f"This is the last test of {wording.populations(hypotheses, ending)}.")
+    return sentences
+
+
+def spending(test: GraphTest, setup: Setup) -> Iterator[str]:
+    hypotheses, alike = setup.plan.hypotheses, dict[str, list[str]]()
+    for name, testing in zip(test.names, test.testing, strict=True):
+        if len(testing.looks) > 1:
+            words = spending_words(testing.spending, [look + 1 for look in testing.looks])
+            alike.setdefault(words, []).append(name)
+    for words, names in alike.items():
+        if len(names) == len(test.names) and not setup.schedule.tested_at:
+            yield f"{words}, and the final analysis spends what is left."
+        else:
+            called = wording.populations(hypotheses, names)
+            yield f"For {called}: {words[0].lower()}{words[1:]}, and the last test spends what is left."
+    if alike:
+        yield "In a real trial, work the bounds out afresh from the information observed."
+        yield from _spending_times(test, setup, [name for names in alike.values() for name in names])
+
+
+def _spending_times(test: GraphTest, setup: Setup, names: list[str]) -> Iterator[str]:
+    plan, alike = setup.plan, dict[str, list[str]]()
+    for name in names:
+        alike.setdefault(_spending_time(test, setup, name), []).append(name)
+    if not (plan.timed_endpoints or plan.hypotheses.several_endpoints or setup.schedule.has_own_clocks):
+        return
+    for time, called in alike.items():
+        whose = (
+            "" if len(called) == len(test.names) else f" of {wording.populations(plan.hypotheses, called)}"
+        )
+        yield f"The fraction t{whose} is {time}."
+    if plan.timed_endpoints:
+        own = "events" if len(plan.timed_endpoints) == len(plan.families) else "events or information"
+        scenario = setup.schedule.planned_for
+        where = "at the prior's mean effects" if scenario is None else f"in the scenario '{scenario}'"
+        yield (
+            f"The z's of one hypothesis are correlated by its own {own}. The bounds above are for the events "
+            f"that are expected {where}."
+        )
+
+
+def _spending_time(test: GraphTest, setup: Setup, name: str) -> str:
+    plan, schedule = setup.plan, setup.schedule
+    if name in schedule.follows:
+        followed = schedule.follows[name]
+        return (
+            f"that of {wording.population(plan.hypotheses, followed)}: "
+            f"{_spending_time(test, setup, followed)}"
+        )
+    if name in schedule.spending_times:
+        times = zip(
+            schedule.spending_times[name], schedule.tests_by(name, len(test.milestones)), strict=False
+        )
+        return wording.listed(
+            f"{time:.6g} at {look_title(test.milestones[look].name).lower()}" for time, look in times
+        )
+    on_final = plan.hypotheses[name].endpoint == plan.endpoint
+    if on_final and plan.by_events and setup.counts_all_arms:
+        return "a comparison's events, over its share by size of the target among the arms still running"
+    if on_final and plan.by_events:
+        return f"the events in {wording.population(plan.hypotheses, setup.counted)}, over their target"
+    if name not in schedule.planned:
+        return "its information, over that planned for the final analysis"
+    planned = schedule.planned[name][schedule.last_test(name)]
+    if plan.about(name).by_events:
+        return f"its events, over the {planned:,.1f} that are planned for its last test"
+    patients = setup.sizes[plan.hypotheses.cells_of(name)].sum() * plan.about(name).analyzed_share
+    share = planned / setup.information(name, setup.sizes)
+    return (
+        f"its information, over that of the {share * patients:,.1f} patients who are planned for its last "
+        "test"
+    )
+
+
+def graph(test: GraphTest, setup: Setup) -> list[str]:
+    called = [wording.population(setup.plan.hypotheses, name) for name in test.names]
+    shares = wording.listed(
+        f"{weight:.4g} for {name}" for name, weight in zip(called, test.graph.weights, strict=True)
+    )
+    passes = [
+        f"{name} passes "
+        + (wording.listed(f"{x:.4g} to {to}" for to, x in zip(called, row, strict=True) if x) or "nothing")
+        for name, row in zip(called, test.graph.transitions, strict=True)
+    ]
+    return [
+        f"The shares of that level start as {shares}.",
+        f"Of its share, once rejected, {'; '.join(passes)}.",
+    ]
+
+
+def recycling(test: GraphTest, setup: Setup) -> list[str]:
+    again = "test this look again; earlier looks are not"
+    if test.look_back:
+        again = (
+            "compare its z's of this look and of all its earlier tests with them, also after its last test"
+        )
+    sentences = [
+        "After a rejection, update the graph as Bretz et al. (2009) do, give each hypothesis the bounds of "
+        f"its new level, and {again}. One that is dropped passes nothing on."
+    ]
+    if setup.plan.hypotheses.several_endpoints and len(test.milestones) > 1 and not test.look_back:
+        sentences.append(
+            "A hypothesis whose t reaches 1 before its last test spends all its level there. If it is on "
+            f"another endpoint than '{setup.plan.endpoint}', that z is compared again at its later tests."
+        )
+    return sentences

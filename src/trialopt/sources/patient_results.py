@@ -1,0 +1,114 @@
+"""The outcomes of simulated patients. A patient has one dropout, and one normal score for each endpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..basics.base import Array
+from ..endpoints.survival import dropout_hazard
+from ..model.belief import Truth
+from ..model.cells import Cell
+from ..model.dependence import score_correlations
+from ..model.hazards import own_hazard
+from ..model.plan import Plan
+from ..model.trial import endpoints_of
+from .records import TICKS, exits, uniforms
+from .timeline import longest_follow_up
+
+
+def symmetric_root(matrices: Array, power: float = 0.5) -> Array:
+    """Of covariance matrices, which lie along the last two axes."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.maximum(values, 1e-300)[..., None, :] ** power) @ np.swapaxes(vectors, -1, -2)
+
+
+def layers(plan: Plan) -> int:
+    """A patient's uniform numbers: for the entry, for each kind of event, and for any dropout."""
+    return 1 + len(plan.timed_endpoints) + bool(plan.trial.dropout)
+
+
+def event_times(
+    plan: Plan, truth: Truth, cell: Cell, cumulative: Callable[[str], Array], per_month: float = 1.0
+) -> dict[str, Array]:
+    """By endpoint, from the cumulative hazard at which each has an event of its own."""
+    endpoints = endpoints_of(plan.trial)
+    with np.errstate(over="ignore"):  # an infinite time is censored like any other long one
+        own = {
+            name: own_hazard(plan.trial, plan.hypotheses, truth, name, cell).inverse(
+                cumulative(name), per_month
+            )
+            for name in plan.timed_endpoints
+        }
+
+    def earliest(name: str) -> Array:
+        included = endpoints[name].includes
+        return own[name] if included is None else np.minimum(own[name], earliest(included))
+
+    return {name: earliest(name) for name in own}
+
+
+def measured(plan: Plan, truth: Truth, cell: Cell, endpoint: str, scores: Array) -> Array:
+    """The results on an endpoint without events."""
+    family = plan.families[endpoint]
+    return family.result_of(scores, truth.outcome(family, cell, plan.hypotheses.unit(endpoint, cell)))
+
+
+class NextPatients:
+    """Draws the patients of one cell in turn. A patient's numbers do not depend on how many follow."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        truth: Truth,
+        cell: Cell,
+        generator: Callable[..., np.random.Generator],
+        per_month: float,
+    ) -> None:
+        self.plan, self.truth, self.cell, self.per_month = plan, truth, cell, float(per_month)
+        self._uniforms = generator()
+        names, correlations = list(plan.families), score_correlations(endpoints_of(plan.trial))
+        # An event that is independent of all else needs no score, and a uniform number is drawn faster.
+        scored = [
+            at
+            for at, name in enumerate(names)
+            if name not in plan.timed_endpoints or np.count_nonzero(correlations[at]) > 1
+        ]
+        self._scored = [names[at] for at in scored]
+        self._root = symmetric_root(correlations[np.ix_(scored, scored)]).astype(np.float32)
+        self._normals = generator("scores") if scored else self._uniforms
+
+    def draw(self, patients: int, n: int) -> tuple[Array, dict[str, Array]]:
+        """Uniform numbers for their entries, and their results by endpoint; each is (patients, trials)."""
+        plan = self.plan
+        uniform = uniforms(self._uniforms, patients, layers(plan), n)
+        independent = self._normals.standard_normal((patients, len(self._scored), n), np.float32)
+        scores = dict(zip(self._scored, np.swapaxes(self._root @ independent, 0, 1), strict=True))
+
+        def cumulative(endpoint: str) -> Array:
+            chance = uniform[1 + plan.timed_endpoints.index(endpoint)]
+            if endpoint in scores:
+                chance = ndtr(-plan.families[endpoint].sign * scores[endpoint])
+            return np.abs(np.log(chance, out=chance), out=chance)
+
+        lost = self._lost(uniform[-1]) if plan.timed_endpoints else None
+        times = event_times(plan, self.truth, self.cell, cumulative, self.per_month)
+        results = {endpoint: exits(time, lost, self.cell.treated) for endpoint, time in times.items()}
+        for endpoint in (name for name in self._scored if name not in times):
+            results[endpoint] = measured(plan, self.truth, self.cell, endpoint, scores[endpoint])
+            if plan.trial.dropout:
+                wait = plan.on(endpoint).follow_up * self.per_month
+                results[endpoint][uniform[-1] <= plan.trial.dropout if lost is None else lost < wait] = np.nan
+        return uniform[0], results
+
+    def _lost(self, uniform: Array) -> Any:
+        """The ticks until each patient drops out, or is followed no longer."""
+        longest = np.float32(min(longest_follow_up(self.plan) * self.per_month, TICKS - 32))
+        if not self.plan.trial.dropout:
+            return longest
+        dropout = np.log(uniform, out=uniform)
+        dropout *= np.float32(-self.per_month / dropout_hazard(self.plan.trial.dropout))
+        return np.minimum(dropout, longest, out=dropout)

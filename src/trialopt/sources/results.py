@@ -1,0 +1,97 @@
+"""One look's results on one endpoint of a real trial. Each family has its own way to read them."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..basics.base import Values
+from ..inference.statistic import Statistic
+from .base import Analysis
+from .entries import Reader
+
+
+def one(values: Values) -> Any:
+    """The single trial's entry of an array."""
+    return np.asarray(values).item()
+
+
+class Results:
+    size_unit: ClassVar[str]  # what the size of a statistic counts
+
+    def __init__(self, look: Analysis, reader: Reader, endpoint: str, before: Self | None) -> None:
+        self.look, self.reader, self.before, self.stage = look, reader, before, look.milestone.name
+        self.setup, self.hypotheses = look.setup, look.hypotheses
+        self.plan = look.plan.on(endpoint)
+        self._read: dict[str, Statistic] = {}
+
+    # What each family supplies.
+
+    def as_given(self, name: str) -> Statistic:
+        raise NotImplementedError
+
+    def since_before(self, name: str) -> Statistic:
+        """The statistic of what is new, from cumulative results."""
+        raise NotImplementedError
+
+    def amount(self, name: str) -> float:
+        """The information so far, in the unit of `Analysis.amount`."""
+        raise NotImplementedError
+
+    def additive_variance(self, name: str, statistic: Statistic) -> float:
+        """On a scale on which the groups' variances add up to that of their population."""
+        raise NotImplementedError
+
+    def counts_given(self) -> dict[int, float]:
+        """The patients enrolled, in those cells for which the results tell."""
+        raise NotImplementedError
+
+    def planned_size(self, name: str) -> float | None:
+        """What the size of a statistic should be at this look, if the look waits for that."""
+        raise NotImplementedError
+
+    def check(self, name: str) -> None:
+        """Warn of what is wrong with the results of a tested hypothesis."""
+
+    def can_be_read(self, name: str) -> bool:
+        return self.given(name)
+
+    # What follows from that.
+
+    def has_entry(self, name: str) -> bool:
+        return self.reader.has(self.stage, name)
+
+    def given(self, name: str) -> bool:
+        """Whether the results hold this statistic, by itself or through all its groups."""
+        return self.has_entry(name) or self.by_group(name)
+
+    def by_group(self, name: str) -> bool:
+        return all(map(self.has_entry, self.hypotheses.weights(name)))
+
+    def read(self, name: str) -> Statistic:
+        """As the file has it: cumulative, or for this stage's own patients."""
+        if name not in self._read:
+            self._read[name] = self.as_given(name)
+        return self._read[name]
+
+    def enrolling(self, names: list[str]) -> list[str]:
+        """Those on this endpoint that have enrolled up to this look, and have an entry of their own."""
+        on_endpoint = [name for name in names if self.hypotheses[name].endpoint == self.plan.endpoint]
+        return [name for name in on_endpoint if self.has_entry(name) and one(self.look.has_data(name))]
+
+    def treated_share(self, name: str) -> float:
+        treated = self.plan.size(self.hypotheses[name].arm)
+        return treated / (treated + self.plan.size("control"))
+
+    def assumed_amount(self, name: str) -> float | None:
+        """The planned information, for a hypothesis whose only test does not depend on it."""
+        schedule = self.setup.schedule
+        if name not in schedule.planned or len(schedule.tests_by(name, schedule.last_test(name))) > 1:
+            return None
+        note = (
+            f"The size of '{name}' is not given, so its estimate rests on the planned size. Its test does "
+            "not."
+        )
+        self.reader.notes[note] = None
+        return schedule.planned[name][self.look.index]

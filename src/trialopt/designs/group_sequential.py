@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
 from ..basics import limits
-from ..basics.base import FULL, Array, Choice, Nullable, Number, Parameter, Path, highest, lowest
-from ..basics.errors import StudyError, located, suggest
+from ..basics.base import Choice, Nullable, Number, Parameter, Path, highest
+from ..basics.errors import StudyError, suggest
 from ..basics.kinds import ByHypothesis, Either, Listed, Name, Names, Tabled
 from ..evaluation.evaluable import Route
 from ..inference.boundaries import SPENDING
@@ -18,11 +17,8 @@ from ..model.belief import Truth
 from ..model.hypothesis import Label
 from ..model.payoff import Outcomes, Terms
 from ..model.rules import RuleKind
-from ..model.schedule import Schedule
-from ..model.setup import Milestone, Setup
-from ..model.triggers import EventsOf, latest
 from ..model.valuation import Valuation
-from ..protocol.base import FINAL, Protocol, Rule
+from ..protocol.base import Protocol, Rule
 from ..protocol.procedures import graph_tables
 from ..protocol.procedures.correlation import planned_correlation
 from ..protocol.procedures.graph_test import Testing
@@ -35,15 +31,14 @@ from ..quadrature import one_hypothesis
 from ..quadrature.moments import expected_looks
 from .shared import graphs, rule_checks, testing
 from .shared.blueprint import Limit
-from .shared.looks import check_trigger, event_targets, trigger_of
-from .shared.parameters import PROBABILITY, SHARE, Z, fraction
-from .shared.sequential import SHAPE, Sequential, SequentialBlueprint, check_lengths
-from .shared.timetable import Timetable, check_order, planned_clock, timetable
+from .shared.parameters import PROBABILITY, SHARE, Z
+from .shared.scheduled import ScheduledBlueprint
+from .shared.sequential import SHAPE, Sequential, check_lengths
+from .shared.timetable import planned_clock
 
 _ACTIONS = ("drop", "stop")
 _TESTS = Tabled(Listed(Number(1, limits.LOOKS, whole=True), single=True), "{ pfs = [1, 2] }")
 _TIMES = Either(Name(), Listed(Number(1e-6, 1, search="linear")))
-_EVERYONE = ""  # in place of a hypothesis whose events are counted, where hypotheses have their own names
 
 
 class GroupSequential(Sequential):
@@ -105,14 +100,11 @@ class GroupSequential(Sequential):
         return self
 
 
-class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential):
+class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
+    design: GroupSequential
     kind = "group_sequential"
     complexity = 3
     takes_labels = takes_named = True
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        return graphs.tested_names(self.hypotheses, self.design.weights)
 
     @property
     def guarantees_level(self) -> bool:
@@ -120,52 +112,10 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
 
     @cached_property
     def true_level(self) -> float | None:
-        return None if self.guarantees_level else graph_tables.true_level(self._test, self._setup)
+        return None if self.guarantees_level else graph_tables.true_level(self._test, self.setup)
 
     def parameters(self) -> dict[str, Any]:
         return {key: value for key, value in super().parameters().items() if key != "look_back" or value}
-
-    # Whose events count.
-
-    @cached_property
-    def counted(self) -> str:
-        events, hypotheses = self.plan.events, self.hypotheses
-        first = next(iter(events)) if isinstance(events, dict) else None
-        if not hypotheses.named:
-            return first if first is not None and len(events) == 1 else FULL
-        if first in hypotheses.names:
-            return first
-        whole = hypotheses.comparison(
-            "", self.plan.endpoint, hypotheses.cells.groups, hypotheses.cells.arms[1]
-        )
-        same = (
-            each.name for each in hypotheses.tested if each.units == whole.units and each.name in self.names
-        )
-        return next(same, _EVERYONE) if self.plan.by_events and len(hypotheses.cells.arms) == 2 else _EVERYONE
-
-    @property
-    def _countable(self) -> list[str]:
-        plan = self.plan
-        names = [*self.hypotheses.names, *(plan.trial.endpoints or ())]
-        everyone = [] if self.hypotheses.named else [FULL]
-        return list(
-            dict.fromkeys(
-                [*everyone, *(name for name in names if plan.endpoint_of(name) in plan.timed_endpoints)]
-            )
-        )
-
-    def _patients(self, name: str) -> float:
-        """Those whose events go by this name."""
-        return self._sizes[
-            self.hypotheses.cells_of(name) if name in self.hypotheses.names else slice(None)
-        ].sum()
-
-    def enrolled_share(self, population: str) -> float:
-        return self._patients(population) / self.plan.sizes(self.hypotheses.names).sum()
-
-    @cached_property
-    def _sizes(self) -> Array:
-        return self.plan.sizes_of_arms(self.names)
 
     # Checks.
 
@@ -189,7 +139,7 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
 
     def check(self, valuation: Valuation) -> None:
         design, plan = self.design, self.plan
-        plan.check(self._countable)
+        plan.check(self.countable)
         graphs.check_graph(self.hypotheses, design.weights, design.transitions)
         testing.check_names(design, self.names, self.hypotheses.names)
         testing.check_tests(design, self.names)
@@ -200,12 +150,11 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
             )
         self._check_binding()
         self._check_parametric()
-        self._check_events()
+        self.check_events()
         self.check_looks()
         rule_checks.check_rules(plan, design.rules, len(design.looks), early=False)
         if not self.ranges():
-            if self._timetable:
-                check_order(self._timetable)
+            self.check_order()
             test = self._test
             self.check_futility(
                 {name: test.bounds(at, test.planned, test.alpha) for at, name in enumerate(self.names)}
@@ -247,101 +196,13 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
                 key,
             )
 
-    def _check_events(self) -> None:
-        plan = self.plan
-        if plan.timed_endpoints and plan.trial.enrollment is None and self._waits_for_outcomes:
-            raise StudyError(
-                "count outcomes in a trial with events, which needs the months of entry. Add "
-                "trial.enrollment.",
-                "looks",
-            )
-        plan.check_target(self.counted, self._patients(self.counted))
-        targets = {f"events.{trigger.name}": trigger for trigger in self._further_targets}
-        for number, look in enumerate(self.design.looks, 1):
-            if self.as_share(look) is None:
-                with located(f"looks.{number}"):
-                    check_trigger(plan, look, self._countable)
-                named = event_targets(plan, look, self.counted).items()
-                targets |= {
-                    f"looks.{number}.events.{name}".rstrip("."): EventsOf(name, count)
-                    for name, count in named
-                }
-        for key, target in targets.items():
-            if lowest(target.count) > (patients := round(self._patients(target.name))):
-                raise StudyError(f"is above the {patients} patients who can have an event. Lower it.", key)
-
-    @property
-    def _waits_for_outcomes(self) -> bool:
-        by_patients = any(isinstance(look, dict) and "n_per_arm" in look for look in self.design.looks)
-        return self.plan.slowest_outcome is not None and (by_patients or not self.plan.by_events)
-
-    # The schedule.
-
-    @property
-    def _further_targets(self) -> list[EventsOf]:
-        """That the final analysis waits for, besides the first."""
-        events = self.plan.events if self.hypotheses.named and isinstance(self.plan.events, dict) else {}
-        return [EventsOf(name, count) for name, count in list(events.items())[1:]]
-
-    @cached_property
-    def _drafted(self) -> Setup:
-        """With the looks as written. One that waits for something else has no true fraction yet."""
-        plan, looks, milestones = self.plan, self.design.looks, []
-        for number, look in enumerate(looks, 1):
-            if (share := self.as_share(look)) is None:
-                waits_for = trigger_of(plan, look, self.counted)
-                milestones.append(Milestone(f"look{number}", number / (len(looks) + 1), waits_for=waits_for))
-            else:
-                milestones.append(Milestone(f"look{number}", fraction(plan, share, self.counted)))
-        setup, final = Setup(plan, self.names, self._sizes, self.counted), FINAL
-        if self._further_targets:
-            final = FINAL._replace(waits_for=latest(setup.trigger(FINAL, 1.0), *self._further_targets))
-        return replace(setup, schedule=Schedule((*milestones, final), planned_for=self.design.planned_for))
-
-    @cached_property
-    def _timetable(self) -> Timetable | None:
-        """None where every hypothesis simply has each look's fraction of its information."""
-        design, milestones = self.design, self._drafted.schedule.milestones
-        has_triggers = any(milestone.waits_for for milestone in milestones)
-        if not (self.hypotheses.named or design.tested_at or design.spending_time or has_triggers):
-            return None
-        names = self.hypotheses.comparisons if design.rules else self.names
-        return timetable(self._drafted, self.expectations, design.planned_for, names)
-
-    @cached_property
-    def _setup(self) -> Setup:
-        design, table = self.design, self._timetable
-        schedule = replace(self._drafted.schedule, look_back=design.look_back)
-        if table is not None:
-            tests = {name: testing.tests_with_data(design, name, table.amounts[name]) for name in self.names}
-            times = {
-                name: testing.at_tests(design, "spending_time", name, tests[name][:-1]) for name in self.names
-            }
-            schedule = replace(
-                schedule,
-                milestones=table.milestones,
-                tested_at={
-                    name: looks for name, looks in tests.items() if len(looks) < len(table.milestones)
-                },
-                spending_times={name: time for name, time in times.items() if isinstance(time, tuple)},
-                follows={
-                    name: time for name, time in times.items() if isinstance(time, str) and time != name
-                },
-                planned=table.amounts,
-            )
-        return replace(self._drafted, schedule=schedule)
-
-    @cached_property
-    def milestones(self) -> list[Milestone]:
-        return list(self._setup.schedule.milestones)
-
     # The protocol.
 
     def _testing(self, name: str) -> Testing:
-        looks = tuple(self._setup.schedule.tests_by(name, len(self.design.looks)))
+        looks = tuple(self.setup.schedule.tests_by(name, len(self.design.looks)))
         given = testing.at_tests(self.design, "efficacy_z", name, looks) or ()
         return Testing(
-            looks, testing.spending_of(self.design, name, looks), planned_clock(self._setup, name), given
+            looks, testing.spending_of(self.design, name, looks), planned_clock(self.setup, name), given
         )
 
     @cached_property
@@ -350,7 +211,7 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
         graph = graphs.graph_of(names, design.weights, design.transitions)
         common = names, self.plan.alpha, tuple(milestones), tuple(map(self._testing, names)), graph
         if design.test == "parametric" and len(names) > 1:
-            correlations = tuple(planned_correlation(self._setup, milestone) for milestone in milestones)
+            correlations = tuple(planned_correlation(self.setup, milestone) for milestone in milestones)
             return ParametricTest(*common, correlations=correlations)
         test = GroupSequentialTest(*common, look_back=design.look_back)
         if not design.binding:
@@ -364,7 +225,7 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
 
     def _futility(self, look: int, final_bounds: dict[str, float]) -> tuple[Futility, ...]:
         """For the hypotheses that have a test still to come, and some data by now."""
-        setup, schedule = self._setup, self._setup.schedule
+        setup, schedule = self.setup, self.setup.schedule
         fractions = {
             name: schedule.planned[name][look] / max(schedule.planned[name][schedule.last_test(name)], 1e-9)
             for name in final_bounds
@@ -386,7 +247,7 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
     def build(self) -> Protocol:
         test, final_bounds = self._test, self._test.final_bounds()
         rules = [self._rules(look, final_bounds) for look in range(len(self.design.looks))]
-        return Protocol(self._setup, self.looks(self.names, rules, test.tests_at()), test, INITIAL_MARKS)
+        return Protocol(self.setup, self.looks(self.names, rules, test.tests_at()), test, INITIAL_MARKS)
 
     def route(self, valuation: Valuation) -> Route:
         hypotheses, design = self.hypotheses, self.design
@@ -407,9 +268,9 @@ class _GroupSequential(SequentialBlueprint[GroupSequential], of=GroupSequential)
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         test = self._test.expecting(expected_looks(self.protocol, self.planned_truth))
-        extras = {"boundaries": graph_tables.initial_bounds(test, self._setup)}
+        extras = {"boundaries": graph_tables.initial_bounds(test, self.setup)}
         if len(self.names) > 1 and self.guarantees_level:
-            extras["levels"] = graph_tables.bounds_by_level(test, self._setup)
+            extras["levels"] = graph_tables.bounds_by_level(test, self.setup)
         return extras
 
     # For searches and audits.

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
@@ -51,12 +52,18 @@ class Chunk(NamedTuple):
         """Each simulated trial has its own true effects, drawn from the scenario."""
         return self.case.belief.truth(self.case.belief.draw(self.streams("effects"), self.n))
 
-    def sources(self, protocol: Protocol, truth: Truth) -> Iterator[tuple[Source, Effects]]:
+    def batches(self, size: int, truth: Truth) -> Iterator[tuple[slice, Truth, Streams]]:
         """Patients take much memory, and so come in batches."""
-        step = batch_size(protocol.setup) if protocol.setup.plan.by_patient else self.n
-        for start in range(0, self.n, step):
-            batch, n = truth.rows(slice(start, start + step)), min(step, self.n - start)
-            yield simulator(protocol.setup, batch, n, self.streams.within(start)), batch.effects
+        for start in range(0, self.n, size):
+            trials = slice(start, min(start + size, self.n))
+            yield trials, truth.rows(trials), self.streams.within(start)
+
+    def batch_size(self, protocol: Protocol) -> int:
+        return batch_size(protocol.setup) if protocol.setup.plan.by_patient else self.n
+
+    def sources(self, protocol: Protocol, truth: Truth) -> Iterator[tuple[Source, Effects]]:
+        for trials, batch, streams in self.batches(self.batch_size(protocol), truth):
+            yield simulator(protocol.setup, batch, trials.stop - trials.start, streams), batch.effects
 
 
 def chunks(plan: Plan, case: Case, n_sims: int, seed: int, purpose: Purpose) -> list[Chunk]:
@@ -106,20 +113,56 @@ class _Sums:
         return errors
 
 
-def _simulated(designs: Sequence[Evaluable], chunk: Chunk, brief: bool) -> tuple[list[_Sums], Array]:
-    """Each design's sums; and the products of their utilities, with the constant 1 as the last."""
+class Sample(NamedTuple):
+    """One design in one chunk of trials."""
+
+    sums: _Sums
+    utilities: Array
+
+
+def _simulated(designs: Sequence[Evaluable], chunk: Chunk, brief: bool) -> list[Sample]:
     truth, payoff = chunk.truth(), chunk.case.payoff
-    sums, values = [_Sums() for _ in designs], np.ones((len(designs) + 1, chunk.n))
-    for design, design_sums, utilities in zip(designs, sums, values, strict=False):
-        done = 0
-        for source, effects in chunk.sources(design.protocol, truth):
-            batch = outcomes(design.protocol, source, payoff.terms, brief)
-            features = payoff.features(batch | {DESIGN_COST: design.fixed_cost}, effects)
-            utilities[done : done + source.n] = payoff.value(features)
-            design_sums.record(batch, source.n)
-            design_sums.features.update({key: _total(value, source.n) for key, value in features.items()})
-            done += source.n
-    return sums, np.einsum("in,jn->ij", values, values)
+    samples = [Sample(_Sums(), np.empty(chunk.n)) for _ in designs]
+    # Designs of one size follow each other through each batch, so that they share its patients.
+    by_size = sorted(
+        zip(designs, samples, strict=True), key=lambda pair: pair[0].protocol.setup.sizes.tolist()
+    )
+    for size in {chunk.batch_size(design.protocol) for design in designs}:
+        together = [pair for pair in by_size if chunk.batch_size(pair[0].protocol) == size]
+        for trials, truths, streams in chunk.batches(size, truth):
+            for design, (sums, utilities) in together:
+                source = simulator(design.protocol.setup, truths, trials.stop - trials.start, streams)
+                batch = outcomes(design.protocol, source, payoff.terms, brief)
+                features = payoff.features(batch | {DESIGN_COST: design.fixed_cost}, truths.effects)
+                utilities[trials] = payoff.value(features)
+                sums.record(batch, source.n)
+                sums.features.update({key: _total(value, source.n) for key, value in features.items()})
+    return samples
+
+
+def tasks_for(
+    designs: Sequence[Evaluable], work: Iterable[Chunk], brief: bool, known: Sequence[Sequence[Sample]]
+) -> list[Callable[[], list[Sample]]]:
+    """One for each chunk, with the designs whose `known` samples do not reach that far."""
+    return [
+        partial(
+            _simulated,
+            [d for d, samples in zip(designs, known, strict=True) if len(samples) <= number],
+            chunk,
+            brief,
+        )
+        for number, chunk in enumerate(work)
+    ]
+
+
+def _with_known(results: Iterator[list[Sample]], known: Sequence[Sequence[Sample]]) -> Iterator[list[Sample]]:
+    """Each chunk's samples of all designs, from the results of `tasks_for`."""
+    for number, fresh in enumerate(map(iter, results)):
+        yield [samples[number] if number < len(samples) else next(fresh) for samples in known]
+
+
+def all_chunks(plan: Plan, valuation: Valuation, n_sims: int, seed: int, purpose: Purpose) -> list[Chunk]:
+    return [chunk for case in valuation.cases for chunk in chunks(plan, case, n_sims, seed, purpose)]
 
 
 def simulate(
@@ -130,20 +173,28 @@ def simulate(
     runner: Runner = SERIAL,
     purpose: Purpose = Purpose.REPORT,
     brief: bool = False,
+    known: Sequence[Sequence[Sample]] = (),
 ) -> tuple[list[Evaluation], Array]:
-    """Evaluations on common random numbers, and the covariance matrix of their expected utilities."""
-    work = [chunks(designs[0].plan, case, n_sims, seed, purpose) for case in valuation.cases]
-    tasks = [partial(_simulated, designs, chunk, brief) for some in work for chunk in some]
-    results = runner.map(tasks, "" if purpose == Purpose.SEARCH else "Simulating")
+    """Evaluations on common random numbers, and the covariance matrix of their expected utilities.
+
+    `known` may have, for each design, the samples of its first chunks.
+    """
+    known, work = (
+        known or [[] for _ in designs],
+        all_chunks(designs[0].plan, valuation, n_sims, seed, purpose),
+    )
+    tasks, count = tasks_for(designs, work, brief, known), len(work) // len(valuation.cases)
+    results = _with_known(runner.map(tasks, "" if purpose == Purpose.SEARCH else "Simulating"), known)
     evaluations = [Evaluation(valuation, [], n_sims) for _ in designs]
     covariance = np.zeros((len(designs), len(designs)))
-    for case, some in zip(valuation.cases, work, strict=True):
-        sums, products = next(results)
-        for _ in some[1:]:
-            more, more_products = next(results)
-            products += more_products
-            for design_sums, other in zip(sums, more, strict=True):
-                design_sums.add(other)
+    for case in valuation.cases:
+        # The products of the designs' utilities, with the constant 1 as the last.
+        sums, products = [_Sums() for _ in designs], np.zeros((len(designs) + 1,) * 2)
+        for samples in itertools.islice(results, count):
+            values = np.array([*(sample.utilities for sample in samples), np.ones(len(samples[0].utilities))])
+            products += np.einsum("in,jn->ij", values, values)
+            for design_sums, sample in zip(sums, samples, strict=True):
+                design_sums.add(sample.sums)
         means = products[-1, :-1] / n_sims
         scatter = (products[:-1, :-1] / n_sims - np.outer(means, means)) / (n_sims - 1)
         covariance += case.weight**2 * scatter

@@ -35,9 +35,22 @@ def apparent_gain(gain: float, estimate: Values, min_effect: float | None) -> Va
     return gain if min_effect is None else gain * np.maximum(estimate - min_effect, 0)
 
 
+def estimates_choose(hypotheses: Hypotheses) -> bool:
+    """Whether the gains of the stated labels leave it open which one is held."""
+    gains = [label.gain for label in hypotheses.stated_labels if not label.add_on]
+    return hypotheses.min_effect is not None or len(set(gains)) < len(gains)
+
+
 def stated_holdings(hypotheses: Hypotheses, won: Array, outcomes: Mapping[str, Values]) -> Array:
     """Whether each of a study's stated labels is held. The one that is listed first takes a lot's place."""
     labels = hypotheses.stated_labels
+    if not estimates_choose(hypotheses):
+        held, has_better = won.copy(), np.zeros(won.shape[1], bool)
+        for index in sorted(range(len(labels)), key=lambda index: -labels[index].gain):
+            if not labels[index].add_on:
+                held[index] &= ~has_better
+                has_better |= won[index]
+        return held
     estimates = [outcomes.get(ESTIMATE + label.subject, 0.0) for label in labels]
     worth = [
         apparent_gain(label.gain, estimate, hypotheses.min_effect)

@@ -14,6 +14,7 @@ _FOREVER = 1e9  # months
 _HALT = 1e-6  # people a month in place of none, so that every total belongs to one month
 
 
+@dataclass(frozen=True)
 class Pace:
     """No curve: any number of patients enter at once."""
 

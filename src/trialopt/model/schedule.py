@@ -30,6 +30,7 @@ class Schedule:
     planned: Mapping[str, tuple[float, ...]] = field(
         default_factory=dict
     )  # its events or information by look
+    months: tuple[float, ...] = ()  # of the looks, as planned
     planned_for: str | None = None  # the scenario in which it is so; None for the prior's mean effects
     look_back: bool = False
 

@@ -10,7 +10,7 @@ from operator import or_
 import numpy as np
 
 from ..basics.base import Array, Values
-from ..model.holdings import ESTIMATE, SPAN, stated_holdings
+from ..model.holdings import ESTIMATE, SPAN, estimates_choose, stated_holdings
 from ..model.hypotheses import Hypotheses
 from ..model.payoff import EARNED, SURPLUS, Outcomes, Terms
 from ..model.ties import leaders
@@ -43,8 +43,7 @@ def _estimates_choose(visits: Sequence[Visit]) -> bool:
     """Whether it may depend on the estimates which label a trial holds."""
     hypotheses, names = visits[0].analysis.hypotheses, visits[0].state.names
     if hypotheses.stated_labels:
-        gains = [label.gain for label in hypotheses.stated_labels if not label.add_on]
-        return hypotheses.min_effect is not None or len(set(gains)) < len(gains)
+        return estimates_choose(hypotheses)
     return len(names) > 1 if hypotheses.labels_compete else hypotheses.any_equally_wide(names)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from ..endpoints.scales import Scale
 from ..protocol.description import look_title
@@ -10,73 +10,72 @@ from ..study.documents.design import DesignResult, EfficacyBound, Levels, Planne
 from ..study.documents.result import StudyTables
 from .text_tables import TextTable, without_empty
 
+_TESTS_ACROSS = 3
 
-def bounds_tables(name: str, part: DesignResult, study: StudyTables) -> list[TextTable]:
-    """Under a graph, the looks and then the bounds at every level; else one table of both."""
+
+def bounds_tables(name: str, part: DesignResult, study: StudyTables, brief: bool = False) -> list[TextTable]:
+    """Under a graph, the looks and then each hypothesis's bounds; else one table of both.
+
+    `brief` keeps to the lowest and the highest level of each hypothesis.
+    """
     if not (part.levels or study.has_own_names) or not part.boundaries:
         return [_initial_bounds(name, part, study)]
     planned = part.looks or {}
-    when = [looks(name, planned, part.parameters.get("planned_for"))] if len(planned) > 1 else []
-    return [*when, _by_level(name, part, study) if part.levels else _by_hypothesis(name, part, study)]
+    tables = [looks(name, planned, part.parameters.get("planned_for"))] if len(planned) > 1 else []
+    if not part.levels:
+        return [*tables, _by_hypothesis(name, part, study)]
+    for hypothesis, levels in part.levels.items():
+        tables += _by_level(
+            f"Efficacy bounds of '{hypothesis}' in '{name}'", levels, study.family(hypothesis).scale, brief
+        )
+    return tables
 
 
-def _by_level(name: str, part: DesignResult, study: StudyTables) -> TextTable:
-    rows = [row for hypothesis, levels in part.levels.items() for row in _rows_of(hypothesis, levels, study)]
-    header = [
-        "Hypothesis",
-        "Level",
-        "Once rejected",
-        "Look",
-        "Events",
-        "Patients",
-        "Spending time",
-        "z",
-        "p",
-        "Just needed",
-    ]
-    title = f"Efficacy bounds of '{name}' at each level that a hypothesis can hold ({_scales(part, study)})"
-    if not all(levels.complete for levels in part.levels.values()):
-        title += ". Of many levels only some are shown, the lowest and the highest among them"
-    return without_empty(TextTable(title, header, rows, range(4, 10)))
+def _by_level(title: str, levels: Levels, scale: Scale, brief: bool) -> Iterator[TextTable]:
+    shown = [levels.levels[0], levels.levels[-1]] if brief and len(levels.levels) > 2 else levels.levels
+    title += f": z (one-sided p; {scale.measure} just needed)"
+    if len(shown) < len(levels.levels):
+        title += f", at the lowest and the highest of its {len(levels.levels)} levels"
+    elif not levels.complete:
+        title += ", at some of its many levels"
+    for start in range(0, len(levels.tests), _TESTS_ACROSS):
+        some = list(levels.tests)[start : start + _TESTS_ACROSS]
+        header = ["Level", "Once rejected", *(_test_heading(look, levels) for look in some)]
+        rows = [
+            [
+                f"{level.level:.4g}",
+                ", ".join(level.after) or "none",
+                *(_in_one_cell(level.bounds[look], scale) for look in some),
+            ]
+            for level in shown
+        ]
+        yield TextTable(
+            title, header, rows or [["never any", *[""] * (len(some) + 1)]], range(2, len(header))
+        )
 
 
-def _rows_of(hypothesis: str, levels: Levels, study: StudyTables) -> list[list[str]]:
-    rows, scale = list[list[str]](), study.family(hypothesis).scale
-    for level in levels.levels:
-        for at, (look, test) in enumerate(levels.tests.items()):
-            first = ["" if rows else hypothesis, f"{level.level:.4g}", ", ".join(level.after) or "none"]
-            time = f"{test.spending_time:.3f}" if len(levels.tests) > 1 else ""
-            size = _count(test.events), _count(test.patients), time
-            rows.append(
-                [
-                    *(["", "", ""] if at else first),
-                    look_title(look),
-                    *size,
-                    *_bound(level.bounds[look], scale),
-                ]
-            )
-    return rows or [[hypothesis, "none", *[""] * 8]]
+def _test_heading(look: str, levels: Levels) -> str:
+    test = levels.tests[look]
+    size = f"{_count(test.patients)} patients" if test.events is None else f"{_count(test.events)} events"
+    return f"{look_title(look)}: {size}" + (
+        f", t = {test.spending_time:.3f}" if test.spending_time < 1 else ""
+    )
+
+
+def _in_one_cell(bound: EfficacyBound, scale: Scale) -> str:
+    z, p, needed = _bound(bound, scale)
+    return f"{z} ({p}; {needed})" if p else z
 
 
 def _by_hypothesis(name: str, part: DesignResult, study: StudyTables) -> TextTable:
+    scales = {hypothesis: study.family(hypothesis).scale for hypothesis in part.boundaries}
     rows = [
-        [hypothesis, look_title(look), *_bound(bound, study.family(hypothesis).scale)]
+        [hypothesis, look_title(look), *_bound(bound, scales[hypothesis]), scales[hypothesis].measure]
         for hypothesis, by_look in part.boundaries.items()
         for look, bound in by_look.items()
     ]
-    header = ["Hypothesis", "Look", "z", "p", "Just needed"]
-    return TextTable(f"Efficacy bounds of '{name}' ({_scales(part, study)})", header, rows, range(2, 5))
-
-
-def _scales(part: DesignResult, study: StudyTables) -> str:
-    measures: dict[str, list[str]] = {}
-    for hypothesis in part.boundaries:
-        measures.setdefault(study.family(hypothesis).scale.measure, []).append(hypothesis)
-    if len(measures) == 1:
-        return f"just needed is the {next(iter(measures))}"
-    return "just needed is " + "; ".join(
-        f"the {measure} for {', '.join(names)}" for measure, names in measures.items()
-    )
+    header = ["Hypothesis", "Look", "z", "p", "Just needed", "As a"]
+    return TextTable(f"Efficacy bounds of '{name}'", header, rows, range(2, 5))
 
 
 def _count(value: float | None) -> str:

@@ -29,7 +29,9 @@ def show(result: ResultDocument, console: Console) -> None:
             if part.audit
         ]
     elif result.action == "evaluate" and len(parts) > 1:
-        shown += [table for name, part in parts.items() for table in bounds_tables(name, part, study)]
+        shown += [
+            table for name, part in parts.items() for table in bounds_tables(name, part, study, brief=True)
+        ]
         shown += [
             *comparison.breakdown(result),
             text_tables.constraints(result),
@@ -38,7 +40,7 @@ def show(result: ResultDocument, console: Console) -> None:
     else:
         shown += [*comparison.breakdown(result), text_tables.optima(result), text_tables.constraints(result)]
         shown += [
-            *bounds_tables(first, parts[first], study),
+            *bounds_tables(first, parts[first], study, brief=True),
             *comparison.by_scenario(first, parts[first], study),
         ]
     for table in shown:

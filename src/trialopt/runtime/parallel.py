@@ -25,6 +25,19 @@ class Runner:
     progress: Progress | None = None
     long_tasks: bool = False  # then the first is not timed here, which would leave the other cores idle
 
+    @property
+    def spare_cores(self) -> int:
+        """The processes of this machine that can work beside this one."""
+        import joblib
+
+        return (
+            0 if self.cluster is not None or self.jobs == 1 else joblib.effective_n_jobs(self.jobs or -1) - 1
+        )
+
+    def aside(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """The results of tasks that all run in other processes, for a thread that waits for them."""
+        return list(_in_processes([partial(_single_threaded, task) for task in tasks], self.jobs or -1))
+
     def report(self, what: str, done: int, total: int) -> None:
         if self.progress and what and total:
             self.progress(what, done, total)

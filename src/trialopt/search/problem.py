@@ -13,6 +13,7 @@ from ..basics.base import Array
 from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation import enumeration, integration, simulation
+from ..evaluation.ahead import Ahead
 from ..evaluation.evaluable import Route
 from ..evaluation.means import Evaluation
 from ..model.settings import Compute, Constraint, slack, unit_of
@@ -37,7 +38,9 @@ class Problem:
             return "simulation"
         return route
 
-    def confirm(self, blueprints: Sequence[Blueprint[Any]]) -> tuple[list[Evaluation], Array]:
+    def confirm(
+        self, blueprints: Sequence[Blueprint[Any]], ahead: Ahead | None = None
+    ) -> tuple[list[Evaluation], Array]:
         """Fitted designs at full accuracy, and the covariance of their simulation errors."""
         exact = [index for index, blueprint in enumerate(blueprints) if self.route(blueprint) == "exact"]
         tasks = [
@@ -51,8 +54,10 @@ class Problem:
         }
         covariance = np.zeros((len(blueprints), len(blueprints)))
         if rest := [index for index in range(len(blueprints)) if index not in by_index]:
+            simulated = [blueprints[index] for index in rest]
+            known = list(map(ahead.samples, simulated)) if ahead else []
             results, covariance[np.ix_(rest, rest)] = simulation.simulate(
-                [blueprints[i] for i in rest], self.valuation, compute.n_sims, compute.seed, self.runner
+                simulated, self.valuation, compute.n_sims, compute.seed, self.runner, known=known
             )
             by_index |= dict(zip(rest, results, strict=True))
         return [by_index[index] for index in range(len(blueprints))], covariance

@@ -10,6 +10,7 @@ from typing import Any
 from ..basics.base import Array, plain
 from ..basics.errors import located
 from ..designs.shared.blueprint import Blueprint
+from ..evaluation.ahead import Ahead
 from ..evaluation.integration import CONFIRM
 from ..evaluation.means import Evaluation
 from . import verification
@@ -69,10 +70,16 @@ def optima(
 
 
 def rank_designs(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Ranking:
-    best = optima(blueprints, problem, journal)
+    as_written = [blueprint for blueprint in blueprints.values() if not blueprint.ranges()]
+    meanwhile = as_written if len(as_written) < len(blueprints) else []
+    with Ahead(meanwhile, problem.valuation, problem.compute, problem.runner) as ahead:
+        return _ranked(optima(blueprints, problem, journal), problem, ahead)
+
+
+def _ranked(best: dict[str, Optimum], problem: Problem, ahead: Ahead) -> Ranking:
     for retries_left in range(_RETRIES, -1, -1):
         fixed = [optimum.blueprint for optimum in best.values()]
-        evaluations, covariance = problem.confirm(fixed)
+        evaluations, covariance = problem.confirm(fixed, ahead)
         moved = {
             name: safer
             for (name, optimum), evaluation in zip(best.items(), evaluations, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,12 +11,14 @@ from ..evaluation import enumeration, integration, simulation
 from ..evaluation.approximation import approximated
 from ..evaluation.means import Summary
 from ..evaluation.simulation import Purpose
+from ..model.settings import DEFAULT_SIMS
 from ..model.valuation import Case, Valuation
 from .problem import Problem
 
 _APPROXIMATION_POINTS = (
     8192  # give probabilities to about 0.002, and differences between designs far more closely
 )
+_MOST_FINER = 8  # a study that asks for more simulations gets as many more points, up to this factor
 _MANY_SCENARIOS = 4  # from so many on, each counts for less, and gets half as many points
 _REPORTED_ONLY = (
     "expected_events",
@@ -45,6 +48,8 @@ def by_approximation(
     # A survival trial needs only one number for each group and look, and so half as many points.
     fewer = len(cases) >= _MANY_SCENARIOS or blueprint.plan.by_events
     points = _APPROXIMATION_POINTS // 2 if fewer else _APPROXIMATION_POINTS
+    finer = min(max(problem.compute.n_sims // DEFAULT_SIMS, 1), _MOST_FINER)
+    points *= 2 ** int(math.log2(finer))
     return approximated(blueprint, cases, points, problem.compute.seed, brief)
 
 

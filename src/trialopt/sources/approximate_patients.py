@@ -87,16 +87,11 @@ class ApproximatePatients(Source):
 
     @cached_property
     def _stage_normals(self) -> Array:
-        """Correlated as they are in each trial's scenario, if no rule acts."""
+        """Correlated as they are at each scenario's mean effects, if the looks come in the months planned."""
         setup, typical, normals = self.setup, self.truth.typical(), self.noise.normals
         assert normals is not None
         examples, scenario = courses_of(typical.effects[unit] for unit in setup.plan.hypotheses.units)
-        distinct = typical.rows(examples)
-        expected, looks = ApproximatePatients(setup, distinct, None), list[_ExpectedAnalysis]()
-        for milestone in setup.schedule.milestones:
-            looks.append(expected.analyze(milestone, setup.roster, looks[-1] if looks else None))
-        months = np.array([np.broadcast_to(look.months, len(examples)) for look in looks])
-        return stage_normals(setup.plan, distinct, looks[0].flow, months, scenario, normals)
+        return stage_normals(setup, typical.rows(examples), scenario, normals)
 
 
 class _ExpectedAnalysis(TimelineAnalysis):
@@ -258,8 +253,21 @@ class _ExpectedAnalysis(TimelineAnalysis):
 
     def _events(self, endpoint: str) -> Array:
         """Expected, (cells, branches)."""
-        (months, patients), curves = self.entries, self.source.curves(endpoint)
-        return (curves.read(curves.events, self.row, self.month - months) * patients).sum(axis=1)
+
+        def work() -> Array:
+            (months, patients), curves = self.entries, self.source.curves(endpoint)
+            return (curves.read(curves.events, self.row, self.month - months) * patients).sum(axis=1)
+
+        return self.once(("events", endpoint), work)
+
+    def events_of(self, name: str) -> Values:
+        events = self._events(self.hypotheses[name].endpoint)
+        return self._by_trial(events[self.hypotheses.cells_of(name)].sum(axis=0))
+
+    def amount(self, name: str) -> Values:
+        """Events need no statistic, which takes longer."""
+        counts_events = self.plan.about(name).by_events and not self.setup.cohorts
+        return self.events_of(name) if counts_events else super().amount(name)
 
     def sums(self, name: str) -> Array:
         """Expected, by branch."""

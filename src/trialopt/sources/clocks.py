@@ -71,7 +71,7 @@ class Clocks:
         ratios = np.ones((len(unit), 1))
         return cls(before, planned, unit, ratios, ratios)
 
-    @property
+    @cached_property
     def spending_times(self) -> Array:
         times = self.planned * self.time_ratio
         return np.where(times > 1 - TIE, 1.0, times)

@@ -45,7 +45,6 @@ class Patients(Source):
         screened = float(setup.sizes.sum() * setup.roster.slowdown.item())
         enrolling = min(setup.pace.month_of(_HEADROOM * screened), _HEADROOM * setup.pace.month_of(screened))
         self.per_month = TICKS / max(longest_follow_up(self.plan), float(enrolling))
-        self._first: Records | None = None
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         kind = _CohortAnalysis if self.setup.cohorts else _PatientAnalysis
@@ -88,8 +87,12 @@ class Patients(Source):
 
     def first_records(self, flow: Flow) -> Records:
         """The trial as first planned."""
-        self._first = self._first or self.draw(0, flow.places[:, 0].astype(int).tolist(), flow)
-        return self._first
+        widths = flow.places[:, 0].astype(int).tolist()
+        key = *widths, flow.pace, flow.span.item(), self.per_month
+        if key not in self.streams.drawn:
+            self.streams.drawn.clear()  # the patients of one size at a time keep the memory flat
+            self.streams.drawn[key] = self.draw(0, widths, flow)
+        return self.streams.drawn[key]
 
     def replanned(self, old: Records, look: int, now: Array, flow: Flow, trials: Array) -> Records:
         """In these trials, those who have not entered by `now` give way to the places of a new flow."""

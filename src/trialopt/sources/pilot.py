@@ -18,6 +18,7 @@ from ..model.cells import Cell
 from ..model.dependence import score_correlations
 from ..model.hazards import whole_hazard
 from ..model.plan import Plan
+from ..model.setup import Setup
 from ..model.trial import endpoints_of
 from .accrual import Flow
 from .patient_results import event_times, measured, symmetric_root
@@ -27,27 +28,30 @@ _ENTRY_SHARES = np.linspace(0, 1, 4)  # enrollment is cut here, and wherever a l
 _RIDGE = 1e-10  # of an endpoint's variance: a stage that adds nothing to it counts as independent
 
 
-def stage_normals(
-    plan: Plan, truth: Truth, flow: Flow, months: Array, scenario: Array, normals: Array
-) -> Array:
+def stage_normals(setup: Setup, truth: Truth, scenario: Array, normals: Array) -> Array:
     """Standard normals (cells, endpoints, looks, trials), independent but for those of different endpoints.
 
-    `truth` has a row for each scenario, `months` is (looks, scenarios), and `scenario` has each trial's.
+    `truth` has a row for each scenario, and `scenario` has each trial's.
     """
-    cells, endpoints, looks = len(plan.hypotheses.cells), len(plan.families), len(months)
+    plan, looks = setup.plan, len(setup.schedule.months)
+    cells, endpoints, scenarios = len(plan.hypotheses.cells), len(plan.families), scenario.max() + 1
     by_look = normals[: looks * endpoints * cells].reshape(looks, endpoints, cells, -1)
     independent = by_look.transpose(2, 1, 0, 3).reshape(cells, endpoints * looks, -1)
+    by_scenario = Truth(
+        {name: rows.reshape(-1, 1, 1, 1) for name, rows in truth.effects.items()}, truth.delays
+    )
+    follow_up, shares = _follow_up(setup)
     covariances = [
-        [
-            _covariance(plan, truth.rows(np.array([row])), cell, flow, months[:, row])
-            for cell in plan.hypotheses.cells
-        ]
-        for row in range(months.shape[1])
+        _covariance(_residuals(plan, by_scenario, cell, follow_up), shares) for cell in plan.hypotheses.cells
     ]
-    factors = _factors(np.array(covariances), endpoints)
-    correlated = factors[0] @ independent
-    for row in range(1, len(factors)):
-        np.copyto(correlated, factors[row] @ independent, where=scenario == row)
+    factors = _factors(
+        np.stack([np.broadcast_to(x, (scenarios, *x.shape[1:])) for x in covariances], axis=1), endpoints
+    )
+    correlated = np.empty(independent.shape)
+    # The trials of one scenario lie side by side.
+    starts = [0, *(np.flatnonzero(np.diff(scenario)) + 1).tolist()]
+    for start, end in zip(starts, [*starts[1:], None], strict=True):
+        correlated[..., start:end] = factors[scenario[start]] @ independent[..., start:end]
     return correlated.reshape(cells, endpoints, looks, -1)
 
 
@@ -62,19 +66,26 @@ def _pilot(endpoints: int) -> tuple[Array, Array]:
     return symmetric_root(scores @ scores.T / _PATIENTS, -0.5) @ scores, points[-1]
 
 
-def _covariance(plan: Plan, truth: Truth, cell: Cell, flow: Flow, months: Array) -> Array:
-    """Of what a patient adds to each endpoint in each stage, with the stages of one endpoint side by side."""
+def _follow_up(setup: Setup) -> tuple[Array, Array]:
+    """At each look, of those who enter at a few times, (looks, times, 1); and their shares of all."""
+    plan, roster, months = setup.plan, setup.roster, np.array(setup.schedule.months)
+    flow = Flow.of(setup.pace, 0.0, 0.0, 0 * roster.sizes, roster.sizes, roster.slowdown)
     waits = {0.0 if name in plan.timed_endpoints else plan.on(name).follow_up for name in plan.families}
     edges = np.unique([*_ENTRY_SHARES, *np.ravel([flow.share_by(months - wait) for wait in waits])])
-    follow_up = months[:, None] - flow.month_of((edges[1:] + edges[:-1]) / 2)
-    residuals = _residuals(plan, truth, cell, follow_up[..., None])
-    stages = np.diff(residuals, axis=1, prepend=0) * np.sqrt(np.diff(edges))[:, None]
-    stages = stages.reshape(len(residuals) * len(months), -1)
-    return stages @ stages.T / _PATIENTS
+    entries = flow.month_of((edges[1:] + edges[:-1]) / 2)
+    return (months[:, None] - entries)[..., None], np.diff(edges)
+
+
+def _covariance(residuals: Array, shares: Array) -> Array:
+    """By scenario: of what a patient adds to each endpoint in each stage, one endpoint after the other."""
+    scenarios, endpoints, looks = residuals.shape[:3]
+    stages = np.diff(residuals, axis=2, prepend=0) * np.sqrt(shares)[:, None]
+    stages = stages.reshape(scenarios, endpoints * looks, -1)
+    return stages @ np.swapaxes(stages, 1, 2) / _PATIENTS
 
 
 def _residuals(plan: Plan, truth: Truth, cell: Cell, follow_up: Array) -> Array:
-    """Positive if good, of shape (endpoints, looks, times of entry, patients)."""
+    """Positive if good, of shape (scenarios, endpoints, looks, times of entry, patients)."""
     independent, uniform = _pilot(len(plan.families))
     root = symmetric_root(score_correlations(endpoints_of(plan.trial)))
     scores = dict(zip(plan.families, root @ independent, strict=True))
@@ -92,8 +103,8 @@ def _residuals(plan: Plan, truth: Truth, cell: Cell, follow_up: Array) -> Array:
         else:
             wait, results = plan.on(name).follow_up, measured(plan, truth, cell, name, scores[name])
             known = (follow_up >= wait) & (lost > wait)
-            residuals.append(family.sign * (results - results.mean()) * known)
-    return np.array(residuals)
+            residuals.append(family.sign * (results - results.mean(axis=-1, keepdims=True)) * known)
+    return np.stack(np.broadcast_arrays(np.zeros((1, 1, 1, 1)), *residuals)[1:], axis=1)
 
 
 def _factors(covariances: Array, endpoints: int) -> Array:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from ..model.cells import Cell
 class Streams:
     seed: int
     key: tuple[int, ...]
+    # Patients that these numbers have given under one truth, which further designs need not draw again.
+    drawn: dict[Hashable, Any] = field(default_factory=dict, compare=False)
 
     def __call__(self, *name: object) -> np.random.Generator:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(*self.key, code(repr(name))))

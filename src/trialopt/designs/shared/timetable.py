@@ -25,6 +25,7 @@ class Timetable(NamedTuple):
 
     milestones: tuple[Milestone, ...]  # each with the fraction that is expected
     amounts: dict[str, tuple[float, ...]]  # events or information by look, under the effects planned for
+    planned_months: tuple[float, ...]
     months: dict[str, Array]  # of the looks, by scenario; only where they may come in any order
 
 
@@ -49,7 +50,7 @@ def timetable(
         milestone._replace(fraction=share)
         for milestone, share in zip(milestones, [*fractions[1:], 1.0], strict=True)
     )
-    return Timetable(tuple(timed), amounts, months)
+    return Timetable(tuple(timed), amounts, tuple(_of_row(look.months, row) for look in looks), months)
 
 
 def _conducted(setup: Setup, beliefs: Sequence[Belief]) -> list[tuple[list[Analysis], int]]:

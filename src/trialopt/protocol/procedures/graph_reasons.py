@@ -17,6 +17,8 @@ from . import sequential
 from .graph_test import GraphTest
 from .sequential import chain
 
+_SHOWN = 5e-4  # a spending time that differs from the information fraction by more is told
+
 
 def explain(test: GraphTest, move: Move, decision: Decision) -> None:
     analysis, before, after = move
@@ -107,6 +109,12 @@ def _tell_test(test: GraphTest, move: Move, name: str, decision: Decision) -> No
         name, fraction, initial, amount
     ).entry(analysis.setup)
     against = f"the bound is {bound:.3f}" if bound < math.inf else "there is no bound"
+    if (
+        bound < math.inf
+        and abs((time := analysis.clock(name).fractions[-1]) - min(fraction, 1)) > _SHOWN
+        and time < 1
+    ):
+        against = f"at the spending time {time:.3f}, {against}"
     if bound != initial:
         against += " with the level that others have passed on"
     verdict = "rejected" if one(move.after.rejected[index]) else "not rejected"

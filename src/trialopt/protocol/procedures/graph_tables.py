@@ -16,7 +16,7 @@ from .correlation import planned_correlation
 from .graph_test import GraphTest
 from .sequential import Bound
 
-_MOST_LEVELS = 10  # of one hypothesis, in a table
+_MOST_LEVELS = 32  # of one hypothesis, in a table
 _MOST_SETS, _MOST_PARAMETRIC_SETS = 4096, 32  # of rejections, that are looked through for them
 
 

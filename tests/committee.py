@@ -23,12 +23,33 @@ def assert_decide_reproduces_the_simulator(loaded, trials=40):
 
 def _has_events_without_information(analysis, trial):
     """Events while one arm has nobody at risk, which a table of observed results cannot tell from none."""
-    if not analysis.plan.by_events or analysis.milestone.early:
+    if not analysis.plan.timed_endpoints or analysis.milestone.early:
         return False
     live = [
         name for name, on in zip(analysis.setup.names, analysis.roster.live, strict=True) if pick(on, trial)
     ]
     return any(pick(analysis.pooled(name).empty & (analysis.pooled(name).size > 0), trial) for name in live)
+
+
+def _straddles_completion(analysis, trial):
+    """Whether only one of a trial's own information and that expected of it is all that was planned."""
+    if analysis.milestone.final or not analysis.hypotheses.several_endpoints:
+        return False
+    times = [
+        [look.spending_time(name) for look in (analysis, analysis.timekeeper)]
+        for name in analysis.setup.names
+    ]
+    return any(len({pick(time, trial) > 0.995 for time in pair}) > 1 for pair in times)
+
+
+def _as_observed(analysis, trial):
+    """A result that counts only the patients of both arms has as many as give its information."""
+    entries, plan = as_observed(analysis, trial), analysis.plan
+    for name, entry in entries.items() if analysis.hypotheses.named else ():
+        if not plan.about(name).by_events:
+            control, treated = plan.size("control"), plan.size(analysis.hypotheses[name].arm)
+            entry["n"] = pick(analysis.amount(name), trial) * (control + treated) ** 2 / (control * treated)
+    return entries
 
 
 def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
@@ -41,7 +62,9 @@ def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
             stage, state = visit.analysis.milestone, visit.state
             if close := _has_events_without_information(visit.analysis, trial):
                 break
-            observed[stage.name] = as_observed(visit.analysis, trial)
+            if close := _straddles_completion(visit.analysis, trial):
+                break
+            observed[stage.name] = _as_observed(visit.analysis, trial)
             decision = decide("d", design, observed, override_futility=False)
             json.dumps(decision.to_dict(), allow_nan=False)
             if close := any(borderline[0] < p < borderline[1] for p in decision.adjusted_p.values()):
@@ -65,7 +88,10 @@ def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
                 if "lots" in decision.summary or stage.name == "futility"
                 else set(decision.selected) == live
             )
-            if "events" in decision.next_sizes:
+            if (
+                "events" in decision.next_sizes
+                and not protocol.looks[visit.analysis.index + 1].milestone.waits_for
+            ):
                 assert decision.next_sizes["events"] == pytest.approx(
                     pick(visits[visit.analysis.index + 1].analysis.target, trial), abs=1
                 )
@@ -75,6 +101,11 @@ def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
         claims = [
             key.removeprefix("claim.") for key in made if key.startswith("claim.") and pick(made[key], trial)
         ]
-        assert decision.claim == (", ".join(claims if "claim.full" in made else decision.rejected) or None)
+        if design.hypotheses.stated_labels:
+            assert {*(decision.claim or "").split(", "), *decision.add_ons} - {""} == set(claims)
+        else:
+            assert decision.claim == (
+                ", ".join(claims if "claim.full" in made else decision.rejected) or None
+            )
         seen.add(decision.claim)
     return seen

@@ -14,12 +14,13 @@ from random_studies.searches import optimum_is_no_worse_than_a_design_in_its_ran
 import trialopt
 from trialopt.basics.base import file_keys
 from trialopt.designs import DESIGNS
-from trialopt.inputs.study_file import MODELS
+from trialopt.inputs.study_file import MODELS, NAMED
 from trialopt.model.rules import ACTIONS, MEASURES
 from trialopt.study.schema import schema
 
 ALL_MODELS = [
     *MODELS.values(),
+    NAMED["labels"],
     *INNER_MODELS.values(),
     *DESIGNS.values(),
     trialopt.Scenario,
@@ -55,6 +56,7 @@ def test_any_study_is_evaluated_and_adds_up(tables):
 @pytest.mark.parametrize("model", ALL_MODELS, ids=lambda model: model.__name__)
 def test_every_key_of_a_model_can_be_drawn(model):
     derived = {key for key, field in model.model_fields.items() if options_of(field) or key in INNER_MODELS}
+    derived.add("endpoints")  # a scenario's tables for each
     assert [key for key in file_keys(model) if key not in derived and not hasattr(Recipes, key)] == []
 
 

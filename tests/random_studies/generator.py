@@ -15,13 +15,14 @@ import trialopt
 from trialopt.basics.base import Choice, file_keys
 from trialopt.designs import DESIGNS
 from trialopt.designs.shared.design import Design
-from trialopt.inputs.study_file import MODELS
-from trialopt.model.prior import SCALES
+from trialopt.inputs.study_file import MODELS, NAMED
+from trialopt.model.prior import SCALES, Effect
 from trialopt.model.utility import Gains
 
 from .recipes import Recipes
 
 INNER_MODELS = {"enrollment": trialopt.Enrollment, "gains": Gains}
+_WITH_LABELS = ("traditional", "group_sequential", "multi_stage")
 _LAST_FITTED = {}
 _REPAIRS = 40  # of one study, before another is begun
 _USUAL_CHANCE = 0.3
@@ -40,9 +41,12 @@ _CHANCES = {
     "efficacy_z": 0.15,
     "efficacy_spent": 0.15,
     "y": 0.2,
+    "includes": 0.7,
+    "correlation": 0.5,
+    "spending_time": 0.2,
 } | dict.fromkeys(("resize_power", "resize_max", "resize_min", "resize_from"), 0.12)
 # The designs with the most keys come up most often.
-_DESIGN_TYPES = (*DESIGNS, *["group_sequential"] * 3, *["multi_stage"] * 5, "treatment_selection")
+_DESIGN_TYPES = (*DESIGNS, *["group_sequential"] * 9, *["multi_stage"] * 5, "treatment_selection")
 
 
 def options_of(field):
@@ -57,13 +61,22 @@ class Draft:
     """A study on its way to being valid."""
 
     def __init__(self, random, design_type):
-        self.recipes = recipes = Recipes(random, early_chance=0.4 if design_type == "multi_stage" else 0.05)
+        early_chance = 0.4 if design_type == "multi_stage" else 0.05
+        named_chance = 0.7 * (design_type == "group_sequential")
+        self.recipes = recipes = Recipes(random, early_chance, named_chance, design_type in _WITH_LABELS)
         self.models = {}  # by dotted path: each table's model, and the table
         scenarios = [f"s{number}" for number in range(1, recipes.pick(2, 1, 3) + 1)]
         self.tables = {"title": "A random study", "format": 1}
         for key, model in MODELS.items():
-            if key != "early" or recipes.has_early_outcome:
+            if {"early": recipes.has_early_outcome, "endpoint": not recipes.endpoint_names}.get(key, True):
                 self.tables[key] = self._table(key, model)
+        labels = ["l1", "l2", "l3"][: recipes.pick(1, 2, 3) * recipes.has_labels]
+        for key, names in {"endpoints": recipes.endpoint_names, "labels": labels}.items():
+            self.tables |= (
+                {key: {name: self._table(f"{key}.{name}", NAMED[key]) for name in names}} if names else {}
+            )
+        if recipes.stated:
+            self.tables["hypotheses"] = recipes.stated
         self.tables["scenarios"] = {name: self._scenario(f"scenarios.{name}") for name in scenarios}
         self.tables["designs"] = {"d": self._table("designs.d", DESIGNS[design_type])}
         self.tables["designs"]["d"]["type"] = design_type
@@ -77,19 +90,28 @@ class Draft:
     def _settled(self, path):
         """The keys that the layout and the endpoint's type decide. None is a key that is left out."""
         recipes = self.recipes
+        self._speak_of(path)
         if path == "endpoint":
+            return {"type": recipes.endpoint_type, "includes": None, "correlation": None}
+        if path.startswith("endpoints."):
             return {"type": recipes.endpoint_type}
+        if path.startswith("scenarios."):
+            return {"endpoints": None}
         if path == "designs.d" and recipes.has_early_outcome and recipes.chance(0.7):
             return {"select_on": "early"}
         if path != "trial":
             return {}
-        by_prevalence = recipes.layout == "subgroup" and recipes.chance(0.9)
+        by_prevalence = recipes.layout in ("subgroup", "both") and recipes.chance(0.9)
         return {
             "n_per_arm": recipes.n_per_arm() if recipes.chance(0.9) else None,
             "prevalence": recipes.prevalence() if by_prevalence else None,
             "groups": recipes.groups() if recipes.group_names and not by_prevalence else None,
             "populations": recipes.populations() if recipes.layout == "groups" else None,
-        }
+        } | ({"arms": recipes.arms()} if recipes.is_named else {})
+
+    def _speak_of(self, path):
+        for name in set(path.split(".")) & set(self.recipes.endpoint_names):
+            self.recipes.speak_of(name)
 
     def _table(self, path, model):
         table, settled = {}, self._settled(path)
@@ -106,25 +128,53 @@ class Draft:
     def _chance(self, path, key):
         if path.startswith("designs") and key in ("n_per_arm", "events", "alpha"):
             return 0.12  # they replace the trial's own
+        if key.startswith("gain_") and (
+            self.recipes.has_labels or (self.recipes.is_named and key != "gain_full")
+        ):
+            return 0.02
+        if key == "events" and self.recipes.is_named:
+            return 0.8 * bool(self.recipes.timed)
         return _CHANCES.get(key, _USUAL_CHANCE)
 
     def _scenario(self, path):
-        scenario = self._table(path, trialopt.Scenario)
-        scales = [key for key in SCALES if self.recipes.by_events or key != "hazard_ratio"]
-        source = self.recipes.pick(*scales, *scales, "draws")
-        for key in (*SCALES, "draws"):
-            scenario.pop(key, None)
-        scenario[source] = self._value(path, source)
+        scenario, names = self._with_one_source(path, trialopt.Scenario), self.recipes.endpoint_names
+        if names and self.recipes.chance(0.7):
+            own = self.recipes.some(names) if self.recipes.chance(0.3) else names
+            scenario["endpoints"] = {
+                name: self._with_one_source(f"{path}.endpoints.{name}", Effect) for name in own
+            }
+            for key in (*SCALES, "draws") if own == names else ():
+                scenario.pop(key, None)
         return scenario
+
+    def _spans_endpoints(self, path):
+        return path.startswith("scenarios.") and path.count(".") == 1 and len(self.recipes.endpoint_names) > 1
+
+    def _with_one_source(self, path, model):
+        table = self._table(path, model)
+        scales = [key for key in SCALES if self.recipes.by_events or key != "hazard_ratio"]
+        source = self.recipes.pick(*(["effect"] if self._spans_endpoints(path) else 2 * scales), "draws")
+        for key in (*SCALES, "draws"):
+            table.pop(key, None)
+        table[source] = self._value(path, source)
+        return table
 
     def _value(self, path, key):
         model, table = self.models[path]
+        self._speak_of(path)
+        if self._spans_endpoints(path) and key in ("treatment", "draws_scale"):  # each has its own unit
+            return None
+        if key == "correlation" and path.startswith("endpoints."):
+            return self.recipes.endpoint_correlation()
+        if key == "endpoints":
+            return table.get(key)
         if key in INNER_MODELS:
             return self._table(f"{path}.{key}", INNER_MODELS[key])
         if options := options_of(model.model_fields[key]):
             return self.recipes.pick(*options)
         if key == "draws":
-            return self.recipes.draws(table.get("draws_scale", "effect"))
+            endpoints = self.recipes.endpoint_names if self._spans_endpoints(path) else ()
+            return self.recipes.draws(table.get("draws_scale") or "effect", endpoints)
         return getattr(self.recipes, key)()
 
     def repair(self, blamed):

@@ -4,8 +4,10 @@ A recipe is a method with its key's name. Keywords and switches need none, since
 options. Any other key without a recipe is an error, so a new key cannot be left out.
 """
 
+import itertools
 import math
 
+from trialopt.inference.boundaries import SPENDING
 from trialopt.model.rules import MEASURES
 
 LAYOUTS = ("single", "subgroup", "groups", "arms")
@@ -15,26 +17,68 @@ SUBGROUP_AND_COMPLEMENT = ["subgroup", "complement"]
 class Recipes:
     """Holds what the tables of one study must agree on: the endpoint's type, the names and the sizes."""
 
-    def __init__(self, random, early_chance):
+    def __init__(self, random, early_chance, named_chance, takes_labels):
         self.random = random
-        self.endpoint_type = self.pick("normal", "normal", "binary", "survival")
-        self.by_events = self.endpoint_type == "survival"
-        self.layout = self.pick(*LAYOUTS)
+        self.is_named = self.chance(named_chance)
+        self.endpoint_names = ["e1", "e2", "e3"][: self.pick(2, 2, 3, 1, 0)] if self.is_named else []
+        self.kinds = {name: self._kind() for name in self.endpoint_names or [""]}
+        self.timed = [name for name, kind in self.kinds.items() if kind[0] == "survival"]
+        if len(self.timed) > 1:  # so that the first can include the second
+            self.kinds[self.timed[0]] = ("survival", 1, self.kinds[self.timed[1]][2] / 3)
+        self.speak_of(next(iter(self.kinds)))
+        self.layout = self.pick(*LAYOUTS, *["both"] * self.is_named)
         self.size = self.pick(60, 100, 150, 40, 77, 250, 121, 30, 12, 5)
+        self.has_labels = takes_labels and self.chance(0.6 if self.is_named else 0.2)
         self.look_count = self.pick(1, 2, 1, 0, 3)
-        self.has_early_outcome = self.chance(early_chance)
-        self.standard_deviation = self.pick(1, 4, 0.25)
-        self.base = self._control_outcome()
+        self.has_early_outcome = self.chance(early_chance) and not self.is_named
         self.group_names, self.population_groups, self.arm_names = [], {}, []
-        if self.layout == "subgroup":
+        if self.layout in ("subgroup", "both"):
             self.group_names, self.population_groups = SUBGROUP_AND_COMPLEMENT, {"subgroup": ["subgroup"]}
         elif self.layout == "groups":
             self.group_names = ["g1", "g2", "g3", "g4"][: self.pick(3, 2, 4)]
             self.population_groups = self._populations()
-        elif self.layout == "arms":
-            self.arm_names = ["a1", "a2", "a3", "a4"][: self.pick(2, 3, 1, 4)]
+        if self.layout in ("arms", "both"):
+            self.arm_names = ["a1", "a2", "a3", "a4"][: self.pick(2, 3, 1, 2 if self.is_named else 4)]
         self.units = self.group_names or self.arm_names
-        self.hypotheses = self.arm_names or ["full", *self.population_groups]
+        self.stated = self._stated_hypotheses() if self.is_named else {}
+        implied = self.endpoint_names if len(self.arm_names) < 2 else []
+        self.hypotheses = list(self.stated) or implied or self.arm_names or ["full", *self.population_groups]
+
+    def _kind(self):
+        """An endpoint's type, its standard deviation and its outcome under control."""
+        kind = self.pick("normal", "normal", "binary", "survival", *["survival"] * self.is_named)
+        controls = {"normal": (0, 10, -3), "binary": (0.3, 0.5, 0.15, 0.85, 0.03), "survival": (12, 6, 30)}
+        return kind, self.pick(1, 4, 0.25), self.pick(*controls[kind])
+
+    def speak_of(self, endpoint):
+        """The values that follow are for this endpoint."""
+        self.endpoint = endpoint
+        self.endpoint_type, self.standard_deviation, self.base = self.kinds[endpoint]
+        self.by_events = self.endpoint_type == "survival"
+
+    def _stated_hypotheses(self):
+        needed = len(self.endpoint_names) > 1 and len(self.arm_names) > 1
+        if not needed and (self.endpoint_names or self.layout == "both") and self.chance(0.3):
+            return {}
+        choices = {
+            "endpoint": self.endpoint_names,
+            "population": ["full", *self.population_groups],
+            "arm": self.arm_names,
+        }
+        drawn = [
+            tuple((key, self.pick(*names)) for key, names in choices.items() if names)
+            for _ in range(self.pick(2, 3, 4, 6))
+        ]
+        return {f"h{number}": dict(parts) for number, parts in enumerate(dict.fromkeys(drawn), 1)}
+
+    def _endpoint_of(self, name):
+        return self.stated.get(name, {}).get(
+            "endpoint", name if name in self.kinds else next(iter(self.kinds))
+        )
+
+    @property
+    def _with_events(self):
+        return [name for name in self.hypotheses if self._endpoint_of(name) in self.timed]
 
     # Ways to draw.
 
@@ -51,15 +95,19 @@ class Recipes:
         return [name for name in names if self.chance(0.6)] or [self.pick(*names)]
 
     def by_unit(self, value):
-        return {unit: value() for unit in self.units} if self.units and self.chance(0.8) else value()
+        def by_group():
+            return {unit: value() for unit in self.units} if self.units and self.chance(0.8) else value()
+
+        both = self.layout == "both" and self.chance(0.8)
+        return {arm: by_group() for arm in self.arm_names} if both else by_group()
+
+    def by_hypothesis(self, value):
+        """One value for all, or a table for some."""
+        as_table = self.chance(0.5 if self.is_named else 0.1)
+        return {name: value() for name in self.some(self.hypotheses)} if as_table else value()
 
     def by_look(self, value):
         return [value() for _ in range(self.look_count)] if self.chance(0.4) else value()
-
-    def _control_outcome(self):
-        if self.endpoint_type == "normal":
-            return self.pick(0, 10, -3)
-        return self.pick(12, 6, 30) if self.by_events else self.pick(0.3, 0.5, 0.15, 0.85, 0.03)
 
     def _populations(self):
         lists = {tuple(self.some(self.group_names)) for _ in range(self.pick(1, 2, 3))}
@@ -80,18 +128,21 @@ class Recipes:
     def _by_unit_or_population(self, value):
         """As papers give them, a population may stand in for a group."""
         values = self.by_unit(value)
-        if isinstance(values, dict) and self.group_names and self.chance(0.2):
-            values[self.pick(*self.hypotheses)] = values.pop(self.group_names[-1])
+        if isinstance(values, dict) and self.group_names and self.layout != "both" and self.chance(0.2):
+            values[self.pick("full", *self.population_groups)] = values.pop(self.group_names[-1])
         return values
 
     def _event_target(self, share=1.0):
         return max(round(self.size * share * self.between(0.5, 1.7)), 2)
 
     def _look(self, fraction):
-        if self.chance(0.75):
+        if self.chance(0.45 if self.is_named else 0.75):
             return fraction
-        unit = self.pick("n_per_arm", "events") if self.by_events else "n_per_arm"
-        return {unit: max(round(fraction * self.size), 1)}
+        count = max(round(fraction * self.size), 1)
+        if self._with_events and self.chance(0.6 if self.is_named else 0.2):
+            look = {"events": {self.pick(*self._with_events): max(round(0.6 * count), 1)}}
+            return look | {"n_per_arm": count} if self.chance(0.15) else look
+        return {self.pick("n_per_arm", "events") if self.timed else "n_per_arm": count}
 
     def _threshold(self):
         effect = self.between(-0.2, 0.3)
@@ -138,6 +189,9 @@ class Recipes:
         return self.pick(0.1, 0.03, 0.35)
 
     def events(self):
+        if self.is_named and self.timed and self.chance(0.8):
+            names = [self.pick(*self._with_events or self.timed) for _ in range(self.pick(1, 1, 1, 2))]
+            return {name: self._event_target(0.4 if self.group_names else 1) for name in names}
         if not self.group_names or self.chance(0.3):
             return self._event_target()
         names = self.hypotheses if self.chance(0.8) else [self.pick(*self.hypotheses)]
@@ -174,6 +228,23 @@ class Recipes:
     def correlation(self):
         return self.pick(0.5, 0.9, 0, -0.3)
 
+    def includes(self):
+        return self.timed[1] if len(self.timed) > 1 and self.endpoint == self.timed[0] else None
+
+    def endpoint_correlation(self):
+        others = [name for name in self.endpoint_names if name != self.endpoint]
+        return {self.pick(*others): self.correlation()} if others else None
+
+    # [labels]
+
+    def needs(self):
+        return list(dict.fromkeys(self.pick(*self.hypotheses) for _ in range(self.pick(1, 1, 2))))
+
+    gain = _gain
+
+    def when(self):
+        return self._conditions(1, ["z", "p", "effect", "difference", "hazard_ratio"])
+
     # [scenarios]
 
     def weight(self):
@@ -191,7 +262,7 @@ class Recipes:
     def effect_sd(self):
         return self.by_unit(lambda: self.pick(0.1, 0.2, 0))
 
-    def draws(self, scale="effect"):
+    def draws(self, scale="effect", endpoints=()):
         value = {
             "effect": self._effect_size,
             "treatment": self._outcome_on_treatment,
@@ -199,7 +270,8 @@ class Recipes:
             "log_hazard_ratio": lambda: -self._effect_size(),
         }[scale]
         count = self.pick(3, 20)
-        columns = {unit: [value() for _ in range(count)] for unit in self.units or ["full"]}
+        names = itertools.product(*filter(None, (endpoints, self.arm_names, self.group_names)))
+        columns = {".".join(parts) or "full": [value() for _ in range(count)] for parts in names}
         if self.chance(0.3):
             columns[".log_weight"] = [self.between(-2, 0) for _ in range(count)]
         return columns
@@ -266,10 +338,10 @@ class Recipes:
         return self._look(self.between(0.3, 0.85))
 
     def futility(self):
-        return self.by_look(lambda: self.pick(0.1, 0.3, 0.02, 0))
+        return self.by_hypothesis(lambda: self.by_look(lambda: self.pick(0.1, 0.3, 0.02, 0)))
 
     def futility_z(self):
-        return self.by_look(lambda: self.pick(0, 0.5, -1, 1))
+        return self.by_hypothesis(lambda: self.by_look(lambda: self.pick(0, 0.5, -1, 1)))
 
     def min_effect(self):
         return self.by_look(self._threshold)
@@ -313,16 +385,41 @@ class Recipes:
         return [self._look(fraction) for fraction in fractions]
 
     def efficacy_shape(self):
-        return self.pick(2, 1, -4, 0.5)
+        return self.by_hypothesis(lambda: self.pick(2, 1, -4, 0.5))
 
     def efficacy_spent(self):
-        return sorted(self.pick(0.1, 0.3, 0.6, 0, 1) for _ in range(self.look_count))
+        return self.by_hypothesis(
+            lambda: sorted(self.pick(0.1, 0.3, 0.6, 0, 1) for _ in range(self.look_count))
+        )
 
     def efficacy_z(self):
-        return [self.between(2.4, 3.5) for _ in range(self.look_count)] + [self.between(1.96, 2.6)]
+        def bounds():
+            return [self.between(2.4, 3.5) for _ in range(self.look_count)] + [self.between(1.96, 2.6)]
+
+        return {name: bounds() for name in self.hypotheses} if self.chance(0.3) else bounds()
+
+    def efficacy(self):
+        return self.by_hypothesis(lambda: self.pick(*SPENDING))
+
+    def stop_when(self):
+        return self.pick("all", "any", self.some(self.hypotheses))
+
+    def tested_at(self):
+        return {name: self.some(range(1, self.look_count + 2)) for name in self.some(self.hypotheses)}
+
+    def spending_time(self):
+        def time():
+            times = sorted(self.between(0.1, 0.95) for _ in range(self.look_count))
+            return self.pick(times, self.pick(*self.hypotheses))
+
+        return self.by_hypothesis(time)
+
+    def planned_for(self):
+        return "s1"
 
     def weights(self):
-        return {name: self.pick(1, 2, 0.5, 0) for name in self.some(self.hypotheses)}
+        names = self.hypotheses if self.is_named and self.chance(0.8) else self.some(self.hypotheses)
+        return {name: self.pick(1, 2, 0.5, 0) for name in names}
 
     def transitions(self):
         graph = {}
@@ -348,11 +445,8 @@ class Recipes:
 
     def _rule(self):
         rule = {"look": self.random.randint(1, max(self.look_count, 1))} if self.chance(0.5) else {}
-        for _ in range(self.pick(1, 2, 1, 0)):
-            name, measure = self.pick(*self.hypotheses, *self.units), self.pick(*self._measures())
-            sides = self.pick(["below"], ["at_least"], ["at_least", "below"])
-            bounds = sorted(self._measured(measure) for _ in sides)
-            rule.setdefault("when", {})[name] = {measure: dict(zip(sides, bounds, strict=True))}
+        if when := self._conditions(self.pick(1, 2, 1, 0), list(MEASURES)):
+            rule["when"] = when
         actions = {
             "drop": lambda: self.some(self.hypotheses),
             "n_per_arm": lambda: max(round(self.size * self.pick(1.5, 2, 0.7)), 1),
@@ -360,12 +454,28 @@ class Recipes:
         }
         if self.by_events:
             actions["events"] = self._event_target
+        if self.is_named:
+            actions = {key: actions[key] for key in ("drop", "stop")}
         return rule | {key: actions[key]() for key in [self.pick(*actions) for _ in range(self.pick(1, 2))]}
 
-    def _measures(self):
+    def _conditions(self, count, measures):
+        when = {}
+        for _ in range(count):
+            name = self.pick(*self.hypotheses, *(() if self.is_named else self.units))
+            self.speak_of(self._endpoint_of(name))
+            measure, sides = (
+                self.pick(*self._fitting(measures)),
+                self.pick(["below"], ["at_least"], ["at_least", "below"]),
+            )
+            when[name] = {
+                measure: dict(zip(sides, sorted(self._measured(measure) for _ in sides), strict=True))
+            }
+        return when
+
+    def _fitting(self, measures):
         unfit = "difference" if self.by_events else "hazard_ratio"
-        early = [name for name in MEASURES if name.startswith("early")]
-        primary = [name for name in MEASURES if name not in (unfit, *early)]
+        early = [name for name in measures if name.startswith("early")]
+        primary = [name for name in measures if name not in (unfit, *early)]
         return primary + 3 * early if self.has_early_outcome else primary
 
     def _measured(self, measure):
@@ -397,8 +507,9 @@ class Recipes:
         return self.pick(0.95, 3 * self.size, 2 * self.size)
 
     def x(self):
+        gain = "labels.l1.gain" if self.has_labels else "utility.gain_full"
         return self.pick(
-            {"vary": "utility.gain_full", "low": 20, "high": 200, "points": 3},
+            {"vary": gain, "low": 20, "high": 200, "points": 3},
             {"vary": "scenarios.s1.weight", "low": 0, "high": 1, "points": 2},
             {"vary": "trial.dropout", "low": 0, "high": 0.2, "points": 2},
         )
@@ -407,7 +518,7 @@ class Recipes:
         return {"vary": "costs.per_patient", "low": 0, "high": 10 / self.size, "points": 2}
 
     def n_sims(self):
-        return 1000 if self.by_events else 4000
+        return 1000 if self.timed or len(self.kinds) > 1 else 4000
 
     def seed(self):
         return self.random.randrange(1000)

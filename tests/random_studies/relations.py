@@ -16,6 +16,7 @@ from support import valuation_of
 import trialopt
 from trialopt.evaluation import approximation
 from trialopt.evaluation.means import is_probability
+from trialopt.model.hazards import lacks_hazard
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import outcomes
 from trialopt.protocol.sizes import spare_size
@@ -37,7 +38,7 @@ NOT_A_NUMBER = re.compile(r"\b(nan|inf)\b")
 
 def trials_for(study):
     """Enough to tell a fault from noise in a tenth of a second."""
-    return 3000 if study.trial.endpoint.type == "survival" else 20_000
+    return 3000 if blueprint(study).plan.by_patient else 20_000
 
 
 def simulated(study, n_sims=None):
@@ -50,7 +51,7 @@ def simulated(study, n_sims=None):
 
 def paired(estimate):
     return {
-        name: {key: (value, flat(estimate.errors[name])[key]) for key, value in flat(results).items()}
+        name: {key: (value, flat(estimate.errors[name], 2)[key]) for key, value in flat(results, 2).items()}
         for name, results in estimate.scenarios.items()
     }
 
@@ -60,7 +61,10 @@ def assert_alike(ours, theirs, n_sims, errors=STANDARD_ERRORS, rare_trials=8):
     size = max(abs(value) + error * n_sims**0.5 for value, error in (*ours.values(), *theirs.values()))
     for key in ours.keys() & theirs.keys():
         (value, error), (other, other_error) = ours[key], theirs[key]
-        if key.startswith("months_at.") and min(_reaching(ours, key), _reaching(theirs, key)) < 50 / n_sims:
+        if (
+            key.startswith(("months_at.", "events_at."))
+            and min(_reaching(ours, key), _reaching(theirs, key)) < 50 / n_sims
+        ):
             continue
         largest = (
             1 if is_probability(key) else max(size, 500) if key == "expected_utility" else 2 * abs(value)
@@ -70,7 +74,7 @@ def assert_alike(ours, theirs, n_sims, errors=STANDARD_ERRORS, rare_trials=8):
 
 
 def _reaching(results, key):
-    look = key.removeprefix("months_at.")
+    look = key.split(".")[1]
     stops = [
         value
         for key, (value, _) in results.items()
@@ -108,15 +112,28 @@ def assert_adds_up(document):
         assert weighted == pytest.approx(part["expected_utility"], abs=slack)
         for name, results in part["scenarios"].items():
             integration_error = 0 if part["n_sims"] else 4 * part["errors"][name]["power"]
-            _assert_probabilities_add_up(results, ROUNDING + integration_error)
+            _assert_probabilities_add_up(
+                results, ROUNDING + integration_error, document["study"].get("labels")
+            )
 
 
-def _assert_probabilities_add_up(results, slack):
+def _assert_probabilities_add_up(results, slack, labels):
     power, rejections = results["power"], results["reject"].values()
-    assert all(0 <= value <= 1 for key, value in flat(results).items() if is_probability(key))
+    assert all(0 <= value <= 1 for key, value in flat(results, 2).items() if is_probability(key))
     assert max(rejections) - slack <= power <= sum(rejections) + slack
     assert results.get("reject_all", 0) <= max(rejections) + slack
-    if "claim" in results:
+    for name, chance in results["reject"].items() if "reject_at" in results else ():
+        assert sum(at.get(name, 0) for at in results["reject_at"].values()) == pytest.approx(
+            chance, abs=slack
+        )
+    for name, label in (labels or {}).items():
+        assert (
+            results["claim"][name]
+            <= min(results["reject"].get(needed, 0) for needed in label["needs"]) + slack
+        )
+    if labels:
+        assert sum(results["claim"][name] for name in labels if not labels[name]["add_on"]) <= power + slack
+    elif "claim" in results:
         assert sum(results["claim"].values()) <= power + slack
         if "influence" not in results.get("condition", ()):  # which can deny a rejection its label
             assert sum(results["claim"].values()) >= power - slack
@@ -190,7 +207,7 @@ def nobody_enrolls_faster_than_the_rate(tables, random):
     study, n = load(tables), 400
     if study.trial.enrollment is None or not blueprint(study).plan.timed:
         return
-    setup, survival = blueprint(study).protocol.setup, study.trial.endpoint.type == "survival"
+    setup, survival = blueprint(study).protocol.setup, bool(blueprint(study).plan.timed_endpoints)
     cells, months, enrolled = setup.plan.hypotheses.cells, 0, 0
     for visit in _conducted(study, _some_truth(study, random, n), n, 1):
         analysis = visit.analysis
@@ -221,7 +238,9 @@ def level_holds_under_partial_nulls(tables, random):
     point = np.array([random.choice([0, 0.2, 0.6, -0.3]) for _ in hypotheses.units], float)
     point[np.isin(hypotheses.units, hypotheses[random.choice(protocol.setup.names)].units)] = 0
     null, n = replace(case, belief=case.belief.at(point)), 2**15
-    if study.trial.endpoint.type == "normal":
+    if lacks_hazard(design.plan.trial, hypotheses, null.belief.truth(point[None])).any():
+        return
+    if all(endpoint["type"] == "normal" for endpoint in twins.endpoints_of(tables).values()):
         source = simulator(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
     elif _is_large(design):
         source, _ = approximation.trials(protocol, [null], n, 1)
@@ -240,11 +259,13 @@ def _is_large(design):
 
     At 7.5 responders an arm, the approximation rejects in 0.030 of the trials, and the binomial in 0.0253.
     """
-    controls, sizes = design.plan.trial.endpoint.control, design.protocol.setup.sizes
-    rates = np.array(list(controls.values()) if isinstance(controls, dict) else [controls])
+    plan, sizes = design.plan, design.protocol.setup.sizes
+    rates = np.array(
+        [plan.control_in(unit) for unit in plan.hypotheses.units if plan.about(unit).family.binomial]
+    )
     stages = np.diff([look.milestone.fraction for look in design.protocol.looks], prepend=0)
     smallest = sizes[sizes > 0].min() * stages[stages > 0].min()
-    return design.plan.by_events or smallest * np.minimum(rates, 1 - rates).min() >= 25
+    return smallest * np.minimum(rates, 1 - rates).min(initial=np.inf) >= 25
 
 
 def names_order_and_direction_change_nothing(tables, random):
@@ -382,7 +403,12 @@ def _gains_nothing(visits):
     for visit in visits:
         analysis = visit.analysis
         for name, live in zip(visit.state.names, analysis.roster.live, strict=True):
-            if np.any(live & (analysis.stage(name).empty | analysis.pooled(name).empty)):
+            now = analysis.pooled(name)
+            if analysis.hypotheses.named:
+                stalls = analysis.before is not None and now.size <= analysis.before.pooled(name).size
+            else:
+                stalls = analysis.stage(name).empty
+            if np.any(live & (stalls | now.empty)):
                 return True
     return False
 

@@ -2,11 +2,14 @@
 
 import copy
 import csv
+from functools import partial
+from operator import mul, sub
 
 from trialopt.model.prior import LOG_WEIGHT
 
 NEW_NAMES = {"a1": "z 2.5mg", "a2": "Y", "a3": "é", "a4": "b", "g1": "z.1", "g2": "Old age", "g3": "c"}
 NEW_NAMES |= {"p1": "PD-L1+", "p2": "any", "s1": "hoped for", "s2": "2nd"}
+NEW_NAMES |= {"e1": "Time to event", "e2": "ORR", "h1": "H 1.a", "h2": "OS", "l1": "<b>", "l2": "enhanced"}
 _GAINS = ("gain_full", "gain_subgroup", "gain_enhanced", "gain_arm", "gain_population")
 
 
@@ -23,41 +26,60 @@ def _change(table, keys, change):
             table[key] = _each(table[key], change)
 
 
-def _change_outcomes(tables, change):
-    """The means, rates or medians."""
-    _change(tables["endpoint"], ["control"], change)
+def endpoints_of(tables):
+    return tables.get("endpoints") or {"": tables["endpoint"]}
+
+
+def _effects(tables):
+    """The scenarios, and their tables by endpoint."""
+    scenarios = tables["scenarios"].values()
+    return [part for scenario in scenarios for part in (scenario, *scenario.get("endpoints", {}).values())]
+
+
+def _change_outcomes(tables, endpoint, change):
+    """The means, rates or medians of one endpoint."""
+    _change(endpoints_of(tables)[endpoint], ["control"], change)
     for scenario in tables["scenarios"].values():
-        _change(scenario, ["treatment"], change)
-        if scenario.get("draws_scale") == "treatment":
-            _change(scenario, ["draws"], change)
+        own = scenario.get("endpoints", {}).get(endpoint, {})
+        scale = own.get("draws_scale", scenario.get("draws_scale"))
+        for part in (own, scenario):
+            _change(part, ["treatment", *["draws"] * (scale == "treatment")], change)
 
 
-def _change_differences(node, change):
-    """The thresholds of a design that are in the outcome's own unit."""
-    if isinstance(node, dict):
+def _change_differences(node, change, is_on_endpoint, name=""):
+    """The thresholds that are in one outcome's own unit."""
+    if isinstance(node, dict) and "difference" in node and is_on_endpoint(name):
         _change(node, ["difference"], change)
-    for item in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        _change_differences(item, change)
+    for key, item in (
+        node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ()
+    ):
+        _change_differences(item, change, is_on_endpoint, key)
+
+
+def _is_on(tables, endpoint, name):
+    stated = tables.get("hypotheses", {}).get(name, {})
+    return len(endpoints_of(tables)) == 1 or stated.get("endpoint", name) == endpoint
 
 
 def new_name(text):
-    """Of a name, or of a dotted key that ends in one."""
-    table, dot, name = text.rpartition(".")
-    return table + dot + NEW_NAMES.get(name, name)
+    """Of a name, or of a dotted key that holds some."""
+    return ".".join(NEW_NAMES.get(name, name) for name in text.split("."))
 
 
 def renamed_and_reordered(tables):
     """Arms, groups, populations and scenarios get other names, and every table is in another order.
 
-    Only equally large groups keep theirs, since the first of them gets an odd patient.
+    Equally large groups keep theirs, since the first of them gets an odd patient. So do the labels, what
+    they need and the event targets, where the first has a meaning.
     """
 
     def rewritten(node, key=""):
         if isinstance(node, dict):
-            return {new_name(key): rewritten(item, key) for key, item in reversed(node.items())}
+            items = node.items() if key in ("labels", "events") else reversed(node.items())
+            return {new_name(key): rewritten(item, key) for key, item in items}
         if isinstance(node, list):
             items = [rewritten(item) for item in node]
-            return items[::-1] if all(isinstance(item, str) for item in items) else items
+            return items[::-1] if key != "needs" and all(isinstance(item, str) for item in items) else items
         return new_name(node) if isinstance(node, str) else node
 
     twin = rewritten({key: table for key, table in tables.items() if key != "regions"})
@@ -71,18 +93,23 @@ def renamed_and_reordered(tables):
 def mirrored(tables):
     """The outcome is turned round, and so is `better`. A time to an event has no mirror image."""
     tables = copy.deepcopy(tables)
-    endpoint = tables["endpoint"]
-    if endpoint["type"] != "survival":
-        endpoint["better"] = "higher" if endpoint.get("better") == "lower" else "lower"
-        _change_outcomes(tables, lambda outcome: (endpoint["type"] == "binary") - outcome)
+    for name, endpoint in endpoints_of(tables).items():
+        if endpoint["type"] != "survival":
+            endpoint["better"] = "higher" if endpoint.get("better") == "lower" else "lower"
+            _change_outcomes(tables, name, partial(sub, endpoint["type"] == "binary"))
     return tables
 
 
 def in_other_units(tables, money, time, outcome):
     """Amounts, months and a normal outcome are multiplied by these factors."""
     tables = copy.deepcopy(tables)
-    trial, endpoint, utility = tables["trial"], tables["endpoint"], tables["utility"]
-    utility.setdefault("gain_full", 1)
+    trial, endpoints, utility = tables["trial"], endpoints_of(tables), tables["utility"]
+    if "labels" in tables:
+        utility.pop("gain_full", None)
+    else:
+        utility.setdefault("gain_full", 1)
+    for label in tables.get("labels", {}).values():
+        label["gain"] = label.get("gain", 1) * money
     _change(utility, [*_GAINS, "loss_false"], lambda amount: amount * money)
     _change(tables["costs"], list(tables["costs"]), lambda amount: amount * money)
     _change(tables["designs"]["d"], ["fixed_cost"], lambda amount: amount * money)
@@ -90,19 +117,22 @@ def in_other_units(tables, money, time, outcome):
         _change(scenario.get("gains", {}), _GAINS, lambda amount: amount * money)
 
     enrollment = trial.get("enrollment", {})
-    for table in (enrollment, tables.get("early", {}), utility, *tables["scenarios"].values()):
+    for table in (enrollment, tables.get("early", {}), utility, *endpoints.values(), *_effects(tables)):
         spans = ("months", "median", "follow_up", "starts", "horizon", "delay")
         _change(table, spans, lambda months: months * time)
     _change(enrollment, ["rate"], lambda per_month: per_month / time)
     _change(tables["costs"], ["per_month"], lambda per_month: per_month / time)
     _change(utility, ["discount"], lambda per_year: (1 + per_year) ** (1 / time) - 1)
-    if endpoint["type"] == "survival":
+    if any(endpoint["type"] == "survival" for endpoint in endpoints.values()):
         _change(trial, ["dropout"], lambda per_year: 1 - (1 - per_year) ** (1 / time))
-        _change_outcomes(tables, lambda median: median * time)
-    if endpoint["type"] == "normal":
-        endpoint["sd"] = endpoint.get("sd", 1) * outcome
-        _change_outcomes(tables, lambda mean: mean * outcome)
-        _change_differences(tables["designs"], lambda difference: difference * outcome)
+    for name, endpoint in endpoints.items():
+        if endpoint["type"] == "survival":
+            _change_outcomes(tables, name, partial(mul, time))
+        if endpoint["type"] == "normal":
+            endpoint["sd"] = endpoint.get("sd", 1) * outcome
+            _change_outcomes(tables, name, partial(mul, outcome))
+            thresholds = [tables["designs"], tables.get("labels", {})]
+            _change_differences(thresholds, partial(mul, outcome), partial(_is_on, tables, name))
     return tables
 
 
@@ -111,9 +141,10 @@ def with_draws_in_files(tables, folder):
     import openpyxl
 
     tables = copy.deepcopy(tables)
-    for name, scenario in tables["scenarios"].items():
+    for number, scenario in enumerate(_effects(tables), 1):
         if "draws" not in scenario:
             continue
+        name = f"s{number}"
         draws = scenario["draws"]
         scenario["columns"] = {key: f"theta[{at}]" for at, key in enumerate(draws, 1) if key != LOG_WEIGHT}
         rows = [[scenario["columns"].get(key, key) for key in draws], *zip(*draws.values(), strict=True)]
@@ -147,6 +178,11 @@ def with_idle_rule(tables):
         if tables["endpoint"]["type"] == "survival":
             rule["events"] = 300
         return with_design(tables, design | {"rules": [*design.get("rules", ()), rule]})
+    if design["type"] == "group_sequential" and design.get("looks") and design.get("rules"):
+        never = {
+            name: {"z": {"at_least": 39.9, "below": 39.90001}} for name in tables.get("hypotheses", ["full"])
+        }
+        return with_design(tables, design | {"rules": [*design["rules"], {"when": never, "stop": True}]})
     if design["type"] == "group_sequential" and design.get("looks") and not has_futility:
         return with_design(tables, design | {"futility": 0})
     if design["type"] in ("traditional", "population_selection", "treatment_selection") and not has_futility:
@@ -161,6 +197,9 @@ def _first_unit(tables):
 def special_cases(hypotheses):
     """Pairs of designs that are one and the same trial, in a study with these hypotheses."""
     first = hypotheses.names[0]
+    if hypotheses.named:
+        fixed = {"type": "group_sequential"}
+        return [(fixed, fixed | {"looks": [0.5], "efficacy": "none"}), (fixed, fixed | {"look_back": True})]
     traditional = {"type": "traditional"} | ({"arm": first} if hypotheses.has_arms else {})
     sequential, staged = {"type": "group_sequential"}, {"type": "multi_stage"}
     alone = sequential | {"weights": {first: 1}}

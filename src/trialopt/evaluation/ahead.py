@@ -26,16 +26,11 @@ class Ahead:
         self._designs = [design for design in designs if design.plan.by_patient]
         trials = compute.n_sims * len(valuation.cases)
         patients = trials * sum(design.protocol.setup.sizes.sum() for design in self._designs)
-        pays = (
-            runner.spare_cores and patients >= _LEAST_PATIENTS and trials * len(self._designs) <= _MOST_TRIALS
-        )
-        work = (
-            all_chunks(designs[0].plan, valuation, compute.n_sims, compute.seed, Purpose.REPORT)
-            if pays
-            else []
-        )
-        self._tasks = tasks_for(self._designs, work, False, [[] for _ in self._designs])
-        self._runner, self._at_once = runner, runner.spare_cores if pays else 0
+        pays = patients >= _LEAST_PATIENTS and trials * len(self._designs) <= _MOST_TRIALS
+        self._runner, self._tasks = runner, []
+        if pays and runner.spare_cores:
+            work = all_chunks(designs[0].plan, valuation, compute.n_sims, compute.seed, Purpose.REPORT)
+            self._tasks = tasks_for(self._designs, work, False, [[] for _ in self._designs])
         self._samples: list[list[Sample]] = []
         self._thread, self._given_up = Thread(target=self._work, daemon=True), Event()
 
@@ -50,10 +45,10 @@ class Ahead:
     def _work(self) -> None:
         # An error shows again when the designs are simulated in the usual way.
         with suppress(Exception):
-            for start in range(0, len(self._tasks), self._at_once) if self._at_once else ():
-                if self._given_up.is_set():
-                    return
-                self._samples += self._runner.aside(self._tasks[start : start + self._at_once])
+            while len(self._samples) < len(self._tasks) and not self._given_up.is_set():
+                self._samples += self._runner.aside(
+                    self._tasks[len(self._samples) :][: self._runner.spare_cores]
+                )
 
     def samples(self, design: Evaluable) -> list[Sample]:
         """Of the chunks that are done. The work here ends, since all cores are now free for the rest."""

@@ -349,7 +349,10 @@ class _CohortAnalysis(_PatientAnalysis):
 
     @cached_property
     def months(self) -> Values:
-        return self.early_month if self.milestone.early else self.decided / (4 * self.source.per_month)
+        if self.milestone.early:
+            return self.early_month
+        months = self.decided / (4 * self.source.per_month)
+        return months if self.before is None else np.maximum(months, self.before.months)  # ticks round down
 
     @cached_property
     def cohort(self) -> Array:

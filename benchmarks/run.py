@@ -1,7 +1,8 @@
 """Speed and memory against their targets, as ratios within one run. Prints a Markdown table.
 
-    python benchmarks/run.py [quadrature | simulation | search | regions | optimal | sequential | scaling ...]
+    python benchmarks/run.py [PART ...]
 
+The parts are quadrature, simulation, search, regions, optimal, sequential, endpoints and scaling.
 Whole processes are measured through os.wait4, so this needs Linux or macOS.
 """
 
@@ -24,6 +25,11 @@ THRESHOLDS = {
     "compute.n_trials": 200,
 }
 SPREAD = [f"--set=scenarios.{name}.effect_sd=0.3" for name in ("everyone", "subgroup_only")]
+_DRAFT = "type=group_sequential, planned_for=both, looks=[{events={pfs=300}}], tested_at={pfs=[1]}"
+FOUR_DESIGNS = [
+    f"--set=designs.hierarchy={{{_DRAFT}, weights={{pfs=1, os=0}}, transitions={{pfs={{os=1}}}}}}",
+    f"--set=designs.split={{{_DRAFT}, weights={{pfs=0.8, os=0.2}}, transitions={{pfs={{}}, os={{}}}}}}",
+]
 
 
 def one_scenario(design, study):
@@ -157,6 +163,11 @@ def sequential():
     yardsticks("IMpassion031's thresholds, look and size", partial(study.optimize, "optimized"), high=400)
 
 
+def endpoints():
+    took, ratio = in_yardsticks(lambda: process("optimize", "pfs_os", *FOUR_DESIGNS)[0], 3)
+    row(f"`optimize pfs_os.toml` with two more drafts ({took:.0f} s)", ratio, high=900, unit="yardsticks")
+
+
 def scaling():
     one = ["--design=adaptive", "--set=scenarios={s={hazard_ratio=0.7}}", "--jobs=1"]
     (usual, _), (took, memory) = (
@@ -192,7 +203,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", trialopt.StudyWarning)
     parts = {
         part.__name__: part
-        for part in (quadrature, simulation, search, regions, optimal, sequential, scaling)
+        for part in (quadrature, simulation, search, regions, optimal, sequential, endpoints, scaling)
     }
     print("| Measure | Result | Target |\n|---|---|---|")
     for name in sys.argv[1:] or parts:

@@ -50,7 +50,8 @@ def _about(name: str, searched: SearchedParameter, why: str, exploits: bool) -> 
     if searched.no_effect:
         return f"{name} makes no difference here. {why}"
     if searched.on_bound:
-        natural = searched.scale in ("probit", "arcsine") and searched.value in (0, 1)
+        is_share = searched.scale in ("probit", "arcsine") or name.startswith("transitions.")
+        natural = searched.value in ((0, 1) if is_share else (0,) if name.startswith("weights.") else ())
         advice = why or ("" if natural or exploits else "A wider range may do better.")
         return f"{name} is at the {searched.on_bound} end of its range, {searched.value:g}. {advice}"
     if searched.near_optimal == searched.range:

@@ -237,7 +237,7 @@ def test_sixteen_hypotheses_without_correlation_are_holms_test():
 def test_the_audit_tries_one_endpoint_that_works_beside_one_that_does_not():
     part = normals({"weights": {"a": 1, "b": 1}}, [0.3, 0.3], 0.9).audit().to_dict()["designs"]["d"]
     assert part["max_fwer"] == pytest.approx(0.025, abs=0.0012)  # and 0.018 where neither works
-    assert sorted(effect > 0 for effect in part["max_fwer_at"]["effects"].values()) == [False, True]
+    assert sorted(effect > 0 for effect in map(part["max_fwer_at"].get, "ab")) == [False, True]
 
 
 @pytest.mark.slow
@@ -277,3 +277,10 @@ def test_a_study_takes_endpoints_hypotheses_and_labels_from_python():
     written = normals({}, [0.5, 0.4], labels={"both": {"needs": ["a", "b"]}})
     assert metrics(study, 1000) == metrics(written, 1000)
     assert metrics(trialopt.load_study(study.to_dict()), 1000) == metrics(written, 1000)
+
+
+def test_a_look_for_futility_alone_tests_no_endpoint_that_is_complete_by_then():
+    timing = {"trial__enrollment": {"rate": 50}, "endpoints__a__follow_up": 12}
+    results = metrics(normals({"looks": [0.5], "efficacy": "none"}, [1, 1], **timing), 200)
+    assert (results["reject_at.look1.b"], results["reject_at.final.b"]) == (0, 1)
+    assert metrics(normals({"looks": [0.5]}, [1, 1], **timing), 200)["reject_at.look1.b"] == 1

@@ -223,6 +223,13 @@ def blueprint(study):
     return _LAST_FITTED["blueprint"]
 
 
+def _check_metrics(study):
+    """trialopt checks them only when a study is run, since that takes a simulation."""
+    known = [f"reject.{name}" for name in support.valuation_of(study).hypotheses.names]
+    if any(each.metric.startswith("reject.") and each.metric not in known for each in study.constraints):
+        raise trialopt.StudyError("names no hypothesis.", "constraints.1.metric")
+
+
 def random_study(random):
     """The tables of a valid study with one fixed design, 'd'. `random` is a `random.Random`."""
     design_type = random.choice(_DESIGN_TYPES)
@@ -230,7 +237,7 @@ def random_study(random):
         draft = Draft(random, design_type)
         for _ in range(_REPAIRS):
             try:
-                load(draft.tables)
+                _check_metrics(load(draft.tables))
             except trialopt.StudyError as error:
                 if not draft.repair(error.key):
                     break

@@ -374,7 +374,8 @@ def decide_equals_the_simulator(tables, random):
         with shortcuts(random):
             committee.assert_decides_as_simulated(design, visits, _borderline(design))
     except trialopt.StudyError as error:  # a look that has nothing new is refused, and only simulated
-        nothing_new = "has no more information" in error.message and _gains_nothing(visits)
+        lacking = ("has no more information", *["is missing, and the decision"] * design.hypotheses.named)
+        nothing_new = error.message.startswith(lacking) and _gains_nothing(visits)
         # The simulator's stratified hazard ratio weights each group by its precision, and so all but ignores
         # a group with no events in one arm. The stratified z counts that group, as a Cox model would.
         stratified = design.protocol.setup.stratified and design.hypotheses.grouped

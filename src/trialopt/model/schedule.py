@@ -33,6 +33,9 @@ class Schedule:
     months: tuple[float, ...] = ()  # of the looks, as planned
     planned_for: str | None = None  # the scenario in which it is so; None for the prior's mean effects
     look_back: bool = False
+    by_look: frozenset[str] = (
+        frozenset()
+    )  # those that spend stated shares, even once they have all their data
 
     @property
     def has_own_clocks(self) -> bool:
@@ -57,8 +60,13 @@ class Schedule:
 
     def fixed_time(self, name: str, look: int) -> float | None:
         """The spending time at a look, if the data do not move it. A last test spends all that is left."""
+        if name in self.by_look and look < self.last_test(name):
+            return self.milestones[look].fraction
+        return self._stated_time(name, look)
+
+    def _stated_time(self, name: str, look: int) -> float | None:
         if name in self.tested_at and look >= self.last_test(name):
             return 1.0
         if name in self.spending_times and self.tests(name, look) and look < self.last_test(name):
             return self.spending_times[name][len(self.tests_by(name, look)) - 1]
-        return self.fixed_time(self.follows[name], look) if name in self.follows else None
+        return self._stated_time(self.follows[name], look) if name in self.follows else None

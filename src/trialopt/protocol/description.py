@@ -126,7 +126,9 @@ def _awaited(setup: Setup, trigger: Trigger) -> str:
             among = " in the control and the arms still running" if plan.hypotheses.has_arms else ""
             return f"after {whole_events(events):,} events{of}{among}"
         case Outcomes(_, share):
-            on = f" on '{plan.slowest_outcome}'" if plan.hypotheses.several_endpoints else ""
+            waits = {plan.on(endpoint).follow_up for endpoint in plan.families}
+            is_one_of_unlike = plan.hypotheses.several_endpoints and (len(waits) > 1 or plan.timed_endpoints)
+            on = f" on '{plan.slowest_outcome}'" if is_one_of_unlike else ""
             if share == 1:
                 return f"when all outcomes{on} are known"
             return f"when the outcomes{on} of the first {per_arm(setup, share * setup.sizes)} are known"

@@ -156,10 +156,17 @@ class ScheduledBlueprint(SequentialBlueprint[D]):
                 follows={
                     name: time for name, time in times.items() if isinstance(time, str) and time != name
                 },
+                by_look=frozenset(name for name in self.names if self._spends_by_look(name, tests[name])),
                 planned=table.amounts,
                 months=table.planned_months,
             )
         return replace(self._drafted, schedule=schedule)
+
+    def _spends_by_look(self, name: str, tests: tuple[int, ...]) -> bool:
+        """On the endpoint that times the trial, a look with all the data is the final analysis instead."""
+        spending = testing.spending_of(self.design, name, tests)
+        is_stated = spending.name == "none" or spending.shares is not None
+        return is_stated and self.hypotheses[name].endpoint != self.plan.endpoint
 
     @cached_property
     def milestones(self) -> list[Milestone]:

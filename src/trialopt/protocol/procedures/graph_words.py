@@ -54,7 +54,7 @@ def spending(test: GraphTest, setup: Setup) -> Iterator[str]:
 
 def _spending_times(test: GraphTest, setup: Setup, names: list[str]) -> Iterator[str]:
     plan, alike = setup.plan, dict[str, list[str]]()
-    for name in names:
+    for name in (name for name in names if name not in setup.schedule.by_look):
         alike.setdefault(_spending_time(test, setup, name), []).append(name)
     if not (plan.timed_endpoints or plan.hypotheses.several_endpoints or setup.schedule.has_own_clocks):
         return

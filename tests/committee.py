@@ -33,7 +33,9 @@ def _has_events_without_information(analysis, trial):
 
 def _straddles_completion(analysis, trial):
     """Whether only one of a trial's own information and that expected of it is all that was planned."""
-    if analysis.milestone.final or not analysis.hypotheses.several_endpoints:
+    if analysis.milestone.final or not (
+        analysis.hypotheses.several_endpoints or analysis.plan.by_expectation
+    ):
         return False
     times = [
         [look.spending_time(name) for look in (analysis, analysis.timekeeper)]
@@ -46,7 +48,7 @@ def _as_observed(analysis, trial):
     """A result that counts only the patients of both arms has as many as give its information."""
     entries, plan = as_observed(analysis, trial), analysis.plan
     for name, entry in entries.items() if analysis.hypotheses.named else ():
-        if not plan.about(name).by_events:
+        if not plan.about(name).family.followed:
             control, treated = plan.size("control"), plan.size(analysis.hypotheses[name].arm)
             entry["n"] = pick(analysis.amount(name), trial) * (control + treated) ** 2 / (control * treated)
     return entries

@@ -18,6 +18,7 @@ ENDPOINTS = [
     {"control": 10, "sd": 4, "variance": "estimated"},
     {"type": "binary", "control": 0.3},
     {"type": "survival", "control": 12, "shape": 1.5},
+    {"type": "count", "control": 2, "dispersion": 0.5},
 ]
 EFFECTS = np.array([-0.4, 0, 0.1, 0.8])
 
@@ -64,7 +65,7 @@ def test_the_weibull_hazard_against_scipy():
 @pytest.mark.parametrize("delay", [0, 5])
 def test_a_hazard_its_inverse_and_its_median(delay):
     months, control = np.array([0.5, 6, 12, 40]), Hazard.weibull(median=12, shape=0.7)
-    hazard = control.times(ratio_for_median(control, delay, 20), delay)
+    hazard = control.times([1, ratio_for_median(control, delay, 20)], (0, delay))
     assert hazard.inverse(hazard.cumulative(months)) == pytest.approx(months)
     assert hazard.median == pytest.approx(20)
     assert hazard.cumulative(delay / 2) == pytest.approx(control.cumulative(delay / 2))

@@ -13,7 +13,8 @@ from trialopt.inference.combination import CombinationTest, Stage
 from trialopt.inference.correlated import first_crossing
 from trialopt.inference.dunnett import dunnett_level
 from trialopt.inference.multiplicity import adjusted_p, reject
-from trialopt.inference.statistic import Sample, Statistic, proportions_test, t_test
+from trialopt.inference.proportions import proportions_test
+from trialopt.inference.statistic import Sample, Statistic, t_test
 from trialopt.inference.tailoring import PARAMETRIC, PROCEDURES, Procedure
 from trialopt.inference.tails import both_above
 

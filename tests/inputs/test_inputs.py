@@ -150,9 +150,7 @@ def test_arms_are_checked(overrides, message):
 def test_a_median_is_no_percentage(overrides, key):
     message = refusal(overrides)
     assert f"{key}: is a median in months" in message
-    assert "`curve` through stated survival points is not supported yet" in message
-    median = float(re.search(r"([\d.]+) months for 11%", message)[1])
-    assert 1 - 0.5 ** (12 / median) == pytest.approx(0.11, abs=1e-3)
+    assert "curve = { months = [12], survival = [0.89] }" in message
 
 
 @pytest.mark.parametrize(
@@ -185,24 +183,16 @@ def test_percentages_still_serve_where_they_make_sense():
 
 UNSUPPORTED_KEYS = {
     "": "secondary_endpoints",
-    "trial.": "sides two_sided margin power",
-    "endpoint.": "dispersion exposure curve non_inferiority super_superiority margin cure_fraction",
-    "scenarios.s.": "ratio starts control curve sd dispersion dropout enrollment estimate "
-    "skeptical_sd quantiles odds_ratio",
-    "designs.d.": "power allocation final refill futility_spending futility_shape beta_spending",
+    "trial.": "two_sided margin power",
+    "endpoint.": "margin cure_fraction",
+    "scenarios.s.": "estimate skeptical_sd quantiles odds_ratio",
+    "designs.d.": "power futility_spending futility_shape beta_spending",
 }
 UNSUPPORTED_VALUES = [
-    *(("endpoint.type", kind) for kind in ("count", "Poisson", "negative binomial", "ordinal")),
+    *(("endpoint.type", kind) for kind in ("Poisson", "negative binomial", "ordinal")),
     ("endpoint", [{"type": "normal"}, {"type": "binary"}]),
-    ("trial.allocation", {"low": 1, "high": 2}),
     ("trial.allocation", "2:1:1"),
-    ("scenarios.s.hazard_ratio", [1, 0.6]),
-    ("scenarios.s.hazard_ratio", {"a": [1, 0.6]}),
     ("designs.d.type", "single-arm"),
-    ("designs.d.looks", [{"month": 14}]),
-    ("designs.d.looks", [{"events": 50, "at_latest": 18}]),
-    ("designs.d.efficacy_z", [math.inf, 2]),
-    ("designs.d.futility_z", [-math.inf]),
     ("designs.d.test", "holm"),
 ]
 
@@ -259,7 +249,9 @@ def test_unsupported_observed_results_are_called_so(observed):
 
 
 def test_every_row_is_for_a_place_that_exists_and_a_key_that_it_lacks():
-    classes = {kind.__name__: kind for kind in (*to.Traditional.__mro__, to.Study, to.Trial, to.Scenario)}
+    classes = {
+        kind.__name__: kind for kind in (*to.Traditional.__mro__, to.Study, to.Trial, *to.Scenario.__mro__)
+    }
     classes["Endpoint"] = to.Endpoint
     for row in ROWS:
         for place in set(row.places.split()) - {"Observation", "Stage", "Stages"}:
@@ -389,8 +381,16 @@ def test_a_rule_gets_a_mapping_of_the_measures_that_apply(endpoint, applies, doe
 
     metrics(study({"type": "multi_stage", "looks": [0.5], "rules": [rule]}, 0.3, endpoint), 100)
     measures, values = seen[-1]
-    assert set(values) == {"z", "p", "effect", "conditional_power", "predictive_power", applies}
-    assert len(measures) == 6 and applies in measures and measures.get("z") == values["z"]
+    assert set(values) == {
+        "z",
+        "p",
+        "effect",
+        "conditional_power",
+        "predictive_power",
+        applies,
+        *["ratio"] * (endpoint == "binary"),
+    }
+    assert len(measures) == len(values) and applies in measures and measures.get("z") == values["z"]
     assert does_not not in measures and measures.get(does_not, "absent") == "absent"
     with pytest.raises(StudyError, match="needs an early outcome"):
         measures["early_z"]

@@ -16,6 +16,7 @@ from trialopt.basics.base import Choice, file_keys
 from trialopt.designs import DESIGNS
 from trialopt.designs.shared.design import Design
 from trialopt.inputs.study_file import MODELS, NAMED
+from trialopt.model.circumstances import CIRCUMSTANCES
 from trialopt.model.prior import SCALES, Effect
 from trialopt.model.utility import Gains
 
@@ -24,6 +25,7 @@ from .recipes import Recipes
 INNER_MODELS = {"enrollment": trialopt.Enrollment, "gains": Gains}
 _WITH_LABELS = ("traditional", "group_sequential", "multi_stage")
 _LAST_FITTED = {}
+_IN_OWN_UNIT = ("treatment", "ratio", "draws_scale", "control", "curve", "sd", "dispersion")  # of an endpoint
 _REPAIRS = 40  # of one study, before another is begun
 _USUAL_CHANCE = 0.3
 _CHANCES = {
@@ -44,6 +46,12 @@ _CHANCES = {
     "includes": 0.7,
     "correlation": 0.5,
     "spending_time": 0.2,
+    "final": 0.2,
+    "sides": 0.15,
+    "dispersion": 1,
+    "exposure": 0.8,
+    "non_inferiority": 0.25,
+    "super_superiority": 0.08,
 } | dict.fromkeys(("resize_power", "resize_max", "resize_min", "resize_from"), 0.12)
 # The designs with the most keys come up most often.
 _DESIGN_TYPES = (*DESIGNS, *["group_sequential"] * 9, *["multi_stage"] * 5, "treatment_selection")
@@ -121,13 +129,19 @@ class Draft:
                 table[key] = settled[key]
             elif model.model_fields[key].is_required() or self.recipes.chance(self._chance(path, key)):
                 table[key] = self._value(path, key)
+        if table.get("curve"):
+            table |= {"control": None, "shape": None}
         for key in [key for key, value in table.items() if value is None]:
             del table[key]
         return table
 
     def _chance(self, path, key):
-        if path.startswith("designs") and key in ("n_per_arm", "events", "alpha"):
+        if path.startswith("designs") and key in ("n_per_arm", "events", "alpha", "allocation"):
             return 0.12  # they replace the trial's own
+        if path.startswith("scenarios") and "enrollment" not in path and key in (*CIRCUMSTANCES, "starts"):
+            return 0.07 * (key != "starts")
+        if key.endswith("_superiority") or key == "non_inferiority":
+            return _CHANCES[key] * self.recipes.takes_labels
         if key.startswith("gain_") and (
             self.recipes.has_labels or (self.recipes.is_named and key != "gain_full")
         ):
@@ -143,7 +157,7 @@ class Draft:
             scenario["endpoints"] = {
                 name: self._with_one_source(f"{path}.endpoints.{name}", Effect) for name in own
             }
-            for key in (*SCALES, "draws") if own == names else ():
+            for key in (*SCALES, "draws", "starts") if own == names else ():
                 scenario.pop(key, None)
         return scenario
 
@@ -152,18 +166,23 @@ class Draft:
 
     def _with_one_source(self, path, model):
         table = self._table(path, model)
-        scales = [key for key in SCALES if self.recipes.by_events or key != "hazard_ratio"]
+        ratios = {"survival": ["hazard_ratio"], "binary": ["ratio"], "count": ["ratio"], "normal": []}
+        scales = ["effect", "treatment", *ratios[self.recipes.endpoint_type]]
         source = self.recipes.pick(*(["effect"] if self._spans_endpoints(path) else 2 * scales), "draws")
         for key in (*SCALES, "draws"):
             table.pop(key, None)
         table[source] = self._value(path, source)
+        if source == "hazard_ratio" and self.recipes.chance(0.3):
+            table |= {"hazard_ratio": self.recipes.by_period(), "starts": self.recipes.starts()}
         return table
 
     def _value(self, path, key):
         model, table = self.models[path]
         self._speak_of(path)
-        if self._spans_endpoints(path) and key in ("treatment", "draws_scale"):  # each has its own unit
+        if self._spans_endpoints(path) and key in _IN_OWN_UNIT:
             return None
+        if path.startswith("scenarios") and key in ("control", "sd"):
+            return self.recipes.other_control() if key == "control" else 1.4 * self.recipes.sd()
         if key == "correlation" and path.startswith("endpoints."):
             return self.recipes.endpoint_correlation()
         if key == "endpoints":

@@ -19,6 +19,7 @@ class Recipes:
 
     def __init__(self, random, early_chance, named_chance, takes_labels):
         self.random = random
+        self.takes_labels = takes_labels  # as the designs do that take counts and margins
         self.is_named = self.chance(named_chance)
         self.endpoint_names = ["e1", "e2", "e3"][: self.pick(2, 2, 3, 1, 0)] if self.is_named else []
         self.kinds = {name: self._kind() for name in self.endpoint_names or [""]}
@@ -46,8 +47,20 @@ class Recipes:
 
     def _kind(self):
         """An endpoint's type, its standard deviation and its outcome under control."""
-        kind = self.pick("normal", "normal", "binary", "survival", *["survival"] * self.is_named)
-        controls = {"normal": (0, 10, -3), "binary": (0.3, 0.5, 0.15, 0.85, 0.03), "survival": (12, 6, 30)}
+        kind = self.pick(
+            "normal",
+            "normal",
+            "binary",
+            "survival",
+            *["survival"] * self.is_named,
+            *["count"] * self.takes_labels,
+        )
+        controls = {
+            "normal": (0, 10, -3),
+            "binary": (0.3, 0.5, 0.15, 0.85, 0.03),
+            "survival": (12, 6, 30),
+            "count": (1.5, 8, 0.3),
+        }
         return kind, self.pick(1, 4, 0.25), self.pick(*controls[kind])
 
     def speak_of(self, endpoint):
@@ -69,7 +82,13 @@ class Recipes:
             tuple((key, self.pick(*names)) for key, names in choices.items() if names)
             for _ in range(self.pick(2, 3, 4, 6))
         ]
-        return {f"h{number}": dict(parts) for number, parts in enumerate(dict.fromkeys(drawn), 1)}
+        stated = {f"h{number}": dict(parts) for number, parts in enumerate(dict.fromkeys(drawn), 1)}
+        if self.chance(0.3):  # the first comparison once more, at a margin
+            self.speak_of(stated["h1"].get("endpoint", ""))
+            stated["h0"] = stated["h1"] | {
+                self.pick("non_inferiority", "non_inferiority", "super_superiority"): self._margin(0.2)
+            }
+        return stated
 
     def _endpoint_of(self, name):
         return self.stated.get(name, {}).get(
@@ -121,6 +140,8 @@ class Recipes:
         effect = self._effect_size()
         if self.by_events:
             return round(self.base * math.exp(effect), 3)
+        if self.endpoint_type == "count":
+            return round(self.base * math.exp(-effect), 3)
         if self.endpoint_type == "normal":
             return self.base + effect * self.standard_deviation
         return round(1 / (1 + (1 / self.base - 1) * math.exp(-2 * effect)), 4)
@@ -135,9 +156,26 @@ class Recipes:
     def _event_target(self, share=1.0):
         return max(round(self.size * share * self.between(0.5, 1.7)), 2)
 
+    def _dated(self, fraction):
+        month = round(30 * fraction, 1)
+        awaited = self._counted_look(fraction)
+        by_control = (
+            {"events": {"control": max(round(0.3 * fraction * self.size), 1)}} if self.timed else awaited
+        )
+        return self.pick(
+            {"month": month},
+            {"month": month},
+            awaited | {"month": month},
+            awaited | {"at_latest": month},
+            by_control,
+        )
+
     def _look(self, fraction):
         if self.chance(0.45 if self.is_named else 0.75):
             return fraction
+        return self._counted_look(fraction)
+
+    def _counted_look(self, fraction):
         count = max(round(fraction * self.size), 1)
         if self._with_events and self.chance(0.6 if self.is_named else 0.2):
             look = {"events": {self.pick(*self._with_events): max(round(0.6 * count), 1)}}
@@ -150,6 +188,8 @@ class Recipes:
             return effect if self.chance(0.8) else {"effect": effect}
         if self.by_events:
             return {"hazard_ratio": round(math.exp(-effect), 3)}
+        if self.endpoint_type == "count" or (self.endpoint_type == "binary" and self.chance(0.3)):
+            return {"ratio": round(math.exp(effect), 3)}
         return {"difference": self._difference(effect)}
 
     def _difference(self, effect):
@@ -184,6 +224,9 @@ class Recipes:
 
     def alpha(self):
         return self.pick(0.025, 0.01, 0.05, 0.1)
+
+    def sides(self):
+        return self.pick(2, 1)
 
     def dropout(self):
         return self.pick(0.1, 0.03, 0.35)
@@ -222,6 +265,42 @@ class Recipes:
     def sd(self):
         return self.standard_deviation
 
+    def curve(self):
+        def points():
+            months = [round(self.base * share, 1) for share in (0.5, 1, 2.5)]
+            return {
+                "months": months,
+                "survival": self.pick([0.7, 0.5, 0.2], [0.9, 0.4, 0.25], [0.6, 0.2, 0.2], [1, 0.6, 0.1]),
+            }
+
+        if not self.by_events:
+            return None
+        return (
+            {group: points() for group in self.group_names}
+            if self.group_names and self.chance(0.3)
+            else points()
+        )
+
+    def dispersion(self):
+        return self.pick(0.5, 2, 0) if self.endpoint_type == "count" else None
+
+    def exposure(self):
+        return self.pick(6, 12, 24) if self.endpoint_type == "count" else None
+
+    def _margin(self, effect):
+        """On one of the endpoint's scales. A ratio on the wrong side is drawn again."""
+        if self.by_events:
+            return {"hazard_ratio": round(math.exp(self.pick(1, -1) * effect), 2)}
+        if self.endpoint_type == "count" or (self.endpoint_type == "binary" and self.chance(0.4)):
+            return {"ratio": round(math.exp(self.pick(1, -1) * effect), 2)}
+        return {"difference": self._difference(effect)}
+
+    def non_inferiority(self):
+        return self._margin(self.pick(0.25, 0.1, 0.5, 0))
+
+    def super_superiority(self):
+        return self._margin(self.pick(0.1, 0.3))
+
     def shape(self):
         return self.pick(1.5, 0.7, 3)
 
@@ -243,7 +322,7 @@ class Recipes:
     gain = _gain
 
     def when(self):
-        return self._conditions(1, ["z", "p", "effect", "difference", "hazard_ratio"])
+        return self._conditions(1, ["z", "p", "effect", "difference", "hazard_ratio", "ratio"])
 
     # [scenarios]
 
@@ -259,6 +338,15 @@ class Recipes:
     def hazard_ratio(self):
         return self._by_unit_or_population(lambda: round(math.exp(-self._effect_size()), 3))
 
+    def by_period(self):
+        return self.by_unit(lambda: [round(math.exp(-self._effect_size()), 3) for _ in range(3)])
+
+    def ratio(self):
+        return self._by_unit_or_population(lambda: round(self._outcome_on_treatment() / (self.base or 1), 3))
+
+    def other_control(self):
+        return self._outcome_on_treatment()
+
     def effect_sd(self):
         return self.by_unit(lambda: self.pick(0.1, 0.2, 0))
 
@@ -268,6 +356,8 @@ class Recipes:
             "treatment": self._outcome_on_treatment,
             "hazard_ratio": lambda: round(math.exp(-self._effect_size()), 3),
             "log_hazard_ratio": lambda: -self._effect_size(),
+            "ratio": lambda: round(math.exp(-self._effect_size()), 3),
+            "log_ratio": lambda: -self._effect_size(),
         }[scale]
         count = self.pick(3, 20)
         names = itertools.product(*filter(None, (endpoints, self.arm_names, self.group_names)))
@@ -341,7 +431,7 @@ class Recipes:
         return self.by_hypothesis(lambda: self.by_look(lambda: self.pick(0.1, 0.3, 0.02, 0)))
 
     def futility_z(self):
-        return self.by_hypothesis(lambda: self.by_look(lambda: self.pick(0, 0.5, -1, 1)))
+        return self.by_hypothesis(lambda: self.by_look(lambda: self.pick(0, 0.5, -1, 1, "-inf")))
 
     def min_effect(self):
         return self.by_look(self._threshold)
@@ -382,7 +472,22 @@ class Recipes:
 
     def looks(self):
         fractions = sorted(self.between(0.15, 0.9) for _ in range(self.look_count))
-        return [self._look(fraction) for fraction in fractions]
+        by_date = self.chance(0.25)
+        return [self._dated(x) if by_date and self.chance(0.7) else self._look(x) for x in fractions]
+
+    def final(self):
+        month = self.pick(32, 40, 60)
+        events = {"events": self.events()} if self.timed else {}
+        by_control = (
+            {"events": {"control": max(self.size // 3, 1)}} if self.timed else {"n_per_arm": self.size}
+        )
+        return self.pick(
+            {"month": month},
+            {"month": month},
+            events | {"at_latest": month},
+            events | {"month": month},
+            by_control,
+        )
 
     def efficacy_shape(self):
         return self.by_hypothesis(lambda: self.pick(2, 1, -4, 0.5))
@@ -394,7 +499,9 @@ class Recipes:
 
     def efficacy_z(self):
         def bounds():
-            return [self.between(2.4, 3.5) for _ in range(self.look_count)] + [self.between(1.96, 2.6)]
+            return [self.between(2.4, 3.5) if self.chance(0.9) else "inf" for _ in range(self.look_count)] + [
+                self.between(1.96, 2.6)
+            ]
 
         return {name: bounds() for name in self.hypotheses} if self.chance(0.3) else bounds()
 
@@ -473,9 +580,15 @@ class Recipes:
         return when
 
     def _fitting(self, measures):
-        unfit = "difference" if self.by_events else "hazard_ratio"
+        scales = {
+            "normal": ["difference"],
+            "binary": ["difference", "ratio"],
+            "survival": ["hazard_ratio"],
+            "count": ["ratio"],
+        }
+        unfit = {"difference", "ratio", "hazard_ratio"}.difference(scales[self.endpoint_type])
         early = [name for name in measures if name.startswith("early")]
-        primary = [name for name in measures if name not in (unfit, *early)]
+        primary = [name for name in measures if name not in (*unfit, *early)]
         return primary + 3 * early if self.has_early_outcome else primary
 
     def _measured(self, measure):
@@ -487,6 +600,7 @@ class Recipes:
             "early_effect": effect,
             "difference": self._difference(effect),
             "hazard_ratio": round(math.exp(-effect), 3),
+            "ratio": round(math.exp(effect - 0.2), 3),
             "p": probability,
             "conditional_power": probability,
             "predictive_power": probability,
@@ -518,7 +632,7 @@ class Recipes:
         return {"vary": "costs.per_patient", "low": 0, "high": 10 / self.size, "points": 2}
 
     def n_sims(self):
-        return 1000 if self.timed or len(self.kinds) > 1 else 4000
+        return 1000 if self.timed or len(self.kinds) > 1 or self.endpoint_type == "count" else 4000
 
     def seed(self):
         return self.random.randrange(1000)

@@ -84,8 +84,11 @@ def _reaching(results, key):
     return 1 - sum(stops)
 
 
-def assert_no_nan(text):
+def assert_no_nan(text, study=None):
+    """A study may itself say that a look has no bound."""
     words = re.sub(r"<svg.*?</svg>|<img[^>]*>", "", text, flags=re.DOTALL)
+    if re.search('"-?inf"', json.dumps(study)):
+        words = words.replace("inf", "")
     assert not (found := NOT_A_NUMBER.search(words)), words[max(found.start() - 200, 0) : found.end() + 50]
 
 
@@ -101,7 +104,7 @@ def _untyped_keys(node):
 
 def assert_adds_up(document):
     assert not list(_untyped_keys(ResultDocument.model_validate(document)))
-    assert_no_nan(json.dumps(document, allow_nan=False))
+    assert_no_nan(json.dumps(document, allow_nan=False), document["study"])
     for part in document["designs"].values():
         slack = ROUNDING * (1 + max(map(abs, part["utility_breakdown"].values())))
         assert sum(part["utility_breakdown"].values()) == pytest.approx(part["expected_utility"], abs=slack)
@@ -176,8 +179,9 @@ def assert_report_is_written(result):
         result.save(Path(folder, "result.json"))
         stored = trialopt.load_result(Path(folder, "result.json"))
     assert stored.to_dict() == result.to_dict()
-    assert_no_nan(repr(stored))
-    assert_no_nan(result_files(result, "png", word=False)["report.html"].decode())
+    study = stored.to_dict()["study"]
+    assert_no_nan(repr(stored), study)
+    assert_no_nan(result_files(result, "png", word=False)["report.html"].decode(), study)
 
 
 def map_gives_a_result(tables, random):
@@ -207,7 +211,7 @@ def nobody_enrolls_faster_than_the_rate(tables, random):
     study, n = load(tables), 400
     if study.trial.enrollment is None or not blueprint(study).plan.timed:
         return
-    setup, survival = blueprint(study).protocol.setup, bool(blueprint(study).plan.timed_endpoints)
+    setup, survival = blueprint(study).protocol.setup, bool(blueprint(study).plan.followed_endpoints)
     cells, months, enrolled = setup.plan.hypotheses.cells, 0, 0
     for visit in _conducted(study, _some_truth(study, random, n), n, 1):
         analysis = visit.analysis
@@ -217,7 +221,7 @@ def nobody_enrolls_faster_than_the_rate(tables, random):
         months, enrolled = analysis.months, analysis.enrolled
         # Each group comes with its share of the people who are screened.
         patients, shares = cells.by_group(enrolled), np.array(cells.shares)[:, None]
-        places = shares * setup.pace.screened_by(months + ROUNDING)
+        places = shares * analysis.pace.screened_by(months + ROUNDING)
         excess = np.broadcast_to(patients - places, (len(shares), n))[:, here]
         whole_patients = len(enrolled) * (analysis.index + 1)
         if survival and here.sum() >= 50:  # entries are random, and an early look selects the fast trials
@@ -236,32 +240,40 @@ def level_holds_under_partial_nulls(tables, random):
     if not design.guarantees_level or spare_size(protocol) < 0 or not has_approximation(design):
         return
     point = np.array([random.choice([0, 0.2, 0.6, -0.3]) for _ in hypotheses.units], float)
-    point[np.isin(hypotheses.units, hypotheses[random.choice(protocol.setup.names)].units)] = 0
-    null, n = replace(case, belief=case.belief.at(point)), 2**15
-    if lacks_hazard(design.plan.trial, hypotheses, null.belief.truth(point[None])).any():
+    point += case.belief.nulls
+    for unit, on_margin in case.belief.nulls_of(random.choice(protocol.setup.names)).items():
+        point[hypotheses.units.index(unit)] = on_margin
+    null, n = replace(case, belief=replace(case.belief.at(point), periods={})), 2**15
+    if lacks_hazard(case.belief.trial or design.plan.trial, hypotheses, null.belief.truth(point[None])).any():
         return
     if all(endpoint["type"] == "normal" for endpoint in twins.endpoints_of(tables).values()):
         source = simulator(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
-    elif _is_large(design):
+    elif _is_large(design, case.belief):
         source, _ = approximation.trials(protocol, [null], n, 1)
     else:
         return
     *_, last = conduct(protocol, source)
     true = [
-        not point[np.isin(hypotheses.units, hypotheses[name].units)].any() for name in protocol.setup.names
+        all(point[hypotheses.units.index(unit)] == x for unit, x in case.belief.nulls_of(name).items())
+        for name in protocol.setup.names
     ]
     rate = last.state.rejected[true].any(axis=0).mean()
     assert rate <= alpha + 4 * math.sqrt(alpha * (1 - alpha) / n), (rate, point)
 
 
-def _is_large(design):
+def _is_large(design, belief):
     """With few responders, a normal rate makes the pooled variance too variable.
 
     At 7.5 responders an arm, the approximation rejects in 0.030 of the trials, and the binomial in 0.0253.
     """
     plan, sizes = design.plan, design.protocol.setup.sizes
     rates = np.array(
-        [plan.control_in(unit) for unit in plan.hypotheses.units if plan.about(unit).family.binomial]
+        [
+            rate
+            for unit, null in zip(plan.hypotheses.units, belief.nulls, strict=True)
+            if belief.family_of(unit).binomial
+            for rate in belief.family_of(unit).treatment_of(np.array([0, null]), belief.control_in(unit))
+        ]
     )
     stages = np.diff([look.milestone.fraction for look in design.protocol.looks], prepend=0)
     smallest = sizes[sizes > 0].min() * stages[stages > 0].min()
@@ -370,6 +382,9 @@ def decide_equals_the_simulator(tables, random):
     if spare_size(design.protocol) < 0:
         return
     visits = _conducted(study, _some_truth(study, random, 4), 4, 2)
+    true = visits[0].analysis.world.families
+    if any(family.exact and family.sd != true[name].sd for name, family in design.plan.families.items()):
+        return  # the simulated test knows the scenario's own sd, and a real one only that of the plan
     try:
         with shortcuts(random):
             committee.assert_decides_as_simulated(design, visits, _borderline(design))

@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import re
 from functools import partial
 from operator import mul, sub
 
@@ -10,6 +11,7 @@ from trialopt.model.prior import LOG_WEIGHT
 NEW_NAMES = {"a1": "z 2.5mg", "a2": "Y", "a3": "é", "a4": "b", "g1": "z.1", "g2": "Old age", "g3": "c"}
 NEW_NAMES |= {"p1": "PD-L1+", "p2": "any", "s1": "hoped for", "s2": "2nd"}
 NEW_NAMES |= {"e1": "Time to event", "e2": "ORR", "h1": "H 1.a", "h2": "OS", "l1": "<b>", "l2": "enhanced"}
+_SPANS = ("months", "month", "at_latest", "median", "follow_up", "exposure", "starts", "horizon", "delay")
 _GAINS = ("gain_full", "gain_subgroup", "gain_enhanced", "gain_arm", "gain_population")
 
 
@@ -24,6 +26,13 @@ def _change(table, keys, change):
     for key in keys:
         if key in table:
             table[key] = _each(table[key], change)
+
+
+def _change_everywhere(node, keys, change):
+    if isinstance(node, dict):
+        _change(node, keys, change)
+    for item in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _change_everywhere(item, keys, change)
 
 
 def endpoints_of(tables):
@@ -43,7 +52,7 @@ def _change_outcomes(tables, endpoint, change):
         own = scenario.get("endpoints", {}).get(endpoint, {})
         scale = own.get("draws_scale", scenario.get("draws_scale"))
         for part in (own, scenario):
-            _change(part, ["treatment", *["draws"] * (scale == "treatment")], change)
+            _change(part, ["treatment", "control", *["draws"] * (scale == "treatment")], change)
 
 
 def _change_differences(node, change, is_on_endpoint, name=""):
@@ -70,12 +79,13 @@ def renamed_and_reordered(tables):
     """Arms, groups, populations and scenarios get other names, and every table is in another order.
 
     Equally large groups keep theirs, since the first of them gets an odd patient. So do the labels, what
-    they need and the event targets, where the first has a meaning.
+    they need, the event targets and endpoints beside a count, where the first has a meaning.
     """
+    in_order = ("labels", "events", *["endpoints"] * ("'count'" in repr(tables)))
 
     def rewritten(node, key=""):
         if isinstance(node, dict):
-            items = node.items() if key in ("labels", "events") else reversed(node.items())
+            items = node.items() if key in in_order else reversed(node.items())
             return {new_name(key): rewritten(item, key) for key, item in items}
         if isinstance(node, list):
             items = [rewritten(item) for item in node]
@@ -91,10 +101,11 @@ def renamed_and_reordered(tables):
 
 
 def mirrored(tables):
-    """The outcome is turned round, and so is `better`. A time to an event has no mirror image."""
+    """The outcome is turned round, and so is `better`. Times, counts and ratios have no mirror image."""
     tables = copy.deepcopy(tables)
+    mirrors = ["normal", *["binary"] * (not re.search("'(log_)?ratio'", repr(tables)))]
     for name, endpoint in endpoints_of(tables).items():
-        if endpoint["type"] != "survival":
+        if endpoint["type"] in mirrors:
             endpoint["better"] = "higher" if endpoint.get("better") == "lower" else "lower"
             _change_outcomes(tables, name, partial(sub, endpoint["type"] == "binary"))
     return tables
@@ -103,7 +114,7 @@ def mirrored(tables):
 def in_other_units(tables, money, time, outcome):
     """Amounts, months and a normal outcome are multiplied by these factors."""
     tables = copy.deepcopy(tables)
-    trial, endpoints, utility = tables["trial"], endpoints_of(tables), tables["utility"]
+    endpoints, utility = endpoints_of(tables), tables["utility"]
     if "labels" in tables:
         utility.pop("gain_full", None)
     else:
@@ -116,21 +127,25 @@ def in_other_units(tables, money, time, outcome):
     for scenario in tables["scenarios"].values():
         _change(scenario.get("gains", {}), _GAINS, lambda amount: amount * money)
 
-    enrollment = trial.get("enrollment", {})
-    for table in (enrollment, tables.get("early", {}), utility, *endpoints.values(), *_effects(tables)):
-        spans = ("months", "median", "follow_up", "starts", "horizon", "delay")
-        _change(table, spans, lambda months: months * time)
-    _change(enrollment, ["rate"], lambda per_month: per_month / time)
+    _change_everywhere(tables, _SPANS, lambda months: months * time)
+    _change_everywhere(tables, ["rate"], lambda per_month: per_month / time)
     _change(tables["costs"], ["per_month"], lambda per_month: per_month / time)
     _change(utility, ["discount"], lambda per_year: (1 + per_year) ** (1 / time) - 1)
-    if any(endpoint["type"] == "survival" for endpoint in endpoints.values()):
-        _change(trial, ["dropout"], lambda per_year: 1 - (1 - per_year) ** (1 / time))
+    if any(endpoint["type"] in ("survival", "count") for endpoint in endpoints.values()):
+        _change_everywhere(tables, ["dropout"], lambda per_year: 1 - (1 - per_year) ** (1 / time))
     for name, endpoint in endpoints.items():
         if endpoint["type"] == "survival":
             _change_outcomes(tables, name, partial(mul, time))
+        if endpoint["type"] == "count":
+            _change_outcomes(tables, name, partial(mul, 1 / time))
         if endpoint["type"] == "normal":
             endpoint["sd"] = endpoint.get("sd", 1) * outcome
             _change_outcomes(tables, name, partial(mul, outcome))
+            for scenario in tables["scenarios"].values():
+                _change_everywhere(scenario.get("endpoints", {}).get(name, {}), ["sd"], partial(mul, outcome))
+                _change(scenario, ["sd"], partial(mul, outcome))
+            stated = [each for key, each in tables.get("hypotheses", {}).items() if _is_on(tables, name, key)]
+            _change_everywhere([endpoint, *stated], ["difference"], partial(mul, outcome))
             thresholds = [tables["designs"], tables.get("labels", {})]
             _change_differences(thresholds, partial(mul, outcome), partial(_is_on, tables, name))
     return tables

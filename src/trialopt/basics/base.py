@@ -105,6 +105,7 @@ class Number(Kind):
     search: Scale | None = None
     table: bool = False
     depth: int = 1  # of a table, whose entries are tables themselves if it is more
+    listed: bool = False  # whether a number may also be a list of them, by period
     ratio: bool = False  # whether it may be written "2:1"
     unit: str = ""  # such as months, of which a percentage makes no sense
     keeps_percentage: bool = False  # whether "11%" becomes a Percentage, for a later check
@@ -131,6 +132,8 @@ class Number(Kind):
         return replace(self, table=self.depth > 1, depth=self.depth - 1)
 
     def _number_or_range(self, value: Any) -> Any:
+        if isinstance(value, list | tuple | np.ndarray) and self.listed and len(value):
+            return tuple(map(replace(self, listed=False, table=False).parse, value))
         if isinstance(value, list | tuple | np.ndarray):
             raise StudyError(f"must be a number, not the list {shown(value)}. {self._forms()}")
         if not isinstance(value, Range | Mapping):
@@ -186,6 +189,8 @@ class Number(Kind):
         if self.search:
             ends = {"low": one, "high": one}
             one = {"anyOf": [one, {"type": "object", "properties": ends, "required": list(ends)}]}
+        if self.listed:
+            one = {"anyOf": [one, {"type": "array", "items": one}]}
         if not self.table:
             return one
         return {"anyOf": [one, {"type": "object", "additionalProperties": self._entry.schema()}]}
@@ -331,8 +336,8 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
-    if isinstance(value, Percentage):
-        return float(value)
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else str(value)  # JSON has no infinity
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

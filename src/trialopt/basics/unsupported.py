@@ -5,7 +5,6 @@ A row is the only trace of its feature: delete the row when the feature is added
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -30,16 +29,6 @@ def _one_of(words: str) -> _Test:
     return lambda value: isinstance(value, str) and keyword(value) in words.split()
 
 
-def _anywhere(test: _Test) -> _Test:
-    """The test, of a value itself or of any entry of its list or table."""
-
-    def holds(value: Any) -> bool:
-        entries = value.values() if isinstance(value, Mapping) else value if _is_list(value) else ()
-        return test(value) or any(map(test, entries))
-
-    return holds
-
-
 def _keys(value: Any) -> set[str]:
     return set(map(keyword, value)) if isinstance(value, Mapping) else set()
 
@@ -56,12 +45,6 @@ def _is_range(value: Any) -> bool:
     return _keys(value) == {"low", "high"} or (hasattr(value, "low") and hasattr(value, "high"))
 
 
-def _is_infinite(value: Any) -> bool:
-    if isinstance(value, str):
-        return value.strip().lower().lstrip("+-−") in ("inf", "infinity")
-    return isinstance(value, float) and math.isinf(value)
-
-
 def _is_by_month(look: Any) -> bool:
     return bool(_keys(look) & {"month", "months", "at_latest"})
 
@@ -75,11 +58,10 @@ def _is_by_arm(allocation: Any) -> bool:
 
 
 _ANYWHERE = "Study Trial Endpoint Effect Design"
-_LOOKS = "looks futility_at selection_at"
-_COUNTS = "count counts poisson negative_binomial negbin recurrent recurrent_events"
+_COUNTS = "counts poisson negative_binomial negbin recurrent recurrent_events"
 _ENDPOINTS = "Give each a table [endpoints.NAME], and order them by the weights of a group_sequential design."
-_AS_NORMAL = "For a large trial, use a normal endpoint with the mean and sd of a patient's {}."
-_BY_SCENARIO = "Set it for all scenarios in {}, and vary it with [regions] or --set."
+_SIDES = "For a two-sided 5%, set sides = 2 and alpha = 0.05 in [trial]."
+_MARGIN = "Give the endpoint or a hypothesis non_inferiority = { difference = 0.1 }, or super_superiority."
 _NORMAL_PRIOR = "Give its center as treatment, effect or hazard_ratio, and {} as effect_sd; or give draws."
 
 # fmt: off
@@ -89,14 +71,11 @@ ROWS = (
                 "an endpoint named by its role", _ENDPOINTS),
     Unsupported("Study", "endpoint", "a list of endpoints", _ENDPOINTS, when=_is_list),
     # The trial.
-    Unsupported(_ANYWHERE, "sides sided two_sided twosided tails alternative", "a choice of one or two sides",
-                "Every test is one-sided: remove this key, and for a two-sided 5% set trial.alpha = 0.025."),
-    Unsupported("Trial", "allocation", "a search of the allocation",
-                "Give one number, and vary trial.allocation with [regions].", when=_is_range),
-    Unsupported("Trial", "allocation", "an allocation by arm",
+    Unsupported(_ANYWHERE, "sided two_sided twosided tails alternative", "this key for the sides of a test",
+                _SIDES),
+    Unsupported("Study Endpoint Effect Design", "sides", "a choice of sides in this table", _SIDES),
+    Unsupported("Trial Design", "allocation", "an allocation by arm",
                 "Give each arm its size: n_per_arm = { control = 200, a = 100, b = 100 }.", when=_is_by_arm),
-    Unsupported("Design", "allocation", "a design's own allocation",
-                "Set trial.allocation, or give the design n_per_arm = { control = 100, treatment = 200 }."),
     Unsupported("Trial Design", "power target_power beta", "solving the size for a power",
                 'Search a range of n_per_arm or events, with a cost per patient and a [[constraints]] of '
                 'metric = "power". `trialopt new cheapest` writes an example.'),
@@ -106,14 +85,12 @@ ROWS = (
                 "For a normal endpoint, give the residual standard deviation as sd."),
     Unsupported(_ANYWHERE, "crossover switching", "a change of treatment within a patient"),
     # The endpoint.
-    Unsupported(_ANYWHERE, "margin non_inferiority noninferiority ni_margin non_inferiority_margin "
-                "super_superiority", "a margin of non-inferiority or super-superiority",
-                "Every test is of superiority. For a normal endpoint only, the same test follows from moving "
-                "endpoint.control by the margin, with the scenarios given as treatment means."),
-    Unsupported(_ANYWHERE, "equivalence", "a test of equivalence", "Every test is of superiority."),
-    Unsupported("Endpoint", "type", "a count endpoint", _AS_NORMAL.format("count"), when=_one_of(_COUNTS)),
-    Unsupported("Endpoint Effect", "dispersion overdispersion exposure",
-                "a count endpoint, to which this key belongs,", _AS_NORMAL.format("count")),
+    Unsupported(_ANYWHERE, "margin noninferiority ni_margin non_inferiority_margin", "this key for a margin",
+                _MARGIN),
+    Unsupported("Study Trial Effect Design", "non_inferiority super_superiority", "a margin in this table",
+                _MARGIN),
+    Unsupported(_ANYWHERE, "equivalence", "a test of equivalence", "A margin can be tested on one side."),
+    Unsupported("Endpoint", "type", "this name for a count", 'Use type = "count".', when=_one_of(_COUNTS)),
     Unsupported("Endpoint", "type", "an endpoint of more than two categories",
                 "Split the categories in two for a binary endpoint, or take a score as normal.",
                 when=_one_of("ordinal ordered categorical nominal multinomial proportional_odds")),
@@ -123,23 +100,16 @@ ROWS = (
     Unsupported("Endpoint", "type", "an endpoint of repeated measures",
                 "Use a normal endpoint for the last visit, and [early] for an earlier one.",
                 when=_one_of("longitudinal repeated repeated_measures mmrm")),
-    Unsupported("Endpoint Effect", "curve hazards piecewise", "a curve through stated survival points",
-                "Give the median as endpoint.control, and a Weibull endpoint.shape."),
-    Unsupported("Endpoint Effect", "cure cured cure_fraction cure_rate", "a cure fraction",
-                "The nearest is a falling hazard: an endpoint.shape below 1."),
+    Unsupported("Endpoint Effect", "hazards piecewise cure cured cure_fraction cure_rate",
+                "this key for the shape of a survival curve",
+                "Give its points as curve = { months = [12, 24, 36], survival = [0.7, 0.5, 0.5] }. A "
+                "repeated "
+                "value is a plateau, and so a cure."),
     # Scenarios.
-    Unsupported("Effect", "ratio risk_ratio relative_risk rate_ratio odds_ratio",
-                "an effect as a ratio of rates or odds",
-                "Give the rate under treatment as treatment; for survival, give hazard_ratio."),
-    Unsupported("Effect", "hazard_ratio", "a list of hazard ratios, as by period,",
-                "Give one number, or a table by group or arm. For a benefit that sets in late, add delay; "
-                "for an uncertain one, add effect_sd or write several scenarios.", when=_anywhere(_is_list)),
-    Unsupported("Effect", "starts", "a hazard ratio by period",
-                "Give one hazard_ratio, and for a benefit that sets in late, its delay."),
-    Unsupported("Effect", "control dropout enrollment", "a scenario's own control, dropout or enrollment",
-                _BY_SCENARIO.format("[endpoint] or [trial]")),
-    Unsupported("Effect", "sd", "a scenario's own sd of the outcome",
-                _BY_SCENARIO.format("[endpoint]") + " For an uncertain effect, use effect_sd."),
+    Unsupported("Effect", "odds_ratio", "an effect as an odds ratio",
+                "Give the rate under treatment as treatment, or the ratio of the rates as ratio."),
+    Unsupported("Effect", "risk_ratio relative_risk rate_ratio", "this key for a ratio of rates",
+                "Use ratio."),
     Unsupported("Effect", "estimate skeptical_sd", "a prior from a reported estimate",
                 _NORMAL_PRIOR.format("its standard error on the scale of the effect size")),
     Unsupported("Effect", "quantiles", "a prior from quantiles",
@@ -147,24 +117,15 @@ ROWS = (
     # Designs.
     Unsupported("Design", "type", "a design without a parallel control arm",
                 when=_one_of("single_arm one_arm simon crossover cross_over")),
-    Unsupported("Design", "type", "a test of non-inferiority or equivalence", "Every test is of superiority.",
+    Unsupported("Design", "type", "a margin as a type of design", _MARGIN,
                 when=_one_of("non_inferiority noninferiority equivalence")),
     Unsupported("Design", "type", "a design that adds arms or adapts the randomization",
                 "The nearest is multi_stage, which drops arms or populations at its looks.",
                 when=_one_of("platform response_adaptive adaptive_randomization")),
-    Unsupported("Design", _LOOKS, "a look at a calendar month",
-                "Give a fraction, { events = ... } or { n_per_arm = ... }. The report shows each look's "
-                "expected month.", when=_anywhere(_is_by_month)),
-    Unsupported("Design", "final", "a final analysis written as a look",
-                "It comes at the design's events, or when all outcomes are in. trial.enrollment.follow_up "
-                "sets the least follow-up."),
-    Unsupported("Design", "efficacy_z futility_z futility", "an infinite bound",
-                "For no stop at a look, write an efficacy_z of 20, a futility_z of -20 or a futility of 0.",
-                when=_anywhere(_is_infinite)),
+    Unsupported("Design", "futility_at selection_at", "a look at a calendar month, in this design,",
+                "Use group_sequential or multi_stage, or give a fraction.", when=_is_by_month),
     Unsupported("Design", "futility_spending futility_shape beta_spending", "beta spending",
                 "Give the bounds as futility_z, or on conditional power as futility; both can be searched."),
-    Unsupported("Design", "refill", "a choice of whether a dropped population's places are refilled",
-                "In multi_stage they go to the other populations, and a rule can set a smaller n_per_arm."),
     # Observed results.
     Unsupported("Stage", "dropped continued", "a record of what the committee did against the rules",
                 "Remove it. To go on after a futility bound, use --override-futility.", when=_is_no_table),

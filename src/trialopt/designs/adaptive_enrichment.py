@@ -92,7 +92,7 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
 
     def route(self, valuation: Valuation) -> Route:
         by_estimate = any(case.payoff.terms.floor is not None for case in valuation.cases)
-        return "exact" if self.plan.exact and not by_estimate else "simulation"
+        return "exact" if self.plan.exact and valuation.as_planned and not by_estimate else "simulation"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
         if (simpler := self._one_stage()) is None:
@@ -100,6 +100,8 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
         return [outcomes | self.protocol.marks for outcomes in simpler.integrate(truth, levels, terms)]
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
+        if not valuation.as_planned:  # the best rule would also learn of the circumstances
+            return {}
         fine, coarse = (threshold_loss(self._two_stages(), valuation, *grid) for grid in _LOSS_GRIDS)
         return {"rule_loss": fine, "rule_loss_error": abs(fine - coarse)}
 

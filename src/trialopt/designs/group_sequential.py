@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -9,7 +10,7 @@ from pydantic import model_validator
 
 from ..basics import limits
 from ..basics.base import Choice, Nullable, Number, Parameter, Path, highest
-from ..basics.errors import StudyError, suggest
+from ..basics.errors import StudyError
 from ..basics.kinds import ByHypothesis, Either, Listed, Name, Names, Tabled
 from ..evaluation.evaluable import Route
 from ..inference.boundaries import SPENDING
@@ -20,7 +21,7 @@ from ..model.rules import RuleKind
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol, Rule
 from ..protocol.procedures import graph_tables
-from ..protocol.procedures.correlation import planned_correlation
+from ..protocol.procedures.correlation import check_parametric_margins, planned_correlation
 from ..protocol.procedures.graph_test import Testing
 from ..protocol.procedures.group_sequential import GroupSequentialTest
 from ..protocol.procedures.parametric import ParametricTest
@@ -31,7 +32,7 @@ from ..quadrature import one_hypothesis
 from ..quadrature.moments import expected_looks
 from .shared import graphs, rule_checks, testing
 from .shared.blueprint import Limit
-from .shared.parameters import PROBABILITY, SHARE, Z
+from .shared.parameters import EFFICACY_Z, FUTILITY, FUTILITY_Z, SHARE
 from .shared.scheduled import ScheduledBlueprint
 from .shared.sequential import SHAPE, Sequential, check_lengths
 from .shared.timetable import planned_clock
@@ -58,18 +59,17 @@ class GroupSequential(Sequential):
     efficacy: Annotated[Any, ByHypothesis(Choice(*SPENDING))] = "obrien_fleming"
     efficacy_shape: Annotated[Parameter, Nullable(ByHypothesis(SHAPE))] = None
     efficacy_spent: Annotated[Any, Nullable(ByHypothesis(Listed(SHARE)))] = None
-    futility: Annotated[Any, Nullable(ByHypothesis(Listed(PROBABILITY, single=True)))] = None
-    futility_z: Annotated[Any, Nullable(ByHypothesis(Listed(Z, single=True)))] = None
+    futility: Annotated[Any, Nullable(ByHypothesis(Listed(FUTILITY, single=True)))] = None
+    futility_z: Annotated[Any, Nullable(ByHypothesis(Listed(FUTILITY_Z, single=True)))] = None
     stop_when: Annotated[Any, Either(Choice("all", "any"), Names('["os"]'))] = "all"
     weights: Annotated[Any, Nullable(graphs.WEIGHTS)] = None
     transitions: Annotated[Any, Nullable(graphs.TRANSITIONS)] = None
     test: Annotated[str, Choice("bonferroni", "parametric", dunnett="parametric")] = "bonferroni"
-    efficacy_z: Annotated[Any, Nullable(ByHypothesis(Listed(Z)))] = None
+    efficacy_z: Annotated[Any, Nullable(ByHypothesis(Listed(EFFICACY_Z)))] = None
     binding: bool = False
     tested_at: Annotated[Any, Nullable(_TESTS)] = None
     spending_time: Annotated[Any, Nullable(ByHypothesis(_TIMES))] = None
     look_back: bool = False
-    planned_for: str | None = None
     rules: Annotated[Any, Listed(RuleKind())] = ()
 
     @model_validator(mode="after")
@@ -79,6 +79,11 @@ class GroupSequential(Sequential):
         if isinstance(self.efficacy_z, tuple) and len(self.efficacy_z) != len(self.looks) + 1:
             needed = f"one for each of the {len(self.looks)} interim looks, and the final one"
             raise StudyError(f"has {len(self.efficacy_z)} entries, and needs {needed}.", "efficacy_z")
+        for bounds in self.efficacy_z.values() if isinstance(self.efficacy_z, dict) else [self.efficacy_z]:
+            if bounds[-1:] == (math.inf,):
+                raise StudyError(
+                    "has no bound at its last test, which then tests nothing. Give one.", "efficacy_z"
+                )
         for key in ("efficacy", "efficacy_spent", "transitions", "test", "spending_time", "look_back"):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise StudyError("has no effect on a protocol's own bounds, efficacy_z. Remove one.", key)
@@ -123,14 +128,14 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         super().admit(valuation)
         design = self.design
         graph = graphs.widest_graph(self.names, design.weights, design.transitions)
-        tests = [testing.stated_tests(design, name) for name in self.names]
+        tests = [testing.tests_that_spend(design, name) for name in self.names]
         possible = dict(zip(self.names, graphs.can_be_rejected(graph, tests, design.look_back), strict=True))
         for label in filter(self.can_win, self.hypotheses.stated_labels if self.guarantees_level else ()):
             for name in (needed.name for needed in label.needs if not possible[needed.name]):
                 raise StudyError(
                     f"can never win the label '{label.name}': no path through the graph gives '{name}' any "
-                    "of the level in time for a test. Give it a weight, a transition that leads to it or a "
-                    "later test.",
+                    "of the level in time for a test. Give it a weight, a transition that leads to it, a "
+                    "later test, or let the hypotheses before it spend their level earlier.",
                     "weights" if design.transitions is None else "transitions",
                 )
 
@@ -143,11 +148,6 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         graphs.check_graph(self.hypotheses, design.weights, design.transitions)
         testing.check_names(design, self.names, self.hypotheses.names)
         testing.check_tests(design, self.names)
-        if design.planned_for not in (None, *self.expectations.centers):
-            remedy = suggest(design.planned_for, self.expectations.centers)
-            raise StudyError(
-                f"'{design.planned_for}' is not a scenario of this study. {remedy}", "planned_for"
-            )
         self._check_binding()
         self._check_parametric()
         self.check_events()
@@ -182,6 +182,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
                 "'bonferroni'.",
                 "test",
             )
+        check_parametric_margins(self.plan, self.names)
         if len(self.names) > limits.PARAMETRIC_HYPOTHESES:
             raise StudyError(f"'parametric' takes at most {limits.PARAMETRIC_HYPOTHESES} hypotheses.", "test")
         by_hypothesis = [
@@ -251,7 +252,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
 
     def route(self, valuation: Valuation) -> Route:
         hypotheses, design = self.hypotheses, self.design
-        by_other_events = any(self.as_share(look) is None for look in design.looks)
+        by_other_events = self.tables or self.plan.by_expectation
         if (
             len(self.names) > 1
             or hypotheses.named
@@ -287,12 +288,12 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
     def input_warnings(self) -> list[str]:
         sentences, plan, design = [], self.plan, self.design
         total = sum(map(highest, (design.weights or {"": 1}).values()))
-        if total < highest(plan.alpha) * (1 - 1e-6):
+        if total < plan.trial.sides * highest(plan.alpha) * (1 - 1e-6):
             sentences.append(
                 f"weights are relative, so the whole α is shared out although they add up to {total:g}. If "
                 "they are levels, also set this design's alpha to their sum."
             )
-        if design.efficacy_z and len(set((design.weights or {}).values())) > 1:
+        if isinstance(design.efficacy_z, tuple) and len(set((design.weights or {}).values())) > 1:
             sentences.append(
                 "weights only name the hypotheses here: efficacy_z applies to each of them alike."
             )
@@ -300,6 +301,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
             sentences.append(
                 "events has several targets, and the looks count only those of the full population."
             )
+        sentences += testing.cut_short(design, self.names)
         for key in ("futility", "futility_z"):
             own = getattr(design, key) if isinstance(getattr(design, key), dict) else ()
             sentences += [

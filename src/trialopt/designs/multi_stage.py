@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
@@ -12,12 +13,13 @@ from ..basics.errors import StudyError
 from ..basics.kinds import Listed
 from ..inference.boundaries import Spending
 from ..inference.closure import Closure
+from ..model.cells import CONTROL
 from ..model.rules import RuleKind
 from ..model.setup import Setup
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol, Rule
 from ..protocol.clinical import Threshold
-from ..protocol.procedures.correlation import planned_correlation
+from ..protocol.procedures.correlation import check_parametric_margins, planned_correlation
 from ..protocol.procedures.multi_stage import MultiStageTest
 from ..protocol.rules.programmed import own_rules
 from ..protocol.rules.resize import Resize
@@ -25,10 +27,13 @@ from ..protocol.rules.selection import KeepBest
 from ..protocol.rules.sequence import INITIAL_MARKS, Refill, Retire
 from .shared import rule_checks
 from .shared.blueprint import Limit
+from .shared.drafting import scheduled
 from .shared.parameters import EFFECT, PROBABILITY, check_units
 from .shared.sequential import Sequential, SequentialBlueprint, at_look, check_lengths
+from .shared.timetable import Timetable
 
 _Factor = Annotated[Parameter, Nullable(Number(0.01, 20, search="log"))]
+_LEAST_AMOUNT = 0.5  # of events or information
 _SELECTION = ("keep", "within", "min_effect")
 
 
@@ -37,8 +42,9 @@ class MultiStage(Sequential):
 
     Arms or populations are kept by rank (`keep`), distance from the best (`within`) and threshold
     (`min_effect`), on the primary outcome or the early one (`select_on`). `resize_*` re-estimate the last
-    stage. `rules` are the protocol's own: dicts as in a study file, or functions `rule(look, statistics)`
-    that return such a dict's actions. docs/methods.md defines every parameter.
+    stage. The places of a dropped population go to the others, unless `refill` is false. `rules` are the
+    protocol's own: dicts as in a study file, or functions `rule(look, statistics)` that return such a dict's
+    actions. docs/methods.md defines every parameter.
 
     >>> from trialopt import Scenario, Trial, Utility
     >>> stop = {"when": {"full": {"z": {"below": 0}}}, "stop": True}
@@ -60,6 +66,7 @@ class MultiStage(Sequential):
     resize_min: _Factor = None
     resize_from: Annotated[Parameter, Nullable(PROBABILITY)] = None
     rules: Annotated[Any, Listed(RuleKind())] = ()
+    refill: bool = True
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -92,13 +99,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         for name in plan.events if isinstance(plan.events, dict) else ():
             plan.check_target(name, plan.sizes(names).sum())
         plan.check_target(FULL, plan.sizes(names).sum())
-        for number, look in enumerate(design.looks, 1):
-            if self.as_share(look) is None:
-                raise StudyError(
-                    "must be a share of what the final analysis counts, since that share weights its stage. "
-                    "Give one number, or use group_sequential.",
-                    f"looks.{number}",
-                )
+        self._check_timing()
         self.check_looks()
         for at in range(len(design.looks)):
             check_units(plan, min_effect=at_look(design.min_effect, at))
@@ -113,13 +114,51 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         rule_checks.check_rules(plan, design.rules, len(design.looks), self.early)
         if plan.by_events:
             rule_checks.check_reachable(plan, design.rules)
-        if plan.by_events and not self.hypotheses.has_arms:
+        if design.test in ("dunnett", "parametric"):
+            check_parametric_margins(plan, names)
+        if plan.by_events and plan.has_target and not self.hypotheses.has_arms:
             dropping = any(
                 getattr(design, key) is not None for key in (*_SELECTION, "futility", "futility_z")
             )
             rule_checks.check_targets(plan, design.rules, dropping)
         if not self.ranges():
+            self.check_order()
+            self._check_first_stage()
             self.check_futility({names[0]: self._test.bounds(plan.alpha)})
+
+    def _check_timing(self) -> None:
+        """Of looks by the calendar, and of a trial whose information at the end no target fixes."""
+        design, plan = self.design, self.plan
+        self.check_tables([FULL, *plan.hypotheses.names] if plan.by_events else [])
+        for key, look in self.tables.items():
+            events = look.get("events")
+            if key != "final" and isinstance(events, dict) and not events.keys() <= {FULL, CONTROL}:
+                raise StudyError(
+                    "counts the events of a hypothesis that may be dropped. Give one number, or use "
+                    "group_sequential.",
+                    key,
+                )
+        if self.early and (self.tables or plan.by_expectation):
+            remedy = "Give the looks as fractions, and remove final."
+            raise StudyError(f"'early' needs looks that count patients. {remedy}", "select_on")
+        resizing = ["resize_power"] * (design.resize_power is not None)
+        resizing += [
+            f"rules.{at}.events"
+            for at, rule in enumerate(design.rules, 1)
+            if not callable(rule) and "events" in rule
+        ]
+        for key in resizing if plan.by_expectation else ():
+            raise StudyError(
+                "needs a final analysis that waits for a set number of events or outcomes. With counts or a "
+                "final month, change the size by a rule with n_per_arm.",
+                key,
+            )
+
+    def _check_first_stage(self) -> None:
+        if (table := self.timed[1]) and min(table.amounts[name][0] for name in self.names) < _LEAST_AMOUNT:
+            raise StudyError(
+                "comes before any data are expected, and a stage needs some. Hold it later.", "looks.1"
+            )
 
     def _check_early(self) -> None:
         design = self.design
@@ -138,10 +177,17 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
                 remedy = "Use min_effect, or rules on early_z or early_effect."
                 raise StudyError(f"needs the primary outcome, which the one look does not see. {remedy}", key)
 
+    @cached_property
+    def timed(self) -> tuple[Setup, Timetable | None]:
+        plan, names = self.plan, self.hypotheses.names
+        setup = Setup(plan, names, plan.sizes(names), cohorts=self.early and plan.by_events)
+        if not (self.tables or plan.by_expectation):
+            return setup, None
+        return scheduled(setup, self.draft, self.expectations, self.hypotheses.comparisons)
+
     @property
     def _setup(self) -> Setup:
-        names = self.hypotheses.names
-        return Setup(self.plan, names, self.plan.sizes(names), cohorts=self.early and self.plan.by_events)
+        return self.timed[0]
 
     @property
     def _test(self) -> MultiStageTest:
@@ -164,7 +210,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         keep, within, least = (at_look(getattr(design, key), look) for key in _SELECTION)
         if (keep, within, least) != (None, None, None):
             rules.append(KeepBest(keep, Threshold.of(least), within, early=self.early and not look))
-        rules += [Retire(), Refill(self._targets())]
+        rules += [Retire(), Refill(self._targets(), design.refill)]
         if design.resize_power is not None and look == len(design.looks) - 1:
             rules.append(
                 Resize(
@@ -179,7 +225,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
 
     def _targets(self) -> dict[str, float]:
         """A population without its own, which is left after the wider ones are rejected, has its share."""
-        plan, given = self.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
+        plan, given = self._setup.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
         if self.hypotheses.has_arms or not plan.by_events:
             return {}
         design, shares = (
@@ -187,7 +233,8 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
             {name: self.hypotheses.share(name) * plan.target() for name in self.hypotheses.names},
         )
         may_retire = design.stop_when == "all" and min(self._test.bounds(plan.alpha)[:-1]) < float("inf")
-        return (shares if may_retire or any(map(callable, design.rules)) else {FULL: plan.target()}) | given
+        unstated = may_retire or any(map(callable, design.rules)) or not plan.has_target
+        return (shares if unstated else {FULL: plan.target()}) | given
 
     def build(self) -> Protocol:
         test = self._test
@@ -197,6 +244,9 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         return {"boundaries": self._test.table(self._setup)}
+
+    def parameters(self) -> dict[str, Any]:
+        return {key: value for key, value in super().parameters().items() if key != "refill" or not value}
 
     def shares(self) -> dict[Path, float]:
         shares = super().shares()

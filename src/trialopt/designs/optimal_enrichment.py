@@ -97,6 +97,11 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
             raise StudyError(
                 "'optimal_enrichment' needs a normal or binary endpoint. Use multi_stage.", "type"
             )
+        if not valuation.as_planned:
+            raise StudyError(
+                "'optimal_enrichment' needs scenarios that differ only in their effects. Use multi_stage.",
+                "type",
+            )
         if isinstance(plan.n_per_arm, dict):
             raise StudyError(
                 "'optimal_enrichment' needs trial.allocation for unequal arms, not a table of sizes.", "type"
@@ -124,7 +129,7 @@ class _OptimalEnrichment(Blueprint[OptimalEnrichment], of=OptimalEnrichment):
 
     def build(self) -> Protocol:
         design, stages = self.design, self._stages
-        sizes = np.outer(stages.first, [1, self.plan.trial.allocation]).ravel()
+        sizes = np.outer(stages.first, [1, self.plan.allocation]).ravel()
         setup = Setup(self.plan, self.hypotheses.names, sizes, oversampled=True, pauses=True, cohorts=True)
         interim = Look(
             Milestone("stage1", 1.0), (LookUp(design.rule, design.n2_min, design.n2_max, stages.test),)

@@ -107,7 +107,7 @@ class _Stratification(Blueprint[Stratification], of=Stratification):
         return Protocol(setup, (Look(FINAL, (conditions,)),), test)
 
     def route(self, valuation: Valuation) -> Route:
-        return "exact" if self.plan.exact else "simulation"
+        return "exact" if self.plan.exact and valuation.as_planned else "simulation"
 
     def integrate(self, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
         return stratification.integrate(self.protocol, truth, levels, terms)

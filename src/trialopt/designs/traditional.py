@@ -14,6 +14,7 @@ from ..protocol.base import FINAL, Look, Protocol
 from ..protocol.procedures.final import FinalTest
 from ..quadrature import one_hypothesis
 from .shared.blueprint import Blueprint
+from .shared.drafting import Draft, scheduled
 from .shared.parameters import WithFutility, check_looks, futility_looks, futility_marks
 
 
@@ -55,6 +56,9 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
 
     def build(self) -> Protocol:
         setup = Setup(self.plan, self.names, self.plan.sizes(self.names))
+        if self.plan.by_expectation:
+            written = {} if self.design.futility_at is None else {"futility": self.design.futility_at}
+            setup, _ = scheduled(setup, Draft(written, None, self.planned_for), self.expectations, self.names)
         looks = (*futility_looks(self.design, setup, self.names), Look(FINAL))
         return Protocol(setup, looks, FinalTest(), futility_marks(setup))
 

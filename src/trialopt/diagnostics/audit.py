@@ -50,6 +50,7 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     (global_null, *_) = configurations(waived, [blueprint.plan.trial], ())
     cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [global_null.case])
     trials = nuisances(blueprint.plan.trial, blueprint.hypotheses, fine=cheap)
+    trials += [case.belief.trial for case in problem.valuation.cases if case.belief.trial is not None]
     every = configurations(waived, trials, FINE_DRIFTS if exact else COARSE_DRIFTS)
     nulls = [null for null in every if plausible(null, _AUDITED_HARM)]
     worst = _worst(nulls, problem)
@@ -72,7 +73,8 @@ def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
 
 def _restoring(worst: Null, rate: Rate, nulls: list[Null], problem: Problem, n: int) -> float | None:
     """The nominal level at which the largest error is α; None if the bounds do not follow one."""
-    alpha = level = worst.blueprint.plan.alpha
+    alpha, sides = worst.blueprint.plan.alpha, worst.blueprint.plan.trial.sides
+    level = sides * alpha  # as a study file states it
     for _ in range(25):
         # The error is nearly proportional to the level. Three digits, rounded down, are for a protocol.
         level = min(level * alpha / rate.value, 0.995 * level)

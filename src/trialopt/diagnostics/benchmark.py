@@ -14,8 +14,8 @@ from ..designs.shared.blueprint import Blueprint, blueprint_of
 from ..designs.shared.design import Design, within
 from ..evaluation import simulation
 from ..model.belief import Belief
+from ..model.hypothesis import NIL
 from ..model.valuation import Case, Valuation
-from ..protocol import clinical
 
 _MULTIPLES = np.linspace(0, 1.5, 7)  # of a scenario's effects
 
@@ -39,9 +39,14 @@ def without_looks(blueprint: Blueprint[Any], mean_patients: float) -> Blueprint[
         return None
     size, sequential = plan.n_per_arm, blueprint.kind == "group_sequential"
     if blueprint.uses_prior:  # it plans no size, so the benchmark gets its mean size
-        size = max(round(mean_patients / (1 + plan.trial.allocation)), 1)
-    shared = {"n_per_arm": size, "alpha": plan.alpha}
-    if plan.by_events:
+        size = max(round(mean_patients / (1 + plan.allocation)), 1)
+    shared = {
+        "n_per_arm": size,
+        "alpha": float(plan.as_stated(plan.alpha)),
+        "allocation": plan.own_allocation,
+    }
+    shared |= {key: getattr(blueprint.design, key, None) for key in ("planned_for", "final")}
+    if plan.by_events and plan.has_target and blueprint.events_path == ("events",):
         shared["events"] = plan.events if sequential else plan.target()
     design: Design = MultiStage(**shared)
     if sequential:
@@ -53,17 +58,18 @@ def without_looks(blueprint: Blueprint[Any], mean_patients: float) -> Blueprint[
 
 
 def power_curves(designs: dict[str, Blueprint[Any]], case: Case, n: int, seed: int) -> PowerCurves | None:
-    """With the scenario's effects multiplied by 0 to 1.5. None if the first design tests no benefit in it."""
+    """With the effects beyond any margin multiplied by 0 to 1.5. None if the first design tests no such."""
     first = next(iter(designs.values()))
     center = case.belief.effects(case.belief.center[None])
-    name = max(first.protocol.setup.names, key=lambda name: center[name].item())
-    if center[name].item() <= 0:
+    beyond = {name: first.hypotheses[name].beyond_null(center).item() for name in first.protocol.setup.names}
+    name = max(beyond, key=lambda name: beyond[name])
+    if beyond[name] <= NIL:
         return None
     beliefs = [_multiplied(case.belief, multiple) for multiple in _MULTIPLES]
     valuation = Valuation(tuple(replace(case, belief=belief) for belief in beliefs))
     evaluations, _ = simulation.simulate(list(designs.values()), valuation, n, seed, brief=True)
     sizes = [belief.effects(belief.points)[name].item() for belief in beliefs]
-    effects = np.array([clinical.benefit(first.plan, name, size) for size in sizes])
+    effects = np.array([case.belief.benefit(name, size) for size in sizes])
     powers = {
         label: np.array([summary.metrics["power"] for summary in evaluation.summaries])
         for label, evaluation in zip(designs, evaluations, strict=True)
@@ -72,7 +78,7 @@ def power_curves(designs: dict[str, Blueprint[Any]], case: Case, n: int, seed: i
 
 
 def _multiplied(belief: Belief, multiple: float) -> Belief:
-    point = belief.at(multiple * belief.center)
+    point = belief.at(belief.nulls + multiple * (belief.center - belief.nulls))
     if belief.early is None:
         return point
     return replace(point, early={unit: multiple * effect for unit, effect in belief.early.items()})

@@ -73,6 +73,8 @@ class _Itemized(Payoff):
 
     def _harmed_share(self, population: str, effects: Effects) -> Array:
         units = self.hypotheses.weights(population).items()
+        if self.hypotheses[population].has_margin:  # which says itself how much harm is tolerated
+            return np.zeros(1)
         return sum((share * (effects[unit] <= -_HARM) for unit, share in units), np.zeros(1))
 
 
@@ -297,10 +299,13 @@ def _free_time(inquiry: _Inquiry) -> str | None:
 
 def _raised_level(inquiry: _Inquiry) -> str | None:
     blueprint, objective = inquiry.blueprint, inquiry.optimum.objective
-    level, usual = blueprint.plan.alpha, blueprint.plan.trial.alpha
+    level, usual = float(blueprint.plan.as_stated(blueprint.plan.alpha)), blueprint.plan.trial.alpha
     if objective is None or not inquiry.searched("alpha") or level <= usual:
         return None
-    if level < objective.space.blueprint.ranges()["alpha",].high and level <= _HIGHEST_USUAL_LEVEL:
+    if (
+        level < objective.space.blueprint.ranges()["alpha",].high
+        and blueprint.plan.alpha <= _HIGHEST_USUAL_LEVEL
+    ):
         return None  # the price of false claims holds it down
     problem = inquiry.problem
     at_usual = search(

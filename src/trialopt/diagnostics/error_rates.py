@@ -69,12 +69,9 @@ def confirmed(null: Null, problem: Problem, n: int) -> Rate:
 
 def where(null: Null) -> dict[str, Any]:
     """The effect size of each unit; and the outcome under control, which for named hypotheses is by unit."""
-    hypotheses, plan = null.blueprint.hypotheses, null.blueprint.plan
-    control = (
-        {unit: plan.control_in(unit) for unit in hypotheses.units}
-        if hypotheses.named
-        else plan.family.control
-    )
+    hypotheses, belief = null.blueprint.hypotheses, null.case.belief
+    by_unit = {unit: belief.control_in(unit) for unit in hypotheses.units}
+    control = by_unit if hypotheses.named else belief.family_of(hypotheses.units[0]).control
     return dict(zip(hypotheses.units, null.case.belief.points[0].tolist(), strict=True)) | {
         "control": control
     }
@@ -83,5 +80,7 @@ def where(null: Null) -> dict[str, Any]:
 def plausible(null: Null, harm: float) -> bool:
     """Hazard ratios that cancel only on average are no null of the log-rank test. So harm is bounded."""
     plan, hypotheses = null.blueprint.plan, null.blueprint.hypotheses
-    effects = null.case.belief.points[0] * [plan.about(unit).by_events for unit in hypotheses.units]
+    effects = (null.case.belief.points[0] - null.case.belief.nulls) * [
+        plan.about(unit).by_events for unit in hypotheses.units
+    ]
     return not (hypotheses.grouped and effects.max() > 0 and effects.min() < -math.log(harm))

@@ -13,7 +13,7 @@ from ..designs.shared.blueprint import Blueprint
 from ..evaluation import simulation
 from ..evaluation.simulation import Purpose
 from ..inference.interim import futile
-from ..model.hypothesis import Effects
+from ..model.hypothesis import NIL, Effects
 from ..model.payoff import Outcomes
 from ..model.valuation import Case
 from ..protocol.base import Protocol
@@ -39,7 +39,11 @@ def _going_on(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
 
 def beneficial(problem: Problem) -> list[Case]:
     """The scenarios in which, on average, some group or arm benefits."""
-    return [case for case in problem.valuation.cases if case.weight > 0 and case.belief.center.max() > 0]
+    return [
+        case
+        for case in problem.valuation.cases
+        if case.weight > 0 and (case.belief.center > case.belief.nulls + NIL).any()
+    ]
 
 
 def futility_curve(
@@ -60,7 +64,7 @@ def futility_curve(
     weights = np.array([case.weight or 1.0 for case in cases])
     weights /= weights.sum()
     sensitivity = sum(w * going(case, math.ceil(n_sims * w)) for case, w in zip(cases, weights, strict=True))
-    null = replace(cases[0], name="no effect", belief=cases[0].belief.at(0 * cases[0].belief.center))
+    null = replace(cases[0], name="no effect", belief=cases[0].belief.at(cases[0].belief.nulls))
     specificity = 1 - going(null, n_sims)
     accuracy = (sensitivity + specificity) / 2
     return {

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basics.base import Array, unchecked
+from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
 from ..endpoints.family import Family
-from ..model.belief import Belief, no_effect
+from ..model.belief import Belief
+from ..model.circumstances import check_circumstances
 from ..model.endpoint import family_of
 from ..model.hazards import lacks_hazard
 from ..model.hypotheses import Hypotheses
@@ -48,34 +50,65 @@ def nuisances(trial: Trial, hypotheses: Hypotheses, fine: bool) -> list[Trial]:
             trials += [unchecked(trial, endpoint=other) for other in changed]
         else:
             trials += [unchecked(trial, endpoints=trial.endpoints | {name: other}) for other in changed]
-    return [each for each in trials if not lacks_hazard(each, hypotheses, no_effect(hypotheses)).any()]
+    return [each for each in trials if _fits(each, hypotheses)]
+
+
+def _fits(trial: Trial, hypotheses: Hypotheses) -> bool:
+    try:
+        check_circumstances(trial, hypotheses)
+    except StudyError:
+        return False
+    return True
 
 
 def configurations(
     blueprint: Blueprint[Any], trials: Sequence[Trial], drifts: Sequence[float]
 ) -> Iterator[Null]:
+    """The design stays as it is planned, and meets each of these trials. Effects count from the margins."""
     hypotheses, drift = blueprint.hypotheses, blueprint.drift()
     unit = 1 / float(drift.max())
     for trial in trials:
-        there = blueprint.replaced(trial=trial)
-        points = [np.zeros(len(hypotheses.units))]
-        nothing = Belief(hypotheses, there.plan.families, points[0][None])
+        true = None if trial is blueprint.plan.trial else trial
+        nothing = Belief(
+            hypotheses, blueprint.plan.families, np.zeros((1, len(hypotheses.units))), trial=true
+        )
+        points = [nothing.nulls]
         if hypotheses.named:
             # Other outcomes under control matter for a test by itself, which the global null shows best.
-            points += _named_nulls(there, drift, _NAMED_DRIFTS if trial is trials[0] else _NAMED_DRIFTS[-1:])
+            some_drifts = _NAMED_DRIFTS if trial is trials[0] else _NAMED_DRIFTS[-1:]
+            for base in _on_margins(blueprint, nothing):
+                points += [base.points[0], *_named_nulls(blueprint, base, drift, some_drifts)]
         elif hypotheses.has_arms:
-            points += _arm_nulls(blueprint, unit)
+            points += [nothing.nulls + point for point in _arm_nulls(blueprint, unit)]
         else:
             sizes = [sign * x * unit for x in drifts for sign in (1, -1)]
-            points += _group_nulls(hypotheses, there.plan.family, sizes, unit)
+            points += _group_nulls(nothing, sizes, unit)
         case = Case("null", 1.0, nothing, Payoff(Utility(), hypotheses))
         for point in dict.fromkeys(map(tuple, points)):
             if _possible(trial, belief := nothing.at(np.array(point))):
-                yield Null(there, replace(case, belief=belief))
+                yield Null(blueprint, replace(case, belief=belief))
 
 
-def _named_nulls(blueprint: Blueprint[Any], drift: Array, drifts: Sequence[float]) -> Iterator[Array]:
-    """One hypothesis, endpoint, arm or group has no effect while the rest work; and the reverse."""
+def _on_margins(blueprint: Blueprint[Any], nothing: Belief) -> list[Belief]:
+    """Every effect on its lowest margin; and each endpoint in turn on any higher one that is tested."""
+    hypotheses, points = nothing.hypotheses, [nothing.nulls.tolist()]
+    for name in blueprint.protocol.setup.names if hypotheses.has_margins else ():
+        family, endpoint = nothing.family_of(name), hypotheses[name].endpoint
+        points.append(
+            [
+                float(family.null_effect(family.control_of(unit.population[0])))
+                if unit.endpoint == endpoint
+                else lowest
+                for unit, lowest in zip(hypotheses.by_unit, nothing.nulls, strict=True)
+            ]
+        )
+    return [nothing.at(np.array(point)) for point in dict.fromkeys(map(tuple, points))]
+
+
+def _named_nulls(
+    blueprint: Blueprint[Any], base: Belief, drift: Array, drifts: Sequence[float]
+) -> Iterator[Array]:
+    """One hypothesis, endpoint, arm or group is as in `base` while the rest work; and the reverse."""
     hypotheses, units = blueprint.hypotheses, blueprint.hypotheses.by_unit
     tested = [hypotheses[name] for name in blueprint.protocol.setup.names]
     parts = [np.isin(hypotheses.units, hypothesis.units) for hypothesis in tested]
@@ -87,38 +120,41 @@ def _named_nulls(blueprint: Blueprint[Any], drift: Array, drifts: Sequence[float
     )
     for working in (mask for part in parts for mask in (part, ~part)):
         if any(not working[np.isin(hypotheses.units, each.units)].any() for each in tested):
-            yield from (_within_reach(blueprint, x * size * working) for x in drifts)
+            yield from (_within_reach(blueprint, base, x * size * working) for x in drifts)
     for hypothesis in (each for each in tested if len(each.units) > 1):
-        yield from _cancelling_within(blueprint, hypothesis, size)
+        yield from _cancelling_within(base, hypothesis, size)
 
 
-def _within_reach(blueprint: Blueprint[Any], point: Array) -> Array:
-    """The point; or if no patients can have such effects, the largest part of it that they can."""
-    nothing = Belief(blueprint.hypotheses, blueprint.plan.families, point[None])
-    smaller = (point * _SHRINKING**step for step in range(_SHRINKINGS))
-    return next((each for each in smaller if _possible(blueprint.plan.trial, nothing.at(each))), point)
+def _within_reach(blueprint: Blueprint[Any], base: Belief, added: Array) -> Array:
+    """With these effects added; or if no patients can have that, the largest part of them that they can."""
+    points = [base.points[0] + added * _SHRINKING**step for step in range(_SHRINKINGS)]
+    trial = base.trial or blueprint.plan.trial
+    return next((point for point in points if _possible(trial, base.at(point))), points[0])
 
 
-def _cancelling_within(blueprint: Blueprint[Any], hypothesis: Hypothesis, size: Array) -> Iterator[Array]:
-    """Its first group benefits or is harmed, and its others make up for that. Nothing else has an effect."""
-    hypotheses, family = blueprint.hypotheses, blueprint.plan.on(hypothesis.endpoint).family
+def _cancelling_within(base: Belief, hypothesis: Hypothesis, size: Array) -> Iterator[Array]:
+    """Its first group benefits or is harmed, and its others make up for that. All else is as in `base`."""
+    hypotheses = base.hypotheses
     inside = np.isin(hypotheses.cells.groups, hypothesis.population)
     rest = inside & (np.array(hypotheses.cells.groups) != hypothesis.population[0])
     at = [hypotheses.units.index(unit) for unit in hypothesis.units]
     for x in _CANCELLING_DRIFTS:
-        point = np.zeros(len(size))
-        point[at] = _cancelling(hypotheses, family, x * size[at[0]], inside, rest)[inside]
+        point = base.points[0].copy()
+        point[at] = _cancelling(hypotheses, base.family_of(hypothesis.name), x * size[at[0]], inside, rest)[
+            inside
+        ]
         yield point
 
 
-def _group_nulls(hypotheses: Hypotheses, family: Family, sizes: list[float], unit: float) -> Iterator[Any]:
-    """For each population: no effect in it, and any outside; or effects inside it that cancel."""
+def _group_nulls(nothing: Belief, sizes: list[float], unit: float) -> Iterator[Any]:
+    """For each population: the null in it, and any effect outside; or effects inside it that cancel."""
+    hypotheses, nulls = nothing.hypotheses, nothing.nulls
     for name in hypotheses.names:
-        members = hypotheses[name].units
+        members, family = hypotheses[name].units, nothing.family_of(name)
         inside = np.isin(hypotheses.units, members)
         if not inside.all():
-            yield from (np.where(inside, 0.0, size) for size in sizes)
-            yield np.where(inside, -unit, 4 * unit)
+            yield from (nulls + np.where(inside, 0.0, size) for size in sizes)
+            yield nulls + np.where(inside, -unit, 4 * unit)
         parts = [hypotheses[narrower].units for narrower in hypotheses.inside(name)] or [members[:1]]
         for part in parts if len(members) > 1 else ():
             rest = inside & ~np.isin(hypotheses.units, part)
@@ -127,13 +163,14 @@ def _group_nulls(hypotheses: Hypotheses, family: Family, sizes: list[float], uni
 
 
 def _cancelling(hypotheses: Hypotheses, family: Family, size: float, inside: Any, rest: Any) -> Any:
-    """This effect everywhere, but in the `rest` the one that leaves the population `inside` without any."""
+    """So far beyond the margin everywhere, but for the `rest`, which leaves the population `inside` on it."""
     shares = np.array(hypotheses.cells.shares)
     weights = shares * (inside & ~rest) / shares[rest].sum()
     controls = np.array([family.control_of(group) for group in hypotheses.cells.groups])
-    untreated = family.to_additive(np.zeros(len(controls)), controls)
-    gains = family.to_additive(np.full(len(controls), size), controls) - untreated
-    return np.where(rest, family.from_additive(untreated - weights @ gains, controls), size)
+    nulls = family.null_effect(controls) + np.zeros(len(controls))
+    on_margin = family.to_additive(nulls, controls)
+    gains = family.to_additive(nulls + size, controls) - on_margin
+    return np.where(rest, family.from_additive(on_margin - weights @ gains, controls), nulls + size)
 
 
 def _arm_nulls(blueprint: Blueprint[Any], unit: float) -> list[Any]:

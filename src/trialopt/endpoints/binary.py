@@ -1,22 +1,26 @@
-"""A binary outcome, compared by the pooled z-test of two proportions."""
+"""A binary outcome, compared by the score test of two proportions."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri
 
 from ..basics.base import Array, Number, Values
-from ..inference.statistic import Statistic, Strata, proportions_test
+from ..inference.proportions import margin_test, proportions_test, score
+from ..inference.statistic import Sample, Statistic, Strata
 from .family import Comparison, Family, Words
 from .normal import difference_words
-from .scales import Difference, Scale
+from .scales import Difference, RiskRatio, Scale
 
-_ITERATIONS = 30  # of the rate that a bound needs, whose variance depends on that rate
+_HALVINGS = 32  # of all possible benefits, to find the end of an interval
+_WIDEST_LOG_RATIO = 16
 _COMMON_RATES = (0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95)
 _ODDS_RATIOS, _FINE_ODDS_RATIOS = (1 / 4, 1 / 2, 2, 4), tuple(2 ** (np.arange(-16, 17) / 8))
 
@@ -29,14 +33,23 @@ class Binary(Family):
     limits, implausible_effect = (0, 1), 2.0
 
     @cached_property
-    def scale(self) -> Scale:
-        return Difference(self.sign, self.outcome, self.effect_of, self.treatment_of, self.limits)
+    def scales(self) -> dict[str, Scale]:
+        given = self.sign, self.outcome, self.effect_of, self.treatment_of, self.limits
+        return {Difference.key: Difference(*given), RiskRatio.key: RiskRatio(*given)}
+
+    @property
+    def _by_ratio(self) -> bool:
+        return self.scale.key == RiskRatio.key
+
+    def _as_null(self, benefit: Values) -> tuple[Values, Values]:
+        """As the ratio and the shift that lead from the control's rate to the treated one."""
+        return (benefit, 0.0) if self._by_ratio else (1.0, self.sign * benefit)
 
     def effect_of(self, treatment: Values, control: Values) -> Values:
         treatment = np.asarray(treatment, float)
         return self.sign * (treatment - control) / self.sd_at((treatment + control) / 2)
 
-    def treatment_of(self, effect: Values, control: Values, delay: float = 0.0) -> Values:
+    def treatment_of(self, effect: Values, control: Values) -> Values:
         """The mean of the two rates solves a quadratic. An effect that no rate reaches gives 0 or 1."""
         shift = self.sign * np.asarray(effect, float)
         half = shift**2 / 4
@@ -60,7 +73,12 @@ class Binary(Family):
         return self.effect_of(super().mean_effect(rates, weights), self.mean_control(weights))
 
     def compare(self, strata: Strata, weights: Sequence[float] = (1.0,)) -> Statistic:
-        return proportions_test(strata, weights, self.sign)
+        if self.null_benefit == self.scale.no_effect:
+            return proportions_test(strata, weights, self.sign)
+        return margin_test(strata, weights, self.sign, *self._as_null(self.null_benefit))
+
+    def numerator_sd(self, outcome: Values, treated: bool) -> Values:
+        return self.sd_at(outcome) * (1.0 if treated else self._as_null(self.null_benefit)[0])
 
     def sd_at(self, outcome: Values) -> Values:
         return np.sqrt(outcome * (1 - outcome))
@@ -68,12 +86,57 @@ class Binary(Family):
     def result_of(self, score: Array, outcome: Values) -> Array:
         return (self.sign * score > -ndtri(outcome)).astype(float)
 
-    def just_needed(self, z: float, planned: Comparison) -> float:
-        difference = 0.0
-        for _ in range(_ITERATIONS):
-            pooled = min(max(planned.control + self.sign * planned.treated_share * difference, 0), 1)
-            difference = (difference + z * planned.se * float(self.sd_at(pooled))) / 2
-        return difference
+    def effect_at(self, statistic: Statistic, distance: Values, groups: int) -> Values:
+        """It inverts the score test, and so stays within what is possible."""
+        if not (statistic.rates and statistic.rates.strata):
+            return self._wald_end(statistic, distance)
+        worst, best = np.array(-1.0), np.array(1.0)
+        for _ in range(_HALVINGS):
+            middle = (worst + best) / 2
+            is_rejected = self._z_at(statistic, self._benefit_at(middle)) > distance
+            worst, best = np.where(is_rejected, middle, worst), np.where(is_rejected, best, middle)
+        effect = self.scale.as_estimate(self._benefit_at(worst), statistic)
+        return np.where(np.isfinite(distance), effect, -distance)
+
+    def _benefit_at(self, place: Values) -> Values:
+        """From the worst possible benefit at −1 to the best at 1."""
+        return np.exp(self.sign * _WIDEST_LOG_RATIO * place) if self._by_ratio else place
+
+    def _wald_end(self, statistic: Statistic, distance: Values) -> Values:
+        """Where only the result of the comparison is known. That of a ratio is on the log scale."""
+        if not self._by_ratio:
+            return super().effect_at(statistic, distance, 1)
+        ratio = self.scale.of_estimate(statistic)
+        log_ratio = -self.sign * distance * self._log_se(statistic)
+        return self.scale.as_estimate(ratio * np.exp(log_ratio), statistic)
+
+    def _log_se(self, statistic: Statistic) -> Values:
+        assert statistic.rates is not None
+        return statistic.se * statistic.unit / (statistic.rates.control * self.scale.of_estimate(statistic))
+
+    def distance_from(self, statistic: Statistic, effect: float, groups: int) -> Values:
+        if not (statistic.rates and statistic.rates.strata):
+            return super().distance_from(statistic, effect, groups)
+        benefit = self.scale.of_estimate(replace(statistic, estimate=effect))
+        return self._z_at(statistic, np.clip(benefit, *sorted(map(self._benefit_at, (-1.0, 1.0)))))
+
+    def _z_at(self, statistic: Statistic, benefit: Values) -> Values:
+        assert statistic.rates is not None
+        excess, variance = score(statistic.rates.strata, statistic.rates.weights, *self._as_null(benefit))
+        return self.sign * excess / np.sqrt(np.maximum(variance, 1e-30))
+
+    def just_needed(self, z: float, planned: Comparison) -> float | None:
+        """If the control has its planned rate."""
+        on_control, on_treatment = 1 / (planned.weights**2 @ (1 / planned.patients))
+        control = Sample(on_control, planned.control)
+
+        def excess(rate: float) -> float:
+            return float(self.compare([(control, Sample(on_treatment, rate))]).z) - z
+
+        if excess(0) * excess(1) > 0:
+            return None
+        effect = self.effect_of(brentq(excess, 0, 1, xtol=1e-10), planned.control)
+        return float(self.scale.of_effect(effect, planned.control))
 
     def other_controls(self, fine: bool) -> list[Any]:
         """Rates around the study's, and the common ones."""
@@ -83,14 +146,18 @@ class Binary(Family):
     @cached_property
     def words(self) -> Words:
         words = difference_words(
-            self.scale,
+            self.scales[Difference.key],
             test="a z-test of two proportions, with the variance from their pooled rate and no continuity "
             "correction",
             divisor="√(p(1−p)) at the pooled rate",
             kind="binary",
             variance="patients times p(1−p), at the group's rate p",
         )
-        return words._replace(bias=f"{words.bias}, approximately")
+        at_margin = (
+            "it is the score test of Farrington and Manning, with the variance at the rates of greatest "
+            "likelihood under the null"
+        )
+        return words._replace(bias=f"{words.bias}, approximately", at_margin=at_margin)
 
     @property
     def effect_unit(self) -> float:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..basics.base import Array, Number, Values
 from ..inference.statistic import Statistic, Strata
+from .hazard import CONSTANT, Periods
+from .margin import Margin
 from .scales import Scale
 
 
@@ -21,7 +23,7 @@ class Comparison(NamedTuple):
     patients: Array  # who are analyzed, of shape (groups, control or treatment)
     weights: Array  # of the groups
     control: float  # the outcome under control, over the groups
-    events: float  # 0 for an endpoint without them
+    amount: float  # the events, or the information of counts; 0 where the patients say it all
 
     @property
     def treated_share(self) -> float:
@@ -44,6 +46,7 @@ class Words(NamedTuple):
     variance: str  # what a group's part of the variance is in proportion to
     stratified: str  # how groups with fixed weights w are combined
     bias: str  # the scale on which the bias of an estimate is shown
+    at_margin: str = "the estimate less the margin takes the place of the estimate"  # in the test
     assumptions: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
 
@@ -54,12 +57,15 @@ class Family:
 
     control: Any  # an outcome, or a table of them by group
     better: str
+    margin: Margin | None = field(default=None, kw_only=True)  # at which it tests
 
     outcome: ClassVar[str]  # what an outcome is called
     outcome_unit: ClassVar[str] = ""
+    usually_better: ClassVar[str] = "higher"
     outcomes: ClassVar[Number]  # the values that it can take
     defaults: ClassVar[Mapping[str, Any]] = {}  # of the keys of [endpoint] that only this type has
     by_events: ClassVar[bool] = False  # whether events drive the looks, and dropout censors
+    by_exposure: ClassVar[bool] = False  # whether a patient's data grow with the time observed
     by_patient: ClassVar[bool] = False  # whether each patient is simulated, which is costly
     exact: ClassVar[bool] = False  # whether its z's are normal exactly, and not only in large samples
     limits: ClassVar[tuple[float, float]] = (-math.inf, math.inf)  # of the mean of a sample
@@ -84,6 +90,11 @@ class Family:
         """Refuse a number, or a table of them, that cannot be an outcome."""
         self.outcomes.parse(values)
 
+    @property
+    def followed(self) -> bool:
+        """Whether patients are observed over time, and not measured once."""
+        return self.by_events or self.by_exposure
+
     # Outcomes and effect sizes.
 
     @property
@@ -91,8 +102,25 @@ class Family:
         return 1 if self.better == "higher" else -1
 
     @cached_property
-    def scale(self) -> Scale:
+    def scales(self) -> dict[str, Scale]:
+        """By key, with the usual one first."""
         raise NotImplementedError
+
+    @property
+    def scale(self) -> Scale:
+        """That of its margin, or else the usual one."""
+        return self.scales[self.margin.scale] if self.margin else next(iter(self.scales.values()))
+
+    @property
+    def null_benefit(self) -> float:
+        return self.margin.benefit if self.margin else self.scale.no_effect
+
+    def null_effect(self, control: Values = None) -> Values:
+        """The effect size at the margin. Rates need the outcome under control for it."""
+        return self.scale.to_effect(self.margin.benefit, control) if self.margin else 0.0
+
+    def at(self, margin: Margin | None) -> Self:
+        return self if margin == self.margin else replace(self, margin=margin)
 
     def control_of(self, group: str) -> float:
         """The outcome under control in a group."""
@@ -106,9 +134,13 @@ class Family:
         """The effect size that an outcome under treatment stands for."""
         raise NotImplementedError
 
-    def treatment_of(self, effect: Values, control: Values, delay: float = 0.0) -> Values:
-        """The outcome under treatment at an effect size. Only a time to an event can have a delay."""
+    def treatment_of(self, effect: Values, control: Values) -> Values:
+        """The outcome under treatment at an effect size."""
         raise NotImplementedError
+
+    def on_treatment(self, effect: Values, group: str, periods: Periods = CONSTANT) -> Values:
+        """The same in a group. Only a time to an event can have an effect by period."""
+        return self.treatment_of(effect, self.control_of(group))
 
     def stated_effect(self, treatment: Array, weights: Mapping[str, float], delay: float) -> Array:
         """The effect sizes of the outcomes that a scenario states for a population with these weights."""
@@ -134,6 +166,22 @@ class Family:
 
     def compare(self, strata: Strata, weights: Sequence[float] = (1.0,)) -> Statistic:
         """The test of a weighted difference over the groups' samples, where events are not counted."""
+        raise NotImplementedError
+
+    def numerator_sd(self, outcome: Values, treated: bool) -> Values:
+        """What one patient of an arm adds to the true standard deviation of the test's numerator."""
+        return self.sd_at(outcome)
+
+    def time_scales(self, group: str) -> tuple[float, float]:
+        """Where patients are followed: the months over which their data change, at first and in the end."""
+        raise NotImplementedError
+
+    def has_plateau(self, group: str) -> bool:
+        """Whether some patients never have an event."""
+        return False
+
+    def information_of(self, outcome: Values, months: Values) -> Values:
+        """What one patient gives who is observed for so long, where the data grow with that."""
         raise NotImplementedError
 
     def sd_at(self, outcome: Values) -> Values:
@@ -163,10 +211,10 @@ class Family:
 
     def distance_from(self, statistic: Statistic, effect: float, groups: int) -> Values:
         """The inverse of `effect_at`: the z of the hypothesis that the effect size is this."""
-        return statistic.z - effect / statistic.se
+        return statistic.z - (effect - statistic.null) / statistic.se
 
-    def just_needed(self, z: float, planned: Comparison) -> float:
-        """The benefit that gives this z."""
+    def just_needed(self, z: float, planned: Comparison) -> float | None:
+        """The benefit that gives this z; None if no outcome can."""
         raise NotImplementedError
 
     # Nuisance values.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import add, mul
 
@@ -14,6 +14,32 @@ from ..basics.base import Values
 
 AT_MEDIAN = math.log(2)  # the cumulative hazard by which half of the patients have had the event
 _LEAST_RATE = 1e-30  # stands for none, so that an event that never comes is merely very late
+
+
+@dataclass(frozen=True)
+class Periods:
+    """An effect that changes with the months since a patient's entry. Its size is that of its best period."""
+
+    starts: tuple[float, ...]
+    stated: tuple[float, ...]  # the effect size in each period, up to a common factor
+
+    @classmethod
+    def delayed(cls, months: float) -> Periods:
+        return cls((0.0, months), (0.0, 1.0))
+
+    @property
+    def delay(self) -> float | None:
+        """The months without an effect, if that is all there is to it."""
+        return self.starts[1] if self.stated == (0.0, 1.0) else None
+
+    def at(self, effect: Values) -> list[Values]:
+        """By period, if the best has this effect size. Where that was stated as none, the others stay."""
+        if best := max(self.stated):
+            return [effect * (stated / best) for stated in self.stated]
+        return [stated or effect for stated in self.stated]
+
+
+CONSTANT = Periods((0.0,), (1.0,))
 
 
 @dataclass(frozen=True)
@@ -32,10 +58,15 @@ class Hazard:
         """Survival is 2^−(t / median)^shape."""
         return cls((0.0,), (AT_MEDIAN / median**shape,), shape)
 
-    def times(self, ratio: Values, delay: float = 0.0) -> Hazard:
-        """With this hazard ratio, from the end of the delay on."""
-        ratios = Hazard((0.0, delay), (1.0, ratio)) if delay else Hazard((0.0,), (ratio,))
-        return self._with(ratios, mul)
+    @classmethod
+    def through(cls, months: Sequence[float], survival: Sequence[float]) -> Hazard:
+        """Constant between these points of a survival curve, and beyond the last as before it."""
+        rates = np.diff(-np.log([1.0, *survival])) / np.diff([0.0, *months])
+        return cls((0.0, *months[:-1]), tuple(np.abs(rates).tolist()))
+
+    def times(self, ratios: Sequence[Values], starts: tuple[float, ...] = (0.0,)) -> Hazard:
+        """With these hazard ratios, each from its month on."""
+        return self._with(Hazard(starts, tuple(ratios)), mul)
 
     def plus(self, other: Hazard) -> Hazard:
         """Of the earlier of two independent events, whose hazards have one shape."""

@@ -55,17 +55,20 @@ class Normal(Family):
             raise StudyError("is required. Give the standard deviation of the outcome.", "sd")
 
     @cached_property
-    def scale(self) -> Scale:
-        return Difference(self.sign, self.outcome, self.effect_of, self.treatment_of)
+    def scales(self) -> dict[str, Scale]:
+        return {Difference.key: Difference(self.sign, self.outcome, self.effect_of, self.treatment_of)}
+
+    def null_effect(self, control: Values = None) -> Values:
+        return self.null_benefit / self.sd
 
     def effect_of(self, treatment: Values, control: Values) -> Values:
         return self.sign * (np.asarray(treatment, float) - control) / self.sd
 
-    def treatment_of(self, effect: Values, control: Values, delay: float = 0.0) -> Values:
+    def treatment_of(self, effect: Values, control: Values) -> Values:
         return control + self.sign * np.asarray(effect, float) * self.sd
 
     def compare(self, strata: Strata, weights: Sequence[float] = (1.0,)) -> Statistic:
-        return z_test(strata, weights, self.sign, self.sd)
+        return z_test(strata, weights, self.sign, self.sd, self.null_benefit)
 
     def sd_at(self, outcome: Values) -> Values:
         return self.sd
@@ -74,7 +77,7 @@ class Normal(Family):
         return outcome + self.sign * self.sd * score.astype(float)
 
     def just_needed(self, z: float, planned: Comparison) -> float:
-        return float(z * planned.se * self.sd)
+        return self.null_benefit + float(z * planned.se * self.sd)
 
     @cached_property
     def words(self) -> Words:
@@ -101,11 +104,11 @@ class Student(Normal):
     fewest_patients = 2
 
     def compare(self, strata: Strata, weights: Sequence[float] = (1.0,)) -> Statistic:
-        return t_test(strata, weights, self.sign)
+        return t_test(strata, weights, self.sign, self.null_benefit)
 
     @property
     def in_large_samples(self) -> Family:
-        return Normal(self.control, self.better, self.sd)
+        return Normal(self.control, self.better, self.sd, margin=self.margin)
 
     def is_testable(self, statistic: Statistic) -> Values:
         return ~statistic.empty  # it also needs degrees of freedom

@@ -1,4 +1,4 @@
-"""The scales on which clinicians state an effect: a difference, or a hazard ratio."""
+"""The scales on which clinicians state an effect: a difference, a ratio or a hazard ratio."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ..basics.base import Values
 from ..inference.statistic import Statistic
 
 LARGEST_LOG_RATIO = 40  # beyond it, times overflow
+_LEAST_RATE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,17 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Difference(Scale):
-    """Of means or rates. The functions lead from an outcome under treatment to an effect size and back."""
+class _OfOutcomes(Scale):
+    """The functions lead from an outcome under treatment to an effect size and back."""
 
     outcome: str
     effect_of: Callable[[Values, Values], Values]
     treatment_of: Callable[[Values, Values], Values]
     limits: tuple[float, float] = (-math.inf, math.inf)  # of an outcome
+
+
+class Difference(_OfOutcomes):
+    """Of means or rates."""
 
     key, no_effect, positive_is_good = "difference", 0.0, True
     plural, contrast = "differences", "difference (treatment less control)"
@@ -102,30 +107,62 @@ class Difference(Scale):
         return self.sign * benefit
 
 
-@dataclass(frozen=True)
-class HazardRatio(Scale):
-    """Treatment over control. The effect size is its logarithm, with the sign that makes positive good."""
+class _Ratio(Scale):
+    """Treatment over control."""
 
-    key, no_effect, positive_is_good = "hazard_ratio", 1.0, False
-    plural, contrast = "hazard ratios", "hazard ratio"
+    key, no_effect, positive_is_good = "ratio", 1.0, False
 
     @property
     def measure(self) -> str:
-        return "hazard ratio"
+        return self.contrast
 
     @property
     def heading(self) -> str:
-        return "Hazard ratio"
+        return self.contrast.capitalize()
 
     @property
     def rises(self) -> bool:
-        return self.sign < 0
+        return self.sign > 0
+
+    def against_control(self, benefit: Values) -> Values:
+        return benefit
+
+
+class RiskRatio(_Ratio, _OfOutcomes):
+    """Of the rates of a binary outcome."""
+
+    plural, contrast = "ratios of rates", "ratio of rates"
 
     def of_effect(self, effect: Values, control: Values = None) -> Values:
-        return np.exp(-self.sign * np.clip(effect, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+        return self.treatment_of(effect, control) / control
 
     def to_effect(self, benefit: Values, control: Values = None) -> Values:
-        return -self.sign * np.log(np.maximum(benefit, math.exp(-LARGEST_LOG_RATIO)))
+        return self.effect_of(np.clip(control * benefit, *self.limits), control)
+
+    def of_estimate(self, statistic: Statistic) -> Values:
+        return np.maximum(1 + self.sign * statistic.difference / _control_rate(statistic), 0)
+
+    def as_estimate(self, benefit: Values, statistic: Statistic) -> Values:
+        return self.sign * (benefit - 1) * _control_rate(statistic) / statistic.unit
+
+
+def _control_rate(statistic: Statistic) -> Values:
+    """Never quite 0. A hypothesis that is not read has none."""
+    return np.maximum(statistic.rates.control, _LEAST_RATE) if statistic.rates else 1.0
+
+
+class LogRatio(_Ratio):
+    """A ratio whose logarithm is the effect size, with the sign that makes positive good."""
+
+    @property
+    def _direction(self) -> int:
+        return 1 if self.rises else -1
+
+    def of_effect(self, effect: Values, control: Values = None) -> Values:
+        return np.exp(self._direction * np.clip(effect, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+
+    def to_effect(self, benefit: Values, control: Values = None) -> Values:
+        return self._direction * np.log(np.maximum(benefit, math.exp(-LARGEST_LOG_RATIO)))
 
     def of_estimate(self, statistic: Statistic) -> Values:
         return self.of_effect(statistic.estimate)
@@ -133,5 +170,10 @@ class HazardRatio(Scale):
     def as_estimate(self, benefit: Values, statistic: Statistic) -> Values:
         return self.to_effect(benefit)
 
-    def against_control(self, benefit: Values) -> Values:
-        return benefit
+
+class HazardRatio(LogRatio):
+    key, plural, contrast = "hazard_ratio", "hazard ratios", "hazard ratio"
+
+    @property
+    def rises(self) -> bool:
+        return self.sign < 0

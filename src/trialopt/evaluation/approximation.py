@@ -37,7 +37,7 @@ def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tupl
         _effects(
             case.belief,
             normals[-units:, :n],
-            bool(setup.plan.timed_endpoints),
+            bool(setup.plan.followed_endpoints),
             case.payoff.utility.relevant_effect,
         )
         for case in cases

@@ -10,29 +10,32 @@ from .statistic import UNKNOWN, Statistic
 _NO_VARIANCE = 1e-4  # the sums are in single precision
 
 
-def logrank(sums: Array, sign: int) -> Statistic:
+def logrank(sums: Array, sign: int, null: float = 0.0) -> Statistic:
     """`sums` is (4, trials): events, treated events, and their expectation and variance under the null.
 
-    The estimate is the ratio of observed to expected events, corrected for the drift of the risk set.
-    It agrees with Cox's to first order. An arm without events counts as having half of one.
+    `null` is the effect size of that null. The estimate is the ratio of observed to expected events,
+    corrected for the drift of the risk set. It agrees with Cox's to first order. An arm without events counts
+    as having half of one.
     """
-    events, observed, expected, variance = sums
+    events, observed, expected, variance = sums[:4]
     known = variance > _NO_VARIANCE
     safe_variance, total = np.where(known, variance, 1.0), np.maximum(events, 1)
     share = np.clip(expected / total, 1e-6, 1 - 1e-6)
     treated, control = np.maximum(observed, 0.5), np.maximum(events - observed, 0.5)
     drift = total * share * (1 - share) / safe_variance
-    estimate = sign * known * np.log(control * share / (treated * (1 - share))) * drift
+    estimate = known * (null + sign * np.log(control * share / (treated * (1 - share))) * drift)
     se = np.where(known, np.sqrt((1 / treated + 1 / control) * drift), UNKNOWN)
     z = sign * known * (expected - observed) / np.sqrt(safe_variance)
-    return Statistic(z, estimate, se, events, information=variance)
+    return Statistic(z, estimate, se, events, information=variance, null=null)
 
 
-def increment(earlier: Statistic, later: Statistic) -> Statistic:
+def increment(earlier: Statistic, later: Statistic, by_events: bool = True) -> Statistic:
     """What a stage adds: the increment of the score, over the root of the increment of its variance."""
     score = later.z * np.sqrt(later.information) - earlier.z * np.sqrt(earlier.information)
     variance, events = later.information - earlier.information, later.size - earlier.size
-    known = (variance > _NO_VARIANCE) & (events > 0)
+    known = (variance > _NO_VARIANCE) & ((events > 0) | (not by_events))
     se = np.where(known, np.maximum(variance, _NO_VARIANCE) ** -0.5, UNKNOWN)
     z = known * score * se
-    return Statistic(z, z * se, se, events, information=known * variance)
+    return Statistic(
+        z, known * later.null + z * se, se, events, information=known * variance, null=later.null
+    )

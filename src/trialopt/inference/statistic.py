@@ -28,6 +28,8 @@ class Statistic:
     size: Values = 0.0  # patients analyzed, or events
     unit: Values = 1.0  # the outcome's own scale, per unit of effect size
     information: Values = 0.0  # one over the variance that the patients give; for survival, the score's
+    null: Values = 0.0  # the effect size at which z is 0
+    rates: Rates | None = None  # of a binary outcome
 
     @cached_property
     def p(self) -> Values:
@@ -55,6 +57,14 @@ Strata: TypeAlias = Sequence[tuple[Sample, Sample]]
 """The (control, treatment) samples of each group."""
 
 
+class Rates(NamedTuple):
+    """What a ratio of rates, and an interval that inverts their test, need besides their difference."""
+
+    control: Values  # over the groups
+    strata: Strata = ()  # none if only the result of the comparison is known
+    weights: Sequence[float] = (1.0,)
+
+
 class Contrast(NamedTuple):
     difference: Values  # weighted over the groups; positive is good
     spread: Values  # its variance, if each patient has the variance 1
@@ -76,37 +86,34 @@ def _patients(sample: Sample) -> Values:
     return np.maximum(sample.n, 1e-30)
 
 
-def z_test(strata: Strata, weights: Sequence[float], sign: int, sd: float) -> Statistic:
-    """Of means with a known standard deviation."""
+def z_test(strata: Strata, weights: Sequence[float], sign: int, sd: float, null: float = 0.0) -> Statistic:
+    """Of means with a known standard deviation. `null` is a difference, and positive if good."""
     difference, spread, size, _ = contrast_of(strata, weights, sign)
     estimate, se = difference / sd, np.sqrt(spread)
-    return Statistic(estimate / se, estimate, se, size, sd, 1 / spread)
+    return Statistic((estimate - null / sd) / se, estimate, se, size, sd, 1 / spread, null / sd)
 
 
-def t_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
+def t_test(strata: Strata, weights: Sequence[float], sign: int, null: float = 0.0) -> Statistic:
     """With the pooled variance. The t statistic is returned as the z with the same p-value."""
     contrast = contrast_of(strata, weights, sign)
     freedom = contrast.size - 2 * len(strata)
     sd = np.sqrt(sum(sample.squares for pair in strata for sample in pair) / np.maximum(freedom, 1))
     variance = contrast.spread * sd**2 * (freedom > 0)  # else the squares are rounding error alone
-    t = standardized(contrast, variance, sd)
+    t = against(standardized(contrast, variance, sd), null)
     return replace(t, z=z_of_t(t.z, np.maximum(freedom, 1)))
+
+
+def against(statistic: Statistic, difference: float) -> Statistic:
+    """The Wald test of a null difference other than 0."""
+    if not difference:
+        return statistic
+    null = difference / statistic.unit
+    return replace(statistic, z=np.where(statistic.empty, 0.0, statistic.z - null / statistic.se), null=null)
 
 
 def z_of_t(t: Values, freedom: Values) -> Values:
     """The z with the same p-value as this t."""
     return np.sign(t) * np.minimum(critical(stdtr(freedom, -np.abs(t))), FAR)
-
-
-def proportions_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
-    """The z-test of rates, with each group's variance at its pooled rate."""
-    contrast, variance, rate = contrast_of(strata, weights, sign), 0.0, 0.0
-    for (control, treated), weight, spread in zip(strata, weights, contrast.by_group, strict=True):
-        treated_share = treated.n / np.maximum(control.n + treated.n, 1e-30)
-        pooled = control.mean + treated_share * (treated.mean - control.mean)
-        variance = variance + spread * pooled * (1 - pooled)
-        rate = rate + weight * pooled
-    return standardized(contrast, variance, np.sqrt(np.maximum(rate * (1 - rate), 0)))
 
 
 def standardized(contrast: Contrast, variance: Values, sd: Values) -> Statistic:
@@ -149,7 +156,8 @@ def average(parts: Sequence[Statistic], weights: Sequence[Values] | None = None)
     pairs = [(weight / total, part) for weight, part in zip(weights, parts, strict=True)]
     se = np.sqrt(sum((weight * part.se) ** 2 for weight, part in pairs))
     z = sum(weight * part.se * part.z for weight, part in pairs) / se
+    se = np.where(reduce(np.logical_and, (part.empty for part in parts)), UNKNOWN, se)
     estimate = sum(weight * part.estimate for weight, part in pairs)
     unit = sum(weight * part.unit for weight, part in pairs)
     size, information = sum(part.size for part in parts), sum(part.information for part in parts)
-    return Statistic(z, estimate, se, size, unit, information)
+    return Statistic(z, estimate, se, size, unit, information, parts[0].null)

@@ -15,7 +15,7 @@ from ..evaluation.means import is_probability
 from ..model.hypotheses import Hypotheses
 from ..model.plan import Plan
 from ..model.settings import Constraint
-from ..model.trial import Trial
+from ..model.trial import Trial, families_of
 from ..model.valuation import Valuation
 from ..search.problem import Problem, is_valid
 from ..search.space import Space
@@ -52,6 +52,8 @@ def check_study(trial: Trial, valuation: Valuation) -> None:
         raise StudyError(
             "is for a study of populations or of arms. Here, make it one of [endpoints].", "early"
         )
+    if trial.early is not None and any(family.by_exposure for family in families_of(trial).values()):
+        raise StudyError("does not go with a count, whose looks use all exposure so far. Remove it.", "early")
     for label in hypotheses.stated_labels:
         with located(f"labels.{label.name}"):
             check_conditions(Plan(trial, hypotheses, None, None, None), {"when": label.when})

@@ -19,7 +19,7 @@ from ..files.samplers import is_bookkeeping
 from ..model.belief import Belief
 from ..model.endpoint import family_of
 from ..model.hazards import lacks_hazard
-from ..model.hypothesis import PRIMARY
+from ..model.hypothesis import NIL, PRIMARY
 from ..model.observation import Entries
 from ..model.plan import Plan
 from ..model.prior import Effect
@@ -50,13 +50,16 @@ _LOG_HAZARD_RATIOS = (
 
 def only_harm(valuation: Valuation) -> StudyError | None:
     """The treatment never helps and sometimes harms: most likely `better` points the wrong way."""
-    centers = np.array([case.belief.center for case in valuation.cases if case.weight > 0])
-    if centers.max() > 0 or centers.min() == 0:
+    centers = np.array(
+        [case.belief.center - case.belief.nulls for case in valuation.cases if case.weight > 0]
+    )
+    if centers.max() > NIL or centers.min() >= -NIL:
         return None
     endpoint, family = next(iter(valuation.cases[0].belief.families.items()))
     other = "lower" if family.better == "higher" else "higher"
+    aim = "beat its margin" if valuation.hypotheses.has_margins else "help"
     message = (
-        f"is '{family.better}', under which no scenario expects the treatment to help. Should it be "
+        f"is '{family.better}', under which no scenario expects the treatment to {aim}. Should it be "
         f"'{other}'? (An effect size is positive for a benefit either way.)"
     )
     if family.scale.key == "hazard_ratio" and any(len(case.belief.points) > 1 for case in valuation.cases):
@@ -74,7 +77,7 @@ def input_warnings(inputs: Inputs) -> list[str]:
     sentences += _ambiguous_names(inputs)
     sentences += [*_harm_on_one_endpoint(inputs), *_labels_out_of_reach(inputs)]
     if (
-        any(family_of(endpoint).by_events for endpoint in endpoints_of(trial).values())
+        any(family_of(endpoint).followed for endpoint in endpoints_of(trial).values())
         and trial.enrollment is None
     ):
         sentences.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
@@ -106,20 +109,23 @@ class _OnOne(NamedTuple):
     center: Array
     points: Array
     sds: Array
+    nulls: Array
 
 
 def _on_one(belief: Belief, endpoint: str) -> _OnOne:
     at = [index for index, unit in enumerate(belief.hypotheses.by_unit) if unit.endpoint == endpoint]
     sds = np.zeros(len(at)) if belief.spread is None else np.linalg.norm(belief.spread[at], axis=1)
     units = [belief.hypotheses.units[index] for index in at]
-    return _OnOne(belief.families[endpoint], units, belief.center[at], belief.points[:, at], sds)
+    return _OnOne(
+        belief.families[endpoint], units, belief.center[at], belief.points[:, at], sds, belief.nulls[at]
+    )
 
 
 def _harm_on_one_endpoint(inputs: Inputs) -> Iterator[str]:
     cases = [case for case in inputs.valuation.cases if case.weight > 0]
     for name, endpoint in (inputs.trial.endpoints or {}).items() if not only_harm(inputs.valuation) else ():
-        centers = np.array([_on_one(case.belief, name).center for case in cases])
-        if centers.max() <= 0 and centers.min() < 0:
+        centers = np.array([(on := _on_one(case.belief, name)).center - on.nulls for case in cases])
+        if centers.max() <= NIL and centers.min() < -NIL:
             yield (
                 f"endpoints.{name}.better is '{endpoint.better}', under which no scenario expects the "
                 "treatment to help there. Check that it points the right way."
@@ -153,8 +159,16 @@ def _two_sided_levels(inputs: Inputs) -> Iterator[str]:
     if not inputs.utility.loss_false:  # else a design's own level is a choice that has its price
         levels |= {f"designs.{name}": blueprint.design.alpha for name, blueprint in inputs.blueprints.items()}
     for key, alpha in levels.items():
-        if isinstance(alpha, float) and alpha >= 0.05:
-            yield f"{key}.alpha is one-sided, and {alpha:g} looks two-sided. If so, use {alpha / 2:g}."
+        if isinstance(alpha, float) and alpha >= 0.05 and inputs.trial.sides == 1:
+            yield (
+                f"{key}.alpha is one-sided, and {alpha:g} looks two-sided. If so, use {alpha / 2:g}, or set "
+                "trial.sides = 2."
+            )
+    if inputs.trial.sides == 2 and "alpha" not in inputs.trial.model_fields_set:
+        yield (
+            f"trial.alpha is {inputs.trial.alpha:g} by default, and so two-sided here. For the usual level, "
+            "set it to 0.05."
+        )
 
 
 def _unlikely_arms(inputs: Inputs) -> Iterator[str]:
@@ -220,11 +234,11 @@ def _ratio_not_tested(case: Case, inputs: Inputs) -> Iterator[str]:
         return
     plan = next(iter(inputs.blueprints.values())).plan
     # A delay dilutes every hazard ratio, as its user intends.
-    for name, ratio in mixed_ratios(replace(case.belief, delays={}), plan).items():
+    for name, ratio in mixed_ratios(replace(case.belief, periods={}), plan).items():
         gap = abs(math.log(ratio.tested / ratio.by_prevalence))
         noticeable = max(_NOTICEABLE_SHARE * abs(math.log(ratio.by_prevalence)), _NOTICEABLE_LOG_RATIO)
         if name in stated and gap > noticeable:
-            aside = ", apart from the delay" if case.belief.delays else ""
+            aside = ", apart from the delay" if case.belief.periods else ""
             yield (
                 f"scenarios.{case.name} has a hazard ratio of {ratio.by_prevalence:.3f} in '{name}', taken "
                 "as a mean of its groups by prevalence. The log-rank test weights them by events, and sees "
@@ -301,8 +315,8 @@ def _centered_on_a_jump(case: Case) -> Iterator[str]:
     if belief.spread is None or utility.view == "sponsor" or utility.per_effect or utility.function:
         return
     sds = np.linalg.norm(belief.spread, axis=1)
-    for unit, center, sd in zip(belief.hypotheses.units, belief.center, sds, strict=True):
-        if abs(center - utility.relevant_effect) < _CENTERED * sd:
+    for unit, center, sd, null in zip(belief.hypotheses.units, belief.center, sds, belief.nulls, strict=True):
+        if not null and abs(center - utility.relevant_effect) < _CENTERED * sd:
             yield (
                 f"scenarios.{case.name} is spread around an effect size of {utility.relevant_effect:g} in "
                 f"'{unit}', where a true benefit begins. About half of it then earns the whole gain, "

@@ -21,7 +21,13 @@ _INPUTS = {
     "costs.fixed": "Fixed cost",
     "costs.per_screened": "Cost per person screened",
 }
-_SCALES = {"effect": "Effect size", "treatment": "Outcome on treatment", "hazard_ratio": "Hazard ratio"}
+_SCALES = {
+    "effect": "Effect size",
+    "treatment": "Outcome on treatment",
+    "hazard_ratio": "Hazard ratio",
+    "ratio": "Ratio",
+    "control": "Outcome under control",
+}
 
 
 def input_title(path: str) -> str:

@@ -50,7 +50,11 @@ def _check_replaced(gains: Gains, hypotheses: Hypotheses) -> None:
         if not key.startswith("gain_") or value in (None, {}, type(gains).model_fields[key].default):
             continue
         if hypotheses.stated_labels:
-            raise StudyError("and [labels] both give the gains. Remove it: each label has its own gain.", key)
+            raise StudyError(
+                "and [labels] both give the gains. Remove it: each label has its own gain, the same in all "
+                "scenarios.",
+                key,
+            )
         if hypotheses.named and key != "gain_full":
             remedy = "Give each conclusion its gain in [labels]."
             raise StudyError(

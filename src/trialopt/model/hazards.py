@@ -13,7 +13,7 @@ import numpy as np
 
 from ..basics.base import Values
 from ..basics.errors import StudyError
-from ..endpoints.hazard import Hazard
+from ..endpoints.hazard import CONSTANT, Hazard
 from ..endpoints.survival import Survival
 from .belief import Truth, no_effect
 from .cells import Cell
@@ -26,8 +26,10 @@ def stated_hazard(trial: Trial, hypotheses: Hypotheses, truth: Truth, endpoint: 
     """As the scenario gives it, with a hazard ratio for each row of the truth."""
     family = family_of(endpoints_of(trial)[endpoint])
     assert isinstance(family, Survival)
-    effect = truth.effects[hypotheses.unit(endpoint, cell)] if cell.treated else None
-    return family.hazard(family.control_of(cell.group), effect, truth.delays.get(endpoint, 0.0))
+    if not cell.treated:
+        return family.hazard(cell.group)
+    unit = hypotheses.unit(endpoint, cell)
+    return family.hazard(cell.group, truth.effects[unit], truth.periods.get(unit, CONSTANT))
 
 
 def own_hazard(trial: Trial, hypotheses: Hypotheses, truth: Truth, endpoint: str, cell: Cell) -> Hazard:
@@ -65,9 +67,9 @@ def check_included_controls(trial: Trial, hypotheses: Hypotheses) -> None:
     for name, inner, _, rows in _shortfalls(trial, hypotheses, no_effect(hypotheses)):
         if rows.any():
             raise StudyError(
-                f"gives '{name}' a lower hazard than '{inner}', whose events it includes. Its median cannot "
-                f"be longer than that of '{inner}'.",
-                f"endpoints.{name}.control",
+                f"gives '{name}' a lower hazard than '{inner}', whose events it includes. Its curve must "
+                f"fall at least as fast as that of '{inner}', so its median cannot be longer.",
+                f"endpoints.{name}.{'curve' if endpoints_of(trial)[name].curve else 'control'}",
             )
 
 

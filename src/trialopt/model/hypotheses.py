@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..basics.base import FULL, GROUPS, Array
+from ..endpoints.margin import Margin
 from .cells import CONTROL, TREATMENT, Cell, Cells
 from .hypothesis import PRIMARY, Hypothesis, Label
 
@@ -28,17 +29,23 @@ class Hypotheses:
     named: bool = False  # whether they have names of their own, and are not simply the populations or arms
     stated_labels: tuple[Label, ...] = ()
     min_effect: float | None = None  # if a stated label's gain is multiplied by its effect size less this
+    margins: tuple[Margin | None, ...] = (None,)  # by endpoint, for what has none of its own
 
     @classmethod
-    def of_arms(cls, arms: Iterable[str]) -> Hypotheses:
-        study = cls(Cells((FULL,), (1.0,), tuple(arms)))
+    def of_arms(cls, arms: Iterable[str], margin: Margin | None = None) -> Hypotheses:
+        study = cls(Cells((FULL,), (1.0,), tuple(arms)), margins=(margin,))
         tested = (study.comparison(arm, PRIMARY, (FULL,), arm) for arm in study.cells.named_arms)
         return replace(study, tested=tuple(tested))
 
     @classmethod
-    def of_groups(cls, groups: Mapping[str, float], populations: Mapping[str, Iterable[str]]) -> Hypotheses:
+    def of_groups(
+        cls,
+        groups: Mapping[str, float],
+        populations: Mapping[str, Iterable[str]],
+        margin: Margin | None = None,
+    ) -> Hypotheses:
         study, listed = (
-            cls(Cells(tuple(groups), tuple(groups.values()))),
+            cls(Cells(tuple(groups), tuple(groups.values())), margins=(margin,)),
             {FULL: tuple(groups), **populations},
         )
         tested = (study.comparison(name, PRIMARY, members, TREATMENT) for name, members in listed.items())
@@ -48,7 +55,13 @@ class Hypotheses:
         cells = self.cells
         population = tuple(sorted(groups, key=cells.groups.index))
         units = tuple(self.unit(endpoint, cells[cells.index(group, arm)]) for group in population)
-        return Hypothesis(name, endpoint, population, arm, units)
+        return Hypothesis(
+            name, endpoint, population, arm, units, self.margins[self.endpoints.index(endpoint)]
+        )
+
+    @property
+    def has_margins(self) -> bool:
+        return any(hypothesis.has_margin for hypothesis in self.tested)
 
     @property
     def has_arms(self) -> bool:

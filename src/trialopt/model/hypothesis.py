@@ -11,30 +11,43 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..basics.base import Array
+from ..endpoints.margin import Margin
 
 Effects: TypeAlias = Mapping[str, Array]
 """True effect sizes by unit or hypothesis, each of shape (rows,) or (1,)."""
 
 PRIMARY = "primary"  # the name of a study's one endpoint
 NIL = 1e-12  # effects that cancel can miss 0 by this much
+# Keys among the effects, each followed by a hypothesis with a margin: by how much its effect size exceeds
+# that of the margin, in its population and in the worst of its groups.
+BEYOND, LEAST_BEYOND = "_beyond.", "_beyond_in_every_group."
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """That on one endpoint, in one population, one arm's effect size is at most `null`."""
+    """That on one endpoint, in one population, one arm has no benefit, or none beyond a margin."""
 
     name: str
     endpoint: str
     population: tuple[str, ...]  # its groups
     arm: str
     units: tuple[str, ...]  # the name of its effect in each of those groups
-    null: float = 0.0
+    margin: Margin | None = None
+
+    @property
+    def has_margin(self) -> bool:
+        return self.margin is not None and bool(self.margin.kind)
+
+    def beyond_null(self, effects: Effects) -> Array:
+        return effects[BEYOND + self.name if self.has_margin else self.name]
 
     def is_true(self, effects: Effects) -> Array:
-        return effects[self.name] <= self.null + NIL
+        return self.beyond_null(effects) <= NIL
 
     def all_benefit(self, effects: Effects, relevant_effect: float) -> Array:
-        """Whether the effect is relevant in every one of its groups."""
+        """Whether the effect is beyond the margin, or else relevant, in every one of its groups."""
+        if self.has_margin:
+            return effects[LEAST_BEYOND + self.name] > NIL
         return reduce(and_, [effects[unit] > relevant_effect + NIL for unit in self.units])
 
     def lies_within(self, other: Hypothesis) -> bool:

@@ -10,8 +10,10 @@ from ..basics import limits
 from ..basics.base import FULL, GROUPS
 from ..basics.errors import StudyError, located, suggest
 from .cells import Cells
+from .endpoint import family_of
 from .hypotheses import Hypotheses
 from .hypothesis import Hypothesis, Label
+from .margins import margin_of
 from .prior import Prior
 from .rules import check_bounds, conditions
 from .statements import StatedHypothesis, StatedLabel
@@ -33,7 +35,7 @@ def hypotheses_of(prior: Prior, trial: Trial, utility: Utility | None = None) ->
     """Those that the study lists; else its endpoints, its populations or its arms; else one comparison."""
     check_endpoints(trial)
     groups = groups_of(trial)
-    _check_controls(trial, groups)
+    check_controls(trial, groups)
     arms = trial.arms or (() if groups else _arms_in_scenarios(prior, trial))
     if trial.endpoints is not None or trial.hypotheses is not None or (arms and groups):
         shares = groups or {FULL: 1.0}
@@ -51,21 +53,22 @@ def hypotheses_of(prior: Prior, trial: Trial, utility: Utility | None = None) ->
 
 def unnamed(trial: Trial, arms: tuple[str, ...]) -> Hypotheses:
     """On one endpoint: the trial's populations if it has groups, and else these arms."""
-    groups = groups_of(trial)
+    groups, margin = groups_of(trial), family_of(trial.endpoint).margin
     if arms and not groups:
-        return Hypotheses.of_arms(arms)
-    return Hypotheses.of_groups(groups or {FULL: 1.0}, populations_of(trial))
+        return Hypotheses.of_arms(arms, margin)
+    return Hypotheses.of_groups(groups or {FULL: 1.0}, populations_of(trial), margin)
 
 
-def _check_controls(trial: Trial, groups: Collection[str]) -> None:
+def check_controls(trial: Trial, groups: Collection[str]) -> None:
     for name, endpoint in endpoints_of(trial).items():
-        control, key = endpoint.control, f"{endpoint_key(trial, name)}.control"
+        control = family_of(endpoint).control
+        key = f"{endpoint_key(trial, name)}.{'curve' if endpoint.curve else 'control'}"
         if not isinstance(control, dict) or set(control) == set(groups):
             continue
         if groups:
-            raise StudyError(f"must be a number, or a table of {' and '.join(groups)}.", key)
+            raise StudyError(f"must be one for all, or a table of {' and '.join(groups)}.", key)
         if trial.arms is not None:
-            raise StudyError("must be one number, since all arms share one control.", key)
+            raise StudyError("must be one for all, since all arms share one control.", key)
         missing = "trial.prevalence" if set(control) == set(GROUPS) else "trial.groups"
         raise StudyError(f"is required, because {key} differs by group.", missing)
 
@@ -98,7 +101,8 @@ def _tables(prior: Prior, trial: Trial) -> Iterator[Mapping[str, Any]]:
 
 
 def _named(trial: Trial, cells: Cells) -> Hypotheses:
-    study = Hypotheses(cells, endpoints=tuple(endpoints_of(trial)), named=True)
+    margins = {name: family_of(endpoint).margin for name, endpoint in endpoints_of(trial).items()}
+    study = Hypotheses(cells, endpoints=tuple(margins), named=True, margins=tuple(margins.values()))
     if len(study.units) > limits.EFFECTS:
         raise StudyError(
             f"has {len(study.units):,} effects, one for each endpoint, treatment arm and group; the limit is "
@@ -134,9 +138,10 @@ def _hypothesis(name: str, stated: StatedHypothesis, study: Hypotheses, trial: T
     populations = {FULL: groups, **populations_of(trial)} | {group: (group,) for group in groups}
     endpoint = _one_of(stated.endpoint, study.endpoints, "endpoint")
     population = _one_of(stated.population, populations, "population")
-    return study.comparison(
-        name, endpoint, populations[population], _one_of(stated.arm, study.cells.arms[1:], "arm")
-    )
+    arm = _one_of(stated.arm, study.cells.arms[1:], "arm")
+    comparison = study.comparison(name, endpoint, populations[population], arm)
+    own_margin = margin_of(stated.__dict__, family_of(endpoints_of(trial)[endpoint]))
+    return replace(comparison, margin=own_margin or comparison.margin)
 
 
 def _one_of(given: str | None, options: Collection[str], key: str) -> str:
@@ -153,10 +158,11 @@ def _check_distinct(tested: list[Hypothesis], study: Hypotheses) -> None:
     """Of the last of these."""
     *earlier, last = tested
     for other in earlier:
-        if replace(other, name=last.name) == last:
+        same_null = other.margin == last.margin or not (other.has_margin or last.has_margin)
+        if other.units == last.units and same_null:
             raise StudyError(
-                f"is the same hypothesis as '{other.name}'. Remove it, or correct its endpoint, population "
-                "or arm."
+                f"is the same hypothesis as '{other.name}'. Remove it, or correct its endpoint, population, "
+                "arm or margin."
             )
     if last.name in study.units and last.units != (last.name,):
         raise StudyError("is also the name of another endpoint, group or arm. Rename the hypothesis.")

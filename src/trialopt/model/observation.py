@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeAlias
 
@@ -22,8 +23,8 @@ CUMULATIVE = ("n", "responders", "events")  # the counts that cannot fall from o
 class Observation(Model):
     """One arm's mean or responders, or the result of one comparison with control.
 
-    That is a hazard ratio, a `z`, a one-sided `p`, or an `estimate` with its `se`. An estimate is treatment
-    less control, or the log hazard ratio.
+    That is a hazard ratio, a `ratio` of rates, a `z`, a one-sided `p`, or an `estimate` with its `se`. An
+    estimate is treatment less control; on the scale of a ratio, both are those of its logarithm.
     """
 
     n: _Count = None
@@ -40,6 +41,7 @@ class Observation(Model):
     p: Annotated[Any, Nullable(Number(0, 1, exclusive=True))] = None
     estimate: Annotated[Any, Nullable(Number())] = None
     se: Annotated[Any, Nullable(Number(0, exclusive=True))] = None
+    ratio: _Ratio = None
     early_effect: Annotated[Any, Nullable(Number(-100, 100))] = None
     early_z: Annotated[Any, Nullable(Number(-100, 100))] = None
 
@@ -50,15 +52,31 @@ class Observation(Model):
                 raise StudyError(f"is above n ({self.n:g}). Check both.", key)
         if self.z is not None and self.p is not None:
             raise StudyError("and z are two ways to give one result. Remove one.", "p")
-        if self.estimate is not None and self.hazard_ratio is not None:
-            raise StudyError("and hazard_ratio are two ways to give one result. Remove one.", "estimate")
-        if self.se is not None and self.estimate is None and self.hazard_ratio is None:
+        estimates = [key for key in ("hazard_ratio", "ratio", "estimate") if getattr(self, key) is not None]
+        if len(estimates) > 1:
+            raise StudyError(f"and {estimates[0]} are two ways to give one result. Remove one.", estimates[1])
+        if self.se is not None and not estimates:
             raise StudyError("needs the estimate that it belongs to. Add estimate.", "se")
         if (self.lower is None) != (self.upper is None):
             raise StudyError("needs both ends of the confidence interval, lower and upper.")
-        if self.lower and self.hazard_ratio is not None and not self.lower < self.hazard_ratio < self.upper:
-            raise StudyError("must lie strictly between lower and upper. Check all three.", "hazard_ratio")
+        for key in {"hazard_ratio", "ratio"}.intersection(estimates) if self.lower else ():
+            if not self.lower < getattr(self, key) < self.upper:
+                raise StudyError("must lie strictly between lower and upper. Check all three.", key)
         return self
+
+    @property
+    def log_ratio(self) -> float | None:
+        """Of rates or counts."""
+        if self.ratio == 0:
+            raise StudyError("is 0, which gives no test. Give the z of an exact or a score test.", "ratio")
+        return self.estimate if self.ratio is None else math.log(self.ratio)
+
+    @property
+    def log_se(self) -> float | None:
+        """As given, or from the interval of a ratio."""
+        if self.se is not None or not self.lower:
+            return self.se
+        return math.log(self.upper / self.lower) / (2 * float(critical((1 - self.confidence) / 2)))
 
     @property
     def given_z(self) -> float | None:

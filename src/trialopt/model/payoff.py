@@ -16,7 +16,7 @@ from ..basics.errors import StudyError
 from .gains import gains_by_label
 from .holdings import ESTIMATE, SPAN, WON_AT, apparent_gain, holdings, stated_holdings
 from .hypotheses import Hypotheses
-from .hypothesis import Effects, Label
+from .hypothesis import BEYOND, LEAST_BEYOND, Effects, Label
 from .utility import Utility
 
 Outcomes: TypeAlias = dict[str, Values]
@@ -278,6 +278,7 @@ class Payoff:
     def _own(self, claim: str, effects: Effects) -> Array:
         function = self.utility.function
         assert function is not None
+        effects = {key: x for key, x in effects.items() if not key.startswith((BEYOND, LEAST_BEYOND))}
         columns = dict(zip(effects, np.broadcast_arrays(*effects.values()), strict=True))
         rows = np.array(list(columns.values())).T
 

@@ -14,11 +14,11 @@ import numpy as np
 from ..basics.base import FULL, Array, Range, Values, highest, lowest
 from ..basics.errors import StudyError, suggest
 from ..endpoints.family import Family
+from ..endpoints.margin import Margin
 from ..endpoints.survival import dropout_hazard
-from .endpoint import family_of
 from .hypotheses import Hypotheses
 from .pace import Pace, Rates, period
-from .trial import Trial, endpoints_of
+from .trial import Trial, endpoints_of, families_of
 
 _IN_TURN = Rates((100.0,), (0.0,))  # puts patients in an order, where time is not modeled
 _HAIR = 1e-9  # by which floating point may miss a whole number
@@ -35,19 +35,35 @@ class Plan:
     hypotheses: Hypotheses
     n_per_arm: Any
     events: Any
-    alpha: Any
+    alpha: Any  # one-sided
+    own_allocation: Any = None
+    has_target: bool = True  # whether the final analysis waits for `events`, or for all outcomes
     focus: str | None = None
+    own_margin: Margin | None = None  # of the hypothesis that it speaks of
+
+    def truly(self, trial: Trial | None) -> Plan:
+        """The same sizes in a scenario's own circumstances."""
+        return self if trial is None else replace(self, trial=trial)
+
+    def as_stated(self, level: Values) -> Values:
+        """A one-sided level or p-value, with as many sides as the study speaks of."""
+        return np.minimum(self.trial.sides * level, 1.0)
 
     # Endpoints.
 
     @cached_property
     def families(self) -> dict[str, Family]:
-        return {name: family_of(endpoint) for name, endpoint in endpoints_of(self.trial).items()}
+        return families_of(self.trial)
 
     @cached_property
     def timed_endpoints(self) -> list[str]:
         """Those that have events."""
         return [name for name, family in self.families.items() if family.by_events]
+
+    @cached_property
+    def followed_endpoints(self) -> list[str]:
+        """Those that observe patients over time. Entries are then random, and dropout is by the year."""
+        return [name for name, family in self.families.items() if family.followed]
 
     @cached_property
     def endpoint(self) -> str:
@@ -58,6 +74,11 @@ class Plan:
         if self.events is not None and self.timed_endpoints:
             return self.timed_endpoints[0]
         return self.slowest_outcome or self.timed_endpoints[0]
+
+    @property
+    def counted_endpoint(self) -> str:
+        """The one whose events are meant where a look names no hypothesis."""
+        return self.endpoint if self.by_events else self.timed_endpoints[0]
 
     @property
     def slowest_outcome(self) -> str | None:
@@ -76,21 +97,35 @@ class Plan:
         return self._views[endpoint] if self.hypotheses.several_endpoints else self
 
     def about(self, name: str) -> Plan:
-        """The same plan, speaking of the endpoint of this hypothesis or unit."""
-        return self.on(self.hypotheses[name].endpoint)
+        """The same plan, speaking of the endpoint and the margin of this hypothesis or unit."""
+        plan, margin = self.on(self.hypotheses[name].endpoint), self.hypotheses[name].margin
+        return plan if margin == plan.family.margin else replace(plan, own_margin=margin)
 
     @cached_property
     def _views(self) -> dict[str, Plan]:
-        return {endpoint: replace(self, focus=endpoint) for endpoint in self.hypotheses.endpoints}
+        return {
+            endpoint: replace(self, focus=endpoint, own_margin=None) for endpoint in self.hypotheses.endpoints
+        }
 
     @cached_property
     def family(self) -> Family:
-        return self.families[self.endpoint]
+        family = self.families[self.endpoint]
+        return family.at(self.own_margin or family.margin)
 
     @property
     def by_events(self) -> bool:
         """Whether its endpoint has events. Without a focus, these then drive the looks."""
         return self.family.by_events
+
+    @property
+    def by_expectation(self) -> bool:
+        """Whether no target fixes the final information, so that the expected one takes its place."""
+        return not self.has_target or self.family.by_exposure
+
+    @property
+    def by_stage(self) -> bool:
+        """Whether the normal approximation draws each cell's stages on all endpoints jointly."""
+        return self.hypotheses.several_endpoints or self.family.by_exposure
 
     @cached_property
     def exact(self) -> bool:
@@ -111,17 +146,17 @@ class Plan:
     @cached_property
     def analyzed_share(self) -> float:
         """Of the patients who are enrolled. Beside events, dropout is the share that is lost in a year."""
-        if self.by_events:
+        if self.family.followed:
             return 1.0
-        if self.timed_endpoints:
+        if self.followed_endpoints:
             return math.exp(-dropout_hazard(self.trial.dropout) * self.follow_up)
         return 1 - self.trial.dropout
 
     @property
     def follow_up(self) -> float:
         """The months until an outcome; for events, the least from the last entry to the final analysis."""
-        own = endpoints_of(self.trial)[self.endpoint].follow_up
-        if own is not None:
+        endpoint = endpoints_of(self.trial)[self.endpoint]
+        if (own := endpoint.exposure or endpoint.follow_up) is not None:
             return own
         return self.trial.enrollment.follow_up if self.trial.enrollment else 0.0
 
@@ -131,9 +166,13 @@ class Plan:
 
     # Sizes.
 
+    @property
+    def allocation(self) -> Any:
+        return self.own_allocation or self.trial.allocation
+
     def size(self, arm: str) -> float:
         """Patients planned for an arm: 'control', 'treatment', or an arm's own name."""
-        return _size(self.n_per_arm, self.trial.allocation, arm)
+        return _size(self.n_per_arm, highest(self.allocation), arm)
 
     def sizes(self, names: tuple[str, ...]) -> Array:
         """Patients by cell, if just these populations are enrolled in natural proportions, or these arms."""
@@ -175,7 +214,7 @@ class Plan:
     def written_size(self) -> float | None:
         """The patients of the [trial] as written, with all its arms, if that is one number."""
         given, hypotheses = self.trial.n_per_arm, self.hypotheses
-        parts = given.values() if isinstance(given, dict) else [given]
+        parts = given.values() if isinstance(given, dict) else [given, self.trial.allocation]
         if any(part is None or isinstance(part, Range) for part in parts):
             return None
         arms = hypotheses.cells.arms
@@ -187,7 +226,7 @@ class Plan:
         """All designs share one pace. Without a size to derive it from, the period is fixed instead."""
         enrollment = self.trial.enrollment
         if enrollment is None:
-            in_turn = self.hypotheses.several_endpoints and not self.timed_endpoints
+            in_turn = self.hypotheses.several_endpoints and not self.followed_endpoints
             return _IN_TURN if in_turn else Pace()
         if enrollment.months is not None:
             return period(self.written_size or own_size, enrollment.months, enrollment.median)
@@ -200,7 +239,7 @@ class Plan:
         """Whether the trial has a duration."""
         enrollment = self.trial.enrollment
         if enrollment is None:
-            return bool(self.timed_endpoints)
+            return bool(self.followed_endpoints)
         return enrollment.rate is not None or self.n_per_arm is not None
 
     def whole(self, size: Values) -> Values:
@@ -244,7 +283,7 @@ class Plan:
                 raise StudyError("applies only to a survival endpoint. Remove it.", "events")
         elif isinstance(self.events, dict):
             self._check_targets(countable or ((FULL,) if self.hypotheses.has_arms else self.hypotheses.names))
-        elif self.events is None and self.by_events:
+        elif self.events is None and self.by_events and self.has_target:
             remedy = "Set it in [trial] or in the design."
             raise StudyError(f"is required for a survival endpoint. {remedy}", "events")
         elif self.events is not None and len(self.timed_endpoints) > 1:
@@ -273,8 +312,9 @@ class Plan:
 
     def _check_arms(self) -> None:
         arms = self.hypotheses.cells.arms[1:]
-        if self.trial.allocation != 1:
-            raise StudyError("is a table, so trial.allocation has no meaning. Remove one.", "n_per_arm")
+        if self.allocation != 1:
+            key = "allocation" if self.own_allocation else "trial.allocation"
+            raise StudyError(f"is a table, so {key} has no meaning. Remove one.", "n_per_arm")
         known = dict.fromkeys(("control", "treatment", *arms))
         for arm in self.n_per_arm:
             if arm not in known:
@@ -284,7 +324,7 @@ class Plan:
                 raise StudyError(f"lacks the arm '{arm}'. Give every arm a size.", "n_per_arm")
 
     def check_target(self, population: str, patients: float) -> None:
-        if self.by_events and not self.target(population):
+        if self.by_events and self.has_target and not self.target(population):
             raise StudyError(f"has no target for '{population}'. Add it to the table.", "events")
         if self.by_events and self.target(population) > round(patients):
             raise StudyError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Annotated, Any
 
@@ -12,11 +13,14 @@ from pydantic import BeforeValidator, PlainSerializer, model_validator
 from ..basics import limits
 from ..basics.base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
 from ..basics.errors import StudyError
-from .endpoint import MONTHS
+from ..basics.kinds import Listed
+from .curves import Curves
+from .endpoint import DISPERSION, MONTHS, SD
 from .statements import by_name
+from .trial import DROPOUT, Enrollment, check_starts
 from .utility import Gains
 
-SCALES = ("effect", "treatment", "hazard_ratio")
+SCALES = ("effect", "treatment", "hazard_ratio", "ratio")
 SOURCES = (*SCALES, "draws")
 LOG_WEIGHT = ".log_weight"  # the column of unequal weights among draws, as R's posterior package names it
 _SPREAD = "For an uncertain effect, add effect_sd or write several scenarios."
@@ -96,20 +100,26 @@ _DEPTH = 3  # of a table of effects: by endpoint, by arm and by group
 
 
 class Effect(Model):
-    """What a scenario says of the treatment's effect, on all endpoints or on one."""
+    """What a scenario says of the treatment's effect and of the control, on all endpoints or on one."""
 
     treatment: Annotated[
         Any, Nullable(Number(table=True, depth=_DEPTH, keeps_percentage=True, if_uncertain=_SPREAD))
     ] = None
     effect: Annotated[Any, Nullable(Number(table=True, depth=_DEPTH, if_uncertain=_SPREAD))] = None
     hazard_ratio: Annotated[
-        Any, Nullable(Number(1e-6, 1e6, table=True, depth=_DEPTH, if_uncertain=_SPREAD))
+        Any, Nullable(Number(1e-6, 1e6, table=True, depth=_DEPTH, listed=True, if_uncertain=_SPREAD))
     ] = None
     effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True, depth=_DEPTH))] = None
     correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
     draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, Any, when_used="json")] = None
-    draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio"))] = None
+    draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio", "log_ratio"))] = None
     delay: Annotated[float | None, Nullable(MONTHS)] = None
+    ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True, depth=_DEPTH, if_uncertain=_SPREAD))] = None
+    starts: Annotated[Any, Nullable(Listed(MONTHS))] = None
+    control: Annotated[Any, Nullable(Number(table=True, depth=2, keeps_percentage=True))] = None
+    curve: Annotated[Any, Nullable(Curves(depth=2))] = None
+    sd: Annotated[Any, Nullable(replace(SD, table=True))] = None
+    dispersion: Annotated[Any, Nullable(replace(DISPERSION, table=True))] = None
 
     def __eq__(self, other: object) -> bool:
         # As lists, since arrays of draws compare element by element.
@@ -128,14 +138,17 @@ def _as_effects(value: Any) -> Any:
 class Scenario(Effect):
     """One belief about the true effects: a point, a normal distribution, or posterior draws.
 
-    Give one of `treatment` (on the scale of the control), `effect` (effect sizes), `hazard_ratio`
-    or `draws`, by group or by arm. `effect_sd` and `correlation` spread a point into a normal
+    Give one of `treatment` (on the scale of the control), `effect` (effect sizes), `hazard_ratio`,
+    `ratio` or `draws`, by group or by arm. `effect_sd` and `correlation` spread a point into a normal
     distribution of effect sizes. `draws` is a dict or DataFrame of columns, where one named
     `.log_weight` weights the rows; without groups or arms, it may be a list, an array or a Series.
     Populations may stand in for groups, which are then solved for. A survival benefit starts `delay`
     months after a patient's entry; a `treatment` median is then that of the whole curve, and a
     `hazard_ratio` that after the delay. `early_effect` is the effect size on the early outcome.
 
+    A list of hazard ratios goes by the periods since entry, which begin at the months `starts`.
+    `control`, `curve`, `sd`, `dispersion`, `dropout` and `enrollment` say what is true in this scenario,
+    where that is not what the design is planned for.
     With several endpoints, `endpoints` has these keys for each of them, and a key outside it holds for all.
     With both arms and groups, a table is by arm and then by group.
 
@@ -147,6 +160,8 @@ class Scenario(Effect):
     gains: Gains | None = None
     early_effect: Annotated[Any, Nullable(Number(-100, 100, table=True))] = None
     endpoints: Annotated[dict[str, Effect] | None, BeforeValidator(_as_effects)] = None
+    dropout: Annotated[float | None, Nullable(DROPOUT)] = None
+    enrollment: Enrollment | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -170,14 +185,40 @@ def sources_of(effect: Effect) -> list[str]:
 
 
 def check_complete(effect: Effect) -> None:
+    _check_periods(effect)
     if len(sources_of(effect)) != 1:
-        raise StudyError("needs exactly one of treatment, effect, hazard_ratio and draws.")
+        raise StudyError("needs exactly one of treatment, effect, hazard_ratio, ratio and draws.")
     if effect.draws is not None and effect.effect_sd is not None:
         raise StudyError("does not apply to draws, which have their own spread. Remove it.", "effect_sd")
     if effect.correlation is not None and effect.effect_sd is None:
         raise StudyError("needs a spread to correlate. Add effect_sd.", "correlation")
     if effect.draws_scale is not None and effect.draws is None:
         raise StudyError("applies only to draws. Remove it.", "draws_scale")
+
+
+def lists_in(given: Any) -> list[tuple[float, ...]]:
+    """The lists of hazard ratios by period, at any depth of a table."""
+    if isinstance(given, Mapping):
+        return [listed for entry in given.values() for listed in lists_in(entry)]
+    return [given] if isinstance(given, tuple) else []
+
+
+def _check_periods(effect: Effect) -> None:
+    lists = lists_in(effect.hazard_ratio)
+    if lists and effect.starts is None:
+        raise StudyError(
+            f"is a list, which goes by period. Add starts, the month at which each begins. {_SPREAD}",
+            "hazard_ratio",
+        )
+    if effect.starts is None:
+        return
+    if not lists:
+        raise StudyError("needs a list of hazard ratios, one for each period. Add it.", "starts")
+    if effect.delay:
+        raise StudyError("and starts both say when the effect applies. Remove one.", "delay")
+    check_starts(effect.starts)
+    for listed in (listed for listed in lists if len(listed) != len(effect.starts)):
+        raise StudyError(f"has {len(effect.starts)} months for {len(listed)} hazard ratios.", "starts")
 
 
 class Prior(Model):

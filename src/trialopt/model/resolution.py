@@ -13,8 +13,10 @@ from ..basics import limits
 from ..basics.base import FULL, Array
 from ..basics.errors import StudyError, located, suggest
 from ..endpoints.family import Family
+from ..endpoints.hazard import Periods
 from ..endpoints.normal import STANDARD
 from .belief import NEGLIGIBLE, Belief
+from .circumstances import true_trial
 from .endpoint import family_of
 from .hazards import check_included_hazards
 from .hypotheses import Hypotheses
@@ -23,7 +25,7 @@ from .naming import unnamed
 from .prior import Effect, Scenario, draw_weights, sources_of
 from .stand_ins import check_determined, group_effects, populations_among
 from .tables import given_values, on_endpoint, part_for
-from .trial import Trial, endpoints_of
+from .trial import Trial, endpoints_of, families_of
 
 
 def stand_ins_of(scenario: Scenario, hypotheses: Hypotheses) -> list[str]:
@@ -32,10 +34,12 @@ def stand_ins_of(scenario: Scenario, hypotheses: Hypotheses) -> list[str]:
     return populations_among(given, hypotheses) if isinstance(given, dict) else []
 
 
-def resolve(scenario: Scenario, hypotheses: Hypotheses, trial: Trial) -> Belief:
+def resolve(scenario: Scenario, hypotheses: Hypotheses, planned: Trial) -> Belief:
     """Put a scenario on the effect-size scale."""
-    families = {name: family_of(endpoint) for name, endpoint in endpoints_of(trial).items()}
-    effects = {name: on_endpoint(scenario, trial, name) for name in families}
+    families = families_of(planned)
+    effects = {name: on_endpoint(scenario, planned, name) for name in families}
+    true = true_trial(scenario, planned, hypotheses)
+    trial = true or planned
     _check_used(scenario, effects, families)
     blocks = []
     for name, effect in effects.items():
@@ -45,8 +49,12 @@ def resolve(scenario: Scenario, hypotheses: Hypotheses, trial: Trial) -> Belief:
     if weights is not None:
         kept = weights > NEGLIGIBLE
         points, weights = points[kept], weights[kept] / weights[kept].sum()
-    delays = {name: effect.delay for name, effect in effects.items() if effect.delay}
-    belief = Belief(hypotheses, families, points, spread, weights, delays)
+    periods = {
+        unit: by_period
+        for name, effect in effects.items()
+        for unit, by_period in _periods(name, effect, hypotheses, trial).items()
+    }
+    belief = Belief(hypotheses, families, points, spread, weights, periods, trial=true)
     if belief.is_point:
         check_included_hazards(trial, hypotheses, belief.truth(belief.points))
     return (
@@ -66,6 +74,8 @@ def _check_used(scenario: Scenario, effects: Mapping[str, Effect], families: Map
     for name in families:
         if _has_own(scenario, name, "delay") and name not in timed:
             raise StudyError("applies only to a survival endpoint. Remove it.", f"endpoints.{name}.delay")
+    if scenario.starts is not None and all(effect.starts is None for effect in effects.values()):
+        raise StudyError("needs a list of hazard ratios, one for each period. Add it.", "starts")
     if scenario.delay is not None and not timed:
         raise StudyError("applies only to a survival endpoint. Remove it.", "delay")
     needs = {
@@ -107,6 +117,29 @@ def _block(scenario: Scenario, endpoint: str, effect: Effect, hypotheses: Hypoth
     return Block(points, sds, effect.correlation, draw_weights(effect.draws or {}))
 
 
+def _periods(endpoint: str, effect: Effect, hypotheses: Hypotheses, trial: Trial) -> dict[str, Periods]:
+    """By unit, where the effect on this endpoint changes over time."""
+    units = [unit.name for unit in hypotheses.by_unit if unit.endpoint == endpoint]
+    if effect.starts is None:
+        return dict.fromkeys(units, Periods.delayed(effect.delay)) if effect.delay else {}
+    scale = family_of(endpoints_of(trial)[endpoint]).scale
+    simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
+
+    def ratios_of(given: Any) -> Array:
+        if isinstance(given, dict) and (stand_ins := populations_among(given, simple)):
+            raise StudyError("is a population. Hazard ratios by period must be given by group.", stand_ins[0])
+        return np.array([np.broadcast_to(x, len(effect.starts)) for x in by_unit(given, simple).values()])
+
+    with located("hazard_ratio"):
+        ratios = np.vstack(list(_arm_by_arm(effect.hazard_ratio, hypotheses, ratios_of)))
+    by_period = (scale.to_effect(ratios) + 0.0).tolist()
+    return {
+        unit: Periods(effect.starts, tuple(sizes))
+        for unit, sizes in zip(units, by_period, strict=True)
+        if len(set(sizes)) > 1
+    }
+
+
 def _arm_by_arm(given: Any, hypotheses: Hypotheses, columns_of: Callable[[Any], Array]) -> Iterator[Array]:
     """With both arms and groups, the columns of each arm's groups in turn; else those of the whole table."""
     if not (hypotheses.has_arms and hypotheses.grouped):
@@ -133,6 +166,8 @@ def _points(effect: Effect, given: Any, hypotheses: Hypotheses, family: Family) 
     for name, values in stated.items():
         with located(name if isinstance(given, dict) else ""):
             weights = hypotheses.group_weights(name)
+            if isinstance(values, tuple):  # the effect size is that of the most favorable period
+                values = max(values) if family.scale.rises else min(values)
             effects[name] = _effect_sizes(np.atleast_1d(values), on, weights, family, effect.delay or 0.0)
             if (
                 source == "effect"
@@ -194,13 +229,24 @@ def _effect_sizes(
         values = family.stated_effect(values, weights, delay)
     elif on in ("hazard_ratio", "log_hazard_ratio"):
         if family.scale.key != "hazard_ratio":
-            raise StudyError("hazard ratios need a survival endpoint. Use treatment or effect.")
+            others = "ratio, treatment" if "ratio" in family.scales else "treatment"
+            raise StudyError(f"hazard ratios need a survival endpoint. Use {others} or effect.")
         if on == "hazard_ratio" and values.min() <= 0:
             raise StudyError(
                 "hazard ratios must be above 0. For their logarithms, such as the coefficients of a Cox "
                 "model, use draws_scale = 'log_hazard_ratio'."
             )
         values = -family.sign * (np.log(values) if on == "hazard_ratio" else values)
+    elif on in ("ratio", "log_ratio"):
+        if "ratio" not in family.scales:
+            other = "hazard_ratio" if family.by_events else "treatment"
+            raise StudyError(f"ratios need a binary or a count endpoint. Use {other}.")
+        if on == "ratio" and values.min() <= 0:
+            raise StudyError("ratios must be above 0. For their logarithms, use draws_scale = 'log_ratio'.")
+        treated = family.mean_control(weights) * (values if on == "ratio" else np.exp(np.minimum(values, 99)))
+        if treated.max() >= family.limits[1]:
+            raise StudyError(f"gives a rate of {treated.max():.3g} under treatment. It must stay below 1.")
+        values = family.stated_effect(treated, weights, delay)
     if np.abs(values).max() > limits.EFFECT_SIZE:
         raise StudyError(f"is an effect size beyond {limits.EFFECT_SIZE:,}. Check its unit and endpoint.sd.")
     return values + 0.0  # no negative zero

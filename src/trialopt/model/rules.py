@@ -19,6 +19,7 @@ MEASURES = {
     "effect": _EFFECT,
     "difference": Number(search="linear"),
     "hazard_ratio": Number(1e-4, 1e4, search="log"),
+    "ratio": Number(1e-4, 1e4, search="log"),
     "conditional_power": _PROBABILITY,
     "predictive_power": _PROBABILITY,
     "early_z": _Z,
@@ -58,7 +59,7 @@ def _conditions(measures: Mapping[str, Number]) -> Kind:
 
 
 # A label is judged on what was observed, and its thresholds are the regulator's, not the designer's.
-_OBSERVED = ("z", "p", "effect", "difference", "hazard_ratio")
+_OBSERVED = ("z", "p", "effect", "difference", "hazard_ratio", "ratio")
 LABEL_CONDITIONS = _conditions({name: replace(MEASURES[name], search=None) for name in _OBSERVED})
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .triggers import Trigger
+from .triggers import Month, Trigger, parts_of
 
 
 class Milestone(NamedTuple):
@@ -39,7 +39,14 @@ class Schedule:
 
     @property
     def has_own_clocks(self) -> bool:
-        return bool(self.tested_at or self.spending_times or self.follows)
+        by_triggers = any(look.waits_for for look in self.milestones)
+        return bool(self.tested_at or self.spending_times or self.follows or by_triggers)
+
+    @property
+    def latest_month(self) -> float:
+        """Of those that the looks name."""
+        parts = [part for look in self.milestones if look.waits_for for part in parts_of(look.waits_for)]
+        return max((part.month for part in parts if isinstance(part, Month)), default=0.0)
 
     def tests(self, name: str, look: int) -> bool:
         return name not in self.tested_at or look in self.tested_at[name]

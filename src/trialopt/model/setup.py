@@ -65,16 +65,31 @@ class Setup:
         """Whether the target is for the events of all arms that are running, and not of one hypothesis."""
         return self.counted not in self.plan.hypotheses.names
 
-    @cached_property
-    def timing_hypotheses(self) -> list[str]:
-        """Those whose events, or whose clock, some look or some other hypothesis depends on."""
-        triggers = [
-            part for look in self.schedule.milestones if look.waits_for for part in parts_of(look.waits_for)
-        ]
-        names = [self.counted, *(part.name for part in triggers if isinstance(part, EventsOf))]
-        return [
-            name for name in (*names, *self.schedule.follows.values()) if name in self.plan.hypotheses.names
-        ]
+    def has_target_for(self, name: str) -> bool:
+        """Whether the final analysis waits for a set number of events or outcomes on its endpoint."""
+        return self.plan.hypotheses[name].endpoint == self.plan.endpoint and not self.plan.by_expectation
+
+    def times_trial(self, name: str) -> bool:
+        """Whether the trial is complete once a hypothesis on its endpoint has all that was planned."""
+        hypotheses = self.plan.hypotheses
+        return hypotheses[name].endpoint == self.plan.endpoint and (
+            self.plan.has_target or not hypotheses.several_endpoints
+        )
+
+    def timing_hypotheses(self, after: int = -1) -> list[str]:
+        """Those whose events, or whose clock, a look after this one or some other hypothesis depends on."""
+        later = [look.waits_for for look in self.schedule.milestones[after + 1 :] if look.waits_for]
+        awaited = [part.name for trigger in later for part in parts_of(trigger) if isinstance(part, EventsOf)]
+        names = self.counted, *awaited, *self.schedule.follows.values()
+        return [name for name in names if name in self.plan.hypotheses.names]
+
+    @property
+    def paced_by(self) -> str:
+        """The comparison whose information gives the looks their fractions, where events do not."""
+        hypotheses, arm = self.plan.hypotheses, self.plan.hypotheses[self.names[0]].arm
+        on_final = [name for name in self.names if hypotheses[name].endpoint == self.plan.endpoint]
+        unit = hypotheses.comparison("", self.plan.endpoint, hypotheses.cells.groups, arm).units[0]
+        return next(iter(hypotheses.widest_first(on_final)), unit)
 
     def compare(self, family: Family, name: str, sample: Callable[[int], Sample]) -> Statistic:
         """A comparison from its cells: with the groups weighted by prevalence, or with the groups ignored."""
@@ -84,10 +99,10 @@ class Setup:
             return family.compare(strata, list(hypotheses.weights(name).values()))
         return family.compare(unstratified(strata))
 
-    def information(self, name: str, sizes: Array) -> Values:
-        """Of a comparison without events, with these patients by cell."""
+    def information(self, name: str, sizes: Array, world: Plan | None = None) -> Values:
+        """Of a comparison of samples, with these patients by cell; with the dropout of `world`, if given."""
         hypotheses = self.plan.hypotheses
-        counts = np.maximum(sizes * self.plan.about(name).analyzed_share, 1e-30)
+        counts = np.maximum(sizes * (world or self.plan).about(name).analyzed_share, 1e-30)
         strata = hypotheses.strata(name)
         if not self.stratified:
             return 1 / sum(1 / counts[list(cells)].sum(axis=0) for cells in zip(*strata, strict=True))
@@ -117,9 +132,9 @@ class Setup:
         ends_trial = milestone.fraction > 1 - NO_STAGE and has_stage
         return latest(events, AfterLastEntry(plan.follow_up)) if ends_trial and plan.follow_up else events
 
-    @cached_property
-    def pace(self) -> Pace:
-        return self.plan.pace(float(self.sizes.sum()))
+    def pace_in(self, plan: Plan) -> Pace:
+        """Under the plan itself, or under what is true of it."""
+        return plan.pace(float(self.sizes.sum()))
 
     @cached_property
     def roster(self) -> Roster:

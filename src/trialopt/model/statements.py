@@ -7,15 +7,21 @@ from typing import Annotated, Any
 
 from ..basics.base import FULL, Model, Nullable, Real, label, rekeyed
 from ..basics.kinds import Name, Names
+from .margins import StatedMargin
 from .rules import LABEL_CONDITIONS
 
 
 class StatedHypothesis(Model):
-    """That one arm has no benefit on one endpoint, in one population. A part without a choice is implied."""
+    """That one arm has no benefit on one endpoint, in one population. A part without a choice is implied.
+
+    A margin of its own replaces that of its endpoint.
+    """
 
     endpoint: Annotated[str | None, Nullable(Name())] = None
     population: Annotated[str, Name()] = FULL
     arm: Annotated[str | None, Nullable(Name())] = None
+    non_inferiority: StatedMargin = None
+    super_superiority: StatedMargin = None
 
 
 class StatedLabel(Model):

@@ -8,7 +8,7 @@ from typing import Any
 from ..basics.base import FULL, unchecked
 from ..basics.errors import StudyError, located, suggest
 from .endpoint import family_of
-from .prior import LOG_WEIGHT, SOURCES, Effect, Scenario, check_complete, draw_columns, sources_of
+from .prior import LOG_WEIGHT, SOURCES, Effect, Scenario, check_complete, draw_columns, lists_in, sources_of
 from .trial import Trial, endpoints_of
 
 
@@ -82,5 +82,6 @@ def _for_all(scenario: Scenario, trial: Trial, endpoint: str, own: Effect) -> di
     if draws is not None or own.draws is not None:
         keys["draws_scale"], keys["effect_sd"] = scenario.draws_scale, None
     if family_of(endpoints[endpoint]).by_events:
-        keys["delay"] = scenario.delay
+        keys["delay"] = None if own.starts else scenario.delay
+        keys["starts"] = scenario.starts if lists_in(own.hazard_ratio or keys.get("hazard_ratio")) else None
     return keys

@@ -12,8 +12,9 @@ from ..basics import limits
 from ..basics.base import FULL, GROUPS, RESERVED, Model, Nullable, Number, Parameter
 from ..basics.errors import StudyError, located, suggest
 from ..basics.kinds import Listed, Names, Tabled
+from ..endpoints.family import Family
 from .dependence import check_dependence
-from .endpoint import MONTHS, Endpoint
+from .endpoint import MONTHS, Endpoint, family_of
 from .hypothesis import PRIMARY
 from .statements import StatedHypothesis, by_name
 
@@ -23,6 +24,8 @@ Patients: TypeAlias = Annotated[
 Events: TypeAlias = Annotated[
     Parameter, Nullable(Number(1, limits.PATIENTS_PER_ARM * (limits.ARMS + 1), search="size", table=True))
 ]
+ALLOCATION = Number(0.05, 20, search="log", ratio=True, keeps_percentage=True)
+DROPOUT = Number(0, 0.95)
 NamedEndpoints: TypeAlias = Annotated[dict[str, Endpoint] | None, BeforeValidator(by_name)]
 NamedHypotheses: TypeAlias = Annotated[dict[str, StatedHypothesis] | None, BeforeValidator(by_name)]
 _Share = Number(0.001, 0.999)
@@ -68,8 +71,7 @@ class Enrollment(Model):
             raise StudyError("must end above 0, since the last rate goes on for ever.", "rate")
         if len(starts) != len(rates):
             raise StudyError(f"needs {len(rates)} entries: the month at which each rate starts.", "starts")
-        if starts[0] != 0 or any(later <= earlier for earlier, later in pairwise(starts)):
-            raise StudyError("must begin with 0 and increase, such as [0, 6, 12].", "starts")
+        check_starts(starts)
 
 
 class Early(Model):
@@ -83,7 +85,7 @@ class Early(Model):
 
 
 class Trial(Model):
-    """What all designs of a study share. `alpha` is one-sided.
+    """What all designs of a study share. `alpha` is one-sided, unless `sides` is 2.
 
     `groups` are disjoint, with their shares, and `populations` are lists of them. `prevalence` is short
     for the two groups 'subgroup' and 'complement'. `arms` names the treatment arms, in their order; if it
@@ -94,16 +96,17 @@ class Trial(Model):
     """
 
     n_per_arm: Patients = None
-    allocation: Annotated[float, Number(0.05, 20, ratio=True, keeps_percentage=True)] = 1.0
+    allocation: Annotated[Parameter, ALLOCATION] = 1.0
     prevalence: Annotated[float | None, Nullable(_Share)] = None
     alpha: Annotated[float, Number(1e-9, 0.5)] = 0.025
-    dropout: Annotated[float, Number(0, 0.95)] = 0.0
+    dropout: Annotated[float, DROPOUT] = 0.0
     events: Events = None
     enrollment: Enrollment | None = None
     stratified: bool = True
     groups: Annotated[Any, Nullable(Tabled(_Share))] = None
     populations: Annotated[Any, Nullable(Tabled(Names()))] = None
     arms: Annotated[Any, Nullable(Names('["low", "high"]', distinct=True))] = None
+    sides: Annotated[int, Number(1, 2, whole=True)] = 1
     endpoint: Endpoint = Field(default_factory=Endpoint, exclude=True)
     early: Early | None = Field(default=None, exclude=True)
     endpoints: NamedEndpoints = Field(default=None, exclude=True)
@@ -135,6 +138,16 @@ class Trial(Model):
 
 def endpoints_of(trial: Trial) -> Mapping[str, Endpoint]:
     return trial.endpoints or {PRIMARY: trial.endpoint}
+
+
+def families_of(trial: Trial) -> dict[str, Family]:
+    return {name: family_of(endpoint) for name, endpoint in endpoints_of(trial).items()}
+
+
+def check_starts(starts: tuple[float, ...]) -> None:
+    """Refuse periods that are out of order."""
+    if starts[:1] != (0,) or any(later <= earlier for earlier, later in pairwise(starts)):
+        raise StudyError("must begin with 0 and increase, such as [0, 6, 12].", "starts")
 
 
 def check_endpoints(trial: Trial) -> None:

@@ -23,7 +23,7 @@ class Events:
 
 @dataclass(frozen=True)
 class EventsOf:
-    """So many events of one hypothesis; or of one endpoint, in all arms that are running."""
+    """So many events of one hypothesis, of the control, or of one endpoint in all arms that are running."""
 
     name: str
     count: float
@@ -35,13 +35,28 @@ class AfterLastEntry:
 
 
 @dataclass(frozen=True)
+class Month:
+    """Counted from the start of enrollment."""
+
+    month: float
+
+
+@dataclass(frozen=True)
+class Earliest:
+    """The look comes once `awaited` has come, and at the `deadline` if it has not."""
+
+    awaited: Trigger
+    deadline: Month
+
+
+@dataclass(frozen=True)
 class Latest:
     """The look comes once all of these have come."""
 
     triggers: tuple[Trigger, ...]
 
 
-Trigger: TypeAlias = Outcomes | Events | EventsOf | AfterLastEntry | Latest
+Trigger: TypeAlias = Outcomes | Events | EventsOf | AfterLastEntry | Month | Earliest | Latest
 
 
 def latest(*triggers: Trigger) -> Trigger:
@@ -52,4 +67,4 @@ def parts_of(trigger: Trigger) -> list[Trigger]:
     """The single things that it waits for."""
     if isinstance(trigger, Latest):
         return [part for inner in trigger.triggers for part in parts_of(inner)]
-    return [trigger]
+    return [*parts_of(trigger.awaited), trigger.deadline] if isinstance(trigger, Earliest) else [trigger]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,9 @@ import numpy as np
 
 from ..basics.errors import StudyError, located
 from .belief import Belief
+from .circumstances import check_circumstances
 from .endpoint import family_of
 from .gains import check_gains, overridden
-from .hazards import check_included_controls
 from .hypotheses import Hypotheses
 from .naming import hypotheses_of
 from .payoff import Payoff
@@ -44,12 +44,16 @@ class Expectations:
     def hypotheses(self) -> Hypotheses:
         return next(iter(self.centers.values())).hypotheses
 
+    @property
+    def has_plateau(self) -> bool:
+        return any(belief.has_plateau for belief in self.centers.values())
+
     def under(self, scenario: str | None) -> Belief:
-        """A scenario's mean effects; or those of the prior, with the delay of its likeliest scenario."""
+        """A scenario's mean effects; or the prior's, with the periods of its likeliest, in the plan."""
         if scenario is not None:
             return self.centers[scenario]
         centers = list(self.centers.values())
-        likeliest = centers[int(np.argmax(self.weights))]
+        likeliest = replace(centers[int(np.argmax(self.weights))], trial=None)
         return likeliest.at(np.average([belief.points[0] for belief in centers], 0, self.weights))
 
 
@@ -60,7 +64,7 @@ class Valuation:
     @classmethod
     def of(cls, prior: Prior, utility: Utility, trial: Trial) -> Valuation:
         hypotheses, cases = hypotheses_of(prior, trial, utility), []
-        check_included_controls(trial, hypotheses)
+        check_circumstances(trial, hypotheses)
         with located("utility"):
             check_gains(utility, hypotheses)
         _check_time(utility, trial)
@@ -114,6 +118,11 @@ class Valuation:
         return len(self.hypotheses.units) <= 2 or all(case.belief.is_point for case in self.cases)
 
     @property
+    def as_planned(self) -> bool:
+        """Whether the scenarios differ from the plan in nothing but their effects."""
+        return all(case.belief.trial is None for case in self.cases)
+
+    @property
     def prices_time(self) -> bool:
         return bool(self.utility.costs.per_month) or self.cases[0].payoff.terms.timed
 
@@ -138,7 +147,7 @@ def _check_time(utility: Utility, trial: Trial) -> None:
     if trial.enrollment is not None:
         return
     priced = {"utility.discount": utility.discount, "utility.horizon": utility.horizon}
-    if not any(family_of(endpoint).by_events for endpoint in endpoints_of(trial).values()):
+    if not any(family_of(endpoint).followed for endpoint in endpoints_of(trial).values()):
         priced["costs.per_month"] = utility.costs.per_month
     for key, value in priced.items():
         if value:

@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..model.hypothesis import PRIMARY
+from ..model.triggers import Month
 from ..protocol import clinical, wording
 from ..protocol.base import Protocol
 from ..protocol.description import look_title, per_arm, timing
@@ -114,7 +115,9 @@ def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
         if look.milestone.waits_for or setup.plan.hypotheses.named:
             month = planned[look.milestone.name].month
             when = timing(setup, look.milestone, 0).split(" (")[0] + (
-                "" if month is None else f", about month {month:.0f}"
+                ""
+                if month is None or isinstance(look.milestone.waits_for, Month)
+                else f", about month {month:.0f}"
             )
         if (
             len(steps) > 1

@@ -22,6 +22,7 @@ def graph(result: Result, design: str | None = None, *, ax: Axes | None = None) 
     """Each hypothesis with its initial level, and arrows with the shares that it passes on once rejected."""
     name, _ = having(result, design, lambda _, part: part.levels, "graph")
     test, ax = stored_of(result).blueprint(name).protocol.test, canvas(ax)
+    sides = stored_of(result).document.study.trial.sides
     assert isinstance(test, GraphTest)
     places, size = _places(len(test.names)), 9 if len(test.names) <= 8 else 7
     nodes = []
@@ -31,7 +32,7 @@ def graph(result: Result, design: str | None = None, *, ax: Axes | None = None) 
             "facecolor": "#CFE6F5" if weight else "white",
             "edgecolor": "#0072B2",
         }
-        words = f"{text(hypothesis, 16, 2)}\nα = {test.alpha * weight:.3g}"
+        words = f"{text(hypothesis, 16, 2)}\nα = {sides * test.alpha * weight:.3g}"
         nodes.append(ax.text(x, y, words, ha="center", va="center", fontsize=size, bbox=box, zorder=3))
     shares = np.array(test.graph.transitions)
     edges = np.argwhere(shares > 0)

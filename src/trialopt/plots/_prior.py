@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ..basics.base import Array
 from ..basics.errors import StudyError
+from ..model.belief import Belief
 from ..model.plan import Plan
 from ..model.utility import Utility
 from ..model.valuation import Valuation
@@ -36,16 +37,14 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     scales = {(family.scale.measure, family.scale.sign): family.scale for family in plan.families.values()}
     one_scale = len(scales) == 1 and (not plan.hypotheses.several_endpoints or plan.by_events)
 
-    def shown(effects: Array) -> Array:
+    def shown(belief: Belief, effects: Array) -> Array:
         if not one_scale:
             return effects.T
-        return np.array(
-            [clinical.benefit(plan, name, effect) for name, effect in zip(names, effects.T, strict=True)]
-        )
+        return np.array([belief.benefit(name, effect) for name, effect in zip(names, effects.T, strict=True)])
 
     for index, case in enumerate(valuation.cases):
-        style, center = marker(index), shown(case.belief.center)
-        draws = shown(case.belief.draw(np.random.default_rng(0), _CLOUD if plane else _DRAWS))
+        style, center = marker(index), shown(case.belief, case.belief.center)
+        draws = shown(case.belief, case.belief.draw(np.random.default_rng(0), _CLOUD if plane else _DRAWS))
         if plane:
             x, y = center
             if not case.belief.is_point:
@@ -65,6 +64,11 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
     if not one_scale:
         measure, nothing = "Effect size", 0.0
     ax.axvline(nothing, color="#999999", linewidth=0.8)
+    on_scale = [
+        each.margin for each in plan.hypotheses.tested if one_scale and each.margin and each.has_margin
+    ]
+    for margin in dict.fromkeys(margin for margin in on_scale if margin.scale == plan.family.scale.key):
+        legend[f"Margin, {margin.benefit:g}"] = ax.axvline(margin.benefit, color="#555555", linestyle=":")
     ax.margins(0.12)
     if not plane:
         rows(ax, list(names))

@@ -16,6 +16,7 @@ from .decision import Decision
 from .loop import Visit, conduct
 from .measures import conditions_words
 from .outcomes import conclusions
+from .rules.sequence import StopOnRejection
 from .winning import won_at
 
 
@@ -85,7 +86,10 @@ def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision)
         decision.decision = "continue"
         several = f"Continue with {wording.populations(analysis.hypotheses, decision.selected)}."
         going_on = decision.summary or (several if len(state.names) > 1 else "Continue the trial.")
-        shown = f"Efficacy is shown in {wording.populations(analysis.hypotheses, decision.rejected)}."
+        shown = (
+            f"{wording.shown(analysis.hypotheses, decision.rejected).capitalize()} is shown in "
+            f"{wording.populations(analysis.hypotheses, decision.rejected)}."
+        )
         decision.summary = " ".join(filter(None, [shown if decision.rejected else "", labels, going_on]))
         return
     final = analysis.milestone.final or one(state.marks.get(COMPLETE, False))
@@ -98,13 +102,24 @@ def _sum_up(analysis: ObservedAnalysis, visits: list[Visit], decision: Decision)
         decision.summary = decision.summary or "Stop the trial for futility."
         return
     decision.decision = "final"
-    early = "" if final else "Stop the trial for efficacy. "
+    early = "" if final else _why_it_stops(visits[-1])
     if analysis.hypotheses.stated_labels:
-        shown = wording.claim(analysis.hypotheses, ", ".join(decision.rejected) or None)
+        shown = wording.claim(analysis.hypotheses, ", ".join(decision.rejected) or None, decision.rejected)
         decision.summary = f"{early}{shown} {labels or 'No label is won.'}"
         return
     decision.claim = ", ".join(label.name for label in _held(visits)) or None
-    decision.summary = early + wording.claim(analysis.hypotheses, decision.claim)
+    decision.summary = early + wording.claim(analysis.hypotheses, decision.claim, decision.rejected)
+
+
+def _why_it_stops(visit: Visit) -> str:
+    """Of a trial that ends at an interim look, with some rejection."""
+    for rule, before, after in visit.moves[1:]:
+        given_up = before.listed(before.live & ~after.live & ~after.rejected)
+        if given_up and not isinstance(rule, StopOnRejection):
+            return (
+                f"Stop the trial, giving up on {wording.populations(visit.analysis.hypotheses, given_up)}. "
+            )
+    return "Stop the trial for efficacy. "
 
 
 def _held(visits: list[Visit]) -> list[Label]:

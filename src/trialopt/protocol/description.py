@@ -7,11 +7,22 @@ from fractions import Fraction
 import numpy as np
 
 from ..basics.base import FULL, Array
+from ..model.cells import CONTROL
 from ..model.hypothesis import Label
 from ..model.plan import Plan, nearest, whole_events
 from ..model.setup import Milestone, Setup
-from ..model.triggers import AfterLastEntry, Events, EventsOf, Outcomes, Trigger, parts_of
-from . import wording
+from ..model.triggers import (
+    AfterLastEntry,
+    Earliest,
+    Events,
+    EventsOf,
+    Latest,
+    Month,
+    Outcomes,
+    Trigger,
+    parts_of,
+)
+from . import clinical, wording
 from .base import Protocol
 from .measures import conditions_words
 from .wording import count, listed, population
@@ -29,7 +40,7 @@ def describe(protocol: Protocol) -> list[str]:
         sentences = [sentence for rule in rules for sentence in rule.describe(setup, milestone)]
         unless = ", unless an earlier look has changed the plan" if replanned else ""
         opening = f"{look_title(milestone.name)}, {timing(setup, milestone, before)}{unless}."
-        if replanned and not milestone.final:
+        if replanned and not (milestone.final or milestone.waits_for):
             opening += f" {_retimed(setup, milestone, before)}"
         sentences = [
             sentence
@@ -81,13 +92,8 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
     plan, hypotheses, fraction = setup.plan, setup.plan.hypotheses, milestone.fraction
     if milestone.early:
         return f"when the early outcomes of the first {per_arm(setup, fraction * setup.sizes)} are known"
-    if milestone.waits_for or hypotheses.named:
-        parts = [_awaited(setup, part) for part in parts_of(setup.trigger(milestone, 1.0))]
-        return (
-            parts[0]
-            if len(parts) == 1
-            else f"{wording.listed(parts)}, whichever is {'later' if len(parts) == 2 else 'latest'}"
-        )
+    if milestone.waits_for or hypotheses.named or plan.family.by_exposure:
+        return _awaited(setup, setup.trigger(milestone, 1.0))
     if not plan.by_events:
         if milestone.final or fraction == 1:
             return "when all outcomes are known" if milestone.final else "when their outcomes are known"
@@ -112,6 +118,23 @@ def timing(setup: Setup, milestone: Milestone, before: float) -> str:
 def _awaited(setup: Setup, trigger: Trigger) -> str:
     plan = setup.plan
     match trigger:
+        case Latest():
+            parts = [_awaited(setup, part) for part in parts_of(trigger)]
+            return f"{wording.listed(parts)}, whichever is {'later' if len(parts) == 2 else 'latest'}"
+        case Earliest(awaited, deadline):
+            return f"{_awaited(setup, awaited)}, but no later than month {deadline.month:.4g}"
+        case Month(month):
+            return f"at month {month:.4g}"
+        case EventsOf(name, events) if name == CONTROL:
+            of = f" of '{plan.counted_endpoint}'" if plan.hypotheses.several_endpoints else ""
+            return f"after {whole_events(events):,} events{of} in the control arm"
+        case Outcomes(months, share) if plan.on(plan.slowest_outcome or plan.endpoint).family.by_exposure:
+            who = (
+                "the last patient"
+                if share == 1
+                else f"the last of the first {per_arm(setup, share * setup.sizes)}"
+            )
+            return f"{months:g} months after the entry of {who}"
         case Events(share):
             of_target = f" ({share:.1%} of the target)" if share < 1 else ""
             return _awaited(setup, EventsOf(setup.counted, share * plan.target(setup.counted))) + of_target
@@ -134,13 +157,19 @@ def _awaited(setup: Setup, trigger: Trigger) -> str:
             return f"when the outcomes{on} of the first {per_arm(setup, share * setup.sizes)} are known"
         case AfterLastEntry(months):
             return f"{months:g} months after the last entry"
-    raise TypeError(f"{trigger} is not a single thing to wait for.")
 
 
 def _hypotheses(setup: Setup) -> str:
     hypotheses = setup.plan.hypotheses
+    nulls = {name: clinical.null_words(setup.plan, name) for name in setup.names}
     if not hypotheses.named:
-        return ""
+        each = "The" if len(nulls) == 1 else "Each"
+        return f"{each} null hypothesis is that {nulls[setup.names[0]]}." if hypotheses.has_margins else ""
+    if hypotheses.has_margins:
+        listing = "; ".join(
+            f"'{name}', that for {wording.comparison(hypotheses, name)} {nulls[name]}" for name in nulls
+        )
+        return f"The null hypotheses are: {listing}."
     listing = "; ".join(f"'{name}', of {wording.comparison(hypotheses, name)}" for name in setup.names)
     return f"Each null hypothesis is that there is no benefit over control: {listing}."
 
@@ -157,7 +186,7 @@ def _enrollment(protocol: Protocol) -> str:
     sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
     sentences = [f"{_opening(protocol)} {per_arm(setup, sizes)}{_whom(setup, sizes)}."]
     sentences += [*_quotas(setup, sizes), *_compositions(setup)]
-    if trial.dropout and len(setup.plan.timed_endpoints) < len(setup.plan.families):
+    if trial.dropout and len(setup.plan.followed_endpoints) < len(setup.plan.families):
         sentences.append("Every size counts the patients who drop out; they are left out of the analyses.")
     if len(protocol.looks) > 1 and trial.enrollment:
         sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
@@ -230,8 +259,16 @@ def _statistics(setup: Setup) -> str:
     plan, sentences = setup.plan, []
     for endpoint in dict.fromkeys(plan.hypotheses[name].endpoint for name in setup.names):
         on = f" on '{endpoint}'" if plan.hypotheses.several_endpoints else ""
+        words, sides = (
+            plan.families[endpoint].words,
+            "is one-sided" if plan.trial.sides == 1 else "looks for a benefit",
+        )
+        sentences.append(f"Each comparison with control{on} {sides}: {words.test}.")
+        if any(each.has_margin and each.endpoint == endpoint for each in plan.hypotheses.tested):
+            sentences.append(f"At a margin, {words.at_margin}.")
+    if plan.trial.sides == 2:
         sentences.append(
-            f"Each comparison with control{on} is one-sided: {plan.families[endpoint].words.test}."
+            "A level or a p-value is one-sided unless it is called two-sided, which is twice that."
         )
     mixed = [name for name in setup.names if len(plan.hypotheses.weights(name)) > 1]
     return " ".join(sentences + [_weighting(setup, name) for name in mixed])
@@ -271,14 +308,15 @@ def _labels(protocol: Protocol) -> str:
             f"{' '.join(needs)} Each is won at the first look at which all that it needs holds. The trial "
             "holds the most valuable label that it has won, and every add-on."
         )
+    what = wording.shown(hypotheses, setup.names)
     if hypotheses.named:
-        return "Efficacy is claimed for each null hypothesis that is rejected."
+        return f"{what.capitalize()} is claimed for each null hypothesis that is rejected."
     if hypotheses.has_arms:
-        return "Efficacy is claimed for each arm whose null hypothesis is rejected."
+        return f"{what.capitalize()} is claimed for each arm whose null hypothesis is rejected."
     if len(setup.names) == 1:
         (name,) = setup.names
         kind = "a broad" if name == FULL else "a restricted"
-        return f"A rejection gives {kind} label: a claim of efficacy in {population(hypotheses, name)}."
+        return f"A rejection gives {kind} label: a claim of {what} in {population(hypotheses, name)}."
     order = listed(
         (population(hypotheses, name) for name in hypotheses.widest_first(setup.names)), "and then"
     )
@@ -287,5 +325,5 @@ def _labels(protocol: Protocol) -> str:
         ties = " Wherever populations are equally wide, the one with the best estimate comes first."
     return (
         f"Unless a condition above says otherwise, the claim is the first rejected of {order}.{ties} A broad "
-        "label claims efficacy in the full population, and a restricted label in the smaller population only."
+        f"label claims {what} in the full population, and a restricted label in the smaller population only."
     )

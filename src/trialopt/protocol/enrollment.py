@@ -29,10 +29,10 @@ def closed(state: State, analysis: Analysis) -> State:
 
 
 def _with_arms_closed(state: State, analysis: Analysis) -> State:
-    """An arm stops in all groups at once. One whose events time the looks goes on."""
+    """An arm stops in all groups at once. One whose events time a later look goes on."""
     hypotheses, roster = analysis.hypotheses, state.roster
     arms = np.array([hypotheses[name].arm for name in state.names])
-    timing = {hypotheses[name].arm for name in analysis.setup.timing_hypotheses}
+    timing = {hypotheses[name].arm for name in analysis.setup.timing_hypotheses(analysis.index)}
     needed = [
         state.live[arms == cell.arm].any(axis=0) | (cell.arm in timing or not cell.treated)
         for cell in hypotheses.cells

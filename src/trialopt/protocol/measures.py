@@ -42,8 +42,8 @@ def measure(analysis: Analysis, name: str, which: str, final_bound: float) -> Va
     if which in ("conditional_power", "predictive_power"):
         probit = trend if which == "conditional_power" else predictive
         return ndtr(probit(statistic.z, analysis.fraction(name), final_bound))
-    if which == "hazard_ratio":
-        return analysis.plan.about(name).family.scale.of_effect(statistic.estimate)
+    if which in ("hazard_ratio", "ratio"):
+        return analysis.plan.about(name).family.scales[which].of_estimate(statistic)
     return getattr(statistic, "estimate" if which == "effect" else which)
 
 
@@ -84,8 +84,7 @@ def called(plan: Plan, name: str, which: str) -> str:
     words = {
         "p": "the one-sided p-value",
         "effect": plan.family.words.effect_in_rule,
-        "difference": f"the {clinical.measure(plan)}",
-        "hazard_ratio": "the hazard ratio",
+        **{key: f"the {scale.measure}" for key, scale in plan.family.scales.items()},
         "early_z": "the early outcome's z",
         "early_effect": "the early outcome's effect size",
     }

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..basics.base import FULL, GROUPS
+from ..endpoints.margin import NON_INFERIORITY
 from ..model.hypotheses import ENHANCED, Hypotheses
 from ..model.hypothesis import PRIMARY
+from ..model.plan import Plan
 
 _KNOWN = {FULL: "the full population", GROUPS[0]: "the subgroup", GROUPS[1]: "the complement"}
 _TESTS = {
@@ -61,18 +63,26 @@ def sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:]}."
 
 
-def claim(hypotheses: Hypotheses, name: str | None) -> str:
+def shown(hypotheses: Hypotheses, names: Iterable[str]) -> str:
+    """What the rejection of these hypotheses shows, at best."""
+    margins = [hypotheses[name].margin for name in names]
+    only_not_worse = margins and all(margin and margin.kind == NON_INFERIORITY for margin in margins)
+    return "non-inferiority" if only_not_worse else "efficacy"
+
+
+def claim(hypotheses: Hypotheses, name: str | None, rejected: Iterable[str]) -> str:
     if name is None:
-        return "No claim of efficacy."
+        return f"No claim of {shown(hypotheses, hypotheses.names)}."
+    what = shown(hypotheses, rejected)
     if hypotheses.labels_compete:
-        return f"Efficacy is shown for {name}."
+        return f"{what.capitalize()} is shown for {name}."
     if name == ENHANCED:
         return (
             "Enhanced label: efficacy is shown in the full population, with a larger effect in the subgroup."
         )
     if name == FULL:
-        return "Broad label: efficacy is shown in the full population."
-    return f"Restricted label: efficacy is shown in {population(hypotheses, name)} only."
+        return f"Broad label: {what} is shown in the full population."
+    return f"Restricted label: {what} is shown in {population(hypotheses, name)} only."
 
 
 def test_name(test: str) -> str:
@@ -87,8 +97,30 @@ def count(size: float) -> str:
     return f"{size + 1e-6:,.0f}"
 
 
-def verdict(hypotheses: Hypotheses, name: str, p: float, adjusted: float, rejected: bool) -> str:
+def two_sided(plan: Plan) -> str:
+    """The word to put before a level or a p-value that is stated with the study's sides."""
+    return "two-sided " if plan.trial.sides == 2 else ""
+
+
+def sided_p(plan: Plan, p: float) -> str:
+    """'p-value 0.01', from a one-sided one."""
+    return f"{two_sided(plan)}p-value {p_value(plan.as_stated(p))}"
+
+
+def level(plan: Plan) -> str:
+    if plan.trial.sides == 1:
+        return f"The familywise level is {plan.alpha:.4g}."
     return (
-        f"In {population(hypotheses, name)} the one-sided p-value is {p_value(p)}, adjusted "
-        f"{p_value(adjusted)}: the null hypothesis is {'rejected' if rejected else 'not rejected'}."
+        f"The familywise level is {2 * plan.alpha:.4g} two-sided, and so {plan.alpha:.4g} on the side of "
+        "benefit."
+    )
+
+
+def verdict(plan: Plan, name: str, p: float, adjusted: float, rejected: bool) -> str:
+    sides, stated = "one-sided ", (p, adjusted)
+    if plan.trial.sides == 2 and p <= 0.5:
+        sides, stated = two_sided(plan), (plan.as_stated(p), plan.as_stated(adjusted))
+    return (
+        f"In {population(plan.hypotheses, name)} the {sides}p-value is {p_value(stated[0])}, adjusted "
+        f"{p_value(stated[1])}: the null hypothesis is {'rejected' if rejected else 'not rejected'}."
     )

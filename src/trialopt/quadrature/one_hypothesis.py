@@ -44,10 +44,14 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
     courses = looks[-1].clocks.courses
     course = np.broadcast_to(courses.taken, means.shape[1])
     bounds = np.array([protocol.test.efficacy_bounds(looks[-1], row) for row in courses.examples.tolist()])
-    sd = np.broadcast_to(_sd(looks[-1], name, truth), means.shape[1])
+    sd = np.broadcast_to(looks[-1].z_sd(name), means.shape[1])
     upper = (bounds[course].T - means) / sd
-    lower = (np.array([[_futility_bound(look, name)] for look in protocol.looks]) - means) / sd
-    paying = ((terms.floor or 0) / errors - means) / sd  # where the estimate reaches a sponsor's floor
+    lower = (
+        np.array([[_futility_bound(*pair, name)] for pair in zip(protocol.looks, looks, strict=True)]) - means
+    ) / sd
+    paying = (
+        ((terms.floor or 0) - statistics[-1].null) / errors - means
+    ) / sd  # where the estimate reaches a sponsor's floor
     chances = np.zeros((len(levels), len(looks), 4, means.shape[1]))
     for at, rows in itertools.product(range(len(levels)), _blocks(course)):
         paths, times = Paths(), information[:, rows].mean(axis=1).tolist()
@@ -116,22 +120,8 @@ def by_look(exits: Sequence[Exit]) -> Outcomes:
     return outcomes | {f"select.{tested}": final.reached, "reject_all": sum(look.rejected for look in exits)}
 
 
-def _futility_bound(look: Look, name: str) -> float:
+def _futility_bound(look: Look, analysis: Analysis, name: str) -> Values:
+    """In a scenario with its own dropout, a look has another fraction than was planned."""
     rules = [rule for rule in look.rules if isinstance(rule, Futility)]
-    return max((rule.bound(name, look.milestone) for rule in rules), default=-np.inf)
-
-
-def _sd(analysis: Analysis, name: str, truth: Truth) -> Values:
-    """Of z. A test of rates divides by the standard error under the null, which is not the true one."""
-    family, hypotheses, sizes = analysis.plan.family, analysis.hypotheses, analysis.setup.sizes
-    if not family.variance_follows_mean:
-        return 1.0
-    variance: Values = 1e-30
-    for (unit, weight), cells in zip(hypotheses.weights(name).items(), hypotheses.strata(name), strict=True):
-        control = family.control_of(unit)
-        for outcome, cell in zip(
-            (control, family.treatment_of(truth.effects[unit], control)), cells, strict=True
-        ):
-            variance = variance + (weight * family.sd_at(outcome)) ** 2 / sizes[cell]
-    statistic = analysis.pooled(name)
-    return np.sqrt(variance / analysis.plan.analyzed_share) / (statistic.se * statistic.unit)
+    fraction = None if analysis.world is analysis.plan else float(np.mean(analysis.fraction(name)))
+    return max((rule.bound(name, look.milestone, fraction) for rule in rules), default=-np.inf)

@@ -34,7 +34,7 @@ class TwoStages:
 
     def se(self, size: Values) -> Values:
         trial = self.plan.trial
-        return np.sqrt((1 + 1 / trial.allocation) / ((1 - trial.dropout) * np.maximum(size, 1e-20)))
+        return np.sqrt((1 + 1 / self.plan.allocation) / ((1 - trial.dropout) * np.maximum(size, 1e-20)))
 
     def precision(self, effects: Effects, subgroup: Values, complement: Values = None) -> Precision:
         """The effects matter only for a binary endpoint, whose variances follow the rates."""
@@ -44,7 +44,7 @@ class TwoStages:
         parts = [share * self.se(subgroup), (1 - share) * self.se(complement)]
         se = np.hypot(*parts)
         if family.variance_follows_mean:
-            more = self.plan.trial.allocation
+            more = self.plan.allocation
             controls = [family.control_of(group) for group in GROUPS]
             treated = [family.treatment_of(effects[g], c) for g, c in zip(GROUPS, controls, strict=True)]
             rates = [
@@ -58,7 +58,7 @@ class TwoStages:
 
     def resources(self, subgroup: Values, complement: Values) -> Outcomes:
         """Of the whole trial, if its second stage has these sizes."""
-        plan, shares, arms = self.plan, self.plan.hypotheses.cells.shares, 1 + self.plan.trial.allocation
+        plan, shares, arms = self.plan, self.plan.hypotheses.cells.shares, 1 + self.plan.allocation
         stages = (self.first, (subgroup, complement))
         screened = arms * sum(np.maximum(sizes[0] / shares[0], sizes[1] / shares[1]) for sizes in stages)
         used = {"expected_n": arms * (sum(self.first) + subgroup + complement), "expected_screened": screened}

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..basics.base import FULL, Range
+from ..endpoints.family import Family
+from ..endpoints.hazard import CONSTANT
 from ..inputs.mixed_ratios import mixed_ratios
 from ..model.belief import Belief
 from ..model.dependence import score_correlations
@@ -14,7 +16,7 @@ from ..model.endpoint import Endpoint, family_of
 from ..model.hypotheses import ENHANCED, Hypotheses
 from ..model.payoff import Payoff
 from ..model.plan import Plan
-from ..model.trial import Trial, endpoints_of, populations_of
+from ..model.trial import Enrollment, Trial, endpoints_of, populations_of
 from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical
@@ -60,20 +62,33 @@ def _patients(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
                 )
     elif not hypotheses.has_arms:
         yield "One treatment is compared with control, in one population."
-    yield (
-        f"All tests are one-sided, and the familywise level α is {trial.alpha:g} unless a design states its "
-        "own."
-    )
+    if trial.sides == 1:
+        yield (
+            f"All tests are one-sided, and the familywise level α is {trial.alpha:g} unless a design states "
+            "its own."
+        )
+    else:
+        yield (
+            f"The familywise level α is {trial.alpha:g} two-sided, unless a design states its own. Only the "
+            "side of benefit wins a claim, so an error rate is held against half of that."
+        )
+    plan = Plan(trial, hypotheses, None, None, None)
+    for name in (each.name for each in hypotheses.tested if each.has_margin):
+        yield (
+            f"In {population(hypotheses, name)}, the null hypothesis is that "
+            f"{clinical.null_words(plan, name)}."
+        )
+
+
+def _under_control(family: Family) -> str:
+    if not isinstance(family.control, dict):
+        return f"{_exact(family.control)}{family.outcome_unit}"
+    return listed(f"{_exact(x)}{family.outcome_unit} in '{name}'" for name, x in family.control.items())
 
 
 def _endpoint(subject: str, endpoint: Endpoint) -> Iterator[str]:
-    family, control = family_of(endpoint), endpoint.control
-    unit = family.outcome_unit
-    level = (
-        f"{_exact(control)}{unit}"
-        if not isinstance(control, dict)
-        else listed(f"{_exact(x)}{unit} in '{g}'" for g, x in control.items())
-    )
+    family = family_of(endpoint)
+    level = _under_control(family)
     yield (
         f"{subject} is {family.words.kind}, and a {family.better} {family.outcome} is better. Under control "
         f"that is {level}."
@@ -103,7 +118,7 @@ def _outcome(trial: Trial) -> Iterator[str]:
             "Each patient has a normal score behind each endpoint's own outcomes, and these scores "
             f"{correlations}."
         )
-    timed = [family_of(endpoint).by_events for endpoint in endpoints.values()]
+    timed = [family_of(endpoint).followed for endpoint in endpoints.values()]
     if trial.dropout and any(timed):
         missing = "" if all(timed) else " An outcome is missing if its patient is lost before it is due."
         yield (
@@ -120,16 +135,7 @@ def _outcome(trial: Trial) -> Iterator[str]:
         )
 
 
-def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
-    plan = Plan(trial, hypotheses, None, None, None)
-    enrollment, survival = trial.enrollment, bool(plan.timed_endpoints)
-    if enrollment is None:
-        yield (
-            "All patients enter at month 0."
-            if survival
-            else "Outcomes are known at once, and time is not modeled."
-        )
-        return
+def _curve(enrollment: Enrollment, size: float | None) -> Iterator[str]:
     if isinstance(enrollment.rate, tuple):
         rates = listed(
             f"{_exact(rate)} from month {start:g}"
@@ -139,7 +145,6 @@ def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
     elif enrollment.rate is not None:
         yield f"Over all arms, {_exact(enrollment.rate)} patients enter a month."
     else:
-        size = plan.written_size
         who = "A design of any size enrolls" if size is None else f"The first {size:,.0f} patients enter"
         shape = "at an even rate"
         if enrollment.median is not None:
@@ -148,13 +153,26 @@ def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
                 f"{enrollment.median:g}"
             )
         yield f"{who} in {enrollment.months:g} months, {shape}. Any further ones enter at the final rate."
+
+
+def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
+    plan = Plan(trial, hypotheses, None, None, None)
+    enrollment, survival = trial.enrollment, bool(plan.followed_endpoints)
+    if enrollment is None:
+        yield (
+            "All patients enter at month 0."
+            if survival
+            else "Outcomes are known at once, and time is not modeled."
+        )
+        return
+    yield from _curve(enrollment, plan.written_size)
     if survival:
         yield "Each patient's time of entry is drawn independently along that curve."
     if hypotheses.grouped and not hypotheses.named:
         yield "If only some groups are enrolled, the pace falls to their share."
     if hypotheses.has_arms:
         yield "The arms that are running share the whole pace."
-    waits = {name: plan.on(name).follow_up for name in plan.families if name not in plan.timed_endpoints}
+    waits = {name: plan.on(name).follow_up for name in plan.families if name not in plan.followed_endpoints}
     if any(waits.values()):
         on = {name: f" on '{name}'" if hypotheses.several_endpoints else "" for name in waits}
         known = listed(f"{months:g} months after entry{on[name]}" for name, months in waits.items())
@@ -193,7 +211,11 @@ def _gains(utility: Utility, plan: Plan, function: str | None) -> Iterator[str]:
         yield f"The gain is {gain_words(payoff)}."
         yield from _view(utility, plan)
     if utility.loss_false:
-        yield f"A claim where the treatment has no effect costs {_exact(utility.loss_false)}."
+        yield (
+            "A claim where the treatment "
+            f"{'does not beat the margin' if plan.hypotheses.has_margins else 'has no effect'} costs "
+            f"{_exact(utility.loss_false)}."
+        )
     if payoff.terms.timed:
         end = f", and end {utility.horizon:g} months after the first patient" if utility.horizon else ""
         discount = f", are discounted by {utility.discount:.1%} a year" if utility.discount else ""
@@ -233,6 +255,8 @@ def _view(utility: Utility, plan: Plan) -> Iterator[str]:
             "This is the view of public health: a claim earns its gain only for a true "
             f"benefit{where}{least}."
         )
+        if hypotheses.has_margins:
+            yield "At a margin, a benefit is true if it is beyond that margin."
         if hypotheses.named or hypotheses.stated_labels:
             yield (
                 f"While a false label is held, it earns {utility.tau:.0%} of the gain of the best true one "
@@ -295,9 +319,11 @@ def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
         values = {f"{covariance[i, j] / np.sqrt(covariance[i, i] * covariance[j, j]):.2g}" for i, j in pairs}
         if values:
             yield f"correlation {listed(sorted(values))}"
-    for endpoint, delay in belief.delays.items():
+    delays = {plan.hypotheses[unit].endpoint: x.delay for unit, x in belief.periods.items() if x.delay}
+    for endpoint, delay in delays.items():
         on = f" on '{endpoint}'" if plan.hypotheses.several_endpoints else ""
         yield f"no effect{on} in a patient's first {delay:g} months"
+    yield from _circumstances(belief, plan)
     for name, ratio in mixed_ratios(belief, plan).items():
         yield (
             f"{name}: {ratio.by_prevalence:.3f} by prevalence, and the log-rank test sees {ratio.tested:.3f} "
@@ -316,14 +342,39 @@ def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
 def _effect(belief: Belief, plan: Plan, index: int) -> str:
     unit, center = plan.hypotheses.units[index], belief.center[index]
     plan = plan.about(unit)
-    text = f"{clinical.benefit(plan, unit, center) + 0.0:.4g}"
+    text, periods = f"{belief.benefit(unit, center) + 0.0:.4g}", belief.periods.get(unit, CONSTANT)
+    if len(periods.starts) > 1 and not periods.delay:
+        by_period = zip(periods.at(center), periods.starts, strict=True)
+        text = listed(f"{belief.benefit(unit, x):.4g} from month {start:g}" for x, start in by_period)
     if not belief.is_point:
         ends = np.quantile(belief.draw(np.random.default_rng(0), _DRAWS)[:, index], _INTERVAL)
-        low, high = sorted(clinical.benefit(plan, unit, ends))
+        low, high = sorted(belief.benefit(unit, ends))
         return f"{text} ({'draws' if belief.spread is None else 'normal'}, 90% from {low:.3g} to {high:.3g})"
     if center and not plan.family.difference_says_all:
-        treated = plan.family.treatment_of(
-            center, plan.control_in(unit), belief.delays.get(plan.endpoint, 0.0)
-        )
-        text += f" ({plan.family.outcome} {treated:.4g} on treatment)"
+        family = belief.family_of(unit)
+        treated = family.on_treatment(center, plan.hypotheses[unit].population[0], periods)
+        text += f" ({family.outcome} {treated:.4g} on treatment)"
     return text
+
+
+def _circumstances(belief: Belief, plan: Plan) -> Iterator[str]:
+    """What is true in a scenario, where that is not as planned."""
+    if (true := belief.trial) is None:
+        return
+    for name, family in belief.families.items():
+        planned, on = plan.families[name], f" of '{name}'" * plan.hypotheses.several_endpoints
+        if family.control != planned.control:
+            yield f"the control's {family.outcome}{on} is {_under_control(family)}"
+        for sentence in family.words.assumptions:
+            if sentence not in planned.words.assumptions:
+                yield _as_clause(sentence) + on.replace(" of ", ", on ")
+    if true.dropout != plan.trial.dropout:
+        yield f"dropout is {true.dropout:.1%}"
+    if true.enrollment and true.enrollment != plan.trial.enrollment:
+        yield from map(_as_clause, _curve(true.enrollment, plan.written_size))
+
+
+def _as_clause(sentence: str) -> str:
+    """Of its first sentence, if it has several."""
+    first = sentence.partition(". ")[0].removesuffix(".")
+    return first[:1].lower() + first[1:]

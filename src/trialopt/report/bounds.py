@@ -11,6 +11,7 @@ from ..study.documents.result import StudyTables
 from .text_tables import TextTable, without_empty
 
 _TESTS_ACROSS = 3
+_SIDED = {1: "one-sided", 2: "two-sided"}
 
 
 def bounds_tables(name: str, part: DesignResult, study: StudyTables, brief: bool = False) -> list[TextTable]:
@@ -21,19 +22,23 @@ def bounds_tables(name: str, part: DesignResult, study: StudyTables, brief: bool
     if not (part.levels or study.has_own_names) or not part.boundaries:
         return [_initial_bounds(name, part, study)]
     planned = part.looks or {}
-    tables = [looks(name, planned, part.parameters.get("planned_for"))] if len(planned) > 1 else []
+    tables = [looks(name, part, planned, study)] if len(planned) > 1 else []
     if not part.levels:
         return [*tables, _by_hypothesis(name, part, study)]
     for hypothesis, levels in part.levels.items():
         tables += _by_level(
-            f"Efficacy bounds of '{hypothesis}' in '{name}'", levels, study.family(hypothesis).scale, brief
+            f"Efficacy bounds of '{hypothesis}' in '{name}'",
+            levels,
+            study.family(hypothesis).scale,
+            study.trial.sides,
+            brief,
         )
     return tables
 
 
-def _by_level(title: str, levels: Levels, scale: Scale, brief: bool) -> Iterator[TextTable]:
+def _by_level(title: str, levels: Levels, scale: Scale, sides: int, brief: bool) -> Iterator[TextTable]:
     shown = [levels.levels[0], levels.levels[-1]] if brief and len(levels.levels) > 2 else levels.levels
-    title += f": z (one-sided p; {scale.measure} just needed)"
+    title += f": z ({_SIDED[sides]} p; {scale.measure} just needed)"
     if len(shown) < len(levels.levels):
         title += f", at the lowest and the highest of its {len(levels.levels)} levels"
     elif not levels.complete:
@@ -43,9 +48,9 @@ def _by_level(title: str, levels: Levels, scale: Scale, brief: bool) -> Iterator
         header = ["Level", "Once rejected", *(_test_heading(look, levels) for look in some)]
         rows = [
             [
-                f"{level.level:.4g}",
+                f"{sides * level.level:.4g}",
                 ", ".join(level.after) or "none",
-                *(_in_one_cell(level.bounds[look], scale) for look in some),
+                *(_in_one_cell(level.bounds[look], scale, sides) for look in some),
             ]
             for level in shown
         ]
@@ -62,19 +67,24 @@ def _test_heading(look: str, levels: Levels) -> str:
     )
 
 
-def _in_one_cell(bound: EfficacyBound, scale: Scale) -> str:
-    z, p, needed = _bound(bound, scale)
+def _in_one_cell(bound: EfficacyBound, scale: Scale, sides: int) -> str:
+    z, p, needed = _bound(bound, scale, sides)
     return f"{z} ({p}; {needed})" if p else z
 
 
 def _by_hypothesis(name: str, part: DesignResult, study: StudyTables) -> TextTable:
     scales = {hypothesis: study.family(hypothesis).scale for hypothesis in part.boundaries}
     rows = [
-        [hypothesis, look_title(look), *_bound(bound, scales[hypothesis]), scales[hypothesis].measure]
+        [
+            hypothesis,
+            look_title(look),
+            *_bound(bound, scales[hypothesis], study.trial.sides),
+            scales[hypothesis].measure,
+        ]
         for hypothesis, by_look in part.boundaries.items()
         for look, bound in by_look.items()
     ]
-    header = ["Hypothesis", "Look", "z", "p", "Just needed", "As a"]
+    header = ["Hypothesis", "Look", "z", _p_heading(study), "Just needed", "As a"]
     return TextTable(f"Efficacy bounds of '{name}'", header, rows, range(2, 5))
 
 
@@ -93,15 +103,13 @@ def _events(look: PlannedLook) -> str:
     return f"{_count(look.first_cohort_events)} in cohort 1, {_count(look.events)} in cohort 2"
 
 
-def looks(name: str, planned: Mapping[str, PlannedLook], scenario: str | None = None) -> TextTable:
+def looks(name: str, part: DesignResult, planned: Mapping[str, PlannedLook], study: StudyTables) -> TextTable:
     rows = [
         [look_title(key), _events(look), _count(look.outcomes), _count(look.enrolled), _month(look)]
         for key, look in planned.items()
     ]
     title = f"Looks of '{name}' over all arms, if no rule changes the plan"
-    if any(look.events for look in planned.values()):
-        where = "at the prior's mean effects" if scenario is None else f"in the scenario '{scenario}'"
-        title += f" (months and enrollment as expected {where})"
+    title += _as_expected(planned, part.parameters.get("planned_for"), study)
     header = ["Look", "Events", "Patients with an outcome", "Patients enrolled", "Month"]
     return without_empty(TextTable(title, header, rows, range(1, 5)))
 
@@ -118,13 +126,52 @@ def _initial_bounds(name: str, part: DesignResult, study: StudyTables) -> TextTa
                 ", ".join(names) if several else "",
                 [_count(look.enrolled), _events(look), _month(look)],
             )
-            rows.append([who, look_title(key), *when, *_bound(part.boundaries[names[0]][key], scale)])
-    header = ["Hypothesis", "Look", "Enrolled", "Events", "Month", "z", "p", f"{scale.heading} just needed"]
+            rows.append(
+                [
+                    who,
+                    look_title(key),
+                    *when,
+                    *_bound(part.boundaries[names[0]][key], scale, study.trial.sides),
+                ]
+            )
+    header = [
+        "Hypothesis",
+        "Look",
+        "Enrolled",
+        "Events",
+        "Month",
+        "z",
+        _p_heading(study),
+        f"{scale.heading} just needed",
+    ]
     whole = ", each taken alone and if nothing is dropped" if several else ""
+    whole += _as_expected(part.looks or {}, part.parameters.get("planned_for"), study)
     return without_empty(TextTable(f"Efficacy bounds of '{name}'{whole}", header, rows, range(2, 8)))
 
 
-def _bound(bound: EfficacyBound, scale: Scale) -> list[str]:
-    if bound.estimate is None:
+def _bound(bound: EfficacyBound, scale: Scale, sides: int) -> list[str]:
+    if bound.z is None or bound.p is None:
         return ["none", "", ""]
-    return [f"{bound.z:.3f}", f"{bound.p:.3g}", f"{scale.against_control(bound.estimate):.3g}"]
+    needed = "out of reach" if bound.estimate is None else f"{scale.against_control(bound.estimate):.3g}"
+    return [f"{bound.z:.3f}", f"{min(sides * bound.p, 1):.3g}", needed]
+
+
+def _p_heading(study: StudyTables) -> str:
+    return "p" if study.trial.sides == 1 else "Two-sided p"
+
+
+def _as_expected(planned: Mapping[str, PlannedLook], scenario: str | None, study: StudyTables) -> str:
+    """What the rows of the looks assume, where that matters."""
+    if not any(look.month is not None for look in planned.values()):
+        return ""
+    if scenario is not None:
+        return f" (as expected in the scenario '{scenario}')"
+    if study.has_own_circumstances:
+        return (
+            " (as expected at the prior's mean effects, with the control, dropout and enrollment as planned)"
+        )
+    return (
+        " (as expected at the prior's mean effects)"
+        if any(family.followed for family in study.families)
+        else ""
+    )

@@ -192,7 +192,9 @@ def _label(key: str, study: StudyTables) -> str:
         return f"Wins the add-on '{name}'" if study.labels[name].add_on else f"Ends with the label '{name}'"
     elif table != "rule":
         name = study.called(name) if study.has_own_names else _CHOICES.get(name) or study.called(name)
-    return _ROWS.get(key) or _ROWS[table].format(name)
+    label = _ROWS.get(key) or _ROWS[table].format(name)
+    # With several hypotheses, a trial may also end because it gives up on the others.
+    return label.replace("for efficacy", "with a rejection") if study.has_own_names else label
 
 
 def _cell(column: Column, key: str) -> str:

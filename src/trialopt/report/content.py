@@ -78,7 +78,7 @@ def _rules(stored: Stored, graphs: Sequence[Figure]) -> Iterator[Block]:
         if part.boundaries:
             yield from bounds_tables(name, part, result.study)
         elif len(planned := stored.planned_looks(name)) > 1:
-            yield looks(name, planned)
+            yield looks(name, part, planned, result.study)
         yield from (figure for figure in graphs if figure.stem == f"graph-{stems(result.ranking)[name]}")
         if name == result.first and part.rounded:
             yield Text("subheading", [f"{name}, in round numbers"])

@@ -81,7 +81,10 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
         round(1.5 * steps - 1),
     )
     if not evidence.stored.lacks_function(evidence.name) and (curves := evidence.power_curves):
-        caption = f"Power if the effects of the scenario '{curves.scenario}' are multiplied by 0 to 1.5."
+        beyond = ", counted from the margin," * evidence.blueprint.hypotheses.has_margins
+        caption = (
+            f"Power if the effects of the scenario '{curves.scenario}'{beyond} are multiplied by 0 to 1.5."
+        )
         yield Figure("power", caption, partial(power, evidence))
     if document.sensitivity and (inputs := document.sensitivity.inputs):
         caption = "How robust the recommendation is. The numbers in bold are where the winner changes."

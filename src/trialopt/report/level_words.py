@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..basics.digits import number, plus_minus
 from ..diagnostics.level_check import SIZE_REACH
 from ..study.documents.design import LevelCheck, NullConfiguration
@@ -15,7 +17,7 @@ def level_caution(result: ResultDocument, name: str, check: LevelCheck) -> list[
     why = _cancelling(check.at, result.study)
     return [
         f"Caution: '{name}' does not keep its level. Its familywise error is "
-        f"{plus_minus(check.fwer, check.error)}, above α = {result.level(name):g}, with "
+        f"{plus_minus(check.fwer, check.error)}, above {result.level_words(name)}, with "
         f"{null_words(check.at, result.study)}.{why}{_nearest_size(check)} The audit command gives the "
         "nominal level that restores α."
     ]
@@ -34,7 +36,7 @@ def null_words(at: NullConfiguration, study: StudyTables) -> str:
     """A null configuration of effect sizes, in clinical units."""
     if study.has_own_names:
         return _null_by_unit(at, study)
-    family, parts = study.family(control=at.control), []
+    family, parts = replace(study.family(), control=at.control), []
     for name, effect in at.effects.items():
         benefit = float(family.scale.of_effect(effect, family.control_of(name)))
         benefit = round(benefit, 9) + 0.0  # so that 1e-17 and -0.0 both print as 0
@@ -64,11 +66,13 @@ def _audited(result: ResultDocument, name: str) -> str:
     audit, rate, error, at = part.audit, part.max_fwer, part.max_fwer_error, part.max_fwer_at
     assert audit and at and rate is not None and error is not None
     if audit.exceeds_alpha:
-        verdict = f"EXCEEDS α = {alpha:g}"
+        verdict = f"EXCEEDS {result.level_words(name)}"
     elif audit.n_sims and rate > alpha:
-        verdict = f"is at α = {alpha:g} to within three standard errors (raise n_sims to narrow them)"
+        verdict = (
+            f"is at {result.level_words(name)} to within three standard errors (raise n_sims to narrow them)"
+        )
     else:
-        verdict = f"keeps α = {alpha:g}"
+        verdict = f"keeps {result.level_words(name)}"
     why = _cancelling(at, result.study)
     if audit.restoring_alpha:
         why += f" A nominal level of alpha = {audit.restoring_alpha:g} in the design would restore α."
@@ -87,7 +91,10 @@ def _nearest_size(check: LevelCheck) -> str:
 
 
 def _cancelling(at: NullConfiguration, study: StudyTables) -> str:
-    effects = [effect * study.family(name).by_events for name, effect in at.effects.items()]
+    families = {name: study.family(name) for name in at.effects}
+    effects = [
+        at.effects[name] - family.null_effect() for name, family in families.items() if family.by_events
+    ] or [0]
     if not (study.has_groups and min(effects) < 0 < max(effects)):
         return ""
     return (

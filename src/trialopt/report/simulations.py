@@ -66,8 +66,8 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
         verdict = "is within its numerical error of"
     yield Text("subheading", ["Type I error"])
     error = (
-        f"The familywise error is {plus_minus(check.fwer, check.error)}, which {verdict} α = "
-        f"{result.level(name):g}. That is with {null_words(check.at, study)}, the worst null "
+        f"The familywise error is {plus_minus(check.fwer, check.error)}, which {verdict} "
+        f"{result.level_words(name)}. That is with {null_words(check.at, study)}, the worst null "
         "configuration on the normal approximation, and with futility rules that are not binding ignored. "
         "The audit command searches more widely."
     )

@@ -33,7 +33,8 @@ class Problem:
     def route(self, blueprint: Blueprint[Any]) -> Route:
         route, plan = blueprint.route(self.valuation), blueprint.plan
         # Quadrature gives every z the variance 1, which a test that pools unlike groups does not have.
-        pools_unlike = isinstance(plan.family.control, dict) and not plan.trial.stratified
+        families = [case.belief.families[plan.endpoint] for case in self.valuation.cases]
+        pools_unlike = not plan.trial.stratified and any(isinstance(x.control, dict) for x in families)
         if self.compute.method == "simulate" or (route == "approximate" and pools_unlike):
             return "simulation"
         return route
@@ -82,7 +83,7 @@ class Problem:
 
 def is_valid(blueprint: Blueprint[Any], valuation: Valuation) -> bool:
     try:
-        blueprint.check(valuation)
+        blueprint.verify(valuation)
     except StudyError:
         return False
     return True

@@ -1,4 +1,4 @@
-"""The normal approximation of a trial with events or several endpoints, around what each look expects."""
+"""The normal approximation of a trial that follows patients over time, around what each look expects."""
 
 from __future__ import annotations
 
@@ -14,12 +14,22 @@ from ..endpoints.family import Family
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
-from ..model.triggers import AfterLastEntry, Events, EventsOf, Latest, Outcomes, Trigger
+from ..model.triggers import (
+    AfterLastEntry,
+    Earliest,
+    Events,
+    EventsOf,
+    Latest,
+    Month,
+    Outcomes,
+    Trigger,
+    parts_of,
+)
 from .accrual import Flow, entered_by, month_of_entry
 from .approximation import Noise, trials_in
 from .base import Analysis, Source, columns
 from .courses import courses_of
-from .curves import Curves
+from .curves import Curves, Exposures
 from .pilot import stage_normals
 from .summaries import FINAL
 from .timeline import TimelineAnalysis, longest_follow_up
@@ -36,13 +46,14 @@ class ApproximatePatients(Source):
     rounds = False
 
     def __init__(self, setup: Setup, truth: Truth, normals: Array | None) -> None:
-        super().__init__(setup, trials_in(truth, normals))
+        super().__init__(setup, trials_in(truth, normals), truth)
         self.noise, self.truth, plan = Noise(setup, normals), truth, setup.plan
-        timed = [unit.name for unit in plan.hypotheses.by_unit if unit.endpoint in plan.timed_endpoints]
+        timed = [unit.name for unit in plan.hypotheses.by_unit if unit.endpoint in plan.followed_endpoints]
         first, self.row = courses_of(truth.effects[unit] for unit in timed)
         self._distinct = truth.rows(first)
         self._curves: dict[str, Curves] = {}
-        self._sums: dict[str, Array] = {}
+        self._exposures: dict[str, Exposures] = {}
+        self._sums: dict[tuple[str, float], Array] = {}
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> _ExpectedAnalysis:
         return _ExpectedAnalysis(self, milestone, roster, before)
@@ -54,16 +65,21 @@ class ApproximatePatients(Source):
 
     def curves(self, endpoint: str) -> Curves:
         if endpoint not in self._curves:
-            self._curves[endpoint] = Curves(self.setup.plan.on(endpoint), self._distinct)
+            self._curves[endpoint] = Curves(self.world.on(endpoint), self._distinct)
         return self._curves[endpoint]
 
-    def sums(self, name: str) -> Array:
-        if name not in self._sums:
+    def exposures(self, endpoint: str) -> Exposures:
+        if endpoint not in self._exposures:
+            self._exposures[endpoint] = Exposures(self.world.on(endpoint), self._distinct)
+        return self._exposures[endpoint]
+
+    def sums(self, name: str, ratio: float) -> Array:
+        if (name, ratio) not in self._sums:
             hypotheses = self.setup.plan.hypotheses
             control, treated = map(list, zip(*hypotheses.strata(name), strict=True))
             curves = self.curves(hypotheses[name].endpoint)
-            self._sums[name] = curves.sums(control, treated, self.setup.sizes + 1e-12)
-        return self._sums[name]
+            self._sums[name, ratio] = curves.sums(control, treated, self.setup.sizes + 1e-12, ratio)
+        return self._sums[name, ratio]
 
     def contrast(self, unit: str, normal: Callable[[int], Array]) -> Array:
         """A unit's standard normal, from those of its two cells."""
@@ -80,7 +96,7 @@ class ApproximatePatients(Source):
         return -self.contrast(unit, partial(self.noise, slot))
 
     def stage_normal(self, endpoint: str, look: int, cell: int) -> Array:
-        """Among several endpoints: standard normal, and high where a cell's new data are good."""
+        """Standard normal, and high where a cell's new data are good."""
         if self.noise.normals is None:
             return np.zeros(1)
         return self._stage_normals[cell, self.setup.plan.hypotheses.endpoints.index(endpoint), look]
@@ -137,7 +153,7 @@ class _ExpectedAnalysis(TimelineAnalysis):
             self._by_branch, (month, screened, enrolled, sizes, roster.open, roster.slowdown)
         )
         places = open_ * np.maximum(sizes - enrolled, 0)
-        return Flow.of(self.setup.pace, month, screened, enrolled, places, slowdown)
+        return Flow.of(self.pace, month, screened, enrolled, places, slowdown)
 
     @cached_property
     def _earlier_entries(self) -> tuple[Array, Array]:
@@ -225,6 +241,10 @@ class _ExpectedAnalysis(TimelineAnalysis):
                 return month_of_entry(self.flows, share * sizes, open_cells) + follow_up
             case AfterLastEntry(months):
                 return self._month_of_last_entry() + months
+            case Month(month):
+                return np.array([month])
+            case Earliest(awaited, deadline):
+                return np.minimum(self._month_of(awaited), deadline.month)
             case Latest(triggers):
                 return reduce(np.maximum, map(self._month_of, triggers))
 
@@ -240,11 +260,11 @@ class _ExpectedAnalysis(TimelineAnalysis):
             np.arange(len(self.first)),
         )
         start, last_entry = self.flow.month_of(np.zeros(len(branches))), self.flow.month_of(1.0)
-        low, high, target = start, last_entry + longest_follow_up(self.plan), self._by_branch(target)
+        low, high, target = start, last_entry + longest_follow_up(self.world), self._by_branch(target)
         for grid in (_WIDE, _NARROW):
             months = low + grid * (high - low)
             events = self._counted_by(months, curves, counted)
-            if grid is _WIDE:
+            if grid is _WIDE and not isinstance(self.trigger, Earliest):  # else it waits for its deadline
                 target = np.minimum(target, self._reachable(target, events[-1], counted))
             at = np.clip((events < target).sum(axis=0), 1, len(grid) - 1)
             low, high = months[at - 1, branches], months[at, branches]
@@ -264,21 +284,32 @@ class _ExpectedAnalysis(TimelineAnalysis):
         events = self._events(self.hypotheses[name].endpoint)
         return self._by_trial(events[self.hypotheses.cells_of(name)].sum(axis=0))
 
+    def against_targets(self, trigger: Trigger) -> list[tuple[float, float]]:
+        pairs = []
+        for part in parts_of(trigger):
+            if isinstance(part, Events):
+                pairs.append((part.share * self.roster.events.item(), self.counted_events.item()))
+            elif isinstance(part, EventsOf):
+                endpoint, cells = self.counted_for(part.name)
+                pairs.append((part.count, float((self._events(endpoint) * cells).sum())))
+        return pairs
+
     def amount(self, name: str) -> Values:
         """Events need no statistic, which takes longer."""
         counts_events = self.plan.about(name).by_events and not self.setup.cohorts
         return self.events_of(name) if counts_events else super().amount(name)
 
-    def sums(self, name: str) -> Array:
+    def sums(self, name: str, ratio: float) -> Array:
         """Expected, by branch."""
         months, patients = self.entries
         curves = self.source.curves(self.hypotheses[name].endpoint)
-        each = curves.read(self.source.sums(name), self.row, self.month - months)
+        each = curves.read(self.source.sums(name, ratio), self.row, self.month - months)
         return (each * patients[self.hypotheses.cells_of(name)].sum(axis=0)).sum(axis=1)
 
     def variance(self, unit: str) -> Array:
-        """Expected, of the log-rank score of a group or an arm, by trial."""
-        return self.once(("variance", unit), lambda: self._by_trial(self.part(unit)[3]))
+        """The true one of the log-rank score of a group or an arm, by trial."""
+        ratio = self.test_of(unit).null_benefit
+        return self.once(("variance", unit), lambda: self._by_trial(self.part(unit, ratio)[4]))
 
     def path(self, unit: str) -> Array:
         """A standard Brownian motion at this look's planned fraction, which gives `score_noise` its steps.
@@ -298,7 +329,7 @@ class _ExpectedAnalysis(TimelineAnalysis):
 
     def _step(self, unit: str) -> Array:
         """The standard normal behind what this look adds to a score."""
-        if self.hypotheses.several_endpoints:
+        if self.plan.by_stage:
             by_cell = partial(self.source.stage_normal, self.hypotheses[unit].endpoint, self.index)
             return self.source.contrast(unit, by_cell)
         earlier = 0.0 if self.before is None else self.before.path(unit)
@@ -316,12 +347,16 @@ class _ExpectedAnalysis(TimelineAnalysis):
         return self.once(("score_noise", unit), work)
 
     def analyzed(self, endpoint: str) -> Array:
-        """The patients whose outcome is known, (cells, trials)."""
-        plan = self.plan.on(endpoint)
-        return self.once(
-            ("analyzed", endpoint),
-            lambda: self._by_trial(entered_by(self.flows, self.month - plan.follow_up) * plan.analyzed_share),
-        )
+        """The patients whose outcome is known, or the information of their exposure; (cells, trials)."""
+
+        def work() -> Array:
+            plan = self.world.on(endpoint)
+            if not plan.family.by_exposure:
+                return entered_by(self.flows, self.month - plan.follow_up) * plan.analyzed_share
+            (months, patients), curves = self.entries, self.source.exposures(endpoint)
+            return (curves.read(curves.information, self.row, self.month - months) * patients).sum(axis=1)
+
+        return self.once(("analyzed", endpoint), lambda: self._by_trial(work()))
 
     def score_total(self, endpoint: str, cell: int) -> Array:
         """How much better than expected a cell's patients have done, in their standard deviations."""
@@ -338,29 +373,41 @@ class _ExpectedAnalysis(TimelineAnalysis):
         return self.once(("score_total", endpoint, cell), work)
 
     def sample(self, endpoint: str, cell: int) -> Sample:
-        family, count, patients = (
-            self.test_of(endpoint),
-            self.analyzed(endpoint)[cell],
-            self.hypotheses.cells[cell],
-        )
+        family, patients = self.world.families[endpoint], self.hypotheses.cells[cell]
+        count = self.analyzed(endpoint)[cell]
         outcome = self.source.truth.outcome(family, patients, self.hypotheses.unit(endpoint, patients))
-        error = family.sd_at(outcome) * self.score_total(endpoint, cell) / np.maximum(count, 1e-30)
-        return Sample(count, np.clip(outcome + family.sign * error, *family.limits))
+        error = family.sign * self.score_total(endpoint, cell) / np.maximum(count, 1e-30)
+        if family.by_exposure:
+            return Sample(count, np.log(outcome) + error)
+        return Sample(count, np.clip(outcome + family.sd_at(outcome) * error, *family.limits))
 
-    def test_of(self, endpoint: str) -> Family:
-        return self.plan.families[endpoint].in_large_samples
+    def from_exposure(self, name: str) -> Statistic:
+        return self.setup.compare(
+            self.test_of(name), name, partial(self.sample, self.hypotheses[name].endpoint)
+        )
+
+    def test_of(self, name: str) -> Family:
+        return super().test_of(name).in_large_samples
 
     def from_events(self, name: str) -> Statistic:
         groups = self.hypotheses.weights(name)
         if self.setup.oversampled and len(groups) > 1:
             return self.setup.combine(name, self.cumulative)
-        mean, variance = self.from_sums(name), sum(map(self.variance, groups))
-        noise = sum(map(self.score_noise, groups)) / np.sqrt(np.maximum(variance, 1e-12))
-        noise = noise * self._by_trial(~mean.empty)
-        z, estimate, se, size, information = map(
-            self._by_trial, (mean.z, mean.estimate, mean.se, mean.size, mean.information)
+        mean = self.from_sums(name, self.test_of(name))
+        z, estimate, se, size, information, known = map(
+            self._by_trial, (mean.z, mean.estimate, mean.se, mean.size, mean.information, ~mean.empty)
         )
-        return Statistic(z + noise, estimate + se * noise, se, size, 1.0, information)
+        noise = known * sum(map(self.score_noise, groups))
+        of_z, of_estimate = (
+            noise / np.sqrt(np.maximum(x, 1e-12)) for x in (information, sum(map(self.variance, groups)))
+        )
+        return Statistic(z + of_z, estimate + se * of_estimate, se, size, 1.0, information, mean.null)
+
+    def z_sd(self, name: str) -> Values:
+        if not self.test_of(name).by_events or self.setup.oversampled:
+            return 1.0
+        variance = sum(map(self.variance, self.hypotheses.weights(name)))
+        return np.sqrt(np.maximum(variance, 1e-12) / np.maximum(self.pooled(name).information, 1e-12))
 
     @cached_property
     def months(self) -> Values:

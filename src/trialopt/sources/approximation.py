@@ -33,9 +33,9 @@ def dimensions(setup: Setup, looks: int) -> int:
     """The normals that a trial needs: for each cell, one for every slot of `summaries`.
 
     An early outcome needs one more at each interim look after the first. These come last.
-    Several endpoints each need one for every cell and look.
+    Counts and several endpoints each need one for every cell and look.
     """
-    if setup.plan.hypotheses.several_endpoints:
+    if setup.plan.by_stage:
         return len(setup.sizes) * len(setup.plan.families) * looks
     later = max(looks - 2, 0) if setup.plan.trial.early else 0
     return len(setup.sizes) * (LOOKS + looks + later)
@@ -109,10 +109,11 @@ class _ExpectedMeans(SummaryAnalysis):
 
     def _statistic(self, name: str, sizes: Array) -> Statistic:
         effect = self.source.family.mean_effect(self.source.truth.effects, self.hypotheses.weights(name))
-        information = self.setup.information(name, sizes)
-        size = sizes[self.hypotheses.cells_of(name)].sum(axis=0) * self.plan.analyzed_share
-        se = information**-0.5
-        return Statistic(effect / se, effect, se, size, self.source.family.effect_unit, information)
+        information = self.setup.information(name, sizes, self.world)
+        size = sizes[self.hypotheses.cells_of(name)].sum(axis=0) * self.world.analyzed_share
+        se, family = information**-0.5, self.test_of(name)
+        null = family.null_effect()
+        return Statistic((effect - null) / se, effect, se, size, family.effect_unit, information, null)
 
     def cumulative(self, name: str) -> Statistic:
         return self._statistic(name, self.planned)

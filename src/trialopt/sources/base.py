@@ -14,6 +14,8 @@ import numpy as np
 from ..basics.base import Array, Values
 from ..inference.boundaries import Clock
 from ..inference.statistic import Statistic, average
+from ..model.belief import Truth
+from ..model.pace import Pace
 from ..model.setup import NO_STAGE, Milestone, Roster, Setup
 from ..model.triggers import Events, Trigger, parts_of
 from .clocks import Clocks, Reading
@@ -29,8 +31,13 @@ class Source:
     keeps_plan = False  # whether every hypothesis has each look's planned fraction of its information
     is_real = False  # whether its clocks are those of one real trial, which are never rounded
 
-    def __init__(self, setup: Setup, n: int) -> None:
+    def __init__(self, setup: Setup, n: int, truth: Truth | None = None) -> None:
         self.setup, self.n = setup, n
+        self.world = setup.plan.truly(truth.trial if truth else None)  # from which the data come
+
+    @cached_property
+    def pace(self) -> Pace:
+        return self.setup.pace_in(self.world)
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         raise NotImplementedError
@@ -42,7 +49,7 @@ class Analysis:
     def __init__(self, source: Source, milestone: Milestone, roster: Roster, before: Analysis | None) -> None:
         self.setup, self.milestone, self.roster, self.before = source.setup, milestone, roster, before
         self.plan, self.hypotheses = source.setup.plan, source.setup.plan.hypotheses
-        self.n, self.rounds = source.n, source.rounds
+        self.n, self.rounds, self.world, self.pace = source.n, source.rounds, source.world, source.pace
         self._is_real, self._keeps_plan = source.is_real, source.keeps_plan
         self.index: int = 0 if before is None else before.index + 1
         self.known: dict[Hashable, Any] = {}
@@ -94,6 +101,14 @@ class Analysis:
     def events_of(self, name: str) -> Values:
         """Those of one hypothesis so far, whether or not it is still tested."""
         return self.pooled(name).size
+
+    def against_targets(self, trigger: Trigger) -> list[tuple[float, float]]:
+        """In one expected trial: each number of events that a trigger waits for, and how many there are."""
+        return []
+
+    def z_sd(self, name: str) -> Values:
+        """The true standard deviation of a z, whose test divides by the one under the null."""
+        return 1.0
 
     def overrides(self, name: str) -> Values:
         """Whether a futility rule was set aside for this hypothesis, as only a real committee does."""
@@ -217,14 +232,14 @@ class Analysis:
     def fraction(self, name: str) -> Values:
         """The information that a hypothesis has now, over what it is planned to have at its last test."""
         schedule = self.setup.schedule
-        if self.hypotheses[name].endpoint == self.plan.endpoint and not schedule.ends_early(name):
+        if self.setup.has_target_for(name) and not schedule.ends_early(name):
             return self._share_of_final(name)
         return self.amount(name) / schedule.planned[name][schedule.last_test(name)]
 
     def spending_time(self, name: str) -> Values:
         """On the endpoint whose events the final analysis counts, that is those events over their target."""
         name = self.setup.schedule.follows.get(name, name)
-        counted = self.plan.by_events and self.hypotheses[name].endpoint == self.plan.endpoint
+        counted = self.plan.by_events and self.setup.has_target_for(name)
         return self._share_of_final(name) if counted else self.fraction(name)
 
     def _share_of_final(self, name: str) -> Values:

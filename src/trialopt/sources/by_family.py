@@ -9,9 +9,10 @@ import numpy as np
 
 from ..basics.base import Array
 from ..endpoints.binary import Binary
+from ..endpoints.count import Count
 from ..endpoints.family import Family
 from ..endpoints.normal import Normal, Student
-from ..endpoints.survival import Survival
+from ..endpoints.survival import Survival, SurvivalCurve
 from ..model.belief import Truth
 from ..model.observation import Entries
 from ..model.setup import Milestone, Setup
@@ -19,6 +20,7 @@ from .approximate_patients import ApproximatePatients
 from .approximation import ApproximateMeans, ApproximateRates
 from .base import Analysis, Source
 from .observed import Observed
+from .observed_counts import ObservedCounts
 from .observed_samples import ObservedMeans, ObservedRates, ObservedVariances
 from .observed_survival import ObservedSurvival
 from .patients import Patients
@@ -38,6 +40,8 @@ _SOURCES: dict[type[Family], _Sources] = {
     Student: _Sources(WithVariances, ApproximateMeans, ObservedVariances),
     Binary: _Sources(Responders, ApproximateRates, ObservedRates),
     Survival: _Sources(Patients, ApproximatePatients, ObservedSurvival),
+    SurvivalCurve: _Sources(Patients, ApproximatePatients, ObservedSurvival),
+    Count: _Sources(Patients, ApproximatePatients, ObservedCounts),
 }
 
 
@@ -76,9 +80,8 @@ def expected_looks(setup: Setup, milestones: Iterable[Milestone], truth: Truth) 
     expected, looks = normal_approximation(setup, truth, None), list[Analysis]()
     plan = setup.plan
     # Unrounded outcomes come exactly as planned.
-    expected.keeps_plan = not (
-        plan.by_events or plan.hypotheses.several_endpoints or setup.schedule.has_own_clocks
-    )
+    has_own_pace = truth.trial is not None or setup.schedule.has_own_clocks
+    expected.keeps_plan = not (plan.by_events or plan.by_stage or has_own_pace)
     for milestone in milestones:
         looks.append(expected.analyze(milestone, setup.roster, looks[-1] if looks else None))
     return looks

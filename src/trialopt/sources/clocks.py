@@ -19,6 +19,7 @@ from .courses import Courses, courses_of
 # Simulated trials are timed to 1%. That moves a level by about 1e-5, and lets alike trials share bounds.
 _DIGITS = 2
 _LEAST_GROWTH = 1.001  # of the information between two looks, which rounding or a finished endpoint makes one
+_COMPLETE = 1 - 1e-7  # a spending time that differs from 1 by rounding alone
 _NO_INFORMATION = 1e-12
 _EARLIEST = 10.0**-_DIGITS  # of the planned time: a population without an outcome yet spends next to nothing
 
@@ -45,6 +46,8 @@ class Clocks:
     @classmethod
     def of(cls, before: Clocks | None, planned: float, reading: Reading, rounded: bool) -> Clocks:
         times, information, live, fixed = reading
+        is_complete = (times > _COMPLETE) & (planned < 1)  # which rounding must not undo
+        times, fixed = np.where(is_complete, 1.0, times), fixed | (is_complete & live)
         relative = np.maximum(information, _NO_INFORMATION) / planned
         unit = relative if before is None else before.unit
         read = live.any(axis=1, keepdims=True)

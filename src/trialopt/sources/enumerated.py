@@ -17,7 +17,7 @@ _SDS, _EXTRA = 6, 5  # responders further from their mean than so many sd's, plu
 
 def likely_counts(setup: Setup, truth: Truth) -> list[tuple[int, float, range]]:
     """By cell: its analyzed patients, their true rate, and the numbers of responders that matter."""
-    plan, cells = setup.plan, []
+    plan, cells = setup.plan.truly(truth.trial), []
     counts = plan.whole(plan.rounded(setup.sizes[:, None])[:, 0] * plan.analyzed_share)
     for cell, count in zip(plan.hypotheses.cells, counts.astype(int).tolist(), strict=True):
         rate = np.asarray(truth.outcome(plan.family, cell)).item()

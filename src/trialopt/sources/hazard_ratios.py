@@ -21,6 +21,10 @@ _Z_SLACK, _Z_SHARE = 0.5, 0.3  # how far a true z may be from its approximations
 _SOME_EVENTS, _LEAST_GAIN = 10, 0.25  # so many new events add at least this share of the usual variance
 
 
+def _event_share(at_risk: float, ratio: float) -> float:
+    return ratio * at_risk / (1 + (ratio - 1) * at_risk)
+
+
 class HazardRatios:
     def __init__(self, results: Results) -> None:
         self.results, self.reader, self.setup, self.plan = (
@@ -54,17 +58,17 @@ class HazardRatios:
                 why = "is missing" if entry.hazard_ratio is None else "is 0, which gives no test"
                 remedy = "If an arm has no events, give the log-rank z and the events."
                 raise StudyError(f"{why}, and the decision depends on it. {remedy}", "hazard_ratio")
-            se = self._standard_error(entry, name)
+            se, null = self._standard_error(entry, name), float(self.plan.about(name).family.null_effect())
             if entry.hazard_ratio:
                 estimate = float(self.plan.family.scale.to_effect(entry.hazard_ratio))
-                z = self._z(f"{stage}.{name}", entry, name, estimate / se)
+                z = self._z(f"{stage}.{name}", entry, name, (estimate - null) / se)
             else:  # Peto's estimate stays finite where an arm has no events
-                z, estimate = entry.z, (entry.z * se if se < UNKNOWN else 0.0)
+                z, estimate = entry.z, (null + entry.z * se if se < UNKNOWN else 0.0)
                 if entry.hazard_ratio == 0 and z * self.plan.family.sign < 0:
                     raise StudyError("contradicts the hazard ratio. A positive z favors the treatment.", "z")
         variance = entry.variance or se**-2
         return Statistic(
-            np.array([z]), np.array([estimate]), np.array([se]), entry.events or 0, 1.0, variance
+            np.array([z]), np.array([estimate]), np.array([se]), entry.events or 0, 1.0, variance, null
         )
 
     def _standard_error(self, entry: Observation, name: str) -> float:
@@ -79,8 +83,12 @@ class HazardRatios:
             return se
         if entry.events is None:
             raise StudyError("needs events, or a confidence interval (lower and upper).")
-        share = self.results.treated_share(name)
+        share = self.null_share(name)
         return (entry.variance or entry.events * share * (1 - share)) ** -0.5 if entry.events else UNKNOWN
+
+    def null_share(self, name: str) -> float:
+        """Of the events, on treatment, if the arms stay at risk in the planned ratio."""
+        return _event_share(self.results.treated_share(name), self.plan.about(name).family.null_benefit)
 
     def _z(self, where: str, entry: Observation, name: str, wald: float) -> float:
         """The given z, if it fits the hazard ratio; else the better of two approximations."""
@@ -90,9 +98,11 @@ class HazardRatios:
             same_sign = entry.z * wald > 0
             slack = _Z_SLACK + (_Z_SHARE * abs(entry.z) if same_sign else 0)
             if abs(entry.z - nearest) > slack:
+                at_margin = ", and is that of the test at the margin" * self.plan.hypotheses.has_margins
                 contradiction = (
                     f"contradicts the hazard ratio, which implies about {wald:.2f}. A positive z favors "
-                    "the treatment."
+                    "the "
+                    f"treatment{at_margin}."
                 )
                 few_events = _FEW_EVENTS if same_sign else _SOME_EVENTS
                 if not 0 < (entry.events or 0) < few_events:
@@ -115,8 +125,10 @@ class HazardRatios:
 
     def _binomial_z(self, entry: Observation, name: str) -> float:
         """The log-rank z if the arms stay at risk in the planned ratio."""
-        share = self.results.treated_share(name)
-        treated = share * entry.hazard_ratio / (1 - share + share * entry.hazard_ratio)
+        share, treated = (
+            self.null_share(name),
+            _event_share(self.results.treated_share(name), entry.hazard_ratio),
+        )
         return self.plan.family.sign * (share - treated) * math.sqrt(entry.events / (share * (1 - share)))
 
     def check_new_events(self, name: str, earlier: Statistic, later: Statistic) -> None:

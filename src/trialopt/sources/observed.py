@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..basics.errors import StudyError, suggest
 from ..inference.statistic import Statistic, average
 from ..model.observation import Entries
 from ..model.setup import Milestone, Roster, Setup
+from ..model.trial import endpoints_of
 from .base import CORRELATIONS, Analysis, Source
 from .entries import Reader
 from .results import Results
@@ -140,9 +142,9 @@ class ObservedAnalysis(Analysis):
         if not self.setup.schedule.tests(name, self.index):
             return 0.0, earlier
         information = self.results(name).amount(name)
-        # Another endpoint than the one that times the looks may have all its outcomes in already.
-        may_be_complete = earlier > 0 and self.hypotheses[name].endpoint != self.plan.endpoint
-        if information <= max(earlier, 1e-9) * (1 - _SAME if may_be_complete else 1 + _SAME):
+        # Where a look does not wait for its data, a hypothesis may have all of them already, or none.
+        may_stand_still = not self.setup.times_trial(name) or self.milestone.waits_for is not None
+        if information < (earlier * (1 - _SAME) if may_stand_still else max(earlier, 1e-9) * (1 + _SAME)):
             raise StudyError(
                 "has no more information than the look before. Give cumulative data.", f"{self.name}.{name}"
             )
@@ -223,8 +225,22 @@ class ObservedAnalysis(Analysis):
                     "counts fewer than the look before. Give cumulative data.", f"{self.name}.{name}"
                 )
         self._check_size()
+        self._check_included_events()
         for name in (name for name in self.setup.names if name in self.readable()):
             self.results(name).check(name)
+
+    def _check_included_events(self) -> None:
+        """Rules of censoring can leave PFS with fewer events than there are deaths, but seldom do."""
+        tested = [self.hypotheses[name] for name in self.setup.names if name in self.readable()]
+        for outer, inner in permutations(tested, 2):
+            same_patients = (outer.population, outer.arm) == (inner.population, inner.arm)
+            if same_patients and endpoints_of(self.plan.trial)[outer.endpoint].includes == inner.endpoint:
+                fewer, more = (one(self.read(each.name).size) for each in (outer, inner))
+                if 0 < fewer < more:
+                    self.reader.warn(
+                        f"At '{self.name}', '{outer.name}' has fewer events than '{inner.name}', which it "
+                        "includes. Check that the two are not swapped."
+                    )
 
     def _check_closed(self) -> None:
         for name in self.hypotheses.comparisons:

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ..basics.base import Array
 from ..basics.errors import StudyError, located
+from ..endpoints.scales import LARGEST_LOG_RATIO
 from ..inference.logrank import increment
-from ..inference.statistic import Sample, Statistic, merged, since, unstratified
+from ..inference.statistic import Rates, Sample, Statistic, merged, since, unstratified
 from ..model.observation import ARMS, Observation
-from ..model.triggers import Outcomes, parts_of
+from ..model.triggers import Outcomes
 from .entries import Key
 from .results import Results, one
 
 _SHARE_SLACK = 0.05  # by which a group may miss its planned share without a warning
 _SD_RATIOS = (0.8, 1.25)  # of an observed sd to one that the design takes as known
 _ROUNDED_SQUARES = 1.1  # sds of two digits can be off by this factor in their squares
-_COMPARED = ("z", "p", "estimate", "se")  # the keys of an entry that compares the arms itself
-_CLEARLY = 0.1  # a z beyond this must have the sign of its estimate
+_COMPARED = ("z", "p", "estimate", "se", "ratio")  # the keys of an entry that compares the arms itself
 
 
 class _ObservedSamples(Results):
@@ -46,12 +49,13 @@ class _ObservedSamples(Results):
         return [self.samples(name)]
 
     def _compared(self, name: str, strata: list[tuple[Sample, Sample]]) -> Statistic:
+        family = self.plan.about(name).family
         if len(strata) == 1:
-            return self.plan.family.compare(strata)
+            return family.compare(strata)
         by_cell = dict(
             zip(self.hypotheses.cells_of(name), (sample for pair in strata for sample in pair), strict=True)
         )
-        return self.setup.compare(self.plan.family, name, by_cell.__getitem__)
+        return self.setup.compare(family, name, by_cell.__getitem__)
 
     def as_given(self, name: str) -> Statistic:
         if self.is_compared(name):
@@ -69,36 +73,62 @@ class _ObservedSamples(Results):
         return self.has_entry(name) or by_group
 
     def _from_comparison(self, name: str) -> Statistic:
-        entry, family = self.reader.entry([(self.stage, name)], (), (*_COMPARED, "n")), self.plan.family
-        control, z = self.plan.control_in(name), entry.given_z
+        family, control = self.plan.about(name).family, self.plan.control_in(name)
+        by_ratio = not family.scale.positive_is_good
+        keys = (*_COMPARED, "lower", "upper") if by_ratio else [key for key in _COMPARED if key != "ratio"]
+        entry = self.reader.entry([(self.stage, name)], (), (*keys, "n"))
         with located(f"{self.stage}.{name}"):
-            if z is None and entry.se is None:
+            difference, error, z = (
+                self._as_ratio(name, entry) if by_ratio else self._as_difference(name, entry)
+            )
+            if z is None:
                 raise StudyError("needs its se, or a z or p.", "estimate")
-            pooled = control + self.treated_share(name) * (entry.estimate or 0)
-            if not family.limits[0] < pooled < family.limits[1]:
-                pooled = control
-            if abs(entry.estimate or 0) > np.ptp(family.limits):
-                raise StudyError("is a difference of rates. Write 12 points as 0.12.", "estimate")
-            unit = float(family.sd_at(pooled))
-            information = self._information(name, entry, unit)
-            se = information**-0.5 if entry.se is None else entry.se / unit
-            estimate = (z or 0) * se if entry.estimate is None else family.sign * entry.estimate / unit
-            if z is not None and abs(z) > _CLEARLY and z * estimate < 0:
-                raise StudyError(
-                    "contradicts the test. An estimate is treatment less control, and a positive z or a "
-                    "small one-sided p favors the treatment.",
-                    "estimate",
-                )
-        share = self.treated_share(name)
-        z, patients = estimate / se if z is None else z, information / (share * (1 - share))
-        return Statistic(np.array([z]), np.array([estimate]), np.array([se]), patients, unit, information)
+            pooled = control + self.treated_share(name) * (difference or 0)
+            unit = float(family.sd_at(pooled if family.limits[0] < pooled < family.limits[1] else control))
+            information = self._information(name, entry, None if error is None else error / unit)
+            se, share = information**-0.5 if error is None else error / unit, self.treated_share(name)
+            rates = Rates(control) if family.binomial else None
+            blank = Statistic(
+                np.array([z]),
+                0.0,
+                np.array([se]),
+                information / (share * (1 - share)),
+                unit,
+                information,
+                rates=rates,
+            )
+            null = family.scale.as_estimate(family.null_benefit, blank)
+            estimate = null + z * se if difference is None else family.sign * difference / unit
+            self.check_sign(z, estimate - null)
+        return replace(blank, estimate=np.array([estimate]), null=null)
 
-    def _information(self, name: str, entry: Observation, unit: float) -> float:
+    def _as_difference(
+        self, name: str, entry: Observation
+    ) -> tuple[float | None, float | None, float | None]:
+        """Treatment less control, its standard error and the z, as far as the entry tells them."""
+        family = self.plan.about(name).family
+        if abs(entry.estimate or 0) > np.ptp(family.limits):
+            raise StudyError("is a difference of rates. Write 12 points as 0.12.", "estimate")
+        if entry.given_z is not None or entry.se is None:
+            return entry.estimate, entry.se, entry.given_z
+        return entry.estimate, entry.se, (family.sign * entry.estimate - family.null_benefit) / entry.se
+
+    def _as_ratio(self, name: str, entry: Observation) -> tuple[float | None, float | None, float | None]:
+        """The same from a ratio of rates, if the control has its planned rate."""
+        family, control, z = self.plan.about(name).family, self.plan.control_in(name), entry.given_z
+        if entry.log_ratio is None:
+            return None, None, z
+        treated = control * math.exp(min(entry.log_ratio, LARGEST_LOG_RATIO))
+        if z is None and entry.log_se:
+            z = family.sign * (entry.log_ratio - math.log(family.null_benefit)) / entry.log_se
+        return treated - control, entry.log_se and treated * entry.log_se, z
+
+    def _information(self, name: str, entry: Observation, se: float | None) -> float:
         share = self.treated_share(name)
         if entry.n:
             return entry.n * share * (1 - share)
-        if entry.se is not None:
-            return (unit / entry.se) ** 2
+        if se is not None:
+            return se**-2
         if (planned := self.assumed_amount(name)) is None:
             raise StudyError(
                 "is missing, and the decision depends on it. Give the patients of both arms.", "n"
@@ -142,7 +172,7 @@ class _ObservedSamples(Results):
         return self.look.planned - (self.before.look.planned if self.before and self.setup.cohorts else 0)
 
     def planned_size(self, name: str) -> float | None:
-        if Outcomes(self.plan.follow_up, self.look.milestone.fraction) not in parts_of(self.look.trigger):
+        if self.look.trigger != Outcomes(self.plan.follow_up, self.look.milestone.fraction):
             return None
         return self._planned_cells[self.hypotheses.cells_of(name)].sum() * self.plan.analyzed_share
 
@@ -162,7 +192,7 @@ class _ObservedSamples(Results):
         if np.abs(shares - planned).max() > slack:
             at = int(np.abs(shares - planned).argmax())
             weights = counts.prod(axis=1) / np.maximum(counts.sum(axis=1), 1)
-            p = one(self.plan.family.compare(strata, list(weights / weights.sum())).p)
+            p = one(self.plan.about(name).family.compare(strata, list(weights / weights.sum())).p)
             keeps = "keeps the planned weights" if self.setup.stratified else "pools the groups as they are"
             self.reader.warn(
                 f"At '{self.stage}', '{groups[at]}' has {shares[at]:.0%} of the patients; the design plans "

@@ -9,8 +9,7 @@ import numpy as np
 from ..basics.errors import StudyError
 from ..inference.logrank import increment
 from ..inference.statistic import Statistic
-from ..model.observation import Observation
-from ..model.triggers import Events, EventsOf, parts_of
+from ..model.triggers import Events, EventsOf, Month, parts_of
 from .hazard_ratios import HazardRatios
 from .results import Results, one
 
@@ -32,6 +31,13 @@ class ObservedSurvival(Results):
                 f"is not the sum of the groups' events, {sum(parts):g}.", f"{self.stage}.{name}.events"
             )
         return whole
+
+    def by_group(self, name: str) -> bool:
+        """The results of groups are no test at another margin than their own."""
+        margin = self.hypotheses[name].margin
+        return super().by_group(name) and all(
+            self.hypotheses[g].margin == margin for g in self.hypotheses.weights(name)
+        )
 
     def _by_unit(self, name: str) -> bool:
         """Whether a comparison in one group is read, or missed, under the name of that group."""
@@ -62,26 +68,17 @@ class ObservedSurvival(Results):
     def amount(self, name: str) -> float:
         """The events. Those of a population that times no look may follow from its interval."""
         statistic, counted = self.read(name), self.hypotheses.names[int(one(self.look.roster.counted))]
-        times_looks = (
-            self.plan.endpoint == self.look.plan.endpoint if self.setup.counts_all_arms else name == counted
-        )
+        times_looks = self.setup.has_target_for(name) and (self.setup.counts_all_arms or name == counted)
         if statistic.size or times_looks:
             return one(self.counted(name).size)
-        treated = self.treated_share(name)
+        treated = HazardRatios(self).null_share(name)
         return one(statistic.information) / (treated * (1 - treated))
 
     def additive_variance(self, name: str, statistic: Statistic) -> float:
         return one(statistic.information)
 
     def counts_given(self) -> dict[int, float]:
-        """An entry's `n` is shared out among its cells as planned, the widest first."""
-        counts = dict[int, float]()
-        for name in self.enrolling(self.hypotheses.widest_first(self.hypotheses.comparisons)):
-            if n := self.reader.entries.get((self.stage, name), Observation()).n:
-                cells = self.hypotheses.cells_of(name)
-                sizes = self.look.roster.sizes[cells, 0]
-                counts |= zip(cells, n * sizes / sizes.sum(), strict=True)
-        return counts
+        return self.shared_out_counts()
 
     def can_be_read(self, name: str) -> bool:
         """An unstratified test of several groups needs an entry of its own."""
@@ -91,6 +88,8 @@ class ObservedSurvival(Results):
     def planned_size(self, name: str) -> float | None:
         hypotheses, look, roster = self.hypotheses, self.look, self.look.roster
         awaited = parts_of(look.trigger)
+        if any(isinstance(part, Month) for part in awaited):  # the events may then be more, or fewer
+            return None
         if not any(isinstance(part, Events) for part in awaited) or self.plan.endpoint != look.plan.endpoint:
             return next(
                 (part.count for part in awaited if isinstance(part, EventsOf) and part.name == name), None

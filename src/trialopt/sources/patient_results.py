@@ -16,7 +16,7 @@ from ..model.dependence import score_correlations
 from ..model.hazards import own_hazard
 from ..model.plan import Plan
 from ..model.trial import endpoints_of
-from .records import TICKS, exits, uniforms
+from .records import STAY, TICKS, exits, uniforms
 from .timeline import longest_follow_up
 
 
@@ -94,14 +94,18 @@ class NextPatients:
                 chance = ndtr(-plan.families[endpoint].sign * scores[endpoint])
             return np.abs(np.log(chance, out=chance), out=chance)
 
-        lost = self._lost(uniform[-1]) if plan.timed_endpoints else None
+        lost = self._lost(uniform[-1]) if plan.followed_endpoints else np.inf
         times = event_times(plan, self.truth, self.cell, cumulative, self.per_month)
         results = {endpoint: exits(time, lost, self.cell.treated) for endpoint, time in times.items()}
         for endpoint in (name for name in self._scored if name not in times):
             results[endpoint] = measured(plan, self.truth, self.cell, endpoint, scores[endpoint])
-            if plan.trial.dropout:
+            if plan.families[endpoint].by_exposure:
+                results[STAY] = np.broadcast_to(lost, (patients, n))
+            elif plan.trial.dropout:
                 wait = plan.on(endpoint).follow_up * self.per_month
-                results[endpoint][uniform[-1] <= plan.trial.dropout if lost is None else lost < wait] = np.nan
+                results[endpoint][
+                    lost < wait if plan.followed_endpoints else uniform[-1] <= plan.trial.dropout
+                ] = np.nan
         return uniform[0], results
 
     def _lost(self, uniform: Array) -> Any:

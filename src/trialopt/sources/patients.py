@@ -1,4 +1,4 @@
-"""Trials simulated patient by patient: those with events, and those with several endpoints.
+"""Trials simulated patient by patient: those with events or counts, and those with several endpoints.
 
 A look analyzes only the trials that reach it, each on the branch that it took.
 """
@@ -11,17 +11,31 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array, Values
+from ..endpoints.count import YEAR
+from ..inference.negative_binomial import Counts
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
 from ..model.plan import nearest
 from ..model.setup import Milestone, Roster, Setup
-from ..model.triggers import AfterLastEntry, Events, EventsOf, Latest, Outcomes, Trigger, parts_of
+from ..model.trial import endpoints_of
+from ..model.triggers import (
+    AfterLastEntry,
+    Earliest,
+    Events,
+    EventsOf,
+    Latest,
+    Month,
+    Outcomes,
+    Trigger,
+    parts_of,
+)
 from .accrual import Flow
 from .approximate_patients import ApproximatePatients
 from .base import Analysis, Source, columns
 from .early import early_statistic
+from .exposure import fit_in, grown, pooled
 from .patient_results import NextPatients, layers
-from .records import NEVER, TICKS, Records, to_ticks, uniforms
+from .records import NEVER, STAY, TICKS, Records, to_ticks, uniforms
 from .streams import Streams, stream_name
 from .timeline import TimelineAnalysis, longest_follow_up
 
@@ -40,11 +54,13 @@ def batch_size(setup: Setup) -> int:
 
 class Patients(Source):
     def __init__(self, setup: Setup, truth: Truth, n: int, streams: Streams) -> None:
-        super().__init__(setup, n)
-        self.truth, self.streams, self.plan = truth, streams, setup.plan
+        super().__init__(setup, n, truth)
+        self.truth, self.streams, self.plan = truth, streams, self.world
         screened = float(setup.sizes.sum() * setup.roster.slowdown.item())
-        enrolling = min(setup.pace.month_of(_HEADROOM * screened), _HEADROOM * setup.pace.month_of(screened))
-        self.per_month = TICKS / max(longest_follow_up(self.plan), float(enrolling))
+        enrolling = min(self.pace.month_of(_HEADROOM * screened), _HEADROOM * self.pace.month_of(screened))
+        self.per_month = TICKS / max(
+            longest_follow_up(self.plan), float(enrolling), 2 * setup.schedule.latest_month
+        )
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         kind = _CohortAnalysis if self.setup.cohorts else _PatientAnalysis
@@ -76,14 +92,16 @@ class Patients(Source):
             entry += cells[cell].treated
             return entry, results
 
-        kinds = {
+        kinds: dict[str, type] = {
             endpoint: np.int32 if endpoint in plan.timed_endpoints else float for endpoint in plan.families
         }
+        if any(family.by_exposure for family in plan.families.values()):
+            kinds[STAY] = np.int32
         return Records.drawn(widths, self.n, kinds, next_patients)
 
     def _entry_share(self, uniform: Array, rank: Array, places: Values) -> Array:
-        """How far into a flow patients enter: independently if there are events, and else in turn."""
-        return uniform if self.plan.timed_endpoints else (rank + 1) / np.maximum(places, 1)
+        """How far into a flow patients enter: independently if they are followed, and else in turn."""
+        return uniform if self.plan.followed_endpoints else (rank + 1) / np.maximum(places, 1)
 
     def first_records(self, flow: Flow) -> Records:
         """The trial as first planned."""
@@ -134,7 +152,7 @@ class _PatientAnalysis(TimelineAnalysis):
     @cached_property
     def schedule(self) -> tuple[Records, Flow]:
         """The patients, and the flow in which the last of them enter."""
-        roster, before, pace = self.roster, self.before, self.setup.pace
+        roster, before, pace = self.roster, self.before, self.pace
         if before is None:
             flow = Flow.of(pace, 0.0, 0.0, 0 * self.final_sizes, self.final_sizes, roster.slowdown)
             return self.source.first_records(flow), flow
@@ -196,7 +214,12 @@ class _PatientAnalysis(TimelineAnalysis):
     def _time_of(self, trigger: Trigger) -> Array:
         match trigger:
             case Events() | EventsOf():
-                return self._awaited(trigger)[0]
+                time, _, short = self._awaited(trigger)
+                return np.where(short, NEVER, time) if isinstance(self.trigger, Earliest) else time
+            case Month(month):
+                return np.broadcast_to(self._ticks(month), self.n)
+            case Earliest(awaited, deadline):
+                return np.minimum(self._time_of(awaited), self._time_of(deadline))
             case Outcomes(follow_up, share):
                 open_cells = self.roster.open
                 patients = nearest(share * (self.final_sizes * open_cells).sum(axis=0))
@@ -218,12 +241,14 @@ class _PatientAnalysis(TimelineAnalysis):
 
     @property
     def counted_events(self) -> Values:
-        if self._counted is not None:
+        if self._counted is not None and self.trigger == self._counted:
             return self._awaited(self._counted)[1]
         return (self._events_by_cell(self.plan.endpoint) * self.counted_cells).sum(axis=0)
 
     @property
     def short(self) -> Values:
+        if isinstance(self.trigger, Earliest):
+            return np.False_
         awaited = [part for part in parts_of(self.trigger) if isinstance(part, Events | EventsOf)]
         return np.any([self._awaited(part)[2] for part in awaited], axis=0)
 
@@ -260,9 +285,13 @@ class _PatientAnalysis(TimelineAnalysis):
         return self.once(("events", endpoint), count)
 
     def events_of(self, name: str) -> Values:
-        hypothesis = self.hypotheses[name]
-        if ("sums", hypothesis.units) in self.known and self.roster.open.all():  # they are counted already
-            return self.part(name)[0]
+        hypothesis, ratio = self.hypotheses[name], self.test_of(name).null_benefit
+        if (
+            "sums",
+            hypothesis.units,
+            ratio,
+        ) in self.known and self.roster.open.all():  # they are counted already
+            return self.part(name, ratio)[0]
         return self._events_by_cell(hypothesis.endpoint)[self.hypotheses.cells_of(name)].sum(axis=0)
 
     def events(self, trials: Array) -> Values:
@@ -274,12 +303,12 @@ class _PatientAnalysis(TimelineAnalysis):
         total[ended] = self._events_in(self.plan.endpoint, ended).sum(axis=0)
         return total
 
-    def sums(self, name: str) -> Array:
+    def sums(self, name: str, ratio: float) -> Array:
         needed = self.running & self.has_data(name)
         if self.milestone.final and name in self.setup.names and not self.setup.stratified:
             needed = needed & self._final_needs(name)
         endpoint, cells = self.hypotheses[name].endpoint, self.hypotheses.cells_of(name)
-        return self.records.sums(endpoint, self.index, cells, self.time, needed)
+        return self.records.sums(endpoint, self.index, cells, self.time, needed, ratio)
 
     def _final_needs(self, name: str) -> Values:
         """A hypothesis that is no longer live has no final test, unless a correlation or a label reads it."""
@@ -289,6 +318,31 @@ class _PatientAnalysis(TimelineAnalysis):
     def sample(self, endpoint: str, cell: int) -> Sample:
         entered_by = self.time - self._ticks(self.plan.on(endpoint).follow_up)
         return self.records.sample(endpoint, cell, entered_by, self.trials)
+
+    def counts(self, endpoint: str, cell: int) -> Counts:
+        def work() -> Counts:
+            months = self.records.exposure(cell, self.time, self.trials) / self.source.per_month
+            years = np.minimum(months, endpoints_of(self.plan.trial)[endpoint].exposure or np.inf) / YEAR
+            earlier = None if self.before is None else self.before.counts(endpoint, cell)
+            rates = self.records.results[endpoint][:, self.records.parts[cell]]
+            return grown(
+                earlier, rates, years, self.source.generator(self.index, cell, endpoint), self.trials
+            )
+
+        return self.once(("counts", endpoint, cell), work)
+
+    def from_exposure(self, name: str) -> Statistic:
+        endpoint, strata = self.hypotheses[name].endpoint, self.hypotheses.strata(name)
+
+        def fitted(*arms: tuple[int, ...]) -> tuple[Sample, Sample]:
+            counts = [pooled([self.counts(endpoint, cell) for cell in cells]) for cells in arms]
+            trials = np.flatnonzero(self.running & self.roster.open[np.ravel(arms)].all(axis=0))
+            return self.once(("fit", endpoint, arms), lambda: fit_in(counts, trials))
+
+        if not self.setup.stratified:
+            return self.test_of(name).compare([fitted(*zip(*strata, strict=True))])
+        by_group = [fitted((control,), (treated,)) for control, treated in strata]
+        return self.test_of(name).compare(by_group, list(self.hypotheses.weights(name).values()))
 
     def lots(self) -> Array:
         return self.source.streams("lots", self.index).random((len(self.setup.names), self.n))
@@ -303,13 +357,13 @@ class _CohortAnalysis(_PatientAnalysis):
     def schedule(self) -> tuple[Records, Flow]:
         before, nobody = self.before, np.zeros((len(self.roster.open), 1))
         if before is None:
-            flow = Flow.of(self.setup.pace, 0.0, 0.0, nobody, self.planned, self.roster.slowdown)
+            flow = Flow.of(self.pace, 0.0, 0.0, nobody, self.planned, self.roster.slowdown)
             return self.source.first_records(flow), flow
         places = nearest(self.roster.open * (self.planned - before.planned))
         if before.overruns:
             return self._after_overrun(before, places)
         screened = before.next_flow.start
-        flow = Flow.of(self.setup.pace, before.months, screened, nobody, places, self.roster.slowdown)
+        flow = Flow.of(self.pace, before.months, screened, nobody, places, self.roster.slowdown)
         records = self.source.draw(self.index, places.max(axis=1).astype(int).tolist(), flow)
         for part, filled in zip(records.parts, np.broadcast_to(places, (len(places), self.n)), strict=True):
             records.entry[:, part][np.arange(part.stop - part.start) >= filled[:, None]] = _UNFILLED
@@ -320,7 +374,7 @@ class _CohortAnalysis(_PatientAnalysis):
         records, first_plan = before.next_records, before.next_flow
         screened = first_plan.start + first_plan.share_by(before.months) * first_plan.span
         left = self.roster.open * np.maximum(places - before.overrun, 0)
-        flow = Flow.of(self.setup.pace, before.months, screened, before.overrun, left, self.roster.slowdown)
+        flow = Flow.of(self.pace, before.months, screened, before.overrun, left, self.roster.slowdown)
         changed = np.flatnonzero(self.running & (places != first_plan.places).any(axis=0))
         if changed.size:
             records = self.source.replanned(records, self.index, before.decided, flow, changed)

@@ -33,16 +33,22 @@ def stage_normals(setup: Setup, truth: Truth, scenario: Array, normals: Array) -
 
     `truth` has a row for each scenario, and `scenario` has each trial's.
     """
-    plan, looks = setup.plan, len(setup.schedule.months)
+    plan, looks = setup.plan.truly(truth.trial), len(setup.schedule.months)
     cells, endpoints, scenarios = len(plan.hypotheses.cells), len(plan.families), scenario.max() + 1
     by_look = normals[: looks * endpoints * cells].reshape(looks, endpoints, cells, -1)
     independent = by_look.transpose(2, 1, 0, 3).reshape(cells, endpoints * looks, -1)
-    by_scenario = Truth(
-        {name: rows.reshape(-1, 1, 1, 1) for name, rows in truth.effects.items()}, truth.delays
-    )
+    by_scenario = truth.reshaped(-1, 1, 1, 1)
     follow_up, shares = _follow_up(setup)
     covariances = [
-        _covariance(_residuals(plan, by_scenario, cell, follow_up), shares) for cell in plan.hypotheses.cells
+        _with_own_noise(
+            _covariance(_residuals(plan, by_scenario, cell, follow_up), shares),
+            plan,
+            by_scenario,
+            cell,
+            follow_up,
+            shares,
+        )
+        for cell in plan.hypotheses.cells
     ]
     factors = _factors(
         np.stack([np.broadcast_to(x, (scenarios, *x.shape[1:])) for x in covariances], axis=1), endpoints
@@ -69,8 +75,8 @@ def _pilot(endpoints: int) -> tuple[Array, Array]:
 def _follow_up(setup: Setup) -> tuple[Array, Array]:
     """At each look, of those who enter at a few times, (looks, times, 1); and their shares of all."""
     plan, roster, months = setup.plan, setup.roster, np.array(setup.schedule.months)
-    flow = Flow.of(setup.pace, 0.0, 0.0, 0 * roster.sizes, roster.sizes, roster.slowdown)
-    waits = {0.0 if name in plan.timed_endpoints else plan.on(name).follow_up for name in plan.families}
+    flow = Flow.of(setup.pace_in(plan), 0.0, 0.0, 0 * roster.sizes, roster.sizes, roster.slowdown)
+    waits = {0.0 if name in plan.followed_endpoints else plan.on(name).follow_up for name in plan.families}
     edges = np.unique([*_ENTRY_SHARES, *np.ravel([flow.share_by(months - wait) for wait in waits])])
     entries = flow.month_of((edges[1:] + edges[:-1]) / 2)
     return (months[:, None] - entries)[..., None], np.diff(edges)
@@ -84,14 +90,37 @@ def _covariance(residuals: Array, shares: Array) -> Array:
     return stages @ np.swapaxes(stages, 1, 2) / _PATIENTS
 
 
+def _lost(plan: Plan) -> Array:
+    """The month of each dropout. Where nobody is followed, it takes the same patients from every endpoint."""
+    if not (plan.followed_endpoints and plan.trial.dropout):
+        return np.full(_PATIENTS, np.inf)
+    return -np.log1p(-_pilot(len(plan.families))[1]) / dropout_hazard(plan.trial.dropout)
+
+
+def _with_own_noise(
+    covariance: Array, plan: Plan, truth: Truth, cell: Cell, follow_up: Array, shares: Array
+) -> Array:
+    """Counts vary beyond what their rates explain: a stage's variance is the information that it adds."""
+    looks = len(follow_up)
+    for at, (name, family) in enumerate(plan.families.items()):
+        if family.by_exposure:
+            mean = truth.outcome(family, cell, plan.hypotheses.unit(name, cell))
+            information = (
+                family.information_of(mean, np.clip(follow_up, 0, _lost(plan))).mean(axis=-1) @ shares
+            )
+            own = slice(at * looks, (at + 1) * looks)
+            covariance[:, own, own] = np.maximum(np.diff(information, prepend=0), 0)[..., None] * np.eye(
+                looks
+            )
+    return covariance
+
+
 def _residuals(plan: Plan, truth: Truth, cell: Cell, follow_up: Array) -> Array:
     """Positive if good, of shape (scenarios, endpoints, looks, times of entry, patients)."""
-    independent, uniform = _pilot(len(plan.families))
+    independent, _ = _pilot(len(plan.families))
     root = symmetric_root(score_correlations(endpoints_of(plan.trial)))
     scores = dict(zip(plan.families, root @ independent, strict=True))
-    lost = np.full(_PATIENTS, np.inf)
-    if plan.timed_endpoints and plan.trial.dropout:  # else it takes the same patients from every endpoint
-        lost = -np.log1p(-uniform) / dropout_hazard(plan.trial.dropout)
+    lost = _lost(plan)
     times = event_times(plan, truth, cell, lambda name: -log_ndtr(-plan.families[name].sign * scores[name]))
     residuals = []
     for name, family in plan.families.items():
@@ -100,6 +129,12 @@ def _residuals(plan: Plan, truth: Truth, cell: Cell, follow_up: Array) -> Array:
             exposure = np.minimum(hazard(np.minimum(times[name], lost)), hazard(np.maximum(follow_up, 0)))
             event = (times[name] < lost) & (times[name] <= follow_up)
             residuals.append(family.sign * (exposure - event))
+        elif family.by_exposure:  # as far as the patient's own rate explains it
+            mean = truth.outcome(family, cell, plan.hypotheses.unit(name, cell))
+            information = family.information_of(mean, np.clip(follow_up, 0, lost))
+            residuals.append(
+                family.sign * information * (measured(plan, truth, cell, name, scores[name]) / mean - 1)
+            )
         else:
             wait, results = plan.on(name).follow_up, measured(plan, truth, cell, name, scores[name])
             known = (follow_up >= wait) & (lost > wait)

@@ -19,6 +19,7 @@ from ..inference.statistic import Sample
 
 NEVER = np.int32(2**31 - 1)
 TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
+STAY = ""  # among the results, where some endpoint goes by exposure
 _BLOCK = 320_000  # patients at a time
 
 
@@ -56,7 +57,9 @@ class Records:
 
     parts: tuple[slice, ...]
     entry: Array  # time of entry + treated; near NEVER for a place that is not filled
-    results: Mapping[str, Array]  # by endpoint: its `exits`; or without events its value, NaN if missing
+    results: Mapping[
+        str, Array
+    ]  # by endpoint: its `exits`; or its value, NaN if missing; and under STAY, the ticks until dropout
     _known: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
@@ -177,9 +180,11 @@ class Records:
 
         return self.count(trials, seen)
 
-    def sums(self, endpoint: str, look: int, cells: Sequence[int], time: Array, needed: Array) -> Array:
+    def sums(
+        self, endpoint: str, look: int, cells: Sequence[int], time: Array, needed: Array, ratio: float
+    ) -> Array:
         """The log-rank sums (4, trials) of these cells. A trial's are kept, and reused at the same time."""
-        key = "sums", endpoint, look, *cells
+        key = "sums", endpoint, look, ratio, *cells
         times, sums = self._known.get(key) or (np.full(len(time), -1), np.zeros((4, len(time))))
         trials = np.flatnonzero(needed & (times != time))
         times, sums = times.copy(), sums.copy()
@@ -188,9 +193,15 @@ class Records:
             # Longest follow-up first, and the censored first among ties.
             keys = self._select(self.entry, rows, cells) - time[rows, None]
             np.maximum(keys, self._select(self.results[endpoint], rows, cells), out=keys)
-            sums[:, rows] = logrank_sums(keys)
+            sums[:, rows] = logrank_sums(keys, ratio)
         self._known[key] = times, sums
         return sums
+
+    def exposure(self, cell: int, time: Array, trials: Array) -> Array:
+        """The ticks for which a cell's patients have been in these trials by their times."""
+        part = self.parts[cell]
+        since_entry = (time[trials, None] >> 2) - (self.entry[trials, part] >> 2)
+        return np.clip(since_entry, 0, self.results[STAY][trials, part])
 
     def sample(self, endpoint: str, cell: int, entered_by: Array, trials: Array) -> Sample:
         """The results of a cell's patients who had entered by these times. Other trials have none."""
@@ -210,14 +221,16 @@ def _ranks(size: int) -> tuple[Array, Array]:
     return (1 / np.arange(1, size + 1)).astype(np.float32), np.ones(size, np.float32)
 
 
-def logrank_sums(keys: Array) -> Array:
-    """Events, treated events, their null expectation and variance, of shape (4, trials). Sorts `keys`."""
+def logrank_sums(keys: Array, ratio: float = 1.0) -> Array:
+    """Events, treated events, and their mean and variance at a null hazard ratio. Sorts `keys`."""
     inverse, ones = _ranks(keys.shape[1])
     keys.sort(axis=1)
     treated = keys & 1
     event = (keys & 2).astype(np.float32)  # twice the indicator
     share = np.cumsum(treated, axis=1, dtype=np.int32).astype(np.float32)
     share *= inverse
+    if ratio != 1:
+        share /= share + (1 - share) / np.float32(ratio)
     observed = np.einsum("ij,ij->i", event, treated.astype(np.float32))
     events = event @ ones
     event *= share

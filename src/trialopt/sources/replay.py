@@ -25,7 +25,7 @@ def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
     if hypotheses.named:
         analyzed = [name for name in hypotheses.comparisons if _is_analyzed(analysis, name, trial)]
         return {name: entry for name in analyzed if (entry := _comparison(analysis, name, trial))}
-    for name in hypotheses.comparisons if analysis.plan.by_events else hypotheses.units:
+    for name in hypotheses.comparisons if analysis.plan.family.followed else hypotheses.units:
         if not _is_analyzed(analysis, name, trial):
             continue
         if isinstance(analysis, SummaryAnalysis):
@@ -36,7 +36,7 @@ def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:
                 else {name: {"control": control, "treatment": treated}}
             )
         else:
-            entries[name] = treated = _hazard_ratio(analysis, name, trial)
+            entries[name] = treated = _comparison(analysis, name, trial)
         if analysis.plan.trial.early and (analysis.milestone.early or not analysis.plan.by_events):
             treated["early_effect"] = pick(analysis.early(name).estimate, trial)
     return entries
@@ -63,7 +63,10 @@ def _comparison(analysis: Analysis, name: str, trial: int) -> dict[str, float]:
     if family.by_events:
         return _hazard_ratio(analysis, name, trial)
     result = {"z": statistic.z, "n": statistic.size}
-    if not pick(statistic.empty, trial):
+    if statistic.rates and not family.scale.positive_is_good:
+        ratio = pick(family.scale.of_estimate(statistic), trial)
+        result |= {"ratio": ratio} if 1 / _WIDEST < ratio < 1000 and not pick(statistic.empty, trial) else {}
+    elif not pick(statistic.empty, trial):
         result |= {"estimate": family.sign * statistic.difference, "se": statistic.se * statistic.unit}
     return {key: pick(value, trial) for key, value in result.items()} if pick(statistic.size, trial) else {}
 

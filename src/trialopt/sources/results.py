@@ -7,9 +7,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..basics.base import Values
+from ..basics.errors import StudyError
 from ..inference.statistic import Statistic
+from ..model.observation import Observation
 from .base import Analysis
 from .entries import Reader
+
+_CLEARLY = 0.1  # a z beyond this must have the sign of its estimate
 
 
 def one(values: Values) -> Any:
@@ -79,6 +83,26 @@ class Results:
         """Those on this endpoint that have enrolled up to this look, and have an entry of their own."""
         on_endpoint = [name for name in names if self.hypotheses[name].endpoint == self.plan.endpoint]
         return [name for name in on_endpoint if self.has_entry(name) and one(self.look.has_data(name))]
+
+    def shared_out_counts(self) -> dict[int, float]:
+        """An entry's `n` is shared out among its cells as planned, the widest first."""
+        counts = dict[int, float]()
+        for name in self.enrolling(self.hypotheses.widest_first(self.hypotheses.comparisons)):
+            if n := self.reader.entries.get((self.stage, name), Observation()).n:
+                cells = self.hypotheses.cells_of(name)
+                sizes = self.look.roster.sizes[cells, 0]
+                counts |= zip(cells, n * sizes / sizes.sum(), strict=True)
+        return counts
+
+    def check_sign(self, z: float | None, beyond_null: float) -> None:
+        """Refuse a z that points the other way than the estimate, which is so far on the good side."""
+        if z is not None and abs(z) > _CLEARLY and z * beyond_null < 0:
+            margin = " over the margin" if self.hypotheses.has_margins else ""
+            raise StudyError(
+                "contradicts the test. An estimate is treatment against control, and a positive z or a small "
+                f"one-sided p favors the treatment{margin}.",
+                "estimate",
+            )
 
     def treated_share(self, name: str) -> float:
         treated = self.plan.size(self.hypotheses[name].arm)

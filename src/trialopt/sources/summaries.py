@@ -8,25 +8,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array, Values
+from ..endpoints.family import Family
 from ..inference.statistic import Sample, Statistic, since
 from ..inference.tails import density
 from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
-from ..model.triggers import Outcomes
-from .accrual import Flow, month_of_entry
+from ..model.triggers import Earliest, Latest, Month, Outcomes, Trigger
+from .accrual import Flow, entered_by, month_of_entry
 from .base import Analysis, Source
 from .early import early_statistic
 from .streams import Streams, stream_name
 
 FINAL, EARLY, LOOKS = 0, 1, 2  # slots of a cell's random numbers; look k has the slot LOOKS + k
 _NO_SPREAD = 1e-9  # stands for the standard deviation at a rate of 0 or 1
+_MOMENT = 1e-9  # months, within which an entry counts as having happened
 _EMPTY_STAGE = 1e-3  # patients; nobody waits for the outcomes of fewer
 
 
@@ -53,14 +55,16 @@ class Summaries(Source):
     """A normal outcome with a known variance. The total is that of the patients' standardized errors."""
 
     def __init__(self, setup: Setup, truth: Truth, n: int, streams: Streams) -> None:
-        super().__init__(setup, n)
-        self.truth, self.streams, self.family = truth, streams, setup.plan.family
+        super().__init__(setup, n, truth)
+        self.truth, self.streams, self.family = truth, streams, self.world.family
         self._finals: dict[int, tuple[Values, Values]] = {}
         self._means: dict[int, Values] = {}
         self._seen: dict[Milestone, _Seen] = {}
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
         analysis = SummaryAnalysis(self, milestone, roster, before)
+        if milestone.waits_for is not None:  # its data depend on the pace, and so on who was dropped
+            return analysis
         past = None if before is None else before.known
         twin = self._seen.setdefault(milestone, _Seen(past, roster.sizes, analysis.known))
         if twin.past is past and twin.sizes is roster.sizes:  # the same data, whoever was dropped
@@ -80,7 +84,7 @@ class Summaries(Source):
         return self.streams("lots", look).random((len(self.setup.names), self.n))
 
     def analyzed(self, patients: Values) -> Values:
-        kept = patients * self.setup.plan.analyzed_share
+        kept = patients * self.world.analyzed_share
         return self.setup.plan.whole(kept) if self.rounds else kept
 
     def mean(self, cell: int) -> Values:
@@ -211,11 +215,27 @@ class SummaryAnalysis(Analysis):
             return self.sample(cell)
         return self.once(("new", cell), lambda: since(before.sample(cell), self.sample(cell)))
 
+    def test_of(self, name: str) -> Family:
+        return self.source.family.at(self.hypotheses[name].margin)
+
     def cumulative(self, name: str) -> Statistic:
-        return self.setup.compare(self.source.family, name, self.sample)
+        return self.setup.compare(self.test_of(name), name, self.sample)
 
     def added(self, name: str) -> Statistic:
-        return self.setup.compare(self.source.family, name, self.new_sample)
+        return self.setup.compare(self.test_of(name), name, self.new_sample)
+
+    def z_sd(self, name: str) -> Values:
+        family, statistic = self.test_of(name), self.pooled(name)
+        if not family.variance_follows_mean:
+            return 1.0
+        variance: Values = 1e-30
+        for weight, pair in zip(
+            self.hypotheses.weights(name).values(), self.hypotheses.strata(name), strict=True
+        ):
+            for cell, treated in zip(pair, (False, True), strict=True):
+                sd = family.numerator_sd(self.source.mean(cell), treated)
+                variance = variance + (weight * sd) ** 2 / self.sample(cell).n
+        return np.sqrt(variance) / (statistic.se * statistic.unit)
 
     def early_noise(self, cell: int) -> Values:
         """Standard normal, and shared with the look before as far as its patients are."""
@@ -239,14 +259,33 @@ class SummaryAnalysis(Analysis):
 
     @property
     def _wait(self) -> float:
-        assert isinstance(self.trigger, Outcomes)
-        return self.trigger.follow_up
+        return self.trigger.follow_up if isinstance(self.trigger, Outcomes) else self.plan.follow_up
+
+    @cached_property
+    def planned(self) -> Array:
+        if self.milestone.waits_for is None:
+            return super().planned
+        known = entered_by(self.flows, self.months - self._wait + _MOMENT)
+        return known if self.before is None else np.maximum(known, self.before.planned)
+
+    def _month_of(self, trigger: Trigger) -> Values:
+        match trigger:
+            case Outcomes(follow_up, share):
+                return month_of_entry(self.flows, share * self.final_sizes, self.roster.open) + follow_up
+            case Month(month):
+                return np.array([month])
+            case Earliest(awaited, deadline):
+                return np.minimum(self._month_of(awaited), deadline.month)
+            case Latest(triggers):
+                return reduce(np.maximum, map(self._month_of, triggers))
+        raise TypeError(f"A trial without events cannot wait for {trigger}.")
 
     @cached_property
     def overruns(self) -> bool:
         """Whether patients have entered while others waited for their outcome, at this look or before."""
         timed = self.plan.trial.enrollment is not None and not self.setup.pauses
-        return (timed and self._wait > 0) or (self.before is not None and self.before.overruns)
+        waits = self._wait > 0 or self.milestone.waits_for is not None
+        return (timed and waits) or (self.before is not None and self.before.overruns)
 
     @cached_property
     def flows(self) -> list[Flow]:
@@ -256,20 +295,22 @@ class SummaryAnalysis(Analysis):
         else:
             flows, month, screened, enrolled = before.flows, before.months, before.screened, before.enrolled
         places = roster.open * np.maximum(self.final_sizes - enrolled, 0)
-        return [*flows, Flow.of(self.setup.pace, month, screened, enrolled, places, roster.slowdown)]
+        return [*flows, Flow.of(self.pace, month, screened, enrolled, places, roster.slowdown)]
 
     @cached_property
     def months(self) -> Values:
         month, screened = (0.0, 0.0) if self.before is None else (self.before.months, self.before.screened)
+        if self.milestone.waits_for is not None:
+            return np.maximum(self._month_of(self.trigger), month)
         if self.overruns:
             return np.maximum(month_of_entry(self.flows, self.planned, self.roster.open) + self._wait, month)
-        enrolling = self.setup.pace.month_of(self.screened) - self.setup.pace.month_of(screened)
+        enrolling = self.pace.month_of(self.screened) - self.pace.month_of(screened)
         return month + enrolling + self._wait * (self.screened > screened + _EMPTY_STAGE)
 
     @cached_property
     def enrolled(self) -> Array:
         if self.overruns:
-            return self.flows[-1].enrolled_by(self.months + 1e-9)
+            return self.flows[-1].enrolled_by(self.months + _MOMENT)
         if self.before is None:
             return self.planned
         return self.before.enrolled + self.roster.open * (self.planned - self.before.enrolled)

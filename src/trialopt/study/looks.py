@@ -9,7 +9,7 @@ import numpy as np
 
 from ..designs.shared.blueprint import Blueprint
 from ..model.plan import whole_events
-from ..model.triggers import Events
+from ..model.triggers import Earliest, Events
 from ..protocol.description import describe
 from ..quadrature.moments import expected_looks
 from ..sources.base import Analysis
@@ -34,12 +34,18 @@ def stated_protocol(blueprint: Blueprint[Any]) -> list[str]:
 
 
 def _events(analysis: Analysis) -> int:
-    """The target, or the events that are expected by then if the look waits for something later."""
+    """The target, or the events that are expected by then if something else times the look."""
     target = whole_events(analysis.target.item())
     if isinstance(analysis.trigger, Events):
         return target
     expected = round(float(np.sum(analysis.counted_events)))
-    return expected if expected > _LATER * target else target
+    is_cut_short = isinstance(analysis.trigger, Earliest) and expected < target / _LATER
+    return expected if expected > _LATER * target or is_cut_short else target
+
+
+def _outcomes(analysis: Analysis) -> float:
+    """The patients whose outcome the look waits for; with counts, all who have any exposure."""
+    return float((analysis.enrolled if analysis.plan.family.by_exposure else analysis.planned).sum())
 
 
 def _look(analysis: Analysis) -> dict[str, Any]:
@@ -47,7 +53,7 @@ def _look(analysis: Analysis) -> dict[str, Any]:
     by_events = plan.by_events and not analysis.milestone.early
     look = {
         "fraction": analysis.milestone.fraction,
-        "outcomes": None if by_events else float(analysis.planned.sum()),
+        "outcomes": None if by_events else _outcomes(analysis),
         "enrolled": float(analysis.enrolled.sum()),
         "events": _events(analysis) if by_events else None,
         "month": float(np.sum(analysis.months)) if plan.timed else None,

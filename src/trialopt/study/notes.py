@@ -9,13 +9,14 @@ from ..basics.base import FULL
 from ..designs.shared.blueprint import Blueprint
 from ..model.hypotheses import ENHANCED
 from ..model.valuation import Valuation
-from ..protocol.sizes import spare_size
+from ..protocol.sizes import spare_by_hypothesis, spare_size
 from ..search.eligibility import LEVEL_PRECISION
 from .documents.design import DesignResult, SearchedParameter
 
 _COMMON = 0.01  # degenerate trials are worth a warning from this share up
 _DEGENERATE = {
-    "events_not_reached": "never reach their event target and are analyzed at the last event",
+    "events_not_reached": "never reach their event target and are analyzed at the last event. In a "
+    "sequential design, at_latest ends the wait",
     "no_information": "have no events or no variation in a tested comparison, whose z is then 0",
     "empty_stage": "have a stage with too few new patients or events for its test, after which nothing more "
     "can be rejected. Raise the sizes or event targets that hold after an adaptation",
@@ -76,6 +77,18 @@ def _why(name: str, searched: SearchedParameter, valuation: Valuation) -> str:
     return ""
 
 
+def _lacking(blueprint: Blueprint[Any]) -> str:
+    short = [
+        f"'{name}'" for name, spare in spare_by_hypothesis(blueprint.protocol.setup).items() if spare < 0
+    ]
+    if not short:
+        return ""
+    return (
+        f" Too few data are expected by the first test of {', '.join(short)}: check its follow-up and the "
+        "looks."
+    )
+
+
 def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) -> Iterator[str]:
     """What in a design's numbers suggests that it is not what the user meant."""
     if spare_size(blueprint.protocol) < 0:
@@ -83,7 +96,7 @@ def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) ->
         yield (
             f"Design '{name}' cannot be run as it is: a stage is too small for its test, which needs "
             f"{least}at least {max(family.fewest_patients for family in blueprint.plan.families.values())} "
-            "analyzed patient(s) in each arm of each group."
+            f"analyzed patient(s) in each arm of each group.{_lacking(blueprint)}"
         )
     if (part.true_level or 0) > blueprint.plan.alpha * LEVEL_PRECISION:
         by_bounds = "efficacy_z" in part.parameters

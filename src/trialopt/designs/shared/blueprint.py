@@ -10,13 +10,14 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, unchecked
-from ...basics.errors import StudyError
+from ...basics.errors import StudyError, suggest
 from ...evaluation.evaluable import Evaluable
 from ...model.belief import Truth
 from ...model.hypothesis import Label
 from ...model.plan import Plan
 from ...model.valuation import Expectations, Valuation
 from ...protocol.base import Protocol
+from .endings import check_ends
 
 D = TypeVar("D", bound=Model)
 _BLUEPRINTS: dict[type, type[Blueprint[Any]]] = {}
@@ -44,7 +45,7 @@ class Blueprint(Evaluable, Generic[D]):
     complexity: ClassVar[int]  # of two designs that tie, the lower wins
     boundaries: ClassVar[tuple[dict[str, float], ...]] = ()  # values at which it is a simpler design
 
-    takes_labels: ClassVar[bool] = False  # whether a study may state its labels
+    takes_labels: ClassVar[bool] = False  # whether a study may state its labels, margins and counts
     takes_named: ClassVar[bool] = False  # and its endpoints and hypotheses, or have arms beside groups
 
     def __init_subclass__(cls, of: type | None = None) -> None:
@@ -57,7 +58,7 @@ class Blueprint(Evaluable, Generic[D]):
         self.hypotheses = expectations.hypotheses
 
     def admit(self, valuation: Valuation) -> None:
-        """Check the design as a user wrote it. A search needs only `check` for its points."""
+        """Check the design as a user wrote it. A search needs only `verify` for its points."""
         hypotheses, trial = self.hypotheses, self.plan.trial
         if hypotheses.named and not self.takes_named:
             what = (
@@ -74,7 +75,32 @@ class Blueprint(Evaluable, Generic[D]):
             raise StudyError(
                 f"'{self.kind}' chooses its own label, and cannot take [labels]. {remedy}", "type"
             )
+        is_count = any(family.by_exposure for family in self.plan.families.values())
+        if (is_count or hypotheses.has_margins) and not self.takes_labels:
+            what = "a count endpoint" if is_count else "a margin"
+            remedy = "Use traditional, group_sequential or multi_stage."
+            raise StudyError(f"'{self.kind}' cannot take {what}. {remedy}", "type")
+        if self.planned_for not in (None, *self.expectations.centers):
+            remedy = suggest(self.planned_for, self.expectations.centers)
+            raise StudyError(f"'{self.planned_for}' is not a scenario of this study. {remedy}", "planned_for")
+        self._check_count_ends()
+        self.verify(valuation)
+
+    def _check_count_ends(self) -> None:
+        plan, final = self.plan, self.design.__dict__.get("final") or {}
+        if plan.family.by_exposure and not (plan.follow_up or final.keys() & {"month", "events"}):
+            raise StudyError(
+                "never ends, since its patients are observed until it does. Give the endpoint an exposure, "
+                "set trial.enrollment.follow_up, or give a sequential design final = { month = ... }."
+            )
+
+    def verify(self, valuation: Valuation) -> None:
+        """The design's own `check`, and what holds for all designs."""
         self.check(valuation)
+        if self.expectations.has_plateau and not self.ranges():
+            check_ends(
+                self.protocol.setup, self.expectations, [look.milestone for look in self.protocol.looks]
+            )
 
     def check(self, valuation: Valuation) -> None:
         """Refuse a design that does not fit the study. With ranges: only if no value in them could."""
@@ -105,11 +131,12 @@ class Blueprint(Evaluable, Generic[D]):
     def _size_at_the_end(self, unit: str, patients: float) -> float:
         """Roughly, of a comparison of so many patients: its events, or those analyzed."""
         plan = self.plan.about(unit)
+        if plan.family.by_exposure:
+            return patients / float(plan.family.sd_at(plan.control_in(unit))) ** 2
         if not plan.by_events:
             return patients * plan.analyzed_share
-        return (
-            plan.target(self.protocol.setup.counted) if plan.endpoint == self.plan.endpoint else patients / 2
-        )
+        setup = self.protocol.setup
+        return setup.plan.target(setup.counted) if plan.endpoint == self.plan.endpoint else patients / 2
 
     def fitted(self, valuation: Valuation, level: int) -> Self:
         """The design with any rule that it derives from the prior and the utility."""
@@ -150,9 +177,13 @@ class Blueprint(Evaluable, Generic[D]):
         return FULL
 
     @property
+    def planned_for(self) -> str | None:
+        return self.design.__dict__["planned_for"]
+
+    @property
     def planned_truth(self) -> Truth:
         """The effects under which the design's looks and bounds are stated."""
-        belief = self.expectations.under(getattr(self.design, "planned_for", None))
+        belief = self.expectations.under(self.planned_for)
         return belief.truth(belief.points)
 
     def can_win(self, label: Label) -> bool:
@@ -170,6 +201,8 @@ class Blueprint(Evaluable, Generic[D]):
     def shares(self) -> dict[Path, float]:
         """Parameters that are a share of some patients or events, and how many those are."""
         plan = self.plan
+        if plan.by_expectation:
+            return {}
         paths = [path for path in self.look_paths() if not isinstance(self.value(path), dict)]
         return {path: plan.target(self.counted) if plan.by_events else plan.size("control") for path in paths}
 
@@ -183,8 +216,13 @@ class Blueprint(Evaluable, Generic[D]):
             if first[len(self.look_paths()[0]) :]
             == second[len(self.look_paths()[0]) :]  # they count the same
         ]
-        targets = leaves(self.plan.events, ("events",)) if self.plan.by_events else ()
+        targets = leaves(self.plan.events, self.events_path) if self.plan.events is not None else ()
         return limits + [limit for path, _ in targets for limit in self.fewer_than_patients(path)]
+
+    @property
+    def events_path(self) -> Path:
+        """Where the final target is among the parameters."""
+        return ("events",)
 
     def fewer_than_patients(self, path: Path) -> list[Limit]:
         """The limit of a number of events, which is the last key of its path unless that names whose."""
@@ -207,10 +245,10 @@ class Blueprint(Evaluable, Generic[D]):
 
     def switched_off(self) -> dict[Path, float]:
         """The ranges of optional rules, at the end where each acts least."""
-        off = {}
+        off, scales = {}, self.plan.family.scales
         for path, span in self.ranges().items():
             if path[0] in _OFF:
-                reversed_unit = path[-1] == "hazard_ratio" and not self.plan.family.scale.rises
+                reversed_unit = path[-1] in scales and not scales[str(path[-1])].rises
                 off[path] = span.low if (_OFF[str(path[0])] == "low") != reversed_unit else span.high
         return off
 
@@ -236,8 +274,14 @@ class Blueprint(Evaluable, Generic[D]):
     def plan(self) -> Plan:
         given = self.design.__dict__
         trial = given["trial"]
-        sizes_and_level = (given[key] or getattr(trial, key) for key in ("n_per_arm", "events", "alpha"))
-        return Plan(trial, self.hypotheses, *sizes_and_level)
+        n_per_arm, events, alpha = (
+            given[key] or getattr(trial, key) for key in ("n_per_arm", "events", "alpha")
+        )
+        if isinstance(alpha, Range):
+            one_sided: Any = unchecked(alpha, low=alpha.low / trial.sides, high=alpha.high / trial.sides)
+        else:
+            one_sided = alpha / trial.sides
+        return Plan(trial, self.hypotheses, n_per_arm, events, one_sided, given["allocation"])
 
     @property
     def fixed_cost(self) -> float:
@@ -246,6 +290,8 @@ class Blueprint(Evaluable, Generic[D]):
     def parameters(self) -> dict[str, Any]:
         """Every parameter that has a value, with the sizes that come from the trial."""
         sizes = {"n_per_arm": self.plan.n_per_arm, "events": self.plan.events}
+        if isinstance(self.plan.allocation, Range):
+            sizes["allocation"] = self.plan.allocation
         given = {key: getattr(self.design, key) for key in file_keys(type(self.design)) if key not in sizes}
         return {key: value for key, value in (given | sizes).items() if value is not None}
 

@@ -14,7 +14,7 @@ from ...evaluation import integration, simulation
 from ...evaluation.means import Estimate, estimate
 from ...model.prior import Prior, Scenario
 from ...model.settings import DEFAULT_SEED, DEFAULT_SIMS, Compute
-from ...model.trial import Events, Patients, Trial
+from ...model.trial import ALLOCATION, Events, Patients, Trial
 from ...model.utility import Utility
 from ...model.valuation import Valuation, as_prior, as_utility
 from .blueprint import Blueprint, blueprint_class, blueprint_of
@@ -25,8 +25,9 @@ _BY_HYPOTHESIS = ("efficacy_shape", "efficacy_spent", "futility", "futility_z") 
 class Design(Model):
     """A trial design. A parameter is a number, or a `Range` for a study to search.
 
-    `n_per_arm`, `events` and `alpha` replace the trial's own. `fixed_cost` is a cost of this design
-    alone, such as that of its complexity. A design in a study gets the study's trial.
+    `n_per_arm`, `events`, `allocation` and `alpha` replace the trial's own. `planned_for` names the scenario
+    under which its looks and bounds are planned, by default the prior's mean effects. `fixed_cost` is a cost
+    of this design alone, such as that of its complexity. A design in a study gets the study's trial.
     """
 
     trial: Trial | None = Field(default=None, exclude=True, repr=False)
@@ -34,6 +35,8 @@ class Design(Model):
     events: Events = None
     alpha: Annotated[Parameter, Nullable(Number(1e-9, 0.5, search="log"))] = None
     fixed_cost: Annotated[Parameter, Nullable(Number(0, search="linear"))] = None
+    allocation: Annotated[Parameter, Nullable(ALLOCATION)] = None
+    planned_for: str | None = None
 
     def expected_utility(
         self, prior: Prior | Mapping[str, Scenario], utility: Utility | Callable[..., Any]

@@ -45,7 +45,7 @@ def _judged(blueprint: Blueprint[Any], path: Path) -> str | None:
         return None
     if path[0] == "rules":
         return str(path[3]) if path[2] == "when" and path[4] == "effect" else None
-    if path[0] not in ("influence", "min_effect") or path[-1] in ("difference", "hazard_ratio"):
+    if path[0] not in ("influence", "min_effect") or path[-1] in ("difference", "hazard_ratio", "ratio"):
         return None
     if path[0] == "influence":
         return GROUPS[1]
@@ -56,7 +56,8 @@ def _judged(blueprint: Blueprint[Any], path: Path) -> str | None:
 def meaning(blueprint: Blueprint[Any], path: Path, value: float) -> str | None:
     """'174 events' or 'hazard ratio 0.905', in a design whose parameters are fixed."""
     if path[:1] == ("weights",):
-        return f"α = {blueprint.plan.alpha * value / sum(blueprint.value(path[:1]).values()):.3g}"
+        level = blueprint.plan.as_stated(blueprint.plan.alpha)
+        return f"α = {level * value / sum(blueprint.value(path[:1]).values()):.3g}"
     unit = unit_of(blueprint, path)
     return None if unit is None else unit.words.format(unit.to(value))
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 from pydantic import model_validator
 
 from ...basics import limits
-from ...basics.base import FULL, Nullable, Number, Parameter, Range, highest, lowest
+from ...basics.base import FULL, Kind, Nullable, Number, Parameter, Path, Range, Scale, highest, lowest
 from ...basics.errors import StudyError
 from ...basics.kinds import InUnits
 from ...inference.tails import critical
@@ -30,6 +32,7 @@ EFFECT_UNITS = {
     "effect": Number(-10, 10, search="linear"),
     "difference": Number(search="linear"),
     "hazard_ratio": Number(1e-4, 1e4, search="log"),
+    "ratio": Number(1e-4, 1e4, search="log"),
 }
 EFFECT = InUnits(EFFECT_UNITS["effect"], **EFFECT_UNITS)
 EARLIEST, LATEST = 0.01, 0.99  # of a look
@@ -82,12 +85,38 @@ def check_units(plan: Plan, **thresholds: Any) -> None:
             check_unit(plan, unit, f"{key}.{unit}")
 
 
+@dataclass(frozen=True)
+class Bound(Kind):
+    """A bound at one look. The infinity that can never be reached says that the look has none."""
+
+    kind: Number
+    never: float  # that infinity
+    as_value: float | None = None  # what stands for it, if the kind has a value of its own for that
+
+    def parse(self, value: Any) -> Any:
+        spelled = str(value).strip().lower().replace("−", "-").replace("infinity", "inf")
+        if spelled not in ("inf", "+inf", "-inf"):
+            return self.kind.parse(value)
+        if float(spelled) != self.never:
+            raise StudyError(f"would end every trial at this look. For no bound there, write {self.never}.")
+        return self.never if self.as_value is None else self.as_value
+
+    def schema(self) -> dict[str, Any]:
+        return self.kind.schema()
+
+    def scale(self, path: Path) -> Scale:
+        return self.kind.scale(path)
+
+
+EFFICACY_Z, FUTILITY_Z, FUTILITY = Bound(Z, math.inf), Bound(Z, -math.inf), Bound(PROBABILITY, -math.inf, 0.0)
+
+
 class WithFutility(Design):
     """An optional look at `futility_at`, with a bound on conditional power (`futility`) or on z."""
 
     futility_at: Annotated[Parameter, Nullable(LOOK)] = None
-    futility: Annotated[Parameter, Nullable(PROBABILITY)] = None
-    futility_z: Annotated[Parameter, Nullable(Z)] = None
+    futility: Annotated[Parameter, Nullable(FUTILITY)] = None
+    futility_z: Annotated[Parameter, Nullable(FUTILITY_Z)] = None
 
     @model_validator(mode="after")
     def _look_and_bound(self) -> Self:
@@ -115,7 +144,8 @@ def futility_looks(design: WithFutility, setup: Setup, judged: tuple[str, ...]) 
         return ()
     bounds = dict.fromkeys(judged, float(critical(setup.plan.alpha)))
     rule = Futility(bounds, design.futility, design.futility_z, ends_trial=len(judged) < len(setup.names))
-    return (Look(Milestone("futility", fraction(setup.plan, design.futility_at)), (rule,)),)
+    as_written = Milestone("futility", fraction(setup.plan, design.futility_at))
+    return (Look(next(iter(setup.schedule.milestones), as_written), (rule,)),)
 
 
 def futility_marks(setup: Setup) -> Outcomes:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Self, TypeVar
@@ -11,19 +12,24 @@ from pydantic import model_validator
 
 from ...basics import limits
 from ...basics.base import Choice, Nullable, Number, Parameter, Path, highest, lowest
-from ...basics.errors import StudyError
+from ...basics.errors import StudyError, located
 from ...basics.kinds import Listed
 from ...inference.boundaries import SPENDING
-from ...model.setup import Milestone
+from ...model.cells import CONTROL
+from ...model.plan import Plan
+from ...model.setup import Milestone, Setup
 from ...protocol.base import FINAL, Look, Rule
 from ...protocol.rules.futility import Futility
 from ...protocol.rules.sequence import StopOnRejection, Tally
 from .blueprint import Blueprint, Limit, dotted, leaves
 from .design import Design
-from .looks import SequentialLook, as_share
-from .parameters import LATEST, PROBABILITY, SHARE, Z, fraction, fractions
+from .drafting import Draft
+from .looks import MONTH_KEYS, Awaited, SequentialLook, as_share, check_trigger, event_targets, final_target
+from .parameters import FUTILITY, FUTILITY_Z, LATEST, SHARE, fraction, fractions
+from .timetable import Timetable, check_order, narrow_gaps
 
 GAP = 0.01  # the least information between two looks
+_USUAL_MONTHS = 50.0  # of a trial, by which looks in the calendar are kept apart in a search
 _SHAPED = ("hwang_shih_decani", "kim_demets")
 
 
@@ -35,9 +41,10 @@ class Sequential(Design):
     efficacy: Annotated[Any, Choice(*SPENDING)] = "obrien_fleming"
     efficacy_shape: Annotated[Parameter, Nullable(SHAPE)] = None
     efficacy_spent: Annotated[Any, Nullable(Listed(SHARE))] = None
-    futility: Annotated[Any, Nullable(Listed(PROBABILITY, single=True))] = None
-    futility_z: Annotated[Any, Nullable(Listed(Z, single=True))] = None
+    futility: Annotated[Any, Nullable(Listed(FUTILITY, single=True))] = None
+    futility_z: Annotated[Any, Nullable(Listed(FUTILITY_Z, single=True))] = None
     stop_when: Annotated[Any, Choice("all", "any")] = "all"
+    final: Annotated[Any, Nullable(Awaited())] = None
 
     @model_validator(mode="after")
     def _fits_the_looks(self) -> Self:
@@ -47,6 +54,9 @@ class Sequential(Design):
         _check_one_of(self, "futility_z", "futility", "are two ways to give one bound")
         _check_one_of(self, "efficacy_spent", "efficacy", "both say how the level is spent")
         _check_shapes(self)
+        if self.final and self.events is not None and list(self.final) != ["at_latest"]:
+            remedy = "Put the events into final, as in final = { events = 300, at_latest = 48 }."
+            raise StudyError(f"and final both say when the trial ends. {remedy}", "events")
         return self
 
 
@@ -114,9 +124,81 @@ class SequentialBlueprint(Blueprint[D]):
         """Whether the first look sees only the early outcome."""
         return False
 
+    @cached_property
+    def plan(self) -> Plan:
+        plan, final = super().plan, self.design.final
+        if final is None:
+            return plan
+        events = final_target(final, plan.events)
+        return replace(plan, events=events, has_target=events is not None)
+
+    @property
+    def events_path(self) -> Path:
+        return ("final", "events") if "events" in (self.design.final or ()) else ("events",)
+
+    @property
+    def draft(self) -> Draft:
+        looks = {f"look{number}": look for number, look in enumerate(self.design.looks, 1)}
+        return Draft(looks, self.design.final, self.planned_for)
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """By key, the analyses that wait for something else than a share of the final target."""
+        looks = {f"looks.{number}": look for number, look in enumerate(self.design.looks, 1)}
+        final = {"final": self.design.final} if self.design.final else {}
+        return {key: look for key, look in looks.items() if self.as_share(look) is None} | final
+
+    def patients_of(self, name: str) -> float:
+        """Those whose events go by this name."""
+        plan, hypotheses = self.plan, self.hypotheses
+        if name == CONTROL:
+            return plan.size(CONTROL)
+        cells = hypotheses.cells_of(name) if name in hypotheses.names else slice(None)
+        return plan.sizes_of_arms(self.names)[cells].sum()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The hypotheses that it tests."""
+        return self.hypotheses.names
+
+    def check_tables(self, countable: Collection[str]) -> None:
+        plan = self.plan
+        if list(self.design.final or ()) == ["at_latest"] and plan.by_events and not plan.has_target:
+            raise StudyError("needs the events to wait for until then. Add them, or give a month.", "final")
+        for number, look in enumerate(self.design.looks, 1):
+            if (
+                not (isinstance(look, dict) or plan.has_target)
+                and plan.by_events
+                and len(plan.timed_endpoints) > 1
+            ):
+                remedy = "Give its month, or the events of a hypothesis."
+                raise StudyError(
+                    f"is a fraction, and final names no events that it is of. {remedy}", f"looks.{number}"
+                )
+        for key, look in self.tables.items():
+            with located(key):
+                check_trigger(plan, look, countable)
+            for name, count in event_targets(plan, look, self.counted).items():
+                if lowest(count) > (patients := round(self.patients_of(name))):
+                    whose = f".{name}" if isinstance(look["events"], dict) else ""
+                    message = f"is above the {patients} patients who can have an event. Lower it."
+                    raise StudyError(message, f"{key}.events{whose}")
+
     def as_share(self, look: Any) -> Any:
         """None for a look that waits for something else than the final analysis does."""
         return as_share(self.plan, look, self.counted)
+
+    @cached_property
+    def timed(self) -> tuple[Setup, Timetable | None]:
+        """How the trial starts; and unless each look is just a share of it, when the looks are expected."""
+        raise NotImplementedError
+
+    def check_order(self) -> None:
+        if (table := self.timed[1]) is not None:
+            check_order(table)
+
+    def notes(self) -> list[str]:
+        return [] if (table := self.timed[1]) is None else narrow_gaps(table)
 
     def check_looks(self) -> None:
         spans = {
@@ -156,6 +238,8 @@ class SequentialBlueprint(Blueprint[D]):
 
     @cached_property
     def milestones(self) -> list[Milestone]:
+        if planned := self.timed[0].schedule.milestones:
+            return list(planned)
         interim = [
             Milestone(
                 f"look{at + 1}",
@@ -201,6 +285,8 @@ class SequentialBlueprint(Blueprint[D]):
 
     def parameters(self) -> dict[str, Any]:
         given = super().parameters()
+        if self.events_path != ("events",):
+            given.pop("events", None)
         replaced = isinstance(given.get("efficacy_spent"), tuple) or "efficacy_z" in given
         if replaced and not isinstance(given["efficacy"], dict):
             del given["efficacy"]
@@ -216,10 +302,11 @@ class SequentialBlueprint(Blueprint[D]):
             is_timing = limit.lower[0] == "looks"
             limits.append(limit._replace(gap=1.001 * GAP * self._total(limit.lower)) if is_timing else limit)
         limits += [Limit(*pair) for pair in self._increasing()]
-        finals = dict(leaves({"n_per_arm": self.plan.n_per_arm, "events": self.plan.events}))
+        parameters = dict(leaves(self.parameters()))
         for path, _ in leaves(self.design.looks, ("looks",)):
-            if path[2:] in finals:
-                limits.append(Limit(path, path[2:], 1 / LATEST))
+            later = [("final", *path[2:]), path[2:], *[("final", "at_latest")] * (path[-1] == "month")]
+            if finals := [final for final in later if final in parameters]:
+                limits += [Limit(path, final, 1 / LATEST) for final in finals]
             elif path[2:3] == ("events",) and self.plan.timed_endpoints:
                 limits += self.fewer_than_patients(path)
         return limits
@@ -228,5 +315,7 @@ class SequentialBlueprint(Blueprint[D]):
         """What a look's parameter counts a share of; at least roughly."""
         if len(path) == 2:
             return 1.0
-        by_patients = path[2] == "n_per_arm" or not self.plan.by_events
+        if path[2] in MONTH_KEYS:
+            return _USUAL_MONTHS
+        by_patients = path[2] == "n_per_arm" or not (self.plan.by_events and self.plan.has_target)
         return self.plan.size("control") if by_patients else self.plan.target(self.counted)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...basics.base import highest
 from ...basics.errors import StudyError, suggest
 from ...inference.boundaries import Spending
 from .sequential import Sequential, for_hypothesis
@@ -57,6 +58,30 @@ def stated_tests(design: Any, name: str) -> tuple[int, ...]:
     """The looks at which a hypothesis is tested, counted from 0."""
     numbers = for_hypothesis(design, "tested_at", name) or range(1, len(design.looks) + 2)
     return tuple(number - 1 for number in ([numbers] if isinstance(numbers, int) else numbers))
+
+
+def tests_that_spend(design: Any, name: str) -> tuple[int, ...]:
+    """Those at which the hypothesis can be rejected, for some value of any range."""
+    looks = stated_tests(design, name)
+    spending = spending_of(design, name, looks)
+    shares = spending.shares or [spending.name != "none"] * (len(looks) - 1)
+    return tuple(look for look, share in zip(looks, [*shares, 1], strict=False) if highest(share))
+
+
+def cut_short(design: Any, names: tuple[str, ...]) -> list[str]:
+    """A warning for each hypothesis whose spending time reaches 1 before its last test."""
+    sentences = []
+    for name in names:
+        followed = for_hypothesis(design, "spending_time", name)
+        if (
+            isinstance(followed, str)
+            and (last := stated_tests(design, followed)[-1]) < stated_tests(design, name)[-1]
+        ):
+            sentences.append(
+                f"spending_time gives '{name}' the time of '{followed}', which is 1 at look {last + 1}. So "
+                f"'{name}' spends all its level by then, and its later tests can reject nothing."
+            )
+    return sentences
 
 
 def tests_with_data(design: Any, name: str, amounts: Sequence[float]) -> tuple[int, ...]:

@@ -17,6 +17,8 @@ from ...sources.base import Analysis
 from ...sources.by_family import expected_looks
 
 _LEAST_GAP = 0.005  # of the trial's duration, between two looks
+_DIGITS = 4  # of the fraction that is expected
+_NARROW_GAP = 0.03  # of the duration, from which a single trial may well have two looks the other way round
 _STEP = 1e-3  # by which planned fractions and amounts are kept apart
 
 
@@ -33,7 +35,7 @@ def timetable(
     setup: Setup, expectations: Expectations, planned_for: str | None, names: Iterable[str]
 ) -> Timetable:
     milestones = setup.schedule.milestones
-    may_swap = any(milestone.waits_for for milestone in milestones[:-1]) or len(setup.timing_hypotheses) > 1
+    may_swap = len(milestones) > 1 and any(milestone.waits_for for milestone in milestones)
     scenarios = expectations.centers if may_swap else {}
     (looks, row), *others = _conducted(setup, [expectations.under(planned_for), *scenarios.values()])
     amounts = {name: tuple(_of_row(look.amount(name), row) for look in looks) for name in names}
@@ -43,7 +45,11 @@ def timetable(
     }
     fractions = [0.0]
     for look in looks[:-1]:
-        share = _of_row(_share_of_final(look), row) if look.milestone.waits_for else look.milestone.fraction
+        share = (
+            round(_of_row(_share_of_final(look, looks[-1]), row), _DIGITS)
+            if look.milestone.waits_for
+            else look.milestone.fraction
+        )
         room = 1 - _STEP * (len(looks) - 1 - look.index)
         fractions.append(min(max(share, fractions[-1] + _STEP), room))
     timed = (
@@ -70,14 +76,10 @@ def _of_row(values: Array, row: int) -> float:
     return float(np.ravel(values)[row if np.size(values) > 1 else 0])
 
 
-def _share_of_final(look: Analysis) -> Array:
+def _share_of_final(look: Analysis, final: Analysis) -> Array:
     if look.plan.by_events:
         return look.counted_events / look.roster.events
-    setup, hypotheses = look.setup, look.hypotheses
-    on_final = hypotheses.comparison(
-        "", look.plan.endpoint, hypotheses.cells.groups, hypotheses[setup.names[0]].arm
-    )
-    return look.amount(on_final.units[0]) / setup.information(on_final.units[0], setup.sizes)
+    return look.amount(look.setup.paced_by) / final.amount(look.setup.paced_by)
 
 
 def check_order(table: Timetable) -> None:
@@ -87,9 +89,22 @@ def check_order(table: Timetable) -> None:
             raise StudyError(
                 f"comes out of order in the scenario '{scenario}': it is expected in month "
                 f"{months[look]:.1f}, and what {following} waits for is there by then. Lower what this look "
-                f"waits for, or raise that of {following}.",
+                f"waits for, raise that of {following}, or give this look an at_latest.",
                 f"looks.{look + 1}",
             )
+
+
+def narrow_gaps(table: Timetable) -> list[str]:
+    """A sentence for each look that is expected just before the next, in some scenario."""
+    sentences = {}
+    for scenario, months in table.months.items():
+        for look in np.flatnonzero(np.diff(months) < _NARROW_GAP * months[-1]).tolist():
+            sentences[look] = (
+                f"In the scenario '{scenario}', look {look + 1} is expected only "
+                f"{months[look + 1] - months[look]:.1f} months before the next analysis, so many trials hold "
+                "both at once. A later look would come out of order, and is neither allowed nor searched."
+            )
+    return list(sentences.values())
 
 
 def planned_clock(setup: Setup, name: str) -> Clock:
@@ -102,7 +117,7 @@ def planned_clock(setup: Setup, name: str) -> Clock:
     times = np.array(schedule.planned[followed]) / max(
         schedule.planned[followed][schedule.last_test(followed)], _STEP
     )
-    if plan.by_events and plan.hypotheses[followed].endpoint == plan.endpoint:
+    if plan.by_events and setup.has_target_for(followed):
         times = np.array(fractions)
     times = np.append(np.clip(times[:-1], _STEP, 1), 1.0)
     information = [max(schedule.planned[name][0], _STEP)]

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...basics.base import Array
+from ...basics.errors import StudyError
 from ...inference.correlated import Correlation
 from ...model.belief import no_effect
+from ...model.plan import Plan
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis
 from ...sources.by_family import normal_approximation
@@ -30,6 +32,21 @@ def planned_correlation(
     loadings = np.sqrt(sizes[arms] / (sizes[arms] + sizes[0]))
     through_control = np.where(arms[:, None] == arms, 1, np.outer(loadings, loadings))
     return _frozen(through_control * _through_groups(setup, parts))
+
+
+def check_parametric_margins(plan: Plan, names: tuple[str, ...]) -> None:
+    """At a margin, the variance in each arm follows its own rate, and the correlation with it."""
+    margins = {plan.hypotheses[name].margin for name in names}
+    if (
+        plan.hypotheses.has_margins
+        and len(names) > 1
+        and (len(margins) > 1 or not plan.about(names[0]).family.difference_says_all)
+    ):
+        raise StudyError(
+            "is parametric, and its correlations hold at a margin only for a normal endpoint with one "
+            "margin. Use another test.",
+            "test",
+        )
 
 
 def correlation_at(analysis: Analysis, planned: Correlation, stagewise: bool) -> Correlation:

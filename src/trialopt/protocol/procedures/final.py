@@ -63,7 +63,9 @@ class FinalTest(Rule):
             return []
         names, alpha = wording.populations(setup.plan.hypotheses, setup.names), setup.plan.alpha
         if len(setup.names) == 1:
-            return [f"Test {names} on all its data: reject if the p-value is at most {alpha:.4g}."]
+            favoring = ", in favor of the treatment" * (setup.plan.trial.sides == 2)
+            p_value = f"{wording.two_sided(setup.plan)}p-value is at most {setup.plan.as_stated(alpha):.4g}"
+            return [f"Test {names} on all its data: reject if the {p_value}{favoring}."]
         return [
             f"Test {names} on all their data by {wording.test_name(self.method)}, with α = {alpha:.4g} and "
             f"m = {len(setup.names)}: {_HOW[self.method]}. One that was dropped counts with p = 1."
@@ -90,5 +92,5 @@ def tell_verdicts(move: Move, decision: Decision, p: Array) -> None:
         if one(live):
             adjusted = decision.adjusted_p[name]
             decision.reasoning.append(
-                wording.verdict(move.analysis.hypotheses, name, one(p_value), adjusted, one(rejected))
+                wording.verdict(move.analysis.plan, name, one(p_value), adjusted, one(rejected))
             )

@@ -30,7 +30,7 @@ def explain(test: GraphTest, move: Move, decision: Decision) -> None:
         decision.reasoning.append(
             "This look has all the information planned for "
             f"{wording.populations(analysis.hypotheses, complete)}. It spends the whole level, and takes the "
-            "place of the final analysis."
+            f"place of the final analysis{' there' * one(after.running)}."
         )
     if not test.given:
         decision.adjusted_p |= _adjusted(test, move)
@@ -40,7 +40,11 @@ def explain(test: GraphTest, move: Move, decision: Decision) -> None:
         decision.reasoning.append(_looking_back(test, move, name))
     if len(test.names) > 1 and not test.given:
         _tell_graph(test, move, decision)
-    sequential.tell_outlook(move, test.final_bounds(), decision)
+    initial, rejected = test.final_bounds(), as_set(after.rejected[:, 0])
+    now = test.final_bounds(rejected) if rejected and after.listed(after.live & ~after.rejected) else {}
+    sequential.tell_outlook(
+        move, initial, decision, {name: z for name, z in now.items() if z < initial[name] - 1e-9}
+    )
 
 
 def _bounds(test: GraphTest, move: Move, name: str) -> tuple[float, ...]:
@@ -102,7 +106,7 @@ def _tell_test(test: GraphTest, move: Move, name: str, decision: Decision) -> No
     statistic, fraction = analysis.pooled(name), one(analysis.fraction(name))
     initial, bound = test.bounds(index, test.course(analysis), test.alpha)[-1], _bounds(test, move, name)[-1]
     has_own_amount = (
-        analysis.plan.by_events or analysis.hypotheses.several_endpoints or analysis.setup.schedule.tested_at
+        analysis.plan.by_events or analysis.plan.by_stage or analysis.setup.schedule.has_own_clocks
     )
     amount = analysis.amount(name) if has_own_amount else None
     decision.boundaries.setdefault(name, {})[analysis.name] = sequential.Bound(
@@ -122,8 +126,8 @@ def _tell_test(test: GraphTest, move: Move, name: str, decision: Decision) -> No
         verdict = "not rejected on these data"
     elif name in decision.adjusted_p:
         verdict += (
-            f" ({'adjusted' if test.look_back else 'repeated'} p-value "
-            f"{wording.p_value(decision.adjusted_p[name])})"
+            f" ({'adjusted' if test.look_back else 'repeated'} "
+            f"{wording.sided_p(analysis.plan, decision.adjusted_p[name])})"
         )
     decision.reasoning.append(
         f"At '{analysis.name}', {wording.population(analysis.hypotheses, name)} has {fraction:.1%} of its "
@@ -149,7 +153,9 @@ def _tell_graph(test: GraphTest, move: Move, decision: Decision) -> None:
     decision.graph[analysis.name] = {"levels": levels, "transitions": transitions}
     if left and (after.rejected & ~before.rejected).any():
         held = (
-            f"{level:.4g} for {wording.population(analysis.hypotheses, name)}"
+            f"{analysis.plan.as_stated(level):.4g} for {wording.population(analysis.hypotheses, name)}"
             for name, level in levels.items()
         )
-        decision.reasoning.append(f"After this look, the levels are {wording.listed(held)}.")
+        decision.reasoning.append(
+            f"After this look, the {wording.two_sided(analysis.plan)}levels are {wording.listed(held)}."
+        )

@@ -23,7 +23,7 @@ _MOST_SETS, _MOST_PARAMETRIC_SETS = 4096, 32  # of rejections, that are looked t
 def stated_bound(test: GraphTest, setup: Setup, index: int, look: int, rejected: int = 0) -> Bound:
     """For the information that is expected, once the set `rejected` has passed its weights on."""
     name, z = test.names[index], test.bounds(index, test.stated, test.alpha, rejected)[look]
-    has_own_amount = setup.plan.by_events or setup.plan.hypotheses.several_endpoints
+    has_own_amount = setup.plan.by_events or setup.plan.by_stage or setup.schedule.has_own_clocks
     amount = one(test.expected[look].amount(name)) if test.expected and has_own_amount else None
     return Bound(name, test.milestones[look].fraction, z, amount)
 

@@ -102,12 +102,12 @@ class GraphTest(Rule):
     def efficacy_bounds(self, final: Analysis, trial: int) -> tuple[float, ...]:
         return self.bounds(0, self.course(final, trial), self.alpha)
 
-    def final_bounds(self) -> dict[str, float]:
-        """For conditional power. A hypothesis that starts without weight is judged at the whole level."""
+    def final_bounds(self, rejected: int = 0) -> dict[str, float]:
+        """For conditional power, once this set is rejected. One without weight has the whole level."""
         last_bounds = {}
         for index, (name, testing) in enumerate(zip(self.names, self.testing, strict=True)):
             last = len(testing.planned.at(testing.looks).fractions) - 1
-            bound = self.bounds(index, self.planned, self.alpha)[testing.looks[last]]
+            bound = self.bounds(index, self.planned, self.alpha, rejected)[testing.looks[last]]
             if bound == math.inf:
                 bound = efficacy_bounds(testing.spending, self.alpha, testing.planned.at(testing.looks))[last]
             last_bounds[name] = bound
@@ -169,9 +169,7 @@ class GraphTest(Rule):
         """
         by_look = {analysis.index: self.z(analysis)}
         standing = (analysis.roster.live | finished) & analysis.roster.running
-        elsewhere = np.array(
-            [[analysis.hypotheses[name].endpoint != analysis.plan.endpoint] for name in self.names]
-        )
+        elsewhere = np.array([[not analysis.setup.times_trial(name)] for name in self.names])
         for look in chain(analysis)[:-1] if self.look_back or elsewhere.any() else ():
             again = self.look_back or (elsewhere & self._scheduled(analysis) & self._spends_all(look))
             if (standing & again).any():
@@ -190,10 +188,7 @@ class GraphTest(Rule):
     def completed_early(self, analysis: Analysis) -> Array:
         """Those for which this look takes the place of a later one, on the endpoint that times the trial."""
         early = [
-            [
-                analysis.index < testing.looks[-1]
-                and analysis.hypotheses[name].endpoint == analysis.plan.endpoint
-            ]
+            [analysis.index < testing.looks[-1] and analysis.setup.times_trial(name)]
             for name, testing in zip(self.names, self.testing, strict=True)
         ]
         return self.finishing(analysis) & np.array(early)

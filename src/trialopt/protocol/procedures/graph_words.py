@@ -56,20 +56,24 @@ def _spending_times(test: GraphTest, setup: Setup, names: list[str]) -> Iterator
     plan, alike = setup.plan, dict[str, list[str]]()
     for name in (name for name in names if name not in setup.schedule.by_look):
         alike.setdefault(_spending_time(test, setup, name), []).append(name)
-    if not (plan.timed_endpoints or plan.hypotheses.several_endpoints or setup.schedule.has_own_clocks):
+    if not (plan.followed_endpoints or plan.hypotheses.several_endpoints or setup.schedule.has_own_clocks):
         return
     for time, called in alike.items():
         whose = (
             "" if len(called) == len(test.names) else f" of {wording.populations(plan.hypotheses, called)}"
         )
         yield f"The fraction t{whose} is {time}."
-    if plan.timed_endpoints:
-        own = "events" if len(plan.timed_endpoints) == len(plan.families) else "events or information"
+    if plan.followed_endpoints:
+        own = (
+            "events"
+            if len(plan.timed_endpoints) == len(plan.families)
+            else "events or " * bool(plan.timed_endpoints) + "information"
+        )
         scenario = setup.schedule.planned_for
         where = "at the prior's mean effects" if scenario is None else f"in the scenario '{scenario}'"
         yield (
-            f"The z's of one hypothesis are correlated by its own {own}. The bounds above are for the events "
-            f"that are expected {where}."
+            f"The z's of one hypothesis are correlated by its own {own}. The bounds above are for what "
+            f"is expected {where}."
         )
 
 
@@ -88,16 +92,18 @@ def _spending_time(test: GraphTest, setup: Setup, name: str) -> str:
         return wording.listed(
             f"{time:.6g} at {look_title(test.milestones[look].name).lower()}" for time, look in times
         )
-    on_final = plan.hypotheses[name].endpoint == plan.endpoint
+    on_final = setup.has_target_for(name)
     if on_final and plan.by_events and setup.counts_all_arms:
         return "a comparison's events, over its share by size of the target among the arms still running"
     if on_final and plan.by_events:
         return f"the events in {wording.population(plan.hypotheses, setup.counted)}, over their target"
-    if name not in schedule.planned:
+    if name not in schedule.planned or (on_final and not schedule.ends_early(name)):
         return "its information, over that planned for the final analysis"
     planned = schedule.planned[name][schedule.last_test(name)]
     if plan.about(name).by_events:
         return f"its events, over the {planned:,.1f} that are planned for its last test"
+    if plan.about(name).family.by_exposure:
+        return f"its information, over the {planned:,.4g} that is planned for its last test"
     patients = setup.sizes[plan.hypotheses.cells_of(name)].sum() * plan.about(name).analyzed_share
     share = planned / setup.information(name, setup.sizes)
     return (
@@ -133,8 +139,13 @@ def recycling(test: GraphTest, setup: Setup) -> list[str]:
         f"its new level, and {again}. One that is dropped passes nothing on."
     ]
     if setup.plan.hypotheses.several_endpoints and len(test.milestones) > 1 and not test.look_back:
+        which = (
+            f"If it is on another endpoint than '{setup.plan.endpoint}', that"
+            if setup.plan.has_target
+            else "That"
+        )
         sentences.append(
-            "A hypothesis whose t reaches 1 before its last test spends all its level there. If it is on "
-            f"another endpoint than '{setup.plan.endpoint}', that z is compared again at its later tests."
+            "A hypothesis whose t reaches 1 before its last test spends all its level there. "
+            f"{which} z is compared again at its later tests."
         )
     return sentences

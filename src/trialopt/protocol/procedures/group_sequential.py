@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.setup import Milestone, Setup
+from .. import wording
 from ..base import Move
 from ..decision import Decision
 from . import graph_reasons, graph_words, sequential
@@ -32,7 +33,7 @@ class GroupSequentialTest(GraphTest):
                 "The bounds are the protocol's own. They do not move with the information or with a "
                 "rejection."
             ]
-        sentences = [f"The familywise level is {self.alpha:.4g}.", *graph_words.spending(self, setup)]
+        sentences = [wording.level(setup.plan), *graph_words.spending(self, setup)]
         if len(self.names) == 1:
             return sentences
         return [*sentences, *graph_words.graph(self, setup), *self.how(setup)]

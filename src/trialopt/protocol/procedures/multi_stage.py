@@ -137,8 +137,13 @@ class MultiStageTest(Rule):
                 "all patients: it is the increment of the log-rank score, over the root of the increment of "
                 "its variance"
             )
+        elif setup.plan.family.by_exposure:
+            new = (
+                "all patients: it is the increment of z·√I, over the root of the increment of the "
+                "information I"
+            )
         sentences = [
-            f"The familywise level is {self.alpha:.4g}. The z of stage k, written zk, comes from {new}.",
+            f"{wording.level(setup.plan)} The z of stage k, written zk, comes from {new}.",
             "The weights and bounds never change, whatever the stages' sizes turn out to be. A stage "
             "without new patients or events has p = 1.",
         ]
@@ -156,10 +161,9 @@ class MultiStageTest(Rule):
             )
         if len(self.names) > 1 and self.closure.test == "parametric":
             sentences.append(correlation_words(setup))
-        if setup.plan.by_events and not setup.cohorts:
-            sentences.append(
-                "The level holds only if interim decisions use nothing but the log-rank statistics."
-            )
+        if setup.plan.family.followed and not setup.cohorts:
+            statistics = "log-rank statistics" if setup.plan.by_events else "test statistics"
+            sentences.append(f"The level holds only if interim decisions use nothing but the {statistics}.")
         return sentences
 
     def explain(self, move: Move, decision: Decision) -> None:
@@ -203,18 +207,22 @@ class MultiStageTest(Rule):
             decision.reasoning.append(
                 f"At '{analysis.name}', {wording.population(analysis.hypotheses, name)} has the combined z "
                 f"{max(one(combined[index]), -FAR):.3f}, and {against}. The null hypothesis is {verdict} "
-                f"(repeated p-value {wording.p_value(repeated[name])})."
+                f"(repeated {wording.sided_p(analysis.plan, repeated[name])})."
             )
         sequential.tell_outlook(move, self.final_bounds(), decision)
 
     def _end(self, looks: list[Analysis], name: str, bound: float, side: int) -> float:
         """The effect size that the combination just rejects, with each stage adjusted for multiplicity."""
         stages, pooled = [look.stage(name) for look in looks], looks[-1].pooled(name)
+        scale = looks[-1].plan.about(name).family.scale
 
         def excess(effect: float) -> float:
             closure, shifted = self._closure(looks[-1]), []
+            benefit = scale.of_estimate(replace(pooled, estimate=effect))  # each stage has its own unit
             for statistic, look in zip(stages, looks, strict=True):
-                z = side * sequential.distance_from(look, name, statistic, effect)
+                z = side * sequential.distance_from(
+                    look, name, statistic, scale.as_estimate(benefit, statistic)
+                )
                 shifted.append(closure.against_all(stacked([z]), look.roster.live, look.index))
             return float(one(self.closure.combined(shifted)[-1])) - bound
 

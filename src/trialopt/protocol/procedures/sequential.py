@@ -63,14 +63,14 @@ class Bound(NamedTuple):
         """As z, as p and as the estimate that just reaches it."""
         if self.z == math.inf:
             return dict.fromkeys(("z", "p", "estimate"))
-        estimate = setup.plan.about(self.name).family.scale.against_control(
-            clinical.just_needed(setup, *self)
-        )
-        return {"z": self.z, "p": float(tail(self.z)), "estimate": float(estimate)}
+        needed, scale = clinical.just_needed(setup, *self), setup.plan.about(self.name).family.scale
+        estimate = None if needed is None else float(scale.against_control(needed))
+        return {"z": self.z, "p": float(tail(self.z)), "estimate": estimate}
 
     def words(self, setup: Setup) -> str:
-        needed, measure = clinical.just_needed(setup, *self), clinical.measure(setup.plan.about(self.name))
-        return f"{self.z:.4f} (p ≤ {tail(self.z):.4g}; a {measure} of about {needed:.3g})"
+        needed = clinical.needed_words(setup, self.name, clinical.just_needed(setup, *self))
+        p = f"{wording.two_sided(setup.plan)}p ≤ {setup.plan.as_stated(tail(self.z)):.4g}"
+        return f"{self.z:.4f} ({p}; {needed})"
 
 
 def effect_at(analysis: Analysis, name: str, statistic: Statistic, distance: Values) -> Values:
@@ -105,7 +105,10 @@ def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]
 def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> None:
     """`spent` is the one-sided level of the efficacy bounds by themselves."""
     estimates, plan = decision.estimates[name], move.analysis.plan.about(name)
-    level, no_effect = f"{1 - 2 * plan.alpha:.4g}", plan.family.scale.no_effect
+    level, no_effect = (
+        f"{1 - 2 * plan.alpha:.4g}",
+        plan.family.scale.against_control(plan.family.null_benefit),
+    )
     what = plan.family.scale.contrast
     if estimates["naive"] is None:
         return
@@ -117,8 +120,8 @@ def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> N
         text += f" (level {1 - 2 * spent:.4g}, over all {over})"
         if name in decision.rejected and lower < no_effect < upper:
             text += (
-                ". The interval holds 'no effect' because, unlike the test, it gains nothing from the other "
-                "hypotheses' results, or rests on an approximation. The test decides"
+                ". The interval holds the null value because, unlike the test, it gains nothing from the "
+                "other hypotheses' results, or rests on an approximation. The test decides"
             )
     elif len(move.before.names) > 1:
         text += "; it has no repeated interval here, since it has no level of its own at this look"
@@ -130,8 +133,16 @@ def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> N
         )
 
 
-def tell_outlook(move: Move, final_bounds: Mapping[str, float], decision: Decision) -> None:
-    """Conditional and predictive power of each hypothesis that this look leaves open."""
+def tell_outlook(
+    move: Move,
+    final_bounds: Mapping[str, float],
+    decision: Decision,
+    bounds_now: Mapping[str, float] | None = None,
+) -> None:
+    """Conditional and predictive power of each hypothesis that this look leaves open.
+
+    `bounds_now` are the final bounds of those that have gained some of the level.
+    """
     analysis, state = move.analysis, move.after
     decision.conditional_power, decision.predictive_power = {}, {}
     left = [] if analysis.milestone.final else state.listed(state.live & ~state.rejected)
@@ -143,6 +154,11 @@ def tell_outlook(move: Move, final_bounds: Mapping[str, float], decision: Decisi
             f"In {wording.population(analysis.hypotheses, name)}, taken alone, conditional power is "
             f"{conditional:.3g} under the current trend, and predictive power {averaged:.3g}."
         )
+        if bounds_now and name in bounds_now:
+            decision.reasoning[-1] += (
+                " That is at its initial level, as any futility rule has it. At the level that it now holds, "
+                f"conditional power is {one(ndtr(trend(*given[:2], bounds_now[name]))):.3g}."
+            )
 
 
 def levels_by_look(looks: Sequence[Analysis], level: float, alpha: float) -> list[float]:

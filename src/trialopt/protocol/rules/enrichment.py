@@ -112,7 +112,7 @@ class LookUp(Rule):
         sizes = self.table.at(*(analysis.stage(group).z for group in GROUPS))
         spared = np.array([[self.smallest * analysis.overrides(name)] for name in (SUBGROUP, FULL)])
         sizes = np.where(sizes[0] == 0, spared, sizes)
-        allocation = np.array([1, analysis.plan.trial.allocation])[:, None]
+        allocation = np.array([1, analysis.plan.allocation])[:, None]
         added = analysis.hypotheses.cells.flat(sizes[:, None] * allocation)
         state = state.dropping(sizes[0] == 0)
         state = closed(_choosing(state, sizes[1] > 0), analysis).marking({"stop_futility": ~state.running})
@@ -153,7 +153,7 @@ class LookUp(Rule):
         decision.next_sizes = {group: int(nearest(size)) for group, size in decision.next_sizes.items()}
         subgroup, complement = decision.next_sizes.values()
         rest = f" and {complement} from the complement" if complement else ""
-        allocation = move.analysis.plan.trial.allocation
+        allocation = move.analysis.plan.allocation
         if allocation == 1:
             decision.summary += f" Enroll {subgroup} more per arm from the subgroup{rest}."
         else:

@@ -58,8 +58,12 @@ class Futility(Rule):
     def waived(self) -> Rule | None:
         return self if self.binding else None
 
+    @property
+    def _is_idle(self) -> bool:
+        return self.z == -np.inf or (self.z is None and not self.power)
+
     def gist(self, setup: Setup, milestone: Milestone) -> str:
-        if self.z is None and not self.power:
+        if self._is_idle:
             return ""
         return "stop if futile" if self._stops(setup) else "stop or drop for futility"
 
@@ -68,7 +72,9 @@ class Futility(Rule):
         return len(self.final_bounds) == 1 and (self.ends_trial or len(setup.names) == 1)
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        if self.z is None and not self.power:
+        if self.z == -np.inf:
+            return []
+        if self._is_idle:
             return ["The futility threshold is 0, and never stops the trial."]
         plan, names = setup.plan, list(self.final_bounds)
         binding = "binding: the efficacy bounds count on it" if self.binding else "not binding"
@@ -102,20 +108,20 @@ class Futility(Rule):
         amount = setup.schedule.planned_at(name, milestone)
         needed = clinical.just_needed(setup, name, milestone.fraction, np.clip(bound, -10, 10), amount)
         as_z = "" if self.z is not None else f"z ≤ {bound:.3f}, or "
-        return f"{as_z}a {clinical.measure(setup.plan.about(name))} no better than about {needed:.3g}"
+        return f"{as_z}{clinical.needed_words(setup, name, needed, 'no better than')}"
 
-    def bound(self, name: str, milestone: Milestone) -> float:
-        """The z at or below which a look of the planned size is futile."""
+    def bound(self, name: str, milestone: Milestone, fraction: float | None = None) -> float:
+        """The z at or below which a look is futile that has this fraction, or else the planned one."""
         if self.z is not None:
             return self.z
         return futility_bound(
-            self.fractions.get(name, milestone.fraction), self.power or 0, self.final_bounds[name]
+            fraction or self.fractions.get(name, milestone.fraction), self.power or 0, self.final_bounds[name]
         )
 
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before = move.analysis, move.before
         judged = [name for name in before.listed(before.live & ~before.rejected) if name in self.final_bounds]
-        for name in judged:
+        for name in () if self.z == -np.inf else judged:
             decision.conditional_power[name] = power = float(tail(-one(self.trend(name, analysis))))
             where = wording.population(analysis.hypotheses, name)
             relation = "at or below" if one(self.is_futile(name, analysis)) else "above"
@@ -155,6 +161,8 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     t = "the information so far, over that planned for the end"
     if plan.hypotheses.several_endpoints or any(map(setup.schedule.ends_early, bounds)):
         t = "a hypothesis's events or information so far, over what is planned for its last test"
+    elif plan.by_expectation:
+        t = "a hypothesis's events or information so far, over what is planned for the end"
     elif plan.by_events and setup.counts_all_arms and len(setup.names) > 1:
         arms = "the arms then running" if setup.final_arms is None else f"{setup.final_arms:g} arm(s)"
         t = (

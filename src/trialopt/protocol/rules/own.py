@@ -25,7 +25,14 @@ from ..pictures import POINTS, DecisionMap, decision_map
 from .futility import conditional_power_words
 from .sequence import ENLARGED, NEW_TARGET
 
-_MARGINS = {"z": 2.5, "early_z": 2.5, "effect": 0.5, "early_effect": 0.5, "hazard_ratio": 0.4}  # of a picture
+_MARGINS = {
+    "z": 2.5,
+    "early_z": 2.5,
+    "effect": 0.5,
+    "early_effect": 0.5,
+    "hazard_ratio": 0.4,
+    "ratio": 0.4,
+}  # of a picture
 
 
 def overridden(analysis: Analysis) -> Values:
@@ -170,7 +177,7 @@ def _axis(which: str, thresholds: list[float], plan: Plan) -> Array:
         return np.linspace(0, 1, POINTS)
     margin = _MARGINS.get(which) or 0.5 * (endpoints_of(plan.trial)[plan.endpoint].sd or 0.5)
     low = min(thresholds) - margin
-    return np.linspace(max(low, 0.01) if which == "hazard_ratio" else low, max(thresholds) + margin, POINTS)
+    return np.linspace(max(low, 0.01) if which.endswith("ratio") else low, max(thresholds) + margin, POINTS)
 
 
 def _label(fired: list[Mapping[str, Any]], names: tuple[str, ...]) -> str:

@@ -14,7 +14,7 @@ from ...model.plan import nearest, whole_events
 from ...model.setup import Milestone, Setup
 from ...model.triggers import Events, EventsOf, parts_of
 from ...sources.base import Analysis
-from ...sources.observed import one
+from ...sources.observed import ObservedAnalysis, one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
@@ -62,13 +62,19 @@ class Retire(Rule):
         hypotheses, arms = setup.plan.hypotheses, ""
         if hypotheses.has_arms:
             which = "none of whose hypotheses is left" if hypotheses.named else "that is rejected or dropped"
-            kept = dict.fromkeys(hypotheses[name].arm for name in setup.timing_hypotheses)
-            exception = f", except for {wording.listed(kept)}, on which the timing depends" if kept else ""
+            kept = dict.fromkeys(
+                hypotheses[name].arm for name in setup.timing_hypotheses(_index(setup, milestone))
+            )
+            exception = f", except for {wording.listed(kept)}, on which later looks depend" if kept else ""
             arms = f" An arm {which} stops enrolling{exception}."
         return [
             "Go on with the hypotheses that are neither rejected nor dropped, and stop if there are "
             f"none.{arms}"
         ]
+
+
+def _index(setup: Setup, milestone: Milestone) -> int:
+    return next((at for at, look in enumerate(setup.schedule.milestones) if look.name == milestone.name), -1)
 
 
 @dataclass(frozen=True)
@@ -94,9 +100,11 @@ class Refill(Rule):
     """The live populations get all the places that are left, and the widest of them times the looks."""
 
     targets: Mapping[str, float]  # events, by the population that is counted
+    refills: bool = True  # else the places of a group that closes are given up
 
     def apply(self, state: State, analysis: Analysis) -> State:
-        state = keeping_those_enrolled(refilled(closed(state, analysis), analysis), analysis)
+        state = closed(state, analysis)
+        state = keeping_those_enrolled(refilled(state, analysis) if self.refills else state, analysis)
         state = retargeted(state, analysis, self.targets, kept=state.marks.get(NEW_TARGET, False))
         return state.marking({NEW_TARGET: False})
 
@@ -108,12 +116,11 @@ class Refill(Rule):
         plan, hypotheses = setup.plan, setup.plan.hypotheses
         if not hypotheses.grouped or len(setup.names) == 1:
             return []
-        places = "of patients not yet enrolled" if plan.by_events else "of the later stages"
-        sentences = [
-            "A group that belongs to none of those populations stops enrolling. All places "
-            f"{places} then go to the other groups, in their natural proportions."
-        ]
-        if plan.follow_up and not plan.by_events:
+        places = "of patients not yet enrolled" if plan.family.followed else "of the later stages"
+        then = f"All places {places} then go to the other groups, in their natural proportions."
+        then = then if self.refills else "Its places are not filled, and the other groups keep their sizes."
+        sentences = [f"A group that belongs to none of those populations stops enrolling. {then}"]
+        if plan.follow_up and self.refills and not plan.family.followed:
             sentences.append(
                 "A patient of such a group who still awaits the outcome enters no test, and that place is "
                 "filled again: the trial then enrolls more patients than it first planned."
@@ -161,11 +168,12 @@ class Tally(Rule):
         if self.following is None or not one(roster.running):
             return
         done = analysis.milestone.fraction
-        if self.following.waits_for or analysis.hypotheses.named:
+        if self.following.waits_for or analysis.hypotheses.named or analysis.plan.family.by_exposure:
             decision.next_sizes = _awaited_sizes(analysis.setup, self.following)
-            decision.reasoning.append(
-                f"The next analysis comes {timing(analysis.setup, self.following, done)}."
-            )
+            awaited = timing(analysis.setup, self.following, done)
+            due = _is_due(analysis, self.following)
+            now = f" That is now: give the same results under '{self.following.name}'." if due else ""
+            decision.reasoning.append(f"The next analysis comes {awaited}.{now}")
             return
         if analysis.plan.by_events:
             events = whole_events(
@@ -197,8 +205,16 @@ class Tally(Rule):
         )
 
 
+def _is_due(analysis: ObservedAnalysis, following: Milestone) -> bool:
+    """Whether this look has the events already that alone bring on the next."""
+    trigger, counted = analysis.setup.trigger(following, 1.0), analysis.setup.counted
+    if not isinstance(trigger, Events) or counted not in analysis.readable():
+        return False
+    return one(analysis.pooled(counted).size) >= trigger.share * one(analysis.roster.events)
+
+
 def _awaited_sizes(setup: Setup, milestone: Milestone) -> dict[str, float]:
-    """The events and the patients on control that a look waits for; of several event targets, the first."""
+    """The events, patients on control and month that a look waits for; of several of a kind, the first."""
     sizes = dict[str, float]()
     for part in reversed(parts_of(setup.trigger(milestone, 1.0))):
         match part:
@@ -206,6 +222,8 @@ def _awaited_sizes(setup: Setup, milestone: Milestone) -> dict[str, float]:
                 sizes["events"] = whole_events(share * setup.plan.target(setup.counted))
             case EventsOf(_, count):
                 sizes["events"] = whole_events(count)
+            case triggers.Month(month):
+                sizes["month"] = month
             case triggers.Outcomes(_, share):
                 sizes["n_per_arm"] = float(nearest(share * setup.plan.size("control")))
     return sizes

@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ...endpoints.family import Family
+from ...model.circumstances import CIRCUMSTANCES
 from ...model.endpoint import Endpoint, family_of
+from ...model.margins import margin_of
 from ...model.tables import owner_of
 from ...protocol.wording import named
 from .design import DesignResult
@@ -23,10 +25,13 @@ class TrialTable(Part):
     prevalence: float | None = None
     groups: dict[str, float] | None = None
     arms: list[str] | None = None
+    sides: int = 1
 
 
 class HypothesisTable(Part):
     endpoint: str | None = None
+    non_inferiority: dict[str, float] | None = None
+    super_superiority: dict[str, float] | None = None
 
 
 class LabelTable(Part):
@@ -67,12 +72,14 @@ class StudyTables(Part):
         require(self.endpoint or self.endpoints, "it has no endpoint")
         return self
 
-    def family(self, name: str = "", **changes: Any) -> Family:
-        """That of the endpoint of a hypothesis or a unit, with these of its keys changed."""
-        if name in self.hypotheses:
-            name = self.hypotheses[name].endpoint or ""
-        endpoint = owner_of(name, self.endpoints) or next(iter(self.endpoints), "")
-        return family_of(Endpoint(**self.endpoints.get(endpoint, self.endpoint) | changes))
+    def family(self, name: str = "") -> Family:
+        """That of the endpoint of a hypothesis or a unit, at its margin."""
+        stated = self.hypotheses.get(name)
+        endpoint = owner_of(stated.endpoint or "" if stated else name, self.endpoints) or next(
+            iter(self.endpoints), ""
+        )
+        family = family_of(Endpoint(**self.endpoints.get(endpoint, self.endpoint)))
+        return family.at((stated and margin_of(stated.__dict__, family)) or family.margin)
 
     @property
     def families(self) -> list[Family]:
@@ -82,6 +89,14 @@ class StudyTables(Part):
     def has_own_names(self) -> bool:
         """Whether its hypotheses are not simply the populations or the arms."""
         return bool(self.endpoints or self.hypotheses or (self.trial.arms and self.has_groups))
+
+    @property
+    def has_own_circumstances(self) -> bool:
+        """Whether some scenario has its own control, spread, dropout or enrollment."""
+        parts = [
+            part for scenario in self.scenarios.values() for part in (scenario, *scenario.endpoints.values())
+        ]
+        return any(key in (part.model_extra or ()) for part in parts for key in CIRCUMSTANCES)
 
     def called(self, name: str) -> str:
         """A hypothesis or a unit, as a protocol speaks of it."""
@@ -195,5 +210,12 @@ class ResultDocument(Part):
         return self.ranking[0]
 
     def level(self, name: str) -> float:
-        """The α at which a design is tested."""
-        return self.designs[name].parameters.get("alpha", self.study.trial.alpha)
+        """The one-sided α at which a design is tested."""
+        return self.designs[name].parameters.get("alpha", self.study.trial.alpha) / self.study.trial.sides
+
+    def level_words(self, name: str) -> str:
+        """'α = 0.025'. An error rate counts false claims of a benefit, and so has one side."""
+        level = self.level(name)
+        return f"α = {level:g}" + (
+            f" (one side of the two-sided {2 * level:g})" if self.study.trial.sides == 2 else ""
+        )

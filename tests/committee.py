@@ -5,6 +5,7 @@ import json
 import pytest
 from support import blueprint, simulated_trials
 
+from trialopt.protocol.base import COMPLETE
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import conclusions
 from trialopt.sources.replay import as_observed, pick
@@ -16,8 +17,8 @@ def conducted(loaded, trials):
     return list(conduct(blueprint(loaded).protocol, simulated_trials(loaded, trials)))
 
 
-def assert_decide_reproduces_the_simulator(loaded, trials=40):
-    claims = assert_decides_as_simulated(blueprint(loaded), conducted(loaded, trials))
+def assert_decide_reproduces_the_simulator(loaded, trials=40, borderline=(0, 0)):
+    claims = assert_decides_as_simulated(blueprint(loaded), conducted(loaded, trials), borderline)
     assert len(claims) > 1
 
 
@@ -41,7 +42,8 @@ def _straddles_completion(analysis, trial):
         [look.spending_time(name) for look in (analysis, analysis.timekeeper)]
         for name in analysis.setup.names
     ]
-    return any(len({pick(time, trial) > 0.995 for time in pair}) > 1 for pair in times)
+    times = [[pick(time, trial) for time in pair] for pair in times]
+    return any(max(pair) > 0.995 and min(pair) < 1 - 1e-7 for pair in times)
 
 
 def _as_observed(analysis, trial):
@@ -99,7 +101,8 @@ def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
                 )
         if close:
             continue
-        assert decision.decision == ("final" if stage.final or decision.rejected else "stop")
+        is_final = stage.final or pick(state.marks.get(COMPLETE, False), trial)
+        assert decision.decision == ("final" if is_final or decision.rejected else "stop")
         claims = [
             key.removeprefix("claim.") for key in made if key.startswith("claim.") and pick(made[key], trial)
         ]

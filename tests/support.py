@@ -36,7 +36,7 @@ def dotted(overrides):
     return {path.replace("__", "."): value for path, value in overrides.items()}
 
 
-def study(design, effect, endpoint="normal", **overrides):
+def study(design, effect, endpoint="normal", /, **overrides):
     """One design 'd' in one scenario 's'. A pair of effects is by group, and a dict by arm."""
     tables = {
         "trial": {"n_per_arm": 100},

@@ -284,3 +284,34 @@ def test_a_look_for_futility_alone_tests_no_endpoint_that_is_complete_by_then():
     results = metrics(normals({"looks": [0.5], "efficacy": "none"}, [1, 1], **timing), 200)
     assert (results["reject_at.look1.b"], results["reject_at.final.b"]) == (0, 1)
     assert metrics(normals({"looks": [0.5]}, [1, 1], **timing), 200)["reject_at.look1.b"] == 1
+
+
+def test_an_arm_stops_once_no_later_look_waits_for_its_events():
+    def patients(counted):
+        design = {
+            "type": "group_sequential",
+            "looks": [{"events": {counted: 40}}],
+            "rules": [{"drop": ["low"]}],
+        }
+        tables = {
+            "trial": {
+                "n_per_arm": 200,
+                "arms": ["low", "high"],
+                "events": {"high": 250},
+                "enrollment": {"rate": 20},
+            },
+            "endpoint": {"type": "survival", "control": 12},
+            "hypotheses": {arm: {"arm": arm} for arm in ("low", "high")},
+            "scenarios": {"s": {"effect": 0}},
+            "designs": {"d": design},
+        }
+        return metrics(trialopt.load_study(tables), 1000)["expected_n"]
+
+    assert patients("low") == pytest.approx(patients("high"), rel=0.01) and patients("low") < 500
+
+
+def test_decide_says_what_was_given_up_and_what_the_level_now_held_is_worth():
+    observed = {"look1": {"pfs": {"events": 300, "z": 3.2}, "os": {"events": 158, "z": 1.32}}}
+    decision = pfs_os(futility={"os": 0.1}).decide(observed)
+    assert decision.summary.startswith("Stop the trial, giving up on 'os'.")
+    assert "At the level that it now holds, conditional power is 0.19" in str(decision)

@@ -9,6 +9,7 @@ THREE = {
     "endpoints.pain.correlation": {"sleep": 0.9},
     "endpoints.sleep": {"correlation": {"mobility": -0.9}},
 }
+TOO_LATE = {"designs.draft.weights": {"pfs": 0, "os": 1}, "designs.draft.efficacy": {"os": "none"}}
 NO_PATH = {"designs.draft.weights": {"pfs": 1, "os": 0}, "designs.draft.transitions": {"os": {"pfs": 1}}}
 
 
@@ -54,6 +55,7 @@ NO_PATH = {"designs.draft.weights": {"pfs": 1, "os": 0}, "designs.draft.transiti
         ("pfs_os", {"designs.draft.planned_for": "boht"}, "planned_for", "not a scenario"),
         ("pfs_os", {"designs.draft.test": "parametric"}, "test", "known correlations"),
         ("pfs_os", {"designs.draft.rules": [{"n_per_arm": 300}]}, "rules.1.n_per_arm", "use multi_stage"),
+        ("pfs_os", TOO_LATE, "weights", "can never win the label 'accelerated'"),
         ("pfs_os", NO_PATH, "transitions", "can never win the label 'regular'"),
         ("pfs_os", {"designs.draft": {"type": "traditional"}}, "draft.type", "Use group_sequential"),
         ("pfs_os", {"designs.draft": {"type": "multi_stage"}}, "draft.type", "Use group_sequential"),

@@ -63,7 +63,7 @@ def test_millen_worked_example():
 )
 def test_millen_scenarios(prevalence, effects, influence, interaction, claim):
     design = {"type": "stratification", "test": "fallback", "influence": 0.1, "interaction": 1.2}
-    loaded = study(design, effects, endpoint="t", trial__prevalence=prevalence, trial__n_per_arm=200)
+    loaded = study(design, effects, "t", trial__prevalence=prevalence, trial__n_per_arm=200)
     groups = zip(("subgroup", "complement"), (200 * prevalence, 200 * (1 - prevalence)), effects, strict=True)
     final = {
         group: {"control": {"n": n, "mean": 0, "sd": 1}, "treatment": {"n": n, "mean": effect, "sd": 1}}

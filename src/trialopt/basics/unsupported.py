@@ -50,11 +50,9 @@ def _is_by_month(look: Any) -> bool:
 
 
 def _is_by_arm(allocation: Any) -> bool:
-    return (
-        _is_list(allocation)
-        or (isinstance(allocation, Mapping) and not _is_range(allocation))
-        or str(allocation).count(":") > 1
-    )
+    if isinstance(allocation, str):
+        return allocation.count(":") > 1
+    return _is_list(allocation) or (isinstance(allocation, Mapping) and not _is_range(allocation))
 
 
 _ANYWHERE = "Study Trial Endpoint Effect Design"

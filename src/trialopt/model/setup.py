@@ -84,12 +84,20 @@ class Setup:
         return [name for name in names if name in self.plan.hypotheses.names]
 
     @property
-    def paced_by(self) -> str:
-        """The comparison whose information gives the looks their fractions, where events do not."""
-        hypotheses, arm = self.plan.hypotheses, self.plan.hypotheses[self.names[0]].arm
-        on_final = [name for name in self.names if hypotheses[name].endpoint == self.plan.endpoint]
-        unit = hypotheses.comparison("", self.plan.endpoint, hypotheses.cells.groups, arm).units[0]
-        return next(iter(hypotheses.widest_first(on_final)), unit)
+    def paced_by(self) -> list[str]:
+        """The comparisons whose information gives the looks their fractions, where events do not.
+
+        These are the widest of each arm on the endpoint that the final analysis waits for.
+        """
+        hypotheses, endpoint = self.plan.hypotheses, self.plan.endpoint
+        on_final = [name for name in self.names if hypotheses[name].endpoint == endpoint]
+        if not on_final:
+            arms = dict.fromkeys(hypotheses[name].arm for name in self.names)
+            return [
+                hypotheses.comparison("", endpoint, hypotheses.cells.groups, arm).units[0] for arm in arms
+            ]
+        narrowest_first = hypotheses.widest_first(on_final)[::-1]
+        return list({hypotheses[name].arm: name for name in narrowest_first}.values())
 
     def compare(self, family: Family, name: str, sample: Callable[[int], Sample]) -> Statistic:
         """A comparison from its cells: with the groups weighted by prevalence, or with the groups ignored."""

@@ -229,6 +229,11 @@ class Analysis:
         statistic = self.pooled(name)
         return statistic.size if self.plan.about(name).by_events else statistic.information
 
+    @property
+    def pacing_amount(self) -> Values:
+        """The information by which the looks have their fractions, where events do not give them."""
+        return sum(map(self.amount, self.setup.paced_by))
+
     def fraction(self, name: str) -> Values:
         """The information that a hypothesis has now, over what it is planned to have at its last test."""
         schedule = self.setup.schedule

@@ -216,7 +216,9 @@ class Blueprint(Evaluable, Generic[D]):
             if first[len(self.look_paths()[0]) :]
             == second[len(self.look_paths()[0]) :]  # they count the same
         ]
-        targets = leaves(self.plan.events, self.events_path) if self.plan.events is not None else ()
+        targets = (
+            leaves(self.plan.events, self.events_path) if self.plan.by_events and self.plan.has_target else ()
+        )
         return limits + [limit for path, _ in targets for limit in self.fewer_than_patients(path)]
 
     @property

@@ -22,7 +22,7 @@ from .looks import as_share, trigger_of
 from .parameters import fraction
 from .timetable import Timetable, timetable
 
-_MONTH_DIGITS = 2  # of a look that comes when the planned information is reached
+_MONTH_DIGITS = 4  # significant ones, of a look that comes when the planned information is reached
 
 
 class Draft(NamedTuple):
@@ -91,17 +91,18 @@ def _interim(setup: Setup, looks: Mapping[str, Any], end: Analysis | None, truth
 
 def _at_fraction(setup: Setup, share: float, end: Analysis | None, truth: Truth) -> Trigger:
     """What a look waits for that is to have this share of the information expected at the `end`."""
-    plan, name = setup.plan, setup.paced_by
+    plan = setup.plan
     if end is None:
         return Outcomes(plan.follow_up, share)
-    wanted = share * one(end.amount(name))
+    wanted = share * one(end.pacing_amount)
     if not plan.family.by_exposure:
-        return Outcomes(plan.follow_up, wanted / setup.information(name, setup.sizes, end.world))
+        of_all = sum(setup.information(name, setup.sizes, end.world) for name in setup.paced_by)
+        return Outcomes(plan.follow_up, wanted / of_all)
     source = normal_approximation(setup, truth, None)
 
     def lacking(month: float) -> float:
         look = source.analyze(FINAL._replace(waits_for=Month(month)), setup.roster, None)
-        return wanted - one(look.amount(name))
+        return wanted - one(look.pacing_amount)
 
-    month = brentq(lacking, 0, one(end.months), xtol=10.0 ** -(_MONTH_DIGITS + 1)) if lacking(0) > 0 else 0
-    return Month(round(month, _MONTH_DIGITS))
+    month = brentq(lacking, 0, one(end.months), xtol=1e-5) if lacking(0) > 0 else 0
+    return Month(float(f"{month:.{_MONTH_DIGITS}g}"))

@@ -79,7 +79,7 @@ def _of_row(values: Array, row: int) -> float:
 def _share_of_final(look: Analysis, final: Analysis) -> Array:
     if look.plan.by_events:
         return look.counted_events / look.roster.events
-    return look.amount(look.setup.paced_by) / final.amount(look.setup.paced_by)
+    return look.pacing_amount / final.pacing_amount
 
 
 def check_order(table: Timetable) -> None:

@@ -78,7 +78,7 @@ class PlannedLook(Part):
 
 
 class EfficacyBound(Part):
-    """All three are None at a look without a test."""
+    """All three are None at a look without a test; the estimate alone, if no result can reach the bound."""
 
     z: float | None
     p: float | None
@@ -86,7 +86,10 @@ class EfficacyBound(Part):
 
     @model_validator(mode="after")
     def _is_whole_or_absent(self) -> Self:
-        require((self.z is None) == (self.p is None) == (self.estimate is None), "it is incomplete")
+        require(
+            (self.z is None) == (self.p is None) and (self.estimate is None or self.z is not None),
+            "it is incomplete",
+        )
         return self
 
 

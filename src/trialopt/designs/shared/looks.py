@@ -7,7 +7,7 @@ from typing import Any
 
 from ...basics.base import Kind, Number, Path, Scale, highest, keyword, lowest, rekeyed
 from ...basics.errors import StudyError, located, shown, suggest
-from ...basics.kinds import ByHypothesis
+from ...basics.kinds import ByHypothesis, Tabled
 from ...model.cells import CONTROL
 from ...model.plan import Plan
 from ...model.triggers import Earliest, Events, EventsOf, Month, Outcomes, Trigger, latest
@@ -17,10 +17,18 @@ MONTH_KEYS = ("month", "at_latest")
 _MONTH = Number(0, 1200, exclusive=True, search="linear", unit="months")
 
 
+class _EventCounts(ByHypothesis):
+    """A lone `low` or `high` is taken for a dose, since it is no range."""
+
+    def parse(self, value: Any) -> Any:
+        is_lone = isinstance(value, Mapping) and len(value) == 1
+        return Tabled(self.kind).parse(value) if is_lone else super().parse(value)
+
+
 class Awaited(Kind):
     """A table of what an analysis waits for: the latest of its entries, and no longer than `at_latest`."""
 
-    units: Mapping[str, Kind] = {"n_per_arm": PATIENTS, "events": ByHypothesis(EVENTS)} | dict.fromkeys(
+    units: Mapping[str, Kind] = {"n_per_arm": PATIENTS, "events": _EventCounts(EVENTS)} | dict.fromkeys(
         MONTH_KEYS, _MONTH
     )
 

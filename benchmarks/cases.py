@@ -50,6 +50,16 @@ def three_looks(first=0.4):
     )
 
 
+def customary(first=0.4):
+    design = {"type": "group_sequential", "looks": [first, 0.7], "futility_spending": "obrien_fleming"}
+    return trialopt.load_study(
+        {
+            "scenarios": {"works": {"effect": 0.3}, "nobody": {"effect": 0}},
+            "designs": {"d": design | {"planned_for": "works", "power": 0.8}},
+        }
+    )
+
+
 def fewest_patients():
     """Two looks with everything searched, and five with their bounds searched."""
     two = {"n_per_arm": span(20, 1000), "looks": [span(0.1, 0.9)]}

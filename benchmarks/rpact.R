@@ -36,4 +36,15 @@ sequential <- each(20, function(n) {
     getPowerMeans(design, alternative = c(0, 0.3), maxNumberOfSubjects = 400, normalApproximation = TRUE)
   }
 })
-cat(as.character(packageVersion("rpact")), "survival", survival, "arms", arms, "stages", stages, "sequential", sequential)
+customary <- each(20, function(n) {
+  for (repetition in seq_len(n)) {
+    design <- getDesignGroupSequential(
+      informationRates = c(0.4, 0.7, 1), typeOfDesign = "asOF", beta = 0.2, typeBetaSpending = "bsOF"
+    )
+    getSampleSizeMeans(design, alternative = 0.3, normalApproximation = TRUE)
+  }
+})
+cat(
+  as.character(packageVersion("rpact")), "survival", survival, "arms", arms, "stages", stages,
+  "sequential", sequential, "customary", customary
+)

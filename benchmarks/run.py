@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [PART ...]
 
-The parts are quadrature, simulation, search, regions, optimal, sequential, endpoints and scaling.
+The parts are quadrature, simulation, search, regions, optimal, sequential, customary, endpoints and scaling.
 Whole processes are measured through os.wait4, so this needs Linux or macOS.
 """
 
@@ -163,6 +163,18 @@ def sequential():
     yardsticks("IMpassion031's thresholds, look and size", partial(study.optimize, "optimized"), high=400)
 
 
+def customary():
+    # Each repeat has another first look, so that no bounds are remembered.
+    studies = iter([cases.customary(0.4 + repeat * 1e-6) for repeat in range(10)])
+
+    def size():
+        study = next(studies)
+        study.designs["d"].expected_utility(study.prior, study.utility)
+
+    took = seconds(size, 10)
+    over_rpact(f"a size with beta spending ({1e3 * took:.0f} ms)", "customary", 1e6 * took, low=5)
+
+
 def endpoints():
     took, ratio = in_yardsticks(lambda: process("optimize", "pfs_os", *FOUR_DESIGNS)[0], 3)
     row(f"`optimize pfs_os.toml` with two more drafts ({took:.0f} s)", ratio, high=900, unit="yardsticks")
@@ -203,7 +215,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", trialopt.StudyWarning)
     parts = {
         part.__name__: part
-        for part in (quadrature, simulation, search, regions, optimal, sequential, endpoints, scaling)
+        for part in (
+            quadrature,
+            simulation,
+            search,
+            regions,
+            optimal,
+            sequential,
+            customary,
+            endpoints,
+            scaling,
+        )
     }
     print("| Measure | Result | Target |\n|---|---|---|")
     for name in sys.argv[1:] or parts:

@@ -6,7 +6,6 @@ import pkgutil
 import re
 import shlex
 import tomllib
-from pathlib import Path
 
 import nbclient
 import nbformat
@@ -41,8 +40,9 @@ def test_examples_run(page):
         elif language == "sh":
             done = run(*shlex.split(code)[1:])
             assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
-        elif file := re.match(r"# (\S+)\n", code):
-            Path(file[1]).write_text(code, encoding="utf-8")
+        elif file := re.match(r"# (\S+?)(, continued)?\n", code):
+            with open(file[1], "a" if file[2] else "w", encoding="utf-8") as written:
+                written.write(code)
         else:
             assert entries(tomllib.loads(code))
 

@@ -197,3 +197,22 @@ def test_two_sides_halve_the_level_and_double_what_is_said():
     assert estimate(one).scenarios == estimate(two).scenarios
     protocol = " ".join(two.evaluate().to_dict()["designs"]["d"]["protocol"])
     assert "two-sided p ≤ 0.003051" in protocol and "0.05 two-sided" in protocol
+
+
+def test_the_hazard_ratio_just_needed_at_a_far_margin_and_two_to_one():
+    """In a plain simulation, Cox's estimate is 1.153 in the trials whose score test just rejects."""
+    margin = {"non_inferiority": {"hazard_ratio": 1.8}}
+    loaded = hazards(margin=margin, trial__events=90, trial__allocation=2, compute__n_sims=100)
+    needed = loaded.evaluate().to_dict()["designs"]["d"]["boundaries"]["full"]["final"]["estimate"]
+    assert needed == pytest.approx(1.153, abs=0.005)
+    assert loaded.decide({"final": {"hazard_ratio": 1.13, "events": 90}}).claim == "full"
+
+
+def test_a_scenario_on_both_sides_of_the_margin_gets_a_warning():
+    loaded = hazards(
+        ratio=1, scenarios__s__hazard_ratio=[1, 2], scenarios__s__starts=[0, 12], utility__loss_false=1
+    )
+    with pytest.warns(trialopt.StudyWarning, match="most favorable period"):
+        loaded.replace({"compute.n_sims": 100}).evaluate()
+    with pytest.raises(trialopt.StudyError, match="swing wildly"):
+        loaded.replace({"scenarios.s.hazard_ratio": [1.3, 0.99], "scenarios.s.effect_sd": 0.1})

@@ -185,8 +185,8 @@ UNSUPPORTED_KEYS = {
     "": "secondary_endpoints",
     "trial.": "two_sided margin power",
     "endpoint.": "margin cure_fraction",
-    "scenarios.s.": "estimate skeptical_sd quantiles odds_ratio",
-    "designs.d.": "power futility_spending futility_shape beta_spending",
+    "scenarios.s.": "odds_ratio",
+    "designs.d.": "target_power beta_spending",
 }
 UNSUPPORTED_VALUES = [
     *(("endpoint.type", kind) for kind in ("Poisson", "negative binomial", "ordinal")),

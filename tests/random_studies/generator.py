@@ -12,12 +12,14 @@ import support
 from hypothesis import strategies as st
 
 import trialopt
-from trialopt.basics.base import Choice, file_keys
+from trialopt.basics.base import Choice, file_keys, plain
+from trialopt.basics.errors import located
 from trialopt.designs import DESIGNS
 from trialopt.designs.shared.design import Design
+from trialopt.evaluation.integration import CONFIRM
 from trialopt.inputs.study_file import MODELS, NAMED
 from trialopt.model.circumstances import CIRCUMSTANCES
-from trialopt.model.prior import SCALES, Effect
+from trialopt.model.prior import REPORTED, SOURCES, Effect
 from trialopt.model.utility import Gains
 
 from .recipes import Recipes
@@ -25,7 +27,17 @@ from .recipes import Recipes
 INNER_MODELS = {"enrollment": trialopt.Enrollment, "gains": Gains}
 _WITH_LABELS = ("traditional", "group_sequential", "multi_stage")
 _LAST_FITTED = {}
-_IN_OWN_UNIT = ("treatment", "ratio", "draws_scale", "control", "curve", "sd", "dispersion")  # of an endpoint
+_IN_OWN_UNIT = (
+    *REPORTED,
+    "skeptical_sd",
+    "treatment",
+    "ratio",
+    "draws_scale",
+    "control",
+    "curve",
+    "sd",
+    "dispersion",
+)  # of an endpoint
 _REPAIRS = 40  # of one study, before another is begun
 _USUAL_CHANCE = 0.3
 _CHANCES = {
@@ -48,6 +60,10 @@ _CHANCES = {
     "spending_time": 0.2,
     "final": 0.2,
     "sides": 0.15,
+    "power": 0.15,
+    "scenario": 1,
+    "planned_for": 0.5,
+    "futility_spending": 0.12,
     "dispersion": 1,
     "exposure": 0.8,
     "non_inferiority": 0.25,
@@ -157,7 +173,7 @@ class Draft:
             scenario["endpoints"] = {
                 name: self._with_one_source(f"{path}.endpoints.{name}", Effect) for name in own
             }
-            for key in (*SCALES, "draws", "starts") if own == names else ():
+            for key in (*SOURCES, "starts") if own == names else ():
                 scenario.pop(key, None)
         return scenario
 
@@ -167,9 +183,9 @@ class Draft:
     def _with_one_source(self, path, model):
         table = self._table(path, model)
         ratios = {"survival": ["hazard_ratio"], "binary": ["ratio"], "count": ["ratio"], "normal": []}
-        scales = ["effect", "treatment", *ratios[self.recipes.endpoint_type]]
+        scales = ["effect", "treatment", *ratios[self.recipes.endpoint_type], self.recipes.pick(*REPORTED)]
         source = self.recipes.pick(*(["effect"] if self._spans_endpoints(path) else 2 * scales), "draws")
-        for key in (*SCALES, "draws"):
+        for key in SOURCES:
             table.pop(key, None)
         table[source] = self._value(path, source)
         if source == "hazard_ratio" and self.recipes.chance(0.3):
@@ -242,6 +258,20 @@ def blueprint(study):
     return _LAST_FITTED["blueprint"]
 
 
+def with_solved_size(tables):
+    """The same study, with the size that its `power` gives written out."""
+    design = tables["designs"]["d"]
+    if "power" not in design:
+        return tables
+    study = load(tables)
+    solved = study._inputs.blueprints["d"].fitted(support.valuation_of(study), CONFIRM)
+    key = solved.size_path[0]
+    sized = {name: value for name, value in design.items() if name != "power"} | {
+        key: plain(solved.value((key,)))
+    }
+    return tables | {"designs": {"d": sized}}
+
+
 def _check_metrics(study):
     """trialopt checks them only when a study is run, since that takes a simulation."""
     known = [f"reject.{name}" for name in support.valuation_of(study).hypotheses.names]
@@ -257,6 +287,8 @@ def random_study(random):
         for _ in range(_REPAIRS):
             try:
                 _check_metrics(load(draft.tables))
+                with located("designs.d"):  # a power that is out of reach shows only once it is solved for
+                    with_solved_size(draft.tables)
             except trialopt.StudyError as error:
                 if not draft.repair(error.key):
                     break

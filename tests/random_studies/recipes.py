@@ -366,6 +366,33 @@ class Recipes:
             columns[".log_weight"] = [self.between(-2, 0) for _ in range(count)]
         return columns
 
+    def _reported_scale(self):
+        scales = {"normal": ["difference"], "binary": ["difference", "ratio"], "survival": ["hazard_ratio"]}
+        return self.pick(*scales.get(self.endpoint_type, ["ratio"]))
+
+    def _three_benefits(self, scale):
+        center, reach = self._effect_size(), self.pick(0.1, 0.4)
+        effects = [center - reach, center, center + reach * self.pick(1, 1, 2)]
+        if scale == "difference":
+            return list(map(self._difference, effects))
+        return sorted(round(math.exp(-effect), 3) for effect in effects)
+
+    def estimate(self):
+        def one(scale):
+            entry = dict(zip(("lower", scale, "upper"), self._three_benefits(scale), strict=True))
+            return entry | ({"confidence": 0.9} if self.chance(0.3) else {})
+
+        scale = self._reported_scale()
+        return self.by_unit(lambda: one(scale))
+
+    def skeptical_sd(self):
+        scale = self._reported_scale()
+        return {scale: self._difference(0.3) if scale == "difference" else 1.4}
+
+    def quantiles(self):
+        scale = self._reported_scale()
+        return self.by_unit(lambda: {scale: self._three_benefits(scale), "probability": [0.1, 0.5, 0.8]})
+
     def delay(self):
         return self.pick(3, 1, 6)
 
@@ -524,6 +551,15 @@ class Recipes:
     def planned_for(self):
         return "s1"
 
+    def power(self):
+        chance = self.pick(0.8, 0.5, 0.3)
+        return (
+            chance if self.chance(0.7) else {self.pick(*self.hypotheses, *["l1"] * self.has_labels): chance}
+        )
+
+    def futility_shape(self):
+        return self.pick(2, 1, -2)
+
     def weights(self):
         names = self.hypotheses if self.is_named and self.chance(0.8) else self.some(self.hypotheses)
         return {name: self.pick(1, 2, 0.5, 0) for name in names}
@@ -612,7 +648,7 @@ class Recipes:
         return "s1"
 
     def metric(self):
-        return self.pick("power", "power", f"reject.{self.pick(*self.hypotheses)}", "expected_n")
+        return self.pick("power", "power", "assurance", f"reject.{self.pick(*self.hypotheses)}", "expected_n")
 
     def at_least(self):
         return self.pick(0.3, 0.6, 0.8)

@@ -5,6 +5,7 @@ import math
 import re
 import tempfile
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
 
 import committee
@@ -14,21 +15,22 @@ from pydantic import BaseModel, RootModel
 from support import valuation_of
 
 import trialopt
+from trialopt.designs.shared.power import by_name, result_key
 from trialopt.evaluation import approximation
+from trialopt.evaluation.approximation import has_approximation
 from trialopt.evaluation.means import is_probability
 from trialopt.model.hazards import lacks_hazard
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import outcomes
 from trialopt.protocol.sizes import spare_size
 from trialopt.report.output import regions_files, result_files
-from trialopt.search.scoring import has_approximation
 from trialopt.sources.by_family import simulator
 from trialopt.sources.streams import Streams
 from trialopt.study.documents.parts import flat
 from trialopt.study.documents.result import ResultDocument, StudyTables
 
 from . import twins
-from .generator import blueprint, load
+from .generator import blueprint, load, with_solved_size
 from .shortcuts import shortcuts
 
 STANDARD_ERRORS = 5.5  # a long run compares about a million numbers
@@ -297,12 +299,13 @@ def units_change_nothing(tables, random):
     ours, theirs = simulated(load(tables), n), simulated(twin, n)
     # If patients are free, the optimal rule has sizes that tie, and rounding chooses among them.
     sizes_tie = blueprint(twin).uses_prior and not twin.utility.costs.per_patient
+    rounds_months = blueprint(twin).plan.family.by_exposure  # of the looks, to four digits
     for name, results in theirs.items():
         factors = {
             key: money if key == "expected_utility" else time if "months" in key else 1 for key in results
         }
         converted = {key: np.divide(value, factors[key]) for key, value in results.items()}
-        assert_alike(ours[name], converted, n, errors=4 * sizes_tie, rare_trials=2)
+        assert_alike(ours[name], converted, n, errors=4 * sizes_tie + rounds_months, rare_trials=2)
 
 
 def a_rule_that_never_applies_changes_nothing(tables, random):
@@ -429,17 +432,40 @@ def _gains_nothing(visits):
     return False
 
 
+def solved_size_has_its_power(tables, random):
+    if "power" not in (design := tables["designs"]["d"]):
+        return
+    study = load(with_solved_size(tables))
+    results = simulated(study)
+    weights = {design["planned_for"]: 1} if "planned_for" in design else study.prior.weights
+    for name, wanted in by_name(design["power"]).items():
+        key = result_key(name, valuation_of(study).hypotheses)
+        chance, error = np.array(list(weights.values())) @ [results[scenario][key] for scenario in weights]
+        assert chance >= wanted - 4 * error - 0.01, (key, chance, wanted)
+
+
+def _at_one_size(relation):
+    """For a relation between twins, whose sizes might be solved to differ by a patient."""
+    return wraps(relation)(lambda tables, random: relation(with_solved_size(tables), random))
+
+
 RELATIONS = (
     evaluation_adds_up,
     audit_and_report_give_a_result,
     map_gives_a_result,
-    nobody_enrolls_faster_than_the_rate,
-    level_holds_under_partial_nulls,
-    names_order_and_direction_change_nothing,
-    units_change_nothing,
-    a_rule_that_never_applies_changes_nothing,
-    no_trial_depends_on_its_batch,
-    designs_equal_their_special_cases,
-    quadrature_equals_simulation,
-    decide_equals_the_simulator,
+    solved_size_has_its_power,
+    *map(
+        _at_one_size,
+        (
+            nobody_enrolls_faster_than_the_rate,
+            level_holds_under_partial_nulls,
+            names_order_and_direction_change_nothing,
+            units_change_nothing,
+            a_rule_that_never_applies_changes_nothing,
+            no_trial_depends_on_its_batch,
+            designs_equal_their_special_cases,
+            quadrature_equals_simulation,
+            decide_equals_the_simulator,
+        ),
+    ),
 )

@@ -48,7 +48,7 @@ def with_ranges(tables, random):
     design = {key: size for key, size in sizes.items() if key in fixed.parameters()} | tables["designs"]["d"]
     places, count = list(numbers_of(design)), random.randint(1, MOST_RANGES)
     random.shuffle(places)
-    for path, value in (place for place in places if place[0][-1] != "look"):
+    for path, value in (place for place in places if {"look", "tested_at"}.isdisjoint(place[0])):
         changed = _with_value(design, path, range_around(value, fixed.scale(path), random))
         try:
             searched = load(tables | {"designs": {"d": changed}})

@@ -145,7 +145,15 @@ def in_other_units(tables, money, time, outcome):
                 _change_everywhere(scenario.get("endpoints", {}).get(name, {}), ["sd"], partial(mul, outcome))
                 _change(scenario, ["sd"], partial(mul, outcome))
             stated = [each for key, each in tables.get("hypotheses", {}).items() if _is_on(tables, name, key)]
-            _change_everywhere([endpoint, *stated], ["difference"], partial(mul, outcome))
+            reported = [
+                part.get(key)
+                for scenario in tables["scenarios"].values()
+                for part in (scenario, scenario.get("endpoints", {}).get(name, {}))
+                for key in ("estimate", "skeptical_sd", "quantiles")
+            ]
+            _change_everywhere(
+                [endpoint, *stated, reported], ["difference", "lower", "upper"], partial(mul, outcome)
+            )
             thresholds = [tables["designs"], tables.get("labels", {})]
             _change_differences(thresholds, partial(mul, outcome), partial(_is_on, tables, name))
     return tables

@@ -143,7 +143,9 @@ def test_timing_of_looks_and_arms_kept_are_searched():
 
 def test_a_lead_within_noise_is_a_tie():
     designs = {arm: {"type": "traditional", "arm": arm} for arm in "ab"}
-    loaded = study(None, {"a": 0.4, "b": 0.4}, "binary", designs=designs, compute__n_sims=5000)
+    loaded = study(
+        None, {"a": 0.4, "b": 0.4}, "binary", designs=designs, compute__n_sims=5000, utility__gain_full=10
+    )
     assert "It ties with" in repr(loaded.evaluate())
 
 

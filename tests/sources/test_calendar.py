@@ -206,3 +206,23 @@ def test_an_infinite_bound_is_none():
     far = study(design | {"futility_z": [-20, 0.5], "efficacy_z": [20, 2.5, 2]}, 0.3, "plain")
     assert metrics(infinite) == pytest.approx(metrics(far))
     assert infinite.evaluate().to_dict()["designs"]["d"]["parameters"]["futility_z"] == ["-inf", 0.5]
+
+
+CALENDAR = {"looks": [{"month": 22}], "final": {"month": 36}}
+COMMONER = {"hazard_ratio": 0.7, "curve": {"months": [12], "survival": [0.4]}}
+
+
+def test_more_events_than_planned_leave_conditional_power_intact():
+    loaded = cure(CALENDAR | {"type": "multi_stage", "futility": 0.1})
+    decision = loaded.decide({"look1": {"z": 1.9, "events": 500}})
+    assert decision.decision == "continue" and 0.5 < decision.conditional_power["full"] < 0.9
+
+
+def test_a_look_that_spends_the_whole_level_is_told():
+    warnings = cure(CALENDAR, COMMONER, compute__n_sims=100).evaluate().to_dict()["warnings"]
+    assert any("give spending_time" in warning for warning in warnings)
+
+
+def test_no_look_waits_beyond_the_deadline_of_the_trial():
+    loaded = cure({"looks": [{"events": 265}], "efficacy": "none", "final": {"events": 400, "at_latest": 30}})
+    assert metrics(loaded, 300)["expected_months"] == pytest.approx(30, abs=1e-3)

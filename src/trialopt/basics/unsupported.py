@@ -60,7 +60,7 @@ _COUNTS = "counts poisson negative_binomial negbin recurrent recurrent_events"
 _ENDPOINTS = "Give each a table [endpoints.NAME], and order them by the weights of a group_sequential design."
 _SIDES = "For a two-sided 5%, set sides = 2 and alpha = 0.05 in [trial]."
 _MARGIN = "Give the endpoint or a hypothesis non_inferiority = { difference = 0.1 }, or super_superiority."
-_NORMAL_PRIOR = "Give its center as treatment, effect or hazard_ratio, and {} as effect_sd; or give draws."
+_POWER = "Give a design power = 0.9, and name its scenario in planned_for; without that, it is an assurance."
 
 # fmt: off
 ROWS = (
@@ -74,9 +74,8 @@ ROWS = (
     Unsupported("Study Endpoint Effect Design", "sides", "a choice of sides in this table", _SIDES),
     Unsupported("Trial Design", "allocation", "an allocation by arm",
                 "Give each arm its size: n_per_arm = { control = 200, a = 100, b = 100 }.", when=_is_by_arm),
-    Unsupported("Trial Design", "power target_power beta", "solving the size for a power",
-                'Search a range of n_per_arm or events, with a cost per patient and a [[constraints]] of '
-                'metric = "power". `trialopt new cheapest` writes an example.'),
+    Unsupported("Trial", "power", "a power in this table", _POWER),
+    Unsupported("Trial Design", "target_power beta assurance", "this key for a power", _POWER),
     Unsupported(_ANYWHERE, "icc cluster clusters cluster_size", "cluster randomization",
                 "For a normal endpoint, multiply sd by the square root of the design effect."),
     Unsupported(_ANYWHERE, "covariates baseline", "adjustment for covariates",
@@ -108,10 +107,6 @@ ROWS = (
                 "Give the rate under treatment as treatment, or the ratio of the rates as ratio."),
     Unsupported("Effect", "risk_ratio relative_risk rate_ratio", "this key for a ratio of rates",
                 "Use ratio."),
-    Unsupported("Effect", "estimate skeptical_sd", "a prior from a reported estimate",
-                _NORMAL_PRIOR.format("its standard error on the scale of the effect size")),
-    Unsupported("Effect", "quantiles", "a prior from quantiles",
-                _NORMAL_PRIOR.format("the standard deviation of the effect size")),
     # Designs.
     Unsupported("Design", "type", "a design without a parallel control arm",
                 when=_one_of("single_arm one_arm simon crossover cross_over")),
@@ -122,8 +117,7 @@ ROWS = (
                 when=_one_of("platform response_adaptive adaptive_randomization")),
     Unsupported("Design", "futility_at selection_at", "a look at a calendar month, in this design,",
                 "Use group_sequential or multi_stage, or give a fraction.", when=_is_by_month),
-    Unsupported("Design", "futility_spending futility_shape beta_spending", "beta spending",
-                "Give the bounds as futility_z, or on conditional power as futility; both can be searched."),
+    Unsupported("Design", "beta_spending", "this key for beta spending", "Use futility_spending."),
     # Observed results.
     Unsupported("Stage", "dropped continued", "a record of what the committee did against the rules",
                 "Remove it. To go on after a futility bound, use --override-futility.", when=_is_no_table),

@@ -76,7 +76,7 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
     def _one_stage(self) -> Blueprint[Any] | None:
         """The simpler design that this one is, if nothing is decided between two stages."""
         given = self.design
-        shared = {key: getattr(given, key) for key in Design.model_fields}
+        shared = {key: getattr(given, key) for key in Design.model_fields} | {"power": None}
         if given.r == given.alpha0 == 0:
             return blueprint_of(Enrichment.model_construct(**shared), self.expectations)
         if given.r in (0, 1) and given.alpha0 == 1:

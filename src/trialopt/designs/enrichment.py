@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ..basics.base import FULL, keyword
 from ..basics.errors import StudyError, suggest
 from ..evaluation.evaluable import Route
@@ -51,6 +53,10 @@ class _Enrichment(Blueprint[Enrichment], of=Enrichment):
             )
         return given if given in matching else matching[0]
 
+    @property
+    def tested(self) -> tuple[str, ...]:
+        return (self.population,)
+
     def check(self, valuation: Valuation) -> None:
         if not self.hypotheses.grouped:
             self.require_one_subgroup(instead="traditional")
@@ -61,6 +67,10 @@ class _Enrichment(Blueprint[Enrichment], of=Enrichment):
         names = (self.population,)
         setup = Setup(self.plan, names, self.plan.sizes(names), counted=self.population)
         return Protocol(setup, (Look(FINAL),), FinalTest())
+
+    def extras(self, valuation: Valuation) -> dict[str, Any]:
+        milestones = [look.milestone for look in self.protocol.looks]
+        return {"boundaries": FinalTest().table(self.protocol.setup, milestones)}
 
     def route(self, valuation: Valuation) -> Route:
         return "exact" if self.plan.exact and valuation.integrable else "simulation"

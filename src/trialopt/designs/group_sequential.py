@@ -14,6 +14,7 @@ from ..basics.errors import StudyError
 from ..basics.kinds import ByHypothesis, Either, Listed, Name, Names, Tabled
 from ..evaluation.evaluable import Route
 from ..inference.boundaries import SPENDING
+from ..inference.graph import Graph
 from ..model.belief import Truth
 from ..model.hypothesis import Label
 from ..model.payoff import Outcomes, Terms
@@ -30,9 +31,10 @@ from ..protocol.rules.programmed import own_rules
 from ..protocol.rules.sequence import INITIAL_MARKS, Retire, StopWithoutLevel
 from ..quadrature import one_hypothesis
 from ..quadrature.moments import expected_looks
-from .shared import graphs, rule_checks, testing
+from .shared import beta, graphs, rule_checks, testing
 from .shared.blueprint import Limit
 from .shared.parameters import EFFICACY_Z, FUTILITY, FUTILITY_Z, SHARE
+from .shared.power import no_benefit
 from .shared.scheduled import ScheduledBlueprint
 from .shared.sequential import SHAPE, Sequential, check_lengths
 from .shared.timetable import planned_clock
@@ -48,7 +50,8 @@ class GroupSequential(Sequential):
     The level is spent by the function `efficacy`, or in the cumulative shares `efficacy_spent`; or
     `efficacy_z` gives a protocol's own bounds. Several hypotheses share the level by `weights` and pass it
     on by `transitions`. Spending and futility may be tables by hypothesis, and `tested_at` lists the looks
-    of each. `rules` may stop the trial or drop hypotheses. docs/methods.md defines every parameter.
+    of each. `futility_spending` gives futility bounds by spending β under `planned_for`. `rules` may stop the
+    trial or drop hypotheses. docs/methods.md defines every parameter.
 
     >>> from trialopt import Scenario, Trial, Utility
     >>> design = GroupSequential(trial=Trial(n_per_arm=200), looks=[0.4, 0.7], futility_z=[0, 0.5])
@@ -71,6 +74,13 @@ class GroupSequential(Sequential):
     spending_time: Annotated[Any, Nullable(ByHypothesis(_TIMES))] = None
     look_back: bool = False
     rules: Annotated[Any, Listed(RuleKind())] = ()
+    futility_spending: Annotated[str | None, Nullable(Choice(*beta.FUNCTIONS))] = None
+    futility_shape: Annotated[Parameter, Nullable(SHAPE)] = None
+
+    @model_validator(mode="after")
+    def _beta_spending_is_complete(self) -> Self:
+        beta.check_keys(self)
+        return self
 
     @model_validator(mode="after")
     def _own_bounds_stand_alone(self) -> Self:
@@ -127,9 +137,14 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
     def admit(self, valuation: Valuation) -> None:
         super().admit(valuation)
         design = self.design
-        graph = graphs.widest_graph(self.names, design.weights, design.transitions)
-        tests = [testing.tests_that_spend(design, name) for name in self.names]
-        possible = dict(zip(self.names, graphs.can_be_rejected(graph, tests, design.look_back), strict=True))
+        if (
+            design.futility_spending
+            and self.hypotheses[self.tested[0]].is_true(self.planned_truth.effects).item()
+        ):
+            raise no_benefit(str(self.planned_for), self.tested[0], self.hypotheses)
+        graph = graphs.widest_graph(self.tested, design.weights, design.transitions)
+        tests = [testing.tests_that_spend(design, name) for name in self.tested]
+        possible = dict(zip(self.tested, graphs.can_be_rejected(graph, tests, design.look_back), strict=True))
         for label in filter(self.can_win, self.hypotheses.stated_labels if self.guarantees_level else ()):
             for name in (needed.name for needed in label.needs if not possible[needed.name]):
                 raise StudyError(
@@ -140,31 +155,36 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
                 )
 
     def can_win(self, label: Label) -> bool:
-        return all(needed.name in self.names for needed in label.needs)
+        return all(needed.name in self.tested for needed in label.needs)
 
     def check(self, valuation: Valuation) -> None:
         design, plan = self.design, self.plan
         plan.check(self.countable)
         graphs.check_graph(self.hypotheses, design.weights, design.transitions)
-        testing.check_names(design, self.names, self.hypotheses.names)
-        testing.check_tests(design, self.names)
+        testing.check_names(design, self.tested, self.hypotheses.names)
+        testing.check_tests(design, self.tested)
         self._check_binding()
         self._check_parametric()
         self.check_events()
         self.check_looks()
         rule_checks.check_rules(plan, design.rules, len(design.looks), early=False)
-        if not self.ranges():
+        if self.is_fixed:
             self.check_order()
             test = self._test
             self.check_futility(
-                {name: test.bounds(at, test.planned, test.alpha) for at, name in enumerate(self.names)}
+                {name: test.bounds(at, test.planned, test.alpha) for at, name in enumerate(self.tested)}
             )
 
     def _check_binding(self) -> None:
         design = self.design
-        if design.binding and (
-            len(self.names) > 1 or (design.futility is None and design.futility_z is None)
-        ):
+        if design.futility_spending and len(self.tested) > 1:
+            raise StudyError(
+                "applies only to one hypothesis. For several, give futility_z.", "futility_spending"
+            )
+        has_bound = any(
+            getattr(design, key) is not None for key in ("futility", "futility_z", "futility_spending")
+        )
+        if design.binding and (len(self.tested) > 1 or not has_bound):
             raise StudyError(
                 "needs a futility bound, and applies only to one hypothesis. Remove it.", "binding"
             )
@@ -174,16 +194,16 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
 
     def _check_parametric(self) -> None:
         design = self.design
-        if design.test != "parametric" or len(self.names) == 1:
+        if design.test != "parametric" or len(self.tested) == 1:
             return
-        if len({self.hypotheses[name].endpoint for name in self.names}) > 1:
+        if len({self.hypotheses[name].endpoint for name in self.tested}) > 1:
             raise StudyError(
                 "'parametric' needs known correlations, and those between endpoints are not. Use "
                 "'bonferroni'.",
                 "test",
             )
-        check_parametric_margins(self.plan, self.names)
-        if len(self.names) > limits.PARAMETRIC_HYPOTHESES:
+        check_parametric_margins(self.plan, self.tested)
+        if len(self.tested) > limits.PARAMETRIC_HYPOTHESES:
             raise StudyError(f"'parametric' takes at most {limits.PARAMETRIC_HYPOTHESES} hypotheses.", "test")
         by_hypothesis = [
             key
@@ -208,7 +228,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
 
     @cached_property
     def _test(self) -> GroupSequentialTest:
-        design, milestones, names = self.design, self.milestones, self.names
+        design, milestones, names = self.design, self.milestones, self.tested
         graph = graphs.graph_of(names, design.weights, design.transitions)
         common = names, self.plan.alpha, tuple(milestones), tuple(map(self._testing, names)), graph
         if design.test == "parametric" and len(names) > 1:
@@ -224,6 +244,27 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
 
         return test.counting_on(futility_bounds)
 
+    @cached_property
+    def _spent_bounds(self) -> tuple[float, ...]:
+        design, (name,) = self.design, self.tested
+        alone = GroupSequentialTest(
+            self.tested,
+            self.plan.alpha,
+            tuple(self.milestones),
+            (self._testing(name),),
+            Graph.proportional([1.0]),
+        )
+        return beta.spent_bounds(
+            beta.spending_of(design), alone, self.setup, self.planned_truth, design.binding
+        )
+
+    def futility_of(self, name: str, look: int) -> tuple[float | None, float | None]:
+        return (
+            (None, self._spent_bounds[look])
+            if self.design.futility_spending
+            else super().futility_of(name, look)
+        )
+
     def _futility(self, look: int, final_bounds: dict[str, float]) -> tuple[Futility, ...]:
         """For the hypotheses that have a test still to come, and some data by now."""
         setup, schedule = self.setup, self.setup.schedule
@@ -238,7 +279,9 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
             if look < schedule.last_test(name) and fractions.get(name, 1)
         }
         fractions = {name: min(share, 1.0) for name, share in fractions.items()}
-        return self.futility(look, judged, binding=self.design.binding, fractions=fractions)
+        return self.futility(
+            look, judged, binding=self.design.binding, fractions=fractions, origin=beta.origin(self.design)
+        )
 
     def _rules(self, look: int, final_bounds: dict[str, float]) -> tuple[Rule, ...]:
         graph, written = self._test.graph, own_rules(self.design.rules, look + 1, final_bounds, _ACTIONS)
@@ -248,13 +291,13 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
     def build(self) -> Protocol:
         test, final_bounds = self._test, self._test.final_bounds()
         rules = [self._rules(look, final_bounds) for look in range(len(self.design.looks))]
-        return Protocol(self.setup, self.looks(self.names, rules, test.tests_at()), test, INITIAL_MARKS)
+        return Protocol(self.setup, self.looks(self.tested, rules, test.tests_at()), test, INITIAL_MARKS)
 
     def route(self, valuation: Valuation) -> Route:
         hypotheses, design = self.hypotheses, self.design
         by_other_events = self.tables or self.plan.by_expectation
         if (
-            len(self.names) > 1
+            len(self.tested) > 1
             or hypotheses.named
             or hypotheses.stated_labels
             or design.rules
@@ -270,7 +313,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         test = self._test.expecting(expected_looks(self.protocol, self.planned_truth))
         extras = {"boundaries": graph_tables.initial_bounds(test, self.setup)}
-        if len(self.names) > 1 and self.guarantees_level:
+        if len(self.tested) > 1 and self.guarantees_level:
             extras["levels"] = graph_tables.bounds_by_level(test, self.setup)
         return extras
 
@@ -286,7 +329,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         return super().limits() + rule_checks.limits_of(self.design.rules)
 
     def input_warnings(self) -> list[str]:
-        sentences, plan, design = [], self.plan, self.design
+        sentences, plan, design = super().input_warnings(), self.plan, self.design
         total = sum(map(highest, (design.weights or {"": 1}).values()))
         if total < plan.trial.sides * highest(plan.alpha) * (1 - 1e-6):
             sentences.append(
@@ -301,7 +344,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
             sentences.append(
                 "events has several targets, and the looks count only those of the full population."
             )
-        sentences += testing.cut_short(design, self.names)
+        sentences += testing.cut_short(design, self.tested)
         for key in ("futility", "futility_z"):
             own = getattr(design, key) if isinstance(getattr(design, key), dict) else ()
             sentences += [

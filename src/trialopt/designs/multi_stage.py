@@ -121,7 +121,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
                 getattr(design, key) is not None for key in (*_SELECTION, "futility", "futility_z")
             )
             rule_checks.check_targets(plan, design.rules, dropping)
-        if not self.ranges():
+        if self.is_fixed:
             self.check_order()
             self._check_first_stage()
             self.check_futility({names[0]: self._test.bounds(plan.alpha)})
@@ -155,7 +155,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
             )
 
     def _check_first_stage(self) -> None:
-        if (table := self.timed[1]) and min(table.amounts[name][0] for name in self.names) < _LEAST_AMOUNT:
+        if (table := self.timed[1]) and min(table.amounts[name][0] for name in self.tested) < _LEAST_AMOUNT:
             raise StudyError(
                 "comes before any data are expected, and a stage needs some. Hold it later.", "looks.1"
             )
@@ -256,7 +256,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
 
     def input_warnings(self) -> list[str]:
         listed = [key for key in ("futility", "futility_z") if isinstance(getattr(self.design, key), tuple)]
-        return [
+        return super().input_warnings() + [
             f"{key}.1 is not applied, since the first look does not see the primary outcome. To drop on the "
             "early one, use min_effect or a rule."
             for key in (listed if self.early else ())

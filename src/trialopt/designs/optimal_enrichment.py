@@ -60,6 +60,11 @@ class OptimalEnrichment(Design):
             raise StudyError(
                 "takes its sizes from n1_subgroup, n1_complement, n2_min and n2_max. Remove the others."
             )
+        if self.power is not None:
+            remedy = 'Ask for it in [[constraints]], with metric = "power".'
+            raise StudyError(
+                f"cannot be solved for, since this design's rule chooses its sizes. {remedy}", "power"
+            )
         _check_order(self)
         return self
 

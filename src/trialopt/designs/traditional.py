@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ..basics.base import FULL
 from ..basics.errors import StudyError, suggest
 from ..evaluation.evaluable import Route
@@ -34,7 +36,7 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
     takes_labels = True
 
     @property
-    def names(self) -> tuple[str, ...]:
+    def tested(self) -> tuple[str, ...]:
         return (self.design.arm or self.hypotheses.names[0],) if self.hypotheses.has_arms else (FULL,)
 
     def check(self, valuation: Valuation) -> None:
@@ -48,19 +50,25 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
         if arms and arm is not None and arm not in arms:
             raise StudyError(f"'{arm}' is not an arm of this study. {suggest(arm, arms)}", "arm")
         self.plan.check()
-        self.plan.check_target(FULL, self.plan.sizes(self.names).sum())
+        self.plan.check_target(FULL, self.plan.sizes(self.tested).sum())
         check_looks(self.design, self.plan)
 
     def can_win(self, label: Label) -> bool:
-        return all(needed.name in self.names for needed in label.needs)
+        return all(needed.name in self.tested for needed in label.needs)
 
     def build(self) -> Protocol:
-        setup = Setup(self.plan, self.names, self.plan.sizes(self.names))
+        setup = Setup(self.plan, self.tested, self.plan.sizes(self.tested))
         if self.plan.by_expectation:
             written = {} if self.design.futility_at is None else {"futility": self.design.futility_at}
-            setup, _ = scheduled(setup, Draft(written, None, self.planned_for), self.expectations, self.names)
-        looks = (*futility_looks(self.design, setup, self.names), Look(FINAL))
+            setup, _ = scheduled(
+                setup, Draft(written, None, self.planned_for), self.expectations, self.tested
+            )
+        looks = (*futility_looks(self.design, setup, self.tested), Look(FINAL))
         return Protocol(setup, looks, FinalTest(), futility_marks(setup))
+
+    def extras(self, valuation: Valuation) -> dict[str, Any]:
+        milestones = [look.milestone for look in self.protocol.looks]
+        return {"boundaries": FinalTest().table(self.protocol.setup, milestones)}
 
     def route(self, valuation: Valuation) -> Route:
         integrable = valuation.integrable and not self.hypotheses.stated_labels

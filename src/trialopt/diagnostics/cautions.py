@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from ..basics.base import FULL, Array, unchecked
-from ..designs.shared.blueprint import Blueprint, leaves
+from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.paths import leaves
 from ..evaluation import simulation
+from ..evaluation.approximation import has_approximation
 from ..evaluation.means import Evaluation
 from ..evaluation.simulation import Purpose
 from ..model.hypotheses import ENHANCED
@@ -116,7 +118,7 @@ class _Inquiry:
         cases = [case for case in self.valuation.cases if case.weight > 0]
         cases = [replace(case, payoff=payoff(case.payoff)) for case in cases] if payoff else cases
         objective, problem = self.optimum.objective, self.problem
-        if scoring.has_approximation(blueprint) and not (objective and objective.simulates):
+        if has_approximation(blueprint) and not (objective and objective.simulates):
             summaries = scoring.by_approximation(blueprint, problem, cases, brief=True)
         else:
             n = min(problem.compute.n_sims, _SIMS)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation import approximation, integration
+from ..evaluation.approximation import has_approximation
 from ..evaluation.simulation import Purpose
 from ..protocol.sizes import spare_size
 from ..search.problem import Problem, is_valid
-from ..search.scoring import has_approximation
 from .error_rates import Rate, confirmed, counted, false_rejection, integrated, plausible, where
 from .nulls import COARSE_DRIFTS, Null, configurations
 

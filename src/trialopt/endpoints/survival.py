@@ -104,14 +104,14 @@ class Survival(Family):
         """The test is of the score, so its intervals are too."""
         return (statistic.z - distance) * statistic.se + statistic.null
 
-    def just_needed(self, z: float, planned: Comparison) -> float:
-        """By Schoenfeld's approximation."""
-        share = (
-            self.null_benefit * planned.treated_share / (1 + (self.null_benefit - 1) * planned.treated_share)
-        )
-        return float(
-            self.scale.of_effect(self.null_effect() + z / math.sqrt(planned.amount * share * (1 - share)))
-        )
+    def just_needed(self, z: float, planned: Comparison) -> float | None:
+        """By Schoenfeld's approximation; at a margin, by the share of the events that gives this z."""
+        treated = planned.treated_share
+        if self.null_benefit == 1:
+            return float(self.scale.of_effect(z / math.sqrt(planned.amount * treated * (1 - treated))))
+        null = self.null_benefit * treated / (1 + (self.null_benefit - 1) * treated)
+        share = null - self.sign * z * math.sqrt(null * (1 - null) / planned.amount)
+        return share / (1 - share) * (1 - treated) / treated if 0 < share < 1 else None
 
     def other_controls(self, fine: bool) -> list[Any]:
         return [self.changed_control(partial(mul, ratio)) for ratio in _MEDIAN_RATIOS]
@@ -128,7 +128,8 @@ class Survival(Family):
             else "the log hazard ratio",
             ranked_by="hazard ratio",
             test=f"a log-rank test. A hazard ratio is Cox's estimate of treatment over control, and one "
-            f"{good} 1 gives a positive z. If an event target is never reached, analyze at the last event",
+            f"{good} its null value gives a positive z. If an event target is never reached, analyze at the "
+            "last event",
             variance="events",
             stratified="z = Σ w·se·z / √Σ (w·se)², where se is that of the group's log hazard ratio",
             bias="the log hazard ratio",

@@ -26,6 +26,11 @@ _CLUSTERS = 24  # effects that stand for a distribution in a survival trial, whe
 _CLUSTERED_UNITS, _DRAWS = 3, 128  # in more dimensions, clusters lose too much of the spread: take draws
 
 
+def has_approximation(design: Evaluable) -> bool:
+    """The approximation does not know how an early outcome goes with the log-rank statistic."""
+    return not (design.plan.by_events and design.protocol.looks[0].milestone.early)
+
+
 def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tuple[Source, list[Array]]:
     """`n` trials of each case, one case after the other; and their true effects. `n` is a power of 2."""
     setup, first = protocol.setup, cases[0].belief

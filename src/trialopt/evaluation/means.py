@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..model.valuation import Valuation
+import numpy as np
+
+from ..model.valuation import Case, Valuation
 
 REACHED = "_reached."  # the share of trials that reach a look, by which its months and events are divided
 _AT_A_LOOK = ("months_at.", "events_at.")
+_CONCLUSIONS = ("power", "reject", "claim", "win")
 _BY_LOOK_AND_NAME = ("reject_at", "events_at")
 
 
@@ -56,8 +59,25 @@ class Evaluation:
         parts = [(case.weight, case.payoff.breakdown(summary.features)) for case, summary in pairs]
         return {key: sum(weight * amounts[key] for weight, amounts in parts) + 0.0 for key in parts[0][1]}
 
+    def assurance(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The chance of each conclusion under the prior as a whole, and its error."""
+        keys = [key for key in self.summaries[0].metrics if key.partition(".")[0] in _CONCLUSIONS]
+        means = {
+            key: prior_mean(self.valuation.cases, self.summaries, key, bool(self.n_sims)) for key in keys
+        }
+        return {key: min(x, 1.0) for key, (x, _) in means.items()}, {key: x for key, (_, x) in means.items()}
+
     def scenario(self, name: str) -> Summary:
         return self.summaries[[case.name for case in self.valuation.cases].index(name)]
+
+
+def prior_mean(
+    cases: Sequence[Case], summaries: Sequence[Summary], key: str, simulated: bool = True
+) -> tuple[float, float]:
+    """A result averaged over scenarios, and its error. Only simulation errors are independent."""
+    values, errors = np.array([summary.metric(key) for summary in summaries]).T
+    weights = np.array([case.weight for case in cases])
+    return float(weights @ values), float(np.linalg.norm(weights * errors) if simulated else weights @ errors)
 
 
 def is_averaged(key: str) -> bool:

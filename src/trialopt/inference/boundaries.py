@@ -15,6 +15,7 @@ from .recursion import Paths
 from .tails import critical, tail
 
 SPENDING = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets", "none")
+SHAPED = ("hwang_shih_decani", "kim_demets")  # those that take a parameter
 LOWEST = -8.0  # a bound that rejects every trial which is left
 _NEWTON_STEPS, _PRECISION = 40, 1e-7  # a step of 1e-7 leaves an error far below it
 _LEAST_LEVEL, _MOST_LEVEL = 1e-12, 1 - 1e-6  # of a sequential p-value

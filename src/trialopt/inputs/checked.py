@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ..basics import limits
@@ -14,7 +15,7 @@ from ..designs.shared.design import within
 from ..model.prior import Prior
 from ..model.settings import Axes, Compute, Constraint
 from ..model.trial import Trial
-from ..model.utility import Utility
+from ..model.utility import Costs, Utility
 from ..model.valuation import Valuation
 from . import checks, study_file
 
@@ -54,6 +55,25 @@ class Inputs:
     def has_functions(self) -> bool:
         designs = [plain(blueprint.design) for blueprint in self.blueprints.values()]
         return self.utility.function is not None or storable(designs) != designs
+
+    @cached_property
+    def asks_for_assurance(self) -> bool:
+        by_size = any(blueprint.follows_weights for blueprint in self.blueprints.values())
+        return by_size or any(constraint.scenario is None for constraint in self.constraints)
+
+    @cached_property
+    def is_power_calculation(self) -> bool:
+        """Whether it states no gains and no costs, and searches nothing, so that there is nothing to rank."""
+        stated = plain(self.utility) | {"gain_full": self.utility.gain_full or 1.0}
+        labels, designs = (self.utility.labels or {}).values(), self.blueprints.values()
+        has_gains = (
+            stated != plain(Utility())
+            or self.utility.function
+            or any(label.gain != 1 for label in labels)
+            or any(scenario.gains for scenario in self.prior.scenarios.values())
+        )
+        has_costs = self.utility.costs != Costs() or any(blueprint.fixed_cost for blueprint in designs)
+        return not (has_gains or has_costs or any(blueprint.ranges() for blueprint in designs))
 
     def parts(self) -> dict[str, Any]:
         """The study as parsed tables."""

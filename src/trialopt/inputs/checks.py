@@ -23,19 +23,28 @@ from ..search.space import Space
 
 def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
     """The constraint with its names spelled as in the results."""
-    scenarios = {keyword(case.name): case.name for case in valuation.cases}
-    if keyword(constraint.scenario) not in scenarios:
-        raise StudyError(
-            f"is not a scenario of this study. {suggest(constraint.scenario, scenarios.values())}", "scenario"
-        )
-    metric = _spelled(constraint.metric, valuation.hypotheses)
+    hypotheses, metric = valuation.hypotheses, _spelled(constraint.metric, valuation.hypotheses)
     for key in ("at_least", "at_most"):
         if getattr(constraint, key) is not None and is_probability(metric):
             with located(key):
                 Number(0, 1).parse(getattr(constraint, key))
-    exact = any(case.name == constraint.scenario for case in valuation.cases)
-    scenario = constraint.scenario if exact else scenarios[keyword(constraint.scenario)]
-    return constraint.model_copy(update={"metric": metric, "scenario": scenario})
+    if constraint.scenario is not None:
+        return constraint.model_copy(
+            update={"metric": metric, "scenario": _scenario(constraint.scenario, valuation)}
+        )
+    name, known = metric.partition(".")[2], dict.fromkeys([*hypotheses.names, *hypotheses.labels])
+    if name and name not in known:
+        raise StudyError(
+            f"'{name}' is no hypothesis or label of this study. {suggest(name, known)}", "metric"
+        )
+    return constraint.model_copy(update={"metric": metric})
+
+
+def _scenario(name: str, valuation: Valuation) -> str:
+    scenarios = {keyword(case.name): case.name for case in valuation.cases}
+    if keyword(name) not in scenarios:
+        raise StudyError(f"is not a scenario of this study. {suggest(name, scenarios.values())}", "scenario")
+    return name if any(case.name == name for case in valuation.cases) else scenarios[keyword(name)]
 
 
 def _spelled(metric: str, hypotheses: Hypotheses) -> str:
@@ -95,7 +104,7 @@ def check_metrics(blueprints: Mapping[str, Blueprint[Any]], problem: Problem) ->
         fitted, first = valid.fitted(problem.valuation, SEARCH), Valuation(problem.valuation.cases[:1])
         known |= simulation.simulate([fitted], first, 2, 0)[0][0].summaries[0].metrics
     for number, constraint in enumerate(problem.constraints, 1):
-        if constraint.metric not in known:
+        if constraint.scenario is not None and constraint.metric not in known:
             message = (
                 f"'{constraint.metric}' is not a result of these designs. {suggest(constraint.metric, known)}"
             )

@@ -30,6 +30,7 @@ from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from .checked import Inputs
 from .mixed_ratios import mixed_ratios
+from .reported_priors import doubtful_priors
 
 # Beyond these, a value is more likely a slip of the unit or the decimal mark than a belief.
 _LARGEST_RATIO = 10
@@ -60,7 +61,7 @@ def only_harm(valuation: Valuation) -> StudyError | None:
     aim = "beat its margin" if valuation.hypotheses.has_margins else "help"
     message = (
         f"is '{family.better}', under which no scenario expects the treatment to {aim}. Should it be "
-        f"'{other}'? (An effect size is positive for a benefit either way.)"
+        f"'{other}'? (An effect size or a difference is positive for a benefit either way.)"
     )
     if family.scale.key == "hazard_ratio" and any(len(case.belief.points) > 1 for case in valuation.cases):
         message += f" {_LOG_HAZARD_RATIOS}"
@@ -74,7 +75,7 @@ def input_warnings(inputs: Inputs) -> list[str]:
         sentences.append(f"{harm.key} {harm.message}")
     sentences += [*_unlikely_arms(inputs), *_default_gains(inputs), *_idle_keys(inputs)]
     sentences += [*_fixed_period(inputs), *_range_as_arms(inputs), *_percent_allocation(trial)]
-    sentences += _ambiguous_names(inputs)
+    sentences += [*_ambiguous_names(inputs), *doubtful_priors(inputs)]
     sentences += [*_harm_on_one_endpoint(inputs), *_labels_out_of_reach(inputs)]
     if (
         any(family_of(endpoint).followed for endpoint in endpoints_of(trial).values())
@@ -92,7 +93,7 @@ def input_warnings(inputs: Inputs) -> list[str]:
                 *_doubtful_scale(key, effect, belief),
             ]
         sentences += _clipped_hazards(case, trial)
-        sentences += _centered_on_a_jump(case)
+        sentences += [*_centered_on_a_jump(case), *_benefit_in_one_period(case)]
         sentences += _ratio_not_tested(case, inputs)
     sentences += _absurd_sizes("trial", trial)
     for name, blueprint in inputs.blueprints.items():
@@ -249,7 +250,7 @@ def _ratio_not_tested(case: Case, inputs: Inputs) -> Iterator[str]:
 
 def _default_gains(inputs: Inputs) -> Iterator[str]:
     hypotheses = inputs.valuation.hypotheses
-    if inputs.utility.function or not inputs.utility.gain_full:
+    if inputs.utility.function or not inputs.utility.gain_full or inputs.is_power_calculation:
         return
     for name in hypotheses.restricted_labels:
         utilities = [case.payoff.utility for case in inputs.valuation.cases]
@@ -283,6 +284,12 @@ def _idle_keys(inputs: Inputs) -> Iterator[str]:
     if not hypotheses.one_subgroup:
         reasons["gain_enhanced"] = "unless the study has one subgroup and its complement"
     yield from (f"utility.{key} has no effect {reason}." for key, reason in reasons.items() if key in given)
+    if utility.per_effect and utility.min_effect >= 0 and inputs.valuation.cases[0].belief.nulls.min() < 0:
+        yield (
+            "utility.per_effect pays only for an effect above min_effect, so a treatment that is just not "
+            "inferior earns nothing. To pay from the margin on, set min_effect to its effect size, "
+            f"{inputs.valuation.cases[0].belief.nulls.min():.3g}."
+        )
     if not (trial.stratified or hypotheses.grouped):
         yield "trial.stratified has no effect in a study without groups."
     if (
@@ -304,7 +311,7 @@ def _fixed_period(inputs: Inputs) -> Iterator[str]:
     unpaced = Plan(inputs.trial, plan.hypotheses, None, None, None).written_size is None
     if enrollment and enrollment.months and unpaced and (constrained or inputs.valuation.prices_time):
         yield (
-            f"trial.n_per_arm is not one fixed size, so every size enrolls in {enrollment.months:g} months, "
+            f"[trial] does not have one fixed size, so every size enrolls in {enrollment.months:g} months, "
             "and a larger trial enrolls faster for free. Time matters in this study: give "
             "trial.enrollment.rate."
         )
@@ -323,6 +330,19 @@ def _centered_on_a_jump(case: Case) -> Iterator[str]:
                 "however small the effect. Set utility.relevant_effect to the least effect size that "
                 "matters."
             )
+
+
+def _benefit_in_one_period(case: Case) -> Iterator[str]:
+    utility, belief = case.payoff.utility, case.belief
+    if utility.view == "sponsor" and not utility.loss_false:
+        return
+    nulls = dict(zip(belief.hypotheses.units, belief.nulls, strict=True))
+    if any(min(x.stated) < nulls[unit] - NIL < max(x.stated) - 2 * NIL for unit, x in belief.periods.items()):
+        yield (
+            f"scenarios.{case.name} is worse than the null in some period, and better in another. It counts "
+            "as a true benefit, by its most favorable period, so an early analysis gains from it. If a claim "
+            "there is worth nothing, give the scenario gains of its own."
+        )
 
 
 def _absurd_effects(key: str, scenario: Effect, belief: _OnOne, sd: float | None) -> Iterator[str]:

@@ -14,7 +14,7 @@ from ..basics.unsupported import refuse_unsupported
 from ..designs import DESIGNS
 from ..designs.shared.design import Design
 from ..model.endpoint import Endpoint
-from ..model.prior import SCALES, Prior
+from ..model.prior import SOURCES, Prior
 from ..model.settings import Axes, Compute, Constraint
 from ..model.statements import StatedHypothesis, StatedLabel
 from ..model.trial import Early, Trial
@@ -96,7 +96,7 @@ def replaced(document: Document, path: str, value: Any) -> Document:
         inside_named = len(above) == 1 and len(keys) > 1 and keyword(above[0]) in ("designs", "scenarios")
         # A type or an effect starts a new design or scenario; any other key betrays a mistyped name.
         if inside_named and key not in node:
-            if keyword(keys[1]) not in ("type", *SCALES, "draws", "endpoints"):
+            if keyword(keys[1]) not in ("type", *SOURCES, "endpoints"):
                 raise StudyError(f"is not in this study. {suggest(key, node)}", here)
             warnings.warn(f"{here} was not in this study, and is added to it.", StudyWarning, stacklevel=2)
         return {**node, key: put(node.get(key, {}), keys[1:], [*above, key])}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,10 @@ class Block(NamedTuple):
     correlation: float | None  # of that spread, if the endpoint has its own
     weights: Array | None  # of the draws
     shared: bool = False  # whether its draws are rows of the scenario's one table
+    origins: tuple[int, ...] = ()  # by unit; those with the same one have the same effect
+    to_effects: Callable[[Array], Array] | None = (
+        None  # if it is normal on another scale than the effect size
+    )
 
 
 def joined(blocks: Sequence[Block], correlation: float) -> tuple[Array, Array | None, Array | None]:
@@ -32,7 +36,8 @@ def joined(blocks: Sequence[Block], correlation: float) -> tuple[Array, Array | 
     """
     spread = _factor(blocks, correlation)
     tables = {None if block.shared else id(block): block for block in blocks if len(block.points) > 1}
-    if len(tables) + (spread is not None) <= 1:
+    is_curved = any(block.to_effects for block in blocks)
+    if len(tables) + (spread is not None) <= 1 and not is_curved:
         rows = max(len(block.points) for block in blocks)
         points = np.hstack([np.broadcast_to(block.points, (rows, len(block.sds))) for block in blocks])
         return points, spread, next((block.weights for block in tables.values()), None)
@@ -47,8 +52,21 @@ def joined(blocks: Sequence[Block], correlation: float) -> tuple[Array, Array | 
         ]
     )
     if spread is not None:
-        points = points + (spread @ ndtri([_evenly(count, rng) for _ in spread])).T
-    return points, None, None
+        points = points + (spread @ _normals(count, spread, rng, is_curved and not tables)).T
+    by_block = np.split(points, np.cumsum([len(block.sds) for block in blocks])[:-1], axis=1)
+    effects = [
+        block.to_effects(x) if block.to_effects else x for block, x in zip(blocks, by_block, strict=True)
+    ]
+    return np.hstack(effects), None, None
+
+
+def _normals(count: int, spread: Array, rng: np.random.Generator, jointly_even: bool) -> Array:
+    """Standard normal scores, with a row for each unit."""
+    if not jointly_even:
+        return ndtri([_evenly(count, rng) for _ in spread])
+    from scipy.stats import qmc
+
+    return ndtri(qmc.Sobol(len(spread), scramble=False).random(count).T + 0.5 / count)
 
 
 def _evenly(count: int, rng: np.random.Generator) -> Array:
@@ -70,7 +88,8 @@ def _factor(blocks: Sequence[Block], correlation: float) -> Array | None:
     owners = np.repeat(np.arange(len(blocks)), [len(block.sds) for block in blocks])
     within = np.array([correlation if block.correlation is None else block.correlation for block in blocks])
     matrix = np.where(owners[:, None] == owners, within[owners], correlation)
-    np.fill_diagonal(matrix, 1)
+    origins = [(at, x) for at, block in enumerate(blocks) for x in block.origins or range(len(block.sds))]
+    matrix[np.array([[one == other for other in origins] for one in origins])] = 1
     _check_valid(matrix[np.ix_(sds > 0, sds > 0)])
     rest = np.outer(sds, sds) * matrix
     factor = np.zeros_like(rest)

@@ -16,12 +16,14 @@ from ..basics.errors import StudyError
 from ..basics.kinds import Listed
 from .curves import Curves
 from .endpoint import DISPERSION, MONTHS, SD
+from .reported import ByName, Quantiles, Reported, Skeptical
 from .statements import by_name
 from .trial import DROPOUT, Enrollment, check_starts
 from .utility import Gains
 
 SCALES = ("effect", "treatment", "hazard_ratio", "ratio")
-SOURCES = (*SCALES, "draws")
+REPORTED = ("estimate", "quantiles")
+SOURCES = (*SCALES, "draws", *REPORTED)
 LOG_WEIGHT = ".log_weight"  # the column of unequal weights among draws, as R's posterior package names it
 _SPREAD = "For an uncertain effect, add effect_sd or write several scenarios."
 
@@ -97,6 +99,9 @@ class _Draws(Kind):
 
 
 _DEPTH = 3  # of a table of effects: by endpoint, by arm and by group
+_ESTIMATE = "{ difference = 3, lower = -0.9, upper = 6.9 }"
+_QUANTILES = "{ difference = [0.5, 2, 3.5], probability = [0.25, 0.5, 0.75] }"
+_AS_PLAIN = PlainSerializer(plain, Any)
 
 
 class Effect(Model):
@@ -120,6 +125,9 @@ class Effect(Model):
     curve: Annotated[Any, Nullable(Curves(depth=2))] = None
     sd: Annotated[Any, Nullable(replace(SD, table=True))] = None
     dispersion: Annotated[Any, Nullable(replace(DISPERSION, table=True))] = None
+    estimate: Annotated[Any, Nullable(ByName(Reported, _ESTIMATE, _DEPTH)), _AS_PLAIN] = None
+    skeptical_sd: Annotated[Any, Nullable(ByName(Skeptical, "{ difference = 2 }", _DEPTH)), _AS_PLAIN] = None
+    quantiles: Annotated[Any, Nullable(ByName(Quantiles, _QUANTILES, _DEPTH)), _AS_PLAIN] = None
 
     def __eq__(self, other: object) -> bool:
         # As lists, since arrays of draws compare element by element.
@@ -145,6 +153,9 @@ class Scenario(Effect):
     Populations may stand in for groups, which are then solved for. A survival benefit starts `delay`
     months after a patient's entry; a `treatment` median is then that of the whole curve, and a
     `hazard_ratio` that after the delay. `early_effect` is the effect size on the early outcome.
+
+    In their place, `estimate` gives a reported difference, ratio or hazard ratio with `lower` and `upper`,
+    which `skeptical_sd` shrinks; or `quantiles` give an expert's values with their `probability`.
 
     A list of hazard ratios goes by the periods since entry, which begin at the months `starts`.
     `control`, `curve`, `sd`, `dispersion`, `dropout` and `enrollment` say what is true in this scenario,
@@ -184,13 +195,24 @@ def sources_of(effect: Effect) -> list[str]:
     return [key for key in SOURCES if getattr(effect, key) is not None]
 
 
+def has_spread(effect: Effect) -> bool:
+    """Whether it states a normal distribution."""
+    return any(getattr(effect, key) is not None for key in ("effect_sd", *REPORTED))
+
+
 def check_complete(effect: Effect) -> None:
     _check_periods(effect)
     if len(sources_of(effect)) != 1:
-        raise StudyError("needs exactly one of treatment, effect, hazard_ratio, ratio and draws.")
-    if effect.draws is not None and effect.effect_sd is not None:
-        raise StudyError("does not apply to draws, which have their own spread. Remove it.", "effect_sd")
-    if effect.correlation is not None and effect.effect_sd is None:
+        raise StudyError(
+            "needs exactly one of treatment, effect, hazard_ratio, ratio, draws, estimate and quantiles."
+        )
+    if sources_of(effect)[0] not in SCALES and effect.effect_sd is not None:
+        raise StudyError(
+            f"does not apply to {sources_of(effect)[0]}: the spread is given there. Remove it.", "effect_sd"
+        )
+    if effect.skeptical_sd is not None and effect.estimate is None:
+        raise StudyError("shrinks a reported estimate. Add estimate, or remove it.", "skeptical_sd")
+    if effect.correlation is not None and not has_spread(effect):
         raise StudyError("needs a spread to correlate. Add effect_sd.", "correlation")
     if effect.draws_scale is not None and effect.draws is None:
         raise StudyError("applies only to draws. Remove it.", "draws_scale")

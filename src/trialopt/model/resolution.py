@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,16 @@ from .circumstances import true_trial
 from .endpoint import family_of
 from .hazards import check_included_hazards
 from .hypotheses import Hypotheses
+from .hypothesis import Hypothesis
 from .joint import Block, joined
 from .naming import unnamed
-from .prior import Effect, Scenario, draw_weights, sources_of
+from .prior import REPORTED, Effect, Scenario, draw_weights, sources_of
+from .reported import NormalPrior, Quantiles, Reported
 from .stand_ins import check_determined, group_effects, populations_among
 from .tables import given_values, on_endpoint, part_for
 from .trial import Trial, endpoints_of, families_of
+
+_MOST_STRETCH = 2  # of a spread, in a period with harm
 
 
 def stand_ins_of(scenario: Scenario, hypotheses: Hypotheses) -> list[str]:
@@ -79,12 +83,17 @@ def _check_used(scenario: Scenario, effects: Mapping[str, Effect], families: Map
     if scenario.delay is not None and not timed:
         raise StudyError("applies only to a survival endpoint. Remove it.", "delay")
     needs = {
-        "correlation": ("effect_sd", "needs a spread to correlate. Add effect_sd."),
-        "effect_sd": ("effect_sd", "does not apply to draws, which have their own spread. Remove it."),
-        "draws_scale": ("draws", "applies only to draws. Remove it."),
+        "correlation": (("effect_sd", *REPORTED), "needs a spread to correlate. Add effect_sd."),
+        "effect_sd": (
+            ("effect_sd",),
+            "does not apply to draws or estimates, which have their own spread. Remove it.",
+        ),
+        "draws_scale": (("draws",), "applies only to draws. Remove it."),
+        "skeptical_sd": (("estimate",), "shrinks a reported estimate. Add estimate, or remove it."),
     }
     for key, (needed, message) in needs.items():
-        if getattr(scenario, key) is not None and all(getattr(x, needed) is None for x in effects.values()):
+        is_used = any(getattr(effect, other) is not None for effect in effects.values() for other in needed)
+        if getattr(scenario, key) is not None and not is_used:
             raise StudyError(message, key)
 
 
@@ -110,11 +119,90 @@ def _block(scenario: Scenario, endpoint: str, effect: Effect, hypotheses: Hypoth
     def sds_of(given: Any) -> Array:
         return np.array([list(by_unit(given, simple).values())], float)
 
+    if source in REPORTED:
+        return _reported_block(
+            evidence_of(effect, endpoint, hypotheses, trial, at), family, effect.correlation
+        )
     with at(source):
         points = np.hstack(list(_arm_by_arm(given_values(effect), hypotheses, points_of)))
     with at("effect_sd"):
         sds = np.hstack(list(_arm_by_arm(effect.effect_sd or 0.0, hypotheses, sds_of)))[0]
     return Block(points, sds, effect.correlation, draw_weights(effect.draws or {}))
+
+
+class Evidence(NamedTuple):
+    """A reported estimate or an expert's quantiles, with the prior that it gives to one unit."""
+
+    unit: Hypothesis
+    given: Reported | Quantiles
+    prior: NormalPrior
+
+
+def evidence_of(
+    effect: Effect,
+    endpoint: str,
+    hypotheses: Hypotheses,
+    trial: Trial,
+    at: Callable[[str], AbstractContextManager[None]] = located,
+) -> list[Evidence]:
+    """For each unit on one endpoint. `at` puts a key before any error."""
+    family, (source,) = family_of(endpoints_of(trial)[endpoint]), sources_of(effect)
+    simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
+
+    def entries_of(given: Any) -> Any:
+        for name in populations_among(given, simple) if isinstance(given, dict) else ():
+            raise StudyError(
+                "is a population, whose estimate shares patients with others. Give each group's.", name
+            )
+        return list(by_unit(given, simple).values())
+
+    def by_units(key: str) -> list[Any]:
+        with at(key):
+            return [
+                entry for arm in _arm_by_arm(getattr(effect, key), hypotheses, entries_of) for entry in arm
+            ]
+
+    units, evidence = [unit for unit in hypotheses.by_unit if unit.endpoint == endpoint], []
+    for unit, given, skeptical in zip(units, by_units(source), by_units("skeptical_sd"), strict=True):
+        with at(source):
+            _check_scale(given, family, family.control_of(unit.population[0]))
+        with at("skeptical_sd"):
+            evidence.append(
+                Evidence(unit, given, given.prior.shrunk(skeptical) if skeptical else given.prior)
+            )
+    return evidence
+
+
+def _check_scale(given: Reported | Quantiles, family: Family, control: float) -> None:
+    if given.scale not in family.scales:
+        raise StudyError(f"is not a scale of this endpoint. Use {' or '.join(family.scales)}.", given.scale)
+    effect = family.scales[given.scale].to_effect(given.prior.quantile(0.5), control)
+    if not family.is_reachable(effect, control):
+        remedy = (
+            "Write 12 points as 0.12." if given.scale == "difference" else "Check it and the control rate."
+        )
+        raise StudyError(f"leaves the range of a rate, from {control:g} under control. {remedy}", given.scale)
+    if abs(effect) > limits.EFFECT_SIZE:
+        raise StudyError(f"is an effect size beyond {limits.EFFECT_SIZE:,}. Check its unit and endpoint.sd.")
+
+
+def _reported_block(evidence: list[Evidence], family: Family, correlation: float | None) -> Block:
+    """One estimate for several groups or arms is one effect that they have in common."""
+
+    def effects_at(scores: Array) -> Array:
+        """From the standard normal scores (rows, units) of the benefits, with a high score for a good one."""
+        columns = []
+        for (unit, _, prior), score in zip(evidence, scores.T, strict=True):
+            scale = family.scales[prior.scale]
+            benefit = prior.benefit(prior.mean + prior.sd * score * (1 if scale.rises else -1))
+            columns.append(scale.to_effect(benefit, family.control_of(unit.population[0])))
+        return np.column_stack(columns) + 0.0
+
+    ones, origins = np.ones((1, len(evidence))), tuple(id(each.given) for each in evidence)
+    if not family.fixed_unit:
+        return Block(0 * ones, ones[0], correlation, None, origins=origins, to_effects=effects_at)
+    center = effects_at(0 * ones)
+    return Block(center, (effects_at(ones) - center)[0], correlation, None, origins=origins)
 
 
 def _periods(endpoint: str, effect: Effect, hypotheses: Hypotheses, trial: Trial) -> dict[str, Periods]:
@@ -133,6 +221,12 @@ def _periods(endpoint: str, effect: Effect, hypotheses: Hypotheses, trial: Trial
     with located("hazard_ratio"):
         ratios = np.vstack(list(_arm_by_arm(effect.hazard_ratio, hypotheses, ratios_of)))
     by_period = (scale.to_effect(ratios) + 0.0).tolist()
+    if effect.effect_sd and any(0 < _MOST_STRETCH * abs(max(sizes)) < -min(sizes) for sizes in by_period):
+        raise StudyError(
+            "is that of the most favorable period, and scales the others alike. Here one of those is far "
+            "further from 1, and would swing wildly. Write several scenarios instead.",
+            "effect_sd",
+        )
     return {
         unit: Periods(effect.starts, tuple(sizes))
         for unit, sizes in zip(units, by_period, strict=True)

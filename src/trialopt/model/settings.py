@@ -8,26 +8,34 @@ import numpy as np
 from pydantic import model_validator
 
 from ..basics import limits
-from ..basics.base import Choice, Model, Nullable, Number, Real, Values
+from ..basics.base import Choice, Model, Nullable, Number, Real, Values, keyword
 from ..basics.errors import StudyError
 
+ASSURANCE = "assurance"  # the metric of a constraint; a hypothesis or a label may follow it after a dot
 DEFAULT_SIMS, DEFAULT_SEED = 100_000, 2015
 
 
 class Constraint(Model):
-    """A bound on one operating characteristic in one scenario.
+    """A bound on one operating characteristic in one scenario, or on an assurance.
 
     >>> Constraint(scenario="everyone", metric="power", at_least="90%").at_least
     0.9
     """
 
-    scenario: str
+    scenario: str | None = None
     metric: str
     at_least: Annotated[float | None, Nullable(Number())] = None
     at_most: Annotated[float | None, Nullable(Number())] = None
 
     @model_validator(mode="after")
     def _bounded(self) -> Constraint:
+        is_assurance = keyword(self.metric.partition(".")[0]) == ASSURANCE
+        if self.scenario is None and not is_assurance:
+            raise StudyError(f'is required. Add it, or ask for metric = "{ASSURANCE}".', "scenario")
+        if self.scenario is not None and is_assurance:
+            raise StudyError(
+                "does not apply to an assurance, which is over the whole prior. Remove it.", "scenario"
+            )
         if self.at_least is None and self.at_most is None:
             raise StudyError("needs at_least or at_most.")
         if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:

@@ -8,7 +8,17 @@ from typing import Any
 from ..basics.base import FULL, unchecked
 from ..basics.errors import StudyError, located, suggest
 from .endpoint import family_of
-from .prior import LOG_WEIGHT, SOURCES, Effect, Scenario, check_complete, draw_columns, lists_in, sources_of
+from .prior import (
+    LOG_WEIGHT,
+    REPORTED,
+    SOURCES,
+    Effect,
+    Scenario,
+    check_complete,
+    draw_columns,
+    lists_in,
+    sources_of,
+)
 from .trial import Trial, endpoints_of
 
 
@@ -71,7 +81,7 @@ def on_endpoint(scenario: Scenario, trial: Trial, endpoint: str) -> Effect:
 def _for_all(scenario: Scenario, trial: Trial, endpoint: str, own: Effect) -> dict[str, Any]:
     """The scenario's keys outside `endpoints`, as far as they apply to this endpoint."""
     endpoints, keys = endpoints_of(trial), dict[str, Any]()
-    for key in ("effect_sd", *(() if sources_of(own) else SOURCES)):
+    for key in ("effect_sd", "skeptical_sd", *(() if sources_of(own) else SOURCES)):
         with located(key):
             keys[key] = part_for(getattr(scenario, key), endpoint, endpoints)
     if (draws := keys.get("draws")) is not None:
@@ -81,6 +91,10 @@ def _for_all(scenario: Scenario, trial: Trial, endpoint: str, own: Effect) -> di
         keys["draws"] = (dict(draws) if isinstance(draws, Mapping) else {FULL: draws}) | weights
     if draws is not None or own.draws is not None:
         keys["draws_scale"], keys["effect_sd"] = scenario.draws_scale, None
+    if any(keys.get(key) or getattr(own, key) for key in REPORTED):
+        keys["effect_sd"] = None
+    if not (keys.get("estimate") or own.estimate):
+        keys["skeptical_sd"] = None
     if family_of(endpoints[endpoint]).by_events:
         keys["delay"] = None if own.starts else scenario.delay
         keys["starts"] = scenario.starts if lists_in(own.hazard_ratio or keys.get("hazard_ratio")) else None

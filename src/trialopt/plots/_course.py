@@ -26,7 +26,12 @@ _LOWEST_SHOWN = -4  # a futility bound below this z never acts
 
 def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The z that rejects at each look, at the initial weights, and any futility bound."""
-    name, part = having(result, design, lambda _, part: part.boundaries, "table of bounds")
+    name, part = having(
+        result,
+        design,
+        lambda _, part: part.boundaries and (design or "stop_when" in part.parameters),
+        "table of bounds",
+    )
     protocol, ax = stored_of(result).blueprint(name).protocol, canvas(ax)
     fractions = [look.milestone.fraction for look in protocol.looks]
     legend = _efficacy_bounds(ax, fractions, part) | _futility_bounds(ax, protocol)

@@ -107,7 +107,10 @@ def check_unit(plan: Plan, unit: str, key: str) -> None:
 def needed_words(setup: Setup, name: str, needed: float | None, relation: str = "of") -> str:
     """'a hazard ratio of about 0.7', for what `just_needed` gave."""
     if needed is None:
-        return "which no result can reach at the planned control rate"
+        return (
+            "which no result can reach"
+            + " at the planned control rate" * setup.plan.about(name).family.binomial
+        )
     return f"a {measure(setup.plan.about(name))} {relation} about {needed:.3g}"
 
 

@@ -41,7 +41,7 @@ def measure(analysis: Analysis, name: str, which: str, final_bound: float) -> Va
     statistic = analysis.pooled(name)
     if which in ("conditional_power", "predictive_power"):
         probit = trend if which == "conditional_power" else predictive
-        return ndtr(probit(statistic.z, analysis.fraction(name), final_bound))
+        return ndtr(probit(statistic.z, analysis.share_done(name), final_bound))
     if which in ("hazard_ratio", "ratio"):
         return analysis.plan.about(name).family.scales[which].of_estimate(statistic)
     return getattr(statistic, "estimate" if which == "effect" else which)

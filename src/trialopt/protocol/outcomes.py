@@ -10,7 +10,7 @@ from operator import or_
 import numpy as np
 
 from ..basics.base import Array, Values
-from ..model.holdings import ESTIMATE, SPAN, estimates_choose, stated_holdings
+from ..model.holdings import ESTIMATE, SPAN, WON_AT, estimates_choose, stated_holdings
 from ..model.hypotheses import Hypotheses
 from ..model.payoff import EARNED, SURPLUS, Outcomes, Terms
 from ..model.ties import leaders
@@ -73,6 +73,7 @@ def conclusions(visits: Sequence[Visit], naive: Outcomes | None = None) -> Outco
         naive = estimates(visits) if chooses_here and _estimates_choose(visits) else {}
     if hypotheses.stated_labels:
         concluded |= (looks := won_at(visits))
+        concluded |= {f"win.{key.removeprefix(WON_AT)}": look < np.inf for key, look in looks.items()}
         held = stated_holdings(hypotheses, stacked(list(looks.values())) < np.inf, naive)
         concluded |= {label.key: trials for label, trials in zip(hypotheses.stated_labels, held, strict=True)}
     elif not hypotheses.labels_compete and hypotheses.any_equally_wide(state.names):

@@ -66,13 +66,15 @@ def sentence(text: str) -> str:
 def shown(hypotheses: Hypotheses, names: Iterable[str]) -> str:
     """What the rejection of these hypotheses shows, at best."""
     margins = [hypotheses[name].margin for name in names]
-    only_not_worse = margins and all(margin and margin.kind == NON_INFERIORITY for margin in margins)
-    return "non-inferiority" if only_not_worse else "efficacy"
+    not_worse = {bool(margin and margin.kind == NON_INFERIORITY) for margin in margins}
+    if len(not_worse) == 2:
+        return "non-inferiority or superiority, as each hypothesis states,"
+    return "non-inferiority" if True in not_worse else "efficacy"
 
 
 def claim(hypotheses: Hypotheses, name: str | None, rejected: Iterable[str]) -> str:
     if name is None:
-        return f"No claim of {shown(hypotheses, hypotheses.names)}."
+        return f"No claim of {shown(hypotheses, hypotheses.names).partition(',')[0]}."
     what = shown(hypotheses, rejected)
     if hypotheses.labels_compete:
         return f"{what.capitalize()} is shown for {name}."

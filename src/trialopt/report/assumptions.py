@@ -33,16 +33,16 @@ def _exact(value: object) -> str:
     return f"{value:,.6g}" if abs(value) < 1e6 else f"{value:,.0f}"  # type: ignore[arg-type]
 
 
-def in_words(trial: Trial, utility: Utility, hypotheses: Hypotheses, function: str | None) -> list[str]:
-    parts = (_patients(trial, hypotheses), _outcome(trial), _pace(trial, hypotheses))
+def in_words(trial: Trial, hypotheses: Hypotheses) -> list[str]:
     return [
-        " ".join(part)
-        for part in (
-            *parts,
-            _gains(utility, Plan(trial, hypotheses, None, None, None), function),
-            _costs(utility),
-        )
+        " ".join(part) for part in (_patients(trial, hypotheses), _outcome(trial), _pace(trial, hypotheses))
     ]
+
+
+def values(trial: Trial, utility: Utility, hypotheses: Hypotheses, function: str | None) -> list[str]:
+    """The gains and the costs."""
+    plan = Plan(trial, hypotheses, None, None, None)
+    return [" ".join(_gains(utility, plan, function)), " ".join(_costs(utility))]
 
 
 def _patients(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
@@ -349,7 +349,7 @@ def _effect(belief: Belief, plan: Plan, index: int) -> str:
     if not belief.is_point:
         ends = np.quantile(belief.draw(np.random.default_rng(0), _DRAWS)[:, index], _INTERVAL)
         low, high = sorted(belief.benefit(unit, ends))
-        return f"{text} ({'draws' if belief.spread is None else 'normal'}, 90% from {low:.3g} to {high:.3g})"
+        return f"{text} ({'' if belief.spread is None else 'normal, '}90% from {low:.3g} to {high:.3g})"
     if center and not plan.family.difference_says_all:
         family = belief.family_of(unit)
         treated = family.on_treatment(center, plan.hypotheses[unit].population[0], periods)

@@ -19,6 +19,27 @@ def bounds_tables(name: str, part: DesignResult, study: StudyTables, brief: bool
 
     `brief` keeps to the lowest and the highest level of each hypothesis.
     """
+    return [*_efficacy_tables(name, part, study, brief), futility_table(name, part, study)]
+
+
+def futility_table(name: str, part: DesignResult, study: StudyTables) -> TextTable:
+    rows = [
+        [
+            hypothesis if len(next(iter(part.scenarios.values())).reject) > 1 else "",
+            look_title(look),
+            *_bound(bound, study.family(hypothesis).scale, 1),
+            study.family(hypothesis).scale.measure,
+        ]
+        for hypothesis, by_look in part.futility_bounds.items()
+        for look, bound in by_look.items()
+        if bound.z is not None
+    ]
+    binding = "binding" if part.parameters.get("binding") else "not binding"
+    header = ["Hypothesis", "Look", "z at most", "One-sided p", "No better than", "As a"]
+    return without_empty(TextTable(f"Futility bounds of '{name}' ({binding})", header, rows, range(2, 5)))
+
+
+def _efficacy_tables(name: str, part: DesignResult, study: StudyTables, brief: bool) -> list[TextTable]:
     if not (part.levels or study.has_own_names) or not part.boundaries:
         return [_initial_bounds(name, part, study)]
     planned = part.looks or {}

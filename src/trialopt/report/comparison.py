@@ -15,7 +15,7 @@ from ..study.documents.design import (
 from ..study.documents.result import ResultDocument, StudyTables
 from .text_tables import TextTable
 
-_ACROSS = 5  # columns of numbers in one table
+ACROSS = 5  # columns of numbers in one table
 _ROWS = {
     "power": "Power (any rejection)",
     "reject": "Rejects the null in {}",
@@ -56,7 +56,7 @@ _MORE_GENERAL = {
 }
 _MAIN = ("power", "expected_n", "expected_months", "expected_utility")
 _CHOICES = {"full_only": "the full population only", "subgroup_only": "the subgroup only", "both": "both"}
-_PARTS = {
+PARTS = {
     "gains": "Gains of the claims",
     "delay": "Gains lost by waiting for the result",
     "false_claims": "Losses from false claims",
@@ -78,19 +78,22 @@ class Column(NamedTuple):
         return cls(part.scenarios[scenario].by_key, part.errors[scenario].by_key)
 
 
-def by_scenario(name: str, part: DesignResult, study: StudyTables) -> list[TextTable]:
+def by_scenario(name: str, part: DesignResult, result: ResultDocument) -> list[TextTable]:
     """One design, with the scenarios across."""
     columns = {scenario: Column.of(part, scenario) for scenario in part.scenarios}
-    return _tables(f"Operating characteristics of '{name}'", columns, study)
+    return _tables(f"Operating characteristics of '{name}'", columns, result)
 
 
-def by_design(parts: Mapping[str, DesignResult], study: StudyTables) -> list[TextTable]:
+def by_design(result: ResultDocument) -> list[TextTable]:
     """For each scenario, the designs across."""
+    parts = result.ranked
     return [
         table
         for scenario in next(iter(parts.values())).scenarios
         for table in _tables(
-            f"Scenario '{scenario}'", {name: Column.of(part, scenario) for name, part in parts.items()}, study
+            f"Scenario '{scenario}'",
+            {name: Column.of(part, scenario) for name, part in parts.items()},
+            result,
         )
     ]
 
@@ -108,7 +111,7 @@ def by_look(name: str, part: DesignResult) -> list[TextTable]:
                 for chance, events in keys
             ]
             rows.append(["" if at else scenario, hypothesis, *cells])
-    if len(first.reject) < 2 or not 1 < len(looks) <= _ACROSS:
+    if len(first.reject) < 2 or not 1 < len(looks) <= ACROSS:
         return []
     events = (
         " (mean events, if the look is reached)"
@@ -131,8 +134,10 @@ def main_rows(
     return [TextTable(title, ["Scenario", "", *parts], rows, range(2, 2 + len(parts)))]
 
 
-def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> list[TextTable]:
+def _tables(title: str, columns: Mapping[str, Column], result: ResultDocument) -> list[TextTable]:
+    study = result.study
     keys = _keys(list(columns.values()), study)
+    keys = [key for key in keys if key != "expected_utility" or not result.power_calculation]
     largest = max(
         column.errors[key]
         for column in columns.values()
@@ -141,9 +146,9 @@ def _tables(title: str, columns: Mapping[str, Column], study: StudyTables) -> li
     )
     title += f" (errors of the percentages: at most {error_text(100 * largest)})"
     tables = []
-    for start in range(0, len(columns), _ACROSS):
-        some = list(columns)[start : start + _ACROSS]
-        rows = [[_label(key, study), *(_cell(columns[name], key) for name in some)] for key in keys]
+    for start in range(0, len(columns), ACROSS):
+        some = list(columns)[start : start + ACROSS]
+        rows = [[row_label(key, study), *(_cell(columns[name], key) for name in some)] for key in keys]
         tables.append(TextTable(title, ["", *some], rows, range(1, len(some) + 1)))
     return tables
 
@@ -184,7 +189,7 @@ def _repeats(key: str, columns: list[Column]) -> bool:
     return general != key and all(abs(values[key] - values.get(general, -1)) < 1e-9 for values in having)
 
 
-def _label(key: str, study: StudyTables) -> str:
+def row_label(key: str, study: StudyTables) -> str:
     table, _, name = key.partition(".")
     if table.endswith("_at"):
         name = "the final analysis" if name == "final" else look_title(name).lower()
@@ -210,15 +215,15 @@ def breakdown(result: ResultDocument) -> list[TextTable]:
     """Why the winner wins. Results of the first release lack the parts."""
     parts = result.ranked
     columns = {name: part.utility_breakdown for name, part in parts.items() if part.utility_breakdown}
-    keys = [key for key in _PARTS if any(column.get(key) for column in columns.values())]
-    if len(keys) < 2:
+    keys = [key for key in PARTS if any(column.get(key) for column in columns.values())]
+    if len(keys) < 2 or result.power_calculation:
         return []
     size = max(abs(column.get(key, 0)) for column in columns.values() for key in keys)
     tables = []
-    for start in range(0, len(columns), _ACROSS):
-        some = list(columns)[start : start + _ACROSS]
+    for start in range(0, len(columns), ACROSS):
+        some = list(columns)[start : start + ACROSS]
         rows = [
-            [_PARTS[key], *(measured(columns[name].get(key, 0), size / 1000, size) for name in some)]
+            [PARTS[key], *(measured(columns[name].get(key, 0), size / 1000, size) for name in some)]
             for key in keys
         ]
         rows.append(

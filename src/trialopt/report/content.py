@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from ..study.documents.result import ResultDocument
 from ..study.evidence import Evidence
 from ..study.stored import Stored
-from . import assumptions, comparison, text_tables
+from . import assumptions, comparison, priors, sizes, text_tables
 from .blocks import Block, Text
-from .bounds import bounds_tables, looks
+from .bounds import bounds_tables, futility_table, looks
 from .figures import Figure, stems
 from .findings import findings
 from .level_words import audit_lines, level_caution
@@ -34,7 +34,7 @@ def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
     stored, result = evidence.stored, evidence.stored.document
     placed = {figure.stem: figure for figure in figures if figure.stem in _PLACED}
     yield Text("title", [result.study.title or "Trial design report"])
-    yield Text("heading", ["Recommendation"])
+    yield Text("heading", ["Summary" if result.power_calculation else "Recommendation"])
     yield Text("lead", [*headline(result), *_late_level_caution(evidence)])
     yield Text("paragraph", [*_in_short(result), *findings(result)])
     yield from (placed[stem] for stem in ("schematic", "sensitivity") if stem in placed)
@@ -61,12 +61,16 @@ def _late_level_caution(evidence: Evidence) -> list[str]:
 def _assumptions(stored: Stored) -> Iterator[Block]:
     study, (trial, _, utility, _, valuation) = stored.document.study, stored.assumptions
     yield Text("heading", ["Assumptions"])
-    yield Text(
-        "paragraph", assumptions.in_words(trial, utility, valuation.hypotheses, study.utility.function)
-    )
+    yield Text("paragraph", assumptions.in_words(trial, valuation.hypotheses))
+    if not stored.document.power_calculation:
+        yield Text(
+            "paragraph", assumptions.values(trial, utility, valuation.hypotheses, study.utility.function)
+        )
     yield assumptions.labels(trial, valuation.hypotheses)
     yield assumptions.scenarios(valuation, trial, utility)
     yield text_tables.draws(study)
+    yield priors.table(stored.document)
+    yield Text("paragraph", list(priors.sentences(stored.document)))
 
 
 def _rules(stored: Stored, graphs: Sequence[Figure]) -> Iterator[Block]:
@@ -79,6 +83,8 @@ def _rules(stored: Stored, graphs: Sequence[Figure]) -> Iterator[Block]:
             yield from bounds_tables(name, part, result.study)
         elif len(planned := stored.planned_looks(name)) > 1:
             yield looks(name, part, planned, result.study)
+        if not part.boundaries:
+            yield futility_table(name, part, result.study)
         yield from (figure for figure in graphs if figure.stem == f"graph-{stems(result.ranking)[name]}")
         if name == result.first and part.rounded:
             yield Text("subheading", [f"{name}, in round numbers"])
@@ -86,7 +92,7 @@ def _rules(stored: Stored, graphs: Sequence[Figure]) -> Iterator[Block]:
 
 
 def _side_by_side(result: ResultDocument) -> Iterator[Block]:
-    parts, study = result.ranked, result.study
+    parts = result.ranked
     yield Text("heading", ["Designs side by side"])
     yield text_tables.ranking(result)
     legend = (
@@ -94,7 +100,8 @@ def _side_by_side(result: ResultDocument) -> Iterator[Block]:
         "reaches the most valuable conclusion at once. The error is a standard error for simulation, and an "
         "estimate of the integration error for quadrature."
     )
-    yield Text("paragraph", [legend])
+    yield Text("paragraph", [] if result.power_calculation else [legend])
+    yield from sizes.tables(result)
     yield from comparison.breakdown(result)
     yield from (text_tables.constraints(result), text_tables.optima(result), text_tables.rounded(result))
     for name, part in parts.items():
@@ -103,9 +110,9 @@ def _side_by_side(result: ResultDocument) -> Iterator[Block]:
             yield from comparison.main_rows(pair, part.scenarios, f"'{name}' in round numbers")
     yield Text("heading", ["Operating characteristics"])
     if len(parts) > 1:
-        yield from comparison.by_design(parts, study)
+        yield from comparison.by_design(result)
     else:
-        yield from comparison.by_scenario(*next(iter(parts.items())), study)
+        yield from comparison.by_scenario(*next(iter(parts.items())), result)
     yield from comparison.by_look(result.first, parts[result.first])
 
 
@@ -130,7 +137,7 @@ def _reproducing(stored: Stored) -> Iterator[Block]:
 
 
 def _in_short(result: ResultDocument) -> Iterator[str]:
-    if result.best is None:
+    if result.best is None or result.power_calculation:
         return
     results, scenarios = result.designs[result.best].scenarios, result.study.scenarios
     power = sum(scenarios[name].weight * results[name].power for name in results)
@@ -152,7 +159,7 @@ def _command(result: ResultDocument) -> str:
 
 def _recommended(result: ResultDocument, name: str) -> bool:
     worthwhile = result.worth_running is not False and not result.ties_with_no_trial
-    return name == result.best and worthwhile and len(result.designs) > 1
+    return name == result.best and worthwhile and len(result.designs) > 1 and not result.power_calculation
 
 
 def _audit(result: ResultDocument) -> Iterator[Block]:
@@ -176,10 +183,11 @@ def _audit(result: ResultDocument) -> Iterator[Block]:
 
 def _limits(result: ResultDocument) -> Iterator[str]:
     parts = result.designs.values()
-    yield (
-        "The ranking holds for this prior and these gains and costs. --sensitivity and the regions command "
-        "show where it changes."
-    )
+    if not result.power_calculation:
+        yield (
+            "The ranking holds for this prior and these gains and costs. --sensitivity and the regions "
+            "command show where it changes."
+        )
     yield "The errors are numerical. They say nothing about errors in the assumptions."
     if any(part.n_sims and part.search for part in parts):
         yield (

@@ -90,7 +90,7 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
         caption = "How robust the recommendation is. The numbers in bold are where the winner changes."
         yield Figure("sensitivity", caption, partial(plots.sensitivity, result), len(inputs))
     yield Figure("prior", "The prior. A larger mark is a likelier scenario.", partial(plots.prior, result))
-    if (count := len(document.ranking)) > 1:
+    if (count := len(document.ranking)) > 1 and not document.power_calculation:
         yield Figure("ranking", "Expected utilities and their errors.", partial(plots.ranking, result), count)
     for name, stem in stems(document.ranking).items():
         yield from _of_design(result, name, stem)
@@ -139,7 +139,7 @@ def _of_design(result: Result, name: str, stem: str) -> Iterator[Figure]:
 
 def _has_interim_bound(part: DesignResult) -> bool:
     looks = [bound for by_look in part.boundaries.values() for bound in list(by_look.values())[:-1]]
-    futile = {"futility", "futility_z"} & part.parameters.keys()
+    futile = part.futility_bounds or {"futility", "futility_z"} & part.parameters.keys()
     return any(futile or bound.z is not None for bound in looks)
 
 

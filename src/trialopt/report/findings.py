@@ -9,7 +9,7 @@ from ..inputs.titles import input_title
 from ..protocol.wording import listed
 from ..regions.maps import NO_TRIAL
 from ..study.documents.result import ResultDocument, VariedInput
-from .recommendation import optimum, with_values
+from .parameter_words import optimum, with_values
 
 # Losses below these shares of the utility are not measurable.
 _LEAST_ROUNDING_LOSS, _LEAST_RULE_LOSS = 1e-4, 1e-6

@@ -2,41 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ..basics.digits import number, plus_minus
 from ..designs import DESIGNS
 from ..designs.shared.blueprint import blueprint_class
+from ..protocol.wording import listed
 from ..regions.maps import Map
-from ..study.documents.design import ConstraintResult, DesignResult, ParameterValue
+from ..study.documents.design import DesignResult
 from ..study.documents.result import ResultDocument
 from .level_words import failed_audits, level_caution
+from .parameter_words import optimum, requirement, with_values
+from .sizes import against_the_customary, size_words, sized
 
-
-def with_values(design: str, values: str) -> str:
-    return f"'{design}' with {values}" if values else f"'{design}'"
-
-
-def with_meaning(parameter: ParameterValue) -> str:
-    """A value, with what it amounts to in clinical units."""
-    return number(parameter.value) + (f" ({parameter.meaning})" if parameter.meaning else "")
-
-
-def optimum(parameters: Mapping[str, ParameterValue]) -> str:
-    return ", ".join(f"{name} = {with_meaning(parameter)}" for name, parameter in parameters.items())
-
-
-def requirement(constraint: ConstraintResult) -> str:
-    limits = {"at least": constraint.at_least, "at most": constraint.at_most}
-    sides = [f"{side} {number(limit)}" for side, limit in limits.items() if limit is not None]
-    return f"{constraint.metric} {' and '.join(sides)} in '{constraint.scenario}'"
+_FEW_SCENARIOS = 4  # whose powers fit into a sentence
 
 
 def headline(result: ResultDocument) -> list[str]:
     """The recommendation, and how sure it is."""
     part = result.designs[result.first]
+    if result.power_calculation:
+        return _power_calculation(result)
     chosen = with_values(result.first, optimum(part.searched))
     if result.best is None:
         others = _disqualified(result)[bool(part.disqualified) :]
@@ -44,12 +30,44 @@ def headline(result: ResultDocument) -> list[str]:
     return [
         _recommendation(chosen, part, result),
         *_against_the_runner_up(part, result),
+        *(against_the_customary(result) or sized(result)),
         *_disqualified(result),
         *(f"Caution: {text}" for text in result.cautions or ()),
         *(level_caution(result, result.first, part.level_check) if part.level_check else ()),
         *_unequal_levels(result),
         *failed_audits(result),
     ]
+
+
+def _power_calculation(result: ResultDocument) -> list[str]:
+    parts = result.ranked.items()
+    lines = sized(result) + [
+        f"'{name}' has {size_words(part)}, and {_powers(part)}." for name, part in parts if not part.solved
+    ]
+    lines += [f"'{name}' is not valid: {part.disqualified}." for name, part in parts if part.disqualified]
+    lines += [
+        f"'{name}' fails {requirement(constraint)}."
+        for name, part in parts
+        for constraint in part.constraints
+        if not constraint.met
+    ]
+    lines += [
+        line
+        for name, part in parts
+        if part.level_check
+        for line in level_caution(result, name, part.level_check)
+    ]
+    if len(parts) > 1:
+        lines.append("The study states no gains or costs, so the designs are not ranked.")
+    return [*lines, *failed_audits(result)]
+
+
+def _powers(part: DesignResult) -> str:
+    if len(part.scenarios) > _FEW_SCENARIOS:
+        return f"an assurance of {part.assurance['power']:.1%}"
+    return "a power of " + listed(
+        f"{results.power:.1%} in '{name}'" for name, results in part.scenarios.items()
+    )
 
 
 def notes(result: ResultDocument) -> list[str]:

@@ -39,7 +39,9 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
         pair = {name: part, "Without interim looks": benchmark}
         scenarios, title = [case.name for case in evidence.cases], "The design and its benchmark"
         # A user's own utility function is not stored, so it cannot value the benchmark.
-        yield from comparison.main_rows(pair, scenarios, title, utility=not study.utility.function)
+        yield from comparison.main_rows(
+            pair, scenarios, title, utility=not (study.utility.function or result.power_calculation)
+        )
     if "power" in figures:
         yield Text("subheading", ["Power against the effect"])
         yield figures["power"]

@@ -10,7 +10,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from ..study.documents.result import ResultDocument
-from . import comparison, text_tables
+from . import comparison, priors, sizes, text_tables
 from .bounds import bounds_tables
 from .findings import findings
 from .level_words import audit_lines
@@ -20,7 +20,10 @@ from .recommendation import headline, notes
 def show(result: ResultDocument, console: Console) -> None:
     parts = result.ranked
     _lines(console, [result.study.title], "bold")
-    shown = [text_tables.draws(result.study), text_tables.ranking(result)]
+    for table in (text_tables.draws(result.study), priors.table(result)):
+        _table(console, table)
+    _lines(console, priors.sentences(result))
+    shown = [text_tables.ranking(result), *sizes.tables(result)]
     study, first = result.study, result.first
     if result.action == "audit":
         shown += [
@@ -28,20 +31,20 @@ def show(result: ResultDocument, console: Console) -> None:
             for name, part in parts.items()
             if part.audit
         ]
-    elif result.action == "evaluate" and len(parts) > 1:
+    elif (result.action == "evaluate" or result.power_calculation) and len(parts) > 1:
         shown += [
             table for name, part in parts.items() for table in bounds_tables(name, part, study, brief=True)
         ]
         shown += [
             *comparison.breakdown(result),
             text_tables.constraints(result),
-            *comparison.by_design(parts, study),
+            *comparison.by_design(result),
         ]
     else:
         shown += [*comparison.breakdown(result), text_tables.optima(result), text_tables.constraints(result)]
         shown += [
             *bounds_tables(first, parts[first], study, brief=True),
-            *comparison.by_scenario(first, parts[first], study),
+            *comparison.by_scenario(first, parts[first], result),
         ]
     for table in shown:
         _table(console, table)

@@ -17,7 +17,7 @@ from ..study.documents.design import (
     Estimation,
 )
 from ..study.documents.result import ResultDocument, ScenarioTable, StudyTables
-from .recommendation import optimum, requirement, with_meaning
+from .parameter_words import optimum, requirement, with_meaning
 
 _INTERVAL = (0.025, 0.975)
 _WHEN = {
@@ -36,8 +36,9 @@ class TextTable(NamedTuple):
 
 
 def ranking(result: ResultDocument) -> TextTable:
+    """A power calculation has none."""
     rows = []
-    for name, part in result.ranked.items():
+    for name, part in () if result.power_calculation else result.ranked.items():
         share = "" if part.normalized_utility is None else f"{part.normalized_utility:.1%}"
         values = measured(part.expected_utility, part.error), error_text(part.error), share
         rows.append([name, *values, _standing(part, name == result.best), optimum(part.searched)])

@@ -12,7 +12,7 @@ import numpy as np
 from ..designs.shared.blueprint import Blueprint
 from ..model.valuation import Valuation
 from ..protocol.sizes import spare_size
-from .problem import is_valid
+from .problem import sized
 from .space import Space
 
 _LEVEL_ALLOWANCE = 1.05  # times α; a protocol prints its bounds with few digits
@@ -38,7 +38,7 @@ def level_limit(space: Space, valuation: Valuation) -> float:
     sample: Iterable[Sequence[float]] = itertools.product(_GRID, repeat=len(space))
     if len(_GRID) ** len(space) > _MOST_TRIED:
         sample = np.random.default_rng(0).choice(_GRID, (_MOST_TRIED, len(space))).tolist()
-    designs = [design for units in sample if is_valid(design := space.at(space.point(units)), valuation)]
+    designs = [design for units in sample if (design := sized(space.at(space.point(units)), valuation))]
     levels = [(design.true_level or 0) / design.plan.alpha for design in designs]
     least = min(levels, default=1.0)
     if least > _LEVEL_ALLOWANCE:

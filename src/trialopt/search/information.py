@@ -25,6 +25,7 @@ def perfect_information(
     total, errors = 0.0, []
     for case in (case for case in problem.valuation.cases if case.weight > 0):
         needed = {case.name, *(constraint.scenario for constraint in problem.constraints)}
+        needed |= {blueprint.planned_for for blueprint in blueprints.values() if blueprint.lacks_size}
         cases = tuple(
             replace(c, weight=float(c is case)) for c in problem.valuation.cases if c.name in needed
         )

@@ -12,7 +12,9 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
 from ..basics.base import Array
+from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
+from ..evaluation.approximation import has_approximation
 from ..evaluation.integration import SEARCH
 from ..evaluation.means import Summary
 from ..evaluation.simulation import Purpose
@@ -22,7 +24,7 @@ from ..protocol.sizes import spare_size
 from . import scoring
 from .eligibility import level_limit
 from .journal import Ledger
-from .problem import Problem, is_valid
+from .problem import Problem, roughly_fitted
 from .space import Dimension, Point, Space
 
 _UNRUNNABLE = 1000  # a design that cannot be run ranks below any that only misses a constraint
@@ -80,6 +82,7 @@ class Objective:
         self.simulates = False  # whether the approximation has been found wanting
         self.offsets = np.zeros(len(self.constraints))  # what the constraints' metrics are corrected by
         self.phase = ""
+        self.refusal: StudyError | None = None  # why the latest point without a design has none
         self.ledger: tuple[Ledger, str] | None = (
             None  # where a map, which has no Optuna study, keeps its rows
         )
@@ -104,7 +107,7 @@ class Objective:
         """The scenarios that have a weight or a constraint."""
         cases, constrained = (
             self.problem.valuation.cases,
-            {constraint.scenario for constraint in self.constraints},
+            {case.name for case in self.problem.constrained},
         )
         weighted = self._priced.reshape(len(cases), -1).sum(axis=1)
         return [case for case, on in zip(cases, weighted, strict=True) if on or case.name in constrained]
@@ -122,7 +125,7 @@ class Objective:
         return self.space.at(point).fitted(self.problem.valuation, SEARCH)
 
     def summaries(self, blueprint: Blueprint[Any], cases: Sequence[Case], brief: bool) -> list[Summary]:
-        if self.simulates or not scoring.has_approximation(blueprint):
+        if self.simulates or not has_approximation(blueprint):
             return scoring.by_simulation(blueprint, self.problem, cases, self.n_sims, Purpose.SEARCH, brief)
         return scoring.by_approximation(blueprint, self.problem, cases, brief)
 
@@ -142,10 +145,12 @@ class Objective:
         return None if row is None else Row(*row)
 
     def _evaluate(self, point: Point) -> Row | None:
-        valuation, blueprint, cases = self.problem.valuation, self.space.at(point), self.cases
-        if not is_valid(blueprint, valuation):
+        valuation, cases = self.problem.valuation, self.cases
+        try:
+            blueprint = roughly_fitted(self.space.at(point), valuation)
+        except StudyError as error:
+            self.refusal = error
             return None
-        blueprint = blueprint.fitted(valuation, SEARCH)
         summaries = self.summaries(blueprint, cases, scoring.is_brief(self.problem))
         by_case = dict(zip(map(id, cases), summaries, strict=True))
         features = [
@@ -153,10 +158,8 @@ class Objective:
             for case in valuation.cases
             for key in case.payoff.prices
         ]
-        metrics = [
-            by_case[id(valuation.case(constraint.scenario))].metric(constraint.metric)[0]
-            for constraint in self.constraints
-        ]
+        by_name = {case.name: summary for case, summary in zip(cases, summaries, strict=True)}
+        metrics = [self.problem.measured(constraint, by_name)[0] for constraint in self.constraints]
         row = Row(np.array(features)[self._priced].tolist(), metrics, self._validity(blueprint))
         if self.study is not None:
             self._record(self.study, point, row)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..basics.errors import StudyError
-from . import explore, scoring, verification
+from ..evaluation.approximation import has_approximation
+from ..evaluation.sizing import OutOfReach
+from . import explore, verification
 from .local import NARROW, WIDE, as_good, refine, same_peak, settle
 from .objective import INVALID, Objective
 from .profile import line, scan
@@ -33,11 +35,13 @@ def optimize(
     else:
         explore.explore(objective, what)
     if not explore.starts(objective, 1):
+        if isinstance(objective.refusal, OutOfReach):
+            raise NoValidDesign(objective.refusal.message, objective.refusal.key)
         raise NoValidDesign(
             "has no valid design in its ranges. Check the order of the looks, and events against patients."
         )
     candidates = _candidates(objective, thorough=not warm)
-    approximated = scoring.has_approximation(objective.fitted(candidates[0]))
+    approximated = has_approximation(objective.fitted(candidates[0]))
     if approximated and not verification.approximation_holds(
         objective, list(dict.fromkeys(candidates)), check_sims
     ):

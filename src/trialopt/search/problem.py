@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,12 +12,13 @@ import numpy as np
 from ..basics.base import Array
 from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.power import planned_cases, result_key
 from ..evaluation import enumeration, integration, simulation
 from ..evaluation.ahead import Ahead
 from ..evaluation.evaluable import Route
-from ..evaluation.means import Evaluation
+from ..evaluation.means import Evaluation, Summary, prior_mean
 from ..model.settings import Compute, Constraint, slack, unit_of
-from ..model.valuation import Valuation
+from ..model.valuation import Case, Valuation
 from ..runtime.parallel import SERIAL, Runner
 
 _STANDARD_ERRORS = 2  # by which a simulated constraint may miss its bound
@@ -63,14 +64,35 @@ class Problem:
             by_index |= dict(zip(rest, results, strict=True))
         return [by_index[index] for index in range(len(blueprints))], covariance
 
+    @property
+    def constrained(self) -> list[Case]:
+        """The scenarios on which some constraint depends."""
+        names = {constraint.scenario for constraint in self.constraints}
+        return [
+            case for case in self.valuation.cases if case.name in names or (None in names and case.weight)
+        ]
+
+    def measured(
+        self, constraint: Constraint, summaries: Mapping[str, Summary], simulated: bool = True
+    ) -> tuple[float, float]:
+        """A constraint's metric and its error, from the summaries of at least the `constrained` scenarios."""
+        if constraint.scenario is not None:
+            return summaries[constraint.scenario].metric(constraint.metric)
+        cases = planned_cases(self.valuation, None)
+        key = result_key(constraint.metric.partition(".")[2], self.valuation.hypotheses)
+        return prior_mean(cases, [summaries[case.name] for case in cases], key, simulated)
+
     def verdicts(self, blueprint: Blueprint[Any], evaluation: Evaluation) -> list[tuple[float, float, bool]]:
         """Each constraint's value, its error, and whether it holds to within that error."""
         verdicts = []
+        summaries = {
+            case.name: enumeration.summary(blueprint, case)
+            if enumeration.possible(blueprint.protocol, [case])
+            else evaluation.scenario(case.name)
+            for case in self.constrained
+        }
         for constraint in self.constraints:
-            value, error = evaluation.scenario(constraint.scenario).metric(constraint.metric)
-            case = self.valuation.case(constraint.scenario)
-            if enumeration.possible(blueprint.protocol, [case]):
-                value, error = enumeration.summary(blueprint, case).metric(constraint.metric)
+            value, error = self.measured(constraint, summaries, simulated=bool(evaluation.n_sims))
             allowed = error * (_STANDARD_ERRORS if evaluation.n_sims else 1) / unit_of(constraint)
             verdicts.append((value, error, bool(slack(constraint, value) >= -allowed)))
         return verdicts
@@ -81,9 +103,20 @@ class Problem:
         return sum(-slack(constraint, value) for constraint, (value, _, met) in pairs if not met)
 
 
-def is_valid(blueprint: Blueprint[Any], valuation: Valuation) -> bool:
+def roughly_fitted(blueprint: Blueprint[Any], valuation: Valuation) -> Blueprint[Any]:
+    """A point of a search, ready to be scored. Where there is no such design, it raises the reason."""
+    blueprint.verify(valuation)
+    return blueprint.fitted(valuation, integration.SEARCH)
+
+
+def sized(blueprint: Blueprint[Any], valuation: Valuation) -> Blueprint[Any] | None:
+    """A point of a search with a rough size, if that is to be solved; None where there is no such design."""
     try:
         blueprint.verify(valuation)
+        return blueprint.fitted(valuation, integration.SEARCH) if blueprint.lacks_size else blueprint
     except StudyError:
-        return False
-    return True
+        return None
+
+
+def is_valid(blueprint: Blueprint[Any], valuation: Valuation) -> bool:
+    return sized(blueprint, valuation) is not None

@@ -70,7 +70,7 @@ def optima(
 
 
 def rank_designs(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Ranking:
-    as_written = [blueprint for blueprint in blueprints.values() if not blueprint.ranges()]
+    as_written = [blueprint for blueprint in blueprints.values() if blueprint.is_fixed]
     meanwhile = as_written if len(as_written) < len(blueprints) else []
     with Ahead(meanwhile, problem.valuation, problem.compute, problem.runner) as ahead:
         return _ranked(optima(blueprints, problem, journal), problem, ahead)

@@ -10,6 +10,7 @@ from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.meaning import Unit, unit_of
 from ..evaluation.integration import CONFIRM
 from ..evaluation.means import Evaluation
+from ..evaluation.sizing import OutOfReach
 from .objective import Objective
 from .space import Point, changed
 
@@ -51,9 +52,9 @@ def _counts(value: float, beyond: int) -> list[float]:
     ]
 
 
-def _round_values(objective: Objective, point: Point, index: int) -> list[float]:
+def _round_values(objective: Objective, blueprint: Blueprint[Any], value: float, index: int) -> list[float]:
     """Those on either side of a parameter, in clinical units. A constraint may need a size further up."""
-    dimension, value, blueprint = objective.space.dimensions[index], point[index], objective.fitted(point)
+    dimension = objective.space.dimensions[index]
     unit = unit_of(blueprint, dimension.path) or Unit(float, float, "", dimension.counts)
     if dimension.scale == "integer" or value in (dimension.low, dimension.high):
         return [value]
@@ -76,8 +77,12 @@ def round_point(objective: Objective, optimum: Point) -> Point:
     space = objective.space
     order = sorted(range(len(space)), key=lambda index: not space.dimensions[index].counts)
 
+    solved = objective.fitted(optimum) if space.blueprint.lacks_size else None
+
     def options(point: Point, index: int) -> list[Point]:
-        values = _round_values(objective, changed(point, index, optimum[index]), index)
+        # Where the size is solved, no unit depends on the other parameters.
+        blueprint = solved or objective.fitted(changed(point, index, optimum[index]))
+        values = _round_values(objective, blueprint, optimum[index], index)
         return [changed(point, index, value) for value in values]
 
     def retimed(point: Point) -> Point:
@@ -117,6 +122,8 @@ def rounded(objective: Objective, optimum: Point) -> Rounded | None:
                     blueprint, evaluation, max(objective(optimum).value - objective(point).value, 0)
                 )
             objective.aim_by(point, problem.verdicts(blueprint, evaluation))
+        return None
+    except OutOfReach:
         return None
     finally:
         objective.offsets = offsets

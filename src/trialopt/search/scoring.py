@@ -34,11 +34,6 @@ def is_brief(problem: Problem) -> bool:
     return not any(constraint.metric.startswith(_REPORTED_ONLY) for constraint in problem.constraints)
 
 
-def has_approximation(blueprint: Blueprint[Any]) -> bool:
-    """The approximation does not know how an early outcome goes with the log-rank statistic."""
-    return not (blueprint.plan.by_events and blueprint.protocol.looks[0].milestone.early)
-
-
 def by_approximation(
     blueprint: Blueprint[Any], problem: Problem, cases: Sequence[Case], brief: bool
 ) -> list[Summary]:

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 from scipy.special import ndtr, ndtri
 
 from ..basics.base import Path, highest, lowest
-from ..designs.shared.blueprint import Blueprint, dotted
+from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.paths import dotted
 
 Point: TypeAlias = tuple[float, ...]  # one value for each dimension, in the parameter's own unit
 
@@ -87,7 +88,12 @@ class Space:
         self._order = sorted(
             range(len(dimensions)), key=lambda i: (*first, dimensions[i].path[0]).index(dimensions[i].path[0])
         )
-        self._limits = blueprint.limits()
+        solved = blueprint.size_path if blueprint.lacks_size else None  # it keeps its limits by itself
+        self._limits = [
+            limit
+            for limit in blueprint.limits()
+            if not any(solved and path[: len(solved)] == solved for path in limit[:2])
+        ]
         self._budgets = blueprint.budgets()
         bounded = [*(limit[:2] for limit in self._limits), *self._budgets]
         self._given = {path: blueprint.value(path) for paths in bounded for path in paths}

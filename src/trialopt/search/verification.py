@@ -68,15 +68,14 @@ def cautious_metrics(objective: Objective, point: Point) -> Array:
     """The constraints' metrics by simulation, each moved by its error toward its bound."""
     problem, n_sims = objective.problem, objective.problem.compute.n_sims
     blueprint = objective.space.at(point).fitted(problem.valuation, CONFIRM)
-    names = list(dict.fromkeys(constraint.scenario for constraint in problem.constraints))
     n = max(n_sims, min(_MORE_SIMS * n_sims, _MOST_SIMS))
-    cases = list(map(problem.valuation.case, names))
+    cases = problem.constrained
     summaries = scoring.by_simulation(
         blueprint, problem, cases, n, Purpose.CALIBRATE, scoring.is_brief(problem)
     )
-    metrics = []
+    metrics, by_name = [], {case.name: summary for case, summary in zip(cases, summaries, strict=True)}
     for constraint in problem.constraints:
-        value, error = summaries[names.index(constraint.scenario)].metric(constraint.metric)
+        value, error = problem.measured(constraint, by_name)
         margin = 0.0 if problem.route(blueprint) == "exact" else error
         metrics.append(min((value - margin, value + margin), key=partial(slack, constraint)))
     return np.array(metrics)

@@ -241,6 +241,19 @@ class Analysis:
             return self._share_of_final(name)
         return self.amount(name) / schedule.planned[name][schedule.last_test(name)]
 
+    def share_done(self, name: str) -> Values:
+        """The fraction of conditional power. It is the planned one where the calendar ends the follow-up.
+
+        More events than planned then mean more still to come, and not that the trial is nearly over.
+        """
+        schedule = self.setup.schedule
+        if not (
+            self.plan.by_expectation and self.plan.about(name).family.followed and name in schedule.planned
+        ):
+            return self.fraction(name)
+        planned = schedule.planned[name]
+        return planned[self.index] / max(planned[schedule.last_test(name)], 1e-30)
+
     def spending_time(self, name: str) -> Values:
         """On the endpoint whose events the final analysis counts, that is those events over their target."""
         name = self.setup.schedule.follows.get(name, name)

@@ -121,7 +121,9 @@ class HazardRatios:
                 f"(z may be {min(wald, binomial):.2f} to {max(wald, binomial):.2f}). Give the log-rank z."
             )
         patients = entry.n or self.setup.sizes[self.plan.hypotheses.cells_of(name)].sum()
-        return binomial if 0 < (entry.events or 0) <= _RARE * patients else wald
+        # Without an interval, the standard error is that at the null, which may be far from the estimate.
+        is_off_center = self.plan.hypotheses[name].has_margin and not entry.lower
+        return binomial if is_off_center or 0 < (entry.events or 0) <= _RARE * patients else wald
 
     def _binomial_z(self, entry: Observation, name: str) -> float:
         """The log-rank z if the arms stay at risk in the planned ratio."""

@@ -225,22 +225,27 @@ class ObservedAnalysis(Analysis):
                     "counts fewer than the look before. Give cumulative data.", f"{self.name}.{name}"
                 )
         self._check_size()
-        self._check_included_events()
+        self._check_related_sizes()
         for name in (name for name in self.setup.names if name in self.readable()):
             self.results(name).check(name)
 
-    def _check_included_events(self) -> None:
+    def _check_related_sizes(self) -> None:
         """Rules of censoring can leave PFS with fewer events than there are deaths, but seldom do."""
         tested = [self.hypotheses[name] for name in self.setup.names if name in self.readable()]
         for outer, inner in permutations(tested, 2):
+            fewer, more = (one(self.read(each.name).size) for each in (outer, inner))
+            if outer.units == inner.units and 0 < fewer < more - 1:
+                self.reader.warn(
+                    f"At '{self.name}', '{outer.name}' and '{inner.name}' are one comparison, but their "
+                    "sizes differ. Check that both come from the analysis that the protocol names."
+                )
             same_patients = (outer.population, outer.arm) == (inner.population, inner.arm)
-            if same_patients and endpoints_of(self.plan.trial)[outer.endpoint].includes == inner.endpoint:
-                fewer, more = (one(self.read(each.name).size) for each in (outer, inner))
-                if 0 < fewer < more:
-                    self.reader.warn(
-                        f"At '{self.name}', '{outer.name}' has fewer events than '{inner.name}', which it "
-                        "includes. Check that the two are not swapped."
-                    )
+            includes = endpoints_of(self.plan.trial)[outer.endpoint].includes == inner.endpoint
+            if same_patients and includes and 0 < fewer < more:
+                self.reader.warn(
+                    f"At '{self.name}', '{outer.name}' has fewer events than '{inner.name}', which it "
+                    "includes. Check that the two are not swapped."
+                )
 
     def _check_closed(self) -> None:
         for name in self.hypotheses.comparisons:

@@ -85,7 +85,8 @@ class _ObservedSamples(Results):
                 raise StudyError("needs its se, or a z or p.", "estimate")
             pooled = control + self.treated_share(name) * (difference or 0)
             unit = float(family.sd_at(pooled if family.limits[0] < pooled < family.limits[1] else control))
-            information = self._information(name, entry, None if error is None else error / unit)
+            # The error of a ratio depends on the rates as much as on the patients.
+            information = self._information(name, entry, None if error is None or by_ratio else error / unit)
             se, share = information**-0.5 if error is None else error / unit, self.treated_share(name)
             rates = Rates(control) if family.binomial else None
             blank = Statistic(

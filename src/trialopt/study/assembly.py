@@ -13,8 +13,9 @@ from ..diagnostics.cautions import cautions
 from ..diagnostics.futility_curve import beneficial, futility_curve, has_curve
 from ..diagnostics.level_check import level_check, winner_check
 from ..evaluation import enumeration
-from ..evaluation.means import Evaluation, estimate
+from ..evaluation.means import Evaluation, estimate, nested
 from ..inputs.checked import Inputs
+from ..inputs.reported_priors import chance_of_no_benefit, reported_priors
 from ..inputs.study_file import FORMAT
 from ..regions.sensitivity import sensitivity
 from ..regions.tradeoff import tradeoff
@@ -30,7 +31,7 @@ from ..search.ranking import Optimum, Ranking, rank_designs
 from ..search.rounding import rounded
 from ..search.space import Point
 from .documents.design import DesignResult
-from .looks import planned_looks, stated_protocol
+from .looks import futility_bounds, planned_looks, stated_protocol
 from .notes import design_warnings, notes
 from .result import Result, stored_of
 
@@ -51,10 +52,9 @@ def assemble(
     """The result of these designs. Its warnings are only those that the numbers give rise to."""
     blueprints = {name: study.blueprints[name] for name in names}
     ranking = rank_designs(blueprints, problem, journal)
-    document = _ranked(ranking, problem, chooses=action != "evaluate") | {
-        "action": action,
-        "study": study.resolved(),
-    }
+    document = _ranked(ranking, problem, chooses=action != "evaluate" and not study.is_power_calculation)
+    document |= {"action": action, "study": study.resolved(), "power_calculation": study.is_power_calculation}
+    document |= {"priors": reported_priors(study), "no_benefit": chance_of_no_benefit(study)}
     parts = document["designs"]
     studies = {
         name: optimum.objective.study
@@ -73,7 +73,13 @@ def assemble(
         studies |= {f"{name} trade-off": study for name, study in fronts.items()}
     if extras.value_of_information:
         best = None if ranking.best is None else ranking.evaluations[ranking.best]
-        document["value_of_information"] = perfect_information(blueprints, problem, journal, best)
+        # An assurance has no meaning once the scenario is known, so such a design keeps its size.
+        kept = {
+            name: blueprint.restored(ranking.optima[name].blueprint.stored())
+            for name, blueprint in blueprints.items()
+            if blueprint.follows_weights
+        }
+        document["value_of_information"] = perfect_information(blueprints | kept, problem, journal, best)
     if extras.sensitivity:
         document["sensitivity"] = sensitivity(study, ranking, problem, journal)
     result = Result(document, studies)
@@ -129,6 +135,7 @@ def _design(
         "parameters": plain(blueprint.parameters()),
         **asdict(estimate(evaluation)),
     }
+    part["assurance"], part["assurance_errors"] = map(nested, evaluation.assurance())
     part |= {
         "n_sims": evaluation.n_sims,
         "feasible": all(met for _, _, met in verdicts) and not disqualified,
@@ -142,6 +149,8 @@ def _design(
             for constraint, (value, error, met) in zip(problem.constraints, verdicts, strict=True)
         ],
     }
+    if futile := futility_bounds(blueprint):
+        part["futility_bounds"] = futile
     if blueprint.true_level is not None:
         part["true_level"] = blueprint.true_level
     if optimum.objective is not None:
@@ -153,7 +162,7 @@ def _design(
         part["futility_curve"] = futility_curve(
             blueprint, problem, cases, min(problem.compute.n_sims, _CURVE_SIMS)
         )
-    return part | blueprint.extras(problem.valuation)
+    return part | blueprint.stored() | blueprint.extras(problem.valuation)
 
 
 def _add_meanings(parameters: dict[str, Any], objective: Objective, blueprint: Blueprint[Any]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,8 @@ from ..designs.shared.blueprint import Blueprint
 from ..model.plan import whole_events
 from ..model.triggers import Earliest, Events
 from ..protocol.description import describe
+from ..protocol.procedures.sequential import Bound
+from ..protocol.rules.futility import Futility
 from ..quadrature.moments import expected_looks
 from ..sources.base import Analysis
 
@@ -61,3 +64,17 @@ def _look(analysis: Analysis) -> dict[str, Any]:
     if by_events and analysis.setup.cohorts and analysis.before is not None:
         return look | {"first_cohort_events": whole_events(analysis.before.target.item())}
     return look
+
+
+def futility_bounds(blueprint: Blueprint[Any]) -> dict[str, dict[str, Any]]:
+    """By hypothesis and look, as `boundaries` has the efficacy bounds. Empty without any futility bound."""
+    protocol, bounds = blueprint.protocol, dict[str, dict[str, Any]]()
+    setup, none = protocol.setup, Bound("", 1.0, math.inf).entry(protocol.setup)
+    for milestone, rules in protocol.looks:
+        for rule in (rule for rule in rules if isinstance(rule, Futility)):
+            for name in rule.final_bounds:
+                if math.isfinite(z := rule.bound(name, milestone)):
+                    by_look = bounds.setdefault(name, {look.milestone.name: none for look in protocol.looks})
+                    amount = setup.schedule.planned_at(name, milestone)
+                    by_look[milestone.name] = Bound(name, milestone.fraction, z, amount).entry(setup)
+    return bounds

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from ..basics.base import FULL
 from ..designs.shared.blueprint import Blueprint
 from ..model.hypotheses import ENHANCED
 from ..model.valuation import Valuation
 from ..protocol.sizes import spare_by_hypothesis, spare_size
+from ..quadrature.moments import expected_looks
 from ..search.eligibility import LEVEL_PRECISION
 from .documents.design import DesignResult, SearchedParameter
 
@@ -89,6 +92,27 @@ def _lacking(blueprint: Blueprint[Any]) -> str:
     )
 
 
+def _over_at_an_interim(name: str, blueprint: Blueprint[Any]) -> Iterator[str]:
+    """Of a trial that ends by the calendar, in a scenario with far more information than planned."""
+    protocol, plan = blueprint.protocol, blueprint.plan
+    if not (blueprint.kind == "group_sequential" and plan.by_expectation and plan.family.followed):
+        return
+    timing = np.array([protocol.setup.times_trial(tested) for tested in protocol.setup.names])
+    for scenario, belief in blueprint.expectations.centers.items():
+        for look in expected_looks(protocol, belief.truth(belief.points))[:-1]:
+            stated = np.array(
+                [protocol.setup.schedule.fixed_time(x, look.index) for x in protocol.setup.names], bool
+            )
+            if (look.clocks.spending_times[timing & ~stated] >= 1).any():
+                yield (
+                    f"In the scenario '{scenario}', design '{name}' has all its planned information at "
+                    f"'{look.milestone.name}', and so spends its whole level there. A trial that then ends "
+                    "without a rejection counts as a stop for futility. To save level for the end, give "
+                    "spending_time."
+                )
+                return
+
+
 def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) -> Iterator[str]:
     """What in a design's numbers suggests that it is not what the user meant."""
     if spare_size(blueprint.protocol) < 0:
@@ -107,6 +131,7 @@ def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) ->
             f"The bounds of design '{name}' do not keep α = {blueprint.plan.alpha:g}: their true level is "
             f"{part.true_level:.3g}. {remedy}."
         )
+    yield from _over_at_an_interim(name, blueprint)
     worth = part.utility_breakdown
     if worth and worth["gains"] > 0 and worth["gains"] + worth["delay"] <= 1e-9 * worth["gains"]:
         yield f"Design '{name}' ends after utility.horizon, and so gains nothing. The horizon is in months."

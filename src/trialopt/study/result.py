@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..basics import limits
-from ..basics.base import storable
+from ..basics.base import storable, unchecked
 from ..basics.errors import StudyError, located
 from ..designs.shared.design import Design
 from ..files.folder import write_atomically
@@ -60,7 +60,8 @@ class Result:
 
     def design(self, name: str | None = None) -> Design:
         """A design with the parameters, and any interim rule, that were found; by default the best."""
-        return self._stored.blueprint(name).design
+        design = self._stored.blueprint(name).design
+        return design if design.power is None else unchecked(design, power=None)  # it keeps its size
 
     def decide(
         self,

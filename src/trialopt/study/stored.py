@@ -23,7 +23,7 @@ from ..model.trial import Trial
 from ..model.utility import Utility
 from ..model.valuation import Valuation
 from ..protocol.pictures import DecisionMap
-from .documents.design import PlannedLook
+from .documents.design import DesignResult, PlannedLook
 from .documents.parts import flat
 from .documents.result import ResultDocument
 from .looks import planned_looks
@@ -90,27 +90,31 @@ class Stored:
     def json(self) -> str:
         return readable_json(self.as_written) + "\n"
 
+    @property
+    def _best_first(self) -> list[tuple[str, DesignResult]]:
+        return [(name, self.document.designs[name]) for name in self.document.ranking]
+
     def ranked(self) -> list[dict[str, Any]]:
         """One record for each design, the best first."""
         return [
             {"design": name}
             | {key: getattr(part, key) for key in _RANKING_COLUMNS if key in part.model_fields_set}
             | flat(part.parameters)
-            for name, part in self.document.ranked.items()
+            for name, part in self._best_first
         ]
 
     def by_scenario(self) -> list[dict[str, Any]]:
         """One record for each design and scenario."""
         return [
             {"design": name, "scenario": scenario} | results.by_key
-            for name, part in self.document.ranked.items()
+            for name, part in self._best_first
             for scenario, results in part.scenarios.items()
         ]
 
     def name(self, name: str | None) -> str:
         """That of a design of this result; by default the first."""
         if name is None:
-            return self.document.first
+            return self.document.ranking[0]
         if name not in self.document.designs:
             raise StudyError(
                 f"'{name}' is not a design of this result. {suggest(name, self.document.designs)}", "design"

@@ -233,9 +233,8 @@ class Study(Model):
             name, chosen = self._only(design)
             with located(f"designs.{name}"):
                 chosen.require_fixed()
-        return decide(
-            name, chosen.fitted(self._inputs.valuation, CONFIRM), observed, override_futility, sheet
-        )
+                chosen = chosen.fitted(self._inputs.valuation, CONFIRM)
+        return decide(name, chosen, observed, override_futility, sheet)
 
     def futility_curve(self, design: str | None = None, *, scenario: str | None = None) -> pd.DataFrame:
         """Sensitivity, specificity and accuracy by futility threshold, from `n_sims` simulations.
@@ -254,6 +253,7 @@ class Study(Model):
                 }
                 chosen = chosen.at(later)
                 chosen.require_fixed()
+                chosen = chosen.fitted(self._inputs.valuation, CONFIRM)
             cases = (
                 beneficial(problem)
                 if scenario is None

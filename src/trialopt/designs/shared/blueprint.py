@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise, product
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, unchecked
+from ...basics import limits
+from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, plain, unchecked
 from ...basics.errors import StudyError, suggest
 from ...evaluation.evaluable import Evaluable
+from ...evaluation.integration import SEARCH
+from ...evaluation.sizing import Sizing
 from ...model.belief import Truth
 from ...model.hypothesis import Label
 from ...model.plan import Plan
 from ...model.valuation import Expectations, Valuation
 from ...protocol.base import Protocol
+from ...protocol.sizes import spare_size
+from . import power
 from .endings import check_ends
+from .paths import dotted, leaves, with_value
 
 D = TypeVar("D", bound=Model)
 _BLUEPRINTS: dict[type, type[Blueprint[Any]]] = {}
@@ -53,7 +60,10 @@ class Blueprint(Evaluable, Generic[D]):
         if of is not None:
             _BLUEPRINTS[of] = cls
 
-    def __init__(self, design: D, expectations: Expectations, ignores_futility: bool = False) -> None:
+    def __init__(
+        self, design: D, expectations: Expectations, ignores_futility: bool = False, is_sized: bool = False
+    ) -> None:
+        self.is_sized = is_sized  # whether its size is the one that was solved for its `power`
         self.design, self.expectations, self.ignores_futility = design, expectations, ignores_futility
         self.hypotheses = expectations.hypotheses
 
@@ -85,6 +95,14 @@ class Blueprint(Evaluable, Generic[D]):
             raise StudyError(f"'{self.planned_for}' is not a scenario of this study. {remedy}", "planned_for")
         self._check_count_ends()
         self.verify(valuation)
+        if self.power is not None:
+            self._check_power(valuation)
+
+    def _check_power(self, valuation: Valuation) -> None:
+        own = [path for path, value in leaves(dict(self.design)) if isinstance(value, Range)]
+        if any(path[: len(self.size_path)] == self.size_path for path in own):
+            raise StudyError("is a range, and power gives this size. Remove one.", dotted(self.size_path))
+        power.check_power(self.power, self.planned_for, self.tested, valuation)
 
     def _check_count_ends(self) -> None:
         plan, final = self.plan, self.design.__dict__.get("final") or {}
@@ -97,7 +115,7 @@ class Blueprint(Evaluable, Generic[D]):
     def verify(self, valuation: Valuation) -> None:
         """The design's own `check`, and what holds for all designs."""
         self.check(valuation)
-        if self.expectations.has_plateau and not self.ranges():
+        if self.expectations.has_plateau and self.is_fixed:
             check_ends(
                 self.protocol.setup, self.expectations, [look.milestone for look in self.protocol.looks]
             )
@@ -139,23 +157,40 @@ class Blueprint(Evaluable, Generic[D]):
         return setup.plan.target(setup.counted) if plan.endpoint == self.plan.endpoint else patients / 2
 
     def fitted(self, valuation: Valuation, level: int) -> Self:
-        """The design with any rule that it derives from the prior and the utility."""
-        return self
+        """The design with what it derives from the prior and the utility: its size, or an interim rule."""
+        if not self.lacks_size:
+            return self
+
+        def runnable_at(size: float) -> Any:
+            design = self._with_size(power.scaled(self._proportions, size))
+            if design.plan.size("control") > limits.PATIENTS_PER_ARM:
+                raise StudyError(f"is past the limit of {limits.PATIENTS_PER_ARM:,}.", "n_per_arm")
+            design.verify(valuation)
+            if size < 1 or spare_size(design.protocol) < 0:
+                raise StudyError("leaves a stage too small for its test.", dotted(self.size_path))
+            return design
+
+        unit = "events" if self.size_path[-1] == "events" else "patients per arm"
+        goal = power.goal_of(self.power, self.planned_for, valuation)
+        return runnable_at(Sizing(runnable_at, goal, unit, rough=level == SEARCH).size())
 
     def stored(self) -> dict[str, Any]:
         """What `fitted` derived, as JSON."""
-        return {}
+        return {"solved": {self.size_path[-1]: plain(self.value(self.size_path))}} if self.is_sized else {}
 
     def restored(self, stored: Mapping[str, Any]) -> Self:
-        return self
+        solved = stored.get("solved", {})
+        return self._with_size(solved[self.size_path[-1]]) if self.size_path[-1] in solved else self
 
     def extras(self, valuation: Valuation) -> dict[str, Any]:
         """More keys for the design's part of a result."""
-        return self.stored()
+        return {}
 
     def input_warnings(self) -> list[str]:
         """Keys that are valid, but may not do what the user thinks. Each sentence begins with its key."""
-        return []
+        key = str(self.size_path[0]) if self.power is not None else ""
+        is_idle = isinstance(self.design.__dict__.get(key), int | float)
+        return [f"{key} has no effect, since power gives this size."] * is_idle
 
     def notes(self) -> list[str]:
         """What a reader should know of these parameters, such as that they amount to a simpler design."""
@@ -201,7 +236,7 @@ class Blueprint(Evaluable, Generic[D]):
     def shares(self) -> dict[Path, float]:
         """Parameters that are a share of some patients or events, and how many those are."""
         plan = self.plan
-        if plan.by_expectation:
+        if plan.by_expectation or self.power is not None:  # the whole that they are a share of moves
             return {}
         paths = [path for path in self.look_paths() if not isinstance(self.value(path), dict)]
         return {path: plan.target(self.counted) if plan.by_events else plan.size("control") for path in paths}
@@ -209,7 +244,7 @@ class Blueprint(Evaluable, Generic[D]):
     def limits(self) -> list[Limit]:
         """How parameters bound each other, so that a search wastes no point."""
         looks = [[path for path, _ in leaves(self.value(look), look)] for look in self.look_paths()]
-        limits = [
+        orders = [
             Limit(first, second)
             for earlier, later in pairwise(looks)
             for first, second in product(earlier, later)
@@ -219,7 +254,7 @@ class Blueprint(Evaluable, Generic[D]):
         targets = (
             leaves(self.plan.events, self.events_path) if self.plan.by_events and self.plan.has_target else ()
         )
-        return limits + [limit for path, _ in targets for limit in self.fewer_than_patients(path)]
+        return orders + [limit for path, _ in targets for limit in self.fewer_than_patients(path)]
 
     @property
     def events_path(self) -> Path:
@@ -270,10 +305,17 @@ class Blueprint(Evaluable, Generic[D]):
         return self.build().waived() if self.ignores_futility else self.build()
 
     def waived(self) -> Self:
-        return type(self)(self.design, self.expectations, ignores_futility=True)
+        return type(self)(self.design, self.expectations, True, self.is_sized)
 
     @cached_property
     def plan(self) -> Plan:
+        if not self.lacks_size or self.size_path[0] == "final":
+            return self.written_plan
+        return replace(self.written_plan, **{str(self.size_path[0]): power.any_size(self._proportions)})
+
+    @cached_property
+    def written_plan(self) -> Plan:
+        """With the sizes of the design or of the trial, whatever `power` will make of them."""
         given = self.design.__dict__
         trial = given["trial"]
         n_per_arm, events, alpha = (
@@ -285,6 +327,51 @@ class Blueprint(Evaluable, Generic[D]):
             one_sided = alpha / trial.sides
         return Plan(trial, self.hypotheses, n_per_arm, events, one_sided, given["allocation"])
 
+    # A size that is solved for a power.
+
+    @property
+    def power(self) -> Any:
+        return self.design.__dict__["power"]
+
+    @property
+    def lacks_size(self) -> bool:
+        return self.power is not None and not self.is_sized
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every parameter is one number by now."""
+        return not (self.lacks_size or self.ranges())
+
+    @property
+    def follows_weights(self) -> bool:
+        """Whether it is sized for an assurance."""
+        return self.power is not None and self.planned_for is None
+
+    @property
+    def size_path(self) -> Path:
+        """That of the events where they trigger the final analysis, and else that of the patients."""
+        has_target = self.written_plan.by_events and self.written_plan.has_target
+        return self.events_path if has_target or self.events_path[0] == "final" else ("n_per_arm",)
+
+    @property
+    def _proportions(self) -> Any:
+        if self.size_path == ("events",):
+            return power.event_proportions(self.written_plan, self.power)
+        return self.written_plan.n_per_arm if len(self.size_path) == 1 else self.value(self.size_path)
+
+    def _with_size(self, size: Any) -> Self:
+        key, *inner = self.size_path
+        value = with_value(self.design.__dict__[str(key)], tuple(inner), size)
+        design = unchecked(self.design, **{str(key): value})
+        return type(self)(design, self.expectations, self.ignores_futility, is_sized=True)
+
+    @property
+    def tested(self) -> tuple[str, ...]:
+        """The hypotheses that it tests."""
+        return self.hypotheses.names
+
+    # Parameters.
+
     @property
     def fixed_cost(self) -> float:
         return self.design.__dict__["fixed_cost"] or 0.0
@@ -295,7 +382,10 @@ class Blueprint(Evaluable, Generic[D]):
         if isinstance(self.plan.allocation, Range):
             sizes["allocation"] = self.plan.allocation
         given = {key: getattr(self.design, key) for key in file_keys(type(self.design)) if key not in sizes}
-        return {key: value for key, value in (given | sizes).items() if value is not None}
+        unsolved = self.size_path if self.lacks_size else ()
+        return {
+            key: value for key, value in (given | sizes).items() if value is not None and (key,) != unsolved
+        }
 
     def ranges(self) -> dict[Path, Range]:
         return {path: value for path, value in leaves(self.parameters()) if isinstance(value, Range)}
@@ -314,11 +404,12 @@ class Blueprint(Evaluable, Generic[D]):
         """A copy with these parameters set, unvalidated."""
         parameters = self.parameters()
         for path, value in values.items():
-            parameters = _replaced(parameters, path, value)
+            parameters = with_value(parameters, path, value)
         return self.replaced(**{str(path[0]): parameters[str(path[0])] for path in values})
 
     def replaced(self, **fields: Any) -> Self:
-        return type(self)(unchecked(self.design, **fields), self.expectations, self.ignores_futility)
+        design = unchecked(self.design, **fields)
+        return type(self)(design, self.expectations, self.ignores_futility, self.is_sized)
 
     def require_fixed(self) -> None:
         if ranges := list(self.ranges()):
@@ -345,26 +436,3 @@ def blueprint_class(design: type) -> type[Blueprint[Any]]:
 
 def blueprint_of(design: Model, expectations: Expectations) -> Blueprint[Any]:
     return blueprint_class(type(design))(design, expectations)
-
-
-def dotted(path: Path) -> str:
-    """As users write it, counting the entries of a list from 1."""
-    return ".".join(str(key + 1 if isinstance(key, int) else key) for key in path)
-
-
-def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
-    """Every value within tables and lists, with its path."""
-    if not isinstance(node, dict | tuple):
-        yield path, node
-        return
-    for key, item in node.items() if isinstance(node, dict) else enumerate(node):
-        yield from leaves(item, (*path, key))
-
-
-def _replaced(node: Any, path: Path, value: Any) -> Any:
-    if not path:
-        return value
-    inner = _replaced(node[path[0]], path[1:], value)
-    if isinstance(node, dict):
-        return node | {path[0]: inner}
-    return tuple(inner if index == path[0] else item for index, item in enumerate(node))

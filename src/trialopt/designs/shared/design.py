@@ -18,6 +18,7 @@ from ...model.trial import ALLOCATION, Events, Patients, Trial
 from ...model.utility import Utility
 from ...model.valuation import Valuation, as_prior, as_utility
 from .blueprint import Blueprint, blueprint_class, blueprint_of
+from .power import POWER
 
 _BY_HYPOTHESIS = ("efficacy_shape", "efficacy_spent", "futility", "futility_z")  # where a design has a graph
 
@@ -26,8 +27,10 @@ class Design(Model):
     """A trial design. A parameter is a number, or a `Range` for a study to search.
 
     `n_per_arm`, `events`, `allocation` and `alpha` replace the trial's own. `planned_for` names the scenario
-    under which its looks and bounds are planned, by default the prior's mean effects. `fixed_cost` is a cost
-    of this design alone, such as that of its complexity. A design in a study gets the study's trial.
+    under which its looks and bounds are planned, by default the prior's mean effects. With `power`, the size
+    is the smallest that has this power there, or without a scenario this assurance: a number, or a dict by
+    hypothesis or label. `fixed_cost` is a cost of this design alone, such as that of its complexity. A design
+    in a study gets the study's trial.
     """
 
     trial: Trial | None = Field(default=None, exclude=True, repr=False)
@@ -37,6 +40,7 @@ class Design(Model):
     fixed_cost: Annotated[Parameter, Nullable(Number(0, search="linear"))] = None
     allocation: Annotated[Parameter, Nullable(ALLOCATION)] = None
     planned_for: str | None = None
+    power: Annotated[Parameter, Nullable(POWER)] = None
 
     def expected_utility(
         self, prior: Prior | Mapping[str, Scenario], utility: Utility | Callable[..., Any]

@@ -12,7 +12,7 @@ from ...model.belief import Truth
 from ...model.cells import CONTROL
 from ...model.schedule import Schedule
 from ...model.setup import Milestone, Setup
-from ...model.triggers import EventsOf, Month, Outcomes, Trigger
+from ...model.triggers import Earliest, Events, EventsOf, Month, Outcomes, Trigger, parts_of
 from ...model.valuation import Expectations
 from ...protocol.base import FINAL
 from ...sources.base import Analysis
@@ -47,7 +47,8 @@ def scheduled(
         end = normal_approximation(setup, truth, None).analyze(final, setup.roster, None)
     if end is not None and setup.plan.by_events:
         setup = replace(setup, plan=replace(setup.plan, events=max(one(end.counted_events), 1e-3)))
-    milestones = (*_interim(setup, draft.looks, end, truth), final)
+    interim = _interim(setup, draft.looks, end, truth)
+    milestones = (*(_by_the_deadline(setup, look, draft.final or {}) for look in interim), final)
     setup = replace(setup, schedule=Schedule(milestones, planned_for=draft.planned_for))
     if not (always or end or any(milestone.waits_for for milestone in milestones)):
         return setup, None
@@ -87,6 +88,16 @@ def _interim(setup: Setup, looks: Mapping[str, Any], end: Analysis | None, truth
             waits_for = _at_fraction(setup, planned, end, truth) if spelled_out else None
             milestones.append(Milestone(name, planned, waits_for=waits_for))
     return milestones
+
+
+def _by_the_deadline(setup: Setup, look: Milestone, final: Mapping[str, Any]) -> Milestone:
+    """A look that waits for events does not hold the trial up beyond the month in which it must end."""
+    deadline = final["month"] if list(final) == ["month"] else final.get("at_latest")
+    awaited = setup.trigger(look, look.fraction)
+    counts_events = any(isinstance(part, Events | EventsOf) for part in parts_of(awaited))
+    if deadline is None or not counts_events or isinstance(awaited, Earliest):
+        return look
+    return look._replace(waits_for=Earliest(awaited, Month(deadline)))
 
 
 def _at_fraction(setup: Setup, share: float, end: Analysis | None, truth: Truth) -> Trigger:

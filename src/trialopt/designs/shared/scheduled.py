@@ -23,7 +23,7 @@ class ScheduledBlueprint(SequentialBlueprint[D]):
     design: Any  # with the keys of a group-sequential design
 
     @cached_property
-    def names(self) -> tuple[str, ...]:
+    def tested(self) -> tuple[str, ...]:
         return graphs.tested_names(self.hypotheses, self.design.weights)
 
     # Whose events count.
@@ -40,7 +40,7 @@ class ScheduledBlueprint(SequentialBlueprint[D]):
             "", self.plan.endpoint, hypotheses.cells.groups, hypotheses.cells.arms[1]
         )
         same = (
-            each.name for each in hypotheses.tested if each.units == whole.units and each.name in self.names
+            each.name for each in hypotheses.tested if each.units == whole.units and each.name in self.tested
         )
         return next(same, _EVERYONE) if self.plan.by_events and len(hypotheses.cells.arms) == 2 else _EVERYONE
 
@@ -86,9 +86,9 @@ class ScheduledBlueprint(SequentialBlueprint[D]):
     @cached_property
     def timed(self) -> tuple[Setup, Timetable | None]:
         design, plan = self.design, self.plan
-        setup = Setup(plan, self.names, plan.sizes_of_arms(self.names), self.counted)
+        setup = Setup(plan, self.tested, plan.sizes_of_arms(self.tested), self.counted)
         has_own_clocks = bool(self.hypotheses.named or design.tested_at or design.spending_time)
-        read = self.hypotheses.comparisons if design.rules else self.names
+        read = self.hypotheses.comparisons if design.rules else self.tested
         return scheduled(setup, self.draft, self.expectations, read, always=has_own_clocks)
 
     @cached_property
@@ -96,9 +96,10 @@ class ScheduledBlueprint(SequentialBlueprint[D]):
         design, (setup, table) = self.design, self.timed
         schedule = replace(setup.schedule, look_back=design.look_back)
         if table is not None:
-            tests = {name: testing.tests_with_data(design, name, table.amounts[name]) for name in self.names}
+            tests = {name: testing.tests_with_data(design, name, table.amounts[name]) for name in self.tested}
             times = {
-                name: testing.at_tests(design, "spending_time", name, tests[name][:-1]) for name in self.names
+                name: testing.at_tests(design, "spending_time", name, tests[name][:-1])
+                for name in self.tested
             }
             schedule = replace(
                 schedule,
@@ -109,7 +110,7 @@ class ScheduledBlueprint(SequentialBlueprint[D]):
                 follows={
                     name: time for name, time in times.items() if isinstance(time, str) and time != name
                 },
-                by_look=frozenset(name for name in self.names if self._spends_by_look(name, tests[name])),
+                by_look=frozenset(name for name in self.tested if self._spends_by_look(name, tests[name])),
             )
         return replace(setup, schedule=schedule)
 

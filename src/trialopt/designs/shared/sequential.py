@@ -14,23 +14,23 @@ from ...basics import limits
 from ...basics.base import Choice, Nullable, Number, Parameter, Path, highest, lowest
 from ...basics.errors import StudyError, located
 from ...basics.kinds import Listed
-from ...inference.boundaries import SPENDING
+from ...inference.boundaries import SHAPED, SPENDING
 from ...model.cells import CONTROL
 from ...model.plan import Plan
 from ...model.setup import Milestone, Setup
 from ...protocol.base import FINAL, Look, Rule
 from ...protocol.rules.futility import Futility
 from ...protocol.rules.sequence import StopOnRejection, Tally
-from .blueprint import Blueprint, Limit, dotted, leaves
+from .blueprint import Blueprint, Limit
 from .design import Design
 from .drafting import Draft
 from .looks import MONTH_KEYS, Awaited, SequentialLook, as_share, check_trigger, event_targets, final_target
 from .parameters import FUTILITY, FUTILITY_Z, LATEST, SHARE, fraction, fractions
+from .paths import dotted, leaves
 from .timetable import Timetable, check_order, narrow_gaps
 
 GAP = 0.01  # the least information between two looks
 _USUAL_MONTHS = 50.0  # of a trial, by which looks in the calendar are kept apart in a search
-_SHAPED = ("hwang_shih_decani", "kim_demets")
 
 
 SHAPE = Number(-40, 40, search="linear")
@@ -87,10 +87,10 @@ def _check_shapes(design: Sequential) -> None:
         )
         is_own = isinstance(design.efficacy_shape, dict)
         key = f"efficacy_shape.{name}" if is_own else "efficacy_shape"
-        if function in _SHAPED and shape is None:
+        if function in SHAPED and shape is None:
             raise StudyError(f"is required with efficacy = '{function}'. Give its parameter.", key)
-        if function not in _SHAPED and shape is not None and (is_own or set(functions).isdisjoint(_SHAPED)):
-            raise StudyError(f"applies only to {' and '.join(_SHAPED)}. Remove it.", key)
+        if function not in SHAPED and shape is not None and (is_own or set(functions).isdisjoint(SHAPED)):
+            raise StudyError(f"applies only to {' and '.join(SHAPED)}. Remove it.", key)
         if function == "kim_demets" and lowest(shape) <= 0:
             raise StudyError("must be above 0 for kim_demets.", key)
 
@@ -125,12 +125,13 @@ class SequentialBlueprint(Blueprint[D]):
         return False
 
     @cached_property
-    def plan(self) -> Plan:
-        plan, final = super().plan, self.design.final
+    def written_plan(self) -> Plan:
+        plan, final = super().written_plan, self.design.final
         if final is None:
             return plan
         events = final_target(final, plan.events)
-        return replace(plan, events=events, has_target=events is not None)
+        is_solved = self.power is not None and plan.by_events and list(final) == ["at_latest"]
+        return replace(plan, events=events, has_target=events is not None or is_solved)
 
     @property
     def events_path(self) -> Path:
@@ -154,12 +155,7 @@ class SequentialBlueprint(Blueprint[D]):
         if name == CONTROL:
             return plan.size(CONTROL)
         cells = hypotheses.cells_of(name) if name in hypotheses.names else slice(None)
-        return plan.sizes_of_arms(self.names)[cells].sum()
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The hypotheses that it tests."""
-        return self.hypotheses.names
+        return plan.sizes_of_arms(self.tested)[cells].sum()
 
     def check_tables(self, countable: Collection[str]) -> None:
         plan = self.plan

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
+from .sequential import Bound
 
 _HOW = {
     "bonferroni": "reject each whose p-value is at most α/m",
@@ -54,6 +57,12 @@ class FinalTest(Rule):
 
     def efficacy_bounds(self, final: Analysis, trial: int) -> list[float]:
         return [math.inf] * final.index + [critical(final.plan.alpha)]
+
+    def table(self, setup: Setup, milestones: Sequence[Milestone]) -> dict[str, Any]:
+        """The bounds of one hypothesis, by look."""
+        (name,), z = setup.names, float(critical(setup.plan.alpha))
+        bounds = {look.name: Bound(name, 1.0, z if look.final else math.inf) for look in milestones}
+        return {name: {look: bound.entry(setup) for look, bound in bounds.items()}}
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "test for efficacy" if milestone.final else ""

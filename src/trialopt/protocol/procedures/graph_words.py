@@ -49,6 +49,8 @@ def spending(test: GraphTest, setup: Setup) -> Iterator[str]:
             yield f"For {called}: {words[0].lower()}{words[1:]}, and the last test spends what is left."
     if alike:
         yield "In a real trial, work the bounds out afresh from the information observed."
+        if not setup.plan.hypotheses.several_endpoints:
+            yield "A look at which t reaches 1 spends all that is left, and is the last test."
         yield from _spending_times(test, setup, [name for names in alike.values() for name in names])
 
 

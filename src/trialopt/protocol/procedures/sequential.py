@@ -23,6 +23,7 @@ from .. import clinical, wording
 from ..base import Move
 from ..decision import Decision
 
+_WIDEST_RATIO = 1e5  # of rates; beyond it, a value only stands for 0 or for no limit
 _FUNCTIONS = {
     "obrien_fleming": "the O'Brien-Fleming type, 2Φ(Φ⁻¹(a/2)/√t)",
     "pocock": "the Pocock type, a·ln(1 + (e−1)t)",
@@ -36,6 +37,10 @@ def chain(analysis: Analysis) -> list[Analysis]:
     return [analysis] if analysis.before is None else [*chain(analysis.before), analysis]
 
 
+def function_words(spending: Spending) -> str:
+    return _FUNCTIONS[spending.name].format(spending.shape)
+
+
 def spending_words(spending: Spending, looks: Sequence[int] = range(1, limits.LOOKS)) -> str:
     """`looks` are the numbers of those with a test."""
     if spending.shares is not None:
@@ -45,10 +50,7 @@ def spending_words(spending: Spending, looks: Sequence[int] = range(1, limits.LO
         return f"Of a level, spend {shares}"
     if spending.name == "none":
         return "The interim looks spend none of the level"
-    return (
-        "By information fraction t, a level a is spent by the function of "
-        f"{_FUNCTIONS[spending.name].format(spending.shape)}"
-    )
+    return f"By information fraction t, a level a is spent by the function of {function_words(spending)}"
 
 
 class Bound(NamedTuple):
@@ -98,7 +100,12 @@ def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]
     for key, effect in effects.items():
         if falling and key.endswith(("lower", "upper")):
             key = key[:-5] + ("upper" if key.endswith("lower") else "lower")
-        values[key] = converted(effect) if np.isfinite(effect).all() and not one(statistic.empty) else None
+        value = converted(effect) if np.isfinite(effect).all() and not one(statistic.empty) else None
+        if (
+            value is not None and statistic.rates and not scale.positive_is_good
+        ):  # an arm may have no responder
+            value = None if value > _WIDEST_RATIO else value * (value > 1 / _WIDEST_RATIO)
+        values[key] = value
     return {key: values[key] for key in effects}
 
 
@@ -147,7 +154,7 @@ def tell_outlook(
     decision.conditional_power, decision.predictive_power = {}, {}
     left = [] if analysis.milestone.final else state.listed(state.live & ~state.rejected)
     for name in (name for name in left if name in analysis.readable()):
-        given = analysis.pooled(name).z, analysis.fraction(name), final_bounds[name]
+        given = analysis.pooled(name).z, analysis.share_done(name), final_bounds[name]
         decision.conditional_power[name] = conditional = float(one(ndtr(trend(*given))))
         decision.predictive_power[name] = averaged = float(one(ndtr(predictive(*given))))
         decision.reasoning.append(

@@ -16,6 +16,7 @@ from ...sources.observed import one
 from .. import clinical, wording
 from ..base import Move, Rule, State
 from ..decision import Decision
+from ..description import look_title
 from ..enrollment import closed
 
 
@@ -30,10 +31,11 @@ class Futility(Rule):
     binding: bool = False
     notes_arms: bool = True  # whether to report `drop.ARM`
     fractions: Mapping[str, float] = field(default_factory=dict)  # as planned, where not that of the look
+    origin: str = ""  # a sentence on where the bound comes from
 
     def trend(self, name: str, analysis: Analysis) -> Values:
         """The probit of conditional power."""
-        return trend(analysis.pooled(name).z, analysis.fraction(name), self.final_bounds[name])
+        return trend(analysis.pooled(name).z, analysis.share_done(name), self.final_bounds[name])
 
     def is_futile(self, name: str, analysis: Analysis) -> Values:
         if self.z is not None:
@@ -97,7 +99,7 @@ class Futility(Rule):
             sentences = [f"{action} {rule} ({amounts_to})."]
         if self.z is None:
             sentences.append(conditional_power_words(setup, self.final_bounds))
-        return [*sentences, f"The rule is {binding}."]
+        return [*sentences, f"The rule is {binding}.", *[wording.Definition(self.origin)] * bool(self.origin)]
 
     def _in_units(self, setup: Setup, milestone: Milestone) -> str:
         """What the rule for one hypothesis amounts to, as a z and as an estimate."""
@@ -162,7 +164,7 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     if plan.hypotheses.several_endpoints or any(map(setup.schedule.ends_early, bounds)):
         t = "a hypothesis's events or information so far, over what is planned for its last test"
     elif plan.by_expectation:
-        t = "a hypothesis's events or information so far, over what is planned for the end"
+        t = "a hypothesis's information so far, over what is planned for the end"
     elif plan.by_events and setup.counts_all_arms and len(setup.names) > 1:
         arms = "the arms then running" if setup.final_arms is None else f"{setup.final_arms:g} arm(s)"
         t = (
@@ -172,6 +174,14 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
     elif plan.by_events:
         t = "the events that timed this look, over their final target before any rule of this look acts"
         t += "; it is the same for every population" if len(bounds) > 1 else ""
+    if plan.by_expectation and plan.followed_endpoints:
+        planned = wording.listed(
+            f"{look.fraction:.4g} at {look_title(look.name).lower()}"
+            for look in setup.schedule.milestones[:-1]
+        )
+        is_one = len(bounds) == 1 and not plan.hypotheses.several_endpoints
+        as_planned = "the share of the final information that is planned for the look, whatever is observed"
+        t = f"{as_planned} ({planned})" if is_one else f"{as_planned}, for events and counts; else {t}"
     return wording.Definition(
         f"Conditional power is that under the current trend, Φ((z/√t − b)/√(1−t)), where b is {b} and t is "
         f"{t}."

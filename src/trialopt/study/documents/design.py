@@ -121,7 +121,7 @@ class Levels(Part):
 
 
 class ConstraintResult(Part):
-    scenario: str
+    scenario: str | None = None  # None for an assurance
     metric: str
     at_least: float | None = None
     at_most: float | None = None
@@ -303,6 +303,10 @@ class DesignResult(Evaluated):
     looks: dict[str, PlannedLook] | None = None
     boundaries: dict[str, dict[str, EfficacyBound]] = Field(default_factory=dict)  # by hypothesis and look
     levels: dict[str, Levels] = Field(default_factory=dict)  # by hypothesis
+    futility_bounds: dict[str, dict[str, EfficacyBound]] = Field(default_factory=dict)  # the same
+    solved: dict[str, float | dict[str, float]] = Field(default_factory=dict)  # the size that `power` gave
+    assurance: dict[str, float | dict[str, float]] = Field(default_factory=dict)
+    assurance_errors: dict[str, float | dict[str, float]] = Field(default_factory=dict)
     true_level: float | None = None
     search: Search | None = None
     rounded: RoundedResult | None = None
@@ -319,8 +323,12 @@ class DesignResult(Evaluated):
     @model_validator(mode="after")
     def _parts_match(self) -> Self:
         require(isinstance(self.parameters.get("alpha", 0), int | float), "its alpha is not a number")
-        for by_look in self.boundaries.values():
+        for by_look in (*self.boundaries.values(), *self.futility_bounds.values()):
             require(list(by_look) == list(self.looks or ()), "its boundaries and looks do not match")
+        require(
+            flat(self.assurance).keys() == flat(self.assurance_errors).keys(), "an assurance lacks its error"
+        )
+        require(bool(self.solved) == ("power" in self.parameters), "its power and its size do not match")
         if self.rounded:
             require(self.rounded.scenarios.keys() == self.scenarios.keys(), "rounded has other scenarios")
         if self.audit:

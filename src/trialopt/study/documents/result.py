@@ -13,7 +13,7 @@ from ...model.margins import margin_of
 from ...model.tables import owner_of
 from ...protocol.wording import named
 from .design import DesignResult
-from .parts import Error, Parameters, Part, require
+from .parts import Error, Parameters, Part, require, require_one_length
 
 View = Literal["sponsor", "public_health"]
 
@@ -171,6 +171,31 @@ class Sensitivity(Part):
     inputs: list[VariedInput]
 
 
+class QuantileFit(Part):
+    value: list[float]
+    stated: list[float]
+    fitted: list[float]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        require_one_length(self.value, self.stated, self.fitted)
+        return self
+
+
+class ReportedPrior(Part):
+    """What an estimate or an expert's quantiles gave. The interval has 95%."""
+
+    scenario: str
+    units: list[str]
+    source: Literal["estimate", "shrunk", "quantiles"]
+    measure: str
+    median: float
+    lower: float
+    upper: float
+    no_benefit: float
+    fit: QuantileFit | None = None
+
+
 class ResultDocument(Part):
     format: int
     best: str | None
@@ -185,6 +210,9 @@ class ResultDocument(Part):
     action: Literal["evaluate", "optimize", "audit"]
     command: str | None = None
     study: StudyTables
+    power_calculation: bool = False
+    priors: list[ReportedPrior] = Field(default_factory=list)
+    no_benefit: float | None = None
     tradeoff: Tradeoff | None = None
     value_of_information: ValueOfInformation | None = None
     sensitivity: Sensitivity | None = None
@@ -201,13 +229,17 @@ class ResultDocument(Part):
 
     @property
     def ranked(self) -> dict[str, DesignResult]:
-        """The designs, best first."""
-        return {name: self.designs[name] for name in self.ranking}
+        """The designs, best first; in a power calculation, as the study lists them."""
+        return (
+            dict(self.designs)
+            if self.power_calculation
+            else {name: self.designs[name] for name in self.ranking}
+        )
 
     @property
     def first(self) -> str:
         """The name of the best design or, if none can win, of the closest."""
-        return self.ranking[0]
+        return next(iter(self.ranked))
 
     def level(self, name: str) -> float:
         """The one-sided α at which a design is tested."""

@@ -1,0 +1,88 @@
+"""Futility bounds that spend the type II error (Pampallona, Tsiatis and Kim 2001)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from scipy.optimize import brentq
+
+from .boundaries import Clock, Spending
+from .recursion import Paths
+from .tails import critical
+
+_LEAST_BETA, _MOST_BETA = 1e-10, 1 - 1e-9
+_NEWTON_STEPS, _PRECISION = 40, 1e-7
+
+EfficacyBound = Callable[[tuple[float, ...]], float]
+"""That of the next look, from the futility bounds of the looks before it."""
+
+
+def futility_bounds(
+    spending: Spending, clock: Clock, means: Sequence[float], sd: float, efficacy: EfficacyBound
+) -> tuple[float, ...]:
+    """One for each interim look, where the z's have these `means` and this standard deviation.
+
+    β is the one at which the last futility bound would meet the last efficacy bound.
+    """
+
+    def bounds_and_miss(beta: float) -> tuple[tuple[float, ...], float]:
+        paths, lower, stopped = Paths(), tuple[float, ...](), 0.0
+        for look, time in enumerate(clock.information[:-1]):
+            upper = (efficacy(lower) - means[look]) / sd
+            wanted = spending.spent(beta, look, clock.fractions[look]) - stopped
+            bound = min(_bound_below(paths, time, wanted), upper)
+            stopped += _below(paths, time, bound)
+            paths = paths.between(time, bound, upper, clock.information[look + 1])
+            lower = (*lower, min(means[look] + sd * bound, efficacy(lower)))
+        return lower, stopped + _below(paths, clock.information[-1], (efficacy(lower) - means[-1]) / sd)
+
+    def excess(z_of_beta: float) -> float:
+        _, miss = bounds_and_miss(_tail(z_of_beta))
+        return z_of_beta - float(critical(min(max(miss, _LEAST_BETA), _MOST_BETA)))
+
+    least = _tail((means[-1] - efficacy((-math.inf,) * (len(means) - 1))) / sd)
+    if (
+        least < 100 * _LEAST_BETA
+    ):  # too rare to integrate, and so rare that the looks hardly share their misses
+        spent = [
+            spending.spent(max(least, 1e-300), look, time) for look, time in enumerate(clock.fractions[:-1])
+        ]
+        return tuple(float(mean - sd * critical(share)) for mean, share in zip(means, spent, strict=False))
+    # No futility bound makes a miss rarer, except for the little that binding ones lower the efficacy bounds.
+    highest = float(critical(max(bounds_and_miss(_LEAST_BETA)[1] / 2, _LEAST_BETA)))
+    lowest = highest - 1
+    while excess(lowest) > 0 and lowest > critical(_MOST_BETA):
+        lowest -= 1
+    if excess(highest) <= 0 or excess(lowest) > 0:  # hardly any trial succeeds
+        return bounds_and_miss(_tail(highest))[0]
+    return bounds_and_miss(_tail(brentq(excess, lowest, highest, xtol=1e-7)))[0]
+
+
+def _tail(z: float) -> float:
+    return math.erfc(z / math.sqrt(2)) / 2
+
+
+def _below(paths: Paths, time: float, bound: float) -> float:
+    """P(still running, and z < bound at the next look), which is accurate also where it is tiny."""
+    return paths._replace(z=-paths.z).above(time, -bound).item()
+
+
+def _bound_below(paths: Paths, time: float, probability: float) -> float:
+    """Newton's method on the logarithm, which is concave, so that it comes up to the root from below."""
+    if probability <= 0:
+        return -math.inf
+    if paths.running.item() <= probability:
+        return math.inf
+    bound = -float(critical(probability))
+    for _ in range(_NEWTON_STEPS):
+        below = _below(paths, time, bound)
+        step = (
+            math.log(probability / below) * below / paths.density(time, bound).item()
+            if below > 1e-280
+            else 1.0
+        )
+        bound += step
+        if abs(step) < _PRECISION:
+            break
+    return bound

@@ -1,0 +1,176 @@
+"""Designs side by side by their sizes and chances, and how an optimum differs from the customary design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ..basics.digits import measured, number, plus_minus
+from ..protocol.wording import listed
+from ..study.documents.design import DesignResult, PlannedLook
+from ..study.documents.parts import flat
+from ..study.documents.result import ResultDocument
+from .comparison import ACROSS, PARTS, row_label
+from .text_tables import TextTable
+
+_NOTICEABLE = 0.05  # of the largest part of a difference in utility
+
+
+def _final(part: DesignResult) -> PlannedLook | None:
+    return list(part.looks.values())[-1] if part.looks else None
+
+
+def _count(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{_count(count)} {name}" for name, count in value.items())
+    return "" if value is None else f"{value:,.0f}"
+
+
+def size_words(part: DesignResult) -> str:
+    """'195 patients per arm', with any events."""
+    size, final = part.parameters.get("n_per_arm"), _final(part)
+    if size is None or final is None:
+        return "sizes that its rule chooses"
+    words = f"{_count(final.enrolled)} patients"
+    if not isinstance(size, dict) and final.enrolled and final.enrolled % size == 0:
+        words += f" ({_count(size)} on control)"
+    return words + (f" and {final.events:,} events" if final.events else "")
+
+
+def aim_words(part: DesignResult) -> str:
+    """'90% power in 'hoped_for'', of a design that is sized for that."""
+    power, scenario = part.parameters["power"], part.parameters.get("planned_for")
+    what = "assurance" if scenario is None else "power"
+    by_name = power if isinstance(power, dict) else {"": power}
+    aims = listed(f"{100 * x:.3g}% {what}" + f" for '{name}'" * bool(name) for name, x in by_name.items())
+    return aims + f" in '{scenario}'" * (scenario is not None)
+
+
+def sized(result: ResultDocument) -> list[str]:
+    """A sentence for each design whose size was solved."""
+    return [
+        f"For {aim_words(part)}, '{name}' needs {'up to ' * (len(part.looks or ()) > 1)}{size_words(part)}."
+        for name, part in result.ranked.items()
+        if part.solved
+    ]
+
+
+def _rows(part: DesignResult, result: ResultDocument) -> dict[str, str]:
+    final, rows = _final(part), {"Sized for": aim_words(part) if part.solved else ""}
+    if final and "n_per_arm" in part.parameters:
+        rows |= {
+            "Patients on control": _count(_on_control(part.parameters["n_per_arm"])),
+            "Patients in all, as planned": _count(final.enrolled),
+            "Events at the end": _count(final.events),
+            "Month of the final analysis": "" if final.month is None else f"{final.month:.1f}",
+            "Interim looks": str(len(part.looks or ()) - 1 or ""),
+        }
+    chances = flat(part.assurance)
+    is_single = sum(key.startswith("reject.") for key in chances) == 1
+    for key, chance in chances.items():
+        if key == "power":
+            rows["Assurance (any rejection)"] = f"{chance:.1%}"
+        elif (
+            chance
+            and not key.startswith("win.")
+            and (not is_single or (result.study.labels and "claim." in key))
+        ):
+            rows[f"Assurance: {(label := row_label(key, result.study))[0].lower()}{label[1:]}"] = (
+                f"{chance:.1%}"
+            )
+    return rows
+
+
+def _on_control(size: Any) -> float:
+    return size["control"] if isinstance(size, dict) else size
+
+
+def tables(result: ResultDocument) -> Iterator[TextTable]:
+    columns = {name: _rows(part, result) for name, part in result.ranked.items() if part.assurance}
+    labels = list(dict.fromkeys(label for rows in columns.values() for label, cell in rows.items() if cell))
+    order = [label for rows in sorted(columns.values(), key=len, reverse=True) for label in rows]
+    labels.sort(key=order.index)
+    for start in range(0, len(columns), ACROSS):
+        some = list(columns)[start : start + ACROSS]
+        rows = [[label, *(columns[name].get(label) or "–" for name in some)] for label in labels]
+        title = "Sizes, and chances under the prior as a whole"
+        yield TextTable(title, ["", *some], rows, range(1, len(some) + 1))
+
+
+def against_the_customary(result: ResultDocument) -> list[str]:
+    """What the best design changes in the first that is sized for a power and not searched."""
+    best = result.designs[result.first]
+    customary = [name for name, part in result.designs.items() if part.solved and not part.searched]
+    if not (customary and best.searched):
+        return []
+    name, usual = customary[0], result.designs[customary[0]]
+    changes = [*_other_plan(best, usual), *_other_chances(best, usual)]
+    gap = plus_minus(usual.behind_best, usual.behind_best_error, best.expected_utility)
+    return [
+        f"Against '{name}', which is sized for {aim_words(usual)}, it has "
+        f"{'; '.join(changes) or 'the same plan'}.",
+        "That is worth nothing measurable."
+        if usual.ties_with_best
+        else f"That is worth {gap}{_sources(best, usual)}.",
+    ]
+
+
+def _instead(ours: str, theirs: str, what: str = "") -> list[str]:
+    return [] if ours == theirs else [f"{what}{ours} in place of {theirs}"]
+
+
+def _other_plan(best: DesignResult, usual: DesignResult) -> Iterator[str]:
+    yield from _instead(size_words(best), size_words(usual))
+    yield from _instead(_looks_words(best), _looks_words(usual))
+    if len(best.boundaries) == len(usual.boundaries) == 1:
+        yield from _instead(_z_words(best.boundaries), _z_words(usual.boundaries), "efficacy bounds at ")
+        yield from _instead(
+            _z_words(best.futility_bounds), _z_words(usual.futility_bounds), "futility bounds at "
+        )
+    told = (
+        "n_per_arm",
+        "events",
+        "final",
+        "looks",
+        "power",
+        *("efficacy", "futility") * (len(best.boundaries) == 1),
+    )
+    for key in dict.fromkeys(name.partition(".")[0] for name in best.searched if not name.startswith(told)):
+        yield from _instead(
+            number(best.parameters[key]), number(usual.parameters.get(key, "none")), f"{key} = "
+        )
+
+
+def _looks_words(part: DesignResult) -> str:
+    shares = [f"{look.fraction:.0%}" for look in list((part.looks or {}).values())[:-1] if look.fraction]
+    return f"{'a look' if len(shares) == 1 else 'looks'} at {listed(shares)}" if shares else "no interim look"
+
+
+def _z_words(bounds: Mapping[str, Mapping[str, Any]]) -> str:
+    values = [
+        f"{bound.z:.2f}" for by_look in bounds.values() for bound in by_look.values() if bound.z is not None
+    ]
+    return f"z = {', '.join(values)}" if values else "no look"
+
+
+def _other_chances(best: DesignResult, usual: DesignResult) -> Iterator[str]:
+    if (scenario := usual.parameters.get("planned_for")) is not None:
+        powers = [f"{part.scenarios[scenario].power:.0%}" for part in (best, usual)]
+        yield from _instead(powers[0], powers[1], f"in '{scenario}' a power of ")
+    yield from _instead(
+        f"{best.assurance['power']:.0%}", f"{usual.assurance['power']:.0%}", "an assurance of "
+    )
+
+
+def _sources(best: DesignResult, usual: DesignResult) -> str:
+    """Where the difference in utility comes from, the largest part first."""
+    ours, theirs = best.utility_breakdown or {}, usual.utility_breakdown or {}
+    gaps = {key: ours.get(key, 0) - theirs.get(key, 0) for key in PARTS}
+    largest = max(map(abs, gaps.values()))
+    parts = [
+        f"{measured(abs(gaps[key]), largest / 100)} "
+        f"{'more' if (gaps[key] > 0) == (key == 'gains') else 'less'} in {PARTS[key].lower()}"
+        for key in sorted(gaps, key=lambda key: -abs(gaps[key]))
+        if abs(gaps[key]) > _NOTICEABLE * largest
+    ]
+    return f": {listed(parts)}" if parts else ""

@@ -25,7 +25,8 @@ from trialopt import StudyWarning
 
 def check(task):
     """The failures of one study, as text by relation, and the seconds that each relation took."""
-    number, relations = task
+    number, names = task
+    relations = [relation for relation in (*RELATIONS, search) if relation.__name__ in names]
     warnings.simplefilter("ignore", StudyWarning)
     warnings.simplefilter("error", RuntimeWarning)
     failures, seconds, tables = {}, Counter(), random_study(Random(number))
@@ -50,9 +51,9 @@ def main():
     parser.add_argument("--jobs", type=int, help="processes; by default all cores")
     given = parser.parse_args()
     words = given.only.split() or [""]
-    relations = [relation for relation in RELATIONS if any(word in relation.__name__ for word in words)]
-    tasks = [(given.first + count, relations) for count in range(given.studies)]
-    tasks += [(given.first + count, [search]) for count in range(given.searches)]
+    names = [relation.__name__ for relation in RELATIONS if any(word in relation.__name__ for word in words)]
+    tasks = [(given.first + count, names) for count in range(given.studies)]
+    tasks += [(given.first + count, [search.__name__]) for count in range(given.searches)]
     failed, spent = Counter(), Counter()
     with ProcessPoolExecutor(given.jobs) as pool:
         for done, ((number, _), (failures, seconds)) in enumerate(

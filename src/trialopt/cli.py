@@ -66,7 +66,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as J
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use.  [default: all cores]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")]
 Figures = Annotated[FigureFormat, typer.Option(case_sensitive=False, help="File type of the figures.")]
-Word = Annotated[bool, typer.Option("--word", help="Also write report.docx.")]
+Word = Annotated[bool, typer.Option("--word", help="Also write the report as a Word file.")]
 
 
 def _version(asked: bool) -> None:
@@ -217,6 +217,7 @@ def decide(
         bool, typer.Option("--override-futility", help="Go on although the futility rule says stop.")
     ] = False,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of an Excel file.")] = None,
+    word: Word = False,
 ) -> None:
     """Apply a design to observed interim or final results."""
     from .files.folder import locked
@@ -226,12 +227,17 @@ def decide(
     if stored and settings:
         raise StudyError("cannot change a stored result. Give the study file instead.", "--set")
     source = load_result(study) if stored else _load(study, settings)
+    _require_word(word)
     decision = source.decide(observed, design, override_futility=override_futility, sheet=sheet)
     _print_json(decision.to_dict()) if json else print(decision)
-    if out is not None:
-        with locked(out):
-            files = {"decision.json": readable_json(decision.to_dict()).encode()}
-            deliver(out, "decision.json", files, "decision.json", json)
+    if out is not None or word:
+        from .report.output import decision_files
+
+        with locked(out := _folder(out, study)):
+            files = {"decision.json": readable_json(decision.to_dict()).encode()} | decision_files(
+                decision, word
+            )
+            deliver(out, "decision.json", files, "decision.html", json)
 
 
 @app.command()
@@ -277,10 +283,7 @@ def _run(
     from .study.result import stored_of
 
     study = _load(path, settings)
-    if word:
-        from .report.layout import require_word
-
-        require_word()
+    _require_word(word)
     # Options that change no number are left out, so that the same numbers make the same file.
     command = ["trialopt", action, path.name]
     command += [
@@ -316,6 +319,14 @@ def _print_result(result: Result, json: bool) -> None:
     from .study.result import stored_of
 
     show(stored_of(result).document, Console(highlight=False, width=None if sys.stdout.isatty() else 120))
+
+
+def _require_word(word: bool) -> None:
+    """Before any work is done."""
+    if word:
+        from .report.layout import require_word
+
+        require_word()
 
 
 def _folder(out: Path | None, study: Path) -> Path:

@@ -1,11 +1,12 @@
 """Sizes that are solved for a power, and futility bounds that spend β."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 from scipy.stats import nct, norm, t
-from support import dotted, study, typed
+from support import blueprint, dotted, study, typed
 
 import trialopt
 from trialopt import StudyError
@@ -166,6 +167,39 @@ def test_a_table_of_sizes_keeps_its_proportions():
     }
 
 
+@pytest.mark.parametrize(
+    ("follow_up", "keys"),
+    [(24, {}), (0, {"final": {"events": 250, "month": 45}})],
+    ids=["follow-up", "month"],
+)
+def test_a_wait_that_gives_the_power_by_itself_leaves_a_true_target(follow_up, keys):
+    trial = {"n_per_arm": 300, "enrollment": {"rate": 25, "follow_up": follow_up}}
+    design = {"type": "group_sequential", "looks": [0.5]} | keys
+    loaded = sized(design, -math.log(0.7), trial=trial, endpoint=SURVIVAL)
+    (size,) = blueprint(loaded).stored()["solved"].values()
+    assert size == pytest.approx(331.5, rel=0.02)  # Schoenfeld's, with this look
+
+
+def test_power_that_is_left_over_is_told():
+    result = sized({"type": "group_sequential", "looks": [{"n_per_arm": 300}]}).evaluate()
+    assert "and has 95.8% with up to 608 patients" in " ".join(headline(typed(result)))
+
+
+def test_doses_called_low_and_high_are_no_range():
+    design, doses = {"type": "group_sequential"}, {"low": 0.2, "high": 0.4}
+    reject = part_of(sized(design, doses, {"low": 0.9, "high": 0.8}))["scenarios"]["s"]["reject"]
+    assert reject["low"] == pytest.approx(0.9, abs=0.005)
+    assert size_of(sized(design, doses, {"high": 0.9})) < 160
+    with pytest.raises(StudyError, match="its own range"):
+        sized(design, doses, trialopt.Range(low=0.8, high=0.9))
+    assert part_of(sized(FIXED, power={"low": 0.8, "high": 0.9}), "optimize")["parameters"]["power"] > 0.899
+
+
+def test_a_chance_that_falls_again_with_the_size_is_found():
+    design = {"type": "population_selection", "selection_at": 0.5, "influence": 0.3, "interaction": 1.3}
+    assert size_of(sized(design, (0.8, 0.2), {"full": 0.33}, trial__prevalence=0.5)) < 60
+
+
 def test_the_search_finds_the_best_design_with_that_power():
     design = {"type": "group_sequential", "futility_spending": "pocock"}
     cheapest = {"utility__gain_full": 0, "costs__per_patient": 1}
@@ -218,6 +252,16 @@ def test_the_recommendation_says_what_the_optimum_changes():
     said = " ".join(headline(typed(result)))
     assert "in place of 468 patients (234 on control)" in said and "in place of 90%" in said
     assert "more in gains of the claims and" in said and "more in cost of patients" in said
+
+
+def test_the_recommendation_compares_what_the_customary_design_was_sized_for():
+    design = {"type": "group_sequential"}
+    designs = {
+        "usual": design | {"power": {"a": 0.9}, "planned_for": "s"},
+        "d": design | {"n_per_arm": {"low": 50, "high": 100}},
+    }
+    result = study(FIXED, {"a": 0.2, "b": 0.9}, "plain", designs=designs, costs__per_patient=1e-4).optimize()
+    assert re.search(r"for 'a' in 's' a power of \d\d% in place of 90%", " ".join(headline(typed(result))))
 
 
 @pytest.mark.parametrize(

@@ -49,3 +49,9 @@ def test_selecting_the_better_of_two_arms_biases_it():
     expected = 0.5 * (1 / 50) ** 0.5 / 3.14159**0.5
     assert part["audit"]["estimation"]["s"]["a"]["selected"]["bias"] == pytest.approx(expected, abs=0.0025)
     assert part["max_fwer"] <= 0.025
+
+
+def test_the_mean_difference_of_a_t_test_has_no_bias():
+    loaded = study({"type": "group_sequential"}, 1.5, "t", trial__n_per_arm=6)
+    for found in audited(loaded)["audit"]["estimation"]["s"]["full"].values():
+        assert found["probability"] < 1 or abs(found["bias"]) < 4 * found["bias_error"]

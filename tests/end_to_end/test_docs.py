@@ -17,7 +17,7 @@ from trialopt import Constraint, Early, Enrollment, Scenario
 from trialopt.designs import DESIGNS
 from trialopt.inference.tailoring import PROCEDURES
 from trialopt.inputs.study_file import MODELS
-from trialopt.model.observation import entries
+from trialopt.model.observation import record_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -29,7 +29,7 @@ def text(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["tutorial.md", "interface.md", "study-file.md", "from-r.md", "architecture.md", "which-design.md"],
+    ["tutorial.md", "interface.md", "deciding.md", "from-r.md", "architecture.md", "which-design.md"],
 )
 def test_examples_run(page):
     blocks, names = re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL), {"__name__": __name__}
@@ -44,7 +44,7 @@ def test_examples_run(page):
             with open(file[1], "a" if file[2] else "w", encoding="utf-8") as written:
                 written.write(code)
         else:
-            assert entries(tomllib.loads(code))
+            assert record_of(tomllib.loads(code)).entries
 
 
 @pytest.mark.slow

@@ -90,7 +90,7 @@ GOOD = {"futility": ratios(full=(0.7, 116)), "selection": ratios(subgroup=(0.6, 
 @pytest.mark.parametrize(
     ("observed", "message"),
     [
-        ({"selection": GOOD["selection"]}, "futility: is missing"),
+        ({"final": ratios(full=(0.7, 290), subgroup=(0.6, 150))}, "selection: is missing"),
         (GOOD | {"selection": ratios(subgroup=(0.6, 80))}, "selection.complement: is missing"),
         (GOOD | {"final": ratios(full=(0.7, 100), subgroup=(0.6, 50))}, "cumulative"),
         (GOOD | {"stage2": ratios(full=(0.7, 100))}, "not a stage of this design"),

@@ -20,11 +20,13 @@ from trialopt.evaluation import approximation
 from trialopt.evaluation.approximation import has_approximation
 from trialopt.evaluation.means import is_probability
 from trialopt.model.hazards import lacks_hazard
+from trialopt.model.observation import CHOICES
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import outcomes
 from trialopt.protocol.sizes import spare_size
-from trialopt.report.output import regions_files, result_files
+from trialopt.report.output import decision_files, regions_files, result_files
 from trialopt.sources.by_family import simulator
+from trialopt.sources.replay import as_observed, pick
 from trialopt.sources.streams import Streams
 from trialopt.study.documents.parts import flat
 from trialopt.study.documents.result import ResultDocument, StudyTables
@@ -432,6 +434,35 @@ def _gains_nothing(visits):
     return False
 
 
+def decide_takes_departures(tables, random):
+    """A trial with a look left out, an arm dropped or an overrun gets a verdict or a clear refusal."""
+    study = load(tables)
+    if spare_size(blueprint(study).protocol) < 0:
+        return
+    visits, observed = _conducted(study, _some_truth(study, random, 2), 2, 3), {}
+    for visit in visits:
+        stage = visit.analysis.milestone.name
+        if not pick(visit.analysis.roster.running, 0):
+            break
+        if random.random() < 0.25:
+            continue
+        choice = {random.choice(CHOICES): [random.choice(visit.state.names)]} if random.random() < 0.3 else {}
+        name = random.choice([stage, stage, f"{stage}b", "overrun"]) if observed else stage
+        observed[name] = as_observed(visit.analysis, 0) | choice
+        try:
+            with shortcuts(random):
+                decision = study.decide(observed)
+        except trialopt.StudyError:
+            del observed[name]
+            continue
+        assert_no_nan(json.dumps(decision.to_dict(), allow_nan=False))
+        if outlook := decision.outlook:
+            assert sum(each["weight"] for each in outlook["scenarios"].values()) == pytest.approx(1)
+            assert all(outlook["updated"]["reject"][name] == pytest.approx(1) for name in decision.rejected)
+        if random.random() < 0.1:
+            assert_no_nan(decision_files(decision, word=False)["decision.html"].decode())
+
+
 def solved_size_has_its_power(tables, random):
     if "power" not in (design := tables["designs"]["d"]):
         return
@@ -466,6 +497,7 @@ RELATIONS = (
             designs_equal_their_special_cases,
             quadrature_equals_simulation,
             decide_equals_the_simulator,
+            decide_takes_departures,
         ),
     ),
 )

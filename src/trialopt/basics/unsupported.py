@@ -18,7 +18,7 @@ _Test = Callable[[Any], bool]
 class Unsupported(NamedTuple):
     """Without `when`, a row applies only if its key is unknown in that place."""
 
-    places: str  # the names of input classes; 'Stage' and 'Stages' are the tables of observed results
+    places: str  # the names of input classes
     keys: str
     feature: str  # completes 'X is not supported'
     instead: str = ""
@@ -35,10 +35,6 @@ def _keys(value: Any) -> set[str]:
 
 def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple)
-
-
-def _is_no_table(value: Any) -> bool:
-    return not isinstance(value, Mapping)
 
 
 def _is_range(value: Any) -> bool:
@@ -118,11 +114,6 @@ ROWS = (
     Unsupported("Design", "futility_at selection_at", "a look at a calendar month, in this design,",
                 "Use group_sequential or multi_stage, or give a fraction.", when=_is_by_month),
     Unsupported("Design", "beta_spending", "this key for beta spending", "Use futility_spending."),
-    # Observed results.
-    Unsupported("Stage", "dropped continued", "a record of what the committee did against the rules",
-                "Remove it. To go on after a futility bound, use --override-futility.", when=_is_no_table),
-    Unsupported("Stages", "overrun", "an analysis of data that came in after a stop",
-                "Remove it. The decision rests on the look at which the trial stopped."),
 )
 # fmt: on
 

@@ -13,7 +13,7 @@ from ..basics.base import Choice, Nullable, Number, Parameter, Path, highest
 from ..basics.errors import StudyError
 from ..basics.kinds import ByHypothesis, Either, Listed, Name, Names, Tabled
 from ..evaluation.evaluable import Route
-from ..inference.boundaries import SPENDING
+from ..inference.boundaries import LOWEST, SPENDING
 from ..inference.graph import Graph
 from ..model.belief import Truth
 from ..model.hypothesis import Label
@@ -171,6 +171,12 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         if self.is_fixed:
             self.check_order()
             test = self._test
+            if design.binding and min(test.bounds(0, test.planned, test.alpha)) <= LOWEST:
+                raise StudyError(
+                    "stops so many trials without an effect that those which pass the futility bounds would "
+                    "need no benefit at all to win. Lower the futility bounds, or remove it.",
+                    "binding",
+                )
             self.check_futility(
                 {name: test.bounds(at, test.planned, test.alpha) for at, name in enumerate(self.tested)}
             )
@@ -238,11 +244,10 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         if not design.binding:
             return test
 
-        def futility_bounds(final: float) -> tuple[float, ...]:
-            rules = [self._futility(at, {names[0]: final})[0] for at in range(len(design.looks))]
-            return tuple(rule.bound(names[0], look) for rule, look in zip(rules, milestones, strict=False))
-
-        return test.counting_on(futility_bounds)
+        looks = range(len(design.looks))
+        return test.counting_on(
+            lambda final: [next(iter(self._futility(at, {names[0]: final})), None) for at in looks]
+        )
 
     @cached_property
     def _spent_bounds(self) -> tuple[float, ...]:

@@ -180,7 +180,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
     @cached_property
     def timed(self) -> tuple[Setup, Timetable | None]:
         plan, names = self.plan, self.hypotheses.names
-        setup = Setup(plan, names, plan.sizes(names), cohorts=self.early and plan.by_events)
+        setup = Setup(plan, names, plan.sizes(names), cohorts=self.early and plan.by_events, combines=True)
         if not (self.tables or plan.by_expectation):
             return setup, None
         return scheduled(setup, self.draft, self.expectations, self.hypotheses.comparisons)
@@ -219,6 +219,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
                     design.resize_min or 1.0,
                     design.resize_max,
                     design.resize_from or 0.0,
+                    self._test.weakest,
                 )
             )
         return tuple(rules)

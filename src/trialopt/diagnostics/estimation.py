@@ -20,11 +20,11 @@ from ..model.hypothesis import Effects
 from ..model.payoff import Outcomes
 from ..protocol.base import Protocol
 from ..protocol.loop import Visit, conduct
-from ..protocol.outcomes import SE, TESTED, ended, estimates
+from ..protocol.outcomes import SE, TESTED, ended, estimates, last_tests
 from ..protocol.procedures.group_sequential import GroupSequentialTest
 from ..protocol.procedures.sequential import effect_at
 from ..search.problem import Problem
-from ..sources.base import Source
+from ..sources.base import Analysis, Source
 
 _FEWEST = 30  # trials, below which a mean among them is not shown
 _Z = np.linspace(-6, 12, 73)  # where the adjustment of an estimate is tabulated
@@ -36,9 +36,18 @@ def _parts(label: str, among: Values, miss: Values, covered: Values) -> Outcomes
     return {f"{part}.{label}": value for part, value in zip(_PARTS, values, strict=True)}
 
 
+def _in_true_sds(analysis: Analysis, name: str) -> Values:
+    """A t-test standardizes by the trial's own sd, whose error is no part of that of a mean difference."""
+    family = analysis.world.about(name).family
+    return analysis.pooled(name).unit / family.effect_unit if family.difference_says_all else 1.0
+
+
 def _errors(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
     visits = list(conduct(protocol, source))
     estimated, state, measures = estimates(visits), visits[-1].state, Outcomes()
+    for name, analysis, here in last_tests(visits):
+        for key in (ESTIMATE + name, SE + name):
+            estimated[key] = estimated[key] * np.where(here, _in_true_sds(analysis, name), 1.0)
     for name, rejected in zip(state.names, state.rejected, strict=True):
         miss = estimated[ESTIMATE + name] - effects[name]
         covered = np.abs(miss) <= critical(protocol.setup.plan.alpha) * estimated[SE + name]
@@ -63,8 +72,9 @@ def _after_stopping(test: GroupSequentialTest, visits: list[Visit], effect: Valu
             statistic = visit.analysis.pooled(name)
             tables = _distances(test, visit.analysis.clock(name, int(here.argmax())))
             distances = np.array([np.interp(statistic.z, _Z, table) for table in tables])
-            naive = np.where(here, statistic.estimate - plain * statistic.se, naive)
-            adjusted = np.where(here, effect_at(visit.analysis, name, statistic, distances), adjusted)
+            unit = _in_true_sds(visit.analysis, name)
+            naive = np.where(here, unit * (statistic.estimate - plain * statistic.se), naive)
+            adjusted = np.where(here, unit * effect_at(visit.analysis, name, statistic, distances), adjusted)
     measures, everyone = Outcomes(), np.ones(1, bool)
     for label, (estimate, lower, upper) in {"ended": naive, "adjusted": adjusted}.items():
         measures |= _parts(

@@ -11,7 +11,7 @@ from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation import simulation
 from ..evaluation.simulation import Purpose
-from ..model.observation import entries
+from ..model.observation import record_of
 from ..model.valuation import Case
 from ..protocol import committee
 from ..protocol.decision import Decision
@@ -64,7 +64,9 @@ def _told(blueprint: Blueprint[Any], visits: list[Visit], trials: list[int]) -> 
     for trial in trials:
         observed = {visit.analysis.milestone.name: as_observed(visit.analysis, trial) for visit in visits}
         try:
-            decision = committee.decide(blueprint.protocol, entries(observed), override_futility=False)
+            decision = committee.decide(
+                blueprint.protocol, record_of(observed), override_futility=False
+            ).decision
         except StudyError:  # degenerate data, or a bound that the observed information has moved
             continue
         if decision.decision != "continue":

@@ -14,7 +14,6 @@ import numpy as np
 from ..basics.base import Array, Number, Values
 from ..basics.errors import StudyError
 from ..basics.spelling import is_percentage
-from ..inference.statistic import Statistic
 from .family import Comparison, Family, Words
 from .hazard import AT_MEDIAN, CONSTANT, Hazard, Periods, ratio_for_median
 from .scales import HazardRatio, Scale
@@ -99,10 +98,6 @@ class Survival(Family):
         ratios = np.ones(treatment.shape)
         ratios[differs] = ratio_for_median(control, delay, treatment[differs])
         return self.scale.to_effect(ratios)
-
-    def effect_at(self, statistic: Statistic, distance: Values, groups: int) -> Values:
-        """The test is of the score, so its intervals are too."""
-        return (statistic.z - distance) * statistic.se + statistic.null
 
     def just_needed(self, z: float, planned: Comparison) -> float | None:
         """By Schoenfeld's approximation; at a margin, by the share of the events that gives this z."""

@@ -31,12 +31,17 @@ def has_approximation(design: Evaluable) -> bool:
     return not (design.plan.by_events and design.protocol.looks[0].milestone.early)
 
 
-def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int) -> tuple[Source, list[Array]]:
-    """`n` trials of each case, one case after the other; and their true effects. `n` is a power of 2."""
+def trials(
+    protocol: Protocol, cases: Sequence[Case], n: int, seed: int, looks: int = 0
+) -> tuple[Source, list[Array]]:
+    """`n` trials of each case, one case after the other; and their true effects. `n` is a power of 2.
+
+    With the same number of `looks`, a protocol that is cut short has the same trials as the whole.
+    """
     setup, first = protocol.setup, cases[0].belief
     units = first.points.shape[1]  # the last dimensions pick the true effects
     normals = approximation.quasi_normals(
-        approximation.dimensions(setup, len(protocol.looks)), units, n, seed, len(cases)
+        approximation.dimensions(setup, looks or len(protocol.looks)), units, n, seed, len(cases)
     )
     points = [
         _effects(

@@ -29,6 +29,8 @@ _FIRST_SIMS, _MOST_SIMS, _MOST_PATIENTS = 10_000, 640_000, 2e7  # that check one
 _CLEARLY = 3  # standard errors, from which no more trials are needed
 _SPARE_POWER = 0.002  # with more than this to spare, a smaller size is tried
 _CORRECTIONS = 4
+_STEPS_DOWN = 10  # by the root of 2, before a power is given up
+_LEVELED_OFF = 0.002  # of a chance
 
 
 class OutOfReach(StudyError):
@@ -118,9 +120,14 @@ class Sizing:
             overshoot **= 2
         if now:
             brentq(surplus, previous, root, rtol=1e-5)
-        if not enough:
-            raise self._out_of_reach()
-        return min(enough)
+        if enough:
+            return min(enough)
+        # The chance of one conclusion can fall with the size, where another then takes its place.
+        for step in range(1, _STEPS_DOWN):
+            smaller = float(round(possible * 2 ** (-step / 2)))
+            if smaller >= 1 and surplus(math.sqrt(smaller)) > 0:
+                return self._solved(wanted, smaller)
+        raise self._out_of_reach()
 
     def _possible_size(self, start: float) -> float:
         """One that the design can have, near the start."""
@@ -140,18 +147,24 @@ class Sizing:
         return whole
 
     def _out_of_reach(self) -> OutOfReach:
-        reached = {size: x for size, x in self._approximate.items() if not isinstance(x, StudyError)}
-        largest = max(reached)
-        chance = min(reached[largest].values())
-        beyond = [x for size, x in sorted(self._approximate.items()) if size > largest]
-        why = (
-            f" Beyond that, {beyond[0].key} {beyond[0].message}"
-            if beyond and isinstance(beyond[0], StudyError)
-            else ""
-        )
+        tried = sorted(self._approximate.items())
+        reached = {size: min(x.values()) for size, x in tried if not isinstance(x, StudyError)}
+        highest, largest = max(reached.values()), max(reached)
+        first = next(size for size, chance in reached.items() if chance >= highest - _LEVELED_OFF)
+        if first < largest / _OVERSHOOT**2:
+            shown, why = (
+                first,
+                f"more {self._unit} add nothing. Move any month at which the trial must end, lower",
+            )
+        else:
+            refused = min((size for size, _ in tried if size > largest), default=largest)
+            shown, why = (
+                largest,
+                f"more are refused ({str(self._chances_at(math.ceil(refused))).rstrip('.')}). Lower",
+            )
         return OutOfReach(
-            f"is out of reach: with {largest:,.0f} {self._unit}, the chance is about {chance:.3g}. Lower the "
-            f"power, or plan for a larger effect.{why}",
+            f"is out of reach: with {shown:,.0f} {self._unit}, the chance is about {highest:.3g}, and {why} "
+            "the power, or plan for a larger effect.",
             "power",
         )
 

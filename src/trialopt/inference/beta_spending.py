@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from scipy.optimize import brentq
-
 from .boundaries import Clock, Spending
 from .recursion import Paths
 from .tails import critical
 
 _LEAST_BETA, _MOST_BETA = 1e-10, 1 - 1e-9
-_NEWTON_STEPS, _PRECISION = 40, 1e-7
+_STEPS, _PRECISION = 40, 1e-7
+_FLATTEST = 0.02  # slope, which keeps a secant step within reach
 
 EfficacyBound = Callable[[tuple[float, ...]], float]
 """That of the next look, from the futility bounds of the looks before it."""
@@ -37,9 +36,9 @@ def futility_bounds(
             lower = (*lower, min(means[look] + sd * bound, efficacy(lower)))
         return lower, stopped + _below(paths, clock.information[-1], (efficacy(lower) - means[-1]) / sd)
 
-    def excess(z_of_beta: float) -> float:
-        _, miss = bounds_and_miss(_tail(z_of_beta))
-        return z_of_beta - float(critical(min(max(miss, _LEAST_BETA), _MOST_BETA)))
+    def bounds_and_gap(z_of_beta: float) -> tuple[tuple[float, ...], float]:
+        bounds, miss = bounds_and_miss(_tail(z_of_beta))
+        return bounds, z_of_beta - float(critical(min(max(miss, _LEAST_BETA), _MOST_BETA)))
 
     least = _tail((means[-1] - efficacy((-math.inf,) * (len(means) - 1))) / sd)
     if (
@@ -49,14 +48,16 @@ def futility_bounds(
             spending.spent(max(least, 1e-300), look, time) for look, time in enumerate(clock.fractions[:-1])
         ]
         return tuple(float(mean - sd * critical(share)) for mean, share in zip(means, spent, strict=False))
-    # No futility bound makes a miss rarer, except for the little that binding ones lower the efficacy bounds.
-    highest = float(critical(max(bounds_and_miss(_LEAST_BETA)[1] / 2, _LEAST_BETA)))
-    lowest = highest - 1
-    while excess(lowest) > 0 and lowest > critical(_MOST_BETA):
-        lowest -= 1
-    if excess(highest) <= 0 or excess(lowest) > 0:  # hardly any trial succeeds
-        return bounds_and_miss(_tail(highest))[0]
-    return bounds_and_miss(_tail(brentq(excess, lowest, highest, xtol=1e-7)))[0]
+    # β is a little above that without futility bounds. The secant method on its z gets there in a few steps.
+    z, slope = float(critical(min(least, _MOST_BETA))), 1.0
+    bounds, gap = bounds_and_gap(z)
+    for _ in range(_STEPS):
+        if abs(gap) < _PRECISION:
+            break
+        step = -gap / slope
+        bounds, later = bounds_and_gap(z + step)
+        z, slope, gap = z + step, min(max((later - gap) / step, _FLATTEST), 2.0), later
+    return bounds
 
 
 def _tail(z: float) -> float:
@@ -75,7 +76,7 @@ def _bound_below(paths: Paths, time: float, probability: float) -> float:
     if paths.running.item() <= probability:
         return math.inf
     bound = -float(critical(probability))
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_STEPS):
         below = _below(paths, time, bound)
         step = (
             math.log(probability / below) * below / paths.density(time, bound).item()

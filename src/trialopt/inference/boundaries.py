@@ -16,7 +16,7 @@ from .tails import critical, tail
 
 SPENDING = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets", "none")
 SHAPED = ("hwang_shih_decani", "kim_demets")  # those that take a parameter
-LOWEST = -8.0  # a bound that rejects every trial which is left
+LOWEST = 0.0  # of an efficacy bound: no binding futility bound lets a result that favors the control win
 _NEWTON_STEPS, _PRECISION = 40, 1e-7  # a step of 1e-7 leaves an error far below it
 _LEAST_LEVEL, _MOST_LEVEL = 1e-12, 1 - 1e-6  # of a sequential p-value
 _HALVINGS, _BRACKET = 44, 15.0  # of an interval that reaches so far beyond the observed z
@@ -57,6 +57,7 @@ class Clock:
 
     fractions: tuple[float, ...]
     information: tuple[float, ...]
+    binding: tuple[float, ...] = ()  # the futility bounds that applied, where they moved with the information
 
     @property
     def before(self) -> Clock:
@@ -96,7 +97,7 @@ def _bounds_and_paths(
     before, spent = clock.spent(spending, level)
     # Without earlier stops the bound would be that of all that is spent; it is never above that of the rest.
     highest = float(critical(max(spent - before, 0)))
-    lowest = LOWEST if binding else float(critical(spent))
+    lowest = min(LOWEST, highest) if binding else float(critical(spent))
     return (*bounds, _solve(paths, times[-1], spent - before, lowest, highest)), paths
 
 

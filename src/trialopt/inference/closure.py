@@ -18,6 +18,7 @@ from .tails import FAR, critical, tail
 
 NEVER = -1e4  # the z of a stage that rules out any later rejection, whatever its weight
 _GRID = np.linspace(-6, 10, 321)  # of the largest z, on which the parametric test is tabulated
+_FEW = 8  # hypotheses
 _AT_ONCE = 2**17  # intersections times trials
 
 
@@ -91,6 +92,23 @@ class Closure:
                 least[inside] = np.minimum(least[inside], tail(single) / np.maximum(rank, 1))
             adjusted = _z_of(count * least)
         return np.where(count > 1, adjusted, largest)
+
+    def weakest(self, z: Array, live: Array) -> Array:
+        """For each hypothesis, the least combined z of the intersections that hold it, (hypotheses, trials).
+
+        Among many hypotheses, that is the bound of `against_all`, since the intersections would take too
+        long.
+        """
+        if not 1 < len(self.correlation) <= _FEW:
+            return self.combined(
+                [np.minimum(self.against_all(z[k], live[k], k), z[k]) for k in range(len(z))]
+            )[-1]
+        least, step = np.empty(z.shape[1:]), max(_AT_ONCE // len(self._members), 1)
+        for some in (slice(start, start + step) for start in range(0, z.shape[2], step)):
+            stages = [self.intersections(z[k][:, some], live[k][:, some], k) for k in range(len(z))]
+            combined = self.combined(stages)[-1]
+            least[:, some] = [combined[inside].min(axis=0) for inside in self._members.T]
+        return least
 
     def closed(self, z: Array, live: Array, bounds: Sequence[float]) -> Array:
         """Rejections by the last of these looks, from all the intersections."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -9,6 +10,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..basics.base import Array
+
+_TINY, _ROUNDING = 1e-6, 1e-15
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Graph:
 
     def reduced(self, rejected: int) -> Graph:
         """As it stands after those rejections."""
-        transitions = _reduced(self, rejected)[1].round(12)
+        transitions = _tidy(_reduced(self, rejected)[1][:, :-1])
         return Graph(self.after(rejected), tuple(map(tuple, transitions.tolist())))
 
     def adjusted(self, p: Sequence[float]) -> list[float]:
@@ -78,20 +81,29 @@ def as_set(marked: Iterable[object]) -> int:
     return sum(1 << index for index, is_marked in enumerate(marked) if is_marked)
 
 
+def _tidy(shares: Array) -> Array:
+    """Without the noise of floating point, so that equal shares are equal; a tiny one is kept."""
+    return np.where(shares < _TINY, shares, shares.round(12))
+
+
 @lru_cache(maxsize=2**16)
 def _weights_after(graph: Graph, rejected: int) -> tuple[float, ...]:
-    return tuple(_reduced(graph, rejected)[0].round(12).tolist())
+    return tuple(_tidy(_reduced(graph, rejected)[0]).tolist())
 
 
 @lru_cache(maxsize=8192)
 def _reduced(graph: Graph, rejected: int) -> tuple[Array, Array]:
+    """The weights, and the transitions with a last column for the share that a row passes to nobody.
+
+    A row is divided by its own sum. That equals their 1 − g_ij·g_ji, and loses no tiny edge to rounding.
+    """
     if not rejected:
-        return np.array(graph.weights), np.array(graph.transitions)
+        lost = np.array([1 - math.fsum(row) for row in graph.transitions])
+        return np.array(graph.weights), np.column_stack([graph.transitions, lost * (lost > _ROUNDING)])
     j = rejected.bit_length() - 1  # the order of the rejections does not matter
     weights, g = _reduced(graph, rejected ^ (1 << j))
-    weights = weights + weights[j] * g[j]
-    loop = 1 - g[:, j] * g[j]
-    g = np.where(loop[:, None] > 1e-12, g + np.outer(g[:, j], g[j]), 0) / np.maximum(loop, 1e-12)[:, None]
+    weights, g = weights + weights[j] * g[j, :-1], g + np.outer(g[:, j], g[j])
     weights[j] = g[j] = g[:, j] = 0
     np.fill_diagonal(g, 0)
-    return weights, g
+    g[~g.any(axis=1), -1] = 1
+    return weights, g / g.sum(axis=1, keepdims=True)

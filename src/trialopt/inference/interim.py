@@ -20,9 +20,16 @@ def trend(z: Values, fraction: Values, bound: Values) -> Values:
     return (z / np.sqrt(fraction) - bound) / np.sqrt(1 - fraction)
 
 
-def predictive(z: Values, fraction: Values, bound: Values) -> Values:
-    """The probit of conditional power averaged over the posterior of a flat prior."""
-    return trend(z, fraction, bound) * np.sqrt(np.clip(fraction, 1e-12, 1))
+def needed_later(z: Values, fraction: Values, bound: Values) -> Values:
+    """The z that all later data need, if those so far have this z and the weight of this fraction."""
+    fraction = np.clip(fraction, 1e-12, 1 - 1e-12)
+    return (bound - np.sqrt(fraction) * z) / np.sqrt(1 - fraction)
+
+
+def drift_later(z: Values, fraction: Values) -> Values:
+    """Their mean z under the current trend, if the data so far are this fraction of all."""
+    fraction = np.clip(fraction, 1e-12, 1)
+    return z * np.sqrt((1 - fraction) / fraction)
 
 
 def futile(probit_power: Values, threshold: float) -> Values:

@@ -18,6 +18,7 @@ from .checked import Inputs
 
 _INTERVAL = (0.025, 0.975)
 _LOPSIDED = 1.5  # one arm of an interval over the other; rounding to two digits seldom does that
+_EDGES, _CLIPPED = (1e-9, 1 - 1e-9), 0.05  # of a rate; the share beyond them that is worth a warning
 _POOR_FIT = 0.05  # by which a fitted probability may miss an expert's
 
 
@@ -79,6 +80,17 @@ def chance_of_no_benefit(inputs: Inputs) -> float:
     return max(1 - chance_of_benefit(ANY, valuation.hypotheses.names, valuation.cases), 0.0)
 
 
+def _beyond_a_rate(found: _Found) -> float:
+    family, (unit, _, prior) = found.family, found.evidence
+    if not family.binomial:
+        return 0.0
+    control = family.control_of(unit.population[0])
+    edges = [
+        family.scales[prior.scale].of_effect(family.effect_of(rate, control), control) for rate in _EDGES
+    ]
+    return 1 - float(np.ptp(prior.chance_below(np.array(edges))))
+
+
 def doubtful_priors(inputs: Inputs) -> Iterator[str]:
     for found in _found(inputs):
         _, given, prior = found.evidence
@@ -96,6 +108,11 @@ def doubtful_priors(inputs: Inputs) -> Iterator[str]:
                     f"{found.key} fit a normal distribution{on_scale} poorly: a probability is off by "
                     f"{miss:.2f}. Split the belief into several scenarios, or give draws."
                 )
+        if (share := _beyond_a_rate(found)) > _CLIPPED:
+            yield (
+                f"{found.key} puts {share:.0%} of its probability on a rate below 0 or above 1, which is "
+                "moved to that edge. Give a ratio, or a narrower interval."
+            )
         if prior.scale == "difference" and found.family.better == "lower" and prior.mean < 0:
             yield (
                 f"{found.key} is centered on harm, since a difference is positive if good. If the treatment "

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import model_validator
 
 from ..basics.base import Model, Nullable, Number, keyword, label, rekeyed
 from ..basics.errors import StudyError, located
-from ..basics.unsupported import refuse_unsupported
+from ..basics.kinds import Names
 from ..inference.tails import critical
 
 _Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8, unit="patients"))]
 _Ratio: TypeAlias = Annotated[Any, Nullable(Number(0, 1e9))]
 ARMS = ("control", "treatment")
 
+CHOICES = ("dropped", "continued")  # the keys of a stage that say what the committee did
+OVERRUN = "overrun"  # the stage of the data that came in after a stop
 CUMULATIVE = ("n", "responders", "events")  # the counts that cannot fall from one look to the next
 
 
@@ -92,29 +95,50 @@ def stage_name(text: object) -> str:
     return keyword(text).replace("_", "")
 
 
-def entries(document: Mapping[str, Any]) -> Entries:
-    """Observed results from nested tables: stage, then group or arm, then perhaps control and treatment."""
-    by_path: Entries = {}
+@dataclass(frozen=True)
+class Record:
+    """All that is known of a real trial. By stage, the names that a committee `dropped` or `continued`."""
+
+    entries: Entries = field(default_factory=dict)
+    dropped: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    continued: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def stages(self) -> list[str]:
+        """Those that have results."""
+        return list(dict.fromkeys(key[0] for key in self.entries))
+
+
+def record_of(document: Mapping[str, Any]) -> Record:
+    """From nested tables: stage, then group or arm, then perhaps control and treatment."""
+    record = Record()
+
+    def without_choices(stage: str, table: Mapping[str, Any]) -> dict[str, Any]:
+        choices = {
+            key for key, item in table.items() if keyword(key) in CHOICES and not isinstance(item, Mapping)
+        }
+        for key in (key for key in choices if table[key] != [] or keyword(key) == "continued"):
+            with located(keyword(key)):
+                getattr(record, keyword(key))[stage] = (
+                    () if table[key] == [] else Names('["high"]').parse(table[key])
+                )
+        return {key: item for key, item in table.items() if key not in choices}
 
     def read(path: tuple[str, ...], table: Any) -> None:
         with located(".".join(path)):
+            if isinstance(table, Mapping) and len(path) == 1:
+                table = without_choices(path[0], table)
             if not isinstance(table, Mapping) or not table:
                 raise StudyError("must be a table of observed results, by stage and by group or arm.")
-            if len(path) < 2:
-                place = "Stage" if path else "Stages"
-                refuse_unsupported([place], {keyword(key): item for key, item in table.items()})
-            if (
-                len(path) == 1
-                and set(map(keyword, table)) <= Observation.model_fields.keys()
-                and not isinstance(next(iter(table.values())), Mapping)
-            ):
+            has_values = set(map(keyword, table)) <= Observation.model_fields.keys()
+            if len(path) == 1 and has_values and not isinstance(next(iter(table.values())), Mapping):
                 path = (*path, "full")  # one comparison needs no name
             if len(path) == 3 or (len(path) == 2 and not set(map(keyword, table)) & set(ARMS)):
-                by_path[path] = Observation(**rekeyed(table))
+                record.entries[path] = Observation(**rekeyed(table))
                 return
             table = rekeyed(table, label if path else stage_name)
         for key, item in table.items():
             read((*path, key), item)
 
     read((), document)
-    return by_path
+    return record

@@ -38,6 +38,7 @@ class Plan:
     alpha: Any  # one-sided
     own_allocation: Any = None
     has_target: bool = True  # whether the final analysis waits for `events`, or for all outcomes
+    ends_at_target: bool = False  # whether it then waits for no month and no follow-up
     focus: str | None = None
     own_margin: Margin | None = None  # of the hypothesis that it speaks of
 

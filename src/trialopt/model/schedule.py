@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from .triggers import Month, Trigger, parts_of
 
@@ -17,6 +19,20 @@ class Milestone(NamedTuple):
     final: bool = False
     early: bool = False  # the share counts early outcomes, and no primary one is known yet
     waits_for: Trigger | None = None  # if not for that fraction, which is then only the one expected
+    unplanned: bool = False  # a real trial held it besides those of its design
+
+
+class Slot(NamedTuple):
+    """A look of a real trial, and its index among those of the design; None for an extra one."""
+
+    milestone: Milestone
+    planned: int | None
+
+    def among(self, fractions: Sequence[float], values: Sequence[float]) -> float:
+        """Its value, from those of the planned looks, which have these fractions."""
+        if self.planned is not None:
+            return values[self.planned]
+        return float(np.interp(self.milestone.fraction, [0, *fractions], [0, *values]))
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,7 @@ class Schedule:
     )  # its events or information by look
     months: tuple[float, ...] = ()  # of the looks, as planned
     planned_for: str | None = None  # the scenario in which it is so; None for the prior's mean effects
+    kept_times: Mapping[tuple[str, int], float] = field(default_factory=dict)  # by hypothesis and look
     look_back: bool = False
     by_look: frozenset[str] = (
         frozenset()
@@ -62,11 +79,34 @@ class Schedule:
     def last_test(self, name: str) -> int:
         return self.tested_at[name][-1] if name in self.tested_at else len(self.milestones) - 1
 
+    def held_at(self, slots: Sequence[Slot], tested_at: Mapping[str, tuple[int, ...]]) -> Schedule:
+        """With these looks, at which the hypotheses of `tested_at` have these tests."""
+        fractions = [milestone.fraction for milestone in self.milestones]
+
+        def interpolated(values: Sequence[float]) -> tuple[float, ...]:
+            return tuple(slot.among(fractions, values) for slot in slots)
+
+        def times(name: str) -> tuple[float, ...]:
+            by_look = dict(zip(self.tests_by(name, len(fractions)), self.spending_times[name], strict=False))
+            tests = tested_at.get(name, range(len(slots)))[:-1]
+            return tuple(by_look[slots[look].planned or 0] for look in tests)
+
+        return replace(
+            self,
+            milestones=tuple(slot.milestone for slot in slots),
+            tested_at=tested_at,
+            spending_times={name: times(name) for name in self.spending_times},
+            planned={name: interpolated(amounts) for name, amounts in self.planned.items()},
+            months=self.months and interpolated(self.months),
+        )
+
     def planned_at(self, name: str, milestone: Milestone) -> float | None:
         return self.planned[name][self.milestones.index(milestone)] if name in self.planned else None
 
     def fixed_time(self, name: str, look: int) -> float | None:
         """The spending time at a look, if the data do not move it. A last test spends all that is left."""
+        if (name, look) in self.kept_times:
+            return self.kept_times[name, look]
         if name in self.by_look and look < self.last_test(name):
             return self.milestones[look].fraction
         return self._stated_time(name, look)

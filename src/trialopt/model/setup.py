@@ -48,6 +48,7 @@ class Setup:
     oversampled: bool = False  # the groups are not enrolled in their natural proportions
     pauses: bool = False  # enrollment waits for each look
     cohorts: bool = False  # each stage is analyzed on its own patients alone, and once
+    combines: bool = False  # the test combines the stages with the weights of their planned fractions
     final_arms: float | None = None  # how many arms share the final events, if not all that are open
     schedule: Schedule = field(default_factory=Schedule)
 
@@ -138,7 +139,8 @@ class Setup:
         has_stage = share > NO_STAGE
         events = Events(share * has_stage if self.cohorts else milestone.fraction)
         ends_trial = milestone.fraction > 1 - NO_STAGE and has_stage
-        return latest(events, AfterLastEntry(plan.follow_up)) if ends_trial and plan.follow_up else events
+        follows_up = ends_trial and plan.follow_up and not plan.ends_at_target
+        return latest(events, AfterLastEntry(plan.follow_up)) if follows_up else events
 
     def pace_in(self, plan: Plan) -> Pace:
         """Under the plan itself, or under what is true of it."""

@@ -11,6 +11,7 @@ import numpy as np
 from ..basics.base import Array, Values
 from ..inference.statistic import UNKNOWN, Statistic
 from ..model.payoff import Outcomes
+from ..model.schedule import Slot as Slot
 from ..model.setup import Milestone, Roster, Setup
 from ..sources.base import Analysis
 from ..sources.observed import ObservedAnalysis, one
@@ -125,6 +126,10 @@ class Rule:
         """For a test: the same, but stating the bounds of a trial whose looks are these."""
         return self
 
+    def held_at(self, slots: Sequence[Slot]) -> Rule:
+        """For a test: the same, in a real trial that holds these looks."""
+        return self
+
     def efficacy_bounds(self, final: Analysis, trial: int) -> Sequence[float]:
         """For the test of one hypothesis: the z that rejects at each look, up to this final one."""
         raise NotImplementedError
@@ -153,6 +158,9 @@ class Protocol:
     test: Rule  # applied first at every look
     marks: Outcomes = field(default_factory=dict)  # result keys as they are before any rule acts
     selection_look: str | None = None  # where `select.*` is also reported with futility ignored
+    absent: Mapping[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # by look: dropped without results there
 
     @property
     def rules(self) -> list[Rule]:

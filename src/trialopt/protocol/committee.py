@@ -3,42 +3,58 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from ..basics.errors import StudyError
 from ..model.holdings import WON_AT
 from ..model.hypothesis import Label
-from ..model.observation import Entries
+from ..model.observation import OVERRUN, Entries, Record
 from ..sources.by_family import observed_source
 from ..sources.observed import Observed, ObservedAnalysis, one
 from . import wording
 from .base import COMPLETE, Move, Protocol
 from .decision import Decision
+from .departures import as_held
 from .loop import Visit, conduct
 from .measures import conditions_words
 from .outcomes import conclusions
+from .rules.committee import Continued, Dropped
 from .rules.sequence import StopOnRejection
 from .winning import won_at
 
 
-def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Decision:
-    stages = [look.milestone.name for look in protocol.looks]
-    source, decision = observed_source(protocol.setup, stages, entries, override_futility), Decision()
-    visits = []
+class Verdict(NamedTuple):
+    decision: Decision
+    protocol: Protocol  # as it was held
+    visits: list[Visit]
+
+
+def decide(protocol: Protocol, record: Record, override_futility: bool) -> Verdict:
+    """Of the results up to the end of the trial. Any that came in after a stop are left out."""
+    protocol, departures = as_held(protocol, record)
+    entries = {key: entry for key, entry in record.entries.items() if key[0] != OVERRUN}
+    decision = Decision(departures=departures, reasoning=list(departures))
+    return Verdict(decision, protocol, follow(protocol, entries, override_futility, decision))
+
+
+def follow(protocol: Protocol, entries: Entries, override_futility: bool, decision: Decision) -> list[Visit]:
+    """Take one trial through the looks that it has results for, and fill in the decision."""
+    milestones, visits = [look.milestone for look in protocol.looks], []
+    source = observed_source(protocol.setup, milestones, entries, override_futility)
     for visit in conduct(protocol, source):
         visits.append(visit)
         analysis = visit.analysis
         assert isinstance(analysis, ObservedAnalysis)
         decision.stage, decision.summary = analysis.name, ""
-        decision.selected = (
-            decision.selected if analysis.milestone.final else visit.state.listed(visit.state.live)
-        )
+        if not analysis.milestone.final:
+            decision.selected = visit.state.listed(visit.state.live)
         if not analysis.milestone.early or analysis.goes_on():
             _record(analysis, decision)
         else:  # primary outcomes may be given already, and wait for the next look
             known = {"control", "treatment", *analysis.hypotheses.comparisons}
             source.reader.used |= {key for key in entries if key[0] == analysis.name and key[1] in known}
         for rule, before, after in visit.moves:
-            if one(before.running):
+            if one(before.running) or isinstance(rule, Dropped | Continued):
                 rule.explain(Move(analysis, before, after), decision)
         _sum_up(analysis, visits, decision)
         if decision.decision != "continue" or not analysis.goes_on():
@@ -48,7 +64,7 @@ def decide(protocol: Protocol, entries: Entries, override_futility: bool) -> Dec
     _refuse_unused(source, decision)
     decision.reasoning += source.reader.notes
     decision.warnings += source.reader.warnings
-    return decision
+    return visits
 
 
 def _record(analysis: ObservedAnalysis, decision: Decision) -> None:
@@ -66,12 +82,13 @@ def _record(analysis: ObservedAnalysis, decision: Decision) -> None:
 def _later_results(analysis: ObservedAnalysis, final: bool, stopped_for_futility: bool) -> StudyError:
     """The error for results that come after the look at which the trial ends."""
     if final:
-        remedy = "Remove the later results, or give this look's data as they stood at its planned time."
+        remedy = f"Give any later results under '{OVERRUN}'."
         return StudyError(
             f"has all the planned information, and so is the final analysis. {remedy}", analysis.name
         )
     overridable = stopped_for_futility and not analysis.source.override_futility
-    remedy = "If the rule was overridden, use --override-futility." if overridable else "Check the data."
+    remedy = "If the rule was overridden, use --override-futility. " * overridable
+    remedy += f"Give the data of patients who came in after a stop under '{OVERRUN}'."
     return StudyError(
         f"ends the trial under this design, yet later results are given. {remedy}", analysis.name
     )

@@ -28,7 +28,7 @@ from .measures import conditions_words
 from .wording import count, listed, population
 
 _TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
-_TITLES |= dict.fromkeys(("final", "stage2"), "Final analysis")
+_TITLES |= {"overrun": "Overrun"} | dict.fromkeys(("final", "stage2"), "Final analysis")
 
 
 def describe(protocol: Protocol) -> list[str]:

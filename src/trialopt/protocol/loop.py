@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ..sources.base import Analysis, Source
 from .base import Protocol, Rule, State
 
@@ -24,8 +26,11 @@ def conduct(protocol: Protocol, source: Source) -> Iterator[Visit]:
     """Take all trials through the looks. A look's data are asked for only when the caller goes on."""
     state, analysis = State.initial(protocol.setup).marking(protocol.marks), None
     for look in protocol.looks:
+        entering = state.live
+        if absent := protocol.absent.get(look.milestone.name):
+            state = state.dropping_named(absent, np.True_)
         analysis = source.analyze(look.milestone, state.roster, analysis)
-        moves = []
+        analysis.entered, moves = entering, []
         for rule in (protocol.test, *look.rules):
             before, state = state, rule.apply(state, analysis)
             moves.append((rule, before, state))

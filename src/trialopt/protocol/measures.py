@@ -10,11 +10,10 @@ from scipy.special import ndtr
 
 from ..basics.base import TIE, Values
 from ..basics.errors import StudyError
-from ..inference.interim import predictive, trend
 from ..model.plan import Plan
 from ..model.rules import MEASURES, conditions
 from ..sources.base import Analysis
-from . import clinical, wording
+from . import clinical, prospects, wording
 
 EARLY = ("early_z", "early_effect")
 
@@ -40,8 +39,8 @@ def measure(analysis: Analysis, name: str, which: str, final_bound: float) -> Va
         return analysis.early(name).z if which == "early_z" else analysis.early(name).estimate
     statistic = analysis.pooled(name)
     if which in ("conditional_power", "predictive_power"):
-        probit = trend if which == "conditional_power" else predictive
-        return ndtr(probit(statistic.z, analysis.share_done(name), final_bound))
+        probit = prospects.conditional if which == "conditional_power" else prospects.predictive
+        return ndtr(probit(analysis, name, final_bound))
     if which in ("hazard_ratio", "ratio"):
         return analysis.plan.about(name).family.scales[which].of_estimate(statistic)
     return getattr(statistic, "estimate" if which == "effect" else which)

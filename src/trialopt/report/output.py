@@ -15,25 +15,38 @@ import numpy as np
 from ..basics.errors import StudyError, shown
 from ..files.folder import write_atomically
 from ..files.reading import expanded
+from ..protocol.decision import Decision
 from ..protocol.pictures import DecisionMap
 from ..study.evidence import Evidence
 from ..study.regions import Regions, columns_of
 from ..study.result import Result, stored_of
-from . import content, figures, layout
+from . import committee_page, content, figures, layout
 
 _LAYOUTS = {".html": layout.page, ".docx": layout.word}
 
 
-def write_report(result: Result, path: str | PathLike[str]) -> None:
-    """Write the report as one `.html` file or, with the `word` extra, as `.docx`."""
-    stored = stored_of(result)
+def write_report(result: Result | Decision, path: str | PathLike[str]) -> None:
+    """Write the report as one `.html` file or, with the `word` extra, as `.docx`.
+
+    Of a `Decision`, it is a short page for the committee.
+    """
+    stored = None if isinstance(result, Decision) else stored_of(result)
     if not isinstance(path, str | PathLike):
         raise StudyError(f"must be a file name, such as 'report.html', not {shown(path)}.", "path")
     if (suffix := Path(path).suffix.lower()) not in _LAYOUTS:
         raise StudyError("must end in .html or .docx.", file=str(path))
-    evidence = Evidence(stored, stored.document.first)
-    blocks = content.blocks(evidence, list(figures.of_result(result, evidence)))
+    if isinstance(result, Decision):
+        blocks = committee_page.blocks(result)
+    else:
+        assert stored is not None
+        evidence = Evidence(stored, stored.document.first)
+        blocks = content.blocks(evidence, list(figures.of_result(result, evidence)))
     write_atomically(expanded(path), _LAYOUTS[suffix](blocks))
+
+
+def decision_files(decision: Decision, word: bool) -> dict[str, bytes]:
+    blocks = committee_page.blocks(decision)
+    return {"decision.html": layout.page(blocks)} | ({"decision.docx": layout.word(blocks)} if word else {})
 
 
 def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:

@@ -20,8 +20,8 @@ def table(result: ResultDocument) -> TextTable:
             ", ".join(prior.units) if several else "",
             _SOURCES[prior.source],
             prior.measure,
-            number(prior.median),
-            f"{number(prior.lower)} to {number(prior.upper)}",
+            number(round(prior.median, 12) + 0.0),
+            " to ".join(number(round(end, 12) + 0.0) for end in (prior.lower, prior.upper)),
             f"{prior.no_benefit:.1%}",
         ]
         for prior in result.priors

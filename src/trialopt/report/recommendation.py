@@ -63,9 +63,10 @@ def _power_calculation(result: ResultDocument) -> list[str]:
 
 
 def _powers(part: DesignResult) -> str:
+    of_what = " for any rejection" * (len(next(iter(part.scenarios.values())).reject) > 1)
     if len(part.scenarios) > _FEW_SCENARIOS:
-        return f"an assurance of {part.assurance['power']:.1%}"
-    return "a power of " + listed(
+        return f"an assurance of {part.assurance['power']:.1%}{of_what}"
+    return f"a power{of_what} of " + listed(
         f"{results.power:.1%} in '{name}'" for name, results in part.scenarios.items()
     )
 

@@ -13,6 +13,7 @@ from ..study.documents.result import ResultDocument
 from .comparison import ACROSS, PARTS, row_label
 from .text_tables import TextTable
 
+_SURPLUS = 0.015  # of power, from which a size is said to give more than was asked for
 _NOTICEABLE = 0.05  # of the largest part of a difference in utility
 
 
@@ -37,22 +38,53 @@ def size_words(part: DesignResult) -> str:
     return words + (f" and {final.events:,} events" if final.events else "")
 
 
+def _percent(chance: float) -> str:
+    return f"{100 * chance:.{3 + (chance > 0.999)}g}%"
+
+
+def _aimed_at(sized: DesignResult, part: DesignResult) -> dict[str, float]:
+    """By name, the chances that `part` has of what the design `sized` asks for."""
+    power, scenario = sized.parameters["power"], sized.parameters.get("planned_for")
+    chances = flat(part.assurance) if scenario is None else part.scenarios[scenario].by_key
+    if not isinstance(power, dict):
+        return {"": chances["power"]}
+    return {
+        name: next(
+            (chances[key] for key in (f"win.{name}", f"reject.{name}", f"claim.{name}") if key in chances),
+            0.0,
+        )
+        for name in power
+    }
+
+
 def aim_words(part: DesignResult) -> str:
     """'90% power in 'hoped_for'', of a design that is sized for that."""
     power, scenario = part.parameters["power"], part.parameters.get("planned_for")
     what = "assurance" if scenario is None else "power"
     by_name = power if isinstance(power, dict) else {"": power}
-    aims = listed(f"{100 * x:.3g}% {what}" + f" for '{name}'" * bool(name) for name, x in by_name.items())
+    aims = listed(f"{_percent(x)} {what}" + f" for '{name}'" * bool(name) for name, x in by_name.items())
     return aims + f" in '{scenario}'" * (scenario is not None)
 
 
 def sized(result: ResultDocument) -> list[str]:
     """A sentence for each design whose size was solved."""
-    return [
-        f"For {aim_words(part)}, '{name}' needs {'up to ' * (len(part.looks or ()) > 1)}{size_words(part)}."
-        for name, part in result.ranked.items()
-        if part.solved
-    ]
+    return [_needs(name, part) for name, part in result.ranked.items() if part.solved]
+
+
+def _needs(name: str, part: DesignResult) -> str:
+    power, size = part.parameters["power"], size_words(part)
+    wanted, chances = power if isinstance(power, dict) else {"": power}, _aimed_at(part, part)
+    if any(results.by_key.get("resized") for results in part.scenarios.values()):
+        size += " as planned, and more if it is enlarged"
+    elif len(part.looks or ()) > 1:
+        size = f"up to {size}"
+    least = min(wanted, key=lambda each: chances[each] - wanted[each])
+    if chances[least] - wanted[least] < _SURPLUS:
+        return f"For {aim_words(part)}, '{name}' needs {size}."
+    return (
+        f"'{name}' is sized for {aim_words(part)}, and has {chances[least]:.1%} with {size}. Whole patients, "
+        "or what its analyses also wait for, keep it from being smaller."
+    )
 
 
 def _rows(part: DesignResult, result: ResultDocument) -> dict[str, str]:
@@ -104,6 +136,11 @@ def against_the_customary(result: ResultDocument) -> list[str]:
     if not (customary and best.searched):
         return []
     name, usual = customary[0], result.designs[customary[0]]
+    if usual.disqualified or not usual.feasible:
+        return [
+            _needs(name, usual),
+            *[f"'{name}' fails a constraint, and so cannot win."] * (not usual.disqualified),
+        ]
     changes = [*_other_plan(best, usual), *_other_chances(best, usual)]
     gap = plus_minus(usual.behind_best, usual.behind_best_error, best.expected_utility)
     return [
@@ -123,9 +160,9 @@ def _other_plan(best: DesignResult, usual: DesignResult) -> Iterator[str]:
     yield from _instead(size_words(best), size_words(usual))
     yield from _instead(_looks_words(best), _looks_words(usual))
     if len(best.boundaries) == len(usual.boundaries) == 1:
-        yield from _instead(_z_words(best.boundaries), _z_words(usual.boundaries), "efficacy bounds at ")
+        yield from _instead(_z_words(best.boundaries), _z_words(usual.boundaries), "the efficacy bounds ")
         yield from _instead(
-            _z_words(best.futility_bounds), _z_words(usual.futility_bounds), "futility bounds at "
+            _z_words(best.futility_bounds), _z_words(usual.futility_bounds), "the futility bounds "
         )
     told = (
         "n_per_arm",
@@ -150,15 +187,20 @@ def _z_words(bounds: Mapping[str, Mapping[str, Any]]) -> str:
     values = [
         f"{bound.z:.2f}" for by_look in bounds.values() for bound in by_look.values() if bound.z is not None
     ]
-    return f"z = {', '.join(values)}" if values else "no look"
+    return f"z = {', '.join(values)}" if values else "none"
 
 
 def _other_chances(best: DesignResult, usual: DesignResult) -> Iterator[str]:
-    if (scenario := usual.parameters.get("planned_for")) is not None:
-        powers = [f"{part.scenarios[scenario].power:.0%}" for part in (best, usual)]
-        yield from _instead(powers[0], powers[1], f"in '{scenario}' a power of ")
+    scenario, ours = usual.parameters.get("planned_for"), _aimed_at(usual, best)
+    for name, theirs in _aimed_at(usual, usual).items() if scenario or "" not in ours else ():
+        what = f"for '{name}' " * bool(name) + (
+            f"in '{scenario}' a power of " if scenario else "an assurance of "
+        )
+        yield from _instead(f"{ours[name]:.0%}", f"{theirs:.0%}", what)
     yield from _instead(
-        f"{best.assurance['power']:.0%}", f"{usual.assurance['power']:.0%}", "an assurance of "
+        f"{best.assurance['power']:.0%}",
+        f"{usual.assurance['power']:.0%}",
+        "an assurance of " if "" in ours else "an assurance of any rejection of ",
     )
 
 

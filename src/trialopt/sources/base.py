@@ -52,6 +52,7 @@ class Analysis:
         self.n, self.rounds, self.world, self.pace = source.n, source.rounds, source.world, source.pace
         self._is_real, self._keeps_plan = source.is_real, source.keeps_plan
         self.index: int = 0 if before is None else before.index + 1
+        self.entered = roster.live  # into this stage; the loop adds any that were dropped without its results
         self.known: dict[Hashable, Any] = {}
 
     # What each source supplies.
@@ -238,7 +239,7 @@ class Analysis:
         """The information that a hypothesis has now, over what it is planned to have at its last test."""
         schedule = self.setup.schedule
         if self.setup.has_target_for(name) and not schedule.ends_early(name):
-            return self._share_of_final(name)
+            return self.share_of_final(name)
         return self.amount(name) / schedule.planned[name][schedule.last_test(name)]
 
     def share_done(self, name: str) -> Values:
@@ -258,9 +259,9 @@ class Analysis:
         """On the endpoint whose events the final analysis counts, that is those events over their target."""
         name = self.setup.schedule.follows.get(name, name)
         counted = self.plan.by_events and self.setup.has_target_for(name)
-        return self._share_of_final(name) if counted else self.fraction(name)
+        return self.share_of_final(name) if counted else self.fraction(name)
 
-    def _share_of_final(self, name: str) -> Values:
+    def share_of_final(self, name: str) -> Values:
         """For a hypothesis on the endpoint that the final analysis waits for."""
         if not self.plan.by_events:
             return self.amount(name) / self.setup.information(name, self.final_sizes)

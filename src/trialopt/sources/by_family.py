@@ -69,10 +69,10 @@ def normal_approximation(setup: Setup, truth: Truth, normals: Array | None) -> S
 
 
 def observed_source(
-    setup: Setup, stages: Sequence[str], entries: Entries, override_futility: bool
+    setup: Setup, milestones: Sequence[Milestone], entries: Entries, override_futility: bool
 ) -> Observed:
     readers = {endpoint: _SOURCES[type(family)].observed for endpoint, family in setup.plan.families.items()}
-    return Observed(setup, readers, stages, entries, override_futility)
+    return Observed(setup, readers, milestones, entries, override_futility)
 
 
 def expected_looks(setup: Setup, milestones: Iterable[Milestone], truth: Truth) -> list[Analysis]:

@@ -73,6 +73,9 @@ class HazardRatios:
 
     def _standard_error(self, entry: Observation, name: str) -> float:
         if entry.se is not None:
+            if (entry.events or 0) >= _SOME_EVENTS and entry.hazard_ratio:
+                share = _event_share(self.results.treated_share(name), entry.hazard_ratio)
+                self.results.check_error(name, entry.se, (entry.events * share * (1 - share)) ** -0.5)
             return entry.se
         if entry.lower and entry.hazard_ratio:
             se = math.log(entry.upper / entry.lower) / (2 * critical((1 - entry.confidence) / 2))

@@ -9,7 +9,7 @@ from itertools import permutations
 import numpy as np
 
 from ..basics.base import Array, Values
-from ..basics.errors import StudyError, suggest
+from ..basics.errors import StudyError
 from ..inference.statistic import Statistic, average
 from ..model.observation import Entries
 from ..model.setup import Milestone, Roster, Setup
@@ -30,27 +30,21 @@ class Observed(Source):
         self,
         setup: Setup,
         readers: Mapping[str, type[Results]],
-        stages: Sequence[str],
+        milestones: Sequence[Milestone],
         entries: Entries,
         override_futility: bool,
     ) -> None:
         super().__init__(setup, 1)
-        self.stages, self.override_futility = list(stages), override_futility
+        self.milestones, self.stages = milestones, [milestone.name for milestone in milestones]
+        self.override_futility = override_futility
         self.readers, self.reader = readers, Reader(setup, entries)
-        for key in entries:
-            if key[0] not in stages:
-                raise StudyError(f"is not a stage of this design. {suggest(key[0], stages)}", key[0])
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> ObservedAnalysis:
         stage = milestone.name
         if not self.reader.has(stage):
-            order = ", ".join(self.stages)
-            skipped = (
-                " If this look was never held, take it out of the design's looks."
-                if stage.startswith("look")
-                else ""
+            raise StudyError(
+                f"is missing. This design needs its stages in order: {', '.join(self.stages)}.", stage
             )
-            raise StudyError(f"is missing. This design needs its stages in order: {order}.{skipped}", stage)
         for earlier in () if self.setup.cohorts else self.stages[: self.stages.index(stage)]:
             self.reader.check_cumulative(earlier, stage)
         return ObservedAnalysis(self, milestone, roster, before)
@@ -71,6 +65,8 @@ class ObservedAnalysis(Analysis):
             endpoint: kind(self, source.reader, endpoint, earlier.get(endpoint))
             for endpoint, kind in source.readers.items()
         }
+
+        self.expected: Analysis | None = None  # the same look on the approximation, which knows its month
 
     def results(self, name: str) -> Results:
         """Those on the endpoint of this hypothesis or unit."""
@@ -200,12 +196,12 @@ class ObservedAnalysis(Analysis):
 
     @property
     def enrolled(self) -> Array:
-        return self.settled
+        return self.settled if self.expected is None else np.maximum(self.settled, self.expected.enrolled)
 
     @property
     def months(self) -> Values:
         """Results do not say when they came, and no rule asks."""
-        return np.nan
+        return np.nan if self.expected is None else self.expected.months
 
     def readable(self) -> list[str]:
         """What has results at this look and a place in it; the hypotheses' own statistics last."""
@@ -224,7 +220,8 @@ class ObservedAnalysis(Analysis):
                 raise StudyError(
                     "counts fewer than the look before. Give cumulative data.", f"{self.name}.{name}"
                 )
-        self._check_size()
+        if not self.milestone.unplanned:
+            self._check_size()
         self._check_related_sizes()
         for name in (name for name in self.setup.names if name in self.readable()):
             self.results(name).check(name)

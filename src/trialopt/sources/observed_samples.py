@@ -88,6 +88,9 @@ class _ObservedSamples(Results):
             # The error of a ratio depends on the rates as much as on the patients.
             information = self._information(name, entry, None if error is None or by_ratio else error / unit)
             se, share = information**-0.5 if error is None else error / unit, self.treated_share(name)
+            if entry.se and entry.n and not by_ratio:
+                self.check_error(name, entry.se, unit * information**-0.5)
+            self._check_same_form(name, entry)
             rates = Rates(control) if family.binomial else None
             blank = Statistic(
                 np.array([z]),
@@ -102,6 +105,14 @@ class _ObservedSamples(Results):
             estimate = null + z * se if difference is None else family.sign * difference / unit
             self.check_sign(z, estimate - null)
         return replace(blank, estimate=np.array([estimate]), null=null)
+
+    def _check_same_form(self, name: str, entry: Observation) -> None:
+        earlier = self.before and self.reader.entries.get((self.before.stage, name))
+        if earlier and earlier.se and entry.se and bool(earlier.n) != bool(entry.n):
+            self.reader.warn(
+                f"'{name}' has its n at only some looks, and its information at the others comes from se. "
+                "The bounds need one measure for all looks: give n at each."
+            )
 
     def _as_difference(
         self, name: str, entry: Observation

@@ -13,6 +13,7 @@ from ..model.observation import Observation
 from .base import Analysis
 from .entries import Reader
 
+_ABSURD_ERROR, _ODD_ERRORS = 3.5, (0.5, 1.6)  # factors between a given standard error and that of the size
 _CLEARLY = 0.1  # a z beyond this must have the sign of its estimate
 
 
@@ -103,6 +104,19 @@ class Results:
                 f"one-sided p favors the treatment{margin}.",
                 "estimate",
             )
+
+    def check_error(self, name: str, given: float, implied: float) -> None:
+        """Adjusting for covariates lowers a standard error, but not without limit."""
+        factor = given / implied
+        what = f"is {factor:.2g} times the {implied:.3g} that the size implies"
+        if not 1 / _ABSURD_ERROR < factor < _ABSURD_ERROR:
+            raise StudyError(
+                f"{what}. Give the standard error of the comparison, on the scale of the estimate, and the "
+                "size over both arms.",
+                "se",
+            )
+        if not _ODD_ERRORS[0] < factor < _ODD_ERRORS[1]:
+            self.reader.warn(f"{self.stage}.{name}.se {what}. Check both.")
 
     def treated_share(self, name: str) -> float:
         treated = self.plan.size(self.hypotheses[name].arm)

@@ -14,6 +14,7 @@ from ..basics import limits
 from ..basics.base import storable, unchecked
 from ..basics.errors import StudyError, located
 from ..designs.shared.design import Design
+from ..diagnostics.outlook import without_utility
 from ..files.folder import write_atomically
 from ..files.reading import decode, expanded, read_bytes
 from ..protocol.decision import Decision
@@ -78,9 +79,12 @@ class Result:
                 f"{', '.join(self._stored.document.designs)}.",
                 "designs",
             )
-        return decide(
-            self._stored.name(design), self._stored.blueprint(design), observed, override_futility, sheet
-        )
+        stored = self._stored
+        blueprint, valuation = stored.blueprint(design), stored.assumptions.valuation
+        decision = decide(stored.name(design), blueprint, observed, override_futility, sheet, valuation)
+        if decision.outlook and (stored.document.power_calculation or stored.document.study.utility.function):
+            decision.outlook = without_utility(decision.outlook)
+        return decision
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result as JSON, for `load_result` and `trialopt report`."""

@@ -18,6 +18,7 @@ from ..basics.readonly import read_only
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.design import Design
 from ..diagnostics.futility_curve import beneficial, futility_curve, has_curve
+from ..diagnostics.outlook import without_utility
 from ..evaluation.integration import CONFIRM
 from ..files.folder import locked
 from ..files.reading import expanded
@@ -234,7 +235,10 @@ class Study(Model):
             with located(f"designs.{name}"):
                 chosen.require_fixed()
                 chosen = chosen.fitted(self._inputs.valuation, CONFIRM)
-        return decide(name, chosen, observed, override_futility, sheet)
+        decision = decide(name, chosen, observed, override_futility, sheet, self._inputs.valuation)
+        if decision.outlook and self._inputs.is_power_calculation:
+            decision.outlook = without_utility(decision.outlook)
+        return decision
 
     def futility_curve(self, design: str | None = None, *, scenario: str | None = None) -> pd.DataFrame:
         """Sensitivity, specificity and accuracy by futility threshold, from `n_sims` simulations.

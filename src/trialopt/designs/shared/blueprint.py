@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise, product
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -161,8 +161,10 @@ class Blueprint(Evaluable, Generic[D]):
         if not self.lacks_size:
             return self
 
-        def runnable_at(size: float) -> Any:
+        @cache
+        def runnable_at(size: float, ends_at_target: bool = False) -> Any:
             design = self._with_size(power.scaled(self._proportions, size))
+            design.plan = replace(design.plan, ends_at_target=ends_at_target)
             if design.plan.size("control") > limits.PATIENTS_PER_ARM:
                 raise StudyError(f"is past the limit of {limits.PATIENTS_PER_ARM:,}.", "n_per_arm")
             design.verify(valuation)
@@ -171,8 +173,12 @@ class Blueprint(Evaluable, Generic[D]):
             return design
 
         unit = "events" if self.size_path[-1] == "events" else "patients per arm"
-        goal = power.goal_of(self.power, self.planned_for, valuation)
-        return runnable_at(Sizing(runnable_at, goal, unit, rough=level == SEARCH).size())
+        goal, rough = power.goal_of(self.power, self.planned_for, valuation), level == SEARCH
+        size = Sizing(runnable_at, goal, unit, rough).size()
+        if unit == "events" and power.outlasts_target(runnable_at(size).protocol.setup, self.planned_truth):
+            # Any target then has the power, but the looks and their bounds need a true one.
+            size = max(size, Sizing(partial(runnable_at, ends_at_target=True), goal, unit, rough).size())
+        return runnable_at(size)
 
     def stored(self) -> dict[str, Any]:
         """What `fitted` derived, as JSON."""
@@ -190,7 +196,12 @@ class Blueprint(Evaluable, Generic[D]):
         """Keys that are valid, but may not do what the user thinks. Each sentence begins with its key."""
         key = str(self.size_path[0]) if self.power is not None else ""
         is_idle = isinstance(self.design.__dict__.get(key), int | float)
-        return [f"{key} has no effect, since power gives this size."] * is_idle
+        table = self._proportions if self.power is not None else None
+        has_ranges = isinstance(table, dict) and any(isinstance(part, Range) for part in table.values())
+        return [f"{key} has no effect, since power gives this size."] * is_idle + [
+            f"power gives the size, in the proportions of the upper ends of trial.{key}. To search them, "
+            "give allocation a range."
+        ] * has_ranges
 
     def notes(self) -> list[str]:
         """What a reader should know of these parameters, such as that they amount to a simpler design."""
@@ -435,4 +446,6 @@ def blueprint_class(design: type) -> type[Blueprint[Any]]:
 
 
 def blueprint_of(design: Model, expectations: Expectations) -> Blueprint[Any]:
+    if (span := power.as_range(design.__dict__["power"], expectations.hypotheses)) is not None:
+        design = unchecked(design, power=span)
     return blueprint_class(type(design))(design, expectations)

@@ -67,6 +67,8 @@ def _final(setup: Setup, final: Mapping[str, Any]) -> Milestone:
     others = {key: value for key, value in final.items() if key != "events"}
     if isinstance(events := final.get("events"), dict) and CONTROL in events:
         others["events"] = {CONTROL: events[CONTROL]}
+    if plan.ends_at_target:
+        others = {key: value for key, value in others.items() if key == "at_latest"}
     if not others and len(usual) == 1:
         return FINAL
     return FINAL._replace(waits_for=trigger_of(plan, others, setup.counted, *usual))

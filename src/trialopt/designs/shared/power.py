@@ -12,18 +12,47 @@ import numpy as np
 
 from ...basics import limits
 from ...basics.base import Array, Number, Range, highest, lowest
-from ...basics.errors import StudyError, suggest
-from ...basics.kinds import ByHypothesis
+from ...basics.errors import StudyError, located, suggest
+from ...basics.kinds import ByHypothesis, Tabled
 from ...evaluation.sizing import Goal
+from ...model.belief import Truth
 from ...model.cells import CONTROL
 from ...model.hypotheses import Hypotheses
 from ...model.hypothesis import Effects
 from ...model.plan import Plan
+from ...model.setup import Setup
 from ...model.valuation import Case, Valuation
+from ...protocol.base import FINAL
+from ...sources.by_family import expected_looks
 
-POWER = ByHypothesis(Number(0.01, 0.9999, search="probit"))
 ANY = ""  # in place of a name: any rejection
 _ANY_SIZE = Range(low=1, high=limits.PATIENTS_PER_ARM)
+_CHANCE = Number(0.01, 0.9999, search="probit")
+_ENDS = {"low", "high"}
+_OVERSHOOT = 1.01  # of an event target
+
+
+class _Power(ByHypothesis):
+    """`low` and `high` may be doses, which only the study can tell; see `as_range`."""
+
+    def parse(self, value: Any) -> Any:
+        may_be_names = isinstance(value, Mapping) and (len(value) == 1 or value.keys() == _ENDS)
+        return Tabled(self.kind).parse(value) if may_be_names else super().parse(value)
+
+
+POWER = _Power(_CHANCE)
+
+
+def as_range(power: Any, hypotheses: Hypotheses) -> Any:
+    """The range that a table of `low` and `high` is, unless the study has such names; else None."""
+    are_names = {*hypotheses.names, *hypotheses.labels} >= _ENDS
+    if are_names and isinstance(power, Range):
+        remedy = "Give each its own range, such as { high = { low = 0.8, high = 0.95 } }."
+        raise StudyError(f"cannot be one range where doses are called low and high. {remedy}", "power")
+    if are_names or not isinstance(power, dict) or power.keys() != _ENDS:
+        return None
+    with located("power"):
+        return _CHANCE.parse(power)
 
 
 def by_name(power: Any) -> dict[str, Any]:
@@ -98,6 +127,15 @@ def no_benefit(planned_for: str, name: str, hypotheses: Hypotheses) -> StudyErro
     return StudyError(
         f"is '{planned_for}', which has {what}. Name the scenario that you hope for.", "planned_for"
     )
+
+
+def outlasts_target(setup: Setup, truth: Truth) -> bool:
+    """Whether the final analysis is expected well after its events, for a month or a follow-up."""
+    final = setup.schedule.milestones[-1] if setup.schedule.milestones else FINAL
+    if not setup.plan.by_events or not (setup.plan.follow_up or final.waits_for):
+        return False
+    (look,) = expected_looks(setup, [final], truth)
+    return bool(look.counted_events > _OVERSHOOT * setup.plan.target(setup.counted))
 
 
 def event_proportions(plan: Plan, power: Any) -> Any:

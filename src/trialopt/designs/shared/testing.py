@@ -7,7 +7,7 @@ from typing import Any
 
 from ...basics.base import highest
 from ...basics.errors import StudyError, suggest
-from ...inference.boundaries import Spending
+from ...inference.boundaries import SHAPED, Spending
 from .sequential import Sequential, for_hypothesis
 
 BY_HYPOTHESIS = (
@@ -110,6 +110,11 @@ def check_tests(design: Any, names: tuple[str, ...]) -> None:
         )
     for name in names:
         _check_lists(design, name)
+        function, shape = (for_hypothesis(design, key, name) for key in ("efficacy", "efficacy_shape"))
+        if function in SHAPED and shape is None:
+            raise StudyError(
+                f"lacks '{name}', whose function '{function}' needs it. Add it.", "efficacy_shape"
+            )
         followed = for_hypothesis(design, "spending_time", name)
         if isinstance(followed, str) and followed != name:
             _check_followed(design, name, followed)

@@ -17,7 +17,7 @@ from ...sources.base import Analysis, stacked
 from ...sources.observed import one
 from .. import wording
 from ..base import Move, Rule, State
-from ..decision import Decision
+from ..decision import Decision, note_path
 from .sequential import Bound
 
 _HOW = {
@@ -91,6 +91,9 @@ class FinalTest(Rule):
             decision.adjusted_p = adjusted_p(
                 state.names, lambda level: self._reject(analysis.setup, p, level), alpha
             )
+        for name in state.listed(state.live):
+            bound = float(critical(alpha)) if len(p) == 1 else math.inf  # several share no single bound
+            note_path(decision, name, analysis.milestone, one(analysis.pooled(name).z), bound)
         tell_verdicts(move, decision, p)
 
 

@@ -12,7 +12,7 @@ from ...sources.base import Analysis
 from ...sources.observed import one
 from .. import wording
 from ..base import Move
-from ..decision import Decision
+from ..decision import Decision, note_path
 from . import sequential
 from .graph_test import GraphTest
 from .sequential import chain
@@ -42,7 +42,7 @@ def explain(test: GraphTest, move: Move, decision: Decision) -> None:
         _tell_graph(test, move, decision)
     initial, rejected = test.final_bounds(), as_set(after.rejected[:, 0])
     now = test.final_bounds(rejected) if rejected and after.listed(after.live & ~after.rejected) else {}
-    sequential.tell_outlook(
+    sequential.tell_prospects(
         move, initial, decision, {name: z for name, z in now.items() if z < initial[name] - 1e-9}
     )
 
@@ -112,6 +112,7 @@ def _tell_test(test: GraphTest, move: Move, name: str, decision: Decision) -> No
     decision.boundaries.setdefault(name, {})[analysis.name] = sequential.Bound(
         name, fraction, initial, amount
     ).entry(analysis.setup)
+    note_path(decision, name, analysis.milestone._replace(fraction=fraction), one(statistic.z), bound)
     against = f"the bound is {bound:.3f}" if bound < math.inf else "there is no bound"
     if (
         bound < math.inf

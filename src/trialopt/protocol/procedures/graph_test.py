@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -16,7 +16,8 @@ from ...inference.correlated import Correlation
 from ...inference.graph import Graph, distinct
 from ...model.setup import Milestone
 from ...sources.base import Analysis, columns, stacked
-from ..base import COMPLETE, Rule, State
+from ..base import COMPLETE, Rule, Slot, State
+from ..rules.futility import Futility
 from .correlation import correlation_at
 from .sequential import chain
 
@@ -35,6 +36,11 @@ class Testing(NamedTuple):
     spending: Spending
     planned: Clock  # at every look, in a trial that goes to plan
     given: tuple[float, ...] = ()  # a protocol's own bounds, one for each of its tests
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether it has a share or a bound for each test, and no function that gives one at any time."""
+        return bool(self.given) or self.spending.shares is not None
 
 
 class Memory(NamedTuple):
@@ -55,6 +61,9 @@ class GraphTest(Rule):
     graph: Graph
     look_back: bool = False
     binding: tuple[float, ...] = ()  # futility bounds that the efficacy bounds count on
+    moving: tuple[Futility | None, ...] = field(
+        default=(), compare=False
+    )  # their rules, if on conditional power
     correlations: tuple[Correlation, ...] = ()  # by look, as planned; only the parametric test has them
     expected: tuple[Analysis, ...] = field(default=(), compare=False)  # the looks that its words speak of
 
@@ -71,13 +80,56 @@ class GraphTest(Rule):
 
     def course(self, analysis: Analysis, trial: int = 0) -> Course:
         clocks = tuple(analysis.clock(name, trial) for name in self.names)
+        if any(self.moving):
+            clocks = (replace(clocks[0], binding=self._applied(analysis, trial)),)
         pairs = zip(chain(analysis), self.correlations, strict=False)
         return Course(
             clocks, tuple(correlation_at(look, planned, stagewise=False) for look, planned in pairs)
         )
 
+    def _applied(self, analysis: Analysis, trial: int) -> tuple[float, ...]:
+        """The binding futility bounds of the looks before this one, at the information that they had."""
+        (name,), bounds = self.names, []
+        for look, rule, planned in zip(chain(analysis)[:-1], self.moving, self.binding, strict=False):
+            share = np.ravel(look.timekeeper.share_done(name))
+            fraction = min(float(share[trial if len(share) > 1 else 0]), 1.0)
+            bounds.append(planned if rule is None else rule.bound(name, look.milestone, fraction))
+        return tuple(bounds)
+
     def expecting(self, looks: Sequence[Analysis]) -> Self:
         return replace(self, expected=tuple(looks))
+
+    def held_at(self, slots: Sequence[Slot], tested_at: Mapping[str, tuple[int, ...]] | None = None) -> Self:
+        fractions = [milestone.fraction for milestone in self.milestones]
+
+        def rearranged(name: str, testing: Testing) -> Testing:
+            looks = (tested_at or {}).get(name, tuple(range(len(slots))))
+            # Its last test may have moved to a later look. Stated shares and bounds allow no extra one.
+            places = [
+                testing.looks.index(slots[at].planned or 0) for at in looks[:-1] if testing.is_stated
+            ] + [-1]
+            shares = testing.spending.shares and tuple(
+                testing.spending.shares[place] for place in places[:-1]
+            )
+            times, information = (
+                tuple(slot.among(fractions, values) for slot in slots)
+                for values in (testing.planned.fractions, testing.planned.information)
+            )
+            given = testing.given and tuple(testing.given[place] for place in places)
+            return Testing(looks, replace(testing.spending, shares=shares), Clock(times, information), given)
+
+        def at_interims(values: tuple[Any, ...], otherwise: Any) -> tuple[Any, ...]:
+            return values and tuple(otherwise if x.planned is None else values[x.planned] for x in slots[:-1])
+
+        nearest = [round(slot.among(fractions, range(len(fractions)))) for slot in slots]
+        return replace(
+            self,
+            milestones=tuple(slot.milestone for slot in slots),
+            testing=tuple(map(rearranged, self.names, self.testing)),
+            binding=at_interims(self.binding, -math.inf),
+            moving=at_interims(self.moving, None),
+            correlations=self.correlations and tuple(self.correlations[look] for look in nearest),
+        )
 
     @property
     def stated(self) -> Course:
@@ -95,7 +147,7 @@ class GraphTest(Rule):
         testing, own_clock = self.testing[index], clock.at(self.testing[index].looks)
         by_test = testing.given
         if not by_test and own_clock.fractions and level > 0:
-            by_test = efficacy_bounds(testing.spending, level, own_clock, self.binding)
+            by_test = efficacy_bounds(testing.spending, level, own_clock, clock.binding or self.binding)
         by_look = dict(zip(testing.looks, by_test, strict=False))
         return tuple(by_look.get(look, math.inf) for look in range(len(clock.fractions)))
 
@@ -113,11 +165,16 @@ class GraphTest(Rule):
             last_bounds[name] = bound
         return last_bounds
 
-    def counting_on(self, futility_bounds: Callable[[float], tuple[float, ...]]) -> Self:
-        """With binding futility bounds, which may move with the final bound as it does with them."""
+    def counting_on(self, rules: Callable[[float], Sequence[Futility | None]]) -> Self:
+        """With binding futility rules, whose bounds may move with the final bound as it does with them."""
+
+        def futility_bounds(final: float) -> tuple[float, ...]:
+            pairs = zip(rules(final), self.milestones, strict=False)
+            return tuple(rule.bound(self.names[0], look) if rule else -math.inf for rule, look in pairs)
 
         def bound_by(final: float) -> Any:
-            return replace(self, binding=futility_bounds(final))
+            moving = tuple(rule if rule and rule.power else None for rule in rules(final))
+            return replace(self, binding=futility_bounds(final), moving=moving)
 
         def excess(final: float) -> float:
             return bound_by(final).bounds(0, self.planned, self.alpha)[-1] - final
@@ -141,7 +198,10 @@ class GraphTest(Rule):
     def adjusted_distances(self, clock: Clock, z: Array) -> Array:
         """For one hypothesis: each last z, less the drift of (estimate, lower end, upper end)."""
         look = len(clock.information) - 1
-        earlier, lower = self.bounds(0, Course((clock,)), self.alpha)[:look], self.binding[:look]
+        earlier, lower = (
+            self.bounds(0, Course((clock,)), self.alpha)[:look],
+            (clock.binding or self.binding)[:look],
+        )
         probabilities = np.repeat([0.5, self.alpha, 1 - self.alpha], len(z))
         drifts = stagewise_drift(clock.information, earlier, lower, np.tile(z, 3), probabilities)
         return z - drifts.reshape(3, -1)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...inference.graph import as_set
 from ...model.setup import Milestone, Setup
 from .. import wording
 from ..base import Move
-from ..decision import Decision
+from ..decision import Decision, note_path
 from . import graph_reasons, graph_words, sequential
 from .graph_tables import true_level
 from .graph_test import GraphTest
@@ -50,7 +51,7 @@ class GroupSequentialTest(GraphTest):
         if len(self.names) == 1 and due and decision.decision != "continue":
             (name,), keys = self.names, ("median_unbiased", "lower", "upper")
             statistic = analysis.pooled(name)
-            distances = self.adjusted_distances(analysis.clock(name), np.atleast_1d(statistic.z))
+            distances = self.adjusted_distances(self.course(analysis).clocks[0], np.atleast_1d(statistic.z))
             effects = {
                 key: sequential.effect_at(analysis, name, statistic, distance)
                 for key, distance in zip(keys, distances, strict=True)
@@ -58,10 +59,21 @@ class GroupSequentialTest(GraphTest):
             decision.estimates[name] |= sequential.against_control(analysis, name, effects)
         for name in due:
             sequential.tell_estimates(move, name, self._spent(analysis.setup), decision)
+        for name in move.after.listed(move.after.live & ~move.after.rejected):
+            self._note_later_bounds(move, name, decision)
+
+    def _note_later_bounds(self, move: Move, name: str, decision: Decision) -> None:
+        """At the level that it holds now, if the later looks come as planned."""
+        index, now = self.names.index(name), move.analysis.index
+        bounds = self.bounds(index, self.planned, self.alpha, as_set(move.after.rejected[:, 0]))
+        planned = self.testing[index].planned.information
+        for look in (look for look in self.testing[index].looks if look > now):
+            share = planned[look] / planned[self.testing[index].looks[-1]]
+            note_path(decision, name, self.milestones[look]._replace(fraction=share), None, bounds[look])
 
     def _spent(self, setup: Setup) -> float:
         """By the efficacy bounds without any futility stop, which is what a repeated interval rests on."""
         if not self.binding:
             return true_level(self, setup) if self.given else self.alpha
         own_bounds = self.testing[0]._replace(given=self.bounds(0, self.planned, self.alpha))
-        return true_level(replace(self, testing=(own_bounds,), binding=()), setup)
+        return true_level(replace(self, testing=(own_bounds,), binding=(), moving=()), setup)

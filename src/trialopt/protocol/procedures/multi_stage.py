@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +20,8 @@ from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis, stacked
 from ...sources.observed import one
 from .. import wording
-from ..base import Move, Rule, State
-from ..decision import Decision
+from ..base import Move, Rule, Slot, State
+from ..decision import Decision, note_path
 from . import sequential
 from .correlation import correlation_at, correlation_words
 from .sequential import chain
@@ -39,11 +40,18 @@ class MultiStageTest(Rule):
     names: tuple[str, ...]
     alpha: float
     spending: Spending
-    closure: Closure
+    closure: Closure  # with the looks that are held
+    planned: tuple[float, ...] = ()  # the fractions of all looks, if some were skipped
     stagewise = True
 
     def bounds(self, alpha: float) -> tuple[float, ...]:
-        return efficacy_bounds(self.spending, alpha, Clock(self.closure.fractions, self.closure.fractions))
+        planned = self.planned or self.closure.fractions
+        bounds = efficacy_bounds(self.spending, alpha, Clock(planned, planned))
+        return tuple(bounds[planned.index(fraction)] for fraction in self.closure.fractions)
+
+    def held_at(self, slots: Sequence[Slot]) -> MultiStageTest:
+        closure = replace(self.closure, fractions=tuple(slot.milestone.fraction for slot in slots))
+        return replace(self, closure=closure, planned=self.closure.fractions)
 
     def final_bounds(self) -> dict[str, float]:
         return dict.fromkeys(self.names, self.bounds(self.alpha)[-1])
@@ -55,11 +63,13 @@ class MultiStageTest(Rule):
         """
         z, live = np.full((analysis.index + 1, len(self.names), analysis.n), NEVER), []
         for look, stage_z in zip(chain(analysis), z, strict=True):
-            live.append(np.broadcast_to(look.roster.live, stage_z.shape))
+            live.append(np.broadcast_to(look.entered, stage_z.shape))
             for index in np.flatnonzero(look.roster.live.any(axis=1)):
                 statistic = look.stage(self.names[index])
                 valid = analysis.plan.family.is_testable(statistic)
-                np.copyto(stage_z[index], np.clip(statistic.z, -FAR, FAR), where=live[-1][index] & valid)
+                np.copyto(
+                    stage_z[index], np.clip(statistic.z, -FAR, FAR), where=look.roster.live[index] & valid
+                )
         return z, np.array(live)
 
     def apply(self, state: State, analysis: Analysis) -> State:
@@ -69,6 +79,10 @@ class MultiStageTest(Rule):
         z, live = self._stages(analysis)
         state = state.noting({"empty_stage": state.running & (live & (z == NEVER)).any(axis=(0, 1))})
         return state.rejecting(self._closure(analysis).reject(z, live, bounds, state.live))
+
+    def weakest(self, analysis: Analysis) -> Array:
+        """The combined z of each hypothesis under the closed test, as far as the stages so far decide it."""
+        return self._closure(analysis).weakest(*self._stages(analysis))
 
     def _closure(self, analysis: Analysis) -> Closure:
         """With the correlations of each stage, where those have been observed."""
@@ -152,7 +166,8 @@ class MultiStageTest(Rule):
                 f"{sequential.spending_words(self.spending)}. The bounds are those of the planned fractions."
             )
             sentences.append(
-                "Every interim rule reads the statistics of all data so far, and not the combined z."
+                "Apart from conditional power, every interim rule reads the statistics of all data so far, "
+                "and not the combined z."
             )
         if len(self.names) > 1:
             sentences.append(
@@ -200,6 +215,7 @@ class MultiStageTest(Rule):
                 "repeated_upper": self._end(looks, name, bound, -1),
             }
             decision.estimates[name] = sequential.against_control(analysis, name, effects)
+            note_path(decision, name, analysis.milestone, max(one(combined[index]), -FAR), bound)
             against = f"the bound is {bound:.3f}" if bound < math.inf else "this look has no bound"
             verdict = "rejected" if one(after.rejected[index]) else "not rejected"
             if verdict != "rejected" and one(combined[index]) >= bound:
@@ -209,7 +225,7 @@ class MultiStageTest(Rule):
                 f"{max(one(combined[index]), -FAR):.3f}, and {against}. The null hypothesis is {verdict} "
                 f"(repeated {wording.sided_p(analysis.plan, repeated[name])})."
             )
-        sequential.tell_outlook(move, self.final_bounds(), decision)
+        sequential.tell_prospects(move, self.final_bounds(), decision)
 
     def _end(self, looks: list[Analysis], name: str, bound: float, side: int) -> float:
         """The effect size that the combination just rejects, with each stage adjusted for multiplicity."""
@@ -223,7 +239,7 @@ class MultiStageTest(Rule):
                 z = side * sequential.distance_from(
                     look, name, statistic, scale.as_estimate(benefit, statistic)
                 )
-                shifted.append(closure.against_all(stacked([z]), look.roster.live, look.index))
+                shifted.append(closure.against_all(stacked([z]), look.entered, look.index))
             return float(one(self.closure.combined(shifted)[-1])) - bound
 
         ends = [one(pooled.estimate + way * _SEARCHED * pooled.se) for way in (-1, 1)]
@@ -233,8 +249,13 @@ class MultiStageTest(Rule):
             or excess(ends[0]) * excess(ends[1]) > 0
         ):
             return -side * math.inf
-        return brentq(excess, *ends, xtol=1e-10)
+        # A log-rank score has its own estimate, and the interval is centered on the one that was given.
+        offset = pooled.estimate - pooled.null - pooled.z * pooled.se if looks[-1].plan.by_events else 0.0
+        return brentq(excess, *ends, xtol=1e-10) + one(offset)
 
     def conclude(self, move: Move, decision: Decision) -> None:
         for name in () if move.analysis.milestone.early else move.before.listed(move.before.live):
+            for look, bound in zip(move.analysis.source.milestones, self.bounds(self.alpha), strict=True):
+                if look.fraction > move.analysis.milestone.fraction:
+                    note_path(decision, name, look, None, bound)
             sequential.tell_estimates(move, name, self.alpha, decision)

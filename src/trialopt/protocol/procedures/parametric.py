@@ -54,6 +54,8 @@ class ParametricTest(GroupSequentialTest):
         z = np.broadcast_to(z_by_look[analysis.index], (len(self.names), analysis.n))
         courses, shape = analysis.clocks.courses, (1 << len(z), math.ceil(analysis.n / 8))
         fallen = np.zeros(shape, np.uint8) if earlier is None else earlier.copy()
+        if fallen.shape != shape:  # one real trial goes on in many ways
+            fallen = np.repeat(np.where(fallen & 0x80, 0xFF, 0).astype(np.uint8), shape[1], axis=1)
         for number, trial in enumerate(courses.examples.tolist()):
             on_course = np.where(courses.taken == number, z, -np.inf)
             self._reject_intersections(fallen, on_course, self.course(analysis, trial), alpha)

@@ -13,13 +13,12 @@ from scipy.special import ndtr
 from ...basics import limits
 from ...basics.base import Values
 from ...inference.boundaries import Spending
-from ...inference.interim import predictive, trend
 from ...inference.statistic import Statistic
 from ...inference.tails import tail
 from ...model.setup import Setup
 from ...sources.base import Analysis
 from ...sources.observed import one
-from .. import clinical, wording
+from .. import clinical, prospects, wording
 from ..base import Move
 from ..decision import Decision
 
@@ -140,7 +139,7 @@ def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> N
         )
 
 
-def tell_outlook(
+def tell_prospects(
     move: Move,
     final_bounds: Mapping[str, float],
     decision: Decision,
@@ -154,9 +153,9 @@ def tell_outlook(
     decision.conditional_power, decision.predictive_power = {}, {}
     left = [] if analysis.milestone.final else state.listed(state.live & ~state.rejected)
     for name in (name for name in left if name in analysis.readable()):
-        given = analysis.pooled(name).z, analysis.share_done(name), final_bounds[name]
-        decision.conditional_power[name] = conditional = float(one(ndtr(trend(*given))))
-        decision.predictive_power[name] = averaged = float(one(ndtr(predictive(*given))))
+        given = analysis, name, final_bounds[name]
+        decision.conditional_power[name] = conditional = float(one(ndtr(prospects.conditional(*given))))
+        decision.predictive_power[name] = averaged = float(one(ndtr(prospects.predictive(*given))))
         decision.reasoning.append(
             f"In {wording.population(analysis.hypotheses, name)}, taken alone, conditional power is "
             f"{conditional:.3g} under the current trend, and predictive power {averaged:.3g}."
@@ -164,7 +163,8 @@ def tell_outlook(
         if bounds_now and name in bounds_now:
             decision.reasoning[-1] += (
                 " That is at its initial level, as any futility rule has it. At the level that it now holds, "
-                f"conditional power is {one(ndtr(trend(*given[:2], bounds_now[name]))):.3g}."
+                "conditional power is "
+                f"{one(ndtr(prospects.conditional(analysis, name, bounds_now[name]))):.3g}."
             )
 
 

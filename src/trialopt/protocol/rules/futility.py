@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...basics.base import Values
-from ...inference.interim import futile, futility_bound, trend
+from ...inference.interim import futile, futility_bound
 from ...inference.tails import tail
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis, stacked
 from ...sources.observed import one
-from .. import clinical, wording
+from .. import clinical, prospects, wording
 from ..base import Move, Rule, State
-from ..decision import Decision
+from ..decision import Decision, note_path
 from ..description import look_title
 from ..enrollment import closed
 
@@ -35,7 +35,7 @@ class Futility(Rule):
 
     def trend(self, name: str, analysis: Analysis) -> Values:
         """The probit of conditional power."""
-        return trend(analysis.pooled(name).z, analysis.share_done(name), self.final_bounds[name])
+        return prospects.conditional(analysis, name, self.final_bounds[name])
 
     def is_futile(self, name: str, analysis: Analysis) -> Values:
         if self.z is not None:
@@ -120,11 +120,21 @@ class Futility(Rule):
             fraction or self.fractions.get(name, milestone.fraction), self.power or 0, self.final_bounds[name]
         )
 
+    def _note_bound(self, analysis: Analysis, name: str, decision: Decision) -> None:
+        """On the path, unless that is of a combined z which this rule does not read."""
+        point = decision.path.get(name, {}).get(analysis.milestone.name)
+        if point is None:
+            point = note_path(decision, name, analysis.milestone, one(analysis.pooled(name).z), np.inf)
+        bound = self.bound(name, analysis.milestone, min(one(analysis.share_done(name)), 1.0))
+        if np.isfinite(bound) and not (analysis.setup.combines and analysis.index):
+            point["futility"] = bound
+
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before = move.analysis, move.before
         judged = [name for name in before.listed(before.live & ~before.rejected) if name in self.final_bounds]
         for name in () if self.z == -np.inf else judged:
             decision.conditional_power[name] = power = float(tail(-one(self.trend(name, analysis))))
+            self._note_bound(analysis, name, decision)
             where = wording.population(analysis.hypotheses, name)
             relation = "at or below" if one(self.is_futile(name, analysis)) else "above"
             if self.z is None:
@@ -182,6 +192,12 @@ def conditional_power_words(setup: Setup, final_bounds: Mapping[str, float]) -> 
         is_one = len(bounds) == 1 and not plan.hypotheses.several_endpoints
         as_planned = "the share of the final information that is planned for the look, whatever is observed"
         t = f"{as_planned} ({planned})" if is_one else f"{as_planned}, for events and counts; else {t}"
+    if setup.combines:
+        return wording.Definition(
+            "Conditional power is that under the current trend, Φ(z√((1−t)/t) − (b − √w·Z)/√(1−w)), where z "
+            "is that of all data so far, Z the combined z of the hypothesis alone, w the look's planned "
+            f"fraction, b is {b} and t is {t}."
+        )
     return wording.Definition(
         f"Conditional power is that under the current trend, Φ((z/√t − b)/√(1−t)), where b is {b} and t is "
         f"{t}."

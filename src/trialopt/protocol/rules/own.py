@@ -121,7 +121,7 @@ class Written(Rule):
         if read & {"conditional_power", "predictive_power"}:
             sentences.append(conditional_power_words(setup, self.final_bounds))
         if "predictive_power" in read:
-            sentences.append(wording.Definition("Predictive power is Φ((z − b√t)/√(1−t))."))
+            sentences.append(wording.Definition("Predictive power is Φ(√t·Φ⁻¹(conditional power))."))
         return sentences
 
     def explain(self, move: Move, decision: Decision) -> None:

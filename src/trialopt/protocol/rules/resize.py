@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...basics.base import Array, Values
+from ...inference.interim import drift_later, needed_later
 from ...inference.tails import critical, tail
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis, stacked
@@ -36,19 +36,23 @@ class Resize(Rule):
     least: float
     most: float
     promising: float
+    weakest: Callable[[Analysis], Array]  # the combined z of each hypothesis under the closed test
 
     def _leader(self, state: State, analysis: Analysis) -> _Leader:
         z = np.where(state.live, stacked([statistic.z for statistic in state.read(analysis.pooled)]), -np.inf)
         largest = z.max(axis=0)
 
-        def of_leader(fraction: Callable[[str], Values]) -> Array:
-            each = stacked([fraction(name) if state.is_live(name).any() else 0.5 for name in state.names])
-            return np.clip((each * (z == largest)).max(axis=0), 1e-9, 1 - 1e-9)
-
-        t, u = of_leader(analysis.fraction), of_leader(partial(self._fraction_now, state, analysis))
-        z = np.where(state.running, largest, 0)
-        needed = (self.final_bound - np.sqrt(t) * z) / np.sqrt(1 - t)
-        return _Leader(needed, drift=z * np.sqrt((1 - u) / u))
+        leads = z == largest
+        fractions = stacked(
+            [
+                self._fraction_now(state, analysis, name) if state.is_live(name).any() else 0.5
+                for name in state.names
+            ]
+        )
+        u = np.clip((fractions * leads).max(axis=0), 1e-9, 1 - 1e-9)
+        combined = np.where(state.running, np.where(leads, self.weakest(analysis), -np.inf).max(axis=0), 0)
+        needed = needed_later(combined, analysis.milestone.fraction, self.final_bound)
+        return _Leader(needed, drift_later(np.where(state.running, largest, 0), u))
 
     def _fraction_now(self, state: State, analysis: Analysis, name: str) -> Values:
         """The information fraction, once this look's other rules have given out places or events."""
@@ -117,15 +121,16 @@ class Resize(Rule):
             else "the last stage"
         )
         whose = "" if len(setup.names) == 1 else " for the hypothesis with the largest z that goes on"
+        closed = " For this, Z is the least combined z of the intersections that hold it." * bool(whose)
         condition = f", if Φ(d − c) is at least {self.promising:.4g}" if self.promising else ""
         return [
             f"Re-estimate the size{whose}{condition}: multiply {what} by ((c + "
             f"{-critical(self.power):.4f})/d)², which gives a conditional power of {self.power:.4g}, but by "
             f"at least {self.least:.4g} and at most {self.most:.4g}. If the sum in brackets is not positive, "
             "take the least; else if z is not, the most.",
-            "Here c = (b − √t z)/√(1−t) and d = z √((1−u)/u), so that Φ(d − c) is conditional power at the "
+            "Here c = (b − √w·Z)/√(1−w) and d = z √((1−u)/u), so that Φ(d − c) is conditional power at the "
             "present size. The fraction u is t, worked out anew if this look has changed the sizes, the "
-            "event target or whose events count.",
+            f"event target or whose events count.{closed}",
             conditional_power_words(setup, dict.fromkeys(setup.names, self.final_bound)),
         ]
 

@@ -21,6 +21,7 @@ from ..decision import Decision
 from ..description import timing
 from ..enrollment import closed, keeping_those_enrolled, refilled, retargeted
 
+_HAIR = 1e-9
 NEW_TARGET, ENLARGED = "_new_target", "_enlarged"  # marks of the trials that a rule has changed at this look
 
 
@@ -44,6 +45,11 @@ class StopOnRejection(Rule):
         return [
             f"Stop the trial if {wording.populations(setup.plan.hypotheses, self.needed)} {verb} rejected."
         ]
+
+
+class StopNow(Rule):
+    def apply(self, state: State, analysis: Analysis) -> State:
+        return state.dropping(np.True_)
 
 
 class Retire(Rule):
@@ -167,18 +173,18 @@ class Tally(Rule):
         analysis, roster, decision.next_sizes = move.analysis, move.after.roster, {}
         if self.following is None or not one(roster.running):
             return
-        done = analysis.milestone.fraction
-        if self.following.waits_for or analysis.hypotheses.named or analysis.plan.family.by_exposure:
-            decision.next_sizes = _awaited_sizes(analysis.setup, self.following)
-            awaited = timing(analysis.setup, self.following, done)
-            due = _is_due(analysis, self.following)
-            now = f" That is now: give the same results under '{self.following.name}'." if due else ""
+        done, following = analysis.milestone.fraction, _next_look(analysis, decision)
+        if following.unplanned:
+            return
+        if following.waits_for or analysis.hypotheses.named or analysis.plan.family.by_exposure:
+            decision.next_sizes = _awaited_sizes(analysis.setup, following)
+            awaited = timing(analysis.setup, following, done)
+            due = is_due(analysis, following)
+            now = f" That is now: give the same results under '{following.name}'." if due else ""
             decision.reasoning.append(f"The next analysis comes {awaited}.{now}")
             return
         if analysis.plan.by_events:
-            events = whole_events(
-                (self.following.fraction - done * analysis.setup.cohorts) * one(roster.events)
-            )
+            events = whole_events((following.fraction - done * analysis.setup.cohorts) * one(roster.events))
             total = analysis.hypotheses.cells.on_control(analysis.plan.whole_cells(roster.sizes)).sum()
             decision.next_sizes = {"events": events, "n_per_arm": float(total)}
             decision.reasoning.append(
@@ -186,7 +192,7 @@ class Tally(Rule):
             )
             decision.warnings += _stage_warnings(move, events)
             return
-        step = (self.following.fraction - done) / (1 - done)
+        step = (following.fraction - done) / (1 - done)
         planned = analysis.planned + step * np.maximum(roster.sizes - analysis.planned, 0)
         added = analysis.plan.whole_cells(roster.open * np.maximum(planned - analysis.settled, 0))[:, 0]
         cells = zip(analysis.hypotheses.cells, added.tolist(), strict=True)
@@ -205,12 +211,35 @@ class Tally(Rule):
         )
 
 
-def _is_due(analysis: ObservedAnalysis, following: Milestone) -> bool:
-    """Whether this look has the events already that alone bring on the next."""
-    trigger, counted = analysis.setup.trigger(following, 1.0), analysis.setup.counted
-    if not isinstance(trigger, Events) or counted not in analysis.readable():
-        return False
-    return one(analysis.pooled(counted).size) >= trigger.share * one(analysis.roster.events)
+def _next_look(analysis: ObservedAnalysis, decision: Decision) -> Milestone:
+    """A group-sequential trial skips those whose data this look has already."""
+    later = list(analysis.source.milestones[analysis.index + 1 :])
+    while (
+        len(later) > 1 and not (analysis.setup.combines or analysis.goes_on()) and is_due(analysis, later[0])
+    ):
+        passed = later.pop(0).name
+        decision.reasoning.append(
+            f"This look has all that '{passed}' waits for, so that one is skipped. Give the next results "
+            f"under '{later[0].name}'."
+        )
+    return later[0]
+
+
+def is_due(analysis: ObservedAnalysis, following: Milestone) -> bool:
+    """Whether this look has the events or the outcomes already that alone bring on a later one."""
+    setup, readable = analysis.setup, analysis.readable()
+    timed = [name for name in setup.names if name in readable and setup.has_target_for(name)]
+    match setup.trigger(following, 1.0):
+        case EventsOf(name, count) if name in readable:
+            return bool(one(analysis.pooled(name).size) >= count)
+        case Events(share) if setup.counted in readable:
+            return bool(
+                one(analysis.pooled(setup.counted).size) >= share * one(analysis.roster.events) - _HAIR
+            )
+        case Events(share) | triggers.Outcomes(_, share) if timed and not following.waits_for:
+            live = [name for name in timed if one(analysis.roster.live[setup.names.index(name)])]
+            return bool(live) and all(one(analysis.share_of_final(name)) >= share - _HAIR for name in live)
+    return False
 
 
 def _awaited_sizes(setup: Setup, milestone: Milestone) -> dict[str, float]:

@@ -489,12 +489,17 @@ def test_rule_that_never_applies_gets_a_warning():
     assert found["designs"]["d"]["scenarios"]["s"]["rule"]["1"] == pytest.approx(norm.cdf(-1.5), abs=0.025)
 
 
+def simes_z(*z):
+    p = np.sort(norm.sf(z))
+    return norm.isf(min(2 * p[0], p[1]))
+
+
 @pytest.mark.parametrize("action", [{"drop": ["full"]}, {"drop": ["full"], "n_per_arm": 150}])
 def test_resizing_counts_the_places_that_this_look_gave_to_the_subgroup(action):
     overrides = {"trial.prevalence": 0.3, "trial.n_per_arm": 200}
     loaded = staged(0.3, "plain", overrides, efficacy="none", rules=[action], resize_power=0.8, resize_max=9)
     found = loaded.decide({"look1": {"subgroup": means(30, 0.3), "complement": means(70, 0)}})
-    needed = 2 * ((FINAL * 2**0.5 - 0.3 * 15**0.5 + norm.ppf(0.8)) / 0.3) ** 2
+    needed = 2 * ((FINAL * 2**0.5 - simes_z(0.3 * 15**0.5, 0.09 * 50**0.5) + norm.ppf(0.8)) / 0.3) ** 2
     assert found.next_sizes["subgroup"] == pytest.approx(needed, abs=1)
 
 
@@ -506,7 +511,8 @@ def test_resizing_counts_the_events_of_the_subgroup_that_goes_on_alone():
     }
     found = staged((0.3, 0.3), "survival", TARGETS, **design).decide({"look1": groups})
     effect = -math.log(0.6)
-    needed = 4 * ((FINAL * 2**0.5 - effect * math.sqrt(30 / 4) + norm.ppf(0.8)) / effect) ** 2
+    both = simes_z(effect * math.sqrt(30 / 4), found.statistics["look1"]["full"]["z"])
+    needed = 4 * ((FINAL * 2**0.5 - both + norm.ppf(0.8)) / effect) ** 2
     assert found.next_sizes["events"] == pytest.approx(30 + needed, abs=1)
 
 

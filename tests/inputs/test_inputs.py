@@ -231,30 +231,13 @@ def test_a_typo_still_gets_its_suggestion(path, value, meant):
     assert f"Did you mean '{meant}'?" in refusal({path: value})
 
 
-@pytest.mark.parametrize(
-    "observed",
-    [
-        {"look1": {"full": {"events": 60, "z": 1}, "dropped": ["full"]}},
-        {"look1": {"events": 60, "z": 1, "continued": True}},
-        {"look1": {"events": 60, "z": 4}, "overrun": {"events": 70, "z": 4}},
-        "stage,events,z\nlook1,60,4\noverrun,70,4\n",
-    ],
-)
-def test_unsupported_observed_results_are_called_so(observed):
-    if isinstance(observed, str):
-        Path("observed.csv").write_text(observed)
-        observed = "observed.csv"
-    with pytest.raises(StudyError, match="is not supported"):
-        study(SEQUENTIAL, 0.3, "survival").decide(observed)
-
-
 def test_every_row_is_for_a_place_that_exists_and_a_key_that_it_lacks():
     classes = {
         kind.__name__: kind for kind in (*to.Traditional.__mro__, to.Study, to.Trial, *to.Scenario.__mro__)
     }
     classes["Endpoint"] = to.Endpoint
     for row in ROWS:
-        for place in set(row.places.split()) - {"Observation", "Stage", "Stages"}:
+        for place in row.places.split():
             known = classes[place].model_fields.keys()
             assert row.when or known.isdisjoint(row.keys.split()), row
 

@@ -44,6 +44,21 @@ def test_later_stops_for_futility_count():
     )
 
 
+def test_a_margin_on_the_ratio_of_rates_has_the_chance_of_a_binomial_simulation():
+    endpoint = {"type": "binary", "control": 0.2, "better": "lower", "non_inferiority": {"ratio": 1.4}}
+    loaded = study(TWO_LOOKS, 0, "plain", endpoint=endpoint, trial__n_per_arm=400)
+    now = {"control": {"n": 200, "responders": 40}, "treatment": {"n": 200, "responders": 44}}
+    control, treated = (
+        np.array([[40], [44]]) + np.random.default_rng(0).binomial(200, 0.2, (2, 100_000))
+    ) / 400
+    b = 1.4 * (1 + control) + 1 + treated  # of Farrington and Manning's quadratic for the rate under the null
+    null = (b - np.sqrt(b**2 - 8 * 1.4 * (control + treated))) / 4
+    z = (1.4 * control - treated) / np.sqrt((null * (1 - null) + null * (1.4 - null)) / 400)
+    assert loaded.decide({"look1": now}).outlook["updated"]["power"] == pytest.approx(
+        np.mean(z > 1.969), abs=0.01
+    )
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("endpoint", "effect", "keys"),

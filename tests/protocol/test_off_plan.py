@@ -154,6 +154,72 @@ def test_a_skipped_stage_keeps_the_weights_and_the_bounds():
     assert "weight of both" in told(decision)
 
 
+def test_a_last_test_that_moves_leaves_the_earlier_bounds():
+    design = {
+        "type": "group_sequential",
+        "looks": [0.4, 0.5],
+        "tested_at": {"a": [1, 2]},
+        "weights": {"a": 1, "b": 0},
+    }
+    loaded, first = (
+        study(design, 0.3, "plain", endpoints={"a": {}, "b": {}}),
+        {"a": at(40, 1), "b": at(40, 1)},
+    )
+    then = loaded.decide({"look1": first}).boundaries["a"]["look1"]["z"]
+    bounds = loaded.decide({"look1": first, "final": {"a": at(100, 2), "b": at(100, 0)}}).boundaries["a"]
+    both = multivariate_normal(cov=[[1, 0.4**0.5], [0.4**0.5, 1]])
+    assert bounds["look1"]["z"] == then
+    assert 1 - both.cdf([then, bounds["final"]["z"]]) == pytest.approx(0.025, abs=1e-5)
+    stated = {
+        "tested_at": {"a": [1, 2], "b": [3]},
+        "efficacy_z": {"a": [2.2, 2.2], "b": [4]},
+        "weights": None,
+    }
+    with pytest.raises(StudyError, match="would not keep the level"):
+        study(design | stated, 0.3, "plain", endpoints={"a": {}, "b": {}}).decide(
+            {"look1": {"a": at(40, 1)}, "final": {"a": at(100, 2.3), "b": at(100, 0)}}
+        )
+
+
+def test_stated_bounds_at_another_time_are_told_their_level():
+    loaded = study({"type": "group_sequential", "looks": [0.5], "efficacy_z": [2.178, 2.178]}, 0.3, "plain")
+    level = 1 - multivariate_normal(cov=[[1, 0.1**0.5], [0.1**0.5, 1]]).cdf([2.178, 2.178])
+    assert (
+        f"level {level:.4f} at these times"
+        in loaded.decide({"look1": at(10, 1), "final": at(100, 2.2)}).warnings[0]
+    )
+
+
+def test_a_late_look_moves_the_next_size_and_the_later_bounds():
+    loaded, late = study(THREE_LOOKS, 0.3, "plain"), {"look1": at(75, 1.5)}
+    decision, final = loaded.decide(late), loaded.decide(late | {"final": at(100, 2)})
+    assert decision.next_sizes == {"full": 25}
+    assert decision.path["full"]["final"]["efficacy"] == pytest.approx(
+        final.boundaries["full"]["final"]["z"], abs=1e-4
+    )
+
+
+def test_a_repeated_p_of_the_parametric_test_is_the_level_that_just_rejects():
+    design = THREE_LOOKS | {"test": "parametric"}
+    observed = {"look1": arms(33, a=0.2, b=0.2), "look2": arms(67, a=0.35, b=0.2)}
+    p = study(design, {"a": 0.3, "b": 0.3}, "plain").decide(observed).adjusted_p["a"]
+    assert 0.5 < p / study(THREE_LOOKS, {"a": 0.3, "b": 0.3}, "plain").decide(observed).adjusted_p["a"] < 1
+
+
+def test_the_follow_up_of_a_dropped_arm_is_set_aside_and_not_asked_for():
+    loaded = study({"type": "group_sequential", "looks": [0.5]}, {"a": 0.3, "b": 0.3}, "plain")
+    first, stop = (arms(50, a=mean, b=0) | {"dropped": ["b"]} for mean in (0.3, 0.8))
+    followed = arms(100, a=0.4) | {"b": {"n": 55, "mean": 3}}
+    assert loaded.decide({"look1": first, "final": followed}).rejected == ["a"]
+    assert loaded.decide({"look1": stop, "overrun": arms(60, a=0.8)}).overrun["rejected"] == ["a"]
+
+
+def test_an_interval_stands_for_a_standard_error():
+    entry = {"estimate": 0.2, "lower": -0.2, "upper": 0.6, "n": 66}
+    z = study(THREE_LOOKS, 0.3, "plain").decide({"look1": entry}).path["full"]["look1"]["z"]
+    assert z == pytest.approx(norm.isf(0.025) / 2)
+
+
 def test_a_last_test_moves_on_from_a_look_that_was_not_held():
     design = THREE_LOOKS | {"tested_at": {"a": [1]}}
     loaded = study(design, 0.3, "plain", endpoints={"a": {}, "b": {}})
@@ -266,6 +332,13 @@ FIRST = arms(50, a=0.3, b=0.2, c=0)
 @pytest.mark.parametrize(
     ("design", "observed", "key", "words"),
     [
+        (
+            THREE_LOOKS,
+            {"look1": at(33, 4) | {"estimate": 0.1, "se": 0.25}},
+            "look1.full",
+            "from one analysis",
+        ),
+        (THREE_LOOKS, {"look1": at(33, 1), "look2": {"dropped": ["full"]}}, "look2", "has no results"),
         (THREE_LOOKS, {"look1": at(40, 1), "final": at(30, 1)}, "final.full.n", "cumulative"),
         (THREE_LOOKS, {"look1": at(33, 1), "overrun": at(40, 1)}, "overrun", "goes on after 'look1'"),
         (THREE_LOOKS, {"final": at(100, 1), "overrun": at(110, 1)}, "overrun", "there was none"),

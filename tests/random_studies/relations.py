@@ -439,7 +439,7 @@ def decide_takes_departures(tables, random):
     study = load(tables)
     if spare_size(blueprint(study).protocol) < 0:
         return
-    visits, observed = _conducted(study, _some_truth(study, random, 2), 2, 3), {}
+    visits, observed, earlier = _conducted(study, _some_truth(study, random, 2), 2, 3), {}, None
     for visit in visits:
         stage = visit.analysis.milestone.name
         if not pick(visit.analysis.roster.running, 0):
@@ -456,6 +456,14 @@ def decide_takes_departures(tables, random):
             del observed[name]
             continue
         assert_no_nan(json.dumps(decision.to_dict(), allow_nan=False))
+        if earlier:  # later results change nothing of the past
+            assert set(earlier.rejected) <= set(decision.rejected)
+            for hypothesis, by_look in earlier.boundaries.items():
+                for look, bound in by_look.items():
+                    assert decision.boundaries[hypothesis][look]["z"] == pytest.approx(bound["z"], abs=1e-6)
+        if name == "overrun":
+            break
+        earlier = decision
         if outlook := decision.outlook:
             assert sum(each["weight"] for each in outlook["scenarios"].values()) == pytest.approx(1)
             assert all(outlook["updated"]["reject"][name] == pytest.approx(1) for name in decision.rejected)

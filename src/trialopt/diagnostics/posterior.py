@@ -15,7 +15,7 @@ from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol
 from ..sources.base import Analysis, Source
 from ..sources.by_family import normal_approximation
-from ..sources.continuation import latest_results, precision_gained
+from ..sources.continuation import latest_results, scale_of
 from ..sources.observed import ObservedAnalysis, one
 
 _TRIALS = 2**12  # from which the correlation of several z's is taken
@@ -71,8 +71,9 @@ def _log_likelihood(
     effects, at_center, misses = case.belief.effects(points), center.effects(center.points), []
     for name, look in looks.items():
         observed, expected = look.pooled(name), _beside(source, look, known).pooled(name)
-        slope = one(np.sqrt(observed.information) * precision_gained(observed))
-        mean = one(expected.z * slope / np.sqrt(np.maximum(expected.information, 1e-30)))
+        root = one(np.sqrt(observed.information)) * look.results(name).precision_gained(name)
+        mean = one(expected.z * root / np.sqrt(np.maximum(expected.information, 1e-30)))
+        slope = root * one(scale_of(expected))
         if abs(linear := one(slope * (at_center[name] - expected.null))) > _CLEAR_DRIFT:
             slope *= max(mean / linear, 0)  # less than in full, where the effect is delayed
         misses.append(one(observed.z) - mean - slope * (effects[name] - at_center[name]))

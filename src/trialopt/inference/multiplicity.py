@@ -12,6 +12,7 @@ from .tails import at_most
 
 TESTS = ("bonferroni", "holm", "hochberg", "hommel", "dunnett")
 _SMALLEST_P, _P_PRECISION = 1e-12, 1e-9
+_HIGHER = (0.2, 0.5, 0.8, 0.95)  # levels that are tried in turn
 
 
 def reject(test: str, p: Array, alpha: float, loadings: Sequence[float] = ()) -> Array:
@@ -78,8 +79,13 @@ def adjusted_p(
     """
 
     def smallest(index: int) -> float:
-        low, high = (_SMALLEST_P, alpha) if rejections(alpha)[index].item() else (alpha, most)
-        if not rejections(high)[index].item():
+        low = _SMALLEST_P
+        # Near a level of 1, a sequential test spends all at its early looks, and nothing at the last.
+        for high in (alpha, *(level for level in _HIGHER if alpha < level < most), most):
+            if rejections(high)[index].item():
+                break
+            low = high
+        else:
             return 1.0
         while high > low * (1 + _P_PRECISION):
             middle = (low * high) ** 0.5

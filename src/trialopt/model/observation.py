@@ -36,8 +36,8 @@ class Observation(Model):
     responders: Annotated[Any, Nullable(Number(0, 1e8, whole=True))] = None
     hazard_ratio: _Ratio = None
     events: Annotated[Any, Nullable(Number(0, 1e8, whole=True))] = None
-    lower: _Ratio = None
-    upper: _Ratio = None
+    lower: Annotated[Any, Nullable(Number())] = None
+    upper: Annotated[Any, Nullable(Number())] = None
     confidence: Annotated[float, Number(0.5, 0.9999)] = 0.95
     z: Annotated[Any, Nullable(Number(-100, 100))] = None
     variance: Annotated[Any, Nullable(Number(0, 1e8, exclusive=True))] = None  # of the log-rank score
@@ -62,10 +62,17 @@ class Observation(Model):
             raise StudyError("needs the estimate that it belongs to. Add estimate.", "se")
         if (self.lower is None) != (self.upper is None):
             raise StudyError("needs both ends of the confidence interval, lower and upper.")
-        for key in {"hazard_ratio", "ratio"}.intersection(estimates) if self.lower else ():
+        if self.estimate is None and (self.lower or 0) < 0:
+            raise StudyError("is below 0, which no ratio can be. Give a difference as estimate.", "lower")
+        for key in estimates if self._has_interval else ():
             if not self.lower < getattr(self, key) < self.upper:
                 raise StudyError("must lie strictly between lower and upper. Check all three.", key)
         return self
+
+    @property
+    def _has_interval(self) -> bool:
+        """That of a ratio says nothing if it starts at 0."""
+        return self.lower is not None if self.estimate is not None else bool(self.lower)
 
     @property
     def log_ratio(self) -> float | None:
@@ -75,11 +82,12 @@ class Observation(Model):
         return self.estimate if self.ratio is None else math.log(self.ratio)
 
     @property
-    def log_se(self) -> float | None:
-        """As given, or from the interval of a ratio."""
-        if self.se is not None or not self.lower:
+    def standard_error(self) -> float | None:
+        """As given, or from the interval: that of an `estimate` as it is, and of a ratio on the log scale."""
+        if self.se is not None or not self._has_interval:
             return self.se
-        return math.log(self.upper / self.lower) / (2 * float(critical((1 - self.confidence) / 2)))
+        width = math.log(self.upper / self.lower) if self.estimate is None else self.upper - self.lower
+        return width / (2 * float(critical((1 - self.confidence) / 2)))
 
     @property
     def given_z(self) -> float | None:
@@ -128,6 +136,11 @@ def record_of(document: Mapping[str, Any]) -> Record:
         with located(".".join(path)):
             if isinstance(table, Mapping) and len(path) == 1:
                 table = without_choices(path[0], table)
+                if not table and path[0] in (*record.dropped, *record.continued):
+                    raise StudyError(
+                        "has no results. Say what was dropped under the next look that has some; what was "
+                        "dropped needs none there. A trial that ends without an analysis has no test."
+                    )
             if not isinstance(table, Mapping) or not table:
                 raise StudyError("must be a table of observed results, by stage and by group or arm.")
             has_values = set(map(keyword, table)) <= Observation.model_fields.keys()

@@ -49,6 +49,8 @@ class Schedule:
     months: tuple[float, ...] = ()  # of the looks, as planned
     planned_for: str | None = None  # the scenario in which it is so; None for the prior's mean effects
     kept_times: Mapping[tuple[str, int], float] = field(default_factory=dict)  # by hypothesis and look
+    # Of those whose last test is at an interim look of the design, and may have moved on in a real trial.
+    due_early: Mapping[str, float] = field(default_factory=dict)  # what it was planned to have there
     look_back: bool = False
     by_look: frozenset[str] = (
         frozenset()
@@ -79,6 +81,10 @@ class Schedule:
     def last_test(self, name: str) -> int:
         return self.tested_at[name][-1] if name in self.tested_at else len(self.milestones) - 1
 
+    def in_full(self, name: str) -> float:
+        """The events or information that the design plans for a hypothesis's last test."""
+        return self.due_early.get(name) or self.planned[name][self.last_test(name)]
+
     def held_at(self, slots: Sequence[Slot], tested_at: Mapping[str, tuple[int, ...]]) -> Schedule:
         """With these looks, at which the hypotheses of `tested_at` have these tests."""
         fractions = [milestone.fraction for milestone in self.milestones]
@@ -95,6 +101,8 @@ class Schedule:
             self,
             milestones=tuple(slot.milestone for slot in slots),
             tested_at=tested_at,
+            due_early={name: self.in_full(name) for name in self.planned if self.ends_early(name)}
+            | dict(self.due_early),
             spending_times={name: times(name) for name in self.spending_times},
             planned={name: interpolated(amounts) for name, amounts in self.planned.items()},
             months=self.months and interpolated(self.months),

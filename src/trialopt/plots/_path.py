@@ -26,8 +26,8 @@ def path(decision: Decision, name: str, *, ax: Axes) -> Axes:
     efficacy[efficacy > max(_HIGHEST_SHOWN, np.nanmax(z, initial=0) + 1)] = np.nan
     series = {
         "Observed z": (z, marker(0) | line(0)),
-        "Rejects at or above": (efficacy, marker(1) | line(1)),
-        "Futile at or below": (futility, {"marker": "v", "linestyle": ":", "color": "#555555"}),
+        "Efficacy bound": (efficacy, marker(1) | line(1)),
+        "Futility bound": (futility, {"marker": "v", "linestyle": ":", "color": "#555555"}),
     }
     for label, (values, style) in series.items():
         if (known := ~np.isnan(values)).any():
@@ -50,4 +50,7 @@ def path(decision: Decision, name: str, *, ax: Axes) -> Axes:
     ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
     ax.set_xlim(0, max(1.06, 1.06 * fractions.max(initial=0)))
     ax.margins(y=0.15)
-    return finish(ax, "Share of the planned information", "z", f"The path of '{name}'", legend)
+    verdict = "rejected" if name in decision.rejected else "not rejected"
+    return finish(
+        ax, "Share of the planned information", "z", f"The null hypothesis of '{name}' is {verdict}", legend
+    )

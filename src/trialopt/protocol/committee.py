@@ -19,6 +19,7 @@ from .loop import Visit, conduct
 from .measures import conditions_words
 from .outcomes import conclusions
 from .rules.committee import Continued, Dropped
+from .rules.futility import OVERRIDDEN
 from .rules.sequence import StopOnRejection
 from .winning import won_at
 
@@ -57,11 +58,15 @@ def follow(protocol: Protocol, entries: Entries, override_futility: bool, decisi
             if one(before.running) or isinstance(rule, Dropped | Continued):
                 rule.explain(Move(analysis, before, after), decision)
         _sum_up(analysis, visits, decision)
+        _note_rejections(visit, decision)
+        _set_aside_follow_up(visit, source)
         if decision.decision != "continue" or not analysis.goes_on():
             protocol.test.conclude(Move(analysis, *visit.moves[0][1:]), decision)
             break
         decision.reasoning.append(f"The decision at that look: {decision.summary}")
     _refuse_unused(source, decision)
+    if OVERRIDDEN in decision.warnings:
+        decision.summary += " The level is not kept, since a binding futility bound was overridden."
     decision.reasoning += source.reader.notes
     decision.warnings += source.reader.warnings
     return visits
@@ -77,6 +82,24 @@ def _record(analysis: ObservedAnalysis, decision: Decision) -> None:
             "z": float(one(statistic.z)),
             "p": float(one(statistic.p)),
         }
+
+
+def _note_rejections(visit: Visit, decision: Decision) -> None:
+    """On the path. One that looks back may have no point at this look."""
+    state, arriving = visit.state, visit.moves[0][1]
+    for name in state.listed(state.rejected & ~arriving.rejected):
+        for point in list(decision.path.get(name, {}).values())[-1:]:
+            point["rejected"] = True
+
+
+def _set_aside_follow_up(visit: Visit, source: Observed) -> None:
+    """Patients are followed on in an arm that is rejected, or that the committee has dropped."""
+    state, hypotheses = visit.state, visit.analysis.hypotheses
+    dropped = [name for rule, *_ in visit.moves if isinstance(rule, Dropped) for name in rule.names]
+    ended = {*dropped, *state.listed(state.rejected)}
+    ended |= {name for name in state.names if hypotheses[name].arm in dropped}
+    later = source.stages[visit.analysis.index + 1 :]
+    source.reader.used |= {key for key in source.reader.entries if key[0] in later and key[1] in ended}
 
 
 def _later_results(analysis: ObservedAnalysis, final: bool, stopped_for_futility: bool) -> StudyError:

@@ -59,6 +59,7 @@ def note_path(
         "z": z,
         "efficacy": bound if bound < math.inf else None,
         "futility": None,
+        "rejected": False,
     }
     decision.path.setdefault(name, {})[look.name] = point
     return point

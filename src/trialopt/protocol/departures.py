@@ -126,11 +126,21 @@ def tests_among(
     protocol: Protocol, slots: Sequence[Slot], given: Collection[tuple[str, ...]]
 ) -> dict[str, tuple[int, ...]]:
     """Of the hypotheses that skip some look. An extra look tests those that are `given` there."""
-    tests = {}
-    for name, planned in protocol.setup.schedule.tested_at.items():
+    setup, tests = protocol.setup, {}
+    has_extra = setup.plan.hypotheses.several_endpoints and any(slot.planned is None for slot in slots)
+    everywhere = dict.fromkeys(setup.names if has_extra else (), tuple(range(len(protocol.looks))))
+    for name, planned in (everywhere | dict(setup.schedule.tested_at)).items():
         last = next(
             at for at, slot in enumerate(slots) if slot.planned is not None and slot.planned >= planned[-1]
         )
+        is_moved = slots[last].planned != planned[-1] and (slots[last].milestone.name, name) in given
+        if is_moved and isinstance(protocol.test, GraphTest) and protocol.test.given:
+            raise StudyError(
+                f"tests '{name}' in place of its last test, which was not held. Its bound is stated for that "
+                "look, and would not keep the level at this one. Give that look's results, or name it under "
+                "dropped.",
+                slots[last].milestone.name,
+            )
         earlier = (
             at
             for at, (milestone, index) in enumerate(slots[:last])
@@ -165,7 +175,7 @@ def _with_choices(protocol: Protocol, record: Record) -> Protocol:
         for stage, names in by_stage.items():
             _check_choice(protocol, record, stage, names, key)
     looks = [Look(look.milestone, _rules(look, record)) for look in protocol.looks]
-    absent = {stage: _without_results(protocol, record, stage) for stage in record.dropped}
+    absent = {stage: without_results(protocol, record, stage) for stage in record.dropped}
     return replace(protocol, looks=tuple(looks), absent=absent)
 
 
@@ -202,7 +212,7 @@ def _rules(look: Look, record: Record) -> tuple[Rule, ...]:
     return (*dropped, *rules)
 
 
-def _without_results(protocol: Protocol, record: Record, stage: str) -> tuple[str, ...]:
+def without_results(protocol: Protocol, record: Record, stage: str) -> tuple[str, ...]:
     hypotheses, dropped = protocol.setup.plan.hypotheses, record.dropped[stage]
     given = {key[1] for key in record.entries if key[0] == stage}
     return tuple(

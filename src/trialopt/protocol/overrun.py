@@ -14,6 +14,7 @@ from . import wording
 from .base import Look, Protocol
 from .committee import Verdict, follow
 from .decision import Decision
+from .departures import without_results
 from .procedures.graph_test import GraphTest
 from .rules.committee import depart
 from .rules.sequence import StopNow
@@ -36,9 +37,11 @@ def add_overrun(verdict: Verdict, record: Record, override_futility: bool) -> No
         Reader(protocol.setup, record.entries).check_cumulative(decision.stage, OVERRUN)
     again = Decision()
     try:
-        follow(
-            _with_level_kept(verdict), _in_place_of(decision.stage, record.entries), override_futility, again
-        )
+        entries, kept = _in_place_of(decision.stage, record.entries), _with_level_kept(verdict)
+        if decision.stage in record.dropped:
+            lacking = without_results(kept, replace(record, entries=entries), decision.stage)
+            kept = replace(kept, absent={**kept.absent, decision.stage: lacking})
+        follow(kept, entries, override_futility, again)
     except StudyError as error:
         raise StudyError(error.message, error.key.replace(decision.stage, OVERRUN, 1)) from None
     _tell(decision, again, protocol)

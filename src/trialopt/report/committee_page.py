@@ -15,6 +15,7 @@ from .figures import Figure, stems
 from .text_tables import TextTable, without_empty
 
 _MOST_FIGURES = 8
+_AMONG_SEVERAL = " With several hypotheses, a verdict may also rest on an intersection or an earlier look."
 _ROWS = 4  # the height of a figure, as that of a bar chart
 
 
@@ -39,6 +40,7 @@ def _blocks(decision: Decision) -> Iterator[Block]:
         caption = (
             "A bound is that of the level held at its look. Later ones are for looks that come as planned."
         )
+        caption += _AMONG_SEVERAL * (len(decision.path) > 1)
         yield Figure(f"path-{stem}", caption, partial(path, decision, name), _ROWS)
     yield Text("heading", ["Estimates"])
     yield _estimates(decision.estimates, "Treatment against control, as a difference or a ratio")
@@ -64,12 +66,13 @@ def _tests(decision: Decision) -> TextTable:
             look_title(look),
             f"{point['fraction']:.0%}",
             *(_z(point[key]) for key in ("z", "efficacy", "futility")),
+            "rejected" if point["rejected"] else "not rejected",
         ]
         for name, by_look in decision.path.items()
         for look, point in by_look.items()
         if point["z"] is not None
     ]
-    header = ["Hypothesis", "Look", "Information", "z", "Rejects from", "Futile up to"]
+    header = ["Hypothesis", "Look", "Information", "z", "Efficacy bound", "Futility bound", "Null hypothesis"]
     return without_empty(TextTable("The z of each test, and its bounds", header, rows, range(2, 6)))
 
 

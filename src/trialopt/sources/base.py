@@ -238,9 +238,9 @@ class Analysis:
     def fraction(self, name: str) -> Values:
         """The information that a hypothesis has now, over what it is planned to have at its last test."""
         schedule = self.setup.schedule
-        if self.setup.has_target_for(name) and not schedule.ends_early(name):
+        if self.setup.has_target_for(name) and not (schedule.ends_early(name) or name in schedule.due_early):
             return self.share_of_final(name)
-        return self.amount(name) / schedule.planned[name][schedule.last_test(name)]
+        return self.amount(name) / schedule.in_full(name)
 
     def share_done(self, name: str) -> Values:
         """The fraction of conditional power. It is the planned one where the calendar ends the follow-up.
@@ -252,8 +252,7 @@ class Analysis:
             self.plan.by_expectation and self.plan.about(name).family.followed and name in schedule.planned
         ):
             return self.fraction(name)
-        planned = schedule.planned[name]
-        return planned[self.index] / max(planned[schedule.last_test(name)], 1e-30)
+        return schedule.planned[name][self.index] / max(schedule.in_full(name), 1e-30)
 
     def spending_time(self, name: str) -> Values:
         """On the endpoint whose events the final analysis counts, that is those events over their target."""

@@ -46,9 +46,9 @@ def latest_results(look: Analysis | None, name: str) -> ObservedAnalysis | None:
     return look
 
 
-def precision_gained(observed: Statistic) -> Values:
-    """The factor by which a model with covariates has a smaller standard error than the size implies."""
-    return np.where(observed.empty, 1.0, np.maximum(observed.information, _NOTHING) ** -0.5 / observed.se)
+def scale_of(statistic: Statistic) -> Values:
+    """The mean of a score for each unit of effect size and of information: 1, but at a ratio margin."""
+    return np.where(statistic.empty, 1.0, np.maximum(statistic.information, _NOTHING) ** -0.5 / statistic.se)
 
 
 class _Later(Analysis):
@@ -73,11 +73,12 @@ class _Later(Analysis):
         left = np.maximum(size - now.size, 0) / np.maximum(later.size - then.size, _NOTHING)
         to_come = added * (left if np.all(now.size) and not self.plan.about(name).family.by_exposure else 1.0)
 
-        effect, gained = self.source.truth.effects[name] - later.null, precision_gained(now)
-        noise = _score(later) - _score(then) - effect * added
-        score = _score(now) + gained * effect * to_come + noise * np.sqrt(to_come / added)
+        drift = (self.source.truth.effects[name] - later.null) * scale_of(later)
+        gained = look.results(name).precision_gained(name)
+        noise = _score(later) - _score(then) - drift * added
+        score = _score(now) + gained * drift * to_come + noise * np.sqrt(to_come / added)
         information = np.maximum(now.information + to_come, _NOTHING)
-        z, se = score / np.sqrt(information), information**-0.5 / gained
+        z, se = score / np.sqrt(information), information**-0.5 / (gained * scale_of(later))
         return replace(
             later,
             z=z,

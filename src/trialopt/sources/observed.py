@@ -111,6 +111,14 @@ class ObservedAnalysis(Analysis):
     @property
     def counted_events(self) -> Values:
         counted = self.hypotheses.names[int(one(self.roster.counted))]
+        is_live = any(
+            name == counted and one(on) for name, on in zip(self.setup.names, self.roster.live, strict=True)
+        )
+        if not self.given(counted) and not is_live:
+            raise StudyError(
+                "is missing. It is tested no longer, but its events time the looks. Give them, with its z.",
+                f"{self.name}.{counted}",
+            )
         return self.results(counted).amount(counted)
 
     @cached_property

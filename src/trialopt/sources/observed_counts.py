@@ -36,12 +36,14 @@ class ObservedCounts(Results):
                 raise StudyError("is missing, and the decision depends on it. Give it, or z.", "ratio")
             estimate = null + (z or 0) * se if entry.log_ratio is None else family.sign * entry.log_ratio
             self.check_sign(z, estimate - null)
+            if entry.standard_error:
+                self.check_z(name, z, (estimate - null) / se)
         z = (estimate - null) / se if z is None else z
         return Statistic(np.array([z]), np.array([estimate]), np.array([se]), entry.n or 0, 1.0, se**-2, null)
 
     def _standard_error(self, name: str, entry: Observation) -> float:
-        if entry.log_se is not None:
-            return entry.log_se
+        if entry.standard_error is not None:
+            return entry.standard_error
         if entry.given_z == 0 and entry.log_ratio is None:  # as where an arm has no events
             return UNKNOWN
         if entry.given_z is None or (planned := self.assumed_amount(name)) is None:

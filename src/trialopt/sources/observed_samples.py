@@ -75,8 +75,8 @@ class _ObservedSamples(Results):
     def _from_comparison(self, name: str) -> Statistic:
         family, control = self.plan.about(name).family, self.plan.control_in(name)
         by_ratio = not family.scale.positive_is_good
-        keys = (*_COMPARED, "lower", "upper") if by_ratio else [key for key in _COMPARED if key != "ratio"]
-        entry = self.reader.entry([(self.stage, name)], (), (*keys, "n"))
+        keys = [key for key in _COMPARED if by_ratio or key != "ratio"]
+        entry = self.reader.entry([(self.stage, name)], (), (*keys, "lower", "upper", "n"))
         with located(f"{self.stage}.{name}"):
             difference, error, z = (
                 self._as_ratio(name, entry) if by_ratio else self._as_difference(name, entry)
@@ -88,8 +88,8 @@ class _ObservedSamples(Results):
             # The error of a ratio depends on the rates as much as on the patients.
             information = self._information(name, entry, None if error is None or by_ratio else error / unit)
             se, share = information**-0.5 if error is None else error / unit, self.treated_share(name)
-            if entry.se and entry.n and not by_ratio:
-                self.check_error(name, entry.se, unit * information**-0.5)
+            if error and entry.n and not by_ratio:
+                self.check_error(name, error, unit * information**-0.5)
             self._check_same_form(name, entry)
             rates = Rates(control) if family.binomial else None
             blank = Statistic(
@@ -104,11 +104,13 @@ class _ObservedSamples(Results):
             null = family.scale.as_estimate(family.null_benefit, blank)
             estimate = null + z * se if difference is None else family.sign * difference / unit
             self.check_sign(z, estimate - null)
+            if entry.standard_error:
+                self.check_z(name, entry.given_z, self._wald(name, entry))
         return replace(blank, estimate=np.array([estimate]), null=null)
 
     def _check_same_form(self, name: str, entry: Observation) -> None:
         earlier = self.before and self.reader.entries.get((self.before.stage, name))
-        if earlier and earlier.se and entry.se and bool(earlier.n) != bool(entry.n):
+        if earlier and earlier.standard_error and entry.standard_error and bool(earlier.n) != bool(entry.n):
             self.reader.warn(
                 f"'{name}' has its n at only some looks, and its information at the others comes from se. "
                 "The bounds need one measure for all looks: give n at each."
@@ -121,25 +123,42 @@ class _ObservedSamples(Results):
         family = self.plan.about(name).family
         if abs(entry.estimate or 0) > np.ptp(family.limits):
             raise StudyError("is a difference of rates. Write 12 points as 0.12.", "estimate")
-        if entry.given_z is not None or entry.se is None:
-            return entry.estimate, entry.se, entry.given_z
-        return entry.estimate, entry.se, (family.sign * entry.estimate - family.null_benefit) / entry.se
+        if entry.given_z is not None or entry.standard_error is None:
+            return entry.estimate, entry.standard_error, entry.given_z
+        return entry.estimate, entry.standard_error, self._wald(name, entry)
+
+    def _wald(self, name: str, entry: Observation) -> float:
+        family, estimate, se = self.plan.about(name).family, entry.log_ratio, entry.standard_error
+        assert estimate is not None and se is not None
+        if family.scale.positive_is_good:
+            return (family.sign * estimate - family.null_benefit) / se
+        return family.sign * (estimate - math.log(family.null_benefit)) / se
+
+    def precision_gained(self, name: str) -> float:
+        entry, statistic = self.reader.entries.get((self.stage, name), Observation()), self.read(name)
+        is_adjusted = entry.standard_error and entry.n and self.plan.about(name).family.scale.positive_is_good
+        return one(statistic.information**-0.5 / statistic.se) if is_adjusted else 1.0
 
     def _as_ratio(self, name: str, entry: Observation) -> tuple[float | None, float | None, float | None]:
         """The same from a ratio of rates, if the control has its planned rate."""
-        family, control, z = self.plan.about(name).family, self.plan.control_in(name), entry.given_z
+        control, z = self.plan.control_in(name), entry.given_z
         if entry.log_ratio is None:
             return None, None, z
         treated = control * math.exp(min(entry.log_ratio, LARGEST_LOG_RATIO))
-        if z is None and entry.log_se:
-            z = family.sign * (entry.log_ratio - math.log(family.null_benefit)) / entry.log_se
-        return treated - control, entry.log_se and treated * entry.log_se, z
+        if z is None and entry.standard_error:
+            z = self._wald(name, entry)
+        return treated - control, entry.standard_error and treated * entry.standard_error, z
 
     def _information(self, name: str, entry: Observation, se: float | None) -> float:
         share = self.treated_share(name)
         if entry.n:
             return entry.n * share * (1 - share)
         if se is not None:
+            note = (
+                f"Without n, the information of '{name}' follows from its standard error and the planned "
+                "spread."
+            )
+            self.reader.notes[note] = None
             return se**-2
         if (planned := self.assumed_amount(name)) is None:
             raise StudyError(
@@ -172,7 +191,10 @@ class _ObservedSamples(Results):
         return one(self.plan.family.additive_se(statistic) * weight) ** 2
 
     def counts_given(self) -> dict[int, float]:
-        counts = dict[int, float]()
+        shared_out = (
+            self.shared_out_counts() if any(map(self.is_compared, self.hypotheses.comparisons)) else {}
+        )
+        counts = {cell: n / self.plan.analyzed_share for cell, n in shared_out.items()}
         for name in self.enrolling([unit for unit in self.hypotheses.units if not self.is_compared(unit)]):
             analyzed = np.array([sample.n for sample in self.samples(name)])
             counts |= zip(self.hypotheses.cells_of(name), analyzed / self.plan.analyzed_share, strict=True)

@@ -14,6 +14,7 @@ from .base import Analysis
 from .entries import Reader
 
 _ABSURD_ERROR, _ODD_ERRORS = 3.5, (0.5, 1.6)  # factors between a given standard error and that of the size
+_ODD_Z, _ABSURD_Z = (0.1, 0.1), (0.5, 0.3)  # between a given z and Wald's: so much, and this share more
 _CLEARLY = 0.1  # a z beyond this must have the sign of its estimate
 
 
@@ -104,6 +105,20 @@ class Results:
                 f"one-sided p favors the treatment{margin}.",
                 "estimate",
             )
+
+    def check_z(self, name: str, z: float | None, wald: float) -> None:
+        """A score test or a t-test differs somewhat from the estimate over its standard error."""
+        if z is None:
+            return
+        what = f"gives z = {z:.3g}, and its estimate with its standard error gives {wald:.3g}"
+        if abs(z) - abs(wald) > _ABSURD_Z[0] + _ABSURD_Z[1] * abs(wald):
+            raise StudyError(f"{what}. Check that all come from one analysis, and that any p is one-sided.")
+        if abs(z - wald) > _ODD_Z[0] + _ODD_Z[1] * abs(wald):
+            self.reader.warn(f"{self.stage}.{name} {what}. The test uses the first. Check both.")
+
+    def precision_gained(self, name: str) -> float:
+        """The factor by which a model with covariates has a smaller standard error than the size implies."""
+        return 1.0
 
     def check_error(self, name: str, given: float, implied: float) -> None:
         """Adjusting for covariates lowers a standard error, but not without limit."""

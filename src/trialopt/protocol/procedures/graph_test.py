@@ -66,6 +66,7 @@ class GraphTest(Rule):
     )  # their rules, if on conditional power
     correlations: tuple[Correlation, ...] = ()  # by look, as planned; only the parametric test has them
     expected: tuple[Analysis, ...] = field(default=(), compare=False)  # the looks that its words speak of
+    as_designed: GraphTest | None = field(default=None, compare=False)  # if a real trial held other looks
 
     @property
     def given(self) -> bool:
@@ -126,6 +127,7 @@ class GraphTest(Rule):
             self,
             milestones=tuple(slot.milestone for slot in slots),
             testing=tuple(map(rearranged, self.names, self.testing)),
+            as_designed=self.as_designed or self,
             binding=at_interims(self.binding, -math.inf),
             moving=at_interims(self.moving, None),
             correlations=self.correlations and tuple(self.correlations[look] for look in nearest),
@@ -156,6 +158,8 @@ class GraphTest(Rule):
 
     def final_bounds(self, rejected: int = 0) -> dict[str, float]:
         """For conditional power, once this set is rejected. One without weight has the whole level."""
+        if self.as_designed is not None:
+            return self.as_designed.final_bounds(rejected)
         last_bounds = {}
         for index, (name, testing) in enumerate(zip(self.names, self.testing, strict=True)):
             last = len(testing.planned.at(testing.looks).fractions) - 1

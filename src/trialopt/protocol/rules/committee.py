@@ -54,7 +54,7 @@ class Dropped(Rule):
         depart(
             decision,
             f"At '{analysis.name}' the committee dropped {wording.populations(analysis.hypotheses, names)}. "
-            "The level still holds, since no other hypothesis gets an easier test for what is dropped."
+            "The level still holds, since a hypothesis passes its level on only if it is rejected."
             + " Without results, it counts with p = 1 in this stage."
             * lacking,
         )
@@ -92,6 +92,12 @@ class Continued(Rule):
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before, after = move
         by_rules, chosen = (state.listed(state.live & ~state.rejected) for state in (before, after))
+        if shown := before.listed(before.rejected & _named(before, analysis, self.names)):
+            depart(
+                decision,
+                f"The committee went on with {wording.populations(analysis.hypotheses, shown)} after its "
+                "rejection. That stands, and later data add no test.",
+            )
         if by_rules == chosen:
             return
         ours, theirs = (

@@ -19,6 +19,8 @@ from ..decision import Decision, note_path
 from ..description import look_title
 from ..enrollment import closed
 
+OVERRIDDEN = "The futility rule is binding. Overriding it raises the error rate above α."
+
 
 @dataclass(frozen=True)
 class Futility(Rule):
@@ -150,9 +152,7 @@ class Futility(Rule):
             decision.reasoning.append(fact)
         if any(one(self.is_futile(name, analysis) & analysis.overrides(name)) for name in judged):
             if self.binding:
-                decision.warnings.append(
-                    "The futility rule is binding. Overriding it raises the error rate above α."
-                )
+                decision.warnings.append(OVERRIDDEN)
             else:
                 decision.reasoning.append(
                     "The futility rule is overridden, which is allowed because it is not binding."

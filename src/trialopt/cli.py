@@ -19,7 +19,9 @@ from .files.console import lenient_streams
 from .files.delivery import deliver, save, typed
 from .files.overrides import parse_settings, rejoined
 from .files.reading import expanded, readable_json
+from .runtime.parallel import Runner
 from .runtime.progress import displayed
+from .runtime.workers import POOL, cores, tune_process
 
 if TYPE_CHECKING:
     from .study.result import Result
@@ -67,6 +69,11 @@ Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use.  
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")]
 Figures = Annotated[FigureFormat, typer.Option(case_sensitive=False, help="File type of the figures.")]
 Word = Annotated[bool, typer.Option("--word", help="Also write the report as a Word file.")]
+Quick = Annotated[
+    bool, typer.Option("--quick", help="Explore on the normal approximation, without simulation.")
+]
+_QUICK = ("compute.method=approximate",)
+_WHOLE_COMMAND = ("trialopt.study.study", "scipy.stats", "trialopt.report.output")
 
 
 def _version(asked: bool) -> None:
@@ -123,8 +130,10 @@ def optimize(
     ] = False,
     figures: Figures = FigureFormat.PNG,
     word: Word = False,
+    quick: Quick = False,
 ) -> None:
     """Search every range, and rank the designs."""
+    settings = [*(settings or ()), *_QUICK * quick]
     extras = {"tradeoff": tradeoff, "value_of_information": value_of_information, "sensitivity": sensitivity}
     options = {"jobs": jobs, "scheduler": scheduler, "journal": _folder(out, study)} | extras
     _run("optimize", study, settings, designs, _folder(out, study), json, figures, word, options)
@@ -141,8 +150,10 @@ def evaluate(
     scheduler: Scheduler = None,
     figures: Figures = FigureFormat.PNG,
     word: Word = False,
+    quick: Quick = False,
 ) -> None:
     """Give the operating characteristics of fixed designs."""
+    settings = [*(settings or ()), *_QUICK * quick]
     options = {"jobs": jobs, "scheduler": scheduler}
     _run(
         "evaluate",
@@ -188,19 +199,24 @@ def regions(
         typer.Option(metavar="NAME", help="Show the loss of keeping this design.  [default: the best]"),
     ] = None,
     figures: Figures = FigureFormat.PNG,
+    quick: Quick = False,
 ) -> None:
     """Map which design wins over the axes in [regions]."""
+    _start_worker(jobs, scheduler)
     from .files.folder import locked
-    from .report.output import regions_files
 
-    loaded, out = _load(study, settings), _folder(out, study)
+    loaded, out = _load(study, [*(settings or ()), *_QUICK * quick]), _folder(out, study)
     with locked(out):
         with displayed() as progress:
             mapped = loaded.regions(
                 designs, keep=keep, jobs=jobs, scheduler=scheduler, journal=out, progress=progress
             )
         _print_json(mapped.to_dict()) if json else print(mapped)
-        deliver(out, "regions-details.csv", regions_files(mapped, figures), f"regions.{figures}", json)
+        from .report.output import regions_files
+
+        with displayed() as progress:
+            files = regions_files(mapped, figures, Runner(jobs or loaded.compute.jobs, None, progress))
+        deliver(out, "regions-details.csv", files, f"regions.{figures}", json)
 
 
 @app.command()
@@ -228,7 +244,8 @@ def decide(
         raise StudyError("cannot change a stored result. Give the study file instead.", "--set")
     source = load_result(study) if stored else _load(study, settings)
     _require_word(word)
-    decision = source.decide(observed, design, override_futility=override_futility, sheet=sheet)
+    with displayed():
+        decision = source.decide(observed, design, override_futility=override_futility, sheet=sheet)
     _print_json(decision.to_dict()) if json else print(decision)
     if out is not None or word:
         from .report.output import decision_files
@@ -261,8 +278,9 @@ def report(
     path = result / "result.json" if result.is_dir() else result
     stored, out = load_result(path), out or path.parent
     with locked(out):
-        with located(file=path):
-            files = {"result.json": path.read_bytes()} | result_files(stored, figures, word)
+        with located(file=path), displayed() as progress:
+            files = result_files(stored, figures, word, Runner(progress=progress))
+            files = {"result.json": path.read_bytes()} | files
         if json:
             _print_json(stored.to_dict())
         deliver(out, "result.json", files, "report.html", json)
@@ -279,6 +297,8 @@ def _run(
     word: bool,
     options: dict[str, Any],
 ) -> None:
+    if out is not None:
+        _start_worker(options["jobs"], options["scheduler"])
     from .files.folder import locked
     from .study.result import stored_of
 
@@ -306,7 +326,10 @@ def _run(
         if out is not None:
             from .report.output import result_files
 
-            deliver(out, "result.json", numbers | result_files(result, figures, word), "report.html", json)
+            with displayed() as progress:
+                runner = Runner(options["jobs"] or study.compute.jobs, None, progress)
+                files = result_files(result, figures, word, runner)
+            deliver(out, "result.json", numbers | files, "report.html", json)
 
 
 def _print_result(result: Result, json: bool) -> None:
@@ -319,6 +342,12 @@ def _print_result(result: Result, json: bool) -> None:
     from .study.result import stored_of
 
     show(stored_of(result).document, Console(highlight=False, width=None if sys.stdout.isatty() else 120))
+
+
+def _start_worker(jobs: int | None, scheduler: str | None) -> None:
+    """It loads the libraries while this process does, and so costs no time."""
+    if scheduler is None and (jobs is None or jobs > 1) and cores(jobs) > 1:
+        POOL.start(1, _WHOLE_COMMAND)
 
 
 def _require_word(word: bool) -> None:
@@ -344,8 +373,7 @@ def _print_json(document: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    # The libraries create millions of lasting objects. Sweeping them took a tenth of a short run.
-    gc.set_threshold(20_000)
+    tune_process()
     atexit.register(gc.freeze)
     sys.argv[1:] = rejoined(sys.argv[1:])
     with warnings.catch_warnings():
@@ -361,3 +389,5 @@ def main() -> None:
             if end.code == 130:
                 print("Interrupted. Run the same command to resume.", file=sys.stderr)
             raise
+        finally:
+            POOL.stop()

@@ -2,6 +2,7 @@
 
 import io
 import sys
+import time
 
 import pytest
 
@@ -20,6 +21,7 @@ def shown(monkeypatch):
     def play(stream, steps):
         now = 0
         monkeypatch.setattr(progress, "monotonic", lambda: now)
+        monkeypatch.setattr(progress, "LINE_INTERVAL", 30)
         monkeypatch.setattr(sys, "stderr", stream)
         monkeypatch.setenv("TERM", "xterm")
         monkeypatch.setenv("COLUMNS", "120")
@@ -60,3 +62,12 @@ def test_replayed_steps_do_not_set_the_pace(shown):
     replayed = [(0, "Searching", done, 100) for done in range(80)]
     fresh = [(30 * step, "Searching", 80 + step, 100) for step in range(5)]
     assert shown(io.StringIO(), replayed + fresh).endswith("84 of 100, about 8 min left\n")
+
+
+@pytest.mark.slow
+def test_a_step_without_news_is_told_again(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "LINE_INTERVAL", 0.5)
+    with progress.displayed() as update:
+        update("Deciding", 0, 1)
+        time.sleep(2.5)
+    assert capsys.readouterr().err.startswith("Deciding\n")

@@ -269,7 +269,12 @@ def _free_time(inquiry: _Inquiry) -> str | None:
         for constraint, (value, _, _) in verdicts
     )
     resized = inquiry.searched("events") or inquiry.searched("n_per_arm")
-    if not (blueprint.plan.by_events and resized) or inquiry.valuation.prices_time or limited:
+    if (
+        not (blueprint.plan.by_events and resized)
+        or problem.quick
+        or inquiry.valuation.prices_time
+        or limited
+    ):
         return None
 
     def share(case: Case) -> dict[str, float]:

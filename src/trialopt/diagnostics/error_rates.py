@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import closing
 from typing import Any, NamedTuple
 
 from ..evaluation import enumeration, integration, simulation
@@ -19,6 +21,7 @@ from .nulls import Null
 
 _STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
 ROUNDOFF = 1e-6  # and an exact one
+_FEWEST, _CLEARLY = 20_000, 1.645  # trials of a check; and a 5% chance that the rest would turn its verdict
 
 
 class Rate(NamedTuple):
@@ -58,7 +61,32 @@ def counted(null: Null, n: int, seed: int, purpose: Purpose, runner: Runner = SE
         wrong = false_rejection(protocol, listed, belief.effects(belief.points))["fwer"]
         return Rate(float((listed.weights * wrong).sum()), 0.0, "enumeration")
     rate = simulation.average(false_rejection, protocol, null.case, n, seed, purpose, runner)["fwer"]
+    return _simulated(rate, n)
+
+
+def _simulated(rate: float, n: int) -> Rate:
     return Rate(rate, math.sqrt(rate * (1 - rate) / (n - 1)), "simulation", n)
+
+
+def curtailed(null: Null, problem: Problem, most: int) -> Callable[[], Rate]:
+    """Begin to simulate. The function goes on until it is clear what `most` trials would say of the level."""
+    alpha, protocol, seed = null.blueprint.plan.alpha, null.blueprint.protocol, problem.compute.seed
+    running = simulation.running_average(
+        false_rejection, protocol, null.case, most, seed, Purpose.AUDIT, problem.runner, "Checking the level"
+    )
+    variance = alpha * (1 - alpha)  # of one trial
+    flagged_from = alpha + _STANDARD_ERRORS * math.sqrt(variance / most)
+
+    def finish() -> Rate:
+        with closing(running):
+            for n, means in running:
+                rate, still_to_move = _simulated(means["fwer"], n), math.sqrt(variance * (1 / n - 1 / most))
+                is_clear = abs(rate.value - flagged_from) > _CLEARLY * still_to_move
+                if n >= _FEWEST and is_clear and rate.exceeds(alpha) == (rate.value > flagged_from):
+                    break
+        return rate
+
+    return finish
 
 
 def confirmed(null: Null, problem: Problem, n: int) -> Rate:

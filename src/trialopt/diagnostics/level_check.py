@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,8 @@ from ..evaluation.approximation import has_approximation
 from ..evaluation.simulation import Purpose
 from ..protocol.sizes import spare_size
 from ..search.problem import Problem, is_valid
-from .error_rates import Rate, confirmed, counted, false_rejection, integrated, plausible, where
+from ..sources.rare_events import patients_drawn
+from .error_rates import Rate, confirmed, counted, curtailed, false_rejection, integrated, plausible, where
 from .nulls import COARSE_DRIFTS, Null, configurations
 
 _APPROXIMATION_POINTS = 2**14  # by which the null configurations are ranked
@@ -24,43 +27,50 @@ _CHECKED_HARM = 2  # the largest hazard ratio beside a benefit in another group
 SIZE_REACH = 30  # patients per arm on either side, within which a size that keeps α is sought
 
 
-def level_check(blueprint: Blueprint[Any], problem: Problem, confirm: bool = True) -> dict[str, Any]:
-    """The error rate where the approximation has it largest. `confirm` gives a suspect a large sample."""
-    return _checked(*_largest_rate(blueprint, problem, confirm))
+def level_check(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
+    """The error rate where the approximation has it largest."""
+    rate, null = _largest_rate(blueprint, problem)
+    return _checked(rate(), null)
 
 
-def winner_check(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
-    """The level check; and where a binary trial fails it, the nearest size that does not, or None."""
-    rate, null = _largest_rate(blueprint, problem, confirm=True)
-    check, plan = _checked(rate, null), blueprint.plan
-    sawtooth = plan.binomial and blueprint.guarantees_level
-    if (
-        check["exceeds_alpha"]
-        and sawtooth
-        and isinstance(blueprint.parameters().get("n_per_arm"), int | float)
-    ):
-        check["nearest_n_per_arm"] = _nearest_size(blueprint, null, problem)
-    return check
+def winner_check(blueprint: Blueprint[Any], problem: Problem) -> Callable[[], dict[str, Any]]:
+    """Begin the level check. Where a binary trial fails it, its result has the nearest size that does not."""
+    rate, null = _largest_rate(blueprint, problem)
+
+    def finish() -> dict[str, Any]:
+        check, size = _checked(rate(), null), blueprint.parameters().get("n_per_arm")
+        sawtooth = blueprint.plan.binomial and blueprint.guarantees_level
+        if check["exceeds_alpha"] and sawtooth and isinstance(size, int | float):
+            check["nearest_n_per_arm"] = _nearest_size(blueprint, null, problem)
+        return check
+
+    return finish
 
 
-def _largest_rate(blueprint: Blueprint[Any], problem: Problem, confirm: bool) -> tuple[Rate, Null]:
+def _largest_rate(blueprint: Blueprint[Any], problem: Problem) -> tuple[Callable[[], Rate], Null]:
+    """The worst configuration, and a function that gives its rate. Workers may be at that already."""
     waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
     every = configurations(waived, [plan.trial], COARSE_DRIFTS)
     nulls = [null for null in every if plausible(null, _CHECKED_HARM)]
     if problem.route(blueprint) == "exact":
         worst = max(nulls, key=lambda null: integrated(null, integration.SEARCH).value)
-        return integrated(worst, integration.STANDARD), worst
+        return partial(integrated, worst, integration.STANDARD), worst
     if len(nulls) > 1 and has_approximation(waived):
         nulls.sort(key=lambda null: -_approximated(null, seed))
-    nulls = nulls[:_SUSPECTS]
-    outcomes = waived.protocol.setup.sizes.sum() * len(plan.families)
-    most = int(_MOST_PATIENTS / outcomes) if plan.by_patient else _CONFIRMATION
-    quiet = replace(problem.runner, progress=None)
-    rates = [counted(null, min(_FIRST_LOOK, most), seed, Purpose.SCREEN, quiet) for null in nulls]
-    rate, worst = max(zip(rates, nulls, strict=True), key=lambda pair: pair[0].value)
-    if confirm and rate.n_sims and rate.value > plan.alpha - rate.error / 2:
-        rate = confirmed(worst, problem, min(_CONFIRMATION, most))
-    return rate, worst
+    worst, most = nulls[0], _CONFIRMATION
+    if plan.by_patient:
+        most = min(most, int(_MOST_PATIENTS / patients_drawn(waived.protocol.setup) / len(plan.families)))
+    if len(nulls) > 1:
+        quiet = replace(problem.runner, progress=None)
+        rates = [
+            counted(null, min(_FIRST_LOOK, most), seed, Purpose.SCREEN, quiet) for null in nulls[:_SUSPECTS]
+        ]
+        rate, worst = max(zip(rates, nulls, strict=False), key=lambda pair: pair[0].value)
+        if not rate.n_sims or (plan.by_patient and rate.value <= plan.alpha - rate.error / 2):
+            return lambda: rate, worst
+    return curtailed(worst, problem, most) if plan.by_patient else partial(
+        confirmed, worst, problem, most
+    ), worst
 
 
 def _approximated(null: Null, seed: int) -> float:
@@ -89,6 +99,6 @@ def _nearest_size(blueprint: Blueprint[Any], worst: Null, problem: Problem) -> i
             continue
         if problem.constraints and problem.shortfall(resized, problem.confirm([resized])[0][0]):
             continue
-        if _largest_rate(resized, problem, confirm=True)[0].value <= alpha:
+        if _largest_rate(resized, problem)[0]().value <= alpha:
             return nearby
     return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..basics.base import Array
 from ..model.belief import Belief
-from ..model.valuation import Case
+from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
 from ..sources import approximation
@@ -19,8 +19,9 @@ from ..sources.base import Source
 from ..sources.by_family import normal_approximation
 from .evaluable import Evaluable
 from .integration import summary
-from .means import Summary
+from .means import Evaluation, Summary
 
+_POINTS, _REPEATS = 2**12, 5  # of a reported evaluation
 _TOGETHER = 6  # scenarios; more would outgrow the processor's cache
 _CLUSTERS = 24  # effects that stand for a distribution in a survival trial, where each needs its own curves
 _CLUSTERED_UNITS, _DRAWS = 3, 128  # in more dimensions, clusters lose too much of the spread: take draws
@@ -81,6 +82,27 @@ def approximated(design: Evaluable, cases: Sequence[Case], n: int, seed: int, br
             }
             summaries[index] = summary(design, cases[index], of_case, points[place], _equal(n))
     return [summaries[index] for index in range(len(cases))]
+
+
+def evaluate(design: Evaluable, valuation: Valuation, seed: int) -> Evaluation:
+    """The errors are twice the standard errors over independent repeats, and not those of the method."""
+    repeats = [approximated(design, valuation.cases, _POINTS, seed + 1 + at, False) for at in range(_REPEATS)]
+    return Evaluation(valuation, [_mean_of(summaries) for summaries in zip(*repeats, strict=True)])
+
+
+def _mean_of(repeats: Sequence[Summary]) -> Summary:
+    def error(values: Sequence[float]) -> float:
+        return float(2 * np.std(values, ddof=1) / np.sqrt(len(values)))
+
+    metrics = {key: [each.metrics[key] for each in repeats] for key in repeats[0].metrics}
+    values = [each.value for each in repeats]
+    return Summary(
+        {key: float(np.mean(x)) for key, x in metrics.items()},
+        {key: float(np.mean([each.features[key] for each in repeats])) for key in repeats[0].features},
+        float(np.mean(values)),
+        {key: error(x) for key, x in metrics.items()},
+        error(values),
+    )
 
 
 @lru_cache(maxsize=8)

@@ -41,6 +41,11 @@ class Evaluation:
     valuation: Valuation
     summaries: list[Summary]
     n_sims: int | None = None  # None: quadrature
+    approximate: bool = False  # whether it is of the normal approximation, and not of the trial itself
+
+    @property
+    def method(self) -> str:
+        return "approximation" if self.approximate else "simulation" if self.n_sims else "quadrature"
 
     @property
     def value(self) -> float:
@@ -131,7 +136,7 @@ def estimate(evaluation: Evaluation) -> Estimate:
         evaluation.value,
         evaluation.value / most if most > 1e-12 else None,
         evaluation.error,
-        "simulation" if evaluation.n_sims else "quadrature",
+        evaluation.method,
         {case.name: nested(s.metrics | {"expected_utility": s.value}) for case, s in pairs},
         {case.name: nested(s.errors | {"expected_utility": s.error}) for case, s in pairs},
     )

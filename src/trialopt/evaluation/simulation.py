@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
@@ -23,8 +24,7 @@ from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
 from ..runtime.parallel import SERIAL, Runner
 from ..sources.base import Source
-from ..sources.by_family import simulator
-from ..sources.patients import batch_size
+from ..sources.by_family import batch_size, simulator
 from ..sources.streams import Streams, code
 from .evaluable import Evaluable
 from .means import Evaluation, Summary, is_averaged, reached, reported
@@ -226,9 +226,30 @@ def average(
     runner: Runner = SERIAL,
 ) -> dict[str, float]:
     """The means of anything that `measure` computes from simulated trials."""
-    work, sums = chunks(protocol.setup.plan, case, n, seed, purpose), _Sums()
-    for chunk_sums in runner.map(
-        [partial(_measured, protocol, chunk, measure) for chunk in work], "Simulating"
-    ):
-        sums.add(chunk_sums)
-    return sums.means(n)
+    *_, (_, means) = running_average(measure, protocol, case, n, seed, purpose, runner, "Simulating")
+    return means
+
+
+def running_average(
+    measure: Measure,
+    protocol: Protocol,
+    case: Case,
+    n: int,
+    seed: int,
+    purpose: Purpose,
+    runner: Runner,
+    what: str,
+) -> Generator[tuple[int, dict[str, float]]]:
+    """The trials so far and their means, after each chunk. Workers begin before the first is asked for."""
+    work = chunks(protocol.setup.plan, case, n, seed, purpose)
+    begun = runner.begin([partial(_measured, protocol, chunk, measure) for chunk in work])
+
+    def accumulated() -> Generator[tuple[int, dict[str, float]]]:
+        sums, done = _Sums(), 0
+        with closing(begun):
+            for chunk_sums, chunk in zip(begun.results(what), work, strict=True):
+                sums.add(chunk_sums)
+                done += chunk.n
+                yield done, sums.means(done)
+
+    return accumulated()

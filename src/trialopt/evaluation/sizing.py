@@ -14,6 +14,7 @@ from ..basics import limits
 from ..basics.errors import StudyError
 from ..model.settings import DEFAULT_SEED
 from ..model.valuation import Case, Valuation
+from ..sources.rare_events import patients_drawn
 from . import enumeration, integration, simulation
 from .approximation import approximated, has_approximation
 from .evaluable import Evaluable
@@ -54,8 +55,9 @@ class _Measured(NamedTuple):
 class Sizing:
     """`design_at` gives the design at a size, or raises the reason why it cannot have that size."""
 
-    def __init__(self, design_at: Callable[[float], Evaluable], goal: Goal, unit: str, rough: bool) -> None:
-        self._design_at, self._goal, self._unit, self._rough = design_at, goal, unit, rough
+    def __init__(self, design_at: Callable[[float], Evaluable], goal: Goal, unit: str, level: int) -> None:
+        self._design_at, self._goal, self._unit = design_at, goal, unit
+        self._rough, self._corrects = level == integration.SEARCH, level >= integration.CONFIRM
         self._valuation = Valuation(tuple(goal.cases))
         self._approximate: dict[float, dict[str, float] | StudyError] = {}
         self._precision = 0.0  # of a chance, on the probit scale
@@ -66,7 +68,7 @@ class Sizing:
         if self._rough:
             return size
         whole = self._whole(size)
-        return whole if self._design_at(whole).plan.exact else self._corrected(whole)
+        return self._corrected(whole) if self._corrects and not self._design_at(whole).plan.exact else whole
 
     # On the normal approximation.
 
@@ -202,7 +204,9 @@ class Sizing:
         design, (goal, cases) = self._design_at(size), self._goal
         if enumeration.possible(design.protocol, cases):
             return self._averaged([enumeration.summary(design, case) for case in cases])
-        most = _MOST_PATIENTS / design.protocol.setup.sizes.sum() if design.plan.by_patient else _MOST_SIMS
+        most = (
+            _MOST_PATIENTS / patients_drawn(design.protocol.setup) if design.plan.by_patient else _MOST_SIMS
+        )
         trials = min(_FIRST_SIMS, most)
         while True:
             chances, errors = measured = self._averaged(

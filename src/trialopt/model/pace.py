@@ -11,6 +11,7 @@ import numpy as np
 from ..basics.base import Array, Values
 
 _FOREVER = 1e9  # months
+_FEW_RATES = 6
 _HALT = 1e-6  # people a month in place of none, so that every total belongs to one month
 
 
@@ -41,7 +42,11 @@ class Rates(Pace):
         if len(self.rates) == 1:
             return screened / self.rates[0]
         months, totals = self._corners
-        return np.interp(screened, totals, months)
+        if len(self.rates) > _FEW_RATES or min(self.rates) <= _HALT or np.result_type(screened) != np.float32:
+            return np.interp(screened, totals, months)
+        # For simulated patients, this takes a fraction of the time.
+        pieces = zip(totals.tolist(), totals[1:].tolist(), self.rates, strict=False)
+        return sum((np.clip(screened, start, end) - start) / rate for start, end, rate in pieces)
 
     def screened_by(self, month: Values) -> Values:
         return np.interp(month, *self._corners)

@@ -83,8 +83,13 @@ class Axes(Model):
 class Compute(Model):
     """`n_sims` is for each scenario, `n_trials` for each design's search. `jobs` defaults to all cores."""
 
-    method: Annotated[str, Choice("auto", "simulate")] = "auto"
+    method: Annotated[str, Choice("auto", "simulate", "approximate")] = "auto"
     n_sims: Annotated[int, Number(100, limits.SIMULATIONS, whole=True)] = DEFAULT_SIMS
     seed: Annotated[int, Number(0, 2**53, whole=True)] = DEFAULT_SEED
     n_trials: Annotated[int | None, Nullable(Number(1, limits.SEARCH_TRIALS, whole=True))] = None
     jobs: Annotated[int | None, Nullable(Number(-1, limits.JOBS, whole=True))] = None
+
+
+def is_quick(compute: Compute) -> bool:
+    """Whether every number is to come from the normal approximation."""
+    return compute.method == "approximate"

@@ -14,12 +14,13 @@ from ..basics.errors import StudyError, suggest
 from ..study.documents.design import DesignResult
 from ..study.documents.result import StudyTables
 from ..study.result import Result, stored_of
-from ._style import DARK, NOTHING, canvas, fill, finish, having, line, rows, swatch
+from ._style import DARK, NOTHING, canvas, fill, finish, having, line, marked, rows, swatch
 from .arguments import check_names
 
 _CLAIMS = {"subgroup": "Restricted label", "full": "Broad label", "enhanced": "Enhanced label"}
 
 
+@marked
 def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
     """Each design's expected utility, with a bar of twice its error."""
     document = stored_of(result).document
@@ -45,6 +46,7 @@ def stacks_claims(part: DesignResult, study: StudyTables) -> bool:
     return bool(first.claim) and not any(label.add_on for label in study.labels.values())
 
 
+@marked
 def claims(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The probability of each claim in each scenario; without claims, that of each rejection."""
     name, part = having(result, design, lambda *_: True, "claims")

@@ -16,7 +16,7 @@ from ..model.settings import Axis
 from ..regions import grid
 from ..regions.maps import Map
 from ..study.regions import Regions, map_of, unused_name
-from ._style import NOTHING, canvas, fill, finish, line, swatch, text
+from ._style import NOTHING, canvas, fill, finish, line, marked, swatch, text
 from .arguments import check_names
 
 
@@ -33,6 +33,7 @@ def _grid(regions: Regions, values: object) -> tuple[list[float], list[float], A
     )
 
 
+@marked
 def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """Where each design is best; with one axis, the curves of expected utility."""
     mapped = map_of(regions)
@@ -88,6 +89,7 @@ def _by_design(mapped: Map, metric: str, scenario: str | None) -> dict[str, Arra
     return {name: columns.get(prefix + metric) for name, prefix in prefixes.items()}
 
 
+@marked
 def curves(
     regions: Regions, metric: str = "expected_utility", *, scenario: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -114,6 +116,7 @@ def curves(
     return finish(ax, _label(regions.x), y, mapped.study.title, legend)
 
 
+@marked
 def parameter(regions: Regions, design: str, name: str, *, ax: Axes | None = None) -> Axes:
     """A searched parameter's optimum across the map. Flat optima make it noisier than the utility."""
     mapped = map_of(regions)
@@ -125,6 +128,7 @@ def parameter(regions: Regions, design: str, name: str, *, ax: Axes | None = Non
     return _values(regions, mapped.details[f"{design}.{name}"], name, f"Optimal {name} of '{design}'", ax)
 
 
+@marked
 def loss(regions: Regions, *, ax: Axes | None = None) -> Axes:
     """The utility lost by keeping one design, with the parameters that suit the study as written."""
     mapped = map_of(regions)

@@ -15,11 +15,12 @@ from ..basics.errors import StudyError
 from ..designs.shared.meaning import Unit, path_of, unit_of
 from ..search.space import Dimension
 from ..study.result import Result, stored_of
-from ._style import canvas, finish, having, marker
+from ._style import canvas, finish, having, marked, marker
 
 _PHASES = {"boundary": "Corners of the ranges", "sampler": "Optuna's sampler", "refine": "Local refinement"}
 
 
+@marked
 def surface(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Expected utility over two searched parameters, with any others at their optimum."""
     name, part = having(
@@ -68,6 +69,7 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
     return finish(ax, labels[0], labels[1], f"Utility of '{name}' (star: the optimum)")
 
 
+@marked
 def history(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The utility of each point that the search tried, and the best feasible one so far."""
     name, part = having(result, design, lambda _, part: part.search, "search")
@@ -91,6 +93,7 @@ def history(result: Result, design: str | None = None, *, ax: Axes | None = None
     return finish(ax, "Point tried", "Expected utility in the search", f"Search for '{name}'", legend)
 
 
+@marked
 def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
     """The Pareto front between the sponsor's and the public-health utility."""
     traded = stored_of(result).document.tradeoff

@@ -14,11 +14,12 @@ from ..inputs.titles import input_title
 from ..regions.maps import NO_TRIAL
 from ..study.documents.result import VariedInput
 from ..study.result import Result, stored_of
-from ._style import NOTHING, canvas, fill, finish, rows, swatch
+from ._style import NOTHING, canvas, fill, finish, marked, rows, swatch
 
 _LABEL_GAP = 0.07  # of a bar: a label closer than this to another is left out
 
 
+@marked
 def sensitivity(result: Result, *, ax: Axes | None = None) -> Axes:
     """A bar for each gain, cost and prior weight, colored by the design that wins; a dot marks the study."""
     document = stored_of(result).document

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,9 +13,11 @@ from matplotlib.patches import Patch
 
 from ..basics.errors import StudyError
 from ..study.documents.design import DesignResult
+from ..study.regions import map_of
 from ..study.result import Result, stored_of
 from .arguments import check_names
 
+P = ParamSpec("P")
 SIZE = (7.0, 4.2)
 _LEGEND = 12  # entries that fit beside the axes
 # Hues from Okabe and Ito's palette; the fills are ordered by lightness.
@@ -36,6 +39,22 @@ def canvas(ax: Axes | None) -> Axes:
         remedy = "Give one of those that plt.subplots() returns, or leave it out."
         raise StudyError(f"must be Matplotlib axes, not {type(ax).__name__}. {remedy}", "ax")
     return ax
+
+
+def marked(draw: Callable[P, Axes]) -> Callable[P, Axes]:
+    """For a figure of the numbers in a result or a map: it says if they are approximate."""
+
+    @wraps(draw)
+    def drawn(*given: P.args, **options: P.kwargs) -> Axes:
+        ax, shown = (
+            draw(*given, **options),
+            given[0] if given else options.get("result", options.get("regions")),
+        )
+        if stored_of(shown).document.approximate if isinstance(shown, Result) else map_of(shown).approximate:
+            ax.set_title("approximate", loc="right", fontsize=9, style="italic")
+        return ax
+
+    return drawn
 
 
 def text(value: object, width: int = 60, lines: int = 3) -> str:

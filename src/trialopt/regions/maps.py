@@ -25,6 +25,7 @@ from .survey import MappedDesign, Survey, held, map_design, survey
 
 NO_TRIAL = "no trial"
 _COLUMNS = ("x", "y", "best", "loss")  # of a map's table, which no design may be named
+_QUICK = "The map is approximate: it rests on the normal approximation, unchecked by simulation."
 _ROUTES = {
     APPROXIMATION: "Some cells use the normal approximation, checked against simulation at some of their "
     "optima. Near a boundary its error picks the winner: confirm a cell with optimize.",
@@ -48,6 +49,10 @@ class Map:
     kept_feasible: Array
     notes: list[str]
     searched: dict[str, list[str]]  # each design's searched parameters
+
+    @property
+    def approximate(self) -> bool:
+        return _QUICK in self.notes
 
     @property
     def recommendation(self) -> list[str | None]:
@@ -85,7 +90,7 @@ def make_map(
     loss = kept.where_feasible(np.maximum(best_utility - kept.utility, 0))
 
     notes = [
-        *_route_notes([*designs.values(), kept], study.blueprints[keep].plan.exact),
+        *_route_notes([*designs.values(), kept], study.blueprints[keep].plan.exact, problem.quick),
         *_level_notes(study, names, as_written),
         *_pace_notes(study, by_name.values()),
     ]
@@ -150,7 +155,9 @@ def _searched(blueprint: Blueprint[Any], mapped: MappedDesign) -> list[str]:
     return [dimension.name for dimension in Space(blueprint).dimensions if dimension.name in mapped.details]
 
 
-def _route_notes(designs: list[MappedDesign], exactly_normal: bool) -> list[str]:
+def _route_notes(designs: list[MappedDesign], exactly_normal: bool, quick: bool) -> list[str]:
+    if quick and not exactly_normal:
+        return [_QUICK]
     routes = {route for design in designs for route in design.routes}
     if QUADRATURE in routes and not exactly_normal:
         routes.add(APPROXIMATION)

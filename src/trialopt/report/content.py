@@ -53,7 +53,7 @@ def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
 
 def _late_level_caution(evidence: Evidence) -> list[str]:
     """Where the result has no check of the level, the report makes one."""
-    if evidence.part.level_check or evidence.part.audit or evidence.stored.lacks_function(evidence.name):
+    if evidence.part.level_check or evidence.part.audit or not evidence.is_available:
         return []
     return level_caution(evidence.stored.document, evidence.name, evidence.level)
 

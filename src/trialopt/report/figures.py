@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Collection, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from matplotlib import style
@@ -19,6 +20,7 @@ from .. import plots
 from ..plots._course import power, schematic
 from ..plots._designs import stacks_claims
 from ..plots._style import SIZE
+from ..runtime.parallel import Runner
 from ..study.documents.design import (
     DesignResult,
 )
@@ -39,13 +41,16 @@ class Figure:
     caption: str
     draw: Callable[..., Any]
     rows: int = 0  # of a bar chart, whose height follows them
+    files: dict[str, bytes] = field(default_factory=dict, compare=False)  # by type, once they are drawn
 
-    @cached_property
+    @property
     def png(self) -> bytes:
-        return self._render("png")
+        return self.file("png")
 
     def file(self, kind: str) -> bytes:
-        return self.png if kind == "png" else self._render(kind)
+        if kind not in self.files:
+            self.files[kind] = self._render(kind)
+        return self.files[kind]
 
     def _render(self, kind: str) -> bytes:
         height = min(1.3 + 0.5 * self.rows, 40) if self.rows else SIZE[1]
@@ -62,6 +67,14 @@ class Figure:
         return file.getvalue()
 
 
+def draw_all(figures: Sequence[Figure], kinds: Collection[str], runner: Runner) -> None:
+    """On all cores, ahead of their use."""
+    wanted = [(figure, kind) for figure in figures for kind in kinds]
+    tasks = [partial(replace(figure, files={}).file, kind) for figure, kind in wanted]
+    for (figure, kind), file in zip(wanted, runner.map(tasks, "Drawing"), strict=True):
+        figure.files[kind] = file
+
+
 def stems(names: list[str]) -> dict[str, str]:
     """Users' names as parts of file names that are safe and distinct on every system."""
     plain = [re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:40] for name in names]
@@ -72,7 +85,8 @@ def stems(names: list[str]) -> dict[str, str]:
 
 
 def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
-    document = stored_of(result).document
+    result = copy(result)
+    result.optuna, document = {}, stored_of(result).document  # a worker needs no journal to draw
     steps = 1 + len(evidence.blueprint.protocol.looks)
     yield Figure(
         "schematic",
@@ -80,7 +94,7 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
         partial(schematic, result, evidence.name),
         round(1.5 * steps - 1),
     )
-    if not evidence.stored.lacks_function(evidence.name) and (curves := evidence.power_curves):
+    if evidence.is_available and (curves := evidence.power_curves):
         beyond = ", counted from the margin," * evidence.blueprint.hypotheses.has_margins
         caption = (
             f"Power if the effects of the scenario '{curves.scenario}'{beyond} are multiplied by 0 to 1.5."

@@ -6,6 +6,7 @@ import csv
 import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from ..files.folder import write_atomically
 from ..files.reading import expanded
 from ..protocol.decision import Decision
 from ..protocol.pictures import DecisionMap
+from ..runtime.parallel import SERIAL, Runner
 from ..study.evidence import Evidence
 from ..study.regions import Regions, columns_of
 from ..study.result import Result, stored_of
@@ -49,11 +51,13 @@ def decision_files(decision: Decision, word: bool) -> dict[str, bytes]:
     return {"decision.html": layout.page(blocks)} | ({"decision.docx": layout.word(blocks)} if word else {})
 
 
-def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
+def result_files(result: Result, kind: str, word: bool, runner: Runner = SERIAL) -> dict[str, bytes]:
     """Everything that follows from result.json. `kind` is the figures' file type."""
     stored = stored_of(result)
     evidence = Evidence(stored, stored.document.first)
+    evidence.prepare(runner)
     drawn = list(figures.of_result(result, evidence))
+    figures.draw_all(drawn, dict.fromkeys(("png", kind)), runner)
     blocks = content.blocks(evidence, drawn)
     files = {
         "designs.csv": _records(stored.ranked()),
@@ -68,12 +72,16 @@ def result_files(result: Result, kind: str, word: bool) -> dict[str, bytes]:
     )
 
 
-def regions_files(regions: Regions, kind: str) -> dict[str, bytes]:
+def regions_files(regions: Regions, kind: str, runner: Runner = SERIAL) -> dict[str, bytes]:
+    drawn = list(figures.of_regions(regions))
+    work = runner.begin([partial(figure.file, kind) for figure in drawn])
     files = {
         "regions.csv": _columns(columns_of(regions, details=False)),
         "regions-details.csv": _columns(columns_of(regions, details=True)),
     }
-    return files | {f"{figure.stem}.{kind}": figure.file(kind) for figure in figures.of_regions(regions)}
+    return files | dict(
+        zip((f"{figure.stem}.{kind}" for figure in drawn), work.results("Drawing"), strict=True)
+    )
 
 
 def _rule_rows(rule: DecisionMap) -> Iterator[dict[str, Any]]:

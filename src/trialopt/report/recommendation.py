@@ -15,11 +15,20 @@ from .level_words import failed_audits, level_caution
 from .parameter_words import optimum, requirement, with_values
 from .sizes import against_the_customary, size_words, sized
 
+APPROXIMATE = (
+    "These numbers are approximate: they rest on the normal approximation alone, and their errors leave out "
+    "its own. Neither they nor the level were checked by simulation. Before you rely on them, run the study "
+    "without --quick or method = 'approximate'."
+)
 _FEW_SCENARIOS = 4  # whose powers fit into a sentence
 
 
 def headline(result: ResultDocument) -> list[str]:
     """The recommendation, and how sure it is."""
+    return [*_headline(result), *[APPROXIMATE] * result.approximate]
+
+
+def _headline(result: ResultDocument) -> list[str]:
     part = result.designs[result.first]
     if result.power_calculation:
         return _power_calculation(result)

@@ -26,6 +26,9 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
             ],
         )
         return
+    if result.approximate:
+        yield Text("paragraph", ["An approximate result has none. Run the study without --quick."])
+        return
     sample = (
         f"What follows comes from up to {evidence.n:,} further simulated trials for each scenario, with the "
         f"study's seed. A percentage of all those trials has a standard error of up to "

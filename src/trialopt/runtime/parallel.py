@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any, TypeVar
+from functools import cache, cached_property, partial
+from typing import Any, Generic, TypeVar
 
-from ..basics.errors import StudyError
 from .cluster import Cluster
+from .workers import POOL, Batch, cores
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]  # what is being done, steps done, steps in all
@@ -25,56 +25,59 @@ class Runner:
     progress: Progress | None = None
     long_tasks: bool = False  # then the first is not timed here, which would leave the other cores idle
 
-    @property
+    @cached_property
     def spare_cores(self) -> int:
         """The processes of this machine that can work beside this one."""
-        import joblib
-
-        return (
-            0 if self.cluster is not None or self.jobs == 1 else joblib.effective_n_jobs(self.jobs or -1) - 1
-        )
-
-    def aside(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        """The results of tasks that all run in other processes, for a thread that waits for them."""
-        return list(_in_processes([partial(_single_threaded, task) for task in tasks], self.jobs or -1))
+        return 0 if self.cluster is not None else cores(self.jobs) - 1
 
     def report(self, what: str, done: int, total: int) -> None:
         if self.progress and what and total:
             self.progress(what, done, total)
 
+    def begin(self, tasks: Sequence[Callable[[], T]]) -> Work[T]:
+        """Hand the tasks to any workers that are free, and return at once."""
+        return Work(self, [partial(_single_threaded, task) for task in tasks])
+
     def map(self, tasks: Sequence[Callable[[], T]], what: str = "") -> Iterator[T]:
         """The results of the tasks, in order."""
-        self.report(what, 0, len(tasks))
-        for done, result in enumerate(self._results(tasks), 1):
-            self.report(what, done, len(tasks))
-            yield result
-
-    def _results(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
-        single = [partial(_single_threaded, task) for task in tasks]
-        if self.cluster is not None:
-            yield from self.cluster.map(single)
-            return
-        start = time.perf_counter()
-        for done, task in enumerate(single):
-            left = len(tasks) - done
-            seconds_left = (time.perf_counter() - start) / max(done, 1) * left
-            if self.jobs != 1 and left > 1 and (self.long_tasks or seconds_left > _WORTH_WORKERS):
-                yield from _in_processes(single[done:], self.jobs or -1)
-                return
-            yield task()
+        return self.begin(tasks).results(what)
 
 
-def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Iterator[T]:
-    import joblib
+class Work(Generic[T]):
+    """Tasks that have begun. Those that no worker takes are done here, once their results are wanted."""
 
-    parallel = joblib.Parallel(jobs, backend="loky", return_as="generator", batch_size=1)
-    try:
-        yield from parallel(joblib.delayed(task)() for task in tasks)
-    except BrokenProcessPool:
-        raise StudyError(
-            "a worker process was killed, perhaps for lack of memory. Run this again, with fewer jobs.",
-            "jobs",
-        ) from None
+    def __init__(self, runner: Runner, tasks: Sequence[Callable[[], T]]) -> None:
+        self._runner, self._tasks, self._batch = runner, tasks, Batch(tasks, runner.spare_cores)
+        if runner.long_tasks:
+            POOL.start(min(runner.spare_cores, len(tasks)))
+        POOL.offer(self._batch)
+
+    def close(self) -> None:
+        """Give up the tasks that nobody has taken."""
+        POOL.withdraw(self._batch)
+
+    def finished(self) -> list[T]:
+        """Close it, with the results of the first tasks, as far as workers have taken them."""
+        self.close()
+        return [self._batch.result(index) for index in range(len(self._batch.taken))]
+
+    def results(self, what: str = "") -> Iterator[T]:
+        runner, count = self._runner, len(self._tasks)
+        with closing(self):
+            runner.report(what, 0, count)
+            results = self._shared() if runner.cluster is None else runner.cluster.map(self._tasks)
+            for done, result in enumerate(results, 1):
+                runner.report(what, done, count)
+                yield result
+
+    def _shared(self) -> Iterator[T]:
+        batch, start, here = self._batch, time.perf_counter(), 0
+        for index in range(len(self._tasks)):
+            while not batch.is_done(index) and batch.work():
+                here, left = here + 1, len(batch.waiting)
+                if left > 1 and (time.perf_counter() - start) / here * left > _WORTH_WORKERS:
+                    POOL.start(min(batch.helpers, left))
+            yield batch.result(index)
 
 
 SERIAL = Runner(jobs=1)

@@ -6,9 +6,10 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from threading import Event, Thread
 from time import monotonic
 
-LINE_INTERVAL = 30  # seconds before the first plain line and between lines, so short runs stay silent
+LINE_INTERVAL = 5  # seconds before the first plain line and between lines, so short runs stay silent
 PACE_WINDOW = 60  # seconds; older steps are forgotten, since a resumed run replays its first ones at once
 PACE_MINIMUM = 1  # seconds of steps below which an estimate would be noise
 
@@ -55,24 +56,38 @@ def displayed() -> Iterator[Callable[[str, int, int], None]]:
         with bar() as update:
             yield update
     else:
-        yield plain_lines()
+        with plain_lines() as update:
+            yield update
 
 
-def plain_lines() -> Callable[[str, int, int], None]:
-    pace = TimeLeft()
-    last_line = monotonic()
+@contextmanager
+def plain_lines() -> Iterator[Callable[[str, int, int], None]]:
+    """A step that takes long is told again, so that the run never seems to hang."""
+    pace, ended = TimeLeft(), Event()
+    last_line, latest = monotonic(), "Working"
+
+    def tell(line: str) -> None:
+        nonlocal last_line
+        if monotonic() - last_line >= LINE_INTERVAL:
+            last_line = monotonic()
+            with suppress(OSError):  # a closed pipe or a full log must not end the run
+                print(line, file=sys.stderr, flush=True)
 
     def update(what: str, done: int, total: int) -> None:
-        nonlocal last_line
+        nonlocal latest
         left = pace.time_left(what, done, total)
-        if monotonic() - last_line < LINE_INTERVAL:
-            return
-        last_line = monotonic()
-        steps = f"{what}: {done} of {total}"
-        with suppress(OSError):  # a closed pipe or a full log must not end the run
-            print(f"{steps}, {left}" if left else steps, file=sys.stderr, flush=True)
+        latest = what + f": {done} of {total}" * (total > 1) + f", {left}" * bool(left)
+        tell(latest)
 
-    return update
+    def repeat() -> None:
+        while not ended.wait(1):
+            tell(latest)
+
+    Thread(target=repeat, daemon=True).start()
+    try:
+        yield update
+    finally:
+        ended.set()
 
 
 @contextmanager

@@ -20,7 +20,7 @@ _INSIDE = 0.45  # from the cube's center. At its faces a rule is often switched 
 def corners(objective: Objective) -> list[tuple[float, ...]]:
     """Optima often lie there, and so do the only designs that can meet a tight constraint."""
     dimensions = objective.space.dimensions
-    if len(dimensions) <= _ALL_CORNERS:
+    if len(dimensions) <= _ALL_CORNERS - objective.hasty:
         return list(itertools.product((0.0, 1.0), repeat=len(dimensions)))
     ends = itertools.product((0.0, 1.0), (0.0, 0.5, 1.0))
     return [tuple(size if d.scale == "size" else other for d in dimensions) for size, other in ends]
@@ -28,7 +28,8 @@ def corners(objective: Objective) -> list[tuple[float, ...]]:
 
 def trials(objective: Objective) -> int:
     count = len(objective.space)
-    return objective.problem.compute.n_trials or (4 * count if objective.costly else 12 * min(count, 6) + 12)
+    few = objective.costly or objective.hasty
+    return objective.problem.compute.n_trials or (4 * count if few else 12 * min(count, 6) + 12)
 
 
 def explore(objective: Objective, what: str) -> None:
@@ -41,6 +42,7 @@ def explore(objective: Objective, what: str) -> None:
     study, ends = new_study(direction="maximize", sampler=sampler), corners(objective)
     for units in [*ends, (0.5,) * len(cube)]:
         study.enqueue_trial(dict(zip(cube, units, strict=True)))
+    objective.look_ahead(map(objective.point, ends))
     total = max(trials(objective), len(ends) + 1)
     for done in range(total):
         objective.phase = "boundary" if done < len(ends) else "sampler"

@@ -37,7 +37,7 @@ def as_good(objective: Objective, point: Point, than: Point) -> bool:
 
 def _last_radius(objective: Objective, keep_valid: bool) -> float:
     """Near a free optimum the loss is of second order in the radius; along a constraint, of first order."""
-    radius = 0.02 if objective.costly else 0.002 if objective.smooth else 0.006
+    radius = 0.02 if objective.costly or objective.hasty else 0.002 if objective.smooth else 0.006
     return radius / 10 if objective.constraints or keep_valid else radius
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,13 +23,16 @@ from ..evaluation.simulation import Purpose
 from ..model.settings import slack
 from ..model.valuation import Case, Valuation
 from ..protocol.sizes import spare_size
+from ..runtime.parallel import SERIAL
 from . import scoring
+from .correction import Correction
 from .eligibility import level_limit
 from .journal import Ledger
 from .problem import Problem, roughly_fitted
 from .space import Dimension, Point, Space
 
 _UNRUNNABLE = 1000  # a design that cannot be run ranks below any that only misses a constraint
+_AT_ONCE = 6  # points in one task of a worker
 _SEARCH_SIMS = 20_000  # for each scenario and point, if the search must go on by simulation
 # The names under which journals of format 1 keep a row, and whether it was simulated.
 _ROW_KEYS, _SIMULATED = ("features", "metrics", "room"), "accurate"
@@ -80,6 +85,7 @@ class Objective:
         self._priced = prices.any(axis=0)
         self.prices, self.cell = prices[:, self._priced], len(prices) // 2
         self.simulates = False  # whether the approximation has been found wanting
+        self.correction: Correction | None = None  # of the approximation, where it is a little off
         self.offsets = np.zeros(len(self.constraints))  # what the constraints' metrics are corrected by
         self.phase = ""
         self.refusal: StudyError | None = None  # why the latest point without a design has none
@@ -88,11 +94,18 @@ class Objective:
         )
         self.history: list[tuple[Point, str]] = []  # on the current route
         self._rows: dict[tuple[bool, Point], Row | None] = {}
+        self.from_workers: dict[tuple[bool, Point], Row | None] = {}  # rows that have not been asked for yet
+        self._corrected: dict[Point, Row] = {}
         self._journaled = {} if study is None else _finished(study, self.space.dimensions)
 
     @property
     def costly(self) -> bool:
         return self.space.blueprint.uses_prior or (self.simulates and self.space.blueprint.plan.by_patient)
+
+    @property
+    def hasty(self) -> bool:
+        """Whether a rough optimum will do."""
+        return self.problem.quick and self.problem.route(self.space.blueprint) != "exact"
 
     @property
     def smooth(self) -> bool:
@@ -114,6 +127,7 @@ class Objective:
 
     def switch_to_simulation(self) -> None:
         self.simulates, self.history, self.offsets = True, [], np.zeros(len(self.constraints))
+        self.correction = None
 
     def aim_by(self, point: Point, verdicts: Sequence[tuple[float, float, bool]]) -> None:
         """Correct the constraints that a fresh sample has found broken at this point, by that sample."""
@@ -123,6 +137,10 @@ class Objective:
 
     def fitted(self, point: Point) -> Blueprint[Any]:
         return self.space.at(point).fitted(self.problem.valuation, SEARCH)
+
+    def final(self, point: Point) -> Blueprint[Any]:
+        """Fitted for the report."""
+        return self.space.at(point).fitted(self.problem.valuation, self.problem.final_level)
 
     def summaries(self, blueprint: Blueprint[Any], cases: Sequence[Case], brief: bool) -> list[Summary]:
         if self.simulates or not has_approximation(blueprint):
@@ -135,7 +153,16 @@ class Objective:
         if key not in self._rows:
             self._rows[key] = self._journaled.get(key) or self._remembered(point)
             self.history.append((point, self.phase))
-        return self._rows[key]
+        row, correction = self._rows[key], self.correction
+        if row is None or correction is None:
+            return row
+        if point not in self._corrected:
+            weights = correction.weights(self.space.units(point))
+            self._corrected[point] = row._replace(
+                features=(row.features + weights @ correction.feature_gaps).tolist(),
+                metrics=(row.metrics + weights @ correction.constraint_gaps).tolist(),
+            )
+        return self._corrected[point]
 
     def _remembered(self, point: Point) -> Row | None:
         if self.ledger is None:
@@ -144,14 +171,49 @@ class Objective:
         row = ledger.once(repr((name, self.simulates, point)), lambda: self._evaluate(point))
         return None if row is None else Row(*row)
 
+    def for_a_worker(self) -> Objective:
+        """A copy that has scored nothing, records nothing, and keeps to one process."""
+        other = copy(self)
+        other.study, other.problem = None, replace(self.problem, runner=SERIAL)
+        vars(other).update(history=[], from_workers={}, _rows={}, _corrected={})
+        return other
+
+    @property
+    def rows(self) -> dict[tuple[bool, Point], Row | None]:
+        return dict(self._rows)
+
+    def look_ahead(self, points: Iterable[Point]) -> None:
+        """Score on all cores the points that will soon be asked for. That changes no result."""
+        keys = dict.fromkeys((self.simulates, point) for point in points)
+        wanted = [
+            key[1]
+            for key in keys
+            if not (key in self._rows or key in self._journaled or key in self.from_workers)
+        ]
+        if self.problem.runner.spare_cores and self.study and not self.costly and len(wanted) > _AT_ONCE:
+            parts = [wanted[start : start + _AT_ONCE] for start in range(0, len(wanted), _AT_ONCE)]
+            for rows in self.problem.runner.map(
+                [partial(_rows_at, self.for_a_worker(), part) for part in parts]
+            ):
+                self.from_workers |= rows
+
     def _evaluate(self, point: Point) -> Row | None:
-        valuation, cases = self.problem.valuation, self.cases
+        row = self.from_workers.pop((self.simulates, point), None) or self._scored(point)
+        if row is not None and self.study is not None:
+            self._record(self.study, point, row)
+        return row
+
+    def _scored(self, point: Point) -> Row | None:
         try:
-            blueprint = roughly_fitted(self.space.at(point), valuation)
+            blueprint = roughly_fitted(self.space.at(point), self.problem.valuation)
         except StudyError as error:
             self.refusal = error
             return None
-        summaries = self.summaries(blueprint, cases, scoring.is_brief(self.problem))
+        return self.row_of(blueprint, self.summaries(blueprint, self.cases, scoring.is_brief(self.problem)))
+
+    def row_of(self, blueprint: Blueprint[Any], summaries: Sequence[Summary]) -> Row:
+        """From the summaries of its `cases`."""
+        valuation, cases = self.problem.valuation, self.cases
         by_case = dict(zip(map(id, cases), summaries, strict=True))
         features = [
             by_case[id(case)].features.get(key, 0.0) if id(case) in by_case else 0.0
@@ -160,10 +222,7 @@ class Objective:
         ]
         by_name = {case.name: summary for case, summary in zip(cases, summaries, strict=True)}
         metrics = [self.problem.measured(constraint, by_name)[0] for constraint in self.constraints]
-        row = Row(np.array(features)[self._priced].tolist(), metrics, self._validity(blueprint))
-        if self.study is not None:
-            self._record(self.study, point, row)
-        return row
+        return Row(np.array(features)[self._priced].tolist(), metrics, self._validity(blueprint))
 
     def _validity(self, blueprint: Blueprint[Any]) -> float:
         level, spare = blueprint.true_level, spare_size(blueprint.protocol)
@@ -223,6 +282,12 @@ class Objective:
             return self.problem.valuation.gain_scale
         values = [abs(score.value) for point, _ in self.history[:20] if (score := self(point)) != INVALID]
         return float(np.median(values or [0])) or 1.0
+
+
+def _rows_at(objective: Objective, points: Sequence[Point]) -> dict[tuple[bool, Point], Row | None]:
+    for point in points:
+        objective.row(point)
+    return objective.rows
 
 
 def _finished(study: optuna.Study, dimensions: Sequence[Dimension]) -> dict[tuple[bool, Point], Row]:

@@ -17,6 +17,7 @@ from .space import Point, changed
 
 CHECK_SIMS = 10_000  # for each scenario, at the optimum and at each simpler design
 _SCANS = 2  # of every parameter's whole range, each followed by a refinement if it finds better
+_CORRECTABLE = 4  # times the error that is allowed. Larger ones come from small counts, and are not smooth.
 _HALFWAY = 0.45  # of the cube: a rule that acts in about half of the trials
 
 
@@ -28,6 +29,15 @@ def optimize(
     objective: Objective, what: str = "", warm: Sequence[Point] = (), check_sims: int = CHECK_SIMS
 ) -> Point:
     """`warm` are the optima of a similar problem, which stand in for the sampler."""
+    candidates = first_pass(objective, what, warm)
+    if has_approximation(objective.fitted(candidates[0])):
+        candidates = _verified(objective, candidates, check_sims)
+    point = _simplest(objective, candidates)
+    return verification.aim(objective, point) if objective.constraints else point
+
+
+def first_pass(objective: Objective, what: str = "", warm: Sequence[Point] = ()) -> list[Point]:
+    """The candidates, before any is held against simulation."""
     objective.phase = "boundary"
     if warm or not len(objective.space):
         for point in [*warm, *map(objective.point, explore.corners(objective))]:
@@ -40,20 +50,30 @@ def optimize(
         raise NoValidDesign(
             "has no valid design in its ranges. Check the order of the looks, and events against patients."
         )
-    candidates = _candidates(objective, thorough=not warm)
-    approximated = has_approximation(objective.fitted(candidates[0]))
-    if approximated and not verification.approximation_holds(
-        objective, list(dict.fromkeys(candidates)), check_sims
-    ):
-        candidates = _by_simulation(objective, candidates)
-    point = _simplest(objective, candidates)
-    return verification.aim(objective, point) if objective.constraints else point
+    objective.problem.runner.report(what and f"{what}, near its best points", 0, 1)
+    return _candidates(objective, thorough=not warm)
+
+
+def _verified(objective: Objective, candidates: list[Point], check_sims: int) -> list[Point]:
+    """If the approximation is a little off, go on with a correction; if far off, with the trial itself."""
+
+    def misfit() -> float:
+        return verification.misfit(objective, list(dict.fromkeys(candidates)), check_sims)
+
+    if (error := misfit()) <= 1:
+        return candidates
+    if error <= _CORRECTABLE and not (objective.simulates or objective.correction or objective.costly):
+        objective.correction = verification.correction_around(objective, candidates[0])
+        candidates = _candidates(objective, thorough=False)
+        if misfit() <= 1:
+            return candidates
+    return _by_simulation(objective, candidates)
 
 
 def _candidates(objective: Objective, thorough: bool) -> list[Point]:
     """The optimum, and then that of each simpler design within the ranges; all in whole numbers."""
     objective.phase = "refine"
-    several = thorough and not objective.costly
+    several = thorough and not (objective.costly or objective.hasty)
     if several:
         best = _scanned(objective, objective.best(_peaks(objective)))
     else:
@@ -86,6 +106,7 @@ def nearby_peaks(objective: Objective, radius: float) -> list[Point]:
 def _scanned(objective: Objective, best: Point) -> Point:
     """A rule that hardly acts has no slope to follow. So try each parameter across its whole range."""
     for _ in range(_SCANS):
+        objective.look_ahead(point for index in range(len(best)) for point in line(objective, best, index))
         across = [point for index in range(len(best)) for point in scan(objective, best, index)]
         scanned = objective.best([best, *across])
         if as_good(objective, best, scanned):

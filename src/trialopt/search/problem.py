@@ -13,11 +13,12 @@ from ..basics.base import Array
 from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.power import planned_cases, result_key
-from ..evaluation import enumeration, integration, simulation
+from ..evaluation import approximation, enumeration, integration, simulation
 from ..evaluation.ahead import Ahead
+from ..evaluation.approximation import has_approximation
 from ..evaluation.evaluable import Route
 from ..evaluation.means import Evaluation, Summary, prior_mean
-from ..model.settings import Compute, Constraint, slack, unit_of
+from ..model.settings import Compute, Constraint, is_quick, slack, unit_of
 from ..model.valuation import Case, Valuation
 from ..runtime.parallel import SERIAL, Runner
 
@@ -40,10 +41,25 @@ class Problem:
             return "simulation"
         return route
 
+    @property
+    def quick(self) -> bool:
+        return is_quick(self.compute)
+
+    @property
+    def final_level(self) -> int:
+        """At which a design is fitted for the report."""
+        return integration.STANDARD if self.quick else integration.CONFIRM
+
+    def is_simulated(self, blueprint: Blueprint[Any]) -> bool:
+        """Whether its reported numbers are."""
+        return self.route(blueprint) != "exact" and not (self.quick and has_approximation(blueprint))
+
     def confirm(
         self, blueprints: Sequence[Blueprint[Any]], ahead: Ahead | None = None
     ) -> tuple[list[Evaluation], Array]:
         """Fitted designs at full accuracy, and the covariance of their simulation errors."""
+        if self.quick and all(map(has_approximation, blueprints)):
+            return self._approximated(blueprints)
         exact = [index for index, blueprint in enumerate(blueprints) if self.route(blueprint) == "exact"]
         tasks = [
             partial(integration.integrate, blueprints[i], self.valuation, integration.CONFIRM) for i in exact
@@ -63,6 +79,18 @@ class Problem:
             )
             by_index |= dict(zip(rest, results, strict=True))
         return [by_index[index] for index in range(len(blueprints))], covariance
+
+    def _approximated(self, blueprints: Sequence[Blueprint[Any]]) -> tuple[list[Evaluation], Array]:
+        tasks = [
+            partial(approximation.evaluate, blueprint, self.valuation, self.compute.seed)
+            if self.route(blueprint) == "simulation"
+            else partial(integration.integrate, blueprint, self.valuation)
+            for blueprint in blueprints
+        ]
+        evaluations = list(self.runner.map(tasks, "Approximating"))
+        for blueprint, evaluation in zip(blueprints, evaluations, strict=True):
+            evaluation.approximate = self.route(blueprint) != "exact"
+        return evaluations, np.zeros((len(blueprints), len(blueprints)))
 
     @property
     def constrained(self) -> list[Case]:
@@ -87,7 +115,7 @@ class Problem:
         verdicts = []
         summaries = {
             case.name: enumeration.summary(blueprint, case)
-            if enumeration.possible(blueprint.protocol, [case])
+            if not self.quick and enumeration.possible(blueprint.protocol, [case])
             else evaluation.scenario(case.name)
             for case in self.constrained
         }

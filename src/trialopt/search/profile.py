@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def _moved(objective: Objective, point: Point, index: int, unit: float) -> Point
 
 def line(objective: Objective, point: Point, index: int) -> list[Point]:
     """The point moved across one parameter's whole range."""
-    count = 4 if objective.costly else 13 if objective.smooth else 7
+    count = 4 if objective.costly else 5 if objective.hasty else 13 if objective.smooth else 7
     return list(dict.fromkeys(_moved(objective, point, index, unit) for unit in np.linspace(0, 1, count)))
 
 
@@ -57,7 +57,7 @@ def plateau(objective: Objective, point: Point, index: int) -> list[float]:
     best, dimension = objective(point), objective.space.dimensions[index]
     least = best._replace(value=best.value - (1 - _KEPT) * abs(best.value))
     most = best.value + _SURE * abs(best.value) if objective.constraints and dimension.counts else math.inf
-    halvings = 2 if objective.costly else 6 if objective.smooth else 3
+    halvings = 2 if objective.costly or objective.hasty else 6 if objective.smooth else 3
 
     def good(other: Point) -> bool:
         return objective(other) >= least and objective(other).value <= most
@@ -88,6 +88,7 @@ def describe(objective: Objective, point: Point) -> dict[str, Any]:
     history = [(p, phase, objective(p)) for p, phase in objective.history if objective(p) != INVALID]
     objective.phase = "profile"
     noise = _IDLE * objective.scale if objective.smooth else tolerance(objective)
+    objective.look_ahead(chain(*(line(objective, point, index) for index in range(len(point)))))
     parameters = {}
     for index, d in enumerate(dimensions):
         others = line(objective, point, index)
@@ -114,6 +115,7 @@ def describe(objective: Objective, point: Point) -> dict[str, Any]:
         "method": "quadrature" if objective.smooth else "simulation",
         # Format 1 has these names for simulation and the approximation.
         "source": "accurate" if objective.simulates else "normal law",
+        "corrected": objective.correction is not None,
         "parameters": parameters,
         "trials": trials,
     }
@@ -123,12 +125,15 @@ def describe(objective: Objective, point: Point) -> dict[str, Any]:
 def _surface(objective: Objective, point: Point) -> dict[str, Any]:
     """The utility over two parameters, thresholds before sizes, unless it is flat."""
     space = objective.space
-    if len(space) < 2 or space.blueprint.uses_prior:
+    if len(space) < 2 or space.blueprint.uses_prior or objective.hasty:
         return {}
     i, j = sorted(sorted(range(len(space)), key=lambda index: index in space.counting)[:2])
-    units = np.linspace(0, 1, 11 if objective.smooth else 4 if objective.costly else 6)
+    is_cheap = objective.smooth and space.blueprint.plan.exact
+    units = np.linspace(0, 1, 11 if is_cheap else 4 if objective.costly else 7 if objective.smooth else 6)
     xs, ys = (list(dict.fromkeys(_moved(objective, point, k, unit)[k] for unit in units)) for k in (i, j))
-    grid = np.array([[objective(changed(changed(point, i, x), j, y)).value for y in ys] for x in xs])
+    points = [[changed(changed(point, i, x), j, y) for y in ys] for x in xs]
+    objective.look_ahead(chain(*points))
+    grid = np.array([[objective(each).value for each in row] for row in points])
     valid = np.isfinite(grid)
     if min(grid.shape) < 2 or not valid.any() or np.ptp(grid[valid]) <= 1e-9 * objective.scale:
         return {}

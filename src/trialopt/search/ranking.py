@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ..basics.base import Array, plain
-from ..basics.errors import located
+from ..basics.errors import StudyError, located
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation.ahead import Ahead
-from ..evaluation.integration import CONFIRM
 from ..evaluation.means import Evaluation
 from . import verification
 from .eligibility import disqualification
 from .journal import Journal
 from .leads import best_first
-from .objective import Objective
-from .optimize import optimize
+from .objective import Objective, Row
+from .optimize import first_pass, optimize
 from .problem import Problem
 from .space import Point
 
@@ -47,32 +48,58 @@ class Ranking:
         return self.feasible[0] if self.feasible else None
 
 
-def search(name: str, blueprint: Blueprint[Any], problem: Problem, journal: Journal) -> Optimum:
-    if not blueprint.ranges():
-        return Optimum(blueprint.fitted(problem.valuation, CONFIRM))
-    study = journal.within(plain(blueprint.design)).study(name, ["maximize"])
-    objective = Objective(blueprint, problem, study)
-    return _at(objective, optimize(objective, f"Searching {name}"))
-
-
 def _at(objective: Objective, point: Point) -> Optimum:
-    return Optimum(objective.space.at(point).fitted(objective.problem.valuation, CONFIRM), point, objective)
+    return Optimum(objective.final(point), point, objective)
+
+
+def search(name: str, blueprint: Blueprint[Any], problem: Problem, journal: Journal) -> Optimum:
+    return optima({name: blueprint}, problem, journal)[name]
 
 
 def optima(
     blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal
 ) -> dict[str, Optimum]:
-    by_name = {}
-    for name, blueprint in blueprints.items():
+    """While one design is searched here, free workers score the points that the later ones will need."""
+    objectives = {}
+    for name, blueprint in ((name, x) for name, x in blueprints.items() if x.ranges()):
         with located(f"designs.{name}"):
-            by_name[name] = search(name, blueprint, problem, journal)
+            study = journal.within(plain(blueprint.design)).study(name, ["maximize"])
+            objectives[name] = Objective(blueprint, problem, study)
+    by_name = {}
+    with ExitStack() as stack:
+        ahead = {
+            name: stack.enter_context(
+                closing(problem.runner.begin([partial(_rows_needed, x.for_a_worker())]))
+            )
+            for name, x in list(objectives.items())[1:]
+            if not x.costly and _has_fast_route(x.space.blueprint)
+        }
+        for name, blueprint in blueprints.items():
+            with located(f"designs.{name}"):
+                if name not in objectives:
+                    by_name[name] = Optimum(blueprint.fitted(problem.valuation, problem.final_level))
+                    continue
+                for rows in ahead[name].finished() if name in ahead else ():
+                    objectives[name].from_workers |= rows
+                by_name[name] = _at(objectives[name], optimize(objectives[name], f"Searching {name}"))
     return by_name
 
 
+def _has_fast_route(blueprint: Blueprint[Any]) -> bool:
+    """A worker keeps no journal, and so takes no search that would go by simulated patients."""
+    return not (blueprint.plan.by_events and blueprint.plan.trial.early)
+
+
+def _rows_needed(objective: Objective) -> dict[tuple[bool, Point], Row | None]:
+    with suppress(StudyError):  # it is raised again in its turn
+        first_pass(objective)
+    return objective.rows
+
+
 def rank_designs(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Ranking:
-    as_written = [blueprint for blueprint in blueprints.values() if blueprint.is_fixed]
-    meanwhile = as_written if len(as_written) < len(blueprints) else []
-    with Ahead(meanwhile, problem.valuation, problem.compute, problem.runner) as ahead:
+    settled = [blueprint for blueprint in blueprints.values() if blueprint.is_fixed]
+    meanwhile = [x for x in settled if len(settled) < len(blueprints) and problem.is_simulated(x)]
+    with closing(Ahead(meanwhile, problem.valuation, problem.compute, problem.runner)) as ahead:
         return _ranked(optima(blueprints, problem, journal), problem, ahead)
 
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.meaning import Unit, unit_of
-from ..evaluation.integration import CONFIRM
 from ..evaluation.means import Evaluation
 from ..evaluation.sizing import OutOfReach
 from .objective import Objective
@@ -115,7 +114,7 @@ def rounded(objective: Objective, optimum: Point) -> Rounded | None:
             row = objective.row(point)
             if point == optimum or row is None or objective.violation(row):
                 return None
-            blueprint = objective.space.at(point).fitted(problem.valuation, CONFIRM)
+            blueprint = objective.final(point)
             (evaluation,), _ = problem.confirm([blueprint])
             if not problem.shortfall(blueprint, evaluation):
                 return Rounded(

@@ -10,44 +10,80 @@ import numpy as np
 
 from ..basics.base import Array
 from ..evaluation import enumeration
-from ..evaluation.integration import CONFIRM
 from ..evaluation.means import is_probability
 from ..evaluation.simulation import Purpose
 from ..model.settings import slack
 from ..model.valuation import Case
 from . import scoring
+from .correction import Correction
 from .local import NARROW, refine, settle
 from .objective import Objective
 from .space import Point
 
 _STANDARD_ERRORS = 3.5  # many probabilities are compared, and none should differ by chance
 _PROBABILITY_GAP, _RELATIVE_GAP = 0.01, 0.02  # smaller errors of the approximation hardly move an optimum
+_STEP = 0.15  # of the unit cube, to the designs at which a correction is measured
+_SIMS, _PATIENT_SIMS = 20_000, 10_000  # for each of those, in each scenario
 _ROUNDS = 5  # of correcting the constraints and searching again
 _MORE_SIMS, _MOST_SIMS = 4, 200_000  # constraints are aimed at with a multiple of the report's sample
 
 
 def approximation_holds(objective: Objective, points: Sequence[Point], n: int) -> bool:
-    """Whether the approximation agrees with simulation at these designs, up to the noise of `n` trials."""
-    problem, cases = objective.problem, objective.cases
-    for blueprint in map(objective.fitted, points):
+    return misfit(objective, points, n) <= 1
+
+
+def misfit(objective: Objective, points: Sequence[Point], n: int) -> float:
+    """The approximation's largest error here, beyond the noise of `n` trials, over that allowed."""
+    problem, cases, correction, largest = objective.problem, objective.cases, objective.correction, 0.0
+    for point in () if problem.quick else points:
+        blueprint, units = objective.fitted(point), objective.space.units(point)
         if blueprint.plan.exact:  # the approximation is then the trial itself
-            return True
+            return 0.0
         if enumeration.possible(blueprint.protocol, cases):  # exact and cheap, so none is needed
-            return False
+            return math.inf
         approximate = scoring.by_approximation(blueprint, problem, cases, brief=True)
         simulated = scoring.by_simulation(
             blueprint, problem, cases, min(n, problem.compute.n_sims), Purpose.SCREEN, True
         )
         for case, ours, theirs in zip(cases, approximate, simulated, strict=True):
-            for key, value in theirs.metrics.items():
-                allowed = _allowed(objective, case, key, value)
-                noise = _STANDARD_ERRORS * theirs.errors.get(key, 0.0)
-                if (
-                    not key.startswith("months_at.")
-                    and abs(ours.metrics.get(key, value) - value) > allowed + noise
-                ):
-                    return False
-    return True
+            for key in (
+                key for key in theirs.metrics if key in ours.metrics and not key.startswith("months_at.")
+            ):
+                value, shift = (
+                    theirs.metrics[key],
+                    correction.of_result(units, case.name, key) if correction else 0,
+                )
+                gap = abs(ours.metrics[key] + shift - value) - _STANDARD_ERRORS * theirs.errors.get(key, 0.0)
+                largest = max(largest, gap / max(_allowed(objective, case, key, value), 1e-12))
+    return largest
+
+
+def correction_around(objective: Objective, center: Point) -> Correction:
+    """From the design itself, and one step to either side along each parameter."""
+    problem, space, cases = objective.problem, objective.space, objective.cases
+    steps = [sign * _STEP * along for along in np.eye(len(space)) for sign in (-1, 1)]
+    around = (space.whole(space.point(np.clip(space.units(center) + step, 0, 1).tolist())) for step in steps)
+    points = list(
+        dict.fromkeys([center, *(x for x in around if (row := objective.row(x)) and row.validity >= 0)])
+    )
+    n = min(problem.compute.n_sims, _PATIENT_SIMS if space.blueprint.plan.by_patient else _SIMS)
+    brief, features, constraints, results = scoring.is_brief(problem), [], [], []
+    for done, blueprint in enumerate(map(objective.fitted, points)):
+        problem.runner.report("Correcting the approximation", done, len(points))
+        ours = scoring.by_approximation(blueprint, problem, cases, brief)
+        theirs = scoring.by_simulation(blueprint, problem, cases, n, Purpose.SEARCH, brief)
+        approximate, simulated = objective.row_of(blueprint, ours), objective.row_of(blueprint, theirs)
+        features.append(np.subtract(simulated.features, approximate.features))
+        constraints.append(np.subtract(simulated.metrics, approximate.metrics))
+        results.append(
+            {
+                (case.name, key): value - own.metrics.get(key, value)
+                for case, own, other in zip(cases, ours, theirs, strict=True)
+                for key, value in other.metrics.items()
+            }
+        )
+    units = np.array(list(map(space.units, points)))
+    return Correction(units, np.array(features), np.array(constraints), results)
 
 
 def _allowed(objective: Objective, case: Case, key: str, value: float) -> float:
@@ -67,7 +103,11 @@ def _allowed(objective: Objective, case: Case, key: str, value: float) -> float:
 def cautious_metrics(objective: Objective, point: Point) -> Array:
     """The constraints' metrics by simulation, each moved by its error toward its bound."""
     problem, n_sims = objective.problem, objective.problem.compute.n_sims
-    blueprint = objective.space.at(point).fitted(problem.valuation, CONFIRM)
+    blueprint = objective.final(point)
+    if not problem.is_simulated(blueprint) and problem.quick:
+        return np.array(
+            [value for value, *_ in problem.verdicts(blueprint, problem.confirm([blueprint])[0][0])]
+        )
     n = max(n_sims, min(_MORE_SIMS * n_sims, _MOST_SIMS))
     cases = problem.constrained
     summaries = scoring.by_simulation(

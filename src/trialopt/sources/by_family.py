@@ -24,9 +24,13 @@ from .observed_counts import ObservedCounts
 from .observed_samples import ObservedMeans, ObservedRates, ObservedVariances
 from .observed_survival import ObservedSurvival
 from .patients import Patients
+from .rare_events import RareEvents, has_rare_events
 from .results import Results
 from .streams import Streams, stream_name
 from .summaries import Responders, Summaries, WithVariances
+
+_BATCH, _BATCH_PATIENTS = 2500, 5_000_000
+_RARE_BATCHES = 4  # times as large. A scenario in which events are not rare may still need all its patients.
 
 
 class _Sources(NamedTuple):
@@ -45,8 +49,18 @@ _SOURCES: dict[type[Family], _Sources] = {
 }
 
 
+def batch_size(setup: Setup) -> int:
+    """Trials to simulate at once. It changes only in large steps, so similar sizes share their patients."""
+    size, most = _BATCH, _BATCH_PATIENTS * (_RARE_BATCHES if has_rare_events(setup) else 1)
+    while size > 1 and size * setup.sizes.sum() * len(setup.plan.families) > most:
+        size //= 5
+    return max(size, 1)
+
+
 def simulator(setup: Setup, truth: Truth, n: int, streams: Streams) -> Source:
     plan = setup.plan
+    if has_rare_events(setup):
+        return RareEvents(setup, truth, n, streams)
     if not plan.hypotheses.several_endpoints:
         return _SOURCES[type(plan.family)].simulated(setup, truth, n, streams)
     if plan.by_patient:

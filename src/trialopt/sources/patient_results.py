@@ -44,11 +44,12 @@ def event_times(
             for name in plan.timed_endpoints
         }
 
-    def earliest(name: str) -> Array:
-        included = endpoints[name].includes
-        return own[name] if included is None else np.minimum(own[name], earliest(included))
-
-    return {name: earliest(name) for name in own}
+    times = {}
+    for name in own:
+        times[name], included = own[name], endpoints[name].includes
+        while included is not None:
+            times[name], included = np.minimum(times[name], own[included]), endpoints[included].includes
+    return times
 
 
 def measured(plan: Plan, truth: Truth, cell: Cell, endpoint: str, scores: Array) -> Array:
@@ -92,10 +93,10 @@ class NextPatients:
             chance = uniform[1 + plan.timed_endpoints.index(endpoint)]
             if endpoint in scores:
                 chance = ndtr(-plan.families[endpoint].sign * scores[endpoint])
-            return np.abs(np.log(chance, out=chance), out=chance)
+            return self._exponentials(chance)
 
         lost = self._lost(uniform[-1]) if plan.followed_endpoints else np.inf
-        times = event_times(plan, self.truth, self.cell, cumulative, self.per_month)
+        times = self._times(cumulative)
         results = {endpoint: exits(time, lost, self.cell.treated) for endpoint, time in times.items()}
         for endpoint in (name for name in self._scored if name not in times):
             results[endpoint] = measured(plan, self.truth, self.cell, endpoint, scores[endpoint])
@@ -107,6 +108,13 @@ class NextPatients:
                     lost < wait if plan.followed_endpoints else uniform[-1] <= plan.trial.dropout
                 ] = np.nan
         return uniform[0], results
+
+    def _exponentials(self, uniform: Array) -> Array:
+        """The cumulative hazards at which these patients have their events."""
+        return np.abs(np.log(uniform, out=uniform), out=uniform)
+
+    def _times(self, cumulative: Callable[[str], Array]) -> dict[str, Array]:
+        return event_times(self.plan, self.truth, self.cell, cumulative, self.per_month)
 
     def _lost(self, uniform: Array) -> Any:
         """The ticks until each patient drops out, or is followed no longer."""

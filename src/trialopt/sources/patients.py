@@ -5,6 +5,7 @@ A look analyzes only the trials that reach it, each on the branch that it took.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -41,15 +42,6 @@ from .timeline import TimelineAnalysis, longest_follow_up
 
 _HEADROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
 _UNFILLED = NEVER - 3  # the entry of a place that nobody takes; its flag bits are 0
-_BATCH, _BATCH_PATIENTS = 2500, 5_000_000
-
-
-def batch_size(setup: Setup) -> int:
-    """Trials to simulate at once. It changes only in large steps, so similar sizes share their patients."""
-    size = _BATCH
-    while size > 1 and size * setup.sizes.sum() * len(setup.plan.families) > _BATCH_PATIENTS:
-        size //= 5
-    return max(size, 1)
 
 
 class Patients(Source):
@@ -63,7 +55,7 @@ class Patients(Source):
         )
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
-        kind = _CohortAnalysis if self.setup.cohorts else _PatientAnalysis
+        kind = _CohortAnalysis if self.setup.cohorts else PatientAnalysis
         return kind(self, milestone, roster, before)
 
     @cached_property
@@ -74,10 +66,12 @@ class Patients(Source):
     def generator(self, cohort: int, cell: int, *name: str) -> np.random.Generator:
         return self.streams(cohort, *stream_name(self.plan.hypotheses.cells[cell]), *name)
 
-    def draw(self, cohort: int, widths: list[int], flow: Flow) -> Records:
+    def draw(
+        self, cohort: int, widths: list[int], flow: Flow, coming: Sequence[NextPatients] = ()
+    ) -> Records:
         """So many patients for each cell, who enter during the flow."""
         plan, cells = self.plan, self.plan.hypotheses.cells
-        coming = [
+        coming = coming or [
             NextPatients(plan, self.truth, cell, partial(self.generator, cohort, index), self.per_month)
             for index, cell in enumerate(cells)
         ]
@@ -138,8 +132,8 @@ class Patients(Source):
         return Records(wider.parts, entry, wider.results)
 
 
-class _PatientAnalysis(TimelineAnalysis):
-    before: _PatientAnalysis | None
+class PatientAnalysis(TimelineAnalysis):
+    before: PatientAnalysis | None
 
     def __init__(
         self, source: Patients, milestone: Milestone, roster: Roster, before: Analysis | None
@@ -348,7 +342,7 @@ class _PatientAnalysis(TimelineAnalysis):
         return self.source.streams("lots", self.index).random((len(self.setup.names), self.n))
 
 
-class _CohortAnalysis(_PatientAnalysis):
+class _CohortAnalysis(PatientAnalysis):
     """Each stage has its own patients and its own events (Jenkins, Stone and Jennison 2011)."""
 
     before: _CohortAnalysis | None

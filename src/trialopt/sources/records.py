@@ -193,9 +193,14 @@ class Records:
             # Longest follow-up first, and the censored first among ties.
             keys = self._select(self.entry, rows, cells) - time[rows, None]
             np.maximum(keys, self._select(self.results[endpoint], rows, cells), out=keys)
-            sums[:, rows] = logrank_sums(keys, ratio)
+            keys.sort(axis=1)
+            sums[:, rows] = logrank_sums(keys, ratio, self.others_at_risk(keys, cells, time[rows]))
         self._known[key] = times, sums
         return sums
+
+    def others_at_risk(self, keys: Array, cells: Sequence[int], time: Array) -> tuple[Array, Array] | None:
+        """The treated patients and all who are at risk at each of these keys, and have no record."""
+        return None
 
     def exposure(self, cell: int, time: Array, trials: Array) -> Array:
         """The ticks for which a cell's patients have been in these trials by their times."""
@@ -221,14 +226,17 @@ def _ranks(size: int) -> tuple[Array, Array]:
     return (1 / np.arange(1, size + 1)).astype(np.float32), np.ones(size, np.float32)
 
 
-def logrank_sums(keys: Array, ratio: float = 1.0) -> Array:
-    """Events, treated events, and their mean and variance at a null hazard ratio. Sorts `keys`."""
+def logrank_sums(keys: Array, ratio: float = 1.0, others: tuple[Array, Array] | None = None) -> Array:
+    """Events, treated events, and their mean and variance at a null hazard ratio, from sorted keys."""
     inverse, ones = _ranks(keys.shape[1])
-    keys.sort(axis=1)
     treated = keys & 1
     event = (keys & 2).astype(np.float32)  # twice the indicator
     share = np.cumsum(treated, axis=1, dtype=np.int32).astype(np.float32)
-    share *= inverse
+    if others is None:
+        share *= inverse
+    else:
+        share += others[0]
+        share /= 1 / inverse + others[1]
     if ratio != 1:
         share /= share + (1 - share) / np.float32(ratio)
     observed = np.einsum("ij,ij->i", event, treated.astype(np.float32))

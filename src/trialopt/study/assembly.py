@@ -52,6 +52,10 @@ def assemble(
     """The result of these designs. Its warnings are only those that the numbers give rise to."""
     blueprints = {name: study.blueprints[name] for name in names}
     ranking = rank_designs(blueprints, problem, journal)
+    winner, check = ranking.optima[ranking.best or ranking.order[0]].blueprint, None
+    keeps_level = winner.plan.exact and winner.guarantees_level
+    if action == "optimize" and ranking.best is not None and not (keeps_level or problem.quick):
+        check = winner_check(winner, problem)
     document = _ranked(ranking, problem, chooses=action != "evaluate" and not study.is_power_calculation)
     document |= {"action": action, "study": study.resolved(), "power_calculation": study.is_power_calculation}
     document |= {"priors": reported_priors(study), "no_benefit": chance_of_no_benefit(study)}
@@ -64,10 +68,8 @@ def assemble(
     if action == "audit":
         for name, optimum in ranking.optima.items():
             parts[name] |= audit.audit(optimum.blueprint, problem)
-    elif action == "optimize" and ranking.best is not None:
-        winner = ranking.optima[ranking.best].blueprint
-        if not (winner.plan.exact and winner.guarantees_level):
-            parts[ranking.best]["level_check"] = winner_check(winner, problem)
+    elif check is not None:
+        parts[ranking.best]["level_check"] = check()
     if extras.tradeoff:
         document["tradeoff"], fronts = tradeoff(blueprints, problem, journal)
         studies |= {f"{name} trade-off": study for name, study in fronts.items()}
@@ -118,6 +120,7 @@ def _ranked(ranking: Ranking, problem: Problem, chooses: bool) -> dict[str, Any]
         "ranking": ranking.order,
         "worth_running": worth_running,
         "ties_with_no_trial": undecided,
+        "approximate": any(evaluation.approximate for evaluation in evaluations),
         "cautions": [] if ranking.best is None else parts[ranking.best]["cautions"],
         "designs": parts,
         "warnings": warnings,
@@ -154,11 +157,12 @@ def _design(
     if blueprint.true_level is not None:
         part["true_level"] = blueprint.true_level
     if optimum.objective is not None:
+        problem.runner.report("Exploring around the optimum", 0, 1)
         part["search"] = profile.describe(optimum.objective, optimum.point)
         _add_meanings(part["search"]["parameters"], optimum.objective, blueprint)
         part["rounded"] = _rounded(optimum.objective, optimum.point)
     part["notes"] = []  # written once all the numbers are in
-    if has_curve(blueprint) and (cases := beneficial(problem)):
+    if has_curve(blueprint) and not problem.quick and (cases := beneficial(problem)):
         part["futility_curve"] = futility_curve(
             blueprint, problem, cases, min(problem.compute.n_sims, _CURVE_SIMS)
         )
@@ -178,7 +182,7 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
     values = {d.name: {"value": blueprint.value(d.path)} for d in objective.space.dimensions}
     _add_meanings(values, objective, blueprint)
     # The level of a binary trial is a sawtooth in its size, so the optimum's says nothing of this one's.
-    enumerable = enumeration.possible(blueprint.protocol, objective.cases)
+    enumerable = not objective.problem.quick and enumeration.possible(blueprint.protocol, objective.cases)
     check = {"level_check": level_check(blueprint, objective.problem)} if enumerable else {}
     return check | {
         "searched": values,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -17,7 +17,9 @@ from ..diagnostics.level_check import level_check
 from ..evaluation.means import estimate
 from ..model.valuation import Case, Valuation
 from ..protocol.decision import Decision
+from ..runtime.parallel import Runner
 from ..search.problem import Problem
+from ..sources.rare_events import patients_drawn
 from .documents.design import DesignResult, Estimation, Evaluated, LevelCheck
 from .stored import Stored
 
@@ -30,6 +32,20 @@ class Evidence:
     stored: Stored
     name: str
 
+    def prepare(self, runner: Runner) -> None:
+        """Work out on all cores what a report will ask for."""
+        if not self.is_available:
+            return
+        keys = ["power_curves", "spread", "benchmark_estimate", "examples"]
+        keys = keys if self.part.audit else ["level", "estimation", *keys]
+        tasks = [partial(getattr, Evidence(self.stored, self.name), key) for key in keys]
+        self.__dict__.update(zip(keys, runner.map(tasks, "Simulating for the report"), strict=True))
+
+    @property
+    def is_available(self) -> bool:
+        """Not for an approximate result, nor for a rule that is a function and was not stored."""
+        return not (self.stored.document.approximate or self.stored.lacks_function(self.name))
+
     @property
     def part(self) -> DesignResult:
         return self.stored.document.designs[self.name]
@@ -40,7 +56,7 @@ class Evidence:
 
     @cached_property
     def n(self) -> int:
-        patients = self.blueprint.protocol.setup.sizes.sum() if self.blueprint.plan.by_patient else 1
+        patients = patients_drawn(self.blueprint.protocol.setup) if self.blueprint.plan.by_patient else 1
         return int(max(min(_TRIALS, _PATIENTS // patients, self.stored.assumptions.compute.n_sims), 100))
 
     @cached_property
@@ -96,9 +112,7 @@ class Evidence:
     def level(self) -> LevelCheck:
         if self.part.level_check:
             return self.part.level_check
-        return LevelCheck.model_validate(
-            level_check(self.blueprint, self.problem, confirm=False), strict=False
-        )
+        return LevelCheck.model_validate(level_check(self.blueprint, self.problem), strict=False)
 
     @cached_property
     def estimation(self) -> Estimation:

@@ -42,6 +42,10 @@ def notes(blueprint: Blueprint[Any], part: DesignResult, valuation: Valuation) -
             "The normal approximation is not accurate enough here, so the search went on with the trial "
             "itself."
         )
+    if part.search and part.search.corrected:
+        sentences.append(
+            "The normal approximation is a little off here, so the search corrected it by simulation."
+        )
     if part.search and any(constraint.error for constraint in part.constraints) and part.n_sims:
         sentences.append(
             "Simulation judged the constraints, so the optimum errs on the safe side by up to one standard "

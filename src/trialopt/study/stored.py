@@ -94,19 +94,23 @@ class Stored:
     def _best_first(self) -> list[tuple[str, DesignResult]]:
         return [(name, self.document.designs[name]) for name in self.document.ranking]
 
+    def _mark(self, part: DesignResult) -> dict[str, str]:
+        return {"method": part.method} if self.document.approximate else {}
+
     def ranked(self) -> list[dict[str, Any]]:
         """One record for each design, the best first."""
         return [
             {"design": name}
             | {key: getattr(part, key) for key in _RANKING_COLUMNS if key in part.model_fields_set}
             | flat(part.parameters)
+            | self._mark(part)
             for name, part in self._best_first
         ]
 
     def by_scenario(self) -> list[dict[str, Any]]:
         """One record for each design and scenario."""
         return [
-            {"design": name, "scenario": scenario} | results.by_key
+            {"design": name, "scenario": scenario} | results.by_key | self._mark(part)
             for name, part in self._best_first
             for scenario, results in part.scenarios.items()
         ]

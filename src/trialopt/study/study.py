@@ -184,6 +184,9 @@ class Study(Model):
     ) -> Result:
         """Optimize, then find each design's largest familywise error and the bias of its naive estimates."""
         with self._running(jobs, scheduler, journal, progress) as (problem, log):
+            if problem.quick:
+                why = "since an audit is there to find where the approximation fails. Remove it."
+                raise StudyError(f"cannot be 'approximate', {why}", "compute.method")
             return self._result("audit", self._chosen(designs), problem, log)
 
     def regions(

@@ -14,7 +14,6 @@ from ...basics import limits
 from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, plain, unchecked
 from ...basics.errors import StudyError, suggest
 from ...evaluation.evaluable import Evaluable
-from ...evaluation.integration import SEARCH
 from ...evaluation.sizing import Sizing
 from ...model.belief import Truth
 from ...model.hypothesis import Label
@@ -173,11 +172,11 @@ class Blueprint(Evaluable, Generic[D]):
             return design
 
         unit = "events" if self.size_path[-1] == "events" else "patients per arm"
-        goal, rough = power.goal_of(self.power, self.planned_for, valuation), level == SEARCH
-        size = Sizing(runnable_at, goal, unit, rough).size()
+        goal = power.goal_of(self.power, self.planned_for, valuation)
+        size = Sizing(runnable_at, goal, unit, level).size()
         if unit == "events" and power.outlasts_target(runnable_at(size).protocol.setup, self.planned_truth):
             # Any target then has the power, but the looks and their bounds need a true one.
-            size = max(size, Sizing(partial(runnable_at, ends_at_target=True), goal, unit, rough).size())
+            size = max(size, Sizing(partial(runnable_at, ends_at_target=True), goal, unit, level).size())
         return runnable_at(size)
 
     def stored(self) -> dict[str, Any]:

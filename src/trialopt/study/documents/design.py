@@ -175,6 +175,7 @@ class Surface(Part):
 class Search(Part):
     method: str
     source: str | None = None
+    corrected: bool = False
     parameters: dict[str, SearchedParameter]
     trials: SearchHistory
     surface: Surface | None = None

@@ -211,6 +211,7 @@ class ResultDocument(Part):
     command: str | None = None
     study: StudyTables
     power_calculation: bool = False
+    approximate: bool = False
     priors: list[ReportedPrior] = Field(default_factory=list)
     no_benefit: float | None = None
     tradeoff: Tradeoff | None = None

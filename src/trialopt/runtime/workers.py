@@ -1,0 +1,181 @@
+"""Worker processes that share tasks with this one, and go on with them while it does something else."""
+
+from __future__ import annotations
+
+import gc
+import os
+import signal
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
+from typing import Any, Generic, TypeVar
+
+from ..basics.errors import StudyError
+
+T = TypeVar("T")
+_IDLE_SECONDS = 300  # after which a worker ends. The next task starts it again.
+_WATCH_SECONDS = 0.5
+_LARGE_BLOCK = 30 * 2**20
+_COMPUTING = ("trialopt.study.study",)  # what a worker imports before it takes any task
+
+
+def cores(jobs: int | None) -> int:
+    import joblib
+
+    return 1 if jobs == 1 else joblib.effective_n_jobs(jobs or -1)
+
+
+class Batch(Generic[T]):
+    """Tasks that this process and up to so many `helpers` take in turn."""
+
+    def __init__(self, tasks: Sequence[Callable[[], T]], helpers: int) -> None:
+        self.waiting, self.helpers = deque(enumerate(tasks)), helpers
+        self.taken: dict[int, tuple[Callable[[], T], Future[T]]] = {}
+
+    def is_done(self, index: int) -> bool:
+        return index in self.taken and self.taken[index][1].done()
+
+    def work(self) -> bool:
+        """Do the next task here, if any is left."""
+        with POOL.lock:
+            if not self.waiting:
+                return False
+            index, task = self.waiting.popleft()
+        future = Future[T]()
+        try:
+            future.set_result(task())
+        except Exception as error:
+            future.set_exception(error)
+        self.taken[index] = future.result, future
+        return True
+
+    def result(self, index: int) -> T:
+        """Of a task that has been taken."""
+        task, future = self.taken.pop(index)
+        if isinstance(future.exception(), BrokenProcessPool):
+            POOL.stop()
+            raise StudyError(
+                "a worker process was killed, perhaps for lack of memory. Run this again, with fewer jobs.",
+                "jobs",
+            )
+        # A task that fails in a worker, or cannot be sent there, is done again here.
+        return task() if future.exception() else future.result()
+
+
+class _Pool:
+    """The batch that was offered last is served first."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self._workers: list[Any] = []
+        self._idle: list[Any] = []
+        self._batches: list[Batch[Any]] = []
+
+    def start(self, count: int, modules: Sequence[str] = _COMPUTING) -> None:
+        """See that there are so many workers. Each joins in once it has imported the modules."""
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        with self.lock:
+            while len(self._workers) < count:
+                worker = ProcessPoolExecutor(
+                    1, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+                )
+                self._workers.append(worker)
+                with _without_interrupts():
+                    self._send(worker, partial(_load, modules))
+
+    def offer(self, batch: Batch[Any]) -> None:
+        with self.lock:
+            self._batches.append(batch)
+            self._hand_out()
+
+    def withdraw(self, batch: Batch[Any]) -> None:
+        with self.lock:
+            self._batches = [other for other in self._batches if other is not batch]
+
+    def stop(self) -> None:
+        """End all workers at once, whatever they are doing."""
+        with self.lock:
+            workers, self._workers, self._idle, self._batches = self._workers, [], [], []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a system that cannot list a worker's children; it has none
+            for worker in workers:
+                worker.shutdown(kill_workers=True)
+        # These release the workers' semaphores, and leave a warning behind if Python ends first.
+        for thread in threading.enumerate() if workers else ():
+            if thread.name == "QueueFeederThread":
+                thread.join(_WATCH_SECONDS)
+
+    def _hand_out(self) -> None:
+        for batch in reversed(self._batches):
+            while batch.waiting and (
+                allowed := [x for x in self._workers[: batch.helpers] if x in self._idle]
+            ):
+                self._idle.remove(allowed[0])
+                index, task = batch.waiting.popleft()
+                batch.taken[index] = task, self._send(allowed[0], task)
+
+    def _send(self, worker: Any, task: Callable[[], T]) -> Future[T]:
+        try:
+            future = worker.submit(task)
+        except RuntimeError as error:  # it has been killed, or Python is ending
+            future = Future()
+            future.set_exception(error)
+        else:
+            future.add_done_callback(partial(self._free, worker))
+        return future
+
+    def _free(self, worker: Any, future: Future[Any]) -> None:
+        with self.lock:
+            if worker in self._workers and not isinstance(future.exception(), BrokenProcessPool):
+                self._idle.append(worker)
+                self._hand_out()
+
+
+POOL = _Pool()
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@contextmanager
+def _without_interrupts() -> Iterator[None]:
+    """A worker that starts in here leaves Ctrl-C to this process, even while it loads Python."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _serve(parent: int) -> None:
+    """A worker ends with its parent, however that ends."""
+
+    def watch() -> None:
+        while os.name != "posix" or os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tune_process()
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def tune_process() -> None:
+    """For a process that is trialopt's own. Each of these saves about a tenth of a run."""
+    gc.set_threshold(20_000)  # the libraries create millions of lasting objects
+    # Once glibc has freed a block this large, it reuses smaller ones and no longer asks the system for each.
+    bytes(_LARGE_BLOCK)
+
+
+def _load(modules: Sequence[str]) -> None:
+    for module in modules:
+        import_module(module)

@@ -136,7 +136,8 @@ def test_memory_does_not_grow_with_the_scenarios():
 @POSIX
 def test_killed_local_worker_ends_the_run(monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_WORKERS", -1)
-    tasks = [lambda: os.kill(os.getpid(), signal.SIGKILL)] * 2
+    own = os.getpid()
+    tasks = [lambda: time.sleep(0.1) if os.getpid() == own else os.kill(os.getpid(), signal.SIGKILL)] * 600
     with pytest.raises(StudyError, match="worker process was killed"):
         list(parallel.Runner(jobs=2).map(tasks))
 

@@ -9,6 +9,7 @@ from support import ROOT, run, study
 
 import trialopt
 from trialopt import StudyError
+from trialopt.protocol.procedures import parametric
 
 THREE_LOOKS = {"type": "group_sequential", "looks": [1 / 3, 2 / 3]}
 SELECTING = {"type": "multi_stage", "looks": [0.5], "keep": 1, "test": "dunnett"}
@@ -398,3 +399,32 @@ def test_the_committee_gets_a_page(tmp_path):
     assert done.stdout.splitlines()[0] in [
         line.text for line in docx.Document(tmp_path / "decision.docx").paragraphs
     ]
+
+
+@pytest.mark.slow
+def test_the_shortcuts_of_the_parametric_test_give_what_all_intersections_do(monkeypatch):
+    effects, rng = dict.fromkeys("abcd", 0.3), np.random.default_rng(0)
+    design = {"type": "group_sequential", "looks": [0.5], "test": "parametric"}
+    first = {
+        arm: {"n": n, "mean": x}
+        for arm, n, x in zip(effects, (45, 50, 52, 57), rng.normal(0.3, 0.1, 4), strict=True)
+    }
+    observed = {"look1": arms(50) | first, "final": arms(100, a=0.36, b=0.315, c=0.28, d=0.1)}
+    usual = study(design, effects, "plain").decide(observed)
+    monkeypatch.setattr(parametric, "_LEEWAY", 1e9)
+    in_full = study(design, effects, "plain").decide(observed)
+    monkeypatch.setattr(parametric, "MOST_IN_FULL", 1)
+    stepped = study(design, effects, "plain").decide(observed)
+    assert usual.adjusted_p == in_full.adjusted_p == pytest.approx(stepped.adjusted_p, rel=0.005)
+    assert usual.rejected == in_full.rejected == ["a"]
+
+
+def test_a_parametric_test_that_takes_minutes_says_so():
+    weights = {f"a{number}": number for number in range(1, 13)}
+    loaded = study(
+        THREE_LOOKS | {"test": "parametric", "weights": weights}, dict.fromkeys(weights, 0.3), "plain"
+    )
+    assert (
+        "4,095 different intersections. Expect about 2 min"
+        in loaded._inputs.blueprints["d"].input_warnings()[0]
+    )

@@ -350,6 +350,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
                 "events has several targets, and the looks count only those of the full population."
             )
         sentences += testing.cut_short(design, self.tested)
+        sentences += graphs.slow_to_compute(design, self.tested, plan) if design.test == "parametric" else []
         for key in ("futility", "futility_z"):
             own = getattr(design, key) if isinstance(getattr(design, key), dict) else ()
             sentences += [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..protocol import committee
 from ..protocol.decision import Decision
 from ..protocol.loop import Visit, conduct
 from ..protocol.outcomes import conclusions, ended, resources
+from ..protocol.procedures.parametric import MOST_IN_FULL, ParametricTest
 from ..sources.replay import as_observed, pick
 
 PERCENTILES = (10, 50, 90)
@@ -61,12 +63,13 @@ def example_trials(blueprint: Blueprint[Any], case: Case, n: int, seed: int) -> 
 
 def _told(blueprint: Blueprint[Any], visits: list[Visit], trials: list[int]) -> Decision | None:
     """The first of these trials that `decide` also ends at their last look."""
+    protocol = blueprint.protocol
+    if isinstance(protocol.test, ParametricTest) and len(protocol.setup.names) > MOST_IN_FULL:
+        protocol = replace(protocol, test=replace(protocol.test, gives_p=False))  # they would take minutes
     for trial in trials:
         observed = {visit.analysis.milestone.name: as_observed(visit.analysis, trial) for visit in visits}
         try:
-            decision = committee.decide(
-                blueprint.protocol, record_of(observed), override_futility=False
-            ).decision
+            decision = committee.decide(protocol, record_of(observed), override_futility=False).decision
         except StudyError:  # degenerate data, or a bound that the observed information has moved
             continue
         if decision.decision != "continue":

@@ -21,6 +21,7 @@ from ..protocol.base import Look, Protocol
 from ..protocol.committee import Verdict
 from ..protocol.departures import rearranged, tests_among
 from ..protocol.outcomes import outcomes
+from ..protocol.procedures.parametric import MOST_IN_FULL, ParametricTest
 from ..protocol.rules.sequence import StopNow, is_due
 from ..sources.by_family import observed_source
 from ..sources.continuation import Continuation
@@ -37,6 +38,10 @@ _FEW = 6  # scenarios, that a sentence lists
 
 def outlook(verdict: Verdict, valuation: Valuation, design: Evaluable) -> dict[str, Any] | None:
     """None, with a note, where the results lack something that a later look will read."""
+    if isinstance(verdict.protocol.test, ParametricTest) and len(verdict.protocol.setup.names) > MOST_IN_FULL:
+        note = f"There is no outlook for a parametric test of more than {MOST_IN_FULL} hypotheses."
+        verdict.decision.reasoning.append(note)
+        return None
     try:
         return _outlook(verdict, valuation, design)
     except StudyError as error:

@@ -19,6 +19,7 @@ SHAPED = ("hwang_shih_decani", "kim_demets")  # those that take a parameter
 LOWEST = 0.0  # of an efficacy bound: no binding futility bound lets a result that favors the control win
 _NEWTON_STEPS, _PRECISION = 40, 1e-7  # a step of 1e-7 leaves an error far below it
 _LEAST_LEVEL, _MOST_LEVEL = 1e-12, 1 - 1e-6  # of a sequential p-value
+_MANY, _DRIFT_STEP = 50, 0.2  # z's, from which their drifts are interpolated, to about 0.001
 _HALVINGS, _BRACKET = 44, 15.0  # of an interval that reaches so far beyond the observed z
 
 
@@ -138,14 +139,21 @@ def crossing(
     information: Sequence[float], upper: Sequence[Values], lower: Sequence[float], drift: Values
 ) -> Array:
     """The chance of reaching an upper bound, if the last z has the mean `drift`. `lower` may be empty."""
+    paths, earlier = _up_to_the_last(information, upper, lower, drift)
+    return earlier + paths.above(information[-1], upper[len(information) - 1] - drift)
+
+
+def _up_to_the_last(
+    information: Sequence[float], upper: Sequence[Values], lower: Sequence[float], drift: Values
+) -> tuple[Paths, Array]:
+    """The trials that reach the last look, and the chance of an upper bound before it."""
     paths, total = Paths(), np.zeros(1)
-    for look, time in enumerate(information):
+    for look, time in enumerate(information[:-1]):
         mean = drift * math.sqrt(time / information[-1])
         total = total + paths.above(time, upper[look] - mean)
-        if look + 1 < len(information):
-            low = (lower[look] if lower else -math.inf) - mean
-            paths = paths.between(time, low, upper[look] - mean, information[look + 1])
-    return total
+        low = (lower[look] if lower else -math.inf) - mean
+        paths = paths.between(time, low, upper[look] - mean, information[look + 1])
+    return paths, total
 
 
 def stagewise_drift(
@@ -160,6 +168,15 @@ def stagewise_drift(
     Stopping at an `earlier` bound is more extreme than anything later (Tsiatis, Rosner and Mehta 1984).
     """
     low, high = np.minimum(z, 0) - _BRACKET, z + _BRACKET
+    if len(z) > _MANY:  # the earlier looks depend on the drift alone, so one grid of drifts serves all
+        drifts = np.arange(low.min(), high.max(), _DRIFT_STEP)
+        paths, before = _up_to_the_last(information, earlier, lower, drifts)
+
+        def interpolated(last: float, wanted: float) -> float:
+            chances = np.clip(before + paths.above(information[-1], last - drifts), 1e-12, 1 - 1e-12)
+            return float(np.interp(-critical(wanted), np.maximum.accumulate(-critical(chances)), drifts))
+
+        return np.array(list(map(interpolated, z, np.broadcast_to(probability, len(z)))))
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         too_low = crossing(information, [*earlier, z], lower, middle) < probability

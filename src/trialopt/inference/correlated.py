@@ -16,6 +16,7 @@ from .tails import critical, tail
 
 Correlation: TypeAlias = tuple[tuple[float, ...], ...]
 _POINTS = 2**13  # for each z; they give a level to about 0.2% of itself
+_IN_FULL = 3  # z's; twice as many get half the points each, since their errors average out
 # Of the secant method, on logarithms. Over a shorter step, the slope would be the quasi-random points' noise.
 _LEAST_STEP, _LONGEST_STEP, _LEAST_SLOPE = 0.02, 2, 0.3
 _ITERATIONS = 4  # the overlap of the events changes slowly with their level, so few are needed
@@ -28,7 +29,7 @@ def _points(dimensions: int) -> tuple[Array, Array]:
     points = np.clip(
         qmc.Sobol(dimensions + 1, rng=np.random.default_rng(0)).random(_POINTS).T, 1e-12, 1 - 1e-12
     )
-    return points[0], ndtri(points[1:])
+    return points[0], ndtri(points[1:]).astype(np.float32)
 
 
 def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
@@ -37,16 +38,18 @@ def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
     Each of these z's in turn is drawn beyond its bound, and the others given it. A draw counts as one over
     the number that cross (Owen, Maximov and Chertkov 2019), which keeps tiny probabilities accurate.
     """
-    uniform, normals = _points(len(bounds) - 1)
-    old, total = len(bounds) - new, 0.0
+    uniform, normals = _points(len(bounds))
+    count = _POINTS >> int(math.log2(max(new / _IN_FULL, 1)))
+    values, vectors = np.linalg.eigh(correlation)
+    z = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32) @ normals[:, :count]
+    old, total, limits = len(bounds) - new, 0.0, bounds[:, None].astype(np.float32)
     for j in (j for j in range(old, len(bounds)) if tail(bounds[j]) > 0):
-        others = np.arange(len(bounds)) != j
-        slope = correlation[others, j]
-        values, vectors = np.linalg.eigh(correlation[np.ix_(others, others)] - np.outer(slope, slope))
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        z = np.outer(slope, critical(uniform * tail(bounds[j]))) + root @ normals
-        crossed = z >= bounds[others, None]
-        total += tail(bounds[j]) * np.mean(~crossed[:old].any(axis=0) / (1 + crossed[old:].sum(axis=0)))
+        shift = critical(uniform[:count] * tail(bounds[j])).astype(np.float32) - z[j]
+        crossed = z + correlation[:, j, None].astype(np.float32) * shift >= limits
+        crossed[j] = True
+        total += tail(bounds[j]) * np.mean(
+            ~crossed[:old].any(axis=0) / crossed[old:].sum(axis=0, dtype=np.int8)
+        )
     return float(total)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -71,12 +72,18 @@ def _dunnett(p: Array, alpha: float, loadings: Sequence[float]) -> Array:
 
 
 def adjusted_p(
-    names: Sequence[str], rejections: Callable[[float], Values], alpha: float, most: float = 1 - 1e-6
+    names: Sequence[str],
+    rejections: Callable[[float], Values],
+    alpha: float,
+    most: float = 1 - 1e-6,
+    precision: float = _P_PRECISION,
 ) -> dict[str, float]:
     """For one trial, the smallest level at which each hypothesis is rejected, by bisection on the test.
 
     The first cut is at `alpha`, so the result is at most `alpha` exactly where the test rejects.
     """
+
+    rejections = cache(rejections)
 
     def smallest(index: int) -> float:
         low = _SMALLEST_P
@@ -87,7 +94,7 @@ def adjusted_p(
             low = high
         else:
             return 1.0
-        while high > low * (1 + _P_PRECISION):
+        while high > low * (1 + precision):
             middle = (low * high) ** 0.5
             low, high = (low, middle) if rejections(middle)[index].item() else (middle, high)
         return high

@@ -33,6 +33,8 @@ _DPI = 150
 _METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 # Matplotlib's own defaults come first, to undo the user's rcParams, matplotlibrc and styles.
 _STYLE: list[Any] = ["default", {"svg.hashsalt": "trialopt", "pdf.fonttype": 42}]
+# A title in a set place is drawn faster, and without an offset no axis writes into that place.
+_STYLE += [{"axes.titley": 1.0, "axes.formatter.useoffset": False, "axes.formatter.limits": (-9, 15)}]
 
 
 @dataclass(frozen=True)

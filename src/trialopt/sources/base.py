@@ -50,7 +50,7 @@ class Analysis:
         self.setup, self.milestone, self.roster, self.before = source.setup, milestone, roster, before
         self.plan, self.hypotheses = source.setup.plan, source.setup.plan.hypotheses
         self.n, self.rounds, self.world, self.pace = source.n, source.rounds, source.world, source.pace
-        self._is_real, self._keeps_plan = source.is_real, source.keeps_plan
+        self.is_real, self._keeps_plan = source.is_real, source.keeps_plan
         self.index: int = 0 if before is None else before.index + 1
         self.entered = roster.live  # into this stage; the loop adds any that were dropped without its results
         self.known: dict[Hashable, Any] = {}
@@ -155,7 +155,7 @@ class Analysis:
         information = stacked([amount for _, amount in read])
         fixed = [self.setup.schedule.fixed_time(name, self.index) is not None for name in self.setup.names]
         reading = Reading(times, information, live, np.array(fixed)[:, None])
-        return Clocks.of(before, self.milestone.fraction, reading, rounded=not self._is_real)
+        return Clocks.of(before, self.milestone.fraction, reading, rounded=not self.is_real)
 
     def clock(self, name: str, trial: int = 0) -> Clock:
         return self.clocks.clock(self.setup.names.index(name), trial)

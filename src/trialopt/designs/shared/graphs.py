@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +12,14 @@ from ...basics.errors import StudyError, suggest
 from ...basics.kinds import Tabled
 from ...inference.graph import Graph
 from ...model.hypotheses import Hypotheses
+from ...model.plan import Plan
+from ...runtime.progress import duration
 
 WEIGHTS = Tabled(Number(0, 1e9, search="linear"), "{ a = 0.7, b = 0.3 }")
 TRANSITIONS = Tabled(Tabled(Number(0, 1, search="linear"), "{ b = 1 }"), "{ a = { b = 1 }, b = { a = 1 } }")
 _SUM_SLACK = 1e-4  # lets three shares of 0.33334 pass
+
+_SECONDS_FOR_BOUNDS, _SLOW = 0.012, 20  # of one intersection at one look; and of all, from which that is told
 
 
 def tested_names(hypotheses: Hypotheses, weights: Mapping[str, Any] | None) -> tuple[str, ...]:
@@ -77,3 +83,21 @@ def graph_of(
         return Graph.proportional(shares)
     rows = [[transitions.get(source, {}).get(name, 0.0) for name in names] for source in names]
     return Graph(shares, tuple(tuple(share / max(sum(row), 1) for share in row) for row in rows))
+
+
+def slow_to_compute(design: Any, names: Sequence[str], plan: Plan) -> list[str]:
+    """Of a parametric test. Arms that are alike share the bounds of their intersections."""
+    kinds = Counter(
+        name
+        if design.transitions or not plan.hypotheses.has_arms
+        else (str((design.weights or {}).get(name)), plan.size(plan.hypotheses[name].arm))
+        for name in names
+    )
+    intersections = math.prod(count + 1 for count in kinds.values()) - 1
+    if (seconds := intersections * (len(design.looks) + 1) * _SECONDS_FOR_BOUNDS) < _SLOW:
+        return []
+    return [
+        f"test is parametric, with {intersections:,} different intersections. Expect about "
+        f"{duration(seconds)} for its bounds, again at each point of a search, and twice that for a report. "
+        "Fewer hypotheses, equal weights or bonferroni take seconds."
+    ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 from ...basics.base import Array
 from ...inference.boundaries import sequential_p
@@ -17,6 +18,7 @@ from . import sequential
 from .graph_test import GraphTest
 from .sequential import chain
 
+_PARAMETRIC_PRECISION = 2e-4  # of a p-value; its bounds have a tenth of that precision
 _SHOWN = 5e-4  # a spending time that differs from the information fraction by more is told
 
 
@@ -32,7 +34,7 @@ def explain(test: GraphTest, move: Move, decision: Decision) -> None:
             f"{wording.populations(analysis.hypotheses, complete)}. It spends the whole level, and takes the "
             f"place of the final analysis{' there' * one(after.running)}."
         )
-    if not test.given:
+    if test.gives_p and not test.given:
         decision.adjusted_p |= _adjusted(test, move)
     for name in due:
         _tell_test(test, move, name, decision)
@@ -80,7 +82,8 @@ def _adjusted(test: GraphTest, move: Move) -> dict[str, float]:
         return {name: adjusted[name] for name in standing}
     finished = before.memory.finished if before.memory else before.live & False
     compared = sum(z > -math.inf for z in test.compared(analysis, finished).values())
-    repeated = adjusted_p(test.names, lambda level: _rejections_at(test, analysis, level), test.alpha)
+    precision = {"precision": _PARAMETRIC_PRECISION} if test.correlations else {}
+    repeated = adjusted_p(test.names, partial(_rejections_at, test, analysis), test.alpha, **precision)
     return {name: repeated[name] for name in before.listed((compared > 0) & ~before.rejected)}
 
 

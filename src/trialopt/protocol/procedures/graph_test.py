@@ -66,6 +66,7 @@ class GraphTest(Rule):
     )  # their rules, if on conditional power
     correlations: tuple[Correlation, ...] = ()  # by look, as planned; only the parametric test has them
     expected: tuple[Analysis, ...] = field(default=(), compare=False)  # the looks that its words speak of
+    gives_p: bool = True  # whether `explain` works out repeated p-values
     as_designed: GraphTest | None = field(default=None, compare=False)  # if a real trial held other looks
 
     @property

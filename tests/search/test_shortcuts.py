@@ -1,0 +1,91 @@
+"""The ways in which a search saves time, against the slow ways that they stand for."""
+
+import numpy as np
+import pytest
+from support import blueprint, example, run, study, typed, valuation_of
+
+import trialopt
+from trialopt import StudyError, plots
+from trialopt.diagnostics import error_rates
+from trialopt.evaluation import simulation
+from trialopt.report.recommendation import headline
+from trialopt.search import optimize
+from trialopt.search.problem import Problem
+
+QUICK = {"compute.method": "approximate"}
+
+
+@pytest.mark.slow
+def test_a_corrected_search_does_as_well_as_one_by_simulation(monkeypatch):
+    def optimum():
+        loaded = example("impassion031", compute={"n_sims": 20_000, "jobs": 1, "n_trials": 12})
+        result = loaded.replace({"designs.sequential.futility_z": 0.5}).optimize("sequential")
+        value = result.design().simulate_expected_utility(
+            loaded.prior, loaded.utility, n_sims=400_000, seed=7
+        )
+        return result.to_dict()["designs"]["sequential"]["search"], value
+
+    monkeypatch.setattr("trialopt.search.verification._PROBABILITY_GAP", 0.007)
+    corrected, ours = optimum()
+    monkeypatch.setattr(optimize, "_CORRECTABLE", 0)
+    simulated, theirs = optimum()
+    assert corrected["corrected"] and simulated["source"] == "accurate"
+    assert ours.expected_utility > theirs.expected_utility - 3 * theirs.error
+
+
+@pytest.mark.parametrize(
+    ("design", "effect", "endpoint"),
+    [
+        ({"type": "group_sequential", "looks": [0.5], "power": 0.8, "planned_for": "s"}, 0.3, "binary"),
+        ({"type": "traditional", "futility_at": 0.4, "futility": {"low": 0, "high": 0.4}}, 0.4, "survival"),
+        ({"type": "multi_stage", "looks": [0.5], "keep": 1}, {"a": 0.4, "b": 0.2}, "t"),
+    ],
+)
+def test_an_approximate_result_simulates_nothing_and_says_so(design, effect, endpoint, monkeypatch):
+    loaded = study(design, effect, endpoint, **QUICK)
+    with monkeypatch.context() as patch:
+        patch.setattr(simulation, "simulator", None)
+        result = loaded.optimize()
+        trialopt.write_report(result, "report.html")
+    assert result.to_dict()["approximate"] and set(result.to_frame()["method"]) == {"approximation"}
+    assert "approximate" in headline(typed(result))[-1] and plots.claims(result).get_title("right")
+    simulated = result.design().simulate_expected_utility(loaded.prior, loaded.utility, n_sims=10_000)
+    assert result.to_frame()["expected_utility"].item() == pytest.approx(
+        simulated.expected_utility, abs=0.025
+    )
+
+
+def test_what_is_exact_is_not_called_approximate():
+    assert not study({"type": "traditional"}, 0.3, "plain", **QUICK).evaluate().to_dict()["approximate"]
+
+
+def test_an_audit_cannot_be_approximate():
+    with pytest.raises(StudyError, match="where the approximation fails"):
+        study({"type": "traditional"}, 0.3, "binary", **QUICK).audit()
+
+
+@pytest.mark.slow
+def test_quick_is_that_method():
+    done = run("evaluate", trialopt.example_path("sequential"), "--design=customary", "--quick")
+    assert done.returncode == 0 and "These numbers are approximate" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("level", "flagged", "trials"), [(0.025, (0, 0.01), 80_000), (0.0267, (0.85, 1), 80_000)]
+)
+def test_a_check_that_ends_early_finds_what_the_whole_would(level, flagged, trials, monkeypatch):
+    """Of 200,000 trials, 0.1% would flag a level of 0.025, and 96% one of 0.0267."""
+    rng, loaded = np.random.default_rng(0), study({"type": "traditional"}, 0, "survival")
+    sizes = np.arange(1, 21) * 10_000
+
+    def running(*_):
+        yield from (
+            (n, {"fwer": x / n}) for n, x in zip(sizes, rng.binomial(10_000, level, 20).cumsum(), strict=True)
+        )
+
+    monkeypatch.setattr(simulation, "running_average", running)
+    null = error_rates.Null(blueprint(loaded), valuation_of(loaded).cases[0])
+    problem = Problem(valuation_of(loaded), (), loaded.compute)
+    rates = [error_rates.curtailed(null, problem, 200_000)() for _ in range(1000)]
+    assert flagged[0] <= np.mean([rate.exceeds(0.025) for rate in rates]) <= flagged[1]
+    assert np.mean([rate.n_sims for rate in rates]) < trials

@@ -108,11 +108,13 @@ def only(document, name):
     return document | {"ranking": [name], "best": name, "runner_up": None, "designs": designs}
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("folder, name", [(FOLDER, "tailoring"), (SEQUENTIAL, "sequential")])
 def test_damage_anywhere_in_a_result_is_an_error_or_harmless(folder, name, monkeypatch):
     monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes
     monkeypatch.setattr(evidence, "_TRIALS", 100)
+    monkeypatch.setattr(evidence, "_PATIENT_TRIALS", 100)
+    monkeypatch.setattr("trialopt.diagnostics.level_check._CONFIRMATION", 100)
     refused = 0
     for document in damaged(only(json.loads((folder / "result.json").read_text()), name)):
         Path("result.json").write_text(json.dumps(document))

@@ -257,7 +257,7 @@ def test_the_search_of_a_graph_matches_a_grid():
         assert best.expected_utility > max(grid) - 0.003
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_results_do_not_depend_on_the_processes():
     study = example("pfs_os", compute={"n_sims": 25_000, "n_trials": 4})
     tables = study.to_dict()["designs"]["draft"] | {"futility_z": {"os": {"low": -1, "high": 1}}}

@@ -1,11 +1,18 @@
 """The manual's examples and the notebooks run, and the manual names every key."""
 
+import dataclasses
 import doctest
 import importlib
+import os
 import pkgutil
 import re
+import runpy
 import shlex
+import shutil
+import subprocess
+import sys
 import tomllib
+from pathlib import Path
 
 import nbclient
 import nbformat
@@ -16,10 +23,11 @@ import trialopt
 from trialopt import Constraint, Early, Enrollment, Scenario
 from trialopt.designs import DESIGNS
 from trialopt.inference.tailoring import PROCEDURES
-from trialopt.inputs.study_file import MODELS
+from trialopt.inputs.study_file import MODELS, NAMED
 from trialopt.model.observation import record_of
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+STUDY_FILE = [f"study-file/{page.name}" for page in sorted((ROOT / "docs" / "study-file").glob("*.md"))]
 
 
 def text(name):
@@ -29,7 +37,15 @@ def text(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["tutorial.md", "interface.md", "deciding.md", "from-r.md", "architecture.md", "which-design.md"],
+    [
+        pytest.param("tutorial.md", marks=pytest.mark.thorough),
+        "interface.md",
+        "results.md",
+        "deciding.md",
+        "from-r.md",
+        "architecture.md",
+        "which-design.md",
+    ],
 )
 def test_examples_run(page):
     blocks, names = re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL), {"__name__": __name__}
@@ -43,11 +59,11 @@ def test_examples_run(page):
         elif file := re.match(r"# (\S+?)(, continued)?\n", code):
             with open(file[1], "a" if file[2] else "w", encoding="utf-8") as written:
                 written.write(code)
-        else:
+        elif language == "toml":
             assert record_of(tomllib.loads(code)).entries
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "studies" / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
@@ -68,18 +84,51 @@ def test_examples_in_docstrings():
 
 
 def test_every_key_is_documented():
-    models = [*MODELS.values(), *DESIGNS.values(), Constraint, Early, Enrollment, Scenario]
+    models = [*MODELS.values(), *NAMED.values(), *DESIGNS.values(), Constraint, Early, Enrollment, Scenario]
     keys = {key for model in models for key, field in model.model_fields.items() if not field.exclude}
-    assert {key for key in keys if f"`{key}`" not in text("study-file.md")} == set()
-    assert {test for test in PROCEDURES if f"`{test}`" not in text("methods.md")} == set()
+    manual = "".join(map(text, STUDY_FILE))
+    assert {key for key in keys if f"`{key}`" not in manual} == set()
+    assert {test for test in PROCEDURES if f"`{test}`" not in text("methods/designs.md")} == set()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_public_field_is_described_in_the_help():
+    for kind in (getattr(trialopt, name) for name in trialopt.__all__):
+        is_data = dataclasses.is_dataclass(kind)
+        fields = (
+            [field.name for field in dataclasses.fields(kind)]
+            if is_data
+            else getattr(kind, "model_fields", ())
+        )
+        assert [key for key in fields if not key.startswith("_") and f" {key}: " not in kind.__doc__] == []
+        assert f"::: trialopt.{kind.__name__}\n" in text("reference.md")
+
+
+@pytest.mark.parametrize("page", STUDY_FILE)
+def test_the_tables_of_keys_are_fresh_and_their_examples_load(page):
+    assert runpy.run_path(ROOT / "docs" / "keys.py")["refreshed"](text(page)) == text(page)
+    tables = {"trial": {"n_per_arm": 100}, "scenarios": {"works": {"effect": 0.3}}}
+    for code in re.findall(r"```toml\n(.*?)```", text(page), re.DOTALL):
+        tables |= tomllib.loads(code)
+        assert trialopt.load_study({"designs": {"d": {"type": "group_sequential"}}} | tables).designs
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists()
         if anchor:
-            assert (
-                f"# {anchor.replace('-', ' ')}\n"
-                in (page.parent / target).read_text(encoding="utf-8").lower()
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
+            assert anchor in [re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_the_script_for_r_runs(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    Path("script.R").write_text(re.search(r"```r\n(.*?)```", text("from-r.md"), re.DOTALL)[1])
+    assert (
+        "subgroup_only"
+        in subprocess.run(["Rscript", "script.R"], capture_output=True, check=True, text=True).stdout
+    )

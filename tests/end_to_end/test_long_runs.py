@@ -46,7 +46,7 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @POSIX
 @pytest.mark.parametrize(
     ("arguments", "lines", "file"),
@@ -170,7 +170,7 @@ def killing(process):
     return lambda what, done, total: process.kill() if done == 2 else None
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @POSIX
 def test_cluster_gives_the_local_numbers_although_a_worker_dies(monkeypatch):
     with dask(2) as (address, _, workers):
@@ -208,19 +208,15 @@ def test_unreachable_scheduler():
 
 @pytest.mark.slow
 def test_a_map_of_many_searches_uses_the_other_cores_from_the_start(monkeypatch):
-    handed_over = []
-
-    def recorded(tasks, jobs):
-        handed_over.append(len(tasks))
-        return (task() for task in tasks)
-
-    monkeypatch.setattr(parallel, "_in_processes", recorded)
+    started = []
+    monkeypatch.setattr(parallel.POOL, "start", started.append)
+    monkeypatch.setattr(parallel, "_WORTH_WORKERS", 1e9)
     study = example("graf", designs__adaptive__r=0.3)
     study = study.replace(
         {"regions": {"x": {"vary": "trial.prevalence", "low": 0.2, "high": 0.6, "points": 10}}}
     )
     shared = study.regions("adaptive", jobs=2).to_dict()
-    assert handed_over == [2]  # two chains of searches; the kept design is only integrated
+    assert started == [1]  # for the chains of searches; the kept design is only integrated
     assert study.regions("adaptive", jobs=1).to_dict() == shared
 
 

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 from hypothesis import given, settings
-from random_studies import twins
+from random_studies import generator, twins
 from random_studies.generator import INNER_MODELS, options_of, random_study, studies
 from random_studies.recipes import Recipes
 from random_studies.relations import RELATIONS, assert_adds_up
@@ -34,19 +34,21 @@ def numbered(number):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", range(10))
+@pytest.mark.parametrize(
+    "number", [pytest.param(x, marks=[pytest.mark.thorough] * (x in (4, 6))) for x in range(10)]
+)
 def test_every_relation_holds(number):
     for relation in RELATIONS:
         relation(numbered(number), Random(number))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("number", [4, 5, 6])
 def test_a_search_finds_nothing_worse_than_a_design_in_its_ranges(number):
     optimum_is_no_worse_than_a_design_in_its_ranges(numbered(number), Random(number))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @settings(max_examples=15)
 @given(studies())
 def test_any_study_is_evaluated_and_adds_up(tables):
@@ -75,12 +77,13 @@ def declared_in(node):
         yield from declared_in(item)
 
 
-@pytest.mark.slow
-def test_every_key_of_the_schema_occurs_in_a_valid_study(tmp_path):
+@pytest.mark.thorough
+def test_every_key_of_the_schema_occurs_in_a_valid_study(tmp_path, monkeypatch):
     """A recipe is not enough: a key that is always refused, or a new table, would never be tried."""
+    monkeypatch.setattr(generator, "with_solved_size", lambda tables: tables)  # which would take minutes
     missing = {*declared_in(schema()), *MEASURES, *ACTIONS}
     for number in range(1500):
-        missing -= set(keys_in(twins.with_draws_in_files(numbered(number), tmp_path)))
+        missing -= set(keys_in(twins.with_draws_in_files(random_study(Random(number)), tmp_path)))
         if not missing:
             break
     assert missing == set()

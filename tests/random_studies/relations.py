@@ -4,6 +4,7 @@ import json
 import math
 import re
 import tempfile
+import tomllib
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
@@ -30,6 +31,8 @@ from trialopt.sources.replay import as_observed, pick
 from trialopt.sources.streams import Streams
 from trialopt.study.documents.parts import flat
 from trialopt.study.documents.result import ResultDocument, StudyTables
+from trialopt.study.looks import stated_protocol
+from trialopt.study.result import stored_of
 
 from . import twins
 from .generator import blueprint, load, with_solved_size
@@ -172,7 +175,10 @@ def evaluation_adds_up(tables, random):
 
 def audit_and_report_give_a_result(tables, random):
     with shortcuts(random):
-        result = load(tables).audit()
+        study = load(tables)
+        result = (
+            study.optimize() if study.compute.method == "approximate" else study.audit()
+        )  # which refuses it
         assert_adds_up(result.to_dict())
         assert_report_is_written(result)
 
@@ -185,7 +191,14 @@ def assert_report_is_written(result):
     assert stored.to_dict() == result.to_dict()
     study = stored.to_dict()["study"]
     assert_no_nan(repr(stored), study)
-    assert_no_nan(result_files(result, "png", word=False)["report.html"].decode(), study)
+    files = result_files(result, "png", word=False)
+    assert_no_nan(files["report.html"].decode(), study)
+    if "recommended.toml" in files:
+        (again,) = trialopt.load_study(
+            tomllib.loads(files["recommended.toml"].decode())
+        )._inputs.blueprints.values()
+        offered = stored_of(result).document.designs[result.best].as_offered
+        assert again.is_fixed and (again.uses_prior or stated_protocol(again) == offered.protocol)
 
 
 def map_gives_a_result(tables, random):

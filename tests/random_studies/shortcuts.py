@@ -35,7 +35,7 @@ def shortcuts(random):
     with ExitStack() as patches:
         for module, samples in SMALL_SAMPLES.items():
             patches.enter_context(mock.patch.multiple(module, configurations=some_configurations, **samples))
-        patches.enter_context(mock.patch.object(evidence, "_TRIALS", 400))
+        patches.enter_context(mock.patch.multiple(evidence, _TRIALS=400, _PATIENT_TRIALS=400))
         patches.enter_context(mock.patch.object(multiplicity, "_P_PRECISION", 1))
         if random.random() >= RENDERED:
             patches.enter_context(mock.patch.object(Figure, "_render", _draw_only))

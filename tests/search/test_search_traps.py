@@ -32,7 +32,7 @@ def small(gain, **overrides):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_small_t_tests_are_searched_on_the_trial_itself():
     result = small(0.45, endpoint__variance="estimated", compute__n_sims=40_000).optimize()
     part = result.to_dict()["designs"]["adaptive"]
@@ -278,7 +278,7 @@ def test_rounding_that_empties_a_stage_does_not_lose_the_optimum():
     assert best(loaded)["expected_utility"] >= estimate(loaded.replace(fixed)).expected_utility > 21
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_sensitivity_gives_a_tie_to_the_simpler_design():
     """From some gain on, the adaptive optimum is the enrichment design."""
     loaded = enrich_or_adapt(0.5).replace({"trial.n_per_arm": 200, "costs": {}})

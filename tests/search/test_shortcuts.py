@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import blueprint, example, run, study, typed, valuation_of
+from support import blueprint, run, study, typed, valuation_of
 
 import trialopt
 from trialopt import StudyError, plots
@@ -10,27 +10,40 @@ from trialopt.diagnostics import error_rates
 from trialopt.evaluation import simulation
 from trialopt.report.recommendation import headline
 from trialopt.search import optimize
+from trialopt.search.correction import Correction
 from trialopt.search.problem import Problem
 
 QUICK = {"compute.method": "approximate"}
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_corrected_search_does_as_well_as_one_by_simulation(monkeypatch):
     def optimum():
-        loaded = example("impassion031", compute={"n_sims": 20_000, "jobs": 1, "n_trials": 12})
-        result = loaded.replace({"designs.sequential.futility_z": 0.5}).optimize("sequential")
+        design = {"type": "group_sequential", "n_per_arm": {"low": 40, "high": 200}, "looks": [0.4]}
+        design["futility_z"] = {"low": -1, "high": 1.5}
+        scenarios = {"s": {"effect": 0.5, "weight": 0.6}, "none": {"effect": 0}}
+        loaded = study(design, 0.5, "binary", scenarios=scenarios, costs__per_patient=0.0006)
+        result = loaded.optimize()
         value = result.design().simulate_expected_utility(
-            loaded.prior, loaded.utility, n_sims=400_000, seed=7
+            loaded.prior, loaded.utility, n_sims=1_000_000, seed=7
         )
-        return result.to_dict()["designs"]["sequential"]["search"], value
+        return result.to_dict()["designs"]["d"]["search"], value
 
-    monkeypatch.setattr("trialopt.search.verification._PROBABILITY_GAP", 0.007)
+    errors = iter([2, 0, 2])  # a little off, then corrected; and for the second search, a little off again
+    monkeypatch.setattr("trialopt.search.verification.misfit", lambda *_: next(errors))
     corrected, ours = optimum()
     monkeypatch.setattr(optimize, "_CORRECTABLE", 0)
     simulated, theirs = optimum()
     assert corrected["corrected"] and simulated["source"] == "accurate"
-    assert ours.expected_utility > theirs.expected_utility - 3 * theirs.error
+    assert ours.expected_utility > theirs.expected_utility * 0.995
+
+
+def test_a_correction_is_the_plane_through_its_gaps_and_flat_beyond_them():
+    units = np.array([[0.5, 0.5], [0.35, 0.5], [0.65, 0.5], [0.5, 0.35], [0.5, 0.65]])
+    gaps = 0.01 + units @ [0.02, -0.04]
+    correction = Correction(units, gaps[:, None], np.zeros((5, 0)), [{("s", "power"): gap} for gap in gaps])
+    assert correction.of_result([0.6, 0.4], "s", "power") == pytest.approx(0.006)
+    assert correction.weights([1, 0.4]) @ correction.feature_gaps == pytest.approx([0.007])
 
 
 @pytest.mark.parametrize(
@@ -71,7 +84,7 @@ def test_quick_is_that_method():
 
 
 @pytest.mark.parametrize(
-    ("level", "flagged", "trials"), [(0.025, (0, 0.01), 80_000), (0.0267, (0.85, 1), 80_000)]
+    ("level", "flagged", "trials"), [(0.025, (0, 0.01), 80_000), (0.0267, (0.85, 1), 100_000)]
 )
 def test_a_check_that_ends_early_finds_what_the_whole_would(level, flagged, trials, monkeypatch):
     """Of 200,000 trials, 0.1% would flag a level of 0.025, and 96% one of 0.0267."""

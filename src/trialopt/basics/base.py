@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
 import re
@@ -250,7 +251,19 @@ _EXPECTED = {
 class Model(BaseModel):
     """Base of every input object: immutable, and validated alike from a file and from Python."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """The description of each field goes into the docstring, where `help` finds it."""
+        super().__pydantic_init_subclass__(**options)
+        described = [
+            f"    {key}: {field.description}".replace("\n", "\n        ")
+            for key, field in cls.model_fields.items()
+            if field.description
+        ]
+        if described and cls.__doc__:
+            cls.__doc__ = "\n".join([inspect.cleandoc(cls.__doc__), "", "Attributes:", *described])
 
     def __init__(self, /, **data: Any) -> None:
         try:
@@ -370,7 +383,9 @@ class Range(Model):
     """An interval to search, in place of a fixed number: ``Range(low=0, high=1)``."""
 
     low: Annotated[float, Number(keeps_percentage=True)]
+    """The smallest value that the search may try."""
     high: Annotated[float, Number(keeps_percentage=True)]
+    """The largest value that the search may try."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Range:

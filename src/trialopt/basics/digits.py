@@ -20,6 +20,13 @@ def number(value: Any) -> str:
     return f"{value:.6g}" if 0.999 < value < 1 else f"{value:.3g}"
 
 
+def roughly(value: float, digits: int = 3) -> str:
+    """To so many significant digits, and never with an exponent."""
+    places = digits - 1 - math.floor(math.log10(abs(value) or 1))
+    text = f"{round(value, places):,.{max(places, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
 def measured(value: float, error: float, size: float | None = None) -> str:
     """A value with no more digits than its error supports, and at most five or so."""
     if value == error == 0 and not size:

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. docs/study-file.md lists them."""
+"""Sizes past which input is refused at once. docs/study-file/index.md lists them."""
 
 SIMULATIONS = 100_000_000
 SEARCH_TRIALS = 5_000

@@ -32,22 +32,24 @@ _LOSS_GRIDS = ((0.1, 48), (0.2, 24))  # fine and coarse: the width of a cell, an
 class AdaptiveEnrichment(Design):
     """Start in both groups, and go on in the subgroup alone if the complement looks unpromising.
 
-    The first stage has the share `r` of the patients. Both groups go on if its p-value in the complement
-    is below `alpha0`. The closed test combines the stages by the inverse-normal method; the full
-    population also needs the complement's combined p-value at or below `consistency`
-    (Graf, Posch and Koenig 2015, section 3).
+    The closed test combines the stages by the inverse-normal method (Graf, Posch and Koenig 2015, section 3).
 
-    >>> from trialopt import Scenario, Trial, Utility
-    >>> design = AdaptiveEnrichment(trial=Trial(n_per_arm=20, prevalence=0.3), r=0.3, alpha0=0.4)
-    >>> result = design.expected_utility({"everyone": Scenario(effect=1)}, Utility(gain_subgroup=0.4))
-    >>> round(result.scenarios["everyone"]["claim"]["full"], 5)
-    0.73142
+    Examples:
+        >>> from trialopt import Scenario, Trial, Utility
+        >>> design = AdaptiveEnrichment(trial=Trial(n_per_arm=20, prevalence=0.3), r=0.3, alpha0=0.4)
+        >>> result = design.expected_utility({"everyone": Scenario(effect=1)}, Utility(gain_subgroup=0.4))
+        >>> round(result.scenarios["everyone"]["claim"]["full"], 5)
+        0.73142
     """
 
     r: Share
+    """The first stage's share of the patients."""
     alpha0: Probability
+    """Both groups go on if the complement's p-value in the first stage is below this."""
     consistency: Probability = 1.0
+    """The full population is rejected only if the complement's combined p-value is at most this."""
     test: Annotated[str, Choice("hochberg", "parametric", simes="hochberg")] = "hochberg"
+    """The test of the intersection within a stage: `hochberg` or `parametric`."""
 
 
 class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):

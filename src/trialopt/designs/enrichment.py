@@ -21,16 +21,16 @@ from .shared.design import Design
 class Enrichment(Design):
     """Enroll one population alone, and test it at the full level α (Graf, Posch and Koenig 2015, section 2).
 
-    `population` names it, in a study with several besides the full one.
-
-    >>> from trialopt import Scenario, Trial, Utility
-    >>> design = Enrichment(trial=Trial(n_per_arm=20, prevalence=0.3))
-    >>> result = design.expected_utility({"works": Scenario(effect=1)}, Utility(gain_subgroup=1))
-    >>> round(result.expected_utility, 4)
-    0.8854
+    Examples:
+        >>> from trialopt import Scenario, Trial, Utility
+        >>> design = Enrichment(trial=Trial(n_per_arm=20, prevalence=0.3))
+        >>> result = design.expected_utility({"works": Scenario(effect=1)}, Utility(gain_subgroup=1))
+        >>> round(result.expected_utility, 4)
+        0.8854
     """
 
     population: str | None = None
+    """The population, in a study that has several besides the full one."""
 
 
 class _Enrichment(Blueprint[Enrichment], of=Enrichment):

@@ -45,37 +45,73 @@ _TIMES = Either(Name(), Listed(Number(1e-6, 1, search="linear")))
 
 
 class GroupSequential(Sequential):
-    """Test at several `looks`, and stop for efficacy or futility. The sizes are fixed in advance.
+    """Test at several looks, and stop for efficacy or futility. The sizes are fixed in advance.
 
-    The level is spent by the function `efficacy`, or in the cumulative shares `efficacy_spent`; or
-    `efficacy_z` gives a protocol's own bounds. Several hypotheses share the level by `weights` and pass it
-    on by `transitions`. Spending and futility may be tables by hypothesis, and `tested_at` lists the looks
-    of each. `futility_spending` gives futility bounds by spending β under `planned_for`. `rules` may stop the
-    trial or drop hypotheses. docs/methods.md defines every parameter.
-
-    >>> from trialopt import Scenario, Trial, Utility
-    >>> design = GroupSequential(trial=Trial(n_per_arm=200), looks=[0.4, 0.7], futility_z=[0, 0.5])
-    >>> round(design.expected_utility({"works": Scenario(effect=0.3)}, Utility()).expected_utility, 5)
-    0.83654
+    Examples:
+        >>> from trialopt import Scenario, Trial, Utility
+        >>> design = GroupSequential(trial=Trial(n_per_arm=200), looks=[0.4, 0.7], futility_z=[0, 0.5])
+        >>> round(design.expected_utility({"works": Scenario(effect=0.3)}, Utility()).expected_utility, 5)
+        0.83654
     """
 
     efficacy: Annotated[Any, ByHypothesis(Choice(*SPENDING))] = "obrien_fleming"
+    """The spending function: `obrien_fleming` or `pocock` (both those of Lan and DeMets), `kim_demets`,
+    `hwang_shih_decani`, or `none`. It may be a table by hypothesis.
+    """
     efficacy_shape: Annotated[Parameter, Nullable(ByHypothesis(SHAPE))] = None
+    """The parameter of `kim_demets` or `hwang_shih_decani`. It may be a table by hypothesis."""
     efficacy_spent: Annotated[Any, Nullable(ByHypothesis(Listed(SHARE)))] = None
+    """The cumulative share of the level that is spent by each interim test, in place of a function. It may be
+    a table by hypothesis.
+    """
     futility: Annotated[Any, Nullable(ByHypothesis(Listed(FUTILITY, single=True)))] = None
+    """A bound on conditional power: one number, or one for each interim look. It may be a table by
+    hypothesis.
+    """
     futility_z: Annotated[Any, Nullable(ByHypothesis(Listed(FUTILITY_Z, single=True)))] = None
+    """A bound on z: one number, or one for each interim look, where `-inf` is no bound. It may be a table by
+    hypothesis.
+    """
     stop_when: Annotated[Any, Either(Choice("all", "any"), Names('["os"]'))] = "all"
+    """The trial ends once `any` hypothesis is rejected, or all those of a list; or with `all`, only when none
+    is left to test.
+    """
     weights: Annotated[Any, Nullable(graphs.WEIGHTS)] = None
+    """The shares of the level by hypothesis. They are relative, and equal by default. A hypothesis that a
+    table leaves out is not tested.
+    """
     transitions: Annotated[Any, Nullable(graphs.TRANSITIONS)] = None
+    """The shares of its level that a rejected hypothesis passes on, such as `{ a = { b = 1 }, b = { a = 1 }
+    }`.
+    """
     test: Annotated[str, Choice("bonferroni", "parametric", dunnett="parametric")] = "bonferroni"
+    """`bonferroni`, or `parametric`, which counts on the correlation. The latter takes one endpoint and one
+    spending function, and neither `tested_at` nor `look_back`.
+    """
     efficacy_z: Annotated[Any, Nullable(ByHypothesis(Listed(EFFICACY_Z)))] = None
+    """A protocol's own bounds, with the final one last, where `inf` is no bound. It may be a table by
+    hypothesis.
+    """
     binding: bool = False
+    """Whether the efficacy bounds count on the futility bounds being obeyed."""
     tested_at: Annotated[Any, Nullable(_TESTS)] = None
+    """The looks at which a hypothesis is tested, with the final one counted last: `{ pfs = [1, 2] }`. By
+    default they are all at which it is expected to have data.
+    """
     spending_time: Annotated[Any, Nullable(ByHypothesis(_TIMES))] = None
+    """A list with one time for each test but the last, or the hypothesis whose time is used. It may be a
+    table by hypothesis.
+    """
     look_back: bool = False
+    """Whether earlier looks are tested again when a hypothesis gets more of the level."""
     rules: Annotated[Any, Listed(RuleKind())] = ()
+    """The protocol's own rules, which may stop the trial or drop hypotheses."""
     futility_spending: Annotated[str | None, Nullable(Choice(*beta.FUNCTIONS))] = None
+    """For one hypothesis, the function by which futility bounds spend β under `planned_for`. It is one of the
+    four of `efficacy`.
+    """
     futility_shape: Annotated[Parameter, Nullable(SHAPE)] = None
+    """The parameter of that function."""
 
     @model_validator(mode="after")
     def _beta_spending_is_complete(self) -> Self:

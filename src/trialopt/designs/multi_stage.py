@@ -38,35 +38,44 @@ _SELECTION = ("keep", "within", "min_effect")
 
 
 class MultiStage(Sequential):
-    """Adapt at each of the `looks`; a closed inverse-normal test keeps the level whatever is decided.
+    """Adapt at each of the looks. A closed inverse-normal test keeps the level whatever is decided.
 
-    Arms or populations are kept by rank (`keep`), distance from the best (`within`) and threshold
-    (`min_effect`), on the primary outcome or the early one (`select_on`). `resize_*` re-estimate the last
-    stage. The places of a dropped population go to the others, unless `refill` is false. `rules` are the
-    protocol's own: dicts as in a study file, or functions `rule(look, statistics)` that return such a dict's
-    actions. docs/methods.md defines every parameter.
-
-    >>> from trialopt import Scenario, Trial, Utility
-    >>> stop = {"when": {"full": {"z": {"below": 0}}}, "stop": True}
-    >>> design = MultiStage(trial=Trial(n_per_arm=100), looks=[0.5], rules=[stop])
-    >>> result = design.expected_utility({"nobody": Scenario(effect=0)}, Utility())
-    >>> round(result.scenarios["nobody"]["stop_futility"], 1)
-    0.5
+    Examples:
+        >>> from trialopt import Scenario, Trial, Utility
+        >>> stop = {"when": {"full": {"z": {"below": 0}}}, "stop": True}
+        >>> design = MultiStage(trial=Trial(n_per_arm=100), looks=[0.5], rules=[stop])
+        >>> result = design.expected_utility({"nobody": Scenario(effect=0)}, Utility())
+        >>> round(result.scenarios["nobody"]["stop_futility"], 1)
+        0.5
     """
 
     test: Annotated[str, Choice("simes", "bonferroni", "dunnett", "parametric", hochberg="simes")] = "simes"
+    """The test of an intersection within a stage: `simes`, `bonferroni`, `dunnett` or `parametric`."""
     keep: Annotated[
         Any, Nullable(Listed(Number(1, limits.ARMS, whole=True, search="integer"), single=True))
     ] = None
+    """So many arms or populations with the largest effect sizes go on. It is one value, or one for each look.
+    """
     within: Annotated[Any, Nullable(Listed(Number(0, 100, search="linear"), single=True))] = None
+    """Those go on whose effect size is within this of the best. It is one value, or one for each look."""
     min_effect: Annotated[Any, Nullable(Listed(EFFECT, single=True))] = None
+    """Those go on whose effect reaches this threshold. It is one value, or one for each look."""
     select_on: Annotated[str, Choice("primary", "early")] = "primary"
+    """Whether the selection reads the `primary` outcome or the `early` one."""
     resize_power: Annotated[Parameter, Nullable(Number(0.01, 0.9999, search="probit"))] = None
+    """The last stage gets the size that gives this conditional power."""
     resize_max: _Factor = None
+    """The largest factor by which the last stage may be multiplied."""
     resize_min: _Factor = None
+    """The smallest factor by which the last stage may be multiplied. By default it is 1."""
     resize_from: Annotated[Parameter, Nullable(PROBABILITY)] = None
+    """The size changes only if conditional power at the planned size is at least this. By default it is 0."""
     rules: Annotated[Any, Listed(RuleKind())] = ()
+    """The protocol's own rules: tables as in a study file, or from Python functions `rule(look, statistics)`
+    that return such a table's actions.
+    """
     refill: bool = True
+    """Whether the places of a dropped population go to the others. By default they do."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -40,19 +40,27 @@ _ROUGH_CLUSTERS, _ROUGH_STEP = 16, 0.5  # the same during a search
 class OptimalEnrichment(Design):
     """After stage 1, stop, enrich or continue, with the sizes that maximize the posterior expected utility.
 
-    Sizes are per arm; each group that goes on gets `n2_min` to `n2_max` more. The stages are combined
-    with the fixed weight √`stage_weight`, so the error rate holds under any rule (Ondra et al. 2019).
+    The stages are combined with fixed weights, so the error rate holds under any rule (Ondra et al. 2019).
     """
 
     n1_subgroup: Annotated[Parameter, PATIENTS]
+    """The patients per arm from the subgroup in the first stage."""
     n1_complement: Annotated[Parameter, PATIENTS]
+    """The patients per arm from the complement in the first stage."""
     n2_min: _SecondStage
+    """The fewest further patients per arm in a group that goes on."""
     n2_max: _SecondStage
+    """The most further patients per arm in a group that goes on."""
     stage_weight: Annotated[Parameter, Number(0.01, 0.99, search="linear")] = 0.5
+    """The square of the first stage's weight in the combination."""
     consistency: Probability = 1.0
+    """The full population is rejected only if the complement's p-value is at most this."""
     consistency_subgroup: Probability = 1.0
+    """The full population is rejected only if the subgroup's p-value is at most this."""
     test: Annotated[str, Choice("hochberg", "bonferroni", simes="hochberg")] = "hochberg"
+    """`hochberg` is a closed test, and `bonferroni` tests each combined statistic at α/2."""
     rule: Any = Field(default=None, exclude=True, repr=False)  # a SizeTable, once it is derived
+    """The interim rule that was derived, in a design that a result returns."""
 
     @model_validator(mode="after")
     def _own_sizes(self) -> Self:

@@ -28,17 +28,18 @@ from .shared.parameters import (
 
 
 class PopulationSelection(WithFutility):
-    """A futility look, then a look that picks the population or populations to test.
-
-    At `selection_at`, the subgroup goes on alone unless the complement's effect reaches `influence`.
-    Otherwise both populations are tested if the subgroup's reaches `interaction` times the complement's,
-    and else only the full one. A population that is not selected has p = 1 in the multiple `test`.
-    """
+    """A futility look, and then a look that picks the population or the populations to test."""
 
     selection_at: Annotated[Parameter, LOOK]
+    """When the population is chosen, written like `futility_at`."""
     influence: Effect = None
+    """The subgroup goes on alone unless the complement's effect reaches this threshold."""
     interaction: Ratio = None
+    """Otherwise both populations are tested if the subgroup's effect reaches this multiple of the
+    complement's, and else only the full one.
+    """
     test: Annotated[str, Choice("hochberg", "holm", "bonferroni", simes="hochberg")] = "hochberg"
+    """The multiple test: `hochberg`, `holm` or `bonferroni`. A population that is not selected has p = 1."""
 
 
 class _PopulationSelection(Blueprint[PopulationSelection], of=PopulationSelection):
@@ -73,5 +74,9 @@ class _PopulationSelection(Blueprint[PopulationSelection], of=PopulationSelectio
             Look(FINAL, (EnhancedIfBoth(),)),
         )
         return Protocol(
-            setup, looks, FinalTest(design.test), futility_marks(setup), selection_look="selection"
+            setup,
+            looks,
+            FinalTest(design.test, after_selection=True),
+            futility_marks(setup),
+            selection_look="selection",
         )

@@ -35,26 +35,41 @@ _CONSISTENCY_FULL = 0.1  # by default
 
 
 class Stratification(Design):
-    """Enroll both groups; test the full population and the subgroup (Graf et al. 2015; Millen et al. 2012).
-
-    `test` is the multiple test, and `weight_full` the full population's share of α. A broad label also
-    needs the complement's effect to reach `influence`; an enhanced one, the subgroup's to reach
-    `interaction` times the complement's. docs/methods.md defines every procedure and parameter.
-    """
+    """Enroll both groups, and test both populations (Graf et al. 2015; Millen et al. 2012)."""
 
     test: Annotated[str, Choice(*PROCEDURES, simes="hochberg")] = "hochberg"
+    """The multiple test, such as `hochberg`, `holm`, `fixed_sequence`, `fallback`, `chain` or `parametric`.
+    """
     weight_full: Share = 0.5
+    """The full population's share of α."""
     consistency: Probability = 1.0
+    """The full population is rejected only if the complement's p-value is at most this."""
     consistency_subgroup: Probability = 1.0
+    """The full population is rejected only if the subgroup's p-value is at most this."""
     influence: Effect = None
+    """A broad label needs the complement's effect to reach this threshold."""
     interaction: Ratio = None
+    """A label is enhanced if the subgroup's effect reaches this multiple of the complement's."""
     influence_probability: _Posterior = None
+    """The influence condition is then judged by whether its posterior probability reaches this, and not by
+    the estimate.
+    """
     interaction_probability: _Posterior = None
+    """The interaction condition is then judged by whether its posterior probability reaches this, and not by
+    the estimates.
+    """
     subgroup_share: Annotated[Parameter, Nullable(Number(0.001, 0.999, search="linear"))] = None
+    """The subgroup's share of the patients, if it is oversampled. By default it is the prevalence."""
     first: Annotated[str | None, Nullable(Choice("full", "subgroup"))] = None
+    """The hypothesis that `fixed_sequence` tests first: `full` or `subgroup`."""
     transfer_full: Annotated[Parameter, Nullable(SHARE)] = None
+    """In `chain`, the share of its level that a rejected full population passes to the subgroup."""
     transfer_subgroup: Annotated[Parameter, Nullable(SHARE)] = None
+    """In `chain`, the share of its level that a rejected subgroup passes to the full population."""
     consistency_full: Annotated[Parameter, Nullable(PROBABILITY)] = None
+    """In `consistency_fallback`, the subgroup is tested only if the full population's p-value is at most
+    this.
+    """
 
     @model_validator(mode="after")
     def _nothing_idle(self) -> Self:

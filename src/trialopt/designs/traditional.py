@@ -21,13 +21,10 @@ from .shared.parameters import WithFutility, check_looks, futility_looks, futili
 
 
 class Traditional(WithFutility):
-    """One arm against control in the full population, with an optional futility look.
-
-    `arm` names the arm in a study with several. The trial stops at the look `futility_at` if conditional
-    power is at most `futility`, or z at most `futility_z`.
-    """
+    """One arm against control in the full population, with an optional futility look."""
 
     arm: str | None = None
+    """The arm that is tested, in a study that has several."""
 
 
 class _Traditional(Blueprint[Traditional], of=Traditional):

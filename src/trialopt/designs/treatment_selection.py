@@ -28,17 +28,16 @@ from .shared.parameters import (
 
 
 class TreatmentSelection(WithFutility):
-    """Several arms against one control: drop futile arms, then keep the best.
-
-    At `selection_at`, the `keep` arms with the largest effect sizes go on, among those that survived the
-    futility look and reach `min_effect`. Dropped arms have p = 1 in the multiple `test`. Without
-    `selection_at`, this is a plain multi-arm trial.
-    """
+    """Several arms against one control: drop the futile arms, and then keep the best."""
 
     selection_at: Annotated[Parameter, Nullable(LOOK)] = None
+    """When the arms are chosen, written like `futility_at`. Without it, this is a plain multi-arm trial."""
     keep: Annotated[Parameter, Number(1, limits.ARMS, whole=True, search="integer")] = 1
+    """So many arms with the largest effect sizes go on, among those that are not futile."""
     min_effect: Effect = None
+    """An arm goes on only if its effect reaches this threshold."""
     test: Annotated[str, Choice(*TESTS, simes="hommel")] = "hochberg"
+    """The multiple test: `hochberg`, `bonferroni`, `holm`, `hommel` or `dunnett`. A dropped arm has p = 1."""
 
 
 class _TreatmentSelection(Blueprint[TreatmentSelection], of=TreatmentSelection):
@@ -78,5 +77,9 @@ class _TreatmentSelection(Blueprint[TreatmentSelection], of=TreatmentSelection):
             looks += (Look(Milestone("selection", fraction(self.plan, design.selection_at)), rules),)
         selection_look = "selection" if selects else None
         return Protocol(
-            setup, (*looks, Look(FINAL)), FinalTest(design.test), futility_marks(setup), selection_look
+            setup,
+            (*looks, Look(FINAL)),
+            FinalTest(design.test, after_selection=bool(looks)),
+            futility_marks(setup),
+            selection_look,
         )

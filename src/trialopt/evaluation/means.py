@@ -113,9 +113,15 @@ def reported(means: Mapping[str, float]) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Estimate:
-    """An expected utility, with its standard error (simulation) or integration error (quadrature).
+    """What a design is expected to be worth, and how it behaves in each scenario.
 
-    `scenarios` holds the operating characteristics under the keys of a result, and `errors` their errors.
+    Attributes:
+        expected_utility: The mean of the utility over trials and over the prior.
+        normalized_utility: Its share of the most that could be gained; None without gains.
+        error: Its standard error under simulation, and else an estimate of its integration error.
+        method: 'quadrature' or 'simulation'.
+        scenarios: The operating characteristics by scenario, under the keys of a result.
+        errors: Their errors.
     """
 
     expected_utility: float

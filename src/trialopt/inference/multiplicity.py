@@ -76,7 +76,7 @@ def adjusted_p(
     rejections: Callable[[float], Values],
     alpha: float,
     most: float = 1 - 1e-6,
-    precision: float = _P_PRECISION,
+    precision: float = 0.0,
 ) -> dict[str, float]:
     """For one trial, the smallest level at which each hypothesis is rejected, by bisection on the test.
 
@@ -94,7 +94,7 @@ def adjusted_p(
             low = high
         else:
             return 1.0
-        while high > low * (1 + precision):
+        while high > low * (1 + max(precision, _P_PRECISION)):
             middle = (low * high) ** 0.5
             low, high = (low, middle) if rejections(middle)[index].item() else (middle, high)
         return high

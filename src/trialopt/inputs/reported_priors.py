@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,11 @@ def chance_of_no_benefit(inputs: Inputs) -> float:
     """That every null hypothesis is true, under the prior as a whole."""
     valuation = inputs.valuation
     return max(1 - chance_of_benefit(ANY, valuation.hypotheses.names, valuation.cases), 0.0)
+
+
+def without_benefit(inputs: Inputs) -> list[str]:
+    names, cases = inputs.valuation.hypotheses.names, inputs.valuation.cases
+    return [case.name for case in cases if not chance_of_benefit(ANY, names, [replace(case, weight=1.0)])]
 
 
 def _beyond_a_rate(found: _Found) -> float:

@@ -32,32 +32,51 @@ _SHARED_KEYS = (
 class Endpoint(Model):
     """An outcome that the trial measures.
 
-    `control` is the mean, the rate, the median (months) or the events a year under control: a number, or a
-    table by group. A survival `curve` of `months` and `survival` may stand for a median. Counts have the
-    variance m + `dispersion` × m², and are observed for `exposure` months or until the trial ends.
     The effect size is the mean difference over `sd`, the rate difference over the pooled √(p(1−p)), or the
-    logarithm of a hazard ratio or rate ratio. Positive is always good. `non_inferiority` is the loss that is
-    tolerated, and `super_superiority` the gain to exceed, such as `{"difference": 0.1}`.
-
-    `follow_up` is the months until a normal or binary outcome. Among several endpoints, `correlation` is a
-    table of those with others within a patient, and `includes` names a survival endpoint whose events are
-    also this one's, as PFS includes death.
+    logarithm of a hazard ratio or a rate ratio. Positive is always good.
     """
 
     type: Annotated[str, Choice(*FAMILIES)] = "normal"
+    """The kind of outcome: `normal`, `binary`, `survival` or `count`."""
     control: Annotated[Any, Nullable(Number(table=True, keeps_percentage=True))] = None
+    """The outcome under control, as one number or a table by group. It is the mean (by default 0), the rate,
+    the median in months, or the events a patient-year.
+    """
     sd: Annotated[Any, Nullable(SD)] = None
+    """The standard deviation of a normal outcome. It may be left out where the control mean is 0, and is then
+    1.
+    """
     better: Annotated[str, Choice("higher", "lower")] = "higher"
+    """Whether `higher` or `lower` values are better. By default higher ones are, except for counts."""
     variance: Annotated[str | None, Nullable(Choice("known", "estimated"))] = None
+    """A normal outcome has z-tests if this is `known`, as it is by default, and t-tests if it is `estimated`.
+    """
     shape: Annotated[Any, Nullable(Number(0.5, 10))] = None
+    """The Weibull shape of survival times, from 0.5 to 10. By default it is 1, which is exponential."""
     follow_up: Annotated[float | None, Nullable(MONTHS)] = None
+    """The months until a normal or binary outcome is known. By default they are those of the enrollment."""
     includes: Annotated[str | None, Nullable(Name())] = None
+    """Among several survival endpoints, the one whose events are also this one's, as PFS includes death. Both
+    need the same `shape` and `better`.
+    """
     correlation: Annotated[Any, Nullable(Tabled(Number(-1, 1), "{ OTHER_ENDPOINT = 0.5 }"))] = None
+    """The correlations with other endpoints within a patient, such as `{ pain = 0.6 }`. One is positive if
+    good goes with good. A pair that is not named has 0.
+    """
     curve: Annotated[Any, Nullable(Curves())] = None
+    """A survival curve under control, in place of a median: `{ months = [12, 24, 36], survival = [0.7, 0.5,
+    0.5] }`, also by group. A repeated value is a plateau, and so a cure.
+    """
     dispersion: Annotated[float | None, Nullable(DISPERSION)] = None
+    """A count with the mean m has the variance m + `dispersion` × m². It is 0 for Poisson counts."""
     exposure: Annotated[float | None, Nullable(Number(0, 1200, exclusive=True, unit="months"))] = None
+    """The months for which a patient's count is observed. By default that is until the trial ends."""
     non_inferiority: StatedMargin = None
+    """The loss that is tolerated. It is `{ difference = 0.1 }` for means and rates, `{ hazard_ratio = 1.3 }`,
+    or `{ ratio = 1.25 }` for rates and counts.
+    """
     super_superiority: StatedMargin = None
+    """The gain that must be exceeded, written like `non_inferiority`."""
 
     @model_validator(mode="after")
     def _complete(self) -> Endpoint:

@@ -110,24 +110,60 @@ class Effect(Model):
     treatment: Annotated[
         Any, Nullable(Number(table=True, depth=_DEPTH, keeps_percentage=True, if_uncertain=_SPREAD))
     ] = None
+    """The mean, the rate or the median under treatment."""
     effect: Annotated[Any, Nullable(Number(table=True, depth=_DEPTH, if_uncertain=_SPREAD))] = None
+    """The effect size."""
     hazard_ratio: Annotated[
         Any, Nullable(Number(1e-6, 1e6, table=True, depth=_DEPTH, listed=True, if_uncertain=_SPREAD))
     ] = None
+    """The hazard ratio of treatment over control. With `starts`, it is a list by period since entry; such
+    lists go by group or arm, and not by population.
+    """
     effect_sd: Annotated[Any, Nullable(Number(0, 100, table=True, depth=_DEPTH))] = None
+    """The standard deviation that spreads a point into a normal distribution of the effect sizes, by group or
+    arm.
+    """
     correlation: Annotated[float | None, Nullable(Number(-1, 1))] = None
+    """The correlation between the effects of that distribution, or between separate estimates. By default it
+    is 0.
+    """
     draws: Annotated[Any, Nullable(_Draws()), PlainSerializer(plain, Any, when_used="json")] = None
+    """Posterior draws: a file, a list of files with one for each chain, or a table of lists. From Python also
+    a DataFrame, or for a single effect an array. A column `.log_weight` weights the rows.
+    """
     draws_scale: Annotated[str | None, Nullable(Choice(*SCALES, "log_hazard_ratio", "log_ratio"))] = None
+    """What the draws are: `effect` (the default), `treatment`, `hazard_ratio`, `ratio`, `log_ratio` or
+    `log_hazard_ratio`. The last are Cox coefficients, where a negative one is a lower hazard.
+    """
     delay: Annotated[float | None, Nullable(MONTHS)] = None
+    """The months from a patient's entry until the hazard ratio applies. A `treatment` median is that of the
+    whole curve, and one that no hazard ratio gives is an error.
+    """
     ratio: Annotated[Any, Nullable(Number(1e-6, 1e6, table=True, depth=_DEPTH, if_uncertain=_SPREAD))] = None
+    """The ratio of treatment over control, for rates and counts."""
     starts: Annotated[Any, Nullable(Listed(MONTHS))] = None
+    """The months since entry at which the periods of a list of hazard ratios begin, such as `[0, 4]`."""
     control: Annotated[Any, Nullable(Number(table=True, depth=2, keeps_percentage=True))] = None
+    """The true outcome under control, where it is not the one planned."""
     curve: Annotated[Any, Nullable(Curves(depth=2))] = None
+    """The true survival curve under control, where it is not the one planned."""
     sd: Annotated[Any, Nullable(replace(SD, table=True))] = None
+    """The true standard deviation, where it is not the one planned."""
     dispersion: Annotated[Any, Nullable(replace(DISPERSION, table=True))] = None
+    """The true dispersion of a count, where it is not the one planned."""
     estimate: Annotated[Any, Nullable(ByName(Reported, _ESTIMATE, _DEPTH)), _AS_PLAIN] = None
+    """A prior from a reported estimate, such as `{ difference = 3, lower = -0.9, upper = 6.9 }`, with its
+    `confidence` (0.95). A difference is positive if good, and a `ratio` or `hazard_ratio` is treatment over
+    control. It may be a table of these by group or arm.
+    """
     skeptical_sd: Annotated[Any, Nullable(ByName(Skeptical, "{ difference = 2 }", _DEPTH)), _AS_PLAIN] = None
+    """Shrinks that estimate by a prior around no effect, with a standard deviation such as `{ difference = 2
+    }` or `{ hazard_ratio = 1.3 }`.
+    """
     quantiles: Annotated[Any, Nullable(ByName(Quantiles, _QUANTILES, _DEPTH)), _AS_PLAIN] = None
+    """A prior from an expert, such as `{ difference = [0.5, 2, 3.5], probability = [0.25, 0.5, 0.75] }`. Each
+    probability is that of a smaller value. It takes ratios too, and may be by group or arm.
+    """
 
     def __eq__(self, other: object) -> bool:
         # As lists, since arrays of draws compare element by element.
@@ -146,33 +182,31 @@ def _as_effects(value: Any) -> Any:
 class Scenario(Effect):
     """One belief about the true effects: a point, a normal distribution, or posterior draws.
 
-    Give one of `treatment` (on the scale of the control), `effect` (effect sizes), `hazard_ratio`,
-    `ratio` or `draws`, by group or by arm. `effect_sd` and `correlation` spread a point into a normal
-    distribution of effect sizes. `draws` is a dict or DataFrame of columns, where one named
-    `.log_weight` weights the rows; without groups or arms, it may be a list, an array or a Series.
-    Populations may stand in for groups, which are then solved for. A survival benefit starts `delay`
-    months after a patient's entry; a `treatment` median is then that of the whole curve, and a
-    `hazard_ratio` that after the delay. `early_effect` is the effect size on the early outcome.
+    Give exactly one of `treatment`, `effect`, `hazard_ratio`, `ratio`, `draws`, `estimate` and `quantiles`.
+    The first four are one number for all, or a table by group or by arm. Populations may stand in for groups,
+    which are then solved for. With both arms and groups, a table is by arm and then by group.
 
-    In their place, `estimate` gives a reported difference, ratio or hazard ratio with `lower` and `upper`,
-    which `skeptical_sd` shrinks; or `quantiles` give an expert's values with their `probability`.
-
-    A list of hazard ratios goes by the periods since entry, which begin at the months `starts`.
-    `control`, `curve`, `sd`, `dispersion`, `dropout` and `enrollment` say what is true in this scenario,
-    where that is not what the design is planned for.
-    With several endpoints, `endpoints` has these keys for each of them, and a key outside it holds for all.
-    With both arms and groups, a table is by arm and then by group.
-
-    >>> Scenario(weight=0.4, effect={"subgroup": 0.5, "complement": 0.2}, effect_sd=0.1).weight
-    0.4
+    Examples:
+        >>> Scenario(weight=0.4, effect={"subgroup": 0.5, "complement": 0.2}, effect_sd=0.1).weight
+        0.4
     """
 
     weight: Annotated[float | None, Nullable(Number(0, 1))] = None
+    """The prior probability. Scenarios without one share what is left equally."""
     gains: Gains | None = None
+    """Replaces the `gain_*` keys or the `tau` of the utility in this scenario."""
     early_effect: Annotated[Any, Nullable(Number(-100, 100, table=True))] = None
+    """The effect sizes on the early outcome. By default they are those on the primary one."""
     endpoints: Annotated[dict[str, Effect] | None, BeforeValidator(_as_effects)] = None
+    """The keys of an effect or of the control for single endpoints, such as `endpoints.os.hazard_ratio =
+    0.8`. A key outside this table holds for all endpoints that lack their own.
+    """
     dropout: Annotated[float | None, Nullable(DROPOUT)] = None
+    """The true dropout, where it is not the one planned."""
     enrollment: Enrollment | None = None
+    """The true enrollment, where it is not the one planned. It keeps the planned `follow_up` unless it gives
+    one.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -244,13 +278,15 @@ def _check_periods(effect: Effect) -> None:
 
 
 class Prior(Model):
-    """A mixture of scenarios. Those without a weight share what is left equally.
+    """A mixture of scenarios.
 
-    >>> Prior(scenarios={"works": Scenario(weight=0.25, effect=0.3), "fails": Scenario(effect=0)}).weights
-    {'works': 0.25, 'fails': 0.75}
+    Examples:
+        >>> Prior(scenarios={"works": Scenario(weight=0.25, effect=0.3), "fails": Scenario(effect=0)}).weights
+        {'works': 0.25, 'fails': 0.75}
     """
 
     scenarios: dict[str, Scenario]
+    """The scenarios by name."""
 
     @model_validator(mode="after")
     def _sums_to_one(self) -> Prior:

@@ -80,16 +80,22 @@ class _OnOneScale(Model):
 
 class _OneNumber(_OnOneScale):
     difference: Annotated[float | None, Nullable(_DIFFERENCE)] = None
+    """A difference of means or rates, which is positive if it is good."""
     ratio: Annotated[float | None, Nullable(_RATIO)] = None
+    """A ratio of rates or counts, treatment over control."""
     hazard_ratio: Annotated[float | None, Nullable(_RATIO)] = None
+    """A hazard ratio, treatment over control."""
 
 
 class Reported(_OneNumber):
-    """An estimate with its confidence interval. A difference is positive if good."""
+    """An estimate with its confidence interval."""
 
     lower: Real
+    """The lower end of the interval."""
     upper: Real
+    """The upper end of the interval."""
     confidence: Annotated[float, Number(0.5, 0.9999)] = 0.95
+    """The level of the interval."""
 
     @model_validator(mode="after")
     def _lies_inside(self) -> Self:
@@ -134,12 +140,16 @@ class Skeptical(_OneNumber):
 
 
 class Quantiles(_OnOneScale):
-    """The values below which the true one lies with each `probability`. A difference is positive if good."""
+    """An expert's belief, as the values below which the true effect lies with some probabilities."""
 
     difference: Annotated[Any, Nullable(Listed(_DIFFERENCE))] = None
+    """Differences of means or rates, which are positive if they are good."""
     ratio: Annotated[Any, Nullable(Listed(_RATIO))] = None
+    """Ratios of rates or counts, treatment over control."""
     hazard_ratio: Annotated[Any, Nullable(Listed(_RATIO))] = None
+    """Hazard ratios, treatment over control."""
     probability: Annotated[Any, Listed(Number(0, 1, exclusive=True))]
+    """For each value, the chance that the true effect is smaller."""
 
     @model_validator(mode="after")
     def _are_in_order(self) -> Self:

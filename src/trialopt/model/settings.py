@@ -18,14 +18,21 @@ DEFAULT_SIMS, DEFAULT_SEED = 100_000, 2015
 class Constraint(Model):
     """A bound on one operating characteristic in one scenario, or on an assurance.
 
-    >>> Constraint(scenario="everyone", metric="power", at_least="90%").at_least
-    0.9
+    Examples:
+        >>> Constraint(scenario="everyone", metric="power", at_least="90%").at_least
+        0.9
     """
 
     scenario: str | None = None
+    """The scenario in which the bound must hold; it may have the weight 0. An assurance takes none."""
     metric: str
+    """A result key such as `power` or `claim.full`; or `assurance`, which may be followed by a dot and a
+    hypothesis or a label. A metric that a design lacks counts as 0.
+    """
     at_least: Annotated[float | None, Nullable(Number())] = None
+    """The smallest value that is allowed."""
     at_most: Annotated[float | None, Nullable(Number())] = None
+    """The largest value that is allowed."""
 
     @model_validator(mode="after")
     def _bounded(self) -> Constraint:
@@ -55,12 +62,16 @@ def unit_of(constraint: Constraint) -> float:
 
 
 class Axis(Model):
-    """`points` equally spaced values of the numeric input at the dotted path `vary`."""
+    """Equally spaced values of one input, along which a map is made."""
 
     vary: str
+    """The dotted path of a numeric input, such as `utility.gain_subgroup`."""
     low: Real
+    """The first value."""
     high: Real
+    """The last value."""
     points: Annotated[int, Number(2, limits.GRID_CELLS, whole=True)] = 21
+    """The number of values."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Axis:
@@ -70,8 +81,12 @@ class Axis(Model):
 
 
 class Axes(Model):
+    """The axes of a map."""
+
     x: Axis
+    """The first axis."""
     y: Axis | None = None
+    """The second axis, if there is one."""
 
     @model_validator(mode="after")
     def _small_enough(self) -> Axes:
@@ -81,13 +96,22 @@ class Axes(Model):
 
 
 class Compute(Model):
-    """`n_sims` is for each scenario, `n_trials` for each design's search. `jobs` defaults to all cores."""
+    """How the numbers are computed."""
 
     method: Annotated[str, Choice("auto", "simulate", "approximate")] = "auto"
+    """`auto` takes the best route that a design has. `simulate` uses simulation even where quadrature
+    applies. `approximate` uses the normal approximation alone, which is quick and is meant for exploring.
+    """
     n_sims: Annotated[int, Number(100, limits.SIMULATIONS, whole=True)] = DEFAULT_SIMS
+    """The simulated trials for each scenario."""
     seed: Annotated[int, Number(0, 2**53, whole=True)] = DEFAULT_SEED
+    """The seed of every simulation and search."""
     n_trials: Annotated[int | None, Nullable(Number(1, limits.SEARCH_TRIALS, whole=True))] = None
+    """The Optuna trials for each design, before the local refinement. By default there are up to 84, by the
+    number of ranges.
+    """
     jobs: Annotated[int | None, Nullable(Number(-1, limits.JOBS, whole=True))] = None
+    """The number of processes, which changes no result. By default all cores are used."""
 
 
 def is_quick(compute: Compute) -> bool:

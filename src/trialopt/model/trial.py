@@ -34,18 +34,22 @@ _NOT_NAMES = ("control", "treatment", "enhanced", "none", "")
 
 
 class Enrollment(Model):
-    """The pace: a `rate` of patients a month over all arms, or the `months` to enroll the trial as written.
-
-    `rate` may be a list, with the months at which each `starts`. With `months`, enrollment is truncated
-    exponential with the given `median` (uniform by default). `follow_up` is the months from a patient's
-    entry to a normal or binary outcome; for survival, the least time from the last entry to the end.
-    """
+    """The pace at which patients enter. Give either `rate` or `months`."""
 
     months: Annotated[float | None, Nullable(Number(0, 1200, exclusive=True, unit="months"))] = None
+    """The months that it takes to enroll the trial as it is written."""
     median: Annotated[float | None, Nullable(Number(0, exclusive=True, unit="months"))] = None
+    """The month by which half of those patients have entered, along a truncated exponential curve. By default
+    they enter evenly.
+    """
     follow_up: Annotated[float, MONTHS] = 0.0
+    """The months from a patient's entry to a normal or binary outcome. For survival and counts, it is the
+    least time from the last entry to the end.
+    """
     rate: Annotated[Any, Nullable(Listed(Number(0, 1e9, unit="patients a month"), single=True))] = None
+    """The patients a month, over all arms. It may be a list with `starts`, in which 0 is a halt."""
     starts: Annotated[Any, Nullable(Listed(MONTHS))] = None
+    """The month at which each rate of a list begins."""
 
     @model_validator(mode="after")
     def _one_pace(self) -> Enrollment:
@@ -75,42 +79,73 @@ class Enrollment(Model):
 
 
 class Early(Model):
-    """A normal early outcome, known `follow_up` months after a patient's entry.
-
-    `correlation` is that with the primary outcome, within a patient; positive if good goes with good.
-    """
+    """A normal early outcome with the standard deviation 1, on which arms or populations can be selected."""
 
     correlation: Annotated[float, Number(-0.99, 0.99)]
+    """Its correlation with the primary outcome within a patient, which is positive if good goes with good."""
     follow_up: Annotated[float, MONTHS] = 0.0
+    """The months from a patient's entry until it is known."""
 
 
 class Trial(Model):
-    """What all designs of a study share. `alpha` is one-sided, unless `sides` is 2.
+    """What all designs of a study share.
 
-    `groups` are disjoint, with their shares, and `populations` are lists of them. `prevalence` is short
-    for the two groups 'subgroup' and 'complement'. `arms` names the treatment arms, in their order; if it
-    is left out, they are those that the scenarios name. `endpoints` and `hypotheses` are those of a `Study`.
-
-    >>> Trial(n_per_arm=20, prevalence="30%").prevalence
-    0.3
+    Examples:
+        >>> Trial(n_per_arm=20, prevalence="30%").prevalence
+        0.3
     """
 
     n_per_arm: Patients = None
+    """The patients in each arm: a number, a range, or a table of `control` and `treatment` or of each arm."""
     allocation: Annotated[Parameter, ALLOCATION] = 1.0
+    """The patients on each treatment arm for one on control, also as `"2:1"` or as a range. `n_per_arm` is
+    then the size of the control, and cannot be a table.
+    """
     prevalence: Annotated[float | None, Nullable(_Share)] = None
+    """The share of one subgroup. It is short for the groups `subgroup` and `complement`, and the population
+    `subgroup`.
+    """
     alpha: Annotated[float, Number(1e-9, 0.5)] = 0.025
+    """The familywise level, which is one-sided unless `sides` is 2."""
     dropout: Annotated[float, DROPOUT] = 0.0
+    """The share of patients who are never analyzed. If some endpoint is survival or a count, it is the share
+    that is lost in 12 months.
+    """
     events: Events = None
+    """The events at the final analysis of a survival trial: a number, a range, or a table by population,
+    whose entry holds if that population is the widest left. With several endpoints, the table is by
+    hypothesis or endpoint.
+    """
     enrollment: Enrollment | None = None
+    """The pace at which patients enter. Without it, outcomes are immediate, and survival patients all enter
+    at month 0.
+    """
     stratified: bool = True
+    """Whether the test of a population is stratified by its groups."""
     groups: Annotated[Any, Nullable(Tabled(_Share))] = None
+    """Disjoint groups with their shares, such as `{ high = 0.3, low = 0.35, negative = 0.35 }`. A study may
+    have none.
+    """
     populations: Annotated[Any, Nullable(Tabled(Names()))] = None
+    """Names, each with its list of groups, such as `{ positive = ["high", "low"] }`. The population `full`
+    always exists.
+    """
     arms: Annotated[Any, Nullable(Names('["low", "high"]', distinct=True))] = None
+    """The names of the treatment arms, in their order. By default they are those that the scenarios name. A
+    study with both arms and groups must give them.
+    """
     sides: Annotated[int, Number(1, 2, whole=True)] = 1
+    """With 2, `alpha` is two-sided, and half of it is used. Reports and decisions then speak of two-sided
+    levels and p-values. Result keys, and `p` in rules and observed results, stay one-sided.
+    """
     endpoint: Endpoint = Field(default_factory=Endpoint, exclude=True)
+    """The outcome of a trial that has one."""
     early: Early | None = Field(default=None, exclude=True)
+    """An early outcome, if a design selects on one."""
     endpoints: NamedEndpoints = Field(default=None, exclude=True)
+    """Several outcomes by name, in place of `endpoint`. A `Study` may give them instead."""
     hypotheses: NamedHypotheses = Field(default=None, exclude=True)
+    """The hypotheses by name. A `Study` may give them instead."""
 
     @model_validator(mode="after")
     def _groups_fit(self) -> Trial:

@@ -112,6 +112,10 @@ class Rule:
         """A few words for the trial's schematic."""
         return ""
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        """What a trial team needs to know. By default, the first sentence of the protocol."""
+        return self.describe(setup, milestone)[:1] if self.gist(setup, milestone) else []
+
     def definitions(self, setup: Setup) -> list[str]:
         """For a test: what holds at all looks, and is said once."""
         return []

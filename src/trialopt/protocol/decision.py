@@ -11,11 +11,37 @@ from ..model.schedule import Milestone
 
 @dataclass
 class Decision:
-    """What a design's rules make of observed results. Printing it gives the reasons."""
+    """What a design's rules make of observed results. Printing it gives the reasons.
+
+    Attributes:
+        design: The name of the design.
+        stage: The latest look that has results.
+        decision: 'stop', 'continue' or, at the end and after a stop for efficacy, 'final'.
+        selected: The hypotheses that go on.
+        claim: The label or the claim that the trial holds, if any.
+        rejected: The null hypotheses that are rejected.
+        summary: The verdict in a sentence or two.
+        statistics: The effect size, its standard error, the z and the p-value, by look and comparison.
+        conditional_power: Of each hypothesis that goes on, under the current trend.
+        adjusted_p: By hypothesis. In the two sequential designs they are repeated p-values.
+        conditions: Whether the influence and interaction conditions hold, where a design has them.
+        next_sizes: What the next look waits for.
+        reasoning: Each step that led to the verdict.
+        warnings: What in the results is doubtful.
+        predictive_power: Conditional power, averaged over the posterior of a flat prior.
+        boundaries: The efficacy bounds at the initial weights, by hypothesis and look.
+        estimates: Each hypothesis's estimate and intervals, as a difference or a ratio.
+        add_ons: The add-on labels that are won.
+        graph: The levels and the transitions after each look.
+        departures: What departed from the protocol, and why the level still holds.
+        path: Each z with its bounds and its verdict, by hypothesis and look.
+        overrun: The test again, with the data that came in after a stop.
+        outlook: The chances from here, as advice.
+    """
 
     design: str = ""
     stage: str = ""
-    decision: str = ""  # 'stop', 'continue' or, at the end, 'final'
+    decision: str = ""
     selected: list[str] = field(default_factory=list)
     claim: str | None = None
     rejected: list[str] = field(default_factory=list)
@@ -31,15 +57,11 @@ class Decision:
     boundaries: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
     estimates: dict[str, dict[str, float | None]] = field(default_factory=dict)
     add_ons: list[str] = field(default_factory=list)
-    graph: dict[str, dict[str, Any]] = field(
-        default_factory=dict
-    )  # by look: the levels and transitions after it
-    departures: list[str] = field(default_factory=list)  # from the protocol; they are in the reasoning too
-    path: dict[str, dict[str, dict[str, float | None]]] = field(
-        default_factory=dict
-    )  # by hypothesis and look
-    overrun: dict[str, Any] | None = None  # the test again, with the data that came in after a stop
-    outlook: dict[str, Any] | None = None  # the chances from here, as advice
+    graph: dict[str, dict[str, Any]] = field(default_factory=dict)
+    departures: list[str] = field(default_factory=list)
+    path: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
+    overrun: dict[str, Any] | None = None
+    outlook: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -25,6 +25,7 @@ from ..model.triggers import (
 from . import clinical, wording
 from .base import Protocol
 from .measures import conditions_words
+from .pace_words import planned_pace
 from .wording import count, listed, population
 
 _TITLES = {"futility": "Futility look", "selection": "Selection look", "stage1": "Interim analysis"}
@@ -60,7 +61,43 @@ def describe(protocol: Protocol) -> list[str]:
         _statistics(setup),
         _labels(protocol),
     ]
-    return [part for part in parts if part]
+    return [*filter(None, parts), _symbols(setup.plan, " ".join(parts))]
+
+
+def in_brief(protocol: Protocol) -> list[str]:
+    """What to do, look by look, without the detail that a statistician needs to program it."""
+    setup, before = protocol.setup, 0.0
+    sizes = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
+    steps = [
+        f"{_opening(protocol)} {count(sizes.sum())} patients "
+        f"({per_arm(setup, sizes).replace(' patients', '')}){_whom(setup, sizes)}."
+    ]
+    for milestone, rules in protocol.looks:
+        sentences = [
+            sentence for rule in (protocol.test, *rules) for sentence in rule.in_brief(setup, milestone)
+        ]
+        opening = f"{look_title(milestone.name)}, {timing(setup, milestone, before)}."
+        steps.append(" ".join([opening, *dict.fromkeys(sentences)]))
+        before = milestone.fraction
+    return steps
+
+
+def _symbols(plan: Plan, text: str) -> str:
+    """Those that the text uses, and does not define where they stand."""
+    meanings = {
+        "Φ": "Φ is the standard normal distribution function, and Φ⁻¹ its inverse.",
+        "α": f"α is the one-sided familywise level, {plan.alpha:.4g}.",
+        "p_": "p_full and p_subgroup are the one-sided p-values of the full population and the subgroup.",
+        "z₁": "z₁ and z₂ are the z's of the first and of the second stage.",
+        "n₀": "n₀ is the size of the control, and n₁ and n₂ are those of the two arms.",
+        "r₀": "r₁ is the number at risk on treatment, and r₀ that on control.",
+        "α/(m": "m is the number of hypotheses, and i the rank of a p-value among theirs.",
+    }
+    z = (
+        "A z is a test statistic that is standard normal at its null value, and positive if it favors the "
+        "treatment."
+    )
+    return " ".join([z, *(meaning for symbol, meaning in meanings.items() if symbol in text)])
 
 
 def look_title(name: str) -> str:
@@ -188,6 +225,7 @@ def _enrollment(protocol: Protocol) -> str:
     sentences += [*_quotas(setup, sizes), *_compositions(setup)]
     if trial.dropout and len(setup.plan.followed_endpoints) < len(setup.plan.families):
         sentences.append("Every size counts the patients who drop out; they are left out of the analyses.")
+    sentences += planned_pace(setup.plan, float(setup.sizes.sum()))
     if len(protocol.looks) > 1 and trial.enrollment:
         sentences.append(f"Enrollment {'pauses' if setup.pauses else 'does not pause'} for a look.")
     return " ".join(sentences)

@@ -16,11 +16,12 @@ from ..model.endpoint import Endpoint, family_of
 from ..model.hypotheses import ENHANCED, Hypotheses
 from ..model.payoff import Payoff
 from ..model.plan import Plan
-from ..model.trial import Enrollment, Trial, endpoints_of, populations_of
+from ..model.trial import Trial, endpoints_of, populations_of
 from ..model.utility import Utility
 from ..model.valuation import Case, Valuation
 from ..protocol import clinical
 from ..protocol.description import label_terms
+from ..protocol.pace_words import pace_words
 from ..protocol.wording import group, listed, population
 from .text_tables import TextTable
 
@@ -135,26 +136,6 @@ def _outcome(trial: Trial) -> Iterator[str]:
         )
 
 
-def _curve(enrollment: Enrollment, size: float | None) -> Iterator[str]:
-    if isinstance(enrollment.rate, tuple):
-        rates = listed(
-            f"{_exact(rate)} from month {start:g}"
-            for rate, start in zip(enrollment.rate, enrollment.starts or (0,), strict=True)
-        )
-        yield f"Patients a month, over all arms, are {rates}."
-    elif enrollment.rate is not None:
-        yield f"Over all arms, {_exact(enrollment.rate)} patients enter a month."
-    else:
-        who = "A design of any size enrolls" if size is None else f"The first {size:,.0f} patients enter"
-        shape = "at an even rate"
-        if enrollment.median is not None:
-            shape = (
-                "at a rate that changes exponentially, so that half have entered by month "
-                f"{enrollment.median:g}"
-            )
-        yield f"{who} in {enrollment.months:g} months, {shape}. Any further ones enter at the final rate."
-
-
 def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
     plan = Plan(trial, hypotheses, None, None, None)
     enrollment, survival = trial.enrollment, bool(plan.followed_endpoints)
@@ -165,7 +146,7 @@ def _pace(trial: Trial, hypotheses: Hypotheses) -> Iterator[str]:
             else "Outcomes are known at once, and time is not modeled."
         )
         return
-    yield from _curve(enrollment, plan.written_size)
+    yield from pace_words(enrollment, plan.written_size)
     if survival:
         yield "Each patient's time of entry is drawn independently along that curve."
     if hypotheses.grouped and not hypotheses.named:
@@ -371,7 +352,7 @@ def _circumstances(belief: Belief, plan: Plan) -> Iterator[str]:
     if true.dropout != plan.trial.dropout:
         yield f"dropout is {true.dropout:.1%}"
     if true.enrollment and true.enrollment != plan.trial.enrollment:
-        yield from map(_as_clause, _curve(true.enrollment, plan.written_size))
+        yield from map(_as_clause, pace_words(true.enrollment, plan.written_size))
 
 
 def _as_clause(sentence: str) -> str:

@@ -10,7 +10,7 @@ from .text_tables import TextTable
 
 
 class Text(NamedTuple):
-    kind: str  # title, heading, subheading, lead, paragraph, bullets, steps or code
+    kind: str  # title, heading, subheading, lead, paragraph, bullets, steps, contents or code
     lines: Sequence[str]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from ..basics.digits import error_text, measured
@@ -13,6 +13,7 @@ from ..study.documents.design import (
     Evaluated,
 )
 from ..study.documents.result import ResultDocument, StudyTables
+from .level_words import percent_error
 from .text_tables import TextTable
 
 ACROSS = 5  # columns of numbers in one table
@@ -54,6 +55,7 @@ _MORE_GENERAL = {
     "months_at.final": "expected_months",
     "reject_all": "power",
 }
+_NOISY = 2e-4  # the error of a chance near α, from which it could pass for an excess
 _MAIN = ("power", "expected_n", "expected_months", "expected_utility")
 _CHOICES = {"full_only": "the full population only", "subgroup_only": "the subgroup only", "both": "both"}
 PARTS = {
@@ -74,13 +76,16 @@ class Column(NamedTuple):
     errors: dict[str, float]
 
     @classmethod
-    def of(cls, part: Evaluated, scenario: str) -> Column:
-        return cls(part.scenarios[scenario].by_key, part.errors[scenario].by_key)
+    def of(cls, part: Evaluated, scenario: str, without_power: Collection[str] = ()) -> Column:
+        values, errors = part.scenarios[scenario].by_key, part.errors[scenario].by_key
+        if scenario in without_power and errors["power"] > _NOISY:
+            del values["power"]
+        return cls(values, errors)
 
 
 def by_scenario(name: str, part: DesignResult, result: ResultDocument) -> list[TextTable]:
     """One design, with the scenarios across."""
-    columns = {scenario: Column.of(part, scenario) for scenario in part.scenarios}
+    columns = {scenario: Column.of(part, scenario, result.left_to_the_level) for scenario in part.scenarios}
     return _tables(f"Operating characteristics of '{name}'", columns, result)
 
 
@@ -92,7 +97,7 @@ def by_design(result: ResultDocument) -> list[TextTable]:
         for scenario in next(iter(parts.values())).scenarios
         for table in _tables(
             f"Scenario '{scenario}'",
-            {name: Column.of(part, scenario) for name, part in parts.items()},
+            {name: Column.of(part, scenario, result.left_to_the_level) for name, part in parts.items()},
             result,
         )
     ]
@@ -123,12 +128,16 @@ def by_look(name: str, part: DesignResult) -> list[TextTable]:
 
 
 def main_rows(
-    parts: Mapping[str, Evaluated], scenarios: Iterable[str], title: str, utility: bool = True
+    parts: Mapping[str, Evaluated],
+    scenarios: Iterable[str],
+    title: str,
+    utility: bool = True,
+    without_power: Collection[str] = (),
 ) -> list[TextTable]:
     """A few designs across, and the main results of each scenario down, with the `utility` or without."""
     rows, keys = [], _MAIN if utility else _MAIN[:-1]
     for scenario in scenarios:
-        columns = [Column.of(part, scenario) for part in parts.values()]
+        columns = [Column.of(part, scenario, without_power) for part in parts.values()]
         for at, key in enumerate(key for key in keys if all(key in column.values for column in columns)):
             rows.append(["" if at else scenario, _ROWS[key], *(_cell(column, key) for column in columns)])
     return [TextTable(title, ["Scenario", "", *parts], rows, range(2, 2 + len(parts)))]
@@ -206,6 +215,8 @@ def _cell(column: Column, key: str) -> str:
     if key not in column.values:
         return "–"
     value, error = column.values[key], column.errors[key]
+    if key == "power" and 0 < value < 0.0995:  # it may be read as a type I error
+        return percent_error(value, error)
     if is_probability(key):
         return f"{value:.2%}" if 0 < value < 0.0995 else f"{value:.1%}"
     return measured(value, error) if key == "expected_utility" else f"{value:,.1f}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ..study.documents.result import ResultDocument
 from ..study.evidence import Evidence
@@ -12,50 +12,66 @@ from . import assumptions, comparison, priors, sizes, text_tables
 from .blocks import Block, Text
 from .bounds import bounds_tables, futility_table, looks
 from .figures import Figure, stems
-from .findings import findings
-from .level_words import audit_lines, level_caution
-from .recommendation import headline, notes
+from .findings import further_findings
+from .first_page import first_page
+from .level_words import audit_lines
+from .recommendation import notes
 from .simulations import simulation_report
 from .text_tables import TextTable
 
-_PLACED = ("schematic", "power", "sensitivity")  # figures that stand in the text, and not at the end
+_OF_RULES = ("graph", "bounds", "rule", "sizes-subgroup", "sizes-complement", "futility")  # figures
+_NO_LEVEL = (
+    "Without a benefit, the power is a type I error. These tables leave it out where it is noisy, since the "
+    "first page gives that of a proper check; scenarios.csv has it."
+)
 
 
 def blocks(evidence: Evidence, figures: Sequence[Figure]) -> list[Block]:
-    """Empty lists and tables are left out."""
+    """Empty lists and tables are left out. So are figures that serve no text; they are only files."""
+    by_stem = {figure.stem: figure for figure in figures}
+    title = Text("title", [evidence.stored.document.study.title or "Trial design report"])
+    first, rest = _filled(first_page(evidence)), _filled(_after_the_first_page(evidence, by_stem))
+    headings = [block.lines[0] for block in rest if isinstance(block, Text) and block.kind == "heading"]
+    return [title, *first, Text("contents", headings), *rest]
+
+
+def _filled(blocks: Iterable[Block | None]) -> list[Block]:
     return [
         block
-        for block in _blocks(evidence, figures)
-        if isinstance(block, Figure) or (block.rows if isinstance(block, TextTable) else block.lines)
+        for block in blocks
+        if block
+        and (isinstance(block, Figure) or (block.rows if isinstance(block, TextTable) else block.lines))
     ]
 
 
-def _blocks(evidence: Evidence, figures: Sequence[Figure]) -> Iterator[Block]:
+def _after_the_first_page(evidence: Evidence, figures: Mapping[str, Figure]) -> Iterator[Block | None]:
     stored, result = evidence.stored, evidence.stored.document
-    placed = {figure.stem: figure for figure in figures if figure.stem in _PLACED}
-    yield Text("title", [result.study.title or "Trial design report"])
-    yield Text("heading", ["Summary" if result.power_calculation else "Recommendation"])
-    yield Text("lead", [*headline(result), *_late_level_caution(evidence)])
-    yield Text("paragraph", [*_in_short(result), *findings(result)])
-    yield from (placed[stem] for stem in ("schematic", "sensitivity") if stem in placed)
+    first, *others = result.ranked
     yield from _assumptions(stored)
-    graphs = [figure for figure in figures if figure.stem.startswith("graph-")]
-    yield from _rules(stored, graphs)
-    yield from _side_by_side(result)
-    yield from simulation_report(evidence, placed)
+    # Points are in the table above, and a figure of them would add nothing.
+    yield (
+        None
+        if all(case.belief.is_point for case in stored.assumptions.valuation.cases)
+        else figures.get("prior")
+    )
+    yield Text("heading", [f"Protocol of '{first}'"])
+    yield figures.get("schematic")
+    if (part := result.designs[first]).rounded:
+        yield Text("subheading", ["In round numbers"])
+        yield Text("steps", part.rounded.protocol)
+        yield Text("subheading", ["At the optimum, which the tables and figures below are for"])
+    yield from _rules(stored, first, figures)
+    yield from _side_by_side(result, figures)
+    yield from simulation_report(evidence, figures)
     yield from _audit(result)
-    yield Text("heading", ["Figures"])
-    yield from (figure for figure in figures if figure.stem not in placed and figure not in graphs)
     yield Text("heading", ["Caveats"])
     yield Text("bullets", [*result.warnings, *notes(result), *_limits(result)])
+    yield Text("heading", ["Protocols of the other designs"] if others else [])
+    for name in others:
+        yield Text("subheading", [name])
+        yield from _rules(stored, name, figures)
+    yield from _appendix(result, figures)
     yield from _reproducing(stored)
-
-
-def _late_level_caution(evidence: Evidence) -> list[str]:
-    """Where the result has no check of the level, the report makes one."""
-    if evidence.part.level_check or evidence.part.audit or not evidence.is_available:
-        return []
-    return level_caution(evidence.stored.document, evidence.name, evidence.level)
 
 
 def _assumptions(stored: Stored) -> Iterator[Block]:
@@ -73,47 +89,65 @@ def _assumptions(stored: Stored) -> Iterator[Block]:
     yield Text("paragraph", list(priors.sentences(stored.document)))
 
 
-def _rules(stored: Stored, graphs: Sequence[Figure]) -> Iterator[Block]:
-    result = stored.document
-    yield Text("heading", ["Decision rules"])
-    for name, part in result.ranked.items():
-        yield Text("subheading", [f"{name} (recommended)" if _recommended(result, name) else name])
-        yield Text("steps", part.protocol)
-        if part.boundaries:
-            yield from bounds_tables(name, part, result.study)
-        elif len(planned := stored.planned_looks(name)) > 1:
-            yield looks(name, part, planned, result.study)
-        if not part.boundaries:
-            yield futility_table(name, part, result.study)
-        yield from (figure for figure in graphs if figure.stem == f"graph-{stems(result.ranking)[name]}")
-        if name == result.first and part.rounded:
-            yield Text("subheading", [f"{name}, in round numbers"])
-            yield Text("steps", part.rounded.protocol)
+def _own_figures(
+    result: ResultDocument, name: str, figures: Mapping[str, Figure], *kinds: str
+) -> list[Figure]:
+    stem = stems(result.ranking)[name]
+    return [figures[f"{kind}-{stem}"] for kind in kinds if f"{kind}-{stem}" in figures]
 
 
-def _side_by_side(result: ResultDocument) -> Iterator[Block]:
+def _rules(stored: Stored, name: str, figures: Mapping[str, Figure]) -> Iterator[Block]:
+    result, part = stored.document, stored.document.designs[name]
+    yield Text("steps", part.protocol)
+    if part.boundaries:
+        yield from bounds_tables(name, part, result.study)
+    elif len(planned := stored.planned_looks(name)) > 1:
+        yield looks(name, part, planned, result.study)
+    if not part.boundaries:
+        yield futility_table(name, part, result.study)
+    yield from _own_figures(result, name, figures, *_OF_RULES if name == result.first else ("graph",))
+
+
+def _side_by_side(result: ResultDocument, figures: Mapping[str, Figure]) -> Iterator[Block | None]:
     parts = result.ranked
     yield Text("heading", ["Designs side by side"])
-    yield text_tables.ranking(result)
+    yield text_tables.ranking(result, with_optima=False)
     legend = (
         "Utility is the expected utility under the prior. The ideal is a trial that costs nothing, and "
         "reaches the most valuable conclusion at once. The error is a standard error for simulation, and an "
-        "estimate of the integration error for quadrature."
+        "estimate of the integration error otherwise."
     )
     yield Text("paragraph", [] if result.power_calculation else [legend])
+    yield figures.get("ranking") if len(parts) > 2 else None
     yield from sizes.tables(result)
     yield from comparison.breakdown(result)
-    yield from (text_tables.constraints(result), text_tables.optima(result), text_tables.rounded(result))
-    for name, part in parts.items():
-        if part.rounded:
-            pair = {"Optimum": part, "In round numbers": part.rounded}
-            yield from comparison.main_rows(pair, part.scenarios, f"'{name}' in round numbers")
+    yield text_tables.constraints(result)
+    yield figures.get("sensitivity")
+    yield Text("paragraph", further_findings(result))
+    yield figures.get("tradeoff")
     yield Text("heading", ["Operating characteristics"])
+    if result.left_to_the_level and any(part.n_sims for part in parts.values()):
+        yield Text("paragraph", [_NO_LEVEL])
+    if len(next(iter(parts[result.first].scenarios.values())).reject) > 1:
+        yield from _own_figures(result, result.first, figures, "claims")
     if len(parts) > 1:
         yield from comparison.by_design(result)
     else:
         yield from comparison.by_scenario(*next(iter(parts.items())), result)
     yield from comparison.by_look(result.first, parts[result.first])
+
+
+def _appendix(result: ResultDocument, figures: Mapping[str, Figure]) -> Iterator[Block]:
+    yield Text("heading", ["Appendix: the parameters"])
+    yield text_tables.optima(result)
+    yield from _own_figures(result, result.first, figures, "surface")
+    yield text_tables.rounded(result)
+    if (part := result.designs[result.first]).rounded:
+        pair = {"Optimum": part, "In round numbers": part.rounded}
+        yield from comparison.main_rows(
+            pair, part.scenarios, f"'{result.first}' in round numbers", without_power=result.left_to_the_level
+        )
+    yield text_tables.parameters(result)
 
 
 def _reproducing(stored: Stored) -> Iterator[Block]:
@@ -133,19 +167,6 @@ def _reproducing(stored: Stored) -> Iterator[Block]:
             "paragraph",
             ["result.json holds the whole study, and may stand in for the study file in any command."],
         )
-    yield text_tables.parameters(result)
-
-
-def _in_short(result: ResultDocument) -> Iterator[str]:
-    if result.best is None or result.power_calculation:
-        return
-    results, scenarios = result.designs[result.best].scenarios, result.study.scenarios
-    power = sum(scenarios[name].weight * results[name].power for name in results)
-    patients = sum(scenarios[name].weight * results[name].expected_n for name in results)
-    yield (
-        f"Averaged over the prior, this trial enrolls {patients:,.0f} patients and has a {power:.0%} "
-        "chance of a significant result."
-    )
 
 
 def _command(result: ResultDocument) -> str:
@@ -155,11 +176,6 @@ def _command(result: ResultDocument) -> str:
         words += [f"--design={name}" for name in result.designs]
     extras = [key for key in ("tradeoff", "value_of_information", "sensitivity") if getattr(result, key)]
     return shlex.join([*words, *(f"--{key.replace('_', '-')}" for key in extras)])
-
-
-def _recommended(result: ResultDocument, name: str) -> bool:
-    worthwhile = result.worth_running is not False and not result.ties_with_no_trial
-    return name == result.best and worthwhile and len(result.designs) > 1 and not result.power_calculation
 
 
 def _audit(result: ResultDocument) -> Iterator[Block]:

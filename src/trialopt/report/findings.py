@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ..basics.digits import number, plus_minus, settings
+from ..basics.digits import number, plus_minus, roughly, settings
 from ..inputs.titles import input_title
 from ..protocol.wording import listed
 from ..regions.maps import NO_TRIAL
+from ..study.documents.design import DesignResult
 from ..study.documents.result import ResultDocument, VariedInput
 from .parameter_words import optimum, with_values
 
@@ -16,7 +17,11 @@ _LEAST_ROUNDING_LOSS, _LEAST_RULE_LOSS = 1e-4, 1e-6
 
 
 def findings(result: ResultDocument) -> list[str]:
-    analyses = _round_numbers, _robustness, _rule_losses, _value_of_information, _tradeoff
+    return [*_round_numbers(result), *robustness(result), *further_findings(result)]
+
+
+def further_findings(result: ResultDocument) -> list[str]:
+    analyses = _rule_losses, _value_of_information, _tradeoff
     return [line for analysis in analyses for line in analysis(result)]
 
 
@@ -24,17 +29,29 @@ def _round_numbers(result: ResultDocument) -> Iterator[str]:
     part = result.designs[result.first]
     if part.rounded is None:
         return
-    lost, check = part.rounded.utility_lost, part.rounded.level_check
-    measurable = lost > _LEAST_ROUNDING_LOSS * abs(part.expected_utility)
-    price = f"about {lost:.2g} of the utility" if measurable else "nothing measurable"
+    check = part.rounded.level_check
     kept = ", and keeps the constraints" if part.constraints else ""
     excess = ""
     if check and check.exceeds_alpha:
         excess = f" At this size the familywise error is {plus_minus(check.fwer, check.error)}, above α."
-    yield f"In round numbers: {optimum(part.rounded.searched)}. That gives up {price}{kept}.{excess}"
+    yield (
+        f"In round numbers: {optimum(part.rounded.searched)}. That gives up "
+        f"{rounding_loss(part)}{kept}.{excess}"
+    )
 
 
-def _robustness(result: ResultDocument) -> Iterator[str]:
+def rounding_loss(part: DesignResult) -> str:
+    lost, utility = part.rounded.utility_lost if part.rounded else 0.0, abs(part.expected_utility)
+    if lost <= _LEAST_ROUNDING_LOSS * utility:
+        return "nothing measurable"
+    return (
+        f"about {roughly(100 * lost / utility, 1)}% of the expected utility"
+        if lost < utility
+        else roughly(lost, 2)
+    )
+
+
+def robustness(result: ResultDocument) -> Iterator[str]:
     steady = []
     for varied in result.sensitivity.inputs if result.sensitivity else ():
         label = input_title(varied.path)

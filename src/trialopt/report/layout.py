@@ -59,9 +59,13 @@ def word(blocks: Sequence[Block]) -> bytes:
         elif isinstance(block, TextTable):
             _table(document, block)
         else:
+            if block.kind == "contents":
+                document.add_paragraph(
+                    "Contents", _STYLES["heading"]
+                ).paragraph_format.page_break_before = True
             for number, line in enumerate(block.lines, 1):
                 # Word's own numbering would run on from one design's rules to the next.
-                text = f"{number}. {line}" if block.kind == "steps" else line
+                text = f"{number}. {line}" if block.kind in ("steps", "contents") else line
                 document.add_paragraph(style=_STYLES.get(block.kind)).add_run(_xml(text)).bold = (
                     block.kind == "lead" or None
                 )

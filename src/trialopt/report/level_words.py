@@ -10,6 +10,21 @@ from ..study.documents.design import LevelCheck, NullConfiguration
 from ..study.documents.result import ResultDocument, StudyTables
 
 
+def percent_error(rate: float, error: float) -> str:
+    """An error rate in percent, with its own error if that shows."""
+    return f"{rate:.2%}" + f" ± {error:.2%}" * (error >= 5e-5)
+
+
+def checked_level(result: ResultDocument, name: str, check: LevelCheck) -> str:
+    verdict = "exceeds" if check.exceeds_alpha else "is in keeping with"
+    if check.fwer > result.level(name) and not check.exceeds_alpha:
+        verdict = "is within its numerical error of"
+    return (
+        f"The familywise error of '{name}' is {percent_error(check.fwer, check.error)}, which {verdict} "
+        f"{result.level_words(name)}."
+    )
+
+
 def level_caution(result: ResultDocument, name: str, check: LevelCheck) -> list[str]:
     """A sentence if the quick check of a design's level has found an excess."""
     if not check.exceeds_alpha:
@@ -24,7 +39,7 @@ def level_caution(result: ResultDocument, name: str, check: LevelCheck) -> list[
 
 
 def audit_lines(result: ResultDocument) -> list[str]:
-    return [_audited(result, name) for name, part in result.ranked.items() if part.audit]
+    return [audited_level(result, name) for name, part in result.ranked.items() if part.audit]
 
 
 def failed_audits(result: ResultDocument) -> list[str]:
@@ -61,7 +76,7 @@ def _null_by_unit(at: NullConfiguration, study: StudyTables) -> str:
     return f"{where} ({under_control})" if controls else where
 
 
-def _audited(result: ResultDocument, name: str) -> str:
+def audited_level(result: ResultDocument, name: str) -> str:
     part, alpha = result.designs[name], result.level(name)
     audit, rate, error, at = part.audit, part.max_fwer, part.max_fwer_error, part.max_fwer_at
     assert audit and at and rate is not None and error is not None

@@ -23,6 +23,7 @@ from ..study.evidence import Evidence
 from ..study.regions import Regions, columns_of
 from ..study.result import Result, stored_of
 from . import committee_page, content, figures, layout
+from .recommended_study import recommended_study
 
 _LAYOUTS = {".html": layout.page, ".docx": layout.word}
 
@@ -63,6 +64,8 @@ def result_files(result: Result, kind: str, word: bool, runner: Runner = SERIAL)
         "designs.csv": _records(stored.ranked()),
         "scenarios.csv": _records(stored.by_scenario()),
     }
+    if (study := recommended_study(stored)) is not None:
+        files["recommended.toml"] = study
     for name, stem in figures.stems(stored.document.ranking).items():
         if (rule := stored.picture(name)) and rule.sizes:
             files[f"rule-{stem}.csv"] = _records(list(_rule_rows(rule)))

@@ -12,8 +12,8 @@ from ..regions.maps import Map
 from ..study.documents.design import DesignResult
 from ..study.documents.result import ResultDocument
 from .level_words import failed_audits, level_caution
-from .parameter_words import optimum, requirement, with_values
-from .sizes import against_the_customary, size_words, sized
+from .parameter_words import optimum, requirement
+from .sizes import against_its_rival, rival, size_words, sized
 
 APPROXIMATE = (
     "These numbers are approximate: they rest on the normal approximation alone, and their errors leave out "
@@ -25,27 +25,56 @@ _FEW_SCENARIOS = 4  # whose powers fit into a sentence
 
 def headline(result: ResultDocument) -> list[str]:
     """The recommendation, and how sure it is."""
-    return [*_headline(result), *[APPROXIMATE] * result.approximate]
+    return [*verdict(result), *what_to_do(result), *what_it_gains(result), *warnings(result)]
 
 
-def _headline(result: ResultDocument) -> list[str]:
-    part = result.designs[result.first]
+def verdict(result: ResultDocument) -> list[str]:
+    part, name = result.designs[result.first], f"'{result.first}'"
     if result.power_calculation:
         return _power_calculation(result)
-    chosen = with_values(result.first, optimum(part.searched))
-    if result.best is None:
-        others = _disqualified(result)[bool(part.disqualified) :]
-        return [*_no_winner(chosen, part), *others, *failed_audits(result)]
-    return [
-        _recommendation(chosen, part, result),
-        *_against_the_runner_up(part, result),
-        *(against_the_customary(result) or sized(result)),
-        *_disqualified(result),
-        *(f"Caution: {text}" for text in result.cautions or ()),
-        *(level_caution(result, result.first, part.level_check) if part.level_check else ()),
-        *_unequal_levels(result),
-        *failed_audits(result),
-    ]
+    return _no_winner(name, part) if result.best is None else [_recommendation(name, part, result)]
+
+
+def is_recommended(result: ResultDocument) -> bool:
+    """Whether the first design is one to run."""
+    return result.best is not None and result.worth_running is not False and not result.power_calculation
+
+
+def what_to_do(result: ResultDocument) -> list[str]:
+    """Of a design that was searched for. A result of version 1.0 has only its parameters."""
+    part = result.designs[result.first]
+    if not (is_recommended(result) and part.searched):
+        return []
+    return part.as_offered.in_brief or [f"It has {optimum(part.searched)}."]
+
+
+def what_it_gains(result: ResultDocument, says_it_once: bool = False) -> list[str]:
+    """With `says_it_once`, a clear lead is left to the sentence that says why."""
+    if result.best is None or result.power_calculation:
+        return []
+    lead, second = _against_the_runner_up(result.designs[result.first], result), result.runner_up
+    if (
+        says_it_once
+        and second is not None
+        and second == rival(result)
+        and not result.designs[second].ties_with_best
+    ):
+        lead = []
+    return [*lead, *sized(result), *against_its_rival(result)]
+
+
+def warnings(result: ResultDocument) -> list[str]:
+    part, lines = result.designs[result.first], list[str]()
+    if result.best is None and not result.power_calculation:
+        lines = _disqualified(result)[bool(part.disqualified) :]
+    elif not result.power_calculation:
+        lines = [
+            *_disqualified(result),
+            *(f"Caution: {text}" for text in result.cautions or ()),
+            *(level_caution(result, result.first, part.level_check) if part.level_check else ()),
+            *_unequal_levels(result),
+        ]
+    return [*lines, *failed_audits(result), *[APPROXIMATE] * result.approximate]
 
 
 def _power_calculation(result: ResultDocument) -> list[str]:
@@ -68,7 +97,7 @@ def _power_calculation(result: ResultDocument) -> list[str]:
     ]
     if len(parts) > 1:
         lines.append("The study states no gains or costs, so the designs are not ranked.")
-    return [*lines, *failed_audits(result)]
+    return lines
 
 
 def _powers(part: DesignResult) -> str:
@@ -131,11 +160,11 @@ def _recommendation(chosen: str, part: DesignResult, result: ResultDocument) -> 
 def _against_the_runner_up(winner: DesignResult, result: ResultDocument) -> list[str]:
     if result.runner_up is None:
         return []
-    rival = result.designs[result.runner_up]
-    gap = plus_minus(rival.behind_best, rival.behind_best_error, winner.expected_utility)
-    if not rival.ties_with_best:
+    second = result.designs[result.runner_up]
+    gap = plus_minus(second.behind_best, second.behind_best_error, winner.expected_utility)
+    if not second.ties_with_best:
         return [f"It leads '{result.runner_up}' by {gap}."]
-    simpler = _complexity(winner) < _complexity(rival)
+    simpler = _complexity(winner) < _complexity(second)
     why = "It is preferred as the simpler design." if simpler else "Either will do."
     return [f"It ties with '{result.runner_up}': the difference, {gap}, is within numerical error. {why}"]
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ..basics.digits import plus_minus
 from ..diagnostics.example_trials import PERCENTILES
 from ..study.evidence import Evidence
 from . import comparison, text_tables
 from .blocks import Block, Text
 from .figures import Figure
-from .level_words import null_words
+from .level_words import checked_level, null_words
 
 
 def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iterator[Block]:
@@ -32,8 +31,8 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     sample = (
         f"What follows comes from up to {evidence.n:,} further simulated trials for each scenario, with the "
         f"study's seed. A percentage of all those trials has a standard error of up to "
-        f"{50 / evidence.n**0.5:.1f} points. The power curves rest on half as many, and what is said of the "
-        "trials that test a hypothesis rests on those alone."
+        f"{50 / evidence.n**0.5:.1f} points. The power curves and the percentiles rest on "
+        f"{evidence.fewer:,}, and what is said of the trials that test a hypothesis rests on those alone."
     )
     yield Text("paragraph", [sample])
     if (benchmark := evidence.benchmark_estimate) is not None:
@@ -42,9 +41,9 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
         pair = {name: part, "Without interim looks": benchmark}
         scenarios, title = [case.name for case in evidence.cases], "The design and its benchmark"
         # A user's own utility function is not stored, so it cannot value the benchmark.
-        yield from comparison.main_rows(
-            pair, scenarios, title, utility=not (study.utility.function or result.power_calculation)
-        )
+        valued = not (study.utility.function or result.power_calculation)
+        nulls = [case.name for case in evidence.cases if not evidence.has_benefit(case)]
+        yield from comparison.main_rows(pair, scenarios, title, valued, without_power=nulls)
     if "power" in figures:
         yield Text("subheading", ["Power against the effect"])
         yield figures["power"]
@@ -66,13 +65,9 @@ def simulation_report(evidence: Evidence, figures: Mapping[str, Figure]) -> Iter
     if part.audit:  # which has both, from a wider search and more trials
         return
     check = evidence.level
-    verdict = "exceeds" if check.exceeds_alpha else "is in keeping with"
-    if check.fwer > result.level(name) and not check.exceeds_alpha:
-        verdict = "is within its numerical error of"
     yield Text("subheading", ["Type I error"])
     error = (
-        f"The familywise error is {plus_minus(check.fwer, check.error)}, which {verdict} "
-        f"{result.level_words(name)}. That is with {null_words(check.at, study)}, the worst null "
+        f"{checked_level(result, name, check)} That is with {null_words(check.at, study)}, the worst null "
         "configuration on the normal approximation, and with futility rules that are not binding ignored. "
         "The audit command searches more widely."
     )

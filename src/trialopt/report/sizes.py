@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..basics.digits import measured, number, plus_minus
+from ..basics.digits import roughly
 from ..protocol.wording import listed
 from ..study.documents.design import DesignResult, PlannedLook
 from ..study.documents.parts import flat
@@ -129,27 +129,38 @@ def tables(result: ResultDocument) -> Iterator[TextTable]:
         yield TextTable(title, ["", *some], rows, range(1, len(some) + 1))
 
 
-def against_the_customary(result: ResultDocument) -> list[str]:
-    """What the best design changes in the first that is sized for a power and not searched."""
-    best = result.designs[result.first]
-    customary = [name for name, part in result.designs.items() if part.solved and not part.searched]
-    if not (customary and best.searched):
+def rival(result: ResultDocument) -> str | None:
+    """The customary design; else the best that is run as it was written, or else the runner-up."""
+    others = {name: part for name, part in result.ranked.items() if name != result.first}
+    as_written = [name for name, part in others.items() if not part.searched]
+    customary = [name for name in result.designs if name in as_written and others[name].solved]
+    return next(iter([*customary, *(name for name in as_written if others[name].feasible)]), result.runner_up)
+
+
+def against_its_rival(result: ResultDocument) -> list[str]:
+    """What the best design changes, and what that is worth."""
+    name, optimum = rival(result), result.designs[result.first]
+    if name is None:
         return []
-    name, usual = customary[0], result.designs[customary[0]]
-    if usual.disqualified or not usual.feasible:
-        return [
-            _needs(name, usual),
-            *[f"'{name}' fails a constraint, and so cannot win."] * (not usual.disqualified),
-        ]
+    best, usual = optimum.as_offered, result.designs[name]
+    if not usual.feasible:
+        return [f"'{name}' fails a constraint, and so cannot win."] * (not usual.disqualified)
     changes = [*_other_plan(best, usual), *_other_chances(best, usual)]
-    gap = plus_minus(usual.behind_best, usual.behind_best_error, best.expected_utility)
+    lost = optimum.rounded.utility_lost if optimum.rounded and optimum.in_round_numbers else 0.0
+    gap, sized_for = (
+        usual.behind_best - lost,
+        f", which is sized for {aim_words(usual)}" if usual.solved else "",
+    )
+    worth = f"about {roughly(gap)}{_share(gap, usual.expected_utility)}{_sources(best, usual)}"
     return [
-        f"Against '{name}', which is sized for {aim_words(usual)}, it has "
-        f"{'; '.join(changes) or 'the same plan'}.",
-        "That is worth nothing measurable."
-        if usual.ties_with_best
-        else f"That is worth {gap}{_sources(best, usual)}.",
+        f"Against '{name}'{sized_for}, it has "
+        f"{'; '.join(changes) or 'other rules, and the same size and looks'}.",
+        f"That is worth {'nothing measurable' if usual.ties_with_best or gap <= 0 else worth}.",
     ]
+
+
+def _share(gap: float, utility: float) -> str:
+    return f", or {roughly(100 * gap / utility, 2)}% more" if 0 < gap < utility else ""
 
 
 def _instead(ours: str, theirs: str, what: str = "") -> list[str]:
@@ -163,18 +174,6 @@ def _other_plan(best: DesignResult, usual: DesignResult) -> Iterator[str]:
         yield from _instead(_z_words(best.boundaries), _z_words(usual.boundaries), "the efficacy bounds ")
         yield from _instead(
             _z_words(best.futility_bounds), _z_words(usual.futility_bounds), "the futility bounds "
-        )
-    told = (
-        "n_per_arm",
-        "events",
-        "final",
-        "looks",
-        "power",
-        *("efficacy", "futility") * (len(best.boundaries) == 1),
-    )
-    for key in dict.fromkeys(name.partition(".")[0] for name in best.searched if not name.startswith(told)):
-        yield from _instead(
-            number(best.parameters[key]), number(usual.parameters.get(key, "none")), f"{key} = "
         )
 
 
@@ -191,6 +190,11 @@ def _z_words(bounds: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def _other_chances(best: DesignResult, usual: DesignResult) -> Iterator[str]:
+    if not usual.solved:
+        if best.assurance and usual.assurance:
+            chances = [f"{part.assurance['power']:.0%}" for part in (best, usual)]
+            yield from _instead(chances[0], chances[1], "a chance of success of ")
+        return
     scenario, ours = usual.parameters.get("planned_for"), _aimed_at(usual, best)
     for name, theirs in _aimed_at(usual, usual).items() if scenario or "" not in ours else ():
         what = f"for '{name}' " * bool(name) + (
@@ -209,10 +213,12 @@ def _sources(best: DesignResult, usual: DesignResult) -> str:
     ours, theirs = best.utility_breakdown or {}, usual.utility_breakdown or {}
     gaps = {key: ours.get(key, 0) - theirs.get(key, 0) for key in PARTS}
     largest = max(map(abs, gaps.values()))
-    parts = [
-        f"{measured(abs(gaps[key]), largest / 100)} "
-        f"{'more' if (gaps[key] > 0) == (key == 'gains') else 'less'} in {PARTS[key].lower()}"
+    words = {
+        key: f"{roughly(abs(gaps[key]))} {'more' if (gaps[key] > 0) == (key == 'gains') else 'less'} in {PARTS[key].lower()}"
         for key in sorted(gaps, key=lambda key: -abs(gaps[key]))
         if abs(gaps[key]) > _NOTICEABLE * largest
-    ]
-    return f": {listed(parts)}" if parts else ""
+    }
+    helps, hurts = (
+        [part for key, part in words.items() if (gaps[key] > 0) == good] for good in (True, False)
+    )
+    return ": " + ", against ".join(listed(parts) for parts in (helps, hurts) if parts) if helps else ""

@@ -13,7 +13,7 @@ from ..study.documents.result import ResultDocument
 from . import comparison, priors, sizes, text_tables
 from .bounds import bounds_tables
 from .findings import findings
-from .level_words import audit_lines
+from .level_words import audit_lines, checked_level
 from .recommendation import headline, notes
 
 
@@ -46,10 +46,19 @@ def show(result: ResultDocument, console: Console) -> None:
             *bounds_tables(first, parts[first], study, brief=True),
             *comparison.by_scenario(first, parts[first], result),
         ]
+        if result.runner_up is not None:
+            pair = {name: parts[name] for name in (first, result.runner_up)}
+            shown += comparison.main_rows(
+                pair,
+                parts[first].scenarios,
+                "The best design and the runner-up",
+                without_power=result.left_to_the_level,
+            )
     for table in shown:
         _table(console, table)
     _lines(console, audit_lines(result))
-    _lines(console, [*notes(result), *findings(result)])
+    checked = [checked_level(result, first, check)] if (check := parts[first].level_check) else []
+    _lines(console, [*checked, *notes(result), *findings(result)])
     _lines(console, headline(result), "bold")
 
 

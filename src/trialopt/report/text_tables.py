@@ -35,13 +35,15 @@ class TextTable(NamedTuple):
     numeric: range = range(0)  # the columns that are aligned right
 
 
-def ranking(result: ResultDocument) -> TextTable:
+def ranking(result: ResultDocument, with_optima: bool = True) -> TextTable:
     """A power calculation has none."""
     rows = []
     for name, part in () if result.power_calculation else result.ranked.items():
         share = "" if part.normalized_utility is None else f"{part.normalized_utility:.1%}"
         values = measured(part.expected_utility, part.error), error_text(part.error), share
-        rows.append([name, *values, _standing(part, name == result.best), optimum(part.searched)])
+        rows.append(
+            [name, *values, _standing(part, name == result.best), optimum(part.searched) * with_optima]
+        )
     header = ["Design", "Utility", "Error", "Share of the ideal", "Behind the best", "Optimum"]
     return without_empty(TextTable("Designs, best first", header, rows, range(1, 5)))
 

@@ -25,4 +25,4 @@ def software() -> dict[str, str]:
 def versions() -> dict[str, str]:
     """Those that a result records."""
     packages = {name: version(name) for name in ("trialopt", *_LIBRARIES)}
-    return packages | {"python": platform.python_version()}
+    return packages | {"trialopt code": software()["trialopt code"], "python": platform.python_version()}

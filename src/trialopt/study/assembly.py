@@ -15,7 +15,7 @@ from ..diagnostics.level_check import level_check, winner_check
 from ..evaluation import enumeration
 from ..evaluation.means import Evaluation, estimate, nested
 from ..inputs.checked import Inputs
-from ..inputs.reported_priors import chance_of_no_benefit, reported_priors
+from ..inputs.reported_priors import chance_of_no_benefit, reported_priors, without_benefit
 from ..inputs.study_file import FORMAT
 from ..regions.sensitivity import sensitivity
 from ..regions.tradeoff import tradeoff
@@ -31,7 +31,7 @@ from ..search.ranking import Optimum, Ranking, rank_designs
 from ..search.rounding import rounded
 from ..search.space import Point
 from .documents.design import DesignResult
-from .looks import futility_bounds, planned_looks, stated_protocol
+from .looks import brief_protocol, futility_bounds, planned_looks, stated_protocol
 from .notes import design_warnings, notes
 from .result import Result, stored_of
 
@@ -59,6 +59,7 @@ def assemble(
     document = _ranked(ranking, problem, chooses=action != "evaluate" and not study.is_power_calculation)
     document |= {"action": action, "study": study.resolved(), "power_calculation": study.is_power_calculation}
     document |= {"priors": reported_priors(study), "no_benefit": chance_of_no_benefit(study)}
+    document["without_benefit"] = without_benefit(study)
     parts = document["designs"]
     studies = {
         name: optimum.objective.study
@@ -145,6 +146,7 @@ def _design(
         "disqualified": disqualified,
         "cautions": exploits,
         "protocol": stated_protocol(blueprint),
+        "in_brief": brief_protocol(blueprint),
         "looks": planned_looks(blueprint),
         "utility_breakdown": evaluation.breakdown(),
         "constraints": [
@@ -188,6 +190,10 @@ def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
         "searched": values,
         "parameters": plain(blueprint.parameters()),
         "protocol": stated_protocol(blueprint),
+        "in_brief": brief_protocol(blueprint),
+        "looks": planned_looks(blueprint),
+        "assurance": nested(nearest.evaluation.assurance()[0]),
+        "utility_breakdown": nearest.evaluation.breakdown(),
         "utility_lost": nearest.lost,
         "n_sims": nearest.evaluation.n_sims,
         **{key: getattr(estimated, key) for key in ("expected_utility", "error", "scenarios", "errors")},

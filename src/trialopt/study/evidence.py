@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from ..basics.base import unchecked
 from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.power import ANY, chance_of_benefit
 from ..diagnostics.benchmark import PowerCurves, power_curves, without_looks
 from ..diagnostics.estimation import estimation
 from ..diagnostics.example_trials import example_trials, spread
@@ -23,7 +24,9 @@ from ..sources.rare_events import patients_drawn
 from .documents.design import DesignResult, Estimation, Evaluated, LevelCheck
 from .stored import Stored
 
-_TRIALS, _PATIENTS = 10_000, 2_000_000  # for one scenario; of survival, at most so many patients in all
+_TRIALS, _PATIENT_TRIALS = 50_000, 10_000  # for one scenario
+_PATIENTS = 20_000_000  # at most, in all of those
+_SHARE_FOR_SHAPES = 4  # a curve or a percentile needs only one in so many
 _SCENARIOS = 5  # the likeliest, to which the tables are kept
 
 
@@ -37,7 +40,7 @@ class Evidence:
         if not self.is_available:
             return
         keys = ["power_curves", "spread", "benchmark_estimate", "examples"]
-        keys = keys if self.part.audit else ["level", "estimation", *keys]
+        keys = keys if self.part.audit else ["estimation", "level", *keys]
         tasks = [partial(getattr, Evidence(self.stored, self.name), key) for key in keys]
         self.__dict__.update(zip(keys, runner.map(tasks, "Simulating for the report"), strict=True))
 
@@ -56,8 +59,17 @@ class Evidence:
 
     @cached_property
     def n(self) -> int:
-        patients = patients_drawn(self.blueprint.protocol.setup) if self.blueprint.plan.by_patient else 1
-        return int(max(min(_TRIALS, _PATIENTS // patients, self.stored.assumptions.compute.n_sims), 100))
+        most = min(_PATIENT_TRIALS, _PATIENTS // patients_drawn(self.blueprint.protocol.setup))
+        most = most if self.blueprint.plan.by_patient else _TRIALS
+        return int(max(min(most, self.stored.assumptions.compute.n_sims), 100))
+
+    @property
+    def fewer(self) -> int:
+        return self.n // _SHARE_FOR_SHAPES
+
+    def has_benefit(self, case: Case) -> bool:
+        """Whether some hypothesis of the design may be false in this scenario."""
+        return chance_of_benefit(ANY, self.part.scenarios[case.name].reject, [replace(case, weight=1.0)]) > 0
 
     @cached_property
     def problem(self) -> Problem:
@@ -97,12 +109,12 @@ class Evidence:
         designs = {self.name: self.blueprint}
         if self.benchmark:
             designs["Without interim looks"] = self.benchmark
-        return power_curves(designs, self.promising, self.n // 2, self.problem.compute.seed)
+        return power_curves(designs, self.promising, self.fewer, self.problem.compute.seed)
 
     @cached_property
     def spread(self) -> dict[str, dict[str, list[float]]]:
         seed = self.problem.compute.seed
-        return {case.name: spread(self.blueprint, case, self.n // 2, seed) for case in self.cases}
+        return {case.name: spread(self.blueprint, case, self.fewer, seed) for case in self.cases}
 
     @cached_property
     def examples(self) -> list[Decision]:
@@ -117,4 +129,8 @@ class Evidence:
     @cached_property
     def estimation(self) -> Estimation:
         likeliest = replace(self.problem, valuation=Valuation(self.cases))
-        return TypeAdapter(Estimation).validate_python(estimation(self.blueprint, likeliest), strict=False)
+        by_scenario = estimation(self.blueprint, likeliest)
+        for case in (case for case in self.cases if not self.has_benefit(case)):
+            for among in by_scenario[case.name].values():  # these are few, and their share is no level
+                among.pop("rejected", None)
+        return TypeAdapter(Estimation).validate_python(by_scenario, strict=False)

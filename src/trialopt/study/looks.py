@@ -11,7 +11,8 @@ import numpy as np
 from ..designs.shared.blueprint import Blueprint
 from ..model.plan import whole_events
 from ..model.triggers import Earliest, Events
-from ..protocol.description import describe
+from ..protocol.base import Protocol
+from ..protocol.description import describe, in_brief
 from ..protocol.procedures.sequential import Bound
 from ..protocol.rules.futility import Futility
 from ..quadrature.moments import expected_looks
@@ -29,11 +30,18 @@ def planned_looks(blueprint: Blueprint[Any]) -> dict[str, dict[str, Any]]:
     return by_name
 
 
+def _as_planned(blueprint: Blueprint[Any]) -> Protocol:
+    protocol = blueprint.protocol
+    return replace(protocol, test=protocol.test.expecting(expected_looks(protocol, blueprint.planned_truth)))
+
+
 def stated_protocol(blueprint: Blueprint[Any]) -> list[str]:
     """The protocol in words, with the bounds of a trial that goes as planned."""
-    protocol = blueprint.protocol
-    looks = expected_looks(protocol, blueprint.planned_truth)
-    return describe(replace(protocol, test=protocol.test.expecting(looks)))
+    return describe(_as_planned(blueprint))
+
+
+def brief_protocol(blueprint: Blueprint[Any]) -> list[str]:
+    return in_brief(_as_planned(blueprint))
 
 
 def _events(analysis: Analysis) -> int:

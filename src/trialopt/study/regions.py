@@ -24,7 +24,13 @@ _MARK = " (map)"  # tells what a map adds from a design of the same name
 
 @dataclass(repr=False)
 class Regions:
-    """What `Study.regions` returns. `x` and `y` are its axes; `kept` names the design whose loss is shown."""
+    """What `Study.regions` returns.
+
+    Attributes:
+        x: The first axis.
+        y: The second axis, if there is one.
+        kept: The name of the design whose loss is shown.
+    """
 
     x: Axis
     y: Axis | None

@@ -60,39 +60,48 @@ _OWN_TRIAL = (
 class Study(Model):
     """Everything that a study file holds. The trial has the endpoint, and the utility has the costs.
 
-    `endpoints` maps names to several endpoints, in place of the trial's one. `hypotheses` and `labels` map
-    names to dicts with the keys of those tables in a study file.
-
     The methods that compute share these options. `designs`: the names to use (all by default). `jobs`:
     processes. `scheduler`: the address of a Dask scheduler. `journal`: a folder in which work is kept, so
     that an interrupted call resumes. `progress`: True to show it, or a function to call with a
     description, the steps done and their total.
 
-    >>> from trialopt import Enrichment, Scenario, Stratification
-    >>> study = Study(
-    ...     trial=Trial(n_per_arm=20, prevalence=0.3),
-    ...     prior={"subgroup_only": Scenario(effect={"subgroup": 1, "complement": 0})},
-    ...     utility=Utility(gain_subgroup=0.5),
-    ...     designs={"enrich": Enrichment(), "stratify": Stratification()},
-    ... )
-    >>> study.optimize().best
-    'enrich'
+    Examples:
+        >>> from trialopt import Enrichment, Scenario, Stratification
+        >>> study = Study(
+        ...     trial=Trial(n_per_arm=20, prevalence=0.3),
+        ...     prior={"subgroup_only": Scenario(effect={"subgroup": 1, "complement": 0})},
+        ...     utility=Utility(gain_subgroup=0.5),
+        ...     designs={"enrich": Enrichment(), "stratify": Stratification()},
+        ... )
+        >>> study.optimize().best
+        'enrich'
     """
 
     trial: Trial
+    """The trial, with its endpoint."""
     prior: Annotated[Prior, BeforeValidator(as_prior), BeforeValidator(scenarios_in)]
+    """The scenarios: a `Prior`, or a dict of them by name."""
     utility: Annotated[Utility, BeforeValidator(as_utility)] = Field(default_factory=Utility)
+    """The gains and the costs: a `Utility`, or a function as that takes one."""
     designs: Annotated[
         dict[str, Annotated[InstanceOf[Design], BeforeValidator(study_file.as_design)]],
         PlainSerializer(study_file.dumped_designs, return_type=Any),
     ]
+    """The designs by name."""
     constraints: tuple[Constraint, ...] = ()
+    """The bounds that a design must keep in order to win."""
     compute: Compute = Field(default_factory=Compute)
+    """How the numbers are computed."""
     axes: Axes | None = None
+    """The axes of the map that `regions` makes by default."""
     title: str = ""
+    """The title of the report."""
     endpoints: NamedEndpoints = None
+    """Several endpoints by name, in place of the trial's one."""
     hypotheses: NamedHypotheses = None
+    """The hypotheses by name, each a dict with the keys of that table in a study file."""
     labels: NamedLabels = None
+    """The labels by name, each a dict with the keys of that table in a study file."""
 
     _inputs: Inputs = PrivateAttr()
     _file: str = PrivateAttr(default="")

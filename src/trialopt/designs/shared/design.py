@@ -24,23 +24,29 @@ _BY_HYPOTHESIS = ("efficacy_shape", "efficacy_spent", "futility", "futility_z") 
 
 
 class Design(Model):
-    """A trial design. A parameter is a number, or a `Range` for a study to search.
-
-    `n_per_arm`, `events`, `allocation` and `alpha` replace the trial's own. `planned_for` names the scenario
-    under which its looks and bounds are planned, by default the prior's mean effects. With `power`, the size
-    is the smallest that has this power there, or without a scenario this assurance: a number, or a dict by
-    hypothesis or label. `fixed_cost` is a cost of this design alone, such as that of its complexity. A design
-    in a study gets the study's trial.
-    """
+    """A trial design. A parameter is a number, or a `Range` for a study to search."""
 
     trial: Trial | None = Field(default=None, exclude=True, repr=False)
+    """The trial, for a design that is used by itself. In a study, the design gets the study's."""
     n_per_arm: Patients = None
+    """The patients in each arm, in place of the trial's."""
     events: Events = None
+    """The events at the final analysis, in place of the trial's."""
     alpha: Annotated[Parameter, Nullable(Number(1e-9, 0.5, search="log"))] = None
+    """The level, in place of the trial's."""
     fixed_cost: Annotated[Parameter, Nullable(Number(0, search="linear"))] = None
+    """A cost of this design alone, such as that of its complexity."""
     allocation: Annotated[Parameter, Nullable(ALLOCATION)] = None
+    """The allocation ratio, in place of the trial's."""
     planned_for: str | None = None
+    """The scenario under which the looks, the spending times and any `power` are planned. By default they are
+    for the prior's mean effects.
+    """
     power: Annotated[Parameter, Nullable(POWER)] = None
+    """The size is then the smallest that has this power under `planned_for`, or without that this assurance.
+    It is a number for any rejection, or a table by hypothesis or label such as `{ os = 0.9 }`, of which all
+    must be reached.
+    """
 
     def expected_utility(
         self, prior: Prior | Mapping[str, Scenario], utility: Utility | Callable[..., Any]

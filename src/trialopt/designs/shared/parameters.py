@@ -112,11 +112,14 @@ EFFICACY_Z, FUTILITY_Z, FUTILITY = Bound(Z, math.inf), Bound(Z, -math.inf), Boun
 
 
 class WithFutility(Design):
-    """An optional look at `futility_at`, with a bound on conditional power (`futility`) or on z."""
+    """A design with an optional futility look."""
 
     futility_at: Annotated[Parameter, Nullable(LOOK)] = None
+    """When the futility look comes: an information fraction, `{ n_per_arm = 80 }` or `{ events = 174 }`."""
     futility: Annotated[Parameter, Nullable(FUTILITY)] = None
+    """A hypothesis is futile if its conditional power is at most this."""
     futility_z: Annotated[Parameter, Nullable(FUTILITY_Z)] = None
+    """A hypothesis is futile if its z is at most this."""
 
     @model_validator(mode="after")
     def _look_and_bound(self) -> Self:

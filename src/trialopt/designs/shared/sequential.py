@@ -37,14 +37,29 @@ SHAPE = Number(-40, 40, search="linear")
 
 
 class Sequential(Design):
+    """What the two designs with any number of looks share."""
+
     looks: Annotated[Any, Listed(SequentialLook())] = ()
+    """The interim looks, in their order and at least 0.01 apart. Each is an information fraction, or a table
+    of what it waits for.
+    """
     efficacy: Annotated[Any, Choice(*SPENDING)] = "obrien_fleming"
+    """The spending function: `obrien_fleming` or `pocock` (both those of Lan and DeMets), `kim_demets`,
+    `hwang_shih_decani`, or `none`.
+    """
     efficacy_shape: Annotated[Parameter, Nullable(SHAPE)] = None
+    """The parameter of `kim_demets` or `hwang_shih_decani`."""
     efficacy_spent: Annotated[Any, Nullable(Listed(SHARE))] = None
+    """The cumulative share of the level that is spent by each interim look, in place of a function."""
     futility: Annotated[Any, Nullable(Listed(FUTILITY, single=True))] = None
+    """A bound on conditional power: one number, or one for each interim look."""
     futility_z: Annotated[Any, Nullable(Listed(FUTILITY_Z, single=True))] = None
+    """A bound on z: one number, or one for each interim look, where `-inf` is no bound."""
     stop_when: Annotated[Any, Choice("all", "any")] = "all"
+    """The trial ends once `any` hypothesis is rejected; or with `all`, only when none is left to test."""
     final: Annotated[Any, Nullable(Awaited())] = None
+    """The final analysis, written like a look. By default it comes at `events`, or when all outcomes are in.
+    """
 
     @model_validator(mode="after")
     def _fits_the_looks(self) -> Self:

@@ -37,6 +37,7 @@ class FinalTest(Rule):
     """A hypothesis that was dropped has p = 1. `method` matters only if there are several."""
 
     method: str = "bonferroni"
+    after_selection: bool = False  # whether an earlier look may have dropped some hypotheses
 
     def _p_values(self, state: State, analysis: Analysis) -> Array:
         return np.maximum(stacked([statistic.p for statistic in state.read(analysis.pooled)]), ~state.live)
@@ -67,6 +68,15 @@ class FinalTest(Rule):
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "test for efficacy" if milestone.final else ""
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        if len(setup.names) == 1 or not milestone.final:
+            return self.describe(setup, milestone)
+        return [f"Test {self._whom(setup)} by {wording.test_name(self.method)}."]
+
+    def _whom(self, setup: Setup) -> str:
+        names = wording.populations(setup.plan.hypotheses, setup.names)
+        return f"what is left of {names}" if self.after_selection else names
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if not milestone.final:
             return []
@@ -76,8 +86,10 @@ class FinalTest(Rule):
             p_value = f"{wording.two_sided(setup.plan)}p-value is at most {setup.plan.as_stated(alpha):.4g}"
             return [f"Test {names} on all its data: reject if the {p_value}{favoring}."]
         return [
-            f"Test {names} on all their data by {wording.test_name(self.method)}, with α = {alpha:.4g} and "
-            f"m = {len(setup.names)}: {_HOW[self.method]}. One that was dropped counts with p = 1."
+            f"Test {self._whom(setup)} on all their data by {wording.test_name(self.method)}, with α = "
+            f"{alpha:.4g} and m = {len(setup.names)}: {_HOW[self.method]}."
+            + " One that was dropped is not tested, and counts with p = 1."
+            * self.after_selection
         ]
 
     def explain(self, move: Move, decision: Decision) -> None:

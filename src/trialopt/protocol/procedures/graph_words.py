@@ -35,6 +35,24 @@ def at_look(test: GraphTest, setup: Setup, look: int) -> list[str]:
     return sentences
 
 
+def in_brief(test: GraphTest, setup: Setup, look: int) -> list[str]:
+    hypotheses, several = setup.plan.hypotheses, len(test.names) > 1
+    due = [index for index, testing in enumerate(test.testing) if look in testing.looks]
+    bounds = [stated_bound(test, setup, index, look) for index in due]
+    parts = [
+        f"in {wording.population(hypotheses, bound.name)} " * several + bound.in_brief(setup)
+        for bound in bounds
+        if bound.z < math.inf
+    ]
+    gated = [test.names[index] for index in due if not (test.given or test.graph.weights[index])]
+    sentences = [f"Success needs {'; '.join(parts)}."] if parts else []
+    if gated and test.tests_at()[look]:
+        sentences.append(
+            f"Test {wording.populations(hypotheses, gated)} only with a level that a success passes on."
+        )
+    return sentences
+
+
 def spending(test: GraphTest, setup: Setup) -> Iterator[str]:
     hypotheses, alike = setup.plan.hypotheses, dict[str, list[str]]()
     for name, testing in zip(test.names, test.testing, strict=True):

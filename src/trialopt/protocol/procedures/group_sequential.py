@@ -31,6 +31,9 @@ class GroupSequentialTest(GraphTest):
         due = [name for name, testing in zip(self.names, self.testing, strict=True) if look in testing.looks]
         return "test for efficacy" if len(due) == len(self.names) else f"test {', '.join(due)}"
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return graph_words.in_brief(self, setup, self.milestones.index(milestone))
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return graph_words.at_look(self, setup, self.milestones.index(milestone))
 

@@ -14,7 +14,7 @@ from ...basics.base import Array
 from ...inference.boundaries import Clock, Spending, efficacy_bounds
 from ...inference.closure import NEVER, Closure
 from ...inference.multiplicity import adjusted_p
-from ...inference.tails import FAR
+from ...inference.tails import FAR, tail
 from ...model.plan import whole_events
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis, stacked
@@ -111,6 +111,16 @@ class MultiStageTest(Rule):
             if self.bounds(self.alpha)[self.closure.fractions.index(milestone.fraction)] < math.inf
             else ""
         )
+
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        bound = self.bounds(self.alpha)[self.closure.fractions.index(milestone.fraction)]
+        if bound == math.inf or milestone.early:
+            return []
+        adjusted = ", adjusted for the other hypotheses," * (len(self.names) > 1)
+        kind = "combined " * (milestone.fraction > self.closure.fractions[0]) + wording.two_sided(setup.plan)
+        return [
+            f"Success needs a {kind}p-value{adjusted} of {setup.plan.as_stated(tail(bound)):.3g} or less."
+        ]
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         fractions = self.closure.fractions[: self.closure.fractions.index(milestone.fraction) + 1]

@@ -68,6 +68,13 @@ class Bound(NamedTuple):
         estimate = None if needed is None else float(scale.against_control(needed))
         return {"z": self.z, "p": float(tail(self.z)), "estimate": estimate}
 
+    def in_brief(self, setup: Setup) -> str:
+        needed = clinical.needed_words(setup, self.name, clinical.just_needed(setup, *self))
+        return (
+            f"a {wording.two_sided(setup.plan)}p-value of {setup.plan.as_stated(tail(self.z)):.3g} or less "
+            f"({needed})"
+        )
+
     def words(self, setup: Setup) -> str:
         needed = clinical.needed_words(setup, self.name, clinical.just_needed(setup, *self))
         p = f"{wording.two_sided(setup.plan)}p ≤ {setup.plan.as_stated(tail(self.z)):.4g}"

@@ -43,6 +43,9 @@ class TailoringTest(Rule):
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "test both populations"
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return [self.describe(setup, milestone)[0], *consistency_words(self.consistency)]
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         alpha, name, correlation = setup.plan.alpha, self.procedure.name, planned_correlation(setup)[0][1]
         sentences = [

@@ -60,6 +60,9 @@ class TwoStageTest(Rule):
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "combine the stages, and test for efficacy" if milestone.final else ""
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return ["Combine the two stages, and test each population that went on."] * milestone.final
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if not milestone.final:
             return []

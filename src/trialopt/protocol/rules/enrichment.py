@@ -74,6 +74,9 @@ class Enrich(Rule):
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "go on in both groups, or in the subgroup alone"
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return self.describe(setup, milestone)
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         rest = rest_per_arm(setup, milestone.fraction)
         events = whole_events((1 - milestone.fraction) * setup.plan.target(SUBGROUP))
@@ -129,6 +132,9 @@ class LookUp(Rule):
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "stop, enrich or go on, with the sizes in the table"
+
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return self.describe(setup, milestone)
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         return [

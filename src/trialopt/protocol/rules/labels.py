@@ -81,6 +81,9 @@ class Conditions(Rule):
             return f"{fact}, as estimated"
         return f"{fact}, with a posterior probability of {probability:.4g} or more under a flat prior"
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return self.describe(setup, milestone)
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         sentences = []
         if self.influence is not None:

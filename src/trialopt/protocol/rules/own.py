@@ -114,6 +114,10 @@ class Written(Rule):
             actions.append("change the size")
         return f"rule {self.number} may {wording.listed(actions)}"
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        condition = f"if {conditions_words(setup.plan, self.rule)}, " if "when" in self.rule else ""
+        return [wording.sentence(condition + self._actions(setup, milestone))]
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         condition = f"if {conditions_words(setup.plan, self.rule)}, " if "when" in self.rule else ""
         sentences = [f"Rule {self.number}: {condition}{self._actions(setup, milestone)}."]

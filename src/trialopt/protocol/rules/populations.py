@@ -60,6 +60,9 @@ class SelectPopulation(Rule):
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "choose the full population, the subgroup or both"
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return self.describe(setup, milestone)
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         plan, steps = setup.plan, []
         if self.influence is not None:

@@ -14,6 +14,7 @@ from ...inference.tails import critical, tail
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis, stacked
 from ...sources.observed import one
+from .. import wording
 from ..base import Move, Rule, State
 from ..decision import Decision
 from .futility import conditional_power_words
@@ -113,6 +114,15 @@ class Resize(Rule):
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "re-estimate the size"
+
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        condition = f"if conditional power is at least {self.promising:.3g}, " * bool(self.promising)
+        return [
+            wording.sentence(
+                f"{condition}resize what remains for a conditional power of {self.power:.3g}, to between "
+                f"{self.least:.3g} and {self.most:.3g} times its planned size"
+            )
+        ]
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         what = (

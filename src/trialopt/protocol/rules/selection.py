@@ -17,6 +17,8 @@ from ..clinical import Threshold
 from ..decision import Decision
 from ..enrollment import closed
 
+_BY_LOT = ", breaking ties by lot"
+
 
 @dataclass(frozen=True)
 class KeepBest(Rule):
@@ -64,7 +66,7 @@ class KeepBest(Rule):
         best = size if self.early else plan.family.words.ranked_by
         if self.keep is not None:
             some = f"the {kind}" if self.keep == 1 else f"the {self.keep} {kind}s"
-            parts.append(f"keep {some} with the best {best}, breaking ties by lot")
+            parts.append(f"keep {some} with the best {best}{_BY_LOT}")
         if self.within is not None:
             near = (
                 f"{size} is within {self.within:.4g}" if self.early else plan.family.within_words(self.within)
@@ -77,8 +79,12 @@ class KeepBest(Rule):
             return f"keep the best {self.keep}"
         return f"keep {f'the best {self.keep} of ' if self.keep else ''}those that look good enough"
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return [wording.sentence(self._words(setup).replace(_BY_LOT, ""))]
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        return [f"Among those not dropped, counting any that this look rejects, {self._words(setup)}."]
+        rejected = ", counting any that this look rejects" * (setup.combines and not milestone.early)
+        return [f"Among those not dropped{rejected}, {self._words(setup)}."]
 
     def explain(self, move: Move, decision: Decision) -> None:
         analysis, before, plan = move.analysis, move.before, move.analysis.plan

@@ -36,6 +36,9 @@ class StopOnRejection(Rule):
             return state.dropping(state.rejected.any(axis=0))
         return state.dropping(state.rejected[list(map(state.names.index, self.needed))].all(axis=0))
 
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return self.describe(setup, milestone)
+
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if len(setup.names) == 1:
             return ["If so, stop the trial."]
@@ -61,6 +64,9 @@ class Retire(Rule):
 
     def gist(self, setup: Setup, milestone: Milestone) -> str:
         return "stop if no hypothesis is left" if len(setup.names) > 1 else ""
+
+    def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
+        return []
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
         if len(setup.names) == 1:

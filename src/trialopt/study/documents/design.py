@@ -8,6 +8,18 @@ from pydantic import ConfigDict, Field, RootModel, model_validator
 
 from .parts import Error, Interval, Parameters, Part, flat, require, require_one_length
 
+_NEAR_OPTIMAL = 0.01  # of the utility
+_OF_THE_ROUND_DESIGN = (
+    "parameters",
+    "protocol",
+    "in_brief",
+    "looks",
+    "assurance",
+    "utility_breakdown",
+    "scenarios",
+    "errors",
+)
+
 
 class Characteristics(RootModel[dict[str, float | dict[str, float] | dict[str, dict[str, float]]]]):
     """A design's results in one scenario, or their errors. Which there are depends on the design."""
@@ -224,6 +236,10 @@ class RoundedResult(Evaluated):
     searched: dict[str, ParameterValue]
     parameters: Parameters
     protocol: list[str]
+    in_brief: list[str] = Field(default_factory=list)
+    looks: dict[str, PlannedLook] | None = None
+    assurance: dict[str, float | dict[str, float]] = Field(default_factory=dict)
+    utility_breakdown: dict[str, float] | None = None
     utility_lost: float
     n_sims: int | None
     level_check: LevelCheck | None = None
@@ -289,6 +305,7 @@ class DesignResult(Evaluated):
     type: str
     parameters: Parameters
     protocol: list[str]
+    in_brief: list[str] = Field(default_factory=list)
     normalized_utility: float | None
     method: str
     n_sims: int | None
@@ -335,6 +352,26 @@ class DesignResult(Evaluated):
         if self.audit:
             require(None not in (self.max_fwer, self.max_fwer_error, self.max_fwer_at), "it lacks max_fwer")
         return self
+
+    @property
+    def in_round_numbers(self) -> bool:
+        """Whether it is offered so: if that loses next to nothing, and keeps the level as well."""
+        rounded = self.rounded
+        if (
+            rounded is None
+            or not rounded.in_brief
+            or rounded.utility_lost > _NEAR_OPTIMAL * abs(self.expected_utility)
+        ):
+            return False
+        return not (rounded.level_check and rounded.level_check.exceeds_alpha)
+
+    @property
+    def as_offered(self) -> DesignResult:
+        """With the numbers of the round design, if that is offered. Its bounds are not stored."""
+        if not self.in_round_numbers or self.rounded is None:
+            return self
+        own = {key: getattr(self.rounded, key) for key in _OF_THE_ROUND_DESIGN}
+        return self.model_copy(update=own | {"boundaries": {}, "futility_bounds": {}})
 
     @property
     def searched(self) -> dict[str, SearchedParameter]:

@@ -212,6 +212,9 @@ class ResultDocument(Part):
     study: StudyTables
     power_calculation: bool = False
     approximate: bool = False
+    without_benefit: list[str] = Field(
+        default_factory=list
+    )  # the scenarios in which every null hypothesis is true
     priors: list[ReportedPrior] = Field(default_factory=list)
     no_benefit: float | None = None
     tradeoff: Tradeoff | None = None
@@ -236,6 +239,12 @@ class ResultDocument(Part):
             if self.power_calculation
             else {name: self.designs[name] for name in self.ranking}
         )
+
+    @property
+    def left_to_the_level(self) -> list[str]:
+        """The scenarios whose simulated power is not shown, since a check of the level says it better."""
+        checked = any(part.level_check or part.audit for part in self.designs.values())
+        return self.without_benefit if checked else []
 
     @property
     def first(self) -> str:

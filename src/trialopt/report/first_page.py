@@ -1,0 +1,98 @@
+"""The first page of a report, which stands alone: what to do, what it gains, and what would change that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..study.documents.design import DesignResult
+from ..study.evidence import Evidence
+from ..study.looks import brief_protocol
+from . import recommendation
+from .blocks import Block, Text
+from .break_even import break_even
+from .findings import robustness, rounding_loss
+from .level_words import audited_level, checked_level, level_caution
+from .text_tables import TextTable, without_empty
+
+_MOST_SCENARIOS = 6  # the likeliest, which the table shows
+
+
+def first_page(evidence: Evidence) -> Iterator[Block]:
+    result, part = evidence.stored.document, evidence.part
+    yield Text("heading", ["Summary" if result.power_calculation else "Recommendation"])
+    yield Text(
+        "lead",
+        [*recommendation.verdict(result), *recommendation.warnings(result), *_late_level_caution(evidence)],
+    )
+    runs = recommendation.is_recommended(result)
+    yield Text("subheading", ["What to do" if runs else f"What '{result.first}' does"])
+    yield Text("steps", _steps(evidence))
+    if part.in_round_numbers:
+        rounding = (
+            f"These are round numbers, which give up {rounding_loss(part)}. The appendix has the optimum."
+        )
+        yield Text("paragraph", [rounding])
+    if gains := recommendation.what_it_gains(result, says_it_once=True):
+        yield Text("subheading", ["What it gains"])
+        yield Text("paragraph", [" ".join(gains)])
+    yield Text("subheading", ["What to expect"])
+    yield _prospects(evidence, part.as_offered)
+    yield Text("paragraph", [_level(evidence)])
+    if changes := list(robustness(result)) or (break_even(result) if runs else []):
+        yield Text("subheading", ["What would change the answer"])
+        yield Text("bullets", changes)
+
+
+def _steps(evidence: Evidence) -> list[str]:
+    """A result of version 1.0 has only its whole protocol."""
+    if evidence.part.in_brief or evidence.stored.lacks_function(evidence.name):
+        return evidence.part.as_offered.in_brief or evidence.part.protocol
+    return brief_protocol(evidence.blueprint)
+
+
+def _late_level_caution(evidence: Evidence) -> list[str]:
+    """Where the result has no check of the level, the report makes one."""
+    if evidence.part.level_check or evidence.part.audit or not evidence.is_available:
+        return []
+    return level_caution(evidence.stored.document, evidence.name, evidence.level)
+
+
+def _prospects(evidence: Evidence, part: DesignResult) -> TextTable:
+    cases, keys = evidence.stored.assumptions.valuation.cases, ("power", "expected_n", "expected_months")
+    values = {name: [results.by_key.get(key) for key in keys] for name, results in part.scenarios.items()}
+    likeliest = [case.name for case in sorted(cases, key=lambda case: -case.weight)[:_MOST_SCENARIOS]]
+
+    def row(
+        title: str, weight: str, power: float | None, patients: float | None, months: float | None
+    ) -> list[str]:
+        chance = "no benefit" if power is None else f"{power:.0%}"
+        return [title, weight, chance, f"{patients:,.0f}", "" if months is None else f"{months:.0f}"]
+
+    rows = []
+    for case in (case for case in cases if case.name in likeliest):
+        power, *resources = values[case.name]
+        rows.append(
+            row(case.name, f"{case.weight:.0%}", power if evidence.has_benefit(case) else None, *resources)
+        )
+    if len(cases) > 1:
+        means = [
+            None
+            if values[cases[0].name][at] is None
+            else sum(case.weight * (values[case.name][at] or 0) for case in cases)
+            for at in range(len(keys))
+        ]
+        rows.append(row("Over the whole prior", "", *means))
+    header = ["Scenario", "Probability", "Chance of success", "Mean patients", "Mean months"]
+    return without_empty(TextTable("Success is any significant result", header, rows, range(1, 5)))
+
+
+def _level(evidence: Evidence) -> str:
+    result, part = evidence.stored.document, evidence.part
+    if part.audit:
+        return audited_level(result, evidence.name)
+    if not (part.level_check or evidence.is_available):
+        return (
+            f"The design is tested at {result.level_words(evidence.name)}. Its true type I error was not "
+            "checked."
+        )
+    return checked_level(result, evidence.name, evidence.level)

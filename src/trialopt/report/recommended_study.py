@@ -1,0 +1,52 @@
+"""The recommended design as a study file of its own, with fixed numbers, for `evaluate` and `decide`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import tomli_w
+
+from ..study.stored import Stored
+from .recommendation import is_recommended
+
+_OPENING = """\
+# The recommended design, with every number fixed.
+#
+#     trialopt evaluate recommended.toml
+#     trialopt decide recommended.toml OBSERVED
+
+"""
+_SIZES = ("n_per_arm", "events", "allocation")
+
+
+def recommended_study(stored: Stored) -> bytes | None:
+    """None without a recommendation, and for a study with a Python function, which no file can hold."""
+    result = stored.document
+    part, tables = result.designs[result.first], stored.as_written["study"]
+    has_function = result.study.utility.function or any(
+        "function" in rule for rule in part.parameters.get("rules", ())
+    )
+    if has_function or not is_recommended(result):
+        return None
+    written = stored.as_written["designs"][result.first]
+    parameters = dict((written["rounded"] if part.in_round_numbers else written)["parameters"])
+    parameters.pop("power", None)  # it keeps the size that was solved
+    tables = {key: table for key, table in tables.items() if key != "regions" and table not in ({}, [], "")}
+    tables |= {
+        "trial": _without_ranges(tables["trial"]),
+        "designs": {result.first: {"type": part.type} | parameters},
+    }
+    return (_OPENING + tomli_w.dumps(tables)).encode(errors="replace")
+
+
+def _without_ranges(trial: dict[str, Any]) -> dict[str, Any]:
+    """The design has its own sizes. With a range among those of the trial, `months` held for any size."""
+    searched = {key for key in _SIZES if _has_range(trial.get(key))}
+    searched |= {"n_per_arm"} if "allocation" in searched else set()
+    return {key: value for key, value in trial.items() if key not in searched}
+
+
+def _has_range(value: Any) -> bool:
+    if not isinstance(value, dict):
+        return False
+    return value.keys() == {"low", "high"} or any(map(_has_range, value.values()))

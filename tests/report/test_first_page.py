@@ -1,0 +1,78 @@
+"""The first page of a report, and the recommended design as a study file."""
+
+import re
+import tomllib
+
+import pytest
+from support import study, typed
+
+import trialopt
+from trialopt.report import figures
+from trialopt.report.break_even import break_even
+from trialopt.report.output import result_files
+
+DRAFT = {"type": "group_sequential", "looks": [0.5]}
+SEARCHED = {
+    "n_per_arm": {"low": 50, "high": 500},
+    "looks": [{"low": 0.2, "high": 0.8}],
+    "futility_z": {"low": -1, "high": 1},
+}
+
+
+def compared(designs=None, endpoint="plain", weight=0.6, gain=100, **changes):
+    scenarios = {"s": {"effect": 0.3, "weight": weight}, "none": {"effect": 0}}
+    designs = designs or {"draft": DRAFT, "d": DRAFT | SEARCHED}
+    priced = {"utility__gain_full": gain, "costs__per_patient": 0.04}
+    return study(DRAFT, 0.3, endpoint, scenarios=scenarios, designs=designs, **priced, **changes)
+
+
+@pytest.fixture
+def files(monkeypatch):
+    monkeypatch.setattr(figures.Figure, "_render", lambda *_: b"")
+    return lambda result: {
+        name: data.decode() for name, data in result_files(result, "png", word=False).items()
+    }
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return compared().optimize()
+
+
+def test_the_first_page_is_in_words_and_the_contents_lead_to_every_section(optimum, files):
+    page = files(optimum)["report.html"]
+    first, rest = page.partition("<body>")[2].split("<nav>")
+    size = optimum.to_dict()["designs"]["d"]["rounded"]["parameters"]["n_per_arm"]
+    assert f"Enroll up to {2 * size} patients" in first and "in place of 200 patients" in first
+    assert not re.search(r"n_per_arm|looks\.1|futility_z", first) and "looks.1" in rest
+    assert re.findall(r'<li><a href="#[^"]*">(.*?)</a>', rest) == re.findall(
+        r'<h2 id="[^"]*">(.*?)</h2>', rest
+    )
+    assert "The prior." not in page  # it has only points
+
+
+def test_the_recommended_study_gives_the_round_design_again(optimum, files):
+    again = trialopt.load_study(tomllib.loads(files(optimum)["recommended.toml"]))
+    stated = optimum.to_dict()["designs"]["d"]["rounded"]["expected_utility"]
+    assert again.evaluate().to_dict()["designs"]["d"]["expected_utility"] == pytest.approx(stated)
+    assert again.decide({"look1": {"z": 5, "n": 200}}).rejected == ["full"]
+
+
+def test_a_trial_that_is_not_worth_running_is_not_written_out(files):
+    assert "recommended.toml" not in files(compared({"d": DRAFT}, gain=1).evaluate())
+
+
+def test_the_answer_changes_where_the_page_says():
+    designs = {"small": DRAFT, "d": DRAFT | {"n_per_arm": 220}}
+    said = " ".join(break_even(typed(compared(designs).evaluate())))
+    weight = int(re.search(r"'s' has a probability below (\d+)% \(now 60%\), 'small'", said)[1]) / 100
+    factor = float(re.search(r"less than ([\d.]+) times those stated, 'small'", said)[1])
+    assert [compared(designs, weight=weight + x).evaluate().best for x in (-0.01, 0.01)] == ["small", "d"]
+    assert [compared(designs, gain=100 * factor + x).evaluate().best for x in (-1, 1)] == ["small", "d"]
+
+
+def test_a_type_one_error_comes_from_the_check_and_not_from_the_tables(files):
+    result = compared({"d": DRAFT}, "binary", compute__n_sims=2000).optimize()
+    part, page = result.to_dict()["designs"]["d"], files(result)["report.html"]
+    check, noisy = part["level_check"], part["scenarios"]["none"]["power"]
+    assert f"{check['fwer']:.2%} ± {check['error']:.2%}" in page and f">{noisy:.2%} ±" not in page

@@ -1,5 +1,6 @@
 """The studies that are timed, beyond the examples as they stand."""
 
+import tomli_w
 from measure import example
 
 import trialopt
@@ -91,3 +92,43 @@ def three_arms(n_sims):
             "compute": {"n_sims": n_sims, "jobs": 1},
         }
     )
+
+
+def vaccine(size):
+    """The same share of the final 152 events has come at each look, whatever the size."""
+    risk = 0.0075 if size > 1000 else 0.75  # by month 6, under control
+    return trialopt.load_study(
+        {
+            "trial": {"n_per_arm": size, "events": 152, "enrollment": {"months": 3}},
+            "endpoint": {
+                "type": "survival",
+                "curve": {"months": [6], "survival": [1 - risk]},
+                "super_superiority": {"hazard_ratio": 0.7},
+            },
+            "scenarios": {"sixty": {"hazard_ratio": 0.4}},
+            "designs": {"d": {"type": "group_sequential", "looks": [{"events": 52}, {"events": 104}]}},
+        }
+    )
+
+
+def extreme_files(folder):
+    """A study of twelve arms, its results at a look with unequal sizes, and a study of twenty looks."""
+    effects = {f"a{number}": 0.1 + 0.02 * number for number in range(1, 13)}
+    first = {arm: {"n": 62 + at, "mean": 0.112 + 0.012 * at} for at, arm in enumerate(effects)}
+
+    def study(effect, **design):
+        tables = {
+            "trial": {"n_per_arm": 200},
+            "scenarios": {"s": {"effect": effect}},
+            "compute": {"n_sims": 2000},
+        }
+        return tables | {"designs": {"d": {"type": "group_sequential"} | design}}
+
+    files = {
+        "arms": study(effects, looks=[0.3333, 0.6667], test="parametric"),
+        "observed": {"look1": {"control": {"n": 67, "mean": 0}} | first},
+        "looks": study(0.3, looks=[number / 20 for number in range(1, 20)], futility=0.1),
+    }
+    for name, tables in files.items():
+        (folder / f"{name}.toml").write_text(tomli_w.dumps(tables))
+    return [folder / f"{name}.toml" for name in files]

@@ -29,9 +29,13 @@ def seconds(work, repeats=1):
 
 
 def process(command, name, *options):
-    """Seconds, and peak megabytes of the largest process, which on Linux is never less than this one's."""
+    """Seconds, and peak megabytes of the largest process, which on Linux is never less than this one's.
+
+    `name` is that of an example, or the path of a study file.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        arguments = [sys.executable, "-m", "trialopt", command, trialopt.example_path(name), *options]
+        study = name if isinstance(name, Path) else trialopt.example_path(name)
+        arguments = [sys.executable, "-m", "trialopt", command, study, *options]
         start = time.perf_counter()
         child = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(child.pid, 0)

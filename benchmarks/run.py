@@ -2,14 +2,16 @@
 
     python benchmarks/run.py [PART ...]
 
-The parts are quadrature, simulation, search, regions, optimal, sequential, customary, endpoints and scaling.
-Whole processes are measured through os.wait4, so this needs Linux or macOS.
+The parts are quadrature, simulation, search, regions, optimal, sequential, customary, endpoints, commands,
+extremes and scaling. Whole processes are measured through os.wait4, so this needs Linux or macOS.
 """
 
 import sys
+import tempfile
 import time
 import warnings
 from functools import partial
+from pathlib import Path
 
 import cases
 import numpy as np
@@ -17,6 +19,24 @@ from measure import example, in_yardsticks, over_rpact, plain, process, row, sec
 
 import trialopt
 
+EXAMPLES = [
+    "cheapest",
+    "graf",
+    "graf_consistency",
+    "impassion031",
+    "launch",
+    "lung",
+    "net_benefit",
+    "oncology",
+    "oncology_optimized",
+    "phase2",
+    "populations",
+    "schizophrenia",
+    "schizophrenia_optimized",
+    "seamless",
+    "sequential",
+    "thresholds",
+]
 FIXED = {"designs.adaptive.r": 0.3, "designs.adaptive.alpha0": 0.33}
 THRESHOLDS = {
     "designs.adaptive.futility": {"low": 0, "high": 0.5},
@@ -176,8 +196,37 @@ def customary():
 
 
 def endpoints():
-    took, ratio = in_yardsticks(lambda: process("optimize", "pfs_os", *FOUR_DESIGNS)[0], 3)
-    row(f"`optimize pfs_os.toml` with two more drafts ({took:.0f} s)", ratio, high=900, unit="yardsticks")
+    command("`optimize pfs_os.toml` with two more drafts", 900, "optimize", "pfs_os", *FOUR_DESIGNS)
+
+
+def command(what, high, *arguments, rounds=3):
+    took, ratio = in_yardsticks(lambda: process(*arguments)[0], rounds)
+    row(f"{what} ({took:.1f} s)", ratio, high=high, unit="yardsticks")
+
+
+def commands():
+    for name in ("impassion031", "sequential"):
+        command(f"`optimize {name}.toml`", 450, "optimize", name)
+        command("The same with `--quick`", 200, "optimize", name, "--quick")
+    runs = np.array([(*process("optimize", name), plain()) for name in EXAMPLES])
+    took = runs[:, 0].sum()
+    row(
+        f"`optimize` of {len(runs)} examples ({took:.0f} s)",
+        took / np.median(runs[:, 2]),
+        high=3000,
+        unit="yardsticks",
+    )
+    row("The memory of any", runs[:, 1].max(), high=500, unit="MB")
+
+
+def extremes():
+    large, small = (seconds(partial(cases.vaccine(size).evaluate, jobs=1), 2) for size in (15_000, 150))
+    row("152 events among 30,000 people, against 300", large / small, high=5, unit="times")
+    with tempfile.TemporaryDirectory() as folder:
+        arms, observed, looks = cases.extreme_files(Path(folder))
+        command("`decide` on a parametric test of twelve arms", 600, "decide", arms, observed)
+        command("`evaluate --out` of that design", 600, "evaluate", arms, "--out=out")
+        command("`evaluate --out` of twenty looks", 600, "evaluate", looks, "--out=out")
 
 
 def scaling():
@@ -224,6 +273,8 @@ if __name__ == "__main__":
             sequential,
             customary,
             endpoints,
+            commands,
+            extremes,
             scaling,
         )
     }

@@ -135,7 +135,7 @@ def test_damage_is_named_on_loading():
 
 
 def test_a_bug_of_ours_is_not_blamed_on_the_file(monkeypatch):
-    monkeypatch.setattr(text_tables, "ranking", lambda result: {}["bug"])
+    monkeypatch.setattr(text_tables, "ranking", lambda *_, **__: {}["bug"])
     with pytest.raises(KeyError, match="bug"):
         write_report(load_result(FOLDER / "result.json"), "report.html")
 

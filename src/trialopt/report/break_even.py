@@ -69,7 +69,10 @@ def _by_weight(result: ResultDocument, parts: Mapping[str, DesignResult]) -> lis
                 for change, outcome in _overtaken(result, lines, -weight, 1 - weight)
             ]
     return [
-        sentence for _, sentence in sorted(found)[: _MOST_WEIGHTS if len(result.study.scenarios) > 2 else 1]
+        sentence
+        for _, sentence in sorted(found, key=lambda each: round(each[0], 9))[
+            : _MOST_WEIGHTS if len(result.study.scenarios) > 2 else 1
+        ]
     ]
 
 

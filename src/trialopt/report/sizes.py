@@ -213,11 +213,11 @@ def _sources(best: DesignResult, usual: DesignResult) -> str:
     ours, theirs = best.utility_breakdown or {}, usual.utility_breakdown or {}
     gaps = {key: ours.get(key, 0) - theirs.get(key, 0) for key in PARTS}
     largest = max(map(abs, gaps.values()))
-    words = {
-        key: f"{roughly(abs(gaps[key]))} {'more' if (gaps[key] > 0) == (key == 'gains') else 'less'} in {PARTS[key].lower()}"
-        for key in sorted(gaps, key=lambda key: -abs(gaps[key]))
-        if abs(gaps[key]) > _NOTICEABLE * largest
-    }
+    words = {}
+    for key in sorted(gaps, key=lambda key: -abs(gaps[key])):
+        direction = "more" if (gaps[key] > 0) == (key == "gains") else "less"
+        if abs(gaps[key]) > _NOTICEABLE * largest:
+            words[key] = f"{roughly(abs(gaps[key]))} {direction} in {PARTS[key].lower()}"
     helps, hurts = (
         [part for key, part in words.items() if (gaps[key] > 0) == good] for good in (True, False)
     )

@@ -59,7 +59,7 @@ def test_a_margin_on_the_ratio_of_rates_has_the_chance_of_a_binomial_simulation(
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("endpoint", "effect", "keys"),
     [

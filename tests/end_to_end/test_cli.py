@@ -21,7 +21,7 @@ def test_first_run():
     assert run("new", "graf").returncode == 0
     done = run("optimize", "graf.toml")
     assert (done.returncode, done.stderr) == (0, "")
-    assert "The best design is 'adaptive' with r = 0.3 " in done.stdout
+    assert "The best design is 'adaptive'. " in done.stdout
     folder = Path("results/graf")
     with (folder / "designs.csv").open() as file:
         assert [row["design"] for row in csv.DictReader(file)] == ["adaptive", "stratification", "enrichment"]

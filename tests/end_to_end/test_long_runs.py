@@ -81,7 +81,7 @@ def test_interrupted_runs_end_as_an_unbroken_one(arguments, lines, file):
     assert Path("broken", file).read_bytes() == Path("whole", file).read_bytes()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_journal_is_reused_only_for_the_same_study(monkeypatch):
     calls, summaries = [], Objective.summaries
     monkeypatch.setattr(Objective, "summaries", lambda *given: calls.append(1) or summaries(*given))

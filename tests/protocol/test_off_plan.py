@@ -107,7 +107,7 @@ def simulated_record(rng, stages, effects):
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "design",
     [{"type": "multi_stage", "test": "simes", "keep": 2}, {"type": "group_sequential", "futility": 0.3}],
@@ -408,7 +408,7 @@ def test_the_committee_gets_a_page(tmp_path):
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_shortcuts_of_the_parametric_test_give_what_all_intersections_do(monkeypatch):
     effects, rng = dict.fromkeys("abcd", 0.3), np.random.default_rng(0)
     design = {"type": "group_sequential", "looks": [0.5], "test": "parametric"}

@@ -201,7 +201,7 @@ def test_the_searchs_approximation_is_close_to_the_simulated_trial(design, endpo
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_prior_too_wide_for_quadrature_is_simulated():
     found = estimate(
         study({"type": "stratification"}, (0.1, 0), trial__n_per_arm=5000, scenarios__s__effect_sd=0.5)

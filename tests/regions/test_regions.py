@@ -37,7 +37,7 @@ def test_cells_match_separate_searches(graf):
     assert_cells_match_separate_searches("graf", graf, 4)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_peak_between_two_simpler_designs_is_found_in_every_cell():
     """The middle cell's optimum is the enrichment design, and `consistency` is flat near 1."""
     x = Axis(vary="utility.gain_subgroup", low=0.43, high=0.99, points=5)
@@ -48,7 +48,7 @@ def test_a_peak_between_two_simpler_designs_is_found_in_every_cell():
     assert cells.adaptive[0.43, 0.46] == pytest.approx(searched, abs=3e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_axes_that_change_the_trial():
     found = example("graf").regions(
         x=axis("trial.prevalence", 0.2, 0.6), y=axis("trial.n_per_arm", 10, 30, 2), jobs=1

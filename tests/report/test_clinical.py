@@ -88,7 +88,7 @@ def test_breakdown_adds_up_and_matches_closed_forms(sequential):
 def test_report_has_every_part_of_a_simulation_report(sequential):
     write_report(sequential, "report.html")
     page = html.unescape(Path("report.html").read_text(encoding="utf-8"))
-    assert set(re.findall("<h[23]>(.*)</h[23]>", page)) >= {
+    assert set(re.findall("<h[23][^>]*>(.*)</h[23]>", page)) >= {
         "Assumptions",
         "Designs side by side",
         "Against a trial without interim looks",

@@ -42,7 +42,7 @@ def rows(data):
 def test_page_is_self_contained_and_keeps_text_as_text(result):
     files = result_files(result, "svg", word=False)
     page = files["report.html"].decode()
-    assert not re.search(r"<script|<b>|<i>|(src|href)=\"(?!data:)", page)
+    assert not re.search(r"<script|<b>|<i>|(src|href)=\"(?!data:|#)", page)
     assert all(text in html.unescape(page) for text in (TITLE, NAME, SCENARIO))
     assert re.findall("<h2>(.*)</h2>", page)[:3] == ["Recommendation", "Assumptions", "Decision rules"]
     assert "largest familywise error found is 0.025" in page

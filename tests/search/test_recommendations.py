@@ -38,7 +38,7 @@ def test_an_event_target_that_the_size_caps_is_searched():
     assert 150 <= found["events"] <= 2 * found["n_per_arm"] <= 760
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_size_is_tuned_anew_for_each_number_of_arms_kept():
     """With the size of one `keep`, the others break the constraint or cost more, and so look worse."""
     effects = {"a": 0.1, "b": 0.2, "c": 0.25, "d": 0.3}

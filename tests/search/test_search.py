@@ -172,7 +172,7 @@ def test_own_utility_function_is_optimized():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_tradeoff_runs_between_the_two_optima(graf):
     result = (
         example("graf", compute__n_trials=30).optimize(tradeoff=True, value_of_information=True).to_dict()

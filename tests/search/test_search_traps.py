@@ -67,7 +67,7 @@ def survival(design, ratio, control, n, events, **overrides):
     return study(design, -np.log(ratio), "survival", compute__n_sims=10_000, **settings | overrides)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_design_is_no_worse_than_the_simpler_one_in_its_ranges():
     futile = {"type": "traditional", "futility_at": 0.3, "futility": {"low": 0, "high": 0.3}}
     loaded = survival(

@@ -44,7 +44,8 @@ def test_page_is_self_contained_and_keeps_text_as_text(result):
     page = files["report.html"].decode()
     assert not re.search(r"<script|<b>|<i>|(src|href)=\"(?!data:|#)", page)
     assert all(text in html.unescape(page) for text in (TITLE, NAME, SCENARIO))
-    assert re.findall("<h2>(.*)</h2>", page)[:3] == ["Recommendation", "Assumptions", "Decision rules"]
+    headings = [html.unescape(heading) for heading in re.findall("<h2 id=.*?>(.*)</h2>", page)]
+    assert headings[:3] == ["Recommendation", "Assumptions", f"Protocol of '{NAME}'"]
     assert "largest familywise error found is 0.025" in page
     assert [row["design"] for row in rows(files["designs.csv"])] == ["'" + NAME, "'-plain"]
     assert all(re.fullmatch(r"[\w.-]+", name) for name in files)

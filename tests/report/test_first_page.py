@@ -1,10 +1,11 @@
 """The first page of a report, and the recommended design as a study file."""
 
+import html
 import re
 import tomllib
 
 import pytest
-from support import study, typed
+from support import example, study, typed
 
 import trialopt
 from trialopt.report import figures
@@ -76,3 +77,15 @@ def test_a_type_one_error_comes_from_the_check_and_not_from_the_tables(files):
     part, page = result.to_dict()["designs"]["d"], files(result)["report.html"]
     check, noisy = part["level_check"], part["scenarios"]["none"]["power"]
     assert f"{check['fwer']:.2%} ± {check['error']:.2%}" in page and f">{noisy:.2%} ±" not in page
+
+
+def test_the_first_page_has_the_margin_each_label_and_the_bound_after_a_success(files):
+    loaded = example("safety", compute__method="approximate")
+    result = loaded.evaluate("draft")
+    first = html.unescape(files(result)["report.html"].partition("<nav>")[0])
+    assert "the hazard ratio is at least 1.3" in first
+    # With 611 events, exp(−1.96 × 2/√611) = 0.853.
+    assert re.search(r"After success in 'safe', 'protects' needs a two-sided p-value of 0.05 .*0\.853", first)
+    won = result.to_dict()["designs"]["draft"]["scenarios"]["protective"]["claim"]["protection"]
+    assert "Ends with 'protection'" in first and f">{won:.0%}<" in first
+    assert "over 99%" in first and "100%" not in first.partition("What to expect")[2]

@@ -21,7 +21,9 @@ from .nulls import Null
 
 _STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
 ROUNDOFF = 1e-6  # and an exact one
-_FEWEST, _CLEARLY = 20_000, 1.645  # trials of a check; and a 5% chance that the rest would turn its verdict
+_FEWEST = 20_000  # trials of a check
+# Standard errors of what the remaining trials would add. A false alarm must be rarer than an early pass.
+_CLEARLY_BELOW, _CLEARLY_ABOVE = 1.645, 3.0
 
 
 class Rate(NamedTuple):
@@ -81,8 +83,9 @@ def curtailed(null: Null, problem: Problem, most: int) -> Callable[[], Rate]:
         with closing(running):
             for n, means in running:
                 rate, still_to_move = _simulated(means["fwer"], n), math.sqrt(variance * (1 / n - 1 / most))
-                is_clear = abs(rate.value - flagged_from) > _CLEARLY * still_to_move
-                if n >= _FEWEST and is_clear and rate.exceeds(alpha) == (rate.value > flagged_from):
+                passes = rate.value < flagged_from - _CLEARLY_BELOW * still_to_move
+                fails = rate.value > flagged_from + _CLEARLY_ABOVE * still_to_move and rate.exceeds(alpha)
+                if n >= _FEWEST and (passes or fails):
                     break
         return rate
 

@@ -39,7 +39,8 @@ def graph(result: Result, design: str | None = None, *, ax: Axes | None = None) 
     for source, target in edges:
         ends = {"patchA": nodes[source].get_bbox_patch(), "patchB": nodes[target].get_bbox_patch()}
         _arrow(ax, places[source], places[target], shares[source, target], len(edges) <= _MOST_MARKED, ends)
-    ax.set(xlim=(-1.9, 1.9), ylim=(-1.25, 1.25), aspect="equal")
+    height = 1.25 if len(test.names) > 2 else 0.4  # two hypotheses stand in one row
+    ax.set(xlim=(-1.9, 1.9), ylim=(-height, height), aspect="equal")
     ax.set_title(text(f"The graph of '{name}'"), loc="left", fontsize=11)
     ax.set_axis_off()
     return ax

@@ -72,6 +72,8 @@ def in_brief(protocol: Protocol) -> list[str]:
         f"{_opening(protocol)} {count(sizes.sum())} patients "
         f"({per_arm(setup, sizes).replace(' patients', '')}){_whom(setup, sizes)}."
     ]
+    if setup.plan.hypotheses.has_margins:
+        steps.append(_hypotheses(setup))
     for milestone, rules in protocol.looks:
         sentences = [
             sentence for rule in (protocol.test, *rules) for sentence in rule.in_brief(setup, milestone)

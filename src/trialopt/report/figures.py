@@ -126,9 +126,8 @@ def _of_design(result: Result, name: str, stem: str) -> Iterator[Figure]:
         yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
     if part.levels:
         caption = f"The graph of '{name}': each hypothesis's level, and the shares that it passes on."
-        yield Figure(
-            f"graph-{stem}", caption, partial(plots.graph, result, name), min(4 + len(part.levels), 12)
-        )
+        rows = min(4 + len(part.levels), 12) if len(part.levels) > 2 else 1
+        yield Figure(f"graph-{stem}", caption, partial(plots.graph, result, name), rows)
     if _has_interim_bound(part):
         yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
     if drawn:

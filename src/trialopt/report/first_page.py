@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from ..study.documents.design import DesignResult
 from ..study.evidence import Evidence
@@ -15,6 +15,7 @@ from .level_words import audited_level, checked_level, level_caution
 from .text_tables import TextTable, without_empty
 
 _MOST_SCENARIOS = 6  # the likeliest, which the table shows
+_MOST_LABELS = 3  # that have a column of their own
 
 
 def first_page(evidence: Evidence) -> Iterator[Block]:
@@ -58,32 +59,37 @@ def _late_level_caution(evidence: Evidence) -> list[str]:
 
 
 def _prospects(evidence: Evidence, part: DesignResult) -> TextTable:
-    cases, keys = evidence.stored.assumptions.valuation.cases, ("power", "expected_n", "expected_months")
-    values = {name: [results.by_key.get(key) for key in keys] for name, results in part.scenarios.items()}
+    cases, labels = evidence.stored.assumptions.valuation.cases, evidence.stored.document.study.labels
+    chances = {"power": "Chance of success"}
+    if 1 < len(labels) <= _MOST_LABELS:
+        for name, label in labels.items():
+            chances[f"claim.{name}"] = f"Adds '{name}'" if label.add_on else f"Ends with '{name}'"
+    means = {"expected_n": "Mean patients", "expected_months": "Mean months"}
+    values = {name: results.by_key for name, results in part.scenarios.items()}
     likeliest = [case.name for case in sorted(cases, key=lambda case: -case.weight)[:_MOST_SCENARIOS]]
 
-    def row(
-        title: str, weight: str, power: float | None, patients: float | None, months: float | None
-    ) -> list[str]:
-        chance = "no benefit" if power is None else f"{power:.0%}"
-        return [title, weight, chance, f"{patients:,.0f}", "" if months is None else f"{months:.0f}"]
+    def row(title: str, weight: str, own: Mapping[str, float], has_benefit: bool) -> list[str]:
+        success = [_chance(own.get(key, 0.0)) for key in chances]
+        if not has_benefit:
+            success = ["no benefit", *[""] * (len(chances) - 1)]
+        return [title, weight, *success, *(f"{own[key]:,.0f}" if key in own else "" for key in means)]
 
-    rows = []
-    for case in (case for case in cases if case.name in likeliest):
-        power, *resources = values[case.name]
-        rows.append(
-            row(case.name, f"{case.weight:.0%}", power if evidence.has_benefit(case) else None, *resources)
-        )
+    rows = [
+        row(case.name, f"{case.weight:.0%}", values[case.name], evidence.has_benefit(case))
+        for case in cases
+        if case.name in likeliest
+    ]
     if len(cases) > 1:
-        means = [
-            None
-            if values[cases[0].name][at] is None
-            else sum(case.weight * (values[case.name][at] or 0) for case in cases)
-            for at in range(len(keys))
-        ]
-        rows.append(row("Over the whole prior", "", *means))
-    header = ["Scenario", "Probability", "Chance of success", "Mean patients", "Mean months"]
-    return without_empty(TextTable("Success is any significant result", header, rows, range(1, 5)))
+        keys = [key for key in chances | means if key in values[cases[0].name]]
+        overall = {key: sum(case.weight * values[case.name].get(key, 0.0) for case in cases) for key in keys}
+        rows.append(row("Over the whole prior", "", overall, True))
+    header = ["Scenario", "Probability", *chances.values(), *means.values()]
+    return without_empty(TextTable("Success is any significant result", header, rows, range(1, len(header))))
+
+
+def _chance(value: float) -> str:
+    """No trial is sure to succeed, so rounding never says 100%."""
+    return "over 99%" if value >= 0.995 else f"{value:.0%}"
 
 
 def _level(evidence: Evidence) -> str:

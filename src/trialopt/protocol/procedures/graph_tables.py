@@ -46,7 +46,7 @@ def bounds_by_level(test: GraphTest, setup: Setup) -> dict[str, Any]:
     for index, name in enumerate(test.names):
         # The smallest set of rejections that gives each level. Parametric bounds also depend on who is left.
         firsts: dict[Any, int] = {}
-        for rejected in (*sets, _all_others(test, index)):
+        for rejected in (*sets, all_others(test, index)):
             if weight := test.graph.after(rejected)[index]:
                 bounds = test.bounds(index, test.stated, test.alpha, rejected) if test.correlations else ()
                 firsts.setdefault((round(weight, 10), *(-np.round(bounds, 3))), rejected)
@@ -62,7 +62,7 @@ def bounds_by_level(test: GraphTest, setup: Setup) -> dict[str, Any]:
     return tables
 
 
-def _all_others(test: GraphTest, index: int) -> int:
+def all_others(test: GraphTest, index: int) -> int:
     """The largest set of rejections that can come about without this hypothesis."""
     rejected = 0
     while further := [at for at, weight in enumerate(test.graph.after(rejected)) if weight and at != index]:

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from ...model.setup import Setup
 from .. import wording
 from ..description import look_title
-from .graph_tables import stated_bound
+from .graph_tables import all_others, stated_bound
 from .graph_test import GraphTest
 from .sequential import spending_words
+
+_MOST_IN_BRIEF = 3  # hypotheses whose bounds after the others' success the first page gives
 
 
 def at_look(test: GraphTest, setup: Setup, look: int) -> list[str]:
@@ -38,18 +40,26 @@ def at_look(test: GraphTest, setup: Setup, look: int) -> list[str]:
 def in_brief(test: GraphTest, setup: Setup, look: int) -> list[str]:
     hypotheses, several = setup.plan.hypotheses, len(test.names) > 1
     due = [index for index, testing in enumerate(test.testing) if look in testing.looks]
-    bounds = [stated_bound(test, setup, index, look) for index in due]
+    first = {index: stated_bound(test, setup, index, look) for index in due}
     parts = [
         f"in {wording.population(hypotheses, bound.name)} " * several + bound.in_brief(setup)
-        for bound in bounds
+        for bound in first.values()
         if bound.z < math.inf
     ]
-    gated = [test.names[index] for index in due if not (test.given or test.graph.weights[index])]
     sentences = [f"Success needs {'; '.join(parts)}."] if parts else []
-    if gated and test.tests_at()[look]:
-        sentences.append(
-            f"Test {wording.populations(hypotheses, gated)} only with a level that a success passes on."
-        )
+    if not several or test.given or not test.tests_at()[look]:
+        return sentences
+    if len(test.names) > _MOST_IN_BRIEF:
+        return [*sentences, "Each success passes its level on, which eases or opens other tests."]
+    for index in due:
+        others = all_others(test, index)
+        eased = stated_bound(test, setup, index, look, others)
+        if eased.z < first[index].z:
+            won = [name for at, name in enumerate(test.names) if others >> at & 1]
+            sentences.append(
+                f"After success in {wording.populations(hypotheses, won)}, "
+                f"{wording.population(hypotheses, eased.name)} needs {eased.in_brief(setup)}."
+            )
     return sentences
 
 

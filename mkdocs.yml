@@ -2,6 +2,7 @@ site_name: trialopt
 use_directory_urls: false
 strict: true
 exclude_docs: "*.py"
+extra_css: [site.css]
 hooks: [docs/hooks.py]
 theme:
   name: readthedocs
@@ -22,6 +23,7 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            show_labels: false
             inherited_members: true
             members_order: source
             filters: ["!^_", "!^model_"]

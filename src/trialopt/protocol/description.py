@@ -296,16 +296,17 @@ def _randomization(setup: Setup) -> str:
 
 
 def _statistics(setup: Setup) -> str:
-    plan, sentences = setup.plan, []
+    plan, alike = setup.plan, dict[str, list[str]]()
+    sides = "is one-sided" if plan.trial.sides == 1 else "looks for a benefit"
     for endpoint in dict.fromkeys(plan.hypotheses[name].endpoint for name in setup.names):
-        on = f" on '{endpoint}'" if plan.hypotheses.several_endpoints else ""
-        words, sides = (
-            plan.families[endpoint].words,
-            "is one-sided" if plan.trial.sides == 1 else "looks for a benefit",
-        )
-        sentences.append(f"Each comparison with control{on} {sides}: {words.test}.")
-        if any(each.has_margin and each.endpoint == endpoint for each in plan.hypotheses.tested):
-            sentences.append(f"At a margin, {words.at_margin}.")
+        words = plan.families[endpoint].words
+        has_margin = any(each.has_margin and each.endpoint == endpoint for each in plan.hypotheses.tested)
+        test = f"{words.test}." + f" At a margin, {words.at_margin}." * has_margin
+        alike.setdefault(test, []).append(f"'{endpoint}'")
+    sentences = []
+    for test, endpoints in alike.items():
+        on = f" on {listed(endpoints)}" if plan.hypotheses.several_endpoints else ""
+        sentences.append(f"Each comparison with control{on} {sides}: {test}")
     if plan.trial.sides == 2:
         sentences.append(
             "A level or a p-value is one-sided unless it is called two-sided, which is twice that."

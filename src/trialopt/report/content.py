@@ -98,7 +98,8 @@ def _own_figures(
 
 def _rules(stored: Stored, name: str, figures: Mapping[str, Figure]) -> Iterator[Block]:
     result, part = stored.document, stored.document.designs[name]
-    yield Text("steps", part.protocol)
+    shown_above = part.rounded.protocol if part.rounded and name == result.first else []
+    yield Text("steps", _without_common_end(part.protocol, shown_above))
     if part.boundaries:
         yield from bounds_tables(name, part, result.study)
     elif len(planned := stored.planned_looks(name)) > 1:
@@ -106,6 +107,13 @@ def _rules(stored: Stored, name: str, figures: Mapping[str, Figure]) -> Iterator
     if not part.boundaries:
         yield futility_table(name, part, result.study)
     yield from _own_figures(result, name, figures, *_OF_RULES if name == result.first else ("graph",))
+
+
+def _without_common_end(steps: Sequence[str], shown_above: Sequence[str]) -> list[str]:
+    own, other = list(steps), list(shown_above)
+    while own and other and own[-1] == other.pop():
+        own.pop()
+    return own if len(own) == len(steps) else [*own, "The remaining steps are those above."]
 
 
 def _side_by_side(result: ResultDocument, figures: Mapping[str, Figure]) -> Iterator[Block | None]:

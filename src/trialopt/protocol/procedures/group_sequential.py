@@ -29,7 +29,9 @@ class GroupSequentialTest(GraphTest):
         if not self.tests_at()[look]:
             return ""
         due = [name for name, testing in zip(self.names, self.testing, strict=True) if look in testing.looks]
-        return "test for efficacy" if len(due) == len(self.names) else f"test {', '.join(due)}"
+        if len(due) == len(self.names):
+            return "test for efficacy"
+        return f"test {wording.populations(setup.plan.hypotheses, due)}"
 
     def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
         return graph_words.in_brief(self, setup, self.milestones.index(milestone))

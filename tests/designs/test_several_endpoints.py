@@ -315,3 +315,29 @@ def test_decide_says_what_was_given_up_and_what_the_level_now_held_is_worth():
     decision = pfs_os(futility={"os": 0.1}).decide(observed)
     assert decision.summary.startswith("Stop the trial, giving up on 'os'.")
     assert "At the level that it now holds, conditional power is 0.19" in str(decision)
+
+
+def test_a_hypothesis_without_events_by_its_last_test_is_refused():
+    late = {"type": "survival", "curve": {"months": [60, 90], "survival": [1, 0.5]}}
+    with pytest.raises(trialopt.StudyError, match="no events or outcomes in 'late' by its last test"):
+        trialopt.load_study(
+            {
+                "trial": {"n_per_arm": 100, "events": {"soon": 80}, "enrollment": {"months": 6}},
+                "endpoints": {"soon": {"type": "survival", "control": 4}, "late": late},
+                "scenarios": {"s": {"hazard_ratio": 0.7}},
+                "designs": {"d": {"type": "group_sequential", "looks": [0.5]}},
+            }
+        )
+
+
+def test_the_plan_does_not_depend_on_the_order_of_equally_likely_scenarios():
+    scenarios = {"waning": {"hazard_ratio": [0.4, 1], "starts": [0, 6]}, "steady": {"hazard_ratio": 0.8}}
+
+    def looks(order):
+        design = {"type": "group_sequential", "looks": [0.5], "final": {"month": 30}}
+        loaded = example(
+            "sequential", scenarios={name: scenarios[name] for name in order}, designs={"d": design}
+        )
+        return blueprint(loaded).protocol.setup.schedule.planned
+
+    assert looks(["waning", "steady"]) == looks(["steady", "waning"])

@@ -176,9 +176,8 @@ def evaluation_adds_up(tables, random):
 def audit_and_report_give_a_result(tables, random):
     with shortcuts(random):
         study = load(tables)
-        result = (
-            study.optimize() if study.compute.method == "approximate" else study.audit()
-        )  # which refuses it
+        is_approximate = study.compute.method == "approximate"  # which the audit refuses
+        result = study.evaluate() if is_approximate else study.audit()
         assert_adds_up(result.to_dict())
         assert_report_is_written(result)
 

@@ -89,3 +89,22 @@ def test_the_first_page_has_the_margin_each_label_and_the_bound_after_a_success(
     won = result.to_dict()["designs"]["draft"]["scenarios"]["protective"]["claim"]["protection"]
     assert "Ends with 'protection'" in first and f">{won:.0%}<" in first
     assert "over 99%" in first and "100%" not in first.partition("What to expect")[2]
+
+
+def test_the_first_page_says_whom_to_enroll(files):
+    design = {"type": "stratification", "subgroup_share": 0.8}
+    loaded = study(design, {"subgroup": 0.5, "complement": 0.1}, trial__prevalence=0.4)
+    first = files(loaded.evaluate())["report.html"].partition("<nav>")[0]
+    assert "take 160 from the subgroup and 40 from the complement" in first
+
+
+def test_the_recommended_study_keeps_the_cautions(files):
+    written = files(compared({"a\n#": DRAFT}, "binary", compute__method="approximate").evaluate())
+    assert "# These numbers are approximate" in written["recommended.toml"]
+    assert list(tomllib.loads(written["recommended.toml"])["designs"]) == ["a\n#"]
+
+
+def test_a_verdict_by_the_optimum_points_to_the_round_design(optimum):
+    observed = {"look1": {"z": 5, "n": 200}}
+    assert "recommended.toml" in optimum.decide(observed, "d").reasoning[-1]
+    assert "recommended.toml" not in str(optimum.decide(observed, "draft"))

@@ -87,7 +87,7 @@ def test_quick_is_that_method():
 
 
 @pytest.mark.parametrize(
-    ("level", "flagged", "trials"), [(0.025, (0, 0.01), 80_000), (0.0267, (0.85, 1), 100_000)]
+    ("level", "flagged", "trials"), [(0.025, (0, 0.004), 80_000), (0.0267, (0.92, 1), 150_000)]
 )
 def test_a_check_that_ends_early_finds_what_the_whole_would(level, flagged, trials, monkeypatch):
     """Of 200,000 trials, 0.1% would flag a level of 0.025, and 96% one of 0.0267."""
@@ -105,3 +105,9 @@ def test_a_check_that_ends_early_finds_what_the_whole_would(level, flagged, tria
     rates = [error_rates.curtailed(null, problem, 200_000)() for _ in range(1000)]
     assert flagged[0] <= np.mean([rate.exceeds(0.025) for rate in rates]) <= flagged[1]
     assert np.mean([rate.n_sims for rate in rates]) < trials
+
+
+def test_the_table_of_an_approximate_map_says_so():
+    axis = trialopt.Axis(vary="utility.gain_full", low=1, high=2, points=2)
+    cells = study({"type": "traditional"}, 0.4, "survival", **QUICK).regions(x=axis).to_frame()
+    assert set(cells["method"]) == {"approximate"}

@@ -58,3 +58,10 @@ def test_all_results_agree_with_the_full_simulation(case, monkeypatch):
 def test_a_design_that_changes_its_enrollment_draws_all_patients():
     adaptive = study({"type": "multi_stage", "looks": [0.5]}, 0.3, "plain", **RARE, trial__events=80)
     assert rare_events.patients_drawn(blueprint(adaptive).protocol.setup) == 2000
+
+
+@pytest.mark.parametrize("stratified", [True, False])
+def test_a_test_that_pools_groups_draws_all_patients(stratified):
+    design = {"type": "traditional"}
+    grouped = study(design, (0.9, 0.9), "plain", **RARE, trial__events=50, trial__stratified=stratified)
+    assert rare_events.has_rare_events(blueprint(grouped).protocol.setup) == stratified

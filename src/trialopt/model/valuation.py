@@ -53,7 +53,9 @@ class Expectations:
         if scenario is not None:
             return self.centers[scenario]
         centers = list(self.centers.values())
-        likeliest = replace(centers[int(np.argmax(self.weights))], trial=None)
+        # Of equally likely ones the most hopeful, so that their order makes no difference.
+        ranks = [(weight, belief.points.sum()) for weight, belief in zip(self.weights, centers, strict=True)]
+        likeliest = replace(centers[ranks.index(max(ranks))], trial=None)
         return likeliest.at(np.average([belief.points[0] for belief in centers], 0, self.weights))
 
 

@@ -72,6 +72,7 @@ def in_brief(protocol: Protocol) -> list[str]:
         f"{_opening(protocol)} {count(sizes.sum())} patients "
         f"({per_arm(setup, sizes).replace(' patients', '')}){_whom(setup, sizes)}."
     ]
+    steps[0] = " ".join([steps[0], *_quotas(setup, sizes)])
     if setup.plan.hypotheses.has_margins:
         steps.append(_hypotheses(setup))
     for milestone, rules in protocol.looks:

@@ -35,6 +35,7 @@ def planned_pace(plan: Plan, patients: float) -> Iterator[str]:
     if plan.trial.enrollment is None:
         return
     yield from pace_words(plan.trial.enrollment, plan.written_size or patients)
+    yield "Months count from the opening of enrollment."
     if plan.trial.dropout and plan.followed_endpoints:
         yield (
             f"Of the patients, {100 * plan.trial.dropout:.4g}% are expected to be lost to follow-up in 12 "

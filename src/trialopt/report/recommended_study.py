@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 import tomli_w
 
 from ..study.stored import Stored
-from .recommendation import is_recommended
+from .recommendation import is_recommended, warnings
 
 _OPENING = """\
 # The recommended design, with every number fixed.
@@ -16,6 +17,7 @@ _OPENING = """\
 #     trialopt decide recommended.toml OBSERVED
 
 """
+_WIDTH = 100
 _SIZES = ("n_per_arm", "events", "allocation")
 
 
@@ -36,7 +38,14 @@ def recommended_study(stored: Stored) -> bytes | None:
         "trial": _without_ranges(tables["trial"]),
         "designs": {result.first: {"type": part.type} | parameters},
     }
-    return (_OPENING + tomli_w.dumps(tables)).encode(errors="replace")
+    cautions = "".join(f"{_as_comment(line)}\n\n" for line in warnings(result))
+    return (_OPENING + cautions + tomli_w.dumps(tables)).encode(errors="replace")
+
+
+def _as_comment(text: str) -> str:
+    """TOML takes no control characters in a comment, and a user's names may have some."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.fill(printable, _WIDTH, initial_indent="# ", subsequent_indent="# ")
 
 
 def _without_ranges(trial: dict[str, Any]) -> dict[str, Any]:

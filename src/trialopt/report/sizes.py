@@ -68,7 +68,10 @@ def aim_words(part: DesignResult) -> str:
 
 def sized(result: ResultDocument) -> list[str]:
     """A sentence for each design whose size was solved."""
-    return [_needs(name, part) for name, part in result.ranked.items() if part.solved]
+    parts = result.ranked.items()
+    return [
+        _needs(name, part.as_offered if name == result.first else part) for name, part in parts if part.solved
+    ]
 
 
 def _needs(name: str, part: DesignResult) -> str:
@@ -179,6 +182,8 @@ def _other_plan(best: DesignResult, usual: DesignResult) -> Iterator[str]:
 
 def _looks_words(part: DesignResult) -> str:
     shares = [f"{look.fraction:.0%}" for look in list((part.looks or {}).values())[:-1] if look.fraction]
+    if shares == ["100%"]:  # of the planned size, to which a rule adds the second stage
+        return "an interim look"
     return f"{'a look' if len(shares) == 1 else 'looks'} at {listed(shares)}" if shares else "no interim look"
 
 

@@ -57,7 +57,7 @@ def plateau(objective: Objective, point: Point, index: int) -> list[float]:
     best, dimension = objective(point), objective.space.dimensions[index]
     least = best._replace(value=best.value - (1 - _KEPT) * abs(best.value))
     most = best.value + _SURE * abs(best.value) if objective.constraints and dimension.counts else math.inf
-    halvings = 2 if objective.costly or objective.hasty else 6 if objective.smooth else 3
+    halvings = 2 if objective.costly else 6 if objective.smooth and not objective.hasty else 3
 
     def good(other: Point) -> bool:
         return objective(other) >= least and objective(other).value <= most

@@ -56,6 +56,8 @@ def has_rare_events(setup: Setup) -> bool:
     )
     if adapts or hypotheses.several_endpoints or not plan.by_events or patients < _FEWEST_PATIENTS:
         return False
+    if hypotheses.grouped and not setup.stratified:  # a small group's events would meet others' risk sets
+        return False
     return bool(_LEAST_SAVING * _first_widths(setup).sum() <= patients)
 
 

@@ -41,9 +41,9 @@ class Regions:
         """One row a cell: x, y (with two axes), best, and each design's expected utility under its name.
 
         Then come `worth_running`, `recommendation` (the best design, or 'no trial') and `kept_feasible`.
-        `details` adds `loss`, `DESIGN.normalized_utility`, `DESIGN.PARAMETER` and, with one axis,
-        `DESIGN.SCENARIO.METRIC`. Where a design has the name of such a column, ' (map)' is added to the
-        latter, as in `recommendation (map)`.
+        An approximate map also has `method`. `details` adds `loss`, `DESIGN.normalized_utility`,
+        `DESIGN.PARAMETER` and, with one axis, `DESIGN.SCENARIO.METRIC`. Where a design has the name of such a
+        column, ' (map)' is added to the latter, as in `recommendation (map)`.
         """
         import pandas as pd
 
@@ -91,6 +91,8 @@ def columns_of(regions: Regions, details: bool) -> dict[str, Any]:
     columns: dict[str, Any] = coordinates | {"best": mapped.best} | mapped.utility
     added: dict[str, Any] = dict(mapped.details) if details else {}
     added |= {key: getattr(mapped, key) for key in ("worth_running", "recommendation", "kept_feasible")}
+    if mapped.approximate:
+        added["method"] = ["approximate"] * len(mapped.best)
     for name, column in added.items():
         columns[unused_name(name, columns)] = column
     return columns

@@ -84,6 +84,11 @@ class Result:
         decision = decide(stored.name(design), blueprint, observed, override_futility, sheet, valuation)
         if decision.outlook and (stored.document.power_calculation or stored.document.study.utility.function):
             decision.outlook = without_utility(decision.outlook)
+        if stored.document.designs[stored.name(design)].in_round_numbers:
+            decision.reasoning.append(
+                "This is by the design at its optimum. If the trial ran in the round numbers of the report's "
+                "first page, decide by recommended.toml, whose bounds differ."
+            )
         return decision
 
     def save(self, path: str | PathLike[str]) -> None:

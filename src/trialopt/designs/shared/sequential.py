@@ -27,7 +27,7 @@ from .drafting import Draft
 from .looks import MONTH_KEYS, Awaited, SequentialLook, as_share, check_trigger, event_targets, final_target
 from .parameters import FUTILITY, FUTILITY_Z, LATEST, SHARE, fraction, fractions
 from .paths import dotted, leaves
-from .timetable import Timetable, check_order, narrow_gaps
+from .timetable import Timetable, check_information, check_order, narrow_gaps
 
 GAP = 0.01  # the least information between two looks
 _USUAL_MONTHS = 50.0  # of a trial, by which looks in the calendar are kept apart in a search
@@ -207,6 +207,7 @@ class SequentialBlueprint(Blueprint[D]):
     def check_order(self) -> None:
         if (table := self.timed[1]) is not None:
             check_order(table)
+            check_information(self.timed[0])
 
     def notes(self) -> list[str]:
         return [] if (table := self.timed[1]) is None else narrow_gaps(table)

@@ -94,6 +94,16 @@ def check_order(table: Timetable) -> None:
             )
 
 
+def check_information(setup: Setup) -> None:
+    """A hypothesis's fraction is of what is planned for its last test, which therefore cannot be nothing."""
+    for name in (name for name in setup.names if name in setup.schedule.planned):
+        if setup.schedule.in_full(name) <= 0:
+            raise StudyError(
+                f"is planned to have no events or outcomes in '{name}' by its last test, so that cannot be "
+                "tested. Let the final analysis wait for its events, or leave the hypothesis out."
+            )
+
+
 def narrow_gaps(table: Timetable) -> list[str]:
     """A sentence for each look that is expected just before the next, in some scenario."""
     sentences = {}

@@ -165,17 +165,23 @@ def recycling(test: GraphTest, setup: Setup) -> list[str]:
             "compare its z's of this look and of all its earlier tests with them, also after its last test"
         )
     sentences = [
-        "After a rejection, update the graph as Bretz et al. (2009) do, give each hypothesis the bounds of "
-        f"its new level, and {again}. One that is dropped passes nothing on."
+        "After a rejection, update the graph as Bretz et al. (2009) do. Give each hypothesis the bounds that "
+        f"it would have had with its new level from the start, and {again}. One that is dropped passes "
+        "nothing on."
     ]
-    if setup.plan.hypotheses.several_endpoints and len(test.milestones) > 1 and not test.look_back:
-        which = (
-            f"If it is on another endpoint than '{setup.plan.endpoint}', that"
-            if setup.plan.has_target
-            else "That"
-        )
+    plan = setup.plan
+    if not plan.hypotheses.several_endpoints or len(test.milestones) == 1 or test.look_back:
+        return sentences
+    sentences.append("A hypothesis whose t reaches 1 before its last test spends all its level there.")
+    kept = [
+        name
+        for name, testing in zip(test.names, test.testing, strict=True)
+        if len(testing.looks) > 1
+        and not (plan.has_target and plan.hypotheses[name].endpoint == plan.endpoint)
+    ]
+    if kept:
         sentences.append(
-            "A hypothesis whose t reaches 1 before its last test spends all its level there. "
-            f"{which} z is compared again at its later tests."
+            f"For {wording.populations(plan.hypotheses, kept)}, the z of that look is kept, and is tested "
+            "again at its later tests with any level that has been passed on since."
         )
     return sentences

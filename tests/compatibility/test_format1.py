@@ -34,7 +34,7 @@ def apart_from_time(part):
     return part["expected_utility"] + 0.1 * (0.5 * months[0] + 0.25 * months[1] + 0.25 * months[2])
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_study_still_means_the_same_beside_its_old_journal():
     shutil.copy(FOLDER / "search.journal", "search.journal")
     loaded = load_study(FOLDER / "study.toml")

@@ -187,7 +187,7 @@ DECIDE = ["decide", example_path("lung"), ROOT / "studies/lung-observed.toml"]
 WITH_WARNING = [GRAF, "--design=enrichment", "--set=trial.alpha=5%"]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("arguments", "file"),
     [

@@ -191,7 +191,7 @@ def test_cluster_gives_the_local_numbers_although_a_worker_dies(monkeypatch):
             loaded.evaluate("traditional", scheduler=address, progress=killing(workers[1]))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @POSIX
 def test_dead_scheduler_ends_the_run():
     with dask(1) as (address, scheduler, _), pytest.raises(StudyError, match="was lost"):

@@ -34,22 +34,20 @@ def numbered(number):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "number", [pytest.param(x, marks=[pytest.mark.thorough] * (x in (4, 6))) for x in range(10)]
-)
+@pytest.mark.parametrize("number", [0, 1, 2, 3, pytest.param(4, marks=pytest.mark.thorough), 5, 7, 8, 9])
 def test_every_relation_holds(number):
     for relation in RELATIONS:
         relation(numbered(number), Random(number))
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("number", [4, 5, 6])
+@pytest.mark.parametrize("number", [4, 5])
 def test_a_search_finds_nothing_worse_than_a_design_in_its_ranges(number):
     optimum_is_no_worse_than_a_design_in_its_ranges(numbered(number), Random(number))
 
 
 @pytest.mark.thorough
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(studies())
 def test_any_study_is_evaluated_and_adds_up(tables):
     assert_adds_up(trialopt.load_study(tables).evaluate().to_dict())

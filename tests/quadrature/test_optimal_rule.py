@@ -75,7 +75,7 @@ def test_binary_rule_is_derived_under_the_distribution_of_the_real_test():
     assert approximate["reject.full"] == pytest.approx(metrics(loaded, 40_000)["reject.full"], abs=0.025)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_first_stage_is_searched_without_a_size_in_the_trial():
     sizes = {"n1_subgroup": {"low": 60, "high": 140}, "n1_complement": 55, "n2_max": 150}
     loaded = example("net_benefit", **{f"designs.optimal.{key}": size for key, size in sizes.items()})

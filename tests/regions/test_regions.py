@@ -31,7 +31,7 @@ def assert_cells_match_separate_searches(name, found, count):
             assert cell[design] == pytest.approx(part["expected_utility"], abs=2e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_cells_match_separate_searches(graf):
     assert list(graf.to_frame())[:6] == ["x", "y", "best", "enrichment", "stratification", "adaptive"]
     assert_cells_match_separate_searches("graf", graf, 4)

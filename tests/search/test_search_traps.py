@@ -88,7 +88,7 @@ def test_a_design_is_no_worse_than_the_simpler_one_in_its_ranges():
     assert -256 < parts["d"]["expected_utility"] >= parts["plain"]["expected_utility"]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", [2015, 1])
 def test_a_constraint_inside_the_range_is_met(seed):
     settings = {"utility": {"gain_full": 0}, "costs__per_month": 1, "constraints": [power(0.8)]}

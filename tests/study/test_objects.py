@@ -11,7 +11,7 @@ from trialopt import StudyError, StudyWarning
 from trialopt.sources.base import Analysis
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("how", ["model_copy", "copy.replace"])
 def test_a_copied_study_is_valued_afresh_and_keeps_the_journal_clean(how):
     loaded, changes = example("graf"), {"utility": to.Utility(view="public_health", gain_subgroup=0.9)}

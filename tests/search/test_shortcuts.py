@@ -17,17 +17,15 @@ QUICK = {"compute.method": "approximate"}
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    ("kind", "endpoint", "is_corrected"), [("group_sequential", "t", True), ("multi_stage", "binary", False)]
-)
-def test_a_corrected_search_does_as_well_as_one_by_simulation(monkeypatch, kind, endpoint, is_corrected):
+@pytest.mark.parametrize("kind", ["group_sequential", "multi_stage"])
+def test_a_corrected_search_does_as_well_as_one_by_simulation(monkeypatch, kind):
     def optimum():
         errors = iter([2, 0])  # a little off, and then corrected
         monkeypatch.setattr("trialopt.search.verification.misfit", lambda *_: next(errors))
         design = {"type": kind, "n_per_arm": {"low": 40, "high": 200}, "looks": [0.4]}
         design["futility_z"] = {"low": -1, "high": 1.5}
         scenarios = {"s": {"effect": 0.5, "weight": 0.6}, "none": {"effect": 0}}
-        loaded = study(design, 0.5, endpoint, scenarios=scenarios, costs__per_patient=0.0006)
+        loaded = study(design, 0.5, "binary", scenarios=scenarios, costs__per_patient=0.0006)
         result = loaded.optimize()
         value = result.design().simulate_expected_utility(
             loaded.prior, loaded.utility, n_sims=1_000_000, seed=7
@@ -37,7 +35,7 @@ def test_a_corrected_search_does_as_well_as_one_by_simulation(monkeypatch, kind,
     corrected, ours = optimum()
     monkeypatch.setattr(optimize, "_CORRECTABLE", 0)
     simulated, theirs = optimum()
-    assert corrected["corrected"] == is_corrected and simulated["source"] == "accurate"
+    assert corrected["corrected"] and simulated["source"] == "accurate"
     assert ours.expected_utility > theirs.expected_utility * 0.995
 
 

@@ -21,6 +21,7 @@ _INSIDE = 1e-5  # the solver may end a hair outside its constraints, so it aims 
 _RETUNED = 3  # whole-number neighbors whose other parameters are tuned afresh
 _SAME_PEAK = 0.05  # in the unit cube, along every dimension
 _DISTANCES = (1, 2, 3, 4, 6, 9, 14, 20, 30, 50)  # in patients or events
+TOOTH = 8  # patients to either side, within which a simulated search looks for a better size
 _WIDEST_TOOTH = 30  # patients between two peaks of the power, where each size is cheap and exact
 _STEPS = 40  # of a climb, at most
 
@@ -165,7 +166,7 @@ def climb(objective: Objective, point: Point, counting: Collection[int]) -> Poin
     space = objective.space
     if not (objective.simulates or objective.constraints):  # rounding was enough, except for small counts
         counting = [index for index in counting if space.dimensions[index].scale == "integer"]
-    reach = 1 if not objective.simulates else 3 if objective.costly else 8
+    reach = 1 if not objective.simulates else 3 if objective.costly else TOOTH
     if (
         objective.simulates
         and len(space) == 1

@@ -33,6 +33,8 @@ def optimize(
     if has_approximation(objective.fitted(candidates[0])):
         candidates = _verified(objective, candidates, check_sims)
     point = _simplest(objective, candidates)
+    if objective.correction and objective.space.blueprint.plan.binomial:
+        point = verification.best_nearby_size(objective, point)
     return verification.aim(objective, point) if objective.constraints else point
 
 
@@ -62,23 +64,12 @@ def _verified(objective: Objective, candidates: list[Point], check_sims: int) ->
 
     if (error := misfit()) <= 1:
         return candidates
-    if error <= _CORRECTABLE and _takes_correction(objective, candidates[0]):
+    if error <= _CORRECTABLE and not (objective.simulates or objective.correction or objective.costly):
         objective.correction = verification.correction_around(objective, candidates[0])
         candidates = _candidates(objective, thorough=False)
         if misfit() <= 1:
             return candidates
     return _by_simulation(objective, candidates)
-
-
-def _takes_correction(objective: Objective, point: Point) -> bool:
-    """A binary trial's power is a sawtooth in its size, which no plane follows.
-
-    The teeth even out only where the tests of several stages and hypotheses are combined.
-    """
-    blueprint = objective.fitted(point)
-    evened_out = blueprint.protocol.stagewise and len(blueprint.protocol.setup.names) > 1
-    sawtooth = blueprint.plan.binomial and not evened_out
-    return not (sawtooth or objective.simulates or objective.correction or objective.costly)
 
 
 def _candidates(objective: Objective, thorough: bool) -> list[Point]:

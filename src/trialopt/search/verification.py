@@ -16,8 +16,8 @@ from ..model.settings import slack
 from ..model.valuation import Case
 from . import scoring
 from .correction import Correction
-from .local import NARROW, refine, settle
-from .objective import Objective
+from .local import NARROW, TOOTH, refine, settle
+from .objective import Objective, Score
 from .space import Point
 
 _STANDARD_ERRORS = 3.5  # many probabilities are compared, and none should differ by chance
@@ -84,6 +84,24 @@ def correction_around(objective: Objective, center: Point) -> Correction:
         )
     units = np.array(list(map(space.units, points)))
     return Correction(units, np.array(features), np.array(constraints), results)
+
+
+def best_nearby_size(objective: Objective, point: Point) -> Point:
+    """By simulation. A binary trial's utility is a sawtooth in its size, which no correction follows."""
+    space = objective.space
+    sizes = [index for index, dimension in enumerate(space.dimensions) if dimension.scale == "size"]
+    nearby = (space.step(point, index, count) for index in sizes for count in range(-TOOTH, TOOTH + 1))
+    points = list(dict.fromkeys([point, *nearby]))
+    if len(points) == 1:
+        return point
+    tasks = [partial(_simulated_score, objective.for_a_worker(), each) for each in points]
+    scores = list(objective.problem.runner.map(tasks))
+    return points[scores.index(max(scores))]
+
+
+def _simulated_score(copy: Objective, point: Point) -> Score:
+    copy.switch_to_simulation()
+    return copy(point)
 
 
 def _allowed(objective: Objective, case: Case, key: str, value: float) -> float:

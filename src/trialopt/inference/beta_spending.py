@@ -66,7 +66,7 @@ def _tail(z: float) -> float:
 
 def _below(paths: Paths, time: float, bound: float) -> float:
     """P(still running, and z < bound at the next look), which is accurate also where it is tiny."""
-    return paths._replace(z=-paths.z).above(time, -bound).item()
+    return Paths(paths.time, -paths.z, paths.mass).above(time, -bound).item()
 
 
 def _bound_below(paths: Paths, time: float, probability: float) -> float:
@@ -76,6 +76,8 @@ def _bound_below(paths: Paths, time: float, probability: float) -> float:
     if paths.running.item() <= probability:
         return math.inf
     bound = -float(critical(probability))
+    if paths.time == 0:  # at the first look, z is standard normal
+        return bound
     for _ in range(_STEPS):
         below = _below(paths, time, bound)
         step = (

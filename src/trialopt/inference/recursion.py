@@ -37,30 +37,32 @@ class Paths(NamedTuple):
     def above(self, time: float, bound: Values) -> Array:
         """P(still running, and z ≥ bound at the next look)."""
         mean, sd = self.ahead(time)
-        return (self.mass * tail((np.reshape(bound, (-1, 1)) - mean) / sd)).sum(axis=1)
+        return (self.mass * tail((_column(bound) - mean) / sd)).sum(axis=1)
 
     def density(self, time: float, z: Values) -> Array:
         mean, sd = self.ahead(time)
-        return (self.mass * density((np.reshape(z, (-1, 1)) - mean) / sd)).sum(axis=1) / sd
+        return (self.mass * density((_column(z) - mean) / sd)).sum(axis=1) / sd
 
     def excess(self, time: float, bound: Values, origin: Values) -> Array:
         """E[z − origin; still running, and z ≥ bound at the next look]."""
         mean, sd = self.ahead(time)
-        gap = (np.reshape(bound, (-1, 1)) - mean) / sd
-        return (self.mass * ((mean - np.reshape(origin, (-1, 1))) * tail(gap) + sd * density(gap))).sum(
-            axis=1
-        )
+        gap = (_column(bound) - mean) / sd
+        return (self.mass * ((mean - _column(origin)) * tail(gap) + sd * density(gap))).sum(axis=1)
 
     def between(
         self, time: float, low: Values, high: Values, following: float, fineness: float = 1.0
     ) -> Paths:
         """Those that stay within the bounds at the next look, ready for a look at the time `following`."""
         mean, sd = self.ahead(time)
-        low = np.clip(np.reshape(low, (-1, 1)), -_REACH, _REACH)
-        width = np.maximum(np.minimum(np.reshape(high, (-1, 1)), _REACH) - low, 0)
+        low = np.minimum(np.maximum(_column(low), -_REACH), _REACH)
+        width = np.maximum(np.minimum(_column(high), _REACH) - low, 0)
         finest = min(sd, math.sqrt(max(following / time - 1, 1e-12)))
         count = _FEWEST_NODES + _NODES_A_SD * fineness * width.max() / finest
         nodes, weights = legendre(min(4 * math.ceil(count / 4), _MOST_NODES))
         z = low + width * nodes
         kernel = density((z[:, :, None] - mean[:, None, :]) / sd)
         return Paths(time, z, (kernel @ self.mass[:, :, None])[:, :, 0] * (width * weights / sd))
+
+
+def _column(values: Values) -> Array:
+    return np.asarray(values).reshape(-1, 1)

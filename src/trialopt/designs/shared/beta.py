@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -58,10 +59,13 @@ def spent_bounds(
         look for look, time in enumerate(clock.fractions) if time >= 1
     )  # a look may have it all early
 
-    def efficacy(earlier: tuple[float, ...]) -> float:
-        count = len(earlier) + 1
+    @cache
+    def bound_at(count: int, counted_on: tuple[float, ...]) -> float:
         so_far = Clock(clock.fractions[:count], clock.information[:count])
-        return replace(test, binding=earlier if binding else ()).bounds_at(0, so_far, test.alpha)[-1]
+        return replace(test, binding=counted_on).bounds_at(0, so_far, test.alpha)[-1]
+
+    def efficacy(earlier: tuple[float, ...]) -> float:
+        return bound_at(len(earlier) + 1, earlier if binding else ())
 
     sd = float(np.mean(looks[last].z_sd(name)))
     bounds = futility_bounds(spending, clock.at(range(last + 1)), means[: last + 1], sd, efficacy)

@@ -150,3 +150,12 @@ def test_the_error_names_the_key_and_the_remedy(endpoint, scenario, key, words):
         believing(scenario, endpoint)
     assert caught.value.key.endswith(key)
     assert words in caught.value.message
+
+
+@pytest.mark.parametrize("control", [0.75, 0.8, 0.85, 0.9, 0.95])
+@pytest.mark.parametrize("better", ["higher", "lower"])
+def test_an_estimate_beyond_the_range_of_a_rate_is_refused(control, better):
+    endpoint = {"type": "binary", "better": better, "control": control if better == "higher" else 1 - control}
+    scenario = {"estimate": {"difference": 0.3, "lower": 0.25, "upper": 0.35}}
+    with pytest.raises(StudyError, match="leaves the range of a rate"):
+        study({"type": "traditional"}, 0, "plain", endpoint=endpoint, scenarios={"s": scenario})

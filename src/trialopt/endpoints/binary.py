@@ -21,6 +21,7 @@ from .scales import Difference, RiskRatio, Scale
 
 _HALVINGS = 32  # of all possible benefits, to find the end of an interval
 _WIDEST_LOG_RATIO = 16
+_ROUNDOFF = 1e-12  # by which a rate of 0 or 1 can be off, after it has been an effect size
 _COMMON_RATES = (0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95)
 _ODDS_RATIOS, _FINE_ODDS_RATIOS = (1 / 4, 1 / 2, 2, 4), tuple(2 ** (np.arange(-16, 17) / 8))
 
@@ -59,7 +60,7 @@ class Binary(Family):
 
     def is_reachable(self, effect: Values, control: Values) -> Values:
         rate = self.treatment_of(effect, control)
-        return (rate > 0) & (rate < 1)
+        return (rate > _ROUNDOFF) & (rate < 1 - _ROUNDOFF)
 
     def to_additive(self, effect: Values, control: Values) -> Values:
         return self.treatment_of(effect, control)

@@ -166,15 +166,19 @@ def optimal():
     yardsticks("That rule under a normal prior", cases.wide_prior_rule().evaluate, high=600)
 
 
-def sequential():
-    # Each repeat has another first look, so that no bounds are remembered.
-    studies = iter([cases.three_looks(0.4 + repeat * 1e-6) for repeat in range(30)])
+def afresh(study_with_look_at, repeats):
+    """Seconds for one evaluation. Each repeat has another first look, so that no bounds are remembered."""
+    studies = iter([study_with_look_at(0.4 + repeat * 1e-6) for repeat in range(repeats)])
 
     def evaluate():
         study = next(studies)
         study.designs["d"].expected_utility(study.prior, study.utility)
 
-    took = seconds(evaluate, 30)
+    return seconds(evaluate, repeats)
+
+
+def sequential():
+    took = afresh(cases.three_looks, 30)
     over_rpact(f"three looks with their bounds ({1e3 * took:.1f} ms)", "sequential", 1e6 * took, low=15)
     yardsticks("Fewest patients with two and with five looks", cases.fewest_patients().optimize, high=300)
     took = seconds(cases.three_arms(10**6).evaluate, 2)
@@ -184,14 +188,7 @@ def sequential():
 
 
 def customary():
-    # Each repeat has another first look, so that no bounds are remembered.
-    studies = iter([cases.customary(0.4 + repeat * 1e-6) for repeat in range(10)])
-
-    def size():
-        study = next(studies)
-        study.designs["d"].expected_utility(study.prior, study.utility)
-
-    took = seconds(size, 10)
+    took = afresh(cases.customary, 10)
     over_rpact(f"a size with beta spending ({1e3 * took:.0f} ms)", "customary", 1e6 * took, low=5)
 
 

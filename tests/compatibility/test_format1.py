@@ -114,7 +114,7 @@ def test_damage_anywhere_in_a_result_is_an_error_or_harmless(folder, name, monke
     monkeypatch.setattr(figures.Figure, "png", b"")  # drawing would take minutes
     monkeypatch.setattr(evidence, "_TRIALS", 100)
     monkeypatch.setattr(evidence, "_PATIENT_TRIALS", 100)
-    monkeypatch.setattr("trialopt.diagnostics.level_check._CONFIRMATION", 100)
+    monkeypatch.setattr("trialopt.diagnostics.level_check.CONFIRMATION", 100)
     refused = 0
     for document in damaged(only(json.loads((folder / "result.json").read_text()), name)):
         Path("result.json").write_text(json.dumps(document))

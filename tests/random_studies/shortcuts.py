@@ -14,8 +14,8 @@ from trialopt.report.figures import Figure
 from trialopt.study import evidence
 
 SMALL_SAMPLES = {
-    audit: {"_ROUNDS": ((200, 2), (1000, 1)), "_CONFIRMATION": 4000},
-    level_check: {"_APPROXIMATION_POINTS": 512, "_FIRST_LOOK": 1000, "_CONFIRMATION": 4000},
+    audit: {"_ROUNDS": ((200, 2), (1000, 1)), "CONFIRMATION": 4000},
+    level_check: {"_APPROXIMATION_POINTS": 512, "_FIRST_LOOK": 1000, "CONFIRMATION": 4000},
 }
 CONFIGURATIONS = 6  # besides the first, in which the treatment has no effect at all
 RENDERED = 0.05  # the share of the reports whose figures are also laid out and saved

@@ -10,13 +10,15 @@ from ..designs.shared.blueprint import Blueprint
 from ..evaluation import enumeration, integration
 from ..evaluation.simulation import Purpose
 from ..search.problem import Problem
-from .error_rates import ROUNDOFF, Rate, confirmed, counted, integrated, plausible, where
+from .error_rates import CONFIRMATION, ROUNDOFF, Rate, confirmed, counted, integrated, plausible, where
 from .estimation import estimation
 from .nulls import COARSE_DRIFTS, FINE_DRIFTS, Null, configurations, nuisances
 
 _ROUNDS = ((8_000, 8), (40_000, 1))  # simulations for each configuration, and how many go on
 _AUDITED_HARM = 3  # the largest hazard ratio beside a benefit in another group
-_CONFIRMATION = 200_000
+_MOST_LOWERINGS = 25
+_LEAST_LOWERING = 0.995  # each level that is tried is at most this share of the one before
+_LARGEST_CUT = 1000  # below α divided by this, no level is offered
 
 
 def _worst(nulls: list[Null], problem: Problem) -> Null:
@@ -36,7 +38,7 @@ def _worst(nulls: list[Null], problem: Problem) -> Null:
         exact += [(rate.value, null) for rate, null in ranked if not rate.n_sims]
         nulls = [null for rate, null in ranked if rate.n_sims][:going_on]
     # A simulated rate that won by luck must not hide a larger one that is known exactly.
-    n = max(problem.compute.n_sims, _CONFIRMATION)
+    n = max(problem.compute.n_sims, CONFIRMATION)
     simulated = [
         (counted(null, n, problem.compute.seed, Purpose.CALIBRATE).value, null) for null in nulls if exact
     ]
@@ -46,7 +48,7 @@ def _worst(nulls: list[Null], problem: Problem) -> Null:
 def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """The audit's keys for a design's part of a result."""
     waived, alpha = blueprint.waived(), blueprint.plan.alpha
-    exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, _CONFIRMATION)
+    exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, CONFIRMATION)
     (global_null, *_) = configurations(waived, [blueprint.plan.trial], ())
     cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [global_null.case])
     trials = nuisances(blueprint.plan.trial, blueprint.hypotheses, fine=cheap)
@@ -75,17 +77,17 @@ def _restoring(worst: Null, rate: Rate, nulls: list[Null], problem: Problem, n: 
     """The nominal level at which the largest error is α; None if the bounds do not follow one."""
     alpha, sides = worst.blueprint.plan.alpha, worst.blueprint.plan.trial.sides
     level = sides * alpha  # as a study file states it
-    for _ in range(25):
+    for _ in range(_MOST_LOWERINGS):
         # The error is nearly proportional to the level. Three digits, rounded down, are for a protocol.
-        level = min(level * alpha / rate.value, 0.995 * level)
+        level = min(level * alpha / rate.value, _LEAST_LOWERING * level)
         digit = 10 ** (math.floor(math.log10(level)) - 2)
         level = float(f"{math.floor(level / digit) * digit:.3g}")
-        if level < alpha / 1000:
+        if level < alpha / _LARGEST_CUT:
             break
-        lowered = [null._replace(blueprint=null.blueprint.replaced(alpha=level)) for null in nulls]
         worst = worst._replace(blueprint=worst.blueprint.replaced(alpha=level))
         rate = confirmed(worst, problem, n)
         if rate.value <= alpha and not rate.n_sims:  # another configuration may now be the worst
+            lowered = [null._replace(blueprint=null.blueprint.replaced(alpha=level)) for null in nulls]
             worst = _worst(lowered, problem)
             rate = confirmed(worst, problem, n)
         if rate.value <= alpha:

@@ -263,17 +263,13 @@ def _waits_for_nearly_all(protocol: Protocol, source: Source, effects: Effects) 
 
 def _free_time(inquiry: _Inquiry) -> str | None:
     blueprint, problem = inquiry.blueprint, inquiry.problem
+    resized = inquiry.searched("events") or inquiry.searched("n_per_arm")
+    if not (blueprint.plan.by_events and resized) or problem.quick or inquiry.valuation.prices_time:
+        return None
     verdicts = zip(problem.constraints, problem.verdicts(blueprint, inquiry.evaluation), strict=True)
-    limited = any(
+    if any(
         "months" in constraint.metric and value >= _BINDING * (constraint.at_most or math.inf)
         for constraint, (value, _, _) in verdicts
-    )
-    resized = inquiry.searched("events") or inquiry.searched("n_per_arm")
-    if (
-        not (blueprint.plan.by_events and resized)
-        or problem.quick
-        or inquiry.valuation.prices_time
-        or limited
     ):
         return None
 

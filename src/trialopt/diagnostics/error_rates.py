@@ -21,6 +21,7 @@ from .nulls import Null
 
 _STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
 ROUNDOFF = 1e-6  # and an exact one
+CONFIRMATION = 200_000  # simulated trials, at the worst configuration
 _FEWEST = 20_000  # trials of a check
 # Standard errors of what the remaining trials would add. A false alarm must be rarer than an early pass.
 _CLEARLY_BELOW, _CLEARLY_ABOVE = 1.645, 3.0

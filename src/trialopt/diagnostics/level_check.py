@@ -16,12 +16,22 @@ from ..evaluation.simulation import Purpose
 from ..protocol.sizes import spare_size
 from ..search.problem import Problem, is_valid
 from ..sources.rare_events import patients_drawn
-from .error_rates import Rate, confirmed, counted, curtailed, false_rejection, integrated, plausible, where
+from .error_rates import (
+    CONFIRMATION,
+    Rate,
+    confirmed,
+    counted,
+    curtailed,
+    false_rejection,
+    integrated,
+    plausible,
+    where,
+)
 from .nulls import COARSE_DRIFTS, Null, configurations
 
 _APPROXIMATION_POINTS = 2**14  # by which the null configurations are ranked
 _SUSPECTS = 2  # the worst of them, which are simulated
-_FIRST_LOOK, _CONFIRMATION = 20_000, 200_000  # simulated trials
+_FIRST_LOOK = 20_000  # simulated trials
 _MOST_PATIENTS = 2e8  # that are simulated at once
 _CHECKED_HARM = 2  # the largest hazard ratio beside a benefit in another group
 SIZE_REACH = 30  # patients per arm on either side, within which a size that keeps α is sought
@@ -57,7 +67,7 @@ def _largest_rate(blueprint: Blueprint[Any], problem: Problem) -> tuple[Callable
         return partial(integrated, worst, integration.STANDARD), worst
     if len(nulls) > 1 and has_approximation(waived):
         nulls.sort(key=lambda null: -_approximated(null, seed))
-    worst, most = nulls[0], _CONFIRMATION
+    worst, most = nulls[0], CONFIRMATION
     if plan.by_patient:
         most = min(most, int(_MOST_PATIENTS / patients_drawn(waived.protocol.setup) / len(plan.families)))
     if len(nulls) > 1:
@@ -68,9 +78,9 @@ def _largest_rate(blueprint: Blueprint[Any], problem: Problem) -> tuple[Callable
         rate, worst = max(zip(rates, nulls, strict=False), key=lambda pair: pair[0].value)
         if not rate.n_sims or (plan.by_patient and rate.value <= plan.alpha - rate.error / 2):
             return lambda: rate, worst
-    return curtailed(worst, problem, most) if plan.by_patient else partial(
-        confirmed, worst, problem, most
-    ), worst
+    if plan.by_patient:
+        return curtailed(worst, problem, most), worst
+    return partial(confirmed, worst, problem, most), worst
 
 
 def _approximated(null: Null, seed: int) -> float:

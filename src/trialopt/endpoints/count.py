@@ -15,10 +15,9 @@ from scipy.special import gammainccinv, ndtr
 from ..basics.base import Array, Number, Values
 from ..basics.errors import StudyError
 from ..inference.statistic import Statistic, Strata, against, contrast_of, standardized
-from .family import Comparison, Family, Words
+from .family import YEAR, Comparison, Family, Words
 from .scales import LogRatio, Scale
 
-YEAR = 12  # months
 _SCORES = np.linspace(-7, 7, 1401)  # at which the gamma distribution is tabulated
 _RATE_RATIOS = (0.5, 2)  # to the study's, at which the audit checks the level
 

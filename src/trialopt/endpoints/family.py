@@ -16,6 +16,8 @@ from .hazard import CONSTANT, Periods
 from .margin import Margin
 from .scales import Scale
 
+YEAR = 12  # months
+
 
 class Comparison(NamedTuple):
     """One comparison with control at one look, as it is planned."""

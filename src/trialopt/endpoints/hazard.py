@@ -124,3 +124,8 @@ def ratio_for_median(control: Hazard, delay: float, median: Values) -> Values:
     """The hazard ratio after the delay that gives this median. Both medians must lie beyond the delay."""
     at_delay = control.cumulative(delay)
     return (AT_MEDIAN - at_delay) / (control.cumulative(median) - at_delay)
+
+
+def event_share(at_risk: float, ratio: float) -> float:
+    """The share of the events on treatment, if it has this share of those at risk and this hazard ratio."""
+    return ratio * at_risk / (1 + (ratio - 1) * at_risk)

@@ -14,11 +14,10 @@ import numpy as np
 from ..basics.base import Array, Number, Values
 from ..basics.errors import StudyError
 from ..basics.spelling import is_percentage
-from .family import Comparison, Family, Words
-from .hazard import AT_MEDIAN, CONSTANT, Hazard, Periods, ratio_for_median
+from .family import YEAR, Comparison, Family, Words
+from .hazard import AT_MEDIAN, CONSTANT, Hazard, Periods, event_share, ratio_for_median
 from .scales import HazardRatio, Scale
 
-_YEAR = 12  # months
 _LONGEST_MEDIAN = 1200  # months; a curve that is nearly flat is followed no longer than one with this
 _SAME = 1e-12  # the relative difference within which two medians are equal
 _MEDIAN_RATIOS = (0.5, 2)  # to the study's, at which the audit checks the level
@@ -104,7 +103,7 @@ class Survival(Family):
         treated = planned.treated_share
         if self.null_benefit == 1:
             return float(self.scale.of_effect(z / math.sqrt(planned.amount * treated * (1 - treated))))
-        null = self.null_benefit * treated / (1 + (self.null_benefit - 1) * treated)
+        null = event_share(treated, self.null_benefit)
         share = null - self.sign * z * math.sqrt(null * (1 - null) / planned.amount)
         return share / (1 - share) * (1 - treated) / treated if 0 < share < 1 else None
 
@@ -196,7 +195,8 @@ class SurvivalCurve(Survival):
         curves = {"": self.curves} if _is_one(self.curves) else self.curves
         passes = [
             ", ".join(
-                f"{100 * share:.4g}% at month {month:g}" for month, share in zip(*curve.values(), strict=True)
+                f"{100 * share:.4g}% at month {month:g}"
+                for month, share in zip(curve["months"], curve["survival"], strict=True)
             )
             + (f" in '{group}'" if group else "")
             for group, curve in curves.items()
@@ -213,7 +213,7 @@ def _is_one(curves: Mapping[str, Any]) -> bool:
 
 def dropout_hazard(dropout: float) -> float:
     """The hazard of dropping out, per month, from the share that is lost in a year."""
-    return -math.log1p(-dropout) / _YEAR
+    return -math.log1p(-dropout) / YEAR
 
 
 def _check_delay(medians: Array, control: float, delay: float) -> None:
@@ -237,6 +237,6 @@ def _not_a_median(share: float) -> str:
     if not 0 < share < 1:
         return f"{message}."
     return (
-        f"{message}: if {100 * share:g}% have an event within a year, write curve = {{ months = [{_YEAR}], "
+        f"{message}: if {100 * share:g}% have an event within a year, write curve = {{ months = [{YEAR}], "
         f"survival = [{1 - share:.6g}] }} in place of control, or give a scenario's hazard_ratio."
     )

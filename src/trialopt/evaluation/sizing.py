@@ -28,6 +28,7 @@ _SEARCH_POINTS, _CONFIRM_POINTS = 2**12, 2**16  # quasi-random trials
 _WITHOUT_APPROXIMATION = 4000  # simulated trials in their place
 _FIRST_SIMS, _MOST_SIMS, _MOST_PATIENTS = 10_000, 640_000, 2e7  # that check one size
 _CLEARLY = 3  # standard errors, from which no more trials are needed
+_DOUBT = 2  # standard errors, by which a simulated chance may be off
 _SPARE_POWER = 0.002  # with more than this to spare, a smaller size is tried
 _CORRECTIONS = 4
 _STEPS_DOWN = 10  # by the root of 2, before a power is given up
@@ -111,8 +112,9 @@ class Sizing:
             if isinstance(chances, StudyError):  # the solver then ends at the edge of what is possible
                 return math.copysign(_NO_DESIGN, size - possible)
             least = min(_probit(chances[key]) - _probit(chance) for key, chance in wanted.items())
-            enough.extend([size] * (least > -self._precision))
-            return least * (abs(least) >= self._precision)
+            if least > -self._precision:
+                enough.append(size)
+            return 0.0 if abs(least) < self._precision else least  # 0 ends the solver
 
         root = previous = math.sqrt(possible)
         first, overshoot = surplus(root), _OVERSHOOT
@@ -179,7 +181,7 @@ class Sizing:
             measured, approximate = self._measured(size), self._chances_at(size)
             assert not isinstance(approximate, StudyError)
             enough[size] = self._reaches(size, measured)
-            spare = min(measured.chances[key] - 2 * measured.errors[key] - goal[key] for key in goal)
+            spare = min(measured.chances[key] - _DOUBT * measured.errors[key] - goal[key] for key in goal)
             if enough[size] and spare <= _SPARE_POWER:
                 return size
             wanted = {key: goal[key] + approximate[key] - measured.chances[key] for key in goal}
@@ -195,7 +197,7 @@ class Sizing:
 
     def _reaches(self, size: int, measured: _Measured) -> bool:
         """Patients are costly to simulate, so the approximation then has the benefit of the doubt."""
-        doubt = 2 * self._design_at(size).plan.by_patient
+        doubt = _DOUBT if self._design_at(size).plan.by_patient else 0
         goal = self._goal.chances
         return all(measured.chances[key] + doubt * measured.errors[key] >= goal[key] for key in goal)
 

@@ -76,6 +76,11 @@ def distinct(codes: Array) -> tuple[Array, Array]:
     return np.flatnonzero(present), (present.cumsum() - 1)[codes]
 
 
+def is_in(members: int, index: int) -> bool:
+    """Whether a set, as `as_set` writes it, holds this hypothesis."""
+    return bool(members >> index & 1)
+
+
 def as_set(marked: Iterable[object]) -> int:
     """Hypothesis i is bit i."""
     return sum(1 << index for index, is_marked in enumerate(marked) if is_marked)

@@ -15,6 +15,7 @@ from .statistic import Sample
 
 _STEPS, _PRECISION = 60, 1e-3  # of Newton's method, whose last step leaves an error of about its square
 _LEAST_DISPERSION, _MOST_DISPERSION = 1e-5, 1e4
+_SMALL_DISPERSION = 0.1  # below which a step in k is judged by its absolute size
 _NO_RATE = 1e-12
 
 
@@ -45,7 +46,9 @@ def fit(arms: Sequence[Counts]) -> list[Sample]:
         )
         rates[:, trials] = np.maximum(rates[:, trials] * np.exp(steps), _NO_RATE)
         dispersion[trials] = _next_dispersion(going, rates[:, trials], k, more_than[trials])
-        moved = np.maximum(np.abs(steps).max(axis=0), np.abs(dispersion[trials] - k[:, 0]) / (k[:, 0] + 0.1))
+        moved = np.maximum(
+            np.abs(steps).max(axis=0), np.abs(dispersion[trials] - k[:, 0]) / (k[:, 0] + _SMALL_DISPERSION)
+        )
         if not (trials := trials[moved > _PRECISION]).size:
             break
     return [_sample(arm, rate, dispersion) for arm, rate in zip(arms, rates, strict=True)]
@@ -87,6 +90,7 @@ def _next_dispersion(arms: Sequence[Counts], rates: Array, k: Array, more_than: 
         gap = (np.log1p(k * m) - k * shrunk).sum(axis=1) / k[:, 0] ** 2
         slope += gap - (arm.events * shrunk).sum(axis=1)
         curvature += (2 * gap - (shrunk**2).sum(axis=1)) / k[:, 0] - (arm.events * shrunk**2).sum(axis=1)
+    # A step is at most fourfold, with room to leave 0.
     lowest, highest = k[:, 0] / 4, 4 * k[:, 0] + 0.5
     newton = k[:, 0] + slope / np.maximum(curvature, 1e-30)  # where it is not concave, as far as allowed
     return np.clip(np.clip(newton, lowest, highest), _LEAST_DISPERSION, _MOST_DISPERSION)

@@ -52,10 +52,10 @@ def _shortfalls(
 ) -> Iterator[tuple[str, str, Cell, Values]]:
     """For each endpoint, the one that it includes, and each cell: the rows in which its hazard is lower."""
     for name, endpoint in endpoints_of(trial).items():
-        for cell in hypotheses.cells if endpoint.includes else ():
-            inner = endpoint.includes or name
-            hazards = (stated_hazard(trial, hypotheses, truth, each, cell) for each in (name, inner))
-            yield name, inner, cell, Hazard.falls_below(*hazards)
+        if inner := endpoint.includes:
+            for cell in hypotheses.cells:
+                hazards = (stated_hazard(trial, hypotheses, truth, each, cell) for each in (name, inner))
+                yield name, inner, cell, Hazard.falls_below(*hazards)
 
 
 def lacks_hazard(trial: Trial, hypotheses: Hypotheses, truth: Truth) -> Values:

@@ -13,6 +13,7 @@ from ..basics.errors import StudyError
 
 _DRAWS = 2**14  # that stand for a product of independent parts, unless one of those has more
 _ROUNDING = 1e-9
+_NO_VARIANCE_LEFT = 1e-12  # of an effect's variance, below which the earlier effects determine it
 
 
 class Block(NamedTuple):
@@ -35,7 +36,7 @@ def joined(blocks: Sequence[Block], correlation: float) -> tuple[Array, Array | 
     Endpoints that share a table of draws keep its rows. All other draws are independent of the rest.
     """
     spread = _factor(blocks, correlation)
-    tables = {None if block.shared else id(block): block for block in blocks if len(block.points) > 1}
+    tables = {_table_of(block): block for block in blocks if len(block.points) > 1}
     is_curved = any(block.to_effects for block in blocks)
     if len(tables) + (spread is not None) <= 1 and not is_curved:
         rows = max(len(block.points) for block in blocks)
@@ -46,10 +47,7 @@ def joined(blocks: Sequence[Block], correlation: float) -> tuple[Array, Array | 
     chosen = {key: _rows(block, _evenly(count, rng)) for key, block in tables.items()}
     alone = np.zeros(count, int)
     points = np.hstack(
-        [
-            block.points[chosen[None if block.shared else id(block)] if len(block.points) > 1 else alone]
-            for block in blocks
-        ]
+        [block.points[chosen[_table_of(block)] if len(block.points) > 1 else alone] for block in blocks]
     )
     if spread is not None:
         points = points + (spread @ _normals(count, spread, rng, is_curved and not tables)).T
@@ -74,6 +72,11 @@ def _evenly(count: int, rng: np.random.Generator) -> Array:
     return rng.permutation((np.arange(count) + 0.5) / count)
 
 
+def _table_of(block: Block) -> int | None:
+    """A key for the table that its draws are rows of: the scenario's shared one, or else its own."""
+    return None if block.shared else id(block)
+
+
 def _rows(block: Block, probabilities: Array) -> Array:
     rows = len(block.points)
     weights = np.full(rows, 1 / rows) if block.weights is None else block.weights
@@ -94,7 +97,7 @@ def _factor(blocks: Sequence[Block], correlation: float) -> Array | None:
     rest = np.outer(sds, sds) * matrix
     factor = np.zeros_like(rest)
     for index in range(len(sds)):
-        if rest[index, index] > 1e-12 * sds[index] ** 2:
+        if rest[index, index] > _NO_VARIANCE_LEFT * sds[index] ** 2:
             factor[index:, index] = rest[index:, index] / np.sqrt(rest[index, index])
             rest -= np.outer(factor[:, index], factor[:, index])
     return factor

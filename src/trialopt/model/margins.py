@@ -11,6 +11,7 @@ from ..basics.kinds import InUnits
 from ..endpoints.family import Family
 from ..endpoints.margin import NON_INFERIORITY, SUPER_SUPERIORITY, Margin
 
+_EDGE = 1e-9  # an outcome this near a limit lies on it, but for rounding
 _RATIO = Number(1e-3, 1e3)
 _UNITS = InUnits(Number(), difference=Number(), ratio=_RATIO, hazard_ratio=_RATIO)
 
@@ -64,7 +65,7 @@ def has_null(family: Family, control: float) -> bool:
         return True
     benefit, (lowest, highest) = family.margin.benefit, family.limits
     outcome = control + family.sign * benefit if family.scale.positive_is_good else control * benefit
-    return lowest + 1e-9 < outcome < highest - 1e-9
+    return lowest + _EDGE < outcome < highest - _EDGE
 
 
 def check_range(family: Family, groups: Iterable[str]) -> None:

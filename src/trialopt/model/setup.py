@@ -70,6 +70,11 @@ class Setup:
         """Whether the final analysis waits for a set number of events or outcomes on its endpoint."""
         return self.plan.hypotheses[name].endpoint == self.plan.endpoint and not self.plan.by_expectation
 
+    @property
+    def has_own_amounts(self) -> bool:
+        """Whether a look's information can differ from its planned fraction of the final one."""
+        return self.plan.by_events or self.plan.by_stage or self.schedule.has_own_clocks
+
     def times_trial(self, name: str) -> bool:
         """Whether the trial is complete once a hypothesis on its endpoint has all that was planned."""
         hypotheses = self.plan.hypotheses

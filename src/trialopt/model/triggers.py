@@ -1,9 +1,15 @@
-"""What a look waits for. Each source works out for itself when that is."""
+"""What a look waits for. Each source works out for itself when each single thing comes."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import TypeAlias
+
+import numpy as np
+
+from ..basics.base import Array
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,8 @@ class Latest:
     triggers: tuple[Trigger, ...]
 
 
-Trigger: TypeAlias = Outcomes | Events | EventsOf | AfterLastEntry | Month | Earliest | Latest
+Part: TypeAlias = Outcomes | Events | EventsOf | AfterLastEntry | Month
+Trigger: TypeAlias = Part | Earliest | Latest
 
 
 def latest(*triggers: Trigger) -> Trigger:
@@ -68,3 +75,13 @@ def parts_of(trigger: Trigger) -> list[Trigger]:
     if isinstance(trigger, Latest):
         return [part for inner in trigger.triggers for part in parts_of(inner)]
     return [*parts_of(trigger.awaited), trigger.deadline] if isinstance(trigger, Earliest) else [trigger]
+
+
+def time_of(trigger: Trigger, time_of_part: Callable[[Part], Array]) -> Array:
+    """When the look comes, from the time of each single thing that it waits for."""
+    match trigger:
+        case Earliest(awaited, deadline):
+            return np.minimum(time_of(awaited, time_of_part), time_of_part(deadline))
+        case Latest(triggers):
+            return reduce(np.maximum, (time_of(inner, time_of_part) for inner in triggers))
+    return time_of_part(trigger)

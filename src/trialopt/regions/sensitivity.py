@@ -221,7 +221,8 @@ def _weights(study: Inputs) -> Iterator[Varied]:
     """The other scenarios make room in proportion. Of two with weight, one says it all."""
     weights = np.array(list(study.prior.weights.values()))
     weighted = np.flatnonzero(weights).tolist()
-    for index in weighted[: len(weighted) - (len(weighted) <= 2)]:
+    varied = weighted if len(weighted) > 2 else weighted[:-1]
+    for index in varied:
         others = np.where(np.arange(len(weights)) == index, 0, weights / (1 - weights[index]))
         cells = [
             GridPoint(

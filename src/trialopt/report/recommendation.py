@@ -66,7 +66,9 @@ def what_it_gains(result: ResultDocument, says_it_once: bool = False) -> list[st
 def warnings(result: ResultDocument) -> list[str]:
     part, lines = result.designs[result.first], list[str]()
     if result.best is None and not result.power_calculation:
-        lines = _disqualified(result)[bool(part.disqualified) :]
+        lines = _disqualified(result)
+        if part.disqualified:  # the verdict has already named the first
+            lines = lines[1:]
     elif not result.power_calculation:
         lines = [
             *_disqualified(result),

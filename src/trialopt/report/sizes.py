@@ -39,7 +39,8 @@ def size_words(part: DesignResult) -> str:
 
 
 def _percent(chance: float) -> str:
-    return f"{100 * chance:.{3 + (chance > 0.999)}g}%"
+    digits = 4 if chance > 0.999 else 3  # so that 99.99% is not shown as 100%
+    return f"{100 * chance:.{digits}g}%"
 
 
 def _aimed_at(sized: DesignResult, part: DesignResult) -> dict[str, float]:
@@ -147,7 +148,7 @@ def against_its_rival(result: ResultDocument) -> list[str]:
         return []
     best, usual = optimum.as_offered, result.designs[name]
     if not usual.feasible:
-        return [f"'{name}' fails a constraint, and so cannot win."] * (not usual.disqualified)
+        return [] if usual.disqualified else [f"'{name}' fails a constraint, and so cannot win."]
     changes = [*_other_plan(best, usual), *_other_chances(best, usual)]
     lost = optimum.rounded.utility_lost if optimum.rounded and optimum.in_round_numbers else 0.0
     gap, sized_for = (
@@ -201,11 +202,11 @@ def _other_chances(best: DesignResult, usual: DesignResult) -> Iterator[str]:
             yield from _instead(chances[0], chances[1], "a chance of success of ")
         return
     scenario, ours = usual.parameters.get("planned_for"), _aimed_at(usual, best)
-    for name, theirs in _aimed_at(usual, usual).items() if scenario or "" not in ours else ():
-        what = f"for '{name}' " * bool(name) + (
-            f"in '{scenario}' a power of " if scenario else "an assurance of "
-        )
-        yield from _instead(f"{ours[name]:.0%}", f"{theirs:.0%}", what)
+    if scenario or "" not in ours:  # else the aim is the assurance, which follows
+        measure = f"in '{scenario}' a power of " if scenario else "an assurance of "
+        for name, theirs in _aimed_at(usual, usual).items():
+            whose = f"for '{name}' " if name else ""
+            yield from _instead(f"{ours[name]:.0%}", f"{theirs:.0%}", whose + measure)
     yield from _instead(
         f"{best.assurance['power']:.0%}",
         f"{usual.assurance['power']:.0%}",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,11 +19,12 @@ from ..model.triggers import (
     Earliest,
     Events,
     EventsOf,
-    Latest,
     Month,
     Outcomes,
+    Part,
     Trigger,
     parts_of,
+    time_of,
 )
 from .accrual import Flow, entered_by, month_of_entry
 from .approximation import Noise, trials_in
@@ -225,12 +226,12 @@ class _ExpectedAnalysis(TimelineAnalysis):
     @cached_property
     def month(self) -> Array:
         """By branch."""
-        month = np.broadcast_to(self._month_of(self.trigger), len(self.first))
+        month = np.broadcast_to(time_of(self.trigger, self._month_of), len(self.first))
         if self.before is None or self.setup.cohorts:
             return month
         return np.maximum(month, self.before.month[self._parent])
 
-    def _month_of(self, trigger: Trigger) -> Array:
+    def _month_of(self, trigger: Part) -> Array:
         match trigger:
             case Events():
                 return self._month_of_events(self.target, self.plan.endpoint, self.counted_cells)
@@ -243,10 +244,6 @@ class _ExpectedAnalysis(TimelineAnalysis):
                 return self._month_of_last_entry() + months
             case Month(month):
                 return np.array([month])
-            case Earliest(awaited, deadline):
-                return np.minimum(self._month_of(awaited), deadline.month)
-            case Latest(triggers):
-                return reduce(np.maximum, map(self._month_of, triggers))
 
     def _month_of_last_entry(self) -> Array:
         months, patients = self._earlier_entries

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..basics.base import unchecked
 from ..basics.errors import StudyError, located
+from ..endpoints.hazard import event_share
 from ..endpoints.scales import LARGEST_LOG_RATIO
 from ..inference.statistic import UNKNOWN, Statistic
 from ..inference.tails import critical
@@ -19,10 +20,6 @@ _RARE = 0.05  # up to this share of events, the risk sets hardly change and the 
 _FEW_EVENTS, _CLOSE = 40, 0.1  # with fewer, or approximations of z further apart, `z` is asked for
 _Z_SLACK, _Z_SHARE = 0.5, 0.3  # how far a true z may be from its approximations: this, plus a share of it
 _SOME_EVENTS, _LEAST_GAIN = 10, 0.25  # so many new events add at least this share of the usual variance
-
-
-def _event_share(at_risk: float, ratio: float) -> float:
-    return ratio * at_risk / (1 + (ratio - 1) * at_risk)
 
 
 class HazardRatios:
@@ -74,7 +71,7 @@ class HazardRatios:
     def _standard_error(self, entry: Observation, name: str) -> float:
         if entry.se is not None:
             if (entry.events or 0) >= _SOME_EVENTS and entry.hazard_ratio:
-                share = _event_share(self.results.treated_share(name), entry.hazard_ratio)
+                share = event_share(self.results.treated_share(name), entry.hazard_ratio)
                 self.results.check_error(name, entry.se, (entry.events * share * (1 - share)) ** -0.5)
             return entry.se
         if entry.lower and entry.hazard_ratio:
@@ -91,7 +88,7 @@ class HazardRatios:
 
     def null_share(self, name: str) -> float:
         """Of the events, on treatment, if the arms stay at risk in the planned ratio."""
-        return _event_share(self.results.treated_share(name), self.plan.about(name).family.null_benefit)
+        return event_share(self.results.treated_share(name), self.plan.about(name).family.null_benefit)
 
     def _z(self, where: str, entry: Observation, name: str, wald: float) -> float:
         """The given z, if it fits the hazard ratio; else the better of two approximations."""
@@ -132,7 +129,7 @@ class HazardRatios:
         """The log-rank z if the arms stay at risk in the planned ratio."""
         share, treated = (
             self.null_share(name),
-            _event_share(self.results.treated_share(name), entry.hazard_ratio),
+            event_share(self.results.treated_share(name), entry.hazard_ratio),
         )
         return self.plan.family.sign * (share - treated) * math.sqrt(entry.events / (share * (1 - share)))
 

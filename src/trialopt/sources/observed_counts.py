@@ -53,10 +53,6 @@ class ObservedCounts(Results):
             )
         return planned**-0.5
 
-    def can_be_read(self, name: str) -> bool:
-        from_groups = self.setup.stratified or len(self.hypotheses.weights(name)) == 1
-        return self.has_entry(name) or (from_groups and self.by_group(name))
-
     def since_before(self, name: str) -> Statistic:
         assert self.before is not None
         return increment(self.before.read(name), self.read(name), by_events=False)
@@ -66,9 +62,6 @@ class ObservedCounts(Results):
 
     def additive_variance(self, name: str, statistic: Statistic) -> float:
         return one(statistic.se * self.hypotheses.share(name)) ** 2
-
-    def counts_given(self) -> dict[int, float]:
-        return self.shared_out_counts()
 
     def planned_size(self, name: str) -> float | None:
         return None

@@ -77,14 +77,6 @@ class ObservedSurvival(Results):
     def additive_variance(self, name: str, statistic: Statistic) -> float:
         return one(statistic.information)
 
-    def counts_given(self) -> dict[int, float]:
-        return self.shared_out_counts()
-
-    def can_be_read(self, name: str) -> bool:
-        """An unstratified test of several groups needs an entry of its own."""
-        from_groups = self.setup.stratified or len(self.hypotheses.weights(name)) == 1
-        return self.has_entry(name) or (from_groups and self.by_group(name))
-
     def planned_size(self, name: str) -> float | None:
         hypotheses, look, roster = self.hypotheses, self.look, self.look.roster
         awaited = parts_of(look.trigger)

@@ -6,13 +6,13 @@ A look analyzes only the trials that reach it, each on the branch that it took.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array, Values
-from ..endpoints.count import YEAR
+from ..endpoints.family import YEAR
 from ..inference.negative_binomial import Counts
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
@@ -24,11 +24,11 @@ from ..model.triggers import (
     Earliest,
     Events,
     EventsOf,
-    Latest,
     Month,
     Outcomes,
-    Trigger,
+    Part,
     parts_of,
+    time_of,
 )
 from .accrual import Flow
 from .approximate_patients import ApproximatePatients
@@ -203,25 +203,21 @@ class PatientAnalysis(TimelineAnalysis):
 
     @cached_property
     def time(self) -> Array:
-        return np.maximum(self._time_of(self.trigger), self._earliest)
+        return np.maximum(time_of(self.trigger, self._time_of), self._earliest)
 
-    def _time_of(self, trigger: Trigger) -> Array:
+    def _time_of(self, trigger: Part) -> Array:
         match trigger:
             case Events() | EventsOf():
                 time, _, short = self._awaited(trigger)
                 return np.where(short, NEVER, time) if isinstance(self.trigger, Earliest) else time
             case Month(month):
                 return np.broadcast_to(self._ticks(month), self.n)
-            case Earliest(awaited, deadline):
-                return np.minimum(self._time_of(awaited), self._time_of(deadline))
             case Outcomes(follow_up, share):
                 open_cells = self.roster.open
                 patients = nearest(share * (self.final_sizes * open_cells).sum(axis=0))
                 return (self._wait_for(None, patients, open_cells)[0] & ~3) + self._ticks(follow_up)
             case AfterLastEntry(months):
                 return self.records.last_entry(self.roster.open) + self._ticks(months)
-            case Latest(triggers):
-                return reduce(np.maximum, map(self._time_of, triggers))
 
     def _ticks(self, months: float) -> Array:
         return to_ticks(np.array(months), self.source.per_month)

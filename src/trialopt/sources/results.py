@@ -51,7 +51,7 @@ class Results:
 
     def counts_given(self) -> dict[int, float]:
         """The patients enrolled, in those cells for which the results tell."""
-        raise NotImplementedError
+        return self.shared_out_counts()
 
     def planned_size(self, name: str) -> float | None:
         """What the size of a statistic should be at this look, if the look waits for that."""
@@ -61,7 +61,9 @@ class Results:
         """Warn of what is wrong with the results of a tested hypothesis."""
 
     def can_be_read(self, name: str) -> bool:
-        return self.given(name)
+        """An unstratified test of several groups needs an entry of its own."""
+        from_groups = self.setup.stratified or len(self.hypotheses.weights(name)) == 1
+        return self.has_entry(name) or (from_groups and self.by_group(name))
 
     # What follows from that.
 

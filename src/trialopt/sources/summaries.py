@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from ..inference.statistic import Sample, Statistic, since
 from ..inference.tails import density
 from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
-from ..model.triggers import Earliest, Latest, Month, Outcomes, Trigger
+from ..model.triggers import Month, Outcomes, Part, time_of
 from .accrual import Flow, entered_by, month_of_entry
 from .base import Analysis, Source
 from .early import early_statistic
@@ -268,16 +268,12 @@ class SummaryAnalysis(Analysis):
         known = entered_by(self.flows, self.months - self._wait + _MOMENT)
         return known if self.before is None else np.maximum(known, self.before.planned)
 
-    def _month_of(self, trigger: Trigger) -> Values:
+    def _month_of(self, trigger: Part) -> Array:
         match trigger:
             case Outcomes(follow_up, share):
                 return month_of_entry(self.flows, share * self.final_sizes, self.roster.open) + follow_up
             case Month(month):
                 return np.array([month])
-            case Earliest(awaited, deadline):
-                return np.minimum(self._month_of(awaited), deadline.month)
-            case Latest(triggers):
-                return reduce(np.maximum, map(self._month_of, triggers))
         raise TypeError(f"A trial without events cannot wait for {trigger}.")
 
     @cached_property
@@ -301,7 +297,7 @@ class SummaryAnalysis(Analysis):
     def months(self) -> Values:
         month, screened = (0.0, 0.0) if self.before is None else (self.before.months, self.before.screened)
         if self.milestone.waits_for is not None:
-            return np.maximum(self._month_of(self.trigger), month)
+            return np.maximum(time_of(self.trigger, self._month_of), month)
         if self.overruns:
             return np.maximum(month_of_entry(self.flows, self.planned, self.roster.open) + self._wait, month)
         enrolling = self.pace.month_of(self.screened) - self.pace.month_of(screened)

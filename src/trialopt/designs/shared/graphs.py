@@ -10,7 +10,7 @@ from typing import Any
 from ...basics.base import Number, highest, lowest
 from ...basics.errors import StudyError, suggest
 from ...basics.kinds import Tabled
-from ...inference.graph import Graph
+from ...inference.graph import Graph, is_in
 from ...model.hypotheses import Hypotheses
 from ...model.plan import Plan
 from ...runtime.progress import duration
@@ -60,7 +60,7 @@ def can_be_rejected(graph: Graph, tests: Sequence[Sequence[int]], look_back: boo
         due = [look in looks or (look_back and looks[0] < look) for looks in tests]
         while further := [at for at, weight in enumerate(graph.after(rejected)) if weight and due[at]]:
             rejected |= 1 << further[0]
-    return [bool(rejected >> index & 1) for index in range(len(tests))]
+    return [is_in(rejected, index) for index in range(len(tests))]
 
 
 def widest_graph(

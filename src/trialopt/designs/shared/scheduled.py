@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from ...basics.base import FULL, lowest
+from ...basics.base import FULL
 from ...basics.errors import StudyError
 from ...model.setup import Setup
 from . import graphs, testing
@@ -68,13 +68,9 @@ class ScheduledBlueprint(SequentialBlueprint[D]):
             )
         self.check_tables(self.countable)
         plan.check_target(self.counted, self.patients_of(self.counted))
-        for name, count in (
-            plan.events.items() if self.hypotheses.named and isinstance(plan.events, dict) else ()
-        ):
-            if lowest(count) > (patients := round(self.patients_of(name))):
-                raise StudyError(
-                    f"is above the {patients} patients who can have an event. Lower it.", f"events.{name}"
-                )
+        if self.hypotheses.named and isinstance(plan.events, dict):
+            for name, count in plan.events.items():
+                self.check_count(name, count, f"events.{name}")
 
     @property
     def _waits_for_outcomes(self) -> bool:

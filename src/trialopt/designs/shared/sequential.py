@@ -190,10 +190,12 @@ class SequentialBlueprint(Blueprint[D]):
             with located(key):
                 check_trigger(plan, look, countable)
             for name, count in event_targets(plan, look, self.counted).items():
-                if lowest(count) > (patients := round(self.patients_of(name))):
-                    whose = f".{name}" if isinstance(look["events"], dict) else ""
-                    message = f"is above the {patients} patients who can have an event. Lower it."
-                    raise StudyError(message, f"{key}.events{whose}")
+                whose = f".{name}" if isinstance(look["events"], dict) else ""
+                self.check_count(name, count, f"{key}.events{whose}")
+
+    def check_count(self, name: str, events: Any, key: str) -> None:
+        if lowest(events) > (patients := round(self.patients_of(name))):
+            raise StudyError(f"is above the {patients} patients who can have an event. Lower it.", key)
 
     def as_share(self, look: Any) -> Any:
         """None for a look that waits for something else than the final analysis does."""

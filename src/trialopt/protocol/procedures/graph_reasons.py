@@ -108,10 +108,7 @@ def _tell_test(test: GraphTest, move: Move, name: str, decision: Decision) -> No
     analysis, index = move.analysis, test.names.index(name)
     statistic, fraction = analysis.pooled(name), one(analysis.fraction(name))
     initial, bound = test.bounds(index, test.course(analysis), test.alpha)[-1], _bounds(test, move, name)[-1]
-    has_own_amount = (
-        analysis.plan.by_events or analysis.plan.by_stage or analysis.setup.schedule.has_own_clocks
-    )
-    amount = analysis.amount(name) if has_own_amount else None
+    amount = analysis.amount(name) if analysis.setup.has_own_amounts else None
     decision.boundaries.setdefault(name, {})[analysis.name] = sequential.Bound(
         name, fraction, initial, amount
     ).entry(analysis.setup)

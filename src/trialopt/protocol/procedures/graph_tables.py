@@ -8,6 +8,7 @@ import numpy as np
 
 from ...inference.boundaries import crossing
 from ...inference.correlated import among, first_crossing, over_looks
+from ...inference.graph import is_in
 from ...model.belief import no_effect
 from ...model.setup import Setup
 from ...sources.by_family import expected_looks
@@ -23,8 +24,7 @@ _MOST_SETS, _MOST_PARAMETRIC_SETS = 4096, 32  # of rejections, that are looked t
 def stated_bound(test: GraphTest, setup: Setup, index: int, look: int, rejected: int = 0) -> Bound:
     """For the information that is expected, once the set `rejected` has passed its weights on."""
     name, z = test.names[index], test.bounds(index, test.stated, test.alpha, rejected)[look]
-    has_own_amount = setup.plan.by_events or setup.plan.by_stage or setup.schedule.has_own_clocks
-    amount = one(test.expected[look].amount(name)) if test.expected and has_own_amount else None
+    amount = one(test.expected[look].amount(name)) if test.expected and setup.has_own_amounts else None
     return Bound(name, test.milestones[look].fraction, z, amount)
 
 
@@ -85,7 +85,7 @@ def _tests(test: GraphTest, setup: Setup, index: int) -> dict[str, Any]:
 def _level(test: GraphTest, setup: Setup, index: int, rejected: int) -> dict[str, Any]:
     return {
         "level": test.alpha * test.graph.after(rejected)[index],
-        "after": [name for at, name in enumerate(test.names) if rejected >> at & 1],
+        "after": [name for at, name in enumerate(test.names) if is_in(rejected, at)],
         "bounds": {
             test.milestones[look].name: stated_bound(test, setup, index, look, rejected).entry(setup)
             for look in test.testing[index].looks

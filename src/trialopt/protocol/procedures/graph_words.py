@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from ...inference.graph import is_in
 from ...model.setup import Setup
 from .. import wording
 from ..description import look_title
@@ -55,7 +56,7 @@ def in_brief(test: GraphTest, setup: Setup, look: int) -> list[str]:
         others = all_others(test, index)
         eased = stated_bound(test, setup, index, look, others)
         if eased.z < first[index].z:
-            won = [name for at, name in enumerate(test.names) if others >> at & 1]
+            won = [name for at, name in enumerate(test.names) if is_in(others, at)]
             sentences.append(
                 f"After success in {wording.populations(hypotheses, won)}, "
                 f"{wording.population(hypotheses, eased.name)} needs {eased.in_brief(setup)}."
@@ -176,8 +177,7 @@ def recycling(test: GraphTest, setup: Setup) -> list[str]:
     kept = [
         name
         for name, testing in zip(test.names, test.testing, strict=True)
-        if len(testing.looks) > 1
-        and not (plan.has_target and plan.hypotheses[name].endpoint == plan.endpoint)
+        if len(testing.looks) > 1 and not setup.times_trial(name)
     ]
     if kept:
         sentences.append(

@@ -73,7 +73,7 @@ Quick = Annotated[
     bool, typer.Option("--quick", help="Explore on the normal approximation, without simulation.")
 ]
 _QUICK = ("compute.method=approximate",)
-_WHOLE_COMMAND = ("trialopt.study.study", "scipy.stats", "trialopt.report.output")
+_DRAWING = ("trialopt.report.rendering", "trialopt.report.output")
 
 
 def _version(asked: bool) -> None:
@@ -347,7 +347,8 @@ def _print_result(result: Result, json: bool) -> None:
 def _start_worker(jobs: int | None, scheduler: str | None) -> None:
     """It loads the libraries while this process does, and so costs no time."""
     if scheduler is None and (jobs is None or jobs > 1) and cores(jobs) > 1:
-        POOL.start(1, _WHOLE_COMMAND)
+        POOL.start(1)
+        POOL.load_when_idle(_DRAWING)
 
 
 def _require_word(word: bool) -> None:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer, model_validator
 from pydantic_core import core_schema
 
+from . import descriptions
 from .dumps import is_asked_for, with_objects_kept
 from .errors import StudyError, located, shown, suggest
 from .readonly import read_only
@@ -251,7 +252,9 @@ _EXPECTED = {
 class Model(BaseModel):
     """Base of every input object: immutable, and validated alike from a file and from Python."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=descriptions.wanted
+    )
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array
+from ..basics.sobol import sobol
 from .boundaries import Clock, Spending, efficacy_bounds
 from .tails import critical, tail
 
@@ -24,11 +25,7 @@ _ITERATIONS = 4  # the overlap of the events changes slowly with their level, so
 
 @lru_cache(maxsize=16)
 def _points(dimensions: int) -> tuple[Array, Array]:
-    from scipy.stats import qmc
-
-    points = np.clip(
-        qmc.Sobol(dimensions + 1, rng=np.random.default_rng(0)).random(_POINTS).T, 1e-12, 1 - 1e-12
-    )
+    points = np.clip(sobol(dimensions + 1, _POINTS, 0), 1e-12, 1 - 1e-12)
     return points[0], ndtri(points[1:]).astype(np.float32)
 
 

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from ..basics.base import Array
 from ..basics.errors import StudyError
+from ..basics.sobol import sobol
 
 _DRAWS = 2**14  # that stand for a product of independent parts, unless one of those has more
 _ROUNDING = 1e-9
@@ -62,9 +63,7 @@ def _normals(count: int, spread: Array, rng: np.random.Generator, jointly_even: 
     """Standard normal scores, with a row for each unit."""
     if not jointly_even:
         return ndtri([_evenly(count, rng) for _ in spread])
-    from scipy.stats import qmc
-
-    return ndtri(qmc.Sobol(len(spread), scramble=False).random(count).T + 0.5 / count)
+    return ndtri(sobol(len(spread), count, None) + 0.5 / count)
 
 
 def _evenly(count: int, rng: np.random.Generator) -> Array:

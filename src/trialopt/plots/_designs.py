@@ -11,8 +11,7 @@ from matplotlib.colors import ListedColormap
 
 from ..basics.digits import plus_minus
 from ..basics.errors import StudyError, suggest
-from ..study.documents.design import DesignResult
-from ..study.documents.result import StudyTables
+from ..study.documents.result import stacks_claims
 from ..study.result import Result, stored_of
 from ._style import DARK, NOTHING, canvas, fill, finish, having, line, marked, rows, swatch
 from .arguments import check_names
@@ -38,12 +37,6 @@ def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.margins(x=0.25)
     rows(ax, names)
     return finish(ax, "Expected utility", "")
-
-
-def stacks_claims(part: DesignResult, study: StudyTables) -> bool:
-    """Whether there are claims that exclude each other. Add-ons do not."""
-    first = next(iter(part.scenarios.values()))
-    return bool(first.claim) and not any(label.add_on for label in study.labels.values())
 
 
 @marked

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from scipy.ndimage import gaussian_filter
 
 from ..basics.base import Array
 from ..basics.errors import StudyError, suggest
@@ -68,6 +67,8 @@ def _smoothed(inside: dict[str, Array]) -> dict[str, Array]:
 
     Smoothing only places the boundary between two cells; every cell keeps its own winner.
     """
+    from scipy.ndimage import gaussian_filter
+
     blurred = {name: gaussian_filter(region * 1.0, 1.5, mode="nearest") for name, region in inside.items()}
     leads = {}
     for name, region in inside.items():

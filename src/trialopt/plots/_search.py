@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from scipy.interpolate import PchipInterpolator
 
 from ..basics.digits import measured, number
 from ..basics.errors import StudyError
@@ -39,6 +38,8 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
         np.array([scale.unit(v) for v in axis]) for scale, axis in zip(scales, (grid.x, grid.y), strict=True)
     ]
     if not np.ma.is_masked(values):  # only to round the contours' corners
+        from scipy.interpolate import PchipInterpolator
+
         fine = [np.linspace(axis[0], axis[-1], 101) for axis in at]
         values, at = (
             PchipInterpolator(at[0], PchipInterpolator(at[1], values)(fine[1]), axis=1)(fine[0]),

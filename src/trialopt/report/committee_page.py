@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 from ..basics.digits import number
-from ..plots._path import path
 from ..protocol.decision import Decision
 from ..protocol.description import look_title
 from .blocks import Block, Text
-from .figures import Figure, stems
+from .figures import Figure, plot, stems
 from .text_tables import TextTable, without_empty
 
 _MOST_FIGURES = 8
@@ -41,7 +39,7 @@ def _blocks(decision: Decision) -> Iterator[Block]:
             "A bound is that of the level held at its look. Later ones are for looks that come as planned."
         )
         caption += _AMONG_SEVERAL * (len(decision.path) > 1)
-        yield Figure(f"path-{stem}", caption, partial(path, decision, name), _ROWS)
+        yield Figure(f"path-{stem}", caption, plot("_path.path", decision, name), _ROWS)
     yield Text("heading", ["Estimates"])
     yield _estimates(decision.estimates, "Treatment against control, as a difference or a ratio")
     yield _estimates((decision.overrun or {}).get("estimates", {}), "The same with the overrun")

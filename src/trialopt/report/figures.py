@@ -2,39 +2,20 @@
 
 from __future__ import annotations
 
-import io
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
-from matplotlib import style
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure as Canvas
-from matplotlib.layout_engine import ConstrainedLayoutEngine
-
-from .. import plots
-from ..plots._course import power, schematic
-from ..plots._designs import stacks_claims
-from ..plots._style import SIZE
 from ..runtime.parallel import Runner
-from ..study.documents.design import (
-    DesignResult,
-)
+from ..study.documents.design import DesignResult
+from ..study.documents.result import stacks_claims
 from ..study.evidence import Evidence
 from ..study.regions import Regions, map_of
 from ..study.result import Result, stored_of
-
-_DPI = 150
-# No dates or random identifiers, so that the same result gives the same files.
-_METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-# Matplotlib's own defaults come first, to undo the user's rcParams, matplotlibrc and styles.
-_STYLE: list[Any] = ["default", {"svg.hashsalt": "trialopt", "pdf.fonttype": 42}]
-# A title in a set place is drawn faster, and without an offset no axis writes into that place.
-_STYLE += [{"axes.titley": 1.0, "axes.formatter.useoffset": False, "axes.formatter.limits": (-9, 15)}]
 
 
 @dataclass(frozen=True)
@@ -55,18 +36,18 @@ class Figure:
         return self.files[kind]
 
     def _render(self, kind: str) -> bytes:
-        height = min(1.3 + 0.5 * self.rows, 40) if self.rows else SIZE[1]
-        file = io.BytesIO()
-        with warnings.catch_warnings(), style.context(_STYLE):
-            warnings.simplefilter("ignore", UserWarning)  # of a letter that the font lacks, or a crowded axis
-            canvas = Canvas(figsize=(SIZE[0], height), dpi=_DPI, layout="constrained")
-            FigureCanvasAgg(canvas)  # one renderer for all the layout's measurements
-            self.draw(ax=canvas.add_subplot())
-            ConstrainedLayoutEngine().execute(canvas)
-            canvas.set_layout_engine(None)  # else saving would draw it twice
-            canvas.savefig(file, format=kind, metadata=_METADATA[kind])
-            canvas.clear()
-        return file.getvalue()
+        from .rendering import rendered
+
+        return rendered(self.draw, self.rows, kind)
+
+
+def plot(function: str, *given: Any, **options: Any) -> Callable[..., Any]:
+    """A function of `plots` by its name, so that a worker can draw it before this process has Matplotlib."""
+    return partial(_call, f"trialopt.plots.{function}", *given, **options)
+
+
+def _call(function: str, /, *given: Any, **options: Any) -> Any:
+    return resolve_name(function)(*given, **options)
 
 
 def draw_all(figures: Sequence[Figure], kinds: Collection[str], runner: Runner) -> None:
@@ -93,7 +74,7 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
     yield Figure(
         "schematic",
         "The trial, look by look.",
-        partial(schematic, result, evidence.name),
+        plot("_course.schematic", result, evidence.name),
         round(1.5 * steps - 1),
     )
     if evidence.is_available and (curves := evidence.power_curves):
@@ -101,17 +82,17 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
         caption = (
             f"Power if the effects of the scenario '{curves.scenario}'{beyond} are multiplied by 0 to 1.5."
         )
-        yield Figure("power", caption, partial(power, evidence))
+        yield Figure("power", caption, plot("_course.power", evidence))
     if document.sensitivity and (inputs := document.sensitivity.inputs):
         caption = "How robust the recommendation is. The numbers in bold are where the winner changes."
-        yield Figure("sensitivity", caption, partial(plots.sensitivity, result), len(inputs))
-    yield Figure("prior", "The prior. A larger mark is a likelier scenario.", partial(plots.prior, result))
+        yield Figure("sensitivity", caption, plot("sensitivity", result), len(inputs))
+    yield Figure("prior", "The prior. A larger mark is a likelier scenario.", plot("prior", result))
     if (count := len(document.ranking)) > 1 and not document.power_calculation:
-        yield Figure("ranking", "Expected utilities and their errors.", partial(plots.ranking, result), count)
+        yield Figure("ranking", "Expected utilities and their errors.", plot("ranking", result), count)
     for name, stem in stems(document.ranking).items():
         yield from _of_design(result, name, stem)
     if document.tradeoff and document.tradeoff.front:
-        yield Figure("tradeoff", "Sponsor against public health.", partial(plots.tradeoff, result))
+        yield Figure("tradeoff", "Sponsor against public health.", plot("tradeoff", result))
 
 
 def _of_design(result: Result, name: str, stem: str) -> Iterator[Figure]:
@@ -123,33 +104,33 @@ def _of_design(result: Result, name: str, stem: str) -> Iterator[Figure]:
             1 if stacks_claims(part, document.study) else (len(first.claim or first.reject) + 1) // 2
         )
         caption = f"What '{name}' concludes in each scenario."
-        yield Figure(f"claims-{stem}", caption, partial(plots.claims, result, name), bars)
+        yield Figure(f"claims-{stem}", caption, plot("claims", result, name), bars)
     if part.levels:
         caption = f"The graph of '{name}': each hypothesis's level, and the shares that it passes on."
         rows = min(4 + len(part.levels), 12) if len(part.levels) > 2 else 1
-        yield Figure(f"graph-{stem}", caption, partial(plots.graph, result, name), rows)
+        yield Figure(f"graph-{stem}", caption, plot("graph", result, name), rows)
     if _has_interim_bound(part):
-        yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", partial(plots.bounds, result, name))
+        yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", plot("bounds", result, name))
     if drawn:
         yield Figure(
             f"rule-{stem}",
             f"The interim decision of '{name}', unless the trial has stopped before.",
-            partial(plots.rule, result, name),
+            plot("rule", result, name),
         )
         for group in drawn.sizes:
             caption = f"The second-stage size of '{name}' in the {group}."
-            yield Figure(f"sizes-{group}-{stem}", caption, partial(plots.rule, result, name, sizes=group))
+            yield Figure(f"sizes-{group}-{stem}", caption, plot("rule", result, name, sizes=group))
     if curve := part.futility_curve:
         caption = (
             f"The futility look of '{name}', under the scenarios with a benefit and under no effect "
             f"(standard errors up to {curve.error:.3f})."
         )
-        yield Figure(f"futility-{stem}", caption, partial(plots.futility, result, name))
+        yield Figure(f"futility-{stem}", caption, plot("futility", result, name))
     if part.search and part.search.surface:
         caption = f"The utility of '{name}' around its optimum, on the scales of the search."
-        yield Figure(f"surface-{stem}", caption, partial(plots.surface, result, name))
+        yield Figure(f"surface-{stem}", caption, plot("surface", result, name))
     if part.search:
-        yield Figure(f"search-{stem}", f"The search for '{name}'.", partial(plots.history, result, name))
+        yield Figure(f"search-{stem}", f"The search for '{name}'.", plot("history", result, name))
 
 
 def _has_interim_bound(part: DesignResult) -> bool:
@@ -159,8 +140,8 @@ def _has_interim_bound(part: DesignResult) -> bool:
 
 
 def of_regions(regions: Regions) -> Iterator[Figure]:
-    yield Figure("regions", "", partial(plots.regions, regions))
-    yield Figure("regions-loss", "", partial(plots.loss, regions))
+    yield Figure("regions", "", plot("regions", regions))
+    yield Figure("regions-loss", "", plot("loss", regions))
     for design, stem in stems(list(map_of(regions).searched)).items():
         for name, name_stem in stems(map_of(regions).searched[design]).items():
-            yield Figure(f"regions-{stem}-{name_stem}", "", partial(plots.parameter, regions, design, name))
+            yield Figure(f"regions-{stem}-{name_stem}", "", plot("parameter", regions, design, name))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -17,19 +18,25 @@ from functools import partial
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
+from ..basics import descriptions
 from ..basics.errors import StudyError
 
 T = TypeVar("T")
 _IDLE_SECONDS = 300  # after which a worker ends. The next task starts it again.
 _WATCH_SECONDS = 0.5
+_SWITCH_SECONDS = 0.0005  # for which a worker may have to wait for the threads that hand it a task
+_NEW_OBJECTS = 200_000  # between collections of garbage, since the libraries create many that last
 _LARGE_BLOCK = 30 * 2**20
 _COMPUTING = ("trialopt.study.study",)  # what a worker imports before it takes any task
 
 
 def cores(jobs: int | None) -> int:
-    import joblib
+    """All of them without `jobs`, and with −2 all but one."""
+    if jobs is not None and jobs > 0:
+        return jobs
+    from loky import cpu_count
 
-    return 1 if jobs == 1 else joblib.effective_n_jobs(jobs or -1)
+    return max(int(cpu_count()) + 1 + (jobs or -1), 1)
 
 
 class Batch(Generic[T]):
@@ -78,9 +85,9 @@ class _Pool:
         self._idle: list[Any] = []
         self._batches: list[Batch[Any]] = []
 
-    def start(self, count: int, modules: Sequence[str] = _COMPUTING) -> None:
-        """See that there are so many workers. Each joins in once it has imported the modules."""
-        from joblib.externals.loky import ProcessPoolExecutor
+    def start(self, count: int) -> None:
+        """See that there are so many workers. Each joins in once it has imported the package."""
+        from loky import ProcessPoolExecutor
 
         with self.lock:
             while len(self._workers) < count:
@@ -89,7 +96,11 @@ class _Pool:
                 )
                 self._workers.append(worker)
                 with _without_interrupts():
-                    self._send(worker, partial(_load, modules))
+                    self._send(worker, partial(_load, _COMPUTING))
+
+    def load_when_idle(self, modules: Sequence[str]) -> None:
+        """Have a worker import what it will need later, once it has nothing else to do."""
+        self.offer(Batch([partial(_load, modules)], helpers=1))
 
     def offer(self, batch: Batch[Any]) -> None:
         with self.lock:
@@ -170,8 +181,11 @@ def _serve(parent: int) -> None:
 
 
 def tune_process() -> None:
-    """For a process that is trialopt's own. Each of these saves about a tenth of a run."""
-    gc.set_threshold(20_000)  # the libraries create millions of lasting objects
+    """For a process that is trialopt's own. Together, these save about a third of a short run."""
+    descriptions.wanted = False
+    os.environ.update(_ONE_THREAD)  # else NumPy starts threads that are never used
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.set_threshold(_NEW_OBJECTS)
     # Once glibc has freed a block this large, it reuses smaller ones and no longer asks the system for each.
     bytes(_LARGE_BLOCK)
 
@@ -179,3 +193,4 @@ def tune_process() -> None:
 def _load(modules: Sequence[str]) -> None:
     for module in modules:
         import_module(module)
+    gc.freeze()

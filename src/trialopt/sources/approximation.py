@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..basics.base import Array, Values
+from ..basics.sobol import sobol
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
@@ -23,10 +24,8 @@ from .summaries import EARLY, FINAL, LOOKS, Proportions, Summaries, SummaryAnaly
 @lru_cache(maxsize=4)
 def quasi_normals(noise: int, effects: int, n: int, seed: int, repeats: int) -> Array:
     """Scrambled Sobol points as standard normals, of shape (noise + effects, repeats × n)."""
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(noise + effects, rng=np.random.default_rng(seed)).random(n)
-    return np.tile(np.ascontiguousarray(ndtri(np.clip(points, 1e-10, 1 - 1e-10)).T), repeats)
+    points = sobol(noise + effects, n, seed)
+    return np.tile(np.ascontiguousarray(ndtri(np.clip(points, 1e-10, 1 - 1e-10))), repeats)
 
 
 def dimensions(setup: Setup, looks: int) -> int:

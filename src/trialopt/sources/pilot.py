@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from ..basics.base import Array
+from ..basics.sobol import sobol
 from ..endpoints.survival import dropout_hazard
 from ..model.belief import Truth
 from ..model.cells import Cell
@@ -64,9 +65,7 @@ def stage_normals(setup: Setup, truth: Truth, scenario: Array, normals: Array) -
 @lru_cache(maxsize=8)
 def _pilot(endpoints: int) -> tuple[Array, Array]:
     """Independent normal scores whose covariance is the identity exactly, and uniforms for the dropout."""
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(endpoints + 1, rng=np.random.default_rng(0)).random(_PATIENTS).T
+    points = sobol(endpoints + 1, _PATIENTS, 0)
     scores = ndtri(np.clip(points[:-1], 1e-10, 1 - 1e-10))
     scores = scores - scores.mean(axis=1, keepdims=True)
     return symmetric_root(scores @ scores.T / _PATIENTS, -0.5) @ scores, points[-1]

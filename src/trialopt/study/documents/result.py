@@ -261,3 +261,9 @@ class ResultDocument(Part):
         return f"α = {level:g}" + (
             f" (one side of the two-sided {2 * level:g})" if self.study.trial.sides == 2 else ""
         )
+
+
+def stacks_claims(part: DesignResult, study: StudyTables) -> bool:
+    """Whether there are claims that exclude each other. Add-ons do not."""
+    first = next(iter(part.scenarios.values()))
+    return bool(first.claim) and not any(label.add_on for label in study.labels.values())

@@ -7,7 +7,9 @@ from trialopt.basics.sobol import sobol
 
 @pytest.mark.parametrize("dimensions", [1, 64, 65])
 def test_plain_points_are_scipys(dimensions):
-    assert np.array_equal(sobol(dimensions, 2**14, None), qmc.Sobol(dimensions, scramble=False).random(2**14).T)
+    assert np.array_equal(
+        sobol(dimensions, 2**14, None), qmc.Sobol(dimensions, scramble=False).random(2**14).T
+    )
 
 
 @pytest.mark.parametrize("dimensions", [2, 64, 65])

@@ -17,7 +17,11 @@ from ..plots._style import SIZE
 _DPI = 150
 _MARGINS, _ROW, _TALLEST = 1.3, 0.5, 40  # inches, in a bar chart
 # No dates or random identifiers, so that the same result gives the same files.
-_METADATA: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},  # a third faster than the usual level, and a seventh larger
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 # Matplotlib's own defaults come first, to undo the user's rcParams, matplotlibrc and styles.
 _STYLE: list[Any] = ["default", {"svg.hashsalt": "trialopt", "pdf.fonttype": 42}]
 # A title in a set place is drawn faster, and without an offset no axis writes into that place.
@@ -35,5 +39,5 @@ def rendered(draw: Callable[..., Any], rows: int, kind: str) -> bytes:
         draw(ax=canvas.add_subplot())
         ConstrainedLayoutEngine().execute(canvas)
         canvas.set_layout_engine(None)  # else saving would draw it twice
-        canvas.savefig(file, format=kind, metadata=_METADATA[kind])
+        canvas.savefig(file, format=kind, **_OPTIONS[kind])
     return file.getvalue()

@@ -37,6 +37,18 @@ def _mend(path: Path) -> None:
         os.truncate(path, good)
 
 
+class _JournalFile(JournalFileBackend):
+    """Optuna's, but it does not wait for the disk after each line. What is written outlives a kill anyway."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(str(path), _NoLock())  # type: ignore[arg-type]
+        self._path = path
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        with self._path.open("ab") as file:
+            file.writelines(f"{json.dumps(log, separators=(',', ':'))}\n".encode() for log in logs)
+
+
 class _NoLock:
     """The output folder is locked as a whole. Optuna's own lock file would outlive a kill."""
 
@@ -62,7 +74,7 @@ class Journal:
         storage = None
         if self.folder is not None:
             _mend(self.folder / SEARCH_FILE)
-            storage = JournalStorage(JournalFileBackend(str(self.folder / SEARCH_FILE), _NoLock()))  # type: ignore[arg-type]
+            storage = JournalStorage(_JournalFile(self.folder / SEARCH_FILE))
             name = f"{name} [{digest(self.key, software())}]"
         return new_study(storage=storage, study_name=name, directions=directions, load_if_exists=True)
 

@@ -19,6 +19,7 @@ from ..model.setup import Milestone, Setup
 from .approximate_patients import ApproximatePatients
 from .approximation import ApproximateMeans, ApproximateRates
 from .base import Analysis, Source
+from .cohorts import Cohorts
 from .observed import Observed
 from .observed_counts import ObservedCounts
 from .observed_samples import ObservedMeans, ObservedRates, ObservedVariances
@@ -61,6 +62,8 @@ def simulator(setup: Setup, truth: Truth, n: int, streams: Streams) -> Source:
     plan = setup.plan
     if has_rare_events(setup):
         return RareEvents(setup, truth, n, streams)
+    if plan.by_patient and setup.cohorts:
+        return Cohorts(setup, truth, n, streams)
     if not plan.hypotheses.several_endpoints:
         return _SOURCES[type(plan.family)].simulated(setup, truth, n, streams)
     if plan.by_patient:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from ..basics.base import Array
 from ..inference.negative_binomial import Counts, fit
 from ..inference.statistic import Sample
-from .records import uniforms
+from .patient_numbers import uniforms
 
 _BLOCK = 40_000  # patients that are fitted at a time, to stay within the processor's cache
 _LARGE_MEAN = 60  # from which a Poisson quantile is taken from its Cornish-Fisher expansion

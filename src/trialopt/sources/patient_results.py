@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from ..model.dependence import score_correlations
 from ..model.hazards import own_hazard
 from ..model.plan import Plan
 from ..model.trial import endpoints_of
-from .records import STAY, TICKS, exits, uniforms
+from .patient_numbers import QUANTILES, drawn_from, uniforms
+from .records import STAY, exits
+from .ticks import MOST_TICKS
 from .timeline import longest_follow_up
 
 
@@ -24,11 +27,6 @@ def symmetric_root(matrices: Array, power: float = 0.5) -> Array:
     """Of covariance matrices, which lie along the last two axes."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * np.maximum(values, 1e-300)[..., None, :] ** power) @ np.swapaxes(vectors, -1, -2)
-
-
-def layers(plan: Plan) -> int:
-    """A patient's uniform numbers: for the entry, for each kind of event, and for any dropout."""
-    return 1 + len(plan.timed_endpoints) + bool(plan.trial.dropout)
 
 
 def event_times(
@@ -70,7 +68,7 @@ class NextPatients:
         per_month: float,
     ) -> None:
         self.plan, self.truth, self.cell, self.per_month = plan, truth, cell, float(per_month)
-        self._uniforms = generator()
+        self._uniforms, self._dropouts = generator(), generator("dropout")
         names, correlations = list(plan.families), score_correlations(endpoints_of(plan.trial))
         # An event that is independent of all else needs no score, and a uniform number is drawn faster.
         scored = [
@@ -82,20 +80,20 @@ class NextPatients:
         self._root = symmetric_root(correlations[np.ix_(scored, scored)]).astype(np.float32)
         self._normals = generator("scores") if scored else self._uniforms
 
-    def draw(self, patients: int, n: int) -> tuple[Array, dict[str, Array]]:
-        """Uniform numbers for their entries, and their results by endpoint; each is (patients, trials)."""
+    def draw(self, patients: int, n: int) -> dict[str, Array]:
+        """Their results by endpoint, each of shape (patients, trials)."""
         plan = self.plan
-        uniform = uniforms(self._uniforms, patients, layers(plan), n)
+        uniform = uniforms(self._uniforms, patients, len(plan.timed_endpoints), n)
         independent = self._normals.standard_normal((patients, len(self._scored), n), np.float32)
         scores = dict(zip(self._scored, np.swapaxes(self._root @ independent, 0, 1), strict=True))
 
         def cumulative(endpoint: str) -> Array:
-            chance = uniform[1 + plan.timed_endpoints.index(endpoint)]
+            chance = uniform[plan.timed_endpoints.index(endpoint)]
             if endpoint in scores:
                 chance = ndtr(-plan.families[endpoint].sign * scores[endpoint])
             return self._exponentials(chance)
 
-        lost = self._lost(uniform[-1]) if plan.followed_endpoints else np.inf
+        lost = self._lost(patients, n)
         times = self._times(cumulative)
         results = {endpoint: exits(time, lost, self.cell.treated) for endpoint, time in times.items()}
         for endpoint in (name for name in self._scored if name not in times):
@@ -103,11 +101,9 @@ class NextPatients:
             if plan.families[endpoint].by_exposure:
                 results[STAY] = np.broadcast_to(lost, (patients, n))
             elif plan.trial.dropout:
-                wait = plan.on(endpoint).follow_up * self.per_month
-                results[endpoint][
-                    lost < wait if plan.followed_endpoints else uniform[-1] <= plan.trial.dropout
-                ] = np.nan
-        return uniform[0], results
+                wait = plan.on(endpoint).follow_up * self.per_month if plan.followed_endpoints else np.inf
+                results[endpoint][lost < wait] = np.nan
+        return results
 
     def _exponentials(self, uniform: Array) -> Array:
         """The cumulative hazards at which these patients have their events."""
@@ -116,11 +112,20 @@ class NextPatients:
     def _times(self, cumulative: Callable[[str], Array]) -> dict[str, Array]:
         return event_times(self.plan, self.truth, self.cell, cumulative, self.per_month)
 
-    def _lost(self, uniform: Array) -> Any:
+    def _lost(self, patients: int, n: int) -> Any:
         """The ticks until each patient drops out, or is followed no longer."""
-        longest = np.float32(min(longest_follow_up(self.plan) * self.per_month, TICKS - 32))
-        if not self.plan.trial.dropout:
-            return longest
-        dropout = np.log(uniform, out=uniform)
-        dropout *= np.float32(-self.per_month / dropout_hazard(self.plan.trial.dropout))
-        return np.minimum(dropout, longest, out=dropout)
+        plan, dropout = self.plan, self.plan.trial.dropout
+        if not plan.followed_endpoints:  # the share that drops out does so at once
+            table = np.where(dropout >= QUANTILES, 0.0, np.inf)
+        else:
+            longest = min(longest_follow_up(plan) * self.per_month, MOST_TICKS)
+            if not dropout:
+                return np.float32(longest)
+            table = _ticks_to_dropout(self.per_month / dropout_hazard(dropout), longest)
+        return drawn_from(table, self._dropouts, patients, n)
+
+
+@lru_cache(maxsize=8)
+def _ticks_to_dropout(mean: float, longest: float) -> Array:
+    """At each of the `QUANTILES`."""
+    return np.minimum(-mean * np.log(QUANTILES), longest).astype(np.float32)

@@ -6,16 +6,16 @@ A look analyzes only the trials that reach it, each on the branch that it took.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..basics.base import Array, Values
 from ..endpoints.family import YEAR
 from ..inference.negative_binomial import Counts
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
+from ..model.pace import Pace
 from ..model.plan import nearest
 from ..model.setup import Milestone, Roster, Setup
 from ..model.trial import endpoints_of
@@ -33,15 +33,15 @@ from ..model.triggers import (
 from .accrual import Flow
 from .approximate_patients import ApproximatePatients
 from .base import Analysis, Source, columns
-from .early import early_statistic
 from .exposure import fit_in, grown, pooled
-from .patient_results import NextPatients, layers
-from .records import NEVER, STAY, TICKS, Records, to_ticks, uniforms
+from .patient_numbers import QUANTILES, drawn_from, uniforms
+from .patient_results import NextPatients
+from .records import STAY, Records
 from .streams import Streams, stream_name
+from .ticks import NEVER, TICK, TICKS, UNFILLED, to_months, to_time, with_flag, without_flags
 from .timeline import TimelineAnalysis, longest_follow_up
 
 _HEADROOM = 20  # the clock holds the entries of a trial that rules make this many times as large or as slow
-_UNFILLED = NEVER - 3  # the entry of a place that nobody takes; its flag bits are 0
 
 
 class Patients(Source):
@@ -55,8 +55,7 @@ class Patients(Source):
         )
 
     def analyze(self, milestone: Milestone, roster: Roster, before: Analysis | None) -> Analysis:
-        kind = _CohortAnalysis if self.setup.cohorts else PatientAnalysis
-        return kind(self, milestone, roster, before)
+        return PatientAnalysis(self, milestone, roster, before)
 
     @cached_property
     def typical(self) -> Source:
@@ -75,16 +74,12 @@ class Patients(Source):
             NextPatients(plan, self.truth, cell, partial(self.generator, cohort, index), self.per_month)
             for index, cell in enumerate(cells)
         ]
-        start, span, lag = (np.asarray(x, np.float32) for x in (flow.start, flow.span, flow.lag))
+        entries = [self.generator(cohort, index, "entry") for index in range(len(cells))]
 
         def next_patients(cell: int, places: range) -> tuple[Array, dict[str, Array]]:
-            uniform, results = coming[cell].draw(len(places), self.n)
-            share = self._entry_share(uniform, np.array(places)[:, None], widths[cell])
-            screened = share * span + start if start.any() else share * span
-            months = flow.pace.month_of(screened)
-            entry = to_ticks(months + lag if lag.any() else months, self.per_month)
+            entry = self._entries(flow, entries[cell], places, widths[cell])
             entry += cells[cell].treated
-            return entry, results
+            return entry, coming[cell].draw(len(places), self.n)
 
         kinds: dict[str, type] = {
             endpoint: np.int32 if endpoint in plan.timed_endpoints else float for endpoint in plan.families
@@ -92,6 +87,16 @@ class Patients(Source):
         if any(family.by_exposure for family in plan.families.values()):
             kinds[STAY] = np.int32
         return Records.drawn(widths, self.n, kinds, next_patients)
+
+    def _entries(self, flow: Flow, rng: np.random.Generator, places: range, width: int) -> Array:
+        """The times at which these of a cell's places are filled, of shape (places, trials)."""
+        start, span, lag = (np.asarray(x, np.float32) for x in (flow.start, flow.span, flow.lag))
+        if self.plan.followed_endpoints and start.size == span.size == lag.size == 1:
+            table = _entry_times(flow.pace, start.item(), span.item(), lag.item(), self.per_month)
+            return drawn_from(table, rng, len(places), self.n)
+        uniform = drawn_from(QUANTILES.astype(np.float32), rng, len(places), self.n)
+        share = self._entry_share(uniform, np.array(places)[:, None], width)
+        return to_time(lag + flow.pace.month_of(start + share * span), self.per_month)
 
     def _entry_share(self, uniform: Array, rank: Array, places: Values) -> Array:
         """How far into a flow patients enter: independently if they are followed, and else in turn."""
@@ -114,22 +119,28 @@ class Patients(Source):
         widths = np.maximum(old.widths, wanted.max(axis=1).astype(int)).tolist()
         # A patient's outcome does not depend on the width, so drawing again only adds more patients.
         wider = old if widths == old.widths else self.draw(cohort, widths, flow)
-        entry = np.full(wider.entry.shape, _UNFILLED)
+        entry = np.full(wider.entry.shape, UNFILLED)
         start, span, lag = (
             columns(np.atleast_1d(x), trials)[:, None] for x in (flow.start, flow.span, flow.lag)
         )
         for cell, (part, was) in enumerate(zip(wider.parts, old.parts, strict=True)):
             entry[:, part.start : part.start + old.widths[cell]] = old.entry[:, was]
             entries, treated = entry[trials, part], self.plan.hypotheses.cells[cell].treated
-            waiting = entries > now[trials, None] + 1
+            waiting = entries > with_flag(now[trials, None])
             rank = waiting.cumsum(axis=1, dtype=np.int32) - 1
             taken = waiting & (rank < places[cell][:, None])
             uniform = uniforms(self.streams("entry", look, cell), widths[cell], 1, self.n)[0].T[trials]
             share = self._entry_share(uniform, np.maximum(rank, 0), places[cell][:, None])
-            new = to_ticks(lag + flow.pace.month_of(start + share * span), self.per_month)
-            new = np.maximum(new, now[trials, None] + 4) + treated
-            entry[trials, part] = np.where(taken, new, np.where(waiting, _UNFILLED, entries))
+            new = to_time(lag + flow.pace.month_of(start + share * span), self.per_month)
+            new = np.maximum(new, now[trials, None] + TICK) + treated
+            entry[trials, part] = np.where(taken, new, np.where(waiting, UNFILLED, entries))
         return Records(wider.parts, entry, wider.results)
+
+
+@lru_cache(maxsize=8)
+def _entry_times(pace: Pace, start: float, span: float, lag: float, per_month: float) -> Array:
+    """Within a flow that all trials share, at each of the `QUANTILES`."""
+    return to_time(lag + pace.month_of(start + QUANTILES * span), per_month)
 
 
 class PatientAnalysis(TimelineAnalysis):
@@ -215,19 +226,19 @@ class PatientAnalysis(TimelineAnalysis):
             case Outcomes(follow_up, share):
                 open_cells = self.roster.open
                 patients = nearest(share * (self.final_sizes * open_cells).sum(axis=0))
-                return (self._wait_for(None, patients, open_cells)[0] & ~3) + self._ticks(follow_up)
+                return without_flags(self._wait_for(None, patients, open_cells)[0]) + self._ticks(follow_up)
             case AfterLastEntry(months):
                 return self.records.last_entry(self.roster.open) + self._ticks(months)
 
     def _ticks(self, months: float) -> Array:
-        return to_ticks(np.array(months), self.source.per_month)
+        return to_time(np.array(months), self.source.per_month)
 
     def expected(self) -> Analysis:
         return self.twin(self.source.typical)
 
     @cached_property
     def months(self) -> Values:
-        return self.time / (4 * self.source.per_month)
+        return to_months(self.time, self.source.per_month)
 
     @property
     def counted_events(self) -> Values:
@@ -245,9 +256,9 @@ class PatientAnalysis(TimelineAnalysis):
     def _entered(self, records: Records, time: Array) -> Array:
         """Patients by cell who have entered by these times, in the trials that reach this look."""
         counts = np.repeat(np.array(records.widths, float)[:, None], self.n, axis=1)
-        enrolling = np.flatnonzero(self.running & (time + 1 < records.filled_by))
+        enrolling = np.flatnonzero(self.running & (with_flag(time) < records.filled_by))
         counts[:, enrolling] = records.count(
-            enrolling, lambda rows: records.entry[rows] <= time[rows, None] + 1
+            enrolling, lambda rows: records.entry[rows] <= with_flag(time[rows, None])
         )
         return counts
 
@@ -298,7 +309,7 @@ class PatientAnalysis(TimelineAnalysis):
         if self.milestone.final and name in self.setup.names and not self.setup.stratified:
             needed = needed & self._final_needs(name)
         endpoint, cells = self.hypotheses[name].endpoint, self.hypotheses.cells_of(name)
-        return self.records.sums(endpoint, self.index, cells, self.time, needed, ratio)
+        return self.records.sums(endpoint, cells, self.time, needed, ratio)
 
     def _final_needs(self, name: str) -> Values:
         """A hypothesis that is no longer live has no final test, unless a correlation or a label reads it."""
@@ -336,108 +347,3 @@ class PatientAnalysis(TimelineAnalysis):
 
     def lots(self) -> Array:
         return self.source.streams("lots", self.index).random((len(self.setup.names), self.n))
-
-
-class _CohortAnalysis(PatientAnalysis):
-    """Each stage has its own patients and its own events (Jenkins, Stone and Jennison 2011)."""
-
-    before: _CohortAnalysis | None
-
-    @cached_property
-    def schedule(self) -> tuple[Records, Flow]:
-        before, nobody = self.before, np.zeros((len(self.roster.open), 1))
-        if before is None:
-            flow = Flow.of(self.pace, 0.0, 0.0, nobody, self.planned, self.roster.slowdown)
-            return self.source.first_records(flow), flow
-        places = nearest(self.roster.open * (self.planned - before.planned))
-        if before.overruns:
-            return self._after_overrun(before, places)
-        screened = before.next_flow.start
-        flow = Flow.of(self.pace, before.months, screened, nobody, places, self.roster.slowdown)
-        records = self.source.draw(self.index, places.max(axis=1).astype(int).tolist(), flow)
-        for part, filled in zip(records.parts, np.broadcast_to(places, (len(places), self.n)), strict=True):
-            records.entry[:, part][np.arange(part.stop - part.start) >= filled[:, None]] = _UNFILLED
-        return records, flow
-
-    def _after_overrun(self, before: _CohortAnalysis, places: Array) -> tuple[Records, Flow]:
-        """The second cohort enters as first planned until the look, and only then as the look decides."""
-        records, first_plan = before.next_records, before.next_flow
-        screened = first_plan.start + first_plan.share_by(before.months) * first_plan.span
-        left = self.roster.open * np.maximum(places - before.overrun, 0)
-        flow = Flow.of(self.pace, before.months, screened, before.overrun, left, self.roster.slowdown)
-        changed = np.flatnonzero(self.running & (places != first_plan.places).any(axis=0))
-        if changed.size:
-            records = self.source.replanned(records, self.index, before.decided, flow, changed)
-        return records, flow
-
-    @cached_property
-    def next_records(self) -> Records:
-        """The patients of the second cohort as first planned."""
-        return self.source.draw(1, self.next_flow.places[:, 0].astype(int).tolist(), self.next_flow)
-
-    @cached_property
-    def overrun(self) -> Array:
-        """The patients of the second cohort, by cell, who have entered when this look decides."""
-        return self._entered(self.next_records, self.decided)
-
-    @property
-    def _earliest(self) -> Values:
-        return 0 if self.before is None else self.before.decided
-
-    @cached_property
-    def decided(self) -> Array:
-        """The time of the look's decision. The final one needs the analyses of both cohorts."""
-        if self.milestone.early:
-            return np.broadcast_to(to_ticks(self.early_month, self.source.per_month), self.n)
-        return self.time if self.before is None else np.maximum(self.time, self.before.time)
-
-    @cached_property
-    def months(self) -> Values:
-        if self.milestone.early:
-            return self.early_month
-        months = self.decided / (4 * self.source.per_month)
-        return months if self.before is None else np.maximum(months, self.before.months)  # ticks round down
-
-    @cached_property
-    def cohort(self) -> Array:
-        """The patients of this stage, by cell. A look at the early outcome waits for all of them."""
-        return self.planned if self.milestone.early else self._entered(self.records, self.time)
-
-    @cached_property
-    def enrolled(self) -> Array:
-        if self.before is not None:
-            return self.before.cohort + self.cohort
-        return self.cohort + self.overrun if self.overruns else self.cohort
-
-    @property
-    def short(self) -> Values:
-        return super().short | (self.before is not None and self.before.short)
-
-    def cohort_events(self, time: Array, trials: Array) -> Array:
-        """The events of this cohort, which is followed beyond its own analysis."""
-        closing = (
-            None if self.milestone.early else np.broadcast_to(self.time, (len(self.roster.open), self.n))
-        )
-        return self.records.events_by(self.plan.endpoint, time, closing, trials).sum(axis=0)
-
-    def events(self, trials: Array) -> Values:
-        ended, total = np.flatnonzero(trials & self.running), np.zeros(self.n)
-        total[ended] = self.cohort_events(self.decided, ended)
-        if self.before is not None:
-            total[ended] += self.before.cohort_events(self.decided, ended)
-        if self.overruns:
-            total[ended] += self.next_records.events_by(self.plan.endpoint, self.decided, None, ended).sum(
-                axis=0
-            )
-        return total
-
-    def early(self, name: str) -> Statistic:
-        def cell_data(cell: int) -> tuple[Values, Values, Values, Values]:
-            count, source = self.records.widths[cell], self.source
-            uniform = uniforms(source.generator(self.index, cell), count, layers(self.plan), self.n)[1]
-            scores = -ndtri(np.minimum(uniform, np.float32(1 - 1e-7))).sum(axis=0, dtype=float)
-            return count, scores, 0.0, source.streams("early", cell).standard_normal(self.n)
-
-        return self.once(
-            ("early", name), lambda: early_statistic(self.setup, self.source.truth, name, cell_data)
-        )

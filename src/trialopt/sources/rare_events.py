@@ -24,6 +24,7 @@ from .patient_results import NextPatients
 from .patients import PatientAnalysis, Patients
 from .records import Records
 from .streams import Streams
+from .ticks import TICK, to_months
 from .timeline import longest_follow_up
 
 _FEWEST_PATIENTS = 2000  # from which the numbers at risk hardly vary between trials
@@ -96,7 +97,7 @@ class _SomeRecords(Records):
     dropout: float  # its hazard, by the month
 
     def months(self, time: Array) -> Array:
-        return time.astype(np.float32) / np.float32(4 * self.per_month)
+        return to_months(time.astype(np.float32), self.per_month)
 
     def others_at_risk(self, keys: Array, cells: Sequence[int], time: Array) -> tuple[Array, Array]:
         follow_up, others = np.maximum(-self.months(keys), 0), self.others[list(cells)]
@@ -109,7 +110,7 @@ class _SomeRecords(Records):
         """As it is expected, which is to within the time between two patients."""
         patients = (self.others + self.widths) @ cells
         ticks = self.flow.month_of(patients / (patients + 1)) * self.per_month
-        return np.broadcast_to(np.asarray(ticks).astype(np.int32) << 2, len(self.entry))
+        return np.broadcast_to(TICK * np.asarray(ticks).astype(np.int32), len(self.entry))
 
 
 class RareEvents(Patients):
@@ -169,7 +170,7 @@ class _RareAnalysis(PatientAnalysis):
     def lacks_patients(self) -> bool:
         """Whether one who has not been drawn may have had an event by this look."""
         until = self.records.complete_until
-        return bool((self.running & np.where(self.short, until < np.inf, self.time >> 2 > until)).any())
+        return bool((self.running & np.where(self.short, until < np.inf, self.time // TICK > until)).any())
 
     def _entered(self, records: Records, time: Array) -> Array:
         share = self.flow.share_by(self.records.months(time))

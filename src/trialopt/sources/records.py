@@ -1,8 +1,6 @@
 """Simulated patients, and the counts, log-rank sums and samples of their records at a calendar time.
 
-This is the hot loop. Times are whole ticks in 32-bit integers, so the event that triggers a look is never
-lost to rounding. A tick is four units: the two low bits carry the event and arm flags through the sort.
-Work goes in blocks that fit the processor's cache.
+This is the hot loop. Times are those of `ticks`. Work goes in blocks that fit the processor's cache.
 """
 
 from __future__ import annotations
@@ -16,33 +14,17 @@ import numpy as np
 
 from ..basics.base import Array
 from ..inference.statistic import Sample
+from .ticks import EVENT_FLAG, NEVER, TICK, TICKS, with_flag, without_flags
 
-NEVER = np.int32(2**31 - 1)
-TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
 STAY = ""  # among the results, where some endpoint goes by exposure
 _BLOCK = 320_000  # patients at a time
 
 
-def uniforms(rng: np.random.Generator, patients: int, layers: int, n: int) -> Array:
-    """Numbers in (0, 1], (layers, patients, trials). A patient's do not depend on how many follow."""
-    words = (layers * n + 1) // 2
-    raw = rng.bit_generator.random_raw((patients, words)).view(np.int32)[:, : layers * n]
-    result = raw.reshape(patients, layers, n).transpose(1, 0, 2).astype(np.float32, order="C")
-    np.abs(result, out=result)  # signed integers convert faster
-    result += np.float32(0.5)
-    result *= np.float32(2.0**-31)
-    return result
-
-
-def to_ticks(months: Array, per_month: float) -> Array:
-    return np.minimum(months * np.float32(per_month), np.float32(TICKS - 32)).astype(np.int32) << 2
-
-
 def exits(time: Array, lost: Any, treated: bool) -> Array:
     """−time in the trial + 2 × event + treated, from the ticks until the event and until the loss."""
-    flags = (time < lost).view(np.int8) * np.int8(2) + np.int8(treated)
+    flags = (time < lost).view(np.int8) * np.int8(EVENT_FLAG) + np.int8(treated)
     stay = np.minimum(time, lost).astype(np.int32)
-    stay *= -4
+    stay *= -TICK
     stay += flags
     return stay
 
@@ -120,33 +102,27 @@ class Records:
         If there are fewer, the time is that of the last one, or 0 without any.
         """
         time, reached = np.zeros(len(trials), np.int32), np.zeros(len(trials))
-        wanted, cells = np.broadcast_to(wanted, len(trials)), np.flatnonzero(counted.any(axis=1)).tolist()
-        if not sum(self.widths[cell] for cell in cells):
-            return time, reached
-        for here, rows in self._blocks(trials):
-            onsets = self._ordered(
-                endpoint, cells, rows, counted if counted.shape[1] == 1 else counted[:, here]
-            )
-            rank, lines = np.minimum(wanted[here], onsets.shape[1]), np.arange(len(onsets))
+        wanted = np.broadcast_to(wanted, len(trials))
+        for cells, among in _alike(counted, len(trials)):
+            if not sum(self.widths[cell] for cell in cells):
+                continue
+            onsets, lines = self._ordered(endpoint, cells, trials[among])
+            rank = np.minimum(wanted[among], onsets.shape[1])
             if (short := onsets[lines, rank - 1] == NEVER).any():
-                rank[short] = np.minimum(rank[short], (onsets[short] < NEVER).sum(axis=1))
-            time[here], reached[here] = np.where(rank > 0, onsets[lines, rank - 1], 0), rank
+                rank[short] = np.minimum(rank[short], (onsets[lines[short]] < NEVER).sum(axis=1))
+            time[among], reached[among] = np.where(rank > 0, onsets[lines, rank - 1], 0), rank
         return time, reached
 
-    def _ordered(self, endpoint: str | None, cells: list[int], rows: Any, counted: Array) -> Array:
-        """The sorted onsets of the marked ones among these cells. Those of all are kept for later looks."""
+    def _ordered(self, endpoint: str | None, cells: list[int], trials: Array) -> tuple[Array, Array]:
+        """The sorted onsets of these cells, and each trial's line. Those of all trials are kept for later."""
         key = "ordered", endpoint, *cells
-        if key not in self._known:
+        if key not in self._known and len(trials) == len(self.entry):
             self._known[key] = np.sort(self._select(self.onset(endpoint), slice(None), cells), axis=1)
-        onsets, counted = self._known[key][rows], counted[cells]
-        if counted.all():
-            return onsets
-        fewer, onsets = ~counted.all(axis=0), onsets.copy()
-        fewer_onsets = self._select(self.onset(endpoint), rows, cells)[fewer]
-        fewer_onsets[np.repeat(~counted[:, fewer], [self.widths[cell] for cell in cells], axis=0).T] = NEVER
-        fewer_onsets.sort(axis=1)
-        onsets[fewer] = fewer_onsets
-        return onsets
+        if key in self._known:
+            return self._known[key], trials
+        onsets = self._select(self.onset(endpoint), trials, cells)
+        onsets.sort(axis=1)
+        return onsets, np.arange(len(trials))
 
     @cached_property
     def filled_by(self) -> Array:
@@ -158,8 +134,8 @@ class Records:
         last = np.zeros(len(self.entry), np.int32)
         for part, marked in zip(self.parts, cells, strict=True):
             entries = self.entry[:, part]
-            last = np.maximum(last, marked * entries.max(axis=1, where=entries < 4 * TICKS, initial=0))
-        return last & ~3
+            last = np.maximum(last, marked * entries.max(axis=1, where=entries < TICK * TICKS, initial=0))
+        return without_flags(last)
 
     def count(self, trials: Array, test: Callable[[Any], Array]) -> Array:
         """Patients by cell, (cells, trials), for whom `test(rows)` holds."""
@@ -175,27 +151,28 @@ class Records:
         def seen(rows: Any) -> Array:
             happened = self.onset(endpoint)[rows] <= time[rows, None]
             for part, closed_at in () if closing is None else zip(self.parts, closing, strict=True):
-                happened[:, part] &= self.entry[rows, part] <= closed_at[rows, None] + 1
+                happened[:, part] &= self.entry[rows, part] <= with_flag(closed_at[rows, None])
             return happened
 
         return self.count(trials, seen)
 
-    def sums(
-        self, endpoint: str, look: int, cells: Sequence[int], time: Array, needed: Array, ratio: float
-    ) -> Array:
+    def sums(self, endpoint: str, cells: Sequence[int], time: Array, needed: Array, ratio: float) -> Array:
         """The log-rank sums (4, trials) of these cells. A trial's are kept, and reused at the same time."""
-        key = "sums", endpoint, look, ratio, *cells
-        times, sums = self._known.get(key) or (np.full(len(time), -1), np.zeros((4, len(time))))
-        trials = np.flatnonzero(needed & (times != time))
-        times, sums = times.copy(), sums.copy()
-        times[trials] = time[trials]
+        earlier = self._known.setdefault(("sums", endpoint, ratio, *cells), [])
+        sums, missing = np.zeros((4, len(time))), np.broadcast_to(needed, len(time))
+        for their_time, their_sums in earlier:
+            same = np.flatnonzero(missing & (their_time == time))
+            sums[:, same] = their_sums[:, same]
+            missing = missing & (their_time != time)
+        trials = np.flatnonzero(missing)
         for _, rows in self._blocks(trials):
             # Longest follow-up first, and the censored first among ties.
             keys = self._select(self.entry, rows, cells) - time[rows, None]
             np.maximum(keys, self._select(self.results[endpoint], rows, cells), out=keys)
             keys.sort(axis=1)
             sums[:, rows] = logrank_sums(keys, ratio, self.others_at_risk(keys, cells, time[rows]))
-        self._known[key] = times, sums
+        if trials.size:
+            earlier.append((np.where(missing, time, -1), sums))
         return sums
 
     def others_at_risk(self, keys: Array, cells: Sequence[int], time: Array) -> tuple[Array, Array] | None:
@@ -205,7 +182,7 @@ class Records:
     def exposure(self, cell: int, time: Array, trials: Array) -> Array:
         """The ticks for which a cell's patients have been in these trials by their times."""
         part = self.parts[cell]
-        since_entry = (time[trials, None] >> 2) - (self.entry[trials, part] >> 2)
+        since_entry = time[trials, None] // TICK - self.entry[trials, part] // TICK
         return np.clip(since_entry, 0, self.results[STAY][trials, part])
 
     def sample(self, endpoint: str, cell: int, entered_by: Array, trials: Array) -> Sample:
@@ -213,12 +190,24 @@ class Records:
         count, mean, squares = np.zeros((3, len(self.entry)))
         for _, rows in self._blocks(trials):
             values = self.results[endpoint][rows, self.parts[cell]]
-            known = (self.entry[rows, self.parts[cell]] <= entered_by[rows, None] + 1) & ~np.isnan(values)
+            known = (self.entry[rows, self.parts[cell]] <= with_flag(entered_by[rows, None])) & ~np.isnan(
+                values
+            )
             count[rows] = known.sum(axis=1)
             mean[rows] = np.where(known, values, 0).sum(axis=1) / np.maximum(count[rows], 1)
             deviations = np.where(known, values - mean[rows, None], 0)
             squares[rows] = np.einsum("ij,ij->i", deviations, deviations)
         return Sample(count, mean, squares)
+
+
+def _alike(marked: Array, n: int) -> Iterator[tuple[list[int], Array]]:
+    """Each set of cells that is marked (cells, trials), and the trials that have it."""
+    left = np.arange(n)
+    marked = np.broadcast_to(marked, (len(marked), n))
+    while left.size:
+        same = (marked[:, left] == marked[:, left[:1]]).all(axis=0)
+        yield np.flatnonzero(marked[:, left[0]]).tolist(), left[same]
+        left = left[~same]
 
 
 @lru_cache(maxsize=64)
@@ -239,8 +228,8 @@ def logrank_sums(keys: Array, ratio: float = 1.0, others: tuple[Array, Array] | 
         share /= 1 / inverse + others[1]
     if ratio != 1:
         share /= share + (1 - share) / np.float32(ratio)
-    observed = np.einsum("ij,ij->i", event, treated.astype(np.float32))
+    observed = np.vecdot(event, treated.astype(np.float32))
     events = event @ ones
     event *= share
     expected = event @ ones
-    return np.array([events, observed, expected, expected - np.einsum("ij,ij->i", event, share)], float) / 2
+    return np.array([events, observed, expected, expected - np.vecdot(event, share)], float) / 2

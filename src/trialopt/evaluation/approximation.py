@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..basics.base import Array
-from ..model.belief import Belief
+from ..model.belief import Belief, Truth
 from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
@@ -39,30 +39,30 @@ def trials(
 
     With the same number of `looks`, a protocol that is cut short has the same trials as the whole.
     """
-    setup, first = protocol.setup, cases[0].belief
-    units = first.points.shape[1]  # the last dimensions pick the true effects
-    normals = approximation.quasi_normals(
-        approximation.dimensions(setup, looks or len(protocol.looks)), units, n, seed, len(cases)
-    )
-    points = [
-        _effects(
-            case.belief,
-            normals[-units:, :n],
-            bool(setup.plan.followed_endpoints),
-            case.payoff.utility.relevant_effect,
-        )
-        for case in cases
-    ]
-    rows = (
-        points[0]
-        if len(cases) == 1
-        else np.concatenate([np.broadcast_to(effects, (n, units)) for effects in points])
-    )
-    truth = first.truth(np.asfortranarray(rows))
-    if len(cases) > 1 and not all(case.belief.is_point for case in cases):
-        centers = np.repeat([case.belief.center for case in cases], n, axis=0)
-        truth = replace(truth, centers=first.effects(centers))
+    setup = protocol.setup
+    noise = approximation.dimensions(setup, looks or len(protocol.looks))
+    beliefs = tuple((case.belief, case.payoff.utility.relevant_effect) for case in cases)
+    normals, truth, points = _world(beliefs, noise, bool(setup.plan.followed_endpoints), n, seed)
     return normal_approximation(setup, truth, normals), points
+
+
+@lru_cache(maxsize=4)
+def _world(
+    beliefs: tuple[tuple[Belief, float], ...], noise: int, few: bool, n: int, seed: int
+) -> tuple[Array, Truth, list[Array]]:
+    """The normals and true effects that all points of a search share. Each belief has its relevant effect."""
+    first = beliefs[0][0]
+    units = first.points.shape[1]  # the last dimensions pick the true effects
+    normals = approximation.quasi_normals(noise, units, n, seed, len(beliefs))
+    points = [_effects(belief, normals[-units:, :n], few, jump) for belief, jump in beliefs]
+    if len(beliefs) == 1:
+        return normals, first.truth(np.asfortranarray(points[0])), points
+    rows = np.concatenate([np.broadcast_to(effects, (n, units)) for effects in points])
+    truth = first.truth(np.asfortranarray(rows))
+    if not all(belief.is_point for belief, _ in beliefs):
+        centers = np.repeat([belief.center for belief, _ in beliefs], n, axis=0)
+        truth = replace(truth, centers=first.effects(centers))
+    return normals, truth, points
 
 
 def approximated(design: Evaluable, cases: Sequence[Case], n: int, seed: int, brief: bool) -> list[Summary]:

@@ -40,8 +40,11 @@ def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
     values, vectors = np.linalg.eigh(correlation)
     z = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32) @ normals[:, :count]
     old, total, limits = len(bounds) - new, 0.0, bounds[:, None].astype(np.float32)
+    beyond = {
+        bound: critical(uniform[:count] * tail(bound)).astype(np.float32) for bound in set(bounds[old:])
+    }
     for j in (j for j in range(old, len(bounds)) if tail(bounds[j]) > 0):
-        shift = critical(uniform[:count] * tail(bounds[j])).astype(np.float32) - z[j]
+        shift = beyond[bounds[j]] - z[j]
         crossed = z + correlation[:, j, None].astype(np.float32) * shift >= limits
         crossed[j] = True
         total += tail(bounds[j]) * np.mean(

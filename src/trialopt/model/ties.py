@@ -16,6 +16,8 @@ def leaders(eligible: Array, *criteria: Sequence[Values]) -> Array:
     """
     for criterion in criteria:
         values = np.array(np.broadcast_arrays(*map(np.atleast_1d, criterion)), float)
+        if values.shape[1] == 1 and np.ptp(values) == 0:  # it tells no candidates apart
+            continue
         largest = np.where(eligible, values, -np.inf).max(axis=0)
         eligible = eligible & (values >= largest - TIE)
     return eligible

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -172,30 +172,37 @@ class Objective:
         return None if row is None else Row(*row)
 
     def for_a_worker(self) -> Objective:
-        """A copy that has scored nothing, records nothing, and keeps to one process."""
+        """A copy that records nothing, and keeps to one process."""
         other = copy(self)
         other.study, other.problem = None, replace(self.problem, runner=SERIAL)
-        vars(other).update(history=[], from_workers={}, _rows={}, _corrected={})
+        other.history, other.from_workers = [], self._journaled | self.from_workers | self._rows
+        vars(other).update(_rows={}, _corrected={}, _journaled={})
         return other
 
     @property
     def rows(self) -> dict[tuple[bool, Point], Row | None]:
         return dict(self._rows)
 
-    def look_ahead(self, points: Iterable[Point]) -> None:
-        """Score on all cores the points that will soon be asked for. That changes no result."""
-        keys = dict.fromkeys((self.simulates, point) for point in points)
-        wanted = [
-            key[1]
-            for key in keys
-            if not (key in self._rows or key in self._journaled or key in self.from_workers)
-        ]
-        if self.problem.runner.spare_cores and self.study and not self.costly and len(wanted) > _AT_ONCE:
-            parts = [wanted[start : start + _AT_ONCE] for start in range(0, len(wanted), _AT_ONCE)]
-            for rows in self.problem.runner.map(
-                [partial(_rows_at, self.for_a_worker(), part) for part in parts]
-            ):
+    def ahead(self, steps: Sequence[Callable[[Objective], object]]) -> None:
+        """Score on all cores the points that these steps will soon ask for. That changes no result."""
+        spreads_itself = self.simulates and self.costly
+        if self.problem.runner.spare_cores and self.study and not spreads_itself and len(steps) > 1:
+            for rows in self.problem.runner.map([partial(_rows_for, self.for_a_worker(), x) for x in steps]):
                 self.from_workers |= rows
+
+    def look_ahead(self, points: Iterable[Point]) -> None:
+        known = self._rows.keys() | self._journaled.keys() | self.from_workers.keys()
+        wanted = [point for point in dict.fromkeys(points) if (self.simulates, point) not in known]
+        at_once = 1 if self.costly else _AT_ONCE
+        parts = [wanted[start : start + at_once] for start in range(0, len(wanted), at_once)]
+        self.ahead([partial(_values, points=part) for part in parts])
+
+    def sketched(self, rows: Sequence[Sequence[Point]]) -> list[list[float]]:
+        """The utilities of a grid, for a picture. That needs fewer quasi-random trials, and no record."""
+        rough = self.for_a_worker()
+        if not (self.smooth or self.simulates):
+            rough.problem, rough.from_workers = replace(rough.problem, rough=True), {}
+        return list(self.problem.runner.map([partial(_values, rough, row) for row in rows]))
 
     def _evaluate(self, point: Point) -> Row | None:
         row = self.from_workers.pop((self.simulates, point), None) or self._scored(point)
@@ -284,9 +291,14 @@ class Objective:
         return float(np.median(values or [0])) or 1.0
 
 
-def _rows_at(objective: Objective, points: Sequence[Point]) -> dict[tuple[bool, Point], Row | None]:
-    for point in points:
-        objective.row(point)
+def _values(objective: Objective, points: Sequence[Point]) -> list[float]:
+    return [objective(point).value for point in points]
+
+
+def _rows_for(
+    objective: Objective, step: Callable[[Objective], object]
+) -> dict[tuple[bool, Point], Row | None]:
+    step(objective)
     return objective.rows
 
 

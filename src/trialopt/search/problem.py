@@ -31,6 +31,7 @@ class Problem:
     constraints: tuple[Constraint, ...]
     compute: Compute
     runner: Runner = field(default=SERIAL, compare=False)
+    rough: bool = False  # whether its scores are only for a picture
 
     def route(self, blueprint: Blueprint[Any]) -> Route:
         route, plan = blueprint.route(self.valuation), blueprint.plan

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from itertools import chain, pairwise
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -82,29 +84,38 @@ def plateau(objective: Objective, point: Point, index: int) -> list[float]:
     return [edge(below[::-1]), edge(above)]
 
 
+def _is_idle(objective: Objective, others: Sequence[Point]) -> bool:
+    """Whether these points all have one score, as far as the route can tell."""
+    noise, scores = _IDLE * objective.scale if objective.smooth else tolerance(objective), []
+    for other in others:
+        scores.append(objective(other))
+        feasibilities, values = zip(*scores, strict=True)
+        if INVALID in scores or len(set(feasibilities)) > 1 or max(values) - min(values) > noise:
+            return False
+    return True
+
+
+def _parameter(objective: Objective, point: Point, index: int) -> dict[str, Any]:
+    dimension, others = objective.space.dimensions[index], line(objective, point, index)
+    idle = _is_idle(objective, sorted(others, key=lambda other: abs(other[index] - point[index])))
+    ends = {others[0][index]: "low", others[-1][index]: "high"}
+    return {
+        "value": point[index],
+        "range": [dimension.low, dimension.high],
+        "scale": dimension.scale,
+        "near_optimal": plateau(objective, point, index),
+        "on_bound": None if idle else ends.get(point[index]),
+        "no_effect": idle,
+    }
+
+
 def describe(objective: Objective, point: Point) -> dict[str, Any]:
     """The `search` part of a result."""
     dimensions = objective.space.dimensions
     history = [(p, phase, objective(p)) for p, phase in objective.history if objective(p) != INVALID]
     objective.phase = "profile"
-    noise = _IDLE * objective.scale if objective.smooth else tolerance(objective)
-    objective.look_ahead(chain(*(line(objective, point, index) for index in range(len(point)))))
-    parameters = {}
-    for index, d in enumerate(dimensions):
-        others = line(objective, point, index)
-        scores = list(map(objective, others))
-        idle = all(score.feasibility == scores[0].feasibility > -math.inf for score in scores)
-        idle = idle and np.ptp([score.value for score in scores]) <= noise
-        parameters[d.name] = {
-            "value": point[index],
-            "range": [d.low, d.high],
-            "scale": d.scale,
-            "near_optimal": plateau(objective, point, index),
-            "on_bound": None
-            if idle
-            else {others[0][index]: "low", others[-1][index]: "high"}.get(point[index]),
-            "no_effect": bool(idle),
-        }
+    objective.ahead([partial(_parameter, point=point, index=index) for index in range(len(point))])
+    parameters = {d.name: _parameter(objective, point, index) for index, d in enumerate(dimensions)}
     trials = {
         "phase": [phase for _, phase, _ in history],
         "utility": [score.value for _, _, score in history],
@@ -129,11 +140,10 @@ def _surface(objective: Objective, point: Point) -> dict[str, Any]:
         return {}
     i, j = sorted(sorted(range(len(space)), key=lambda index: index in space.counting)[:2])
     is_cheap = objective.smooth and space.blueprint.plan.exact
-    units = np.linspace(0, 1, 11 if is_cheap else 4 if objective.costly else 7 if objective.smooth else 6)
+    units = np.linspace(0, 1, 9 if is_cheap else 4 if objective.costly else 7 if objective.smooth else 6)
     xs, ys = (list(dict.fromkeys(_moved(objective, point, k, unit)[k] for unit in units)) for k in (i, j))
     points = [[changed(changed(point, i, x), j, y) for y in ys] for x in xs]
-    objective.look_ahead(chain(*points))
-    grid = np.array([[objective(each).value for each in row] for row in points])
+    grid = np.array(objective.sketched(points))
     valid = np.isfinite(grid)
     if min(grid.shape) < 2 or not valid.any() or np.ptp(grid[valid]) <= 1e-9 * objective.scale:
         return {}

@@ -18,7 +18,7 @@ from .problem import Problem
 _APPROXIMATION_POINTS = (
     8192  # give probabilities to about 0.002, and differences between designs far more closely
 )
-_FEWER_IF_QUICK = 4
+_FEWER_IF_ROUGH = 4
 _MOST_FINER = 8  # a study that asks for more simulations gets as many more points, up to this factor
 _MANY_SCENARIOS = 4  # from so many on, each counts for less, and gets half as many points
 _REPORTED_ONLY = (
@@ -45,7 +45,9 @@ def by_approximation(
     fewer = len(cases) >= _MANY_SCENARIOS or blueprint.plan.by_events
     points = _APPROXIMATION_POINTS // 2 if fewer else _APPROXIMATION_POINTS
     finer = min(max(problem.compute.n_sims // DEFAULT_SIMS, 1), _MOST_FINER)
-    points = points // _FEWER_IF_QUICK if problem.quick else points * 2 ** int(math.log2(finer))
+    points = (
+        points // _FEWER_IF_ROUGH if problem.quick or problem.rough else points * 2 ** int(math.log2(finer))
+    )
     return approximated(blueprint, cases, points, problem.compute.seed, brief)
 
 

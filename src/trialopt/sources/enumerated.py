@@ -9,6 +9,7 @@ import numpy as np
 from ..basics.base import Array, Values
 from ..model.belief import Truth
 from ..model.setup import Setup
+from .discrete import binomial_chances
 from .streams import Streams
 from .summaries import Responders
 
@@ -30,15 +31,13 @@ def likely_counts(setup: Setup, truth: Truth) -> list[tuple[int, float, range]]:
 
 class Enumerated(Responders):
     def __init__(self, setup: Setup, truth: Truth) -> None:
-        from scipy.stats import binom
-
         cells = likely_counts(setup, truth)
         self._responders = [
             grid.ravel() for grid in np.meshgrid(*(responders for *_, responders in cells), indexing="ij")
         ]
         weights = np.ones(1)
         for count, rate, responders in cells:
-            weights = np.outer(weights, binom.pmf(np.array(responders), count, rate)).ravel()
+            weights = np.outer(weights, binomial_chances(np.array(responders), count, rate)).ravel()
         self.weights: Array = weights / weights.sum()
         super().__init__(setup, truth, len(weights), Streams(0, ()))
 

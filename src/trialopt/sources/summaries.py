@@ -23,6 +23,7 @@ from ..model.setup import Milestone, Roster, Setup
 from ..model.triggers import Month, Outcomes, Part, time_of
 from .accrual import Flow, entered_by, month_of_entry
 from .base import Analysis, Source
+from .discrete import binomial, hypergeometric
 from .early import early_statistic
 from .streams import Streams, stream_name
 
@@ -169,8 +170,7 @@ class Responders(Proportions):
     """The total is the number of responders."""
 
     def _binomial(self, slot: int, cell: int, count: Values) -> Array:
-        count, rate = (np.squeeze(x) for x in (np.asarray(count, np.int64), self.mean(cell)))
-        return self.generator(slot, cell, "new").binomial(count, rate, self.n)
+        return binomial(self.generator(slot, cell, "new"), count, self.mean(cell), self.n)
 
     def draw_final(self, cell: int, count: Values) -> Values:
         return self._binomial(FINAL, cell, count)
@@ -181,7 +181,7 @@ class Responders(Proportions):
         left, within = np.asarray(left, np.int64), np.asarray(within, np.int64)
         added = np.clip(gap, 0, left)
         if np.any(within < left):
-            added = self.generator(LOOKS + look, cell).hypergeometric(added, left - added, within)
+            added = hypergeometric(self.generator(LOOKS + look, cell), added, left, within)
         return added + self._binomial(LOOKS + look, cell, beyond) if np.any(beyond) else added
 
     def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:

@@ -1,0 +1,61 @@
+"""Binomial and hypergeometric numbers by inversion, which is several times as fast as NumPy's methods.
+
+Inversion also gives trials of nearly the same size nearly the same responders.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, xlog1py, xlogy
+
+from ..basics.base import Array, Values
+
+_GUIDES = 256  # equal parts of the unit interval, for each of which a table has the first value to try
+_REACH, _SPARE = 9, 30  # standard deviations and counts, beyond which lies less than 1e-17 of the probability
+
+
+def binomial(rng: np.random.Generator, count: Values, rate: Values, n: int) -> Array:
+    """The responders in `n` trials. The count and the rate are each one number, or one for each trial."""
+    if np.size(count) > 1 or np.size(rate) > 1:
+        return rng.binomial(np.asarray(count, np.int64), rate, n)
+    count, rate = int(np.ravel(count)[0]), float(np.ravel(rate)[0])
+    reach = _REACH * math.sqrt(count * rate * (1 - rate)) + _SPARE
+    values = np.arange(max(int(count * rate - reach), 0), min(int(count * rate + reach), count) + 1)
+    return values[_inverted(binomial_chances(values, count, rate)[None], 0, rng.random(n))]
+
+
+def binomial_chances(values: Array, count: int, rate: float) -> Array:
+    return np.exp(_log_choose(count, values) + xlogy(values, rate) + xlog1py(count - values, -rate))
+
+
+def hypergeometric(rng: np.random.Generator, responders: Array, patients: Array, drawn: Array) -> Array:
+    """In each trial: of so many patients and responders, the responders among those who are drawn."""
+    totals = np.arange(responders.min(), responders.max() + 1)[:, None]
+    if patients.size > 1 or drawn.size > 1 or len(totals) * drawn.item() > len(responders):
+        return rng.hypergeometric(responders, patients - responders, drawn)  # a table would not pay
+    values = np.arange(drawn.item() + 1)
+    ways = _log_choose(totals, values) + _log_choose(patients.item() - totals, drawn.item() - values)
+    chances = np.exp(ways - _log_choose(patients.item(), drawn.item()))
+    return _inverted(chances, responders - totals[0], rng.random(len(responders)))
+
+
+def _log_choose(n: Values, k: Values) -> Array:
+    """It is −∞ where k is above n."""
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(np.maximum(n - k + 1, 0))
+
+
+def _inverted(chances: Array, rows: Values, uniform: Array) -> Array:
+    """The first column at which the chances of each number's row add up to more (Chen and Asau 1974)."""
+    below = chances.cumsum(axis=1)
+    below /= below[:, -1:]
+    edges = np.arange(_GUIDES) / _GUIDES
+    guides = np.array([np.searchsorted(row, edges, side="right") for row in below])
+    rows = np.broadcast_to(rows, len(uniform))
+    columns = guides.take(rows * _GUIDES + (uniform * _GUIDES).astype(int))
+    short = np.flatnonzero(below.take(rows * below.shape[1] + columns) <= uniform)
+    while short.size:
+        columns[short] += 1
+        short = short[below[rows[short], columns[short]] <= uniform[short]]
+    return columns

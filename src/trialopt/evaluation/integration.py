@@ -93,10 +93,11 @@ def summary(design: Evaluable, case: Case, outcomes: Outcomes, points: Array, we
 
 def integrate(design: Evaluable, valuation: Valuation, level: int = STANDARD) -> Evaluation:
     """Every scenario at `level` or finer. The error follows from the change since the level before."""
-    return Evaluation(valuation, [_converged(design, case, level) for case in valuation.cases])
+    return Evaluation(valuation, [converged(design, case, level) for case in valuation.cases])
 
 
-def _converged(design: Evaluable, case: Case, level: int) -> Summary:
+def converged(design: Evaluable, case: Case, level: int) -> Summary:
+    """One scenario of `integrate`."""
     level, last = (level, FINEST) if case.belief.is_point else (_DISTRIBUTION, _DISTRIBUTION)
     coarse, fine = _at_levels(design, case, (level - 1, level))
     while True:

@@ -17,7 +17,9 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from ..basics.base import Values
 from .dunnett import z_of_largest
 from .tailoring import by_correlation
-from .tails import FAR, critical
+from .tails import FAR, critical, tail
+
+_UNDERFLOW = 30  # a z from which p-values need their logarithms, which are slower
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Intersection:
         """The inverse of `either`."""
         if self.parametric:
             return _continued(_splines(float(self.correlation))[0], larger)
+        if np.max(larger, initial=0) < _UNDERFLOW:
+            return critical(np.minimum(2 * tail(larger), 1))
         return -ndtri_exp(np.minimum(log_ndtr(-larger) + math.log(2), 0))
 
     def either(self, t: Values) -> Values:

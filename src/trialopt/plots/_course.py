@@ -9,14 +9,15 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from ..diagnostics.benchmark import PowerCurves
 from ..model.hypothesis import PRIMARY
+from ..model.plan import Plan
 from ..model.triggers import Month
 from ..protocol import clinical, wording
 from ..protocol.base import Protocol
 from ..protocol.description import look_title, per_arm, timing
 from ..protocol.rules.futility import Futility
 from ..study.documents.design import DesignResult, PlannedLook
-from ..study.evidence import Evidence
 from ..study.result import Result, stored_of
 from ._style import canvas, finish, having, line, marker, text
 
@@ -153,9 +154,8 @@ def _when(look: PlannedLook, early: bool) -> str:
     return ", ".join(parts) or "at the size that the rule gives"
 
 
-def power(evidence: Evidence, *, ax: Axes) -> Axes:
-    curves, plan, legend = evidence.power_curves, evidence.blueprint.plan, dict[str, Artist]()
-    assert curves is not None
+def power(curves: PowerCurves, plan: Plan, *, ax: Axes) -> Axes:
+    legend = dict[str, Artist]()
     for index, (label, values) in enumerate(curves.powers.items()):
         (legend[label],) = ax.plot(curves.effects, values, **marker(index) | line(index), markersize=4)
     legend[f"Scenario '{curves.scenario}'"] = ax.axvline(curves.own_effect, color="#999999", linewidth=0.8)

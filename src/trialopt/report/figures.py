@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -50,12 +50,19 @@ def _call(function: str, /, *given: Any, **options: Any) -> Any:
     return resolve_name(function)(*given, **options)
 
 
-def draw_all(figures: Sequence[Figure], kinds: Collection[str], runner: Runner) -> None:
-    """On all cores, ahead of their use."""
-    wanted = [(figure, kind) for figure in figures for kind in kinds]
-    tasks = [partial(replace(figure, files={}).file, kind) for figure, kind in wanted]
-    for (figure, kind), file in zip(wanted, runner.map(tasks, "Drawing"), strict=True):
-        figure.files[kind] = file
+class Drawing:
+    """Free workers draw these figures at once, ahead of their use."""
+
+    def __init__(self, figures: Iterable[Figure], kinds: Collection[str], runner: Runner) -> None:
+        self._wanted = [(figure, kind) for figure in figures for kind in kinds]
+        self._work = runner.begin([partial(replace(x, files={}).file, kind) for x, kind in self._wanted])
+
+    def close(self) -> None:
+        self._work.close()
+
+    def finish(self) -> None:
+        for (figure, kind), file in zip(self._wanted, self._work.results("Drawing"), strict=True):
+            figure.files[kind] = file
 
 
 def stems(names: list[str]) -> dict[str, str]:
@@ -65,6 +72,16 @@ def stems(names: list[str]) -> dict[str, str]:
         name: stem if stem and plain.count(stem) == 1 else f"{stem}.{number}".lstrip(".")
         for number, (name, stem) in enumerate(zip(names, plain, strict=True), 1)
     }
+
+
+def of_evidence(evidence: Evidence) -> Iterator[Figure]:
+    """Those that need further simulations."""
+    if evidence.is_available and (curves := evidence.power_curves):
+        beyond = ", counted from the margin," * evidence.blueprint.hypotheses.has_margins
+        caption = (
+            f"Power if the effects of the scenario '{curves.scenario}'{beyond} are multiplied by 0 to 1.5."
+        )
+        yield Figure("power", caption, plot("_course.power", curves, evidence.blueprint.plan))
 
 
 def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
@@ -77,12 +94,6 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
         plot("_course.schematic", result, evidence.name),
         round(1.5 * steps - 1),
     )
-    if evidence.is_available and (curves := evidence.power_curves):
-        beyond = ", counted from the margin," * evidence.blueprint.hypotheses.has_margins
-        caption = (
-            f"Power if the effects of the scenario '{curves.scenario}'{beyond} are multiplied by 0 to 1.5."
-        )
-        yield Figure("power", caption, plot("_course.power", evidence))
     if document.sensitivity and (inputs := document.sensitivity.inputs):
         caption = "How robust the recommendation is. The numbers in bold are where the winner changes."
         yield Figure("sensitivity", caption, plot("sensitivity", result), len(inputs))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -43,7 +44,9 @@ def write_report(result: Result | Decision, path: str | PathLike[str]) -> None:
     else:
         assert stored is not None
         evidence = Evidence(stored, stored.document.first)
-        blocks = content.blocks(evidence, list(figures.of_result(result, evidence)))
+        blocks = content.blocks(
+            evidence, [*figures.of_result(result, evidence), *figures.of_evidence(evidence)]
+        )
     write_atomically(expanded(path), _LAYOUTS[suffix](blocks))
 
 
@@ -56,9 +59,7 @@ def result_files(result: Result, kind: str, word: bool, runner: Runner = SERIAL)
     """Everything that follows from result.json. `kind` is the figures' file type."""
     stored = stored_of(result)
     evidence = Evidence(stored, stored.document.first)
-    evidence.prepare(runner)
-    drawn = list(figures.of_result(result, evidence))
-    figures.draw_all(drawn, dict.fromkeys(("png", kind)), runner)
+    drawn = _drawn(result, evidence, dict.fromkeys(("png", kind)), runner)
     blocks = content.blocks(evidence, drawn)
     files = {
         "designs.csv": _records(stored.ranked()),
@@ -73,6 +74,21 @@ def result_files(result: Result, kind: str, word: bool, runner: Runner = SERIAL)
     return (
         files | {"report.html": layout.page(blocks)} | ({"report.docx": layout.word(blocks)} if word else {})
     )
+
+
+def _drawn(
+    result: Result, evidence: Evidence, kinds: Collection[str], runner: Runner
+) -> list[figures.Figure]:
+    """The workers draw while this process simulates. So it seldom has to load Matplotlib too."""
+    steps, of_result = evidence.prepare(runner), list(figures.of_result(result, evidence))
+    with closing(figures.Drawing(of_result, kinds, runner)) as first:
+        next(steps, None)  # the power curves
+        of_evidence = list(figures.of_evidence(evidence))
+        with closing(figures.Drawing(of_evidence, kinds, runner)) as second:
+            list(steps)
+            first.finish()
+            second.finish()
+    return of_result + of_evidence
 
 
 def regions_files(regions: Regions, kind: str, runner: Runner = SERIAL) -> dict[str, bytes]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -147,13 +147,16 @@ class Objective:
             return scoring.by_simulation(blueprint, self.problem, cases, self.n_sims, Purpose.SEARCH, brief)
         return scoring.by_approximation(blueprint, self.problem, cases, brief)
 
-    def row(self, point: Point) -> Row | None:
-        """None where the parameters contradict each other."""
+    def uncorrected_row(self, point: Point) -> Row | None:
         key = self.simulates, point
         if key not in self._rows:
             self._rows[key] = self._journaled.get(key) or self._remembered(point)
             self.history.append((point, self.phase))
-        row, correction = self._rows[key], self.correction
+        return self._rows[key]
+
+    def row(self, point: Point) -> Row | None:
+        """None where the parameters contradict each other."""
+        row, correction = self.uncorrected_row(point), self.correction
         if row is None or correction is None:
             return row
         if point not in self._corrected:
@@ -174,35 +177,36 @@ class Objective:
     def for_a_worker(self) -> Objective:
         """A copy that records nothing, and keeps to one process."""
         other = copy(self)
-        other.study, other.problem = None, replace(self.problem, runner=SERIAL)
-        other.history, other.from_workers = [], self._journaled | self.from_workers | self._rows
-        vars(other).update(_rows={}, _corrected={}, _journaled={})
+        other.study, other.problem, other.history = (
+            None,
+            replace(self.problem, runner=SERIAL),
+            [*self.history],
+        )
+        vars(other).update(from_workers={}, _rows=self.rows, _corrected={})
+        return other
+
+    def for_a_picture(self) -> Objective:
+        """The same, with fewer quasi-random trials if it has any."""
+        other = self.for_a_worker()
+        if not (self.smooth or self.simulates):
+            other.problem = replace(other.problem, rough=True)
+            vars(other).update(_rows={}, _journaled={})
         return other
 
     @property
     def rows(self) -> dict[tuple[bool, Point], Row | None]:
         return dict(self._rows)
 
-    def ahead(self, steps: Sequence[Callable[[Objective], object]]) -> None:
-        """Score on all cores the points that these steps will soon ask for. That changes no result."""
-        spreads_itself = self.simulates and self.costly
-        if self.problem.runner.spare_cores and self.study and not spreads_itself and len(steps) > 1:
-            for rows in self.problem.runner.map([partial(_rows_for, self.for_a_worker(), x) for x in steps]):
-                self.from_workers |= rows
-
     def look_ahead(self, points: Iterable[Point]) -> None:
+        """Score on all cores the points that will soon be asked for. That changes no result."""
         known = self._rows.keys() | self._journaled.keys() | self.from_workers.keys()
         wanted = [point for point in dict.fromkeys(points) if (self.simulates, point) not in known]
-        at_once = 1 if self.costly else _AT_ONCE
-        parts = [wanted[start : start + at_once] for start in range(0, len(wanted), at_once)]
-        self.ahead([partial(_values, points=part) for part in parts])
-
-    def sketched(self, rows: Sequence[Sequence[Point]]) -> list[list[float]]:
-        """The utilities of a grid, for a picture. That needs fewer quasi-random trials, and no record."""
-        rough = self.for_a_worker()
-        if not (self.smooth or self.simulates):
-            rough.problem, rough.from_workers = replace(rough.problem, rough=True), {}
-        return list(self.problem.runner.map([partial(_values, rough, row) for row in rows]))
+        at_once, runner = 1 if self.costly else _AT_ONCE, self.problem.runner
+        spreads_itself = self.simulates and self.costly
+        if runner.spare_cores and self.study and not spreads_itself and len(wanted) > at_once:
+            parts = [wanted[start : start + at_once] for start in range(0, len(wanted), at_once)]
+            for rows in runner.map([partial(_rows_at, self.for_a_worker(), part) for part in parts]):
+                self.from_workers |= rows
 
     def _evaluate(self, point: Point) -> Row | None:
         row = self.from_workers.pop((self.simulates, point), None) or self._scored(point)
@@ -291,15 +295,8 @@ class Objective:
         return float(np.median(values or [0])) or 1.0
 
 
-def _values(objective: Objective, points: Sequence[Point]) -> list[float]:
-    return [objective(point).value for point in points]
-
-
-def _rows_for(
-    objective: Objective, step: Callable[[Objective], object]
-) -> dict[tuple[bool, Point], Row | None]:
-    step(objective)
-    return objective.rows
+def _rows_at(objective: Objective, points: Sequence[Point]) -> dict[tuple[bool, Point], Row | None]:
+    return {(objective.simulates, point): objective.uncorrected_row(point) for point in points}
 
 
 def _finished(study: optuna.Study, dimensions: Sequence[Dimension]) -> dict[tuple[bool, Point], Row]:

@@ -62,10 +62,10 @@ class Problem:
         if self.quick and all(map(has_approximation, blueprints)):
             return self._approximated(blueprints)
         exact = [index for index, blueprint in enumerate(blueprints) if self.route(blueprint) == "exact"]
-        tasks = [
-            partial(integration.integrate, blueprints[i], self.valuation, integration.CONFIRM) for i in exact
-        ]
-        integrated, compute = zip(exact, self.runner.map(tasks, "Integrating"), strict=True), self.compute
+        integrated, compute = (
+            zip(exact, self._integrated([blueprints[i] for i in exact]), strict=True),
+            self.compute,
+        )
         by_index = {
             i: evaluation
             for i, evaluation in integrated
@@ -80,6 +80,14 @@ class Problem:
             )
             by_index |= dict(zip(rest, results, strict=True))
         return [by_index[index] for index in range(len(blueprints))], covariance
+
+    def _integrated(self, blueprints: Sequence[Blueprint[Any]]) -> list[Evaluation]:
+        cases = self.valuation.cases
+        tasks = [
+            partial(integration.converged, x, case, integration.CONFIRM) for x in blueprints for case in cases
+        ]
+        summaries = iter(list(self.runner.map(tasks, "Integrating")))
+        return [Evaluation(self.valuation, [next(summaries) for _ in cases]) for _ in blueprints]
 
     def _approximated(self, blueprints: Sequence[Blueprint[Any]]) -> tuple[list[Evaluation], Array]:
         tasks = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,7 @@ from .space import Point, changed
 _KEPT = 0.99  # the share of the utility that counts as near the optimum
 _EDGE_HALVINGS = 3
 _IDLE = 3e-5  # of the gains: a parameter that moves coarse quadrature by less has no effect
+_FLAT = 1e-9  # of the gains: a surface that varies by less is not drawn
 _SURE = 1e-3  # of the utility: what seems better by more than this has failed simulation
 
 
@@ -109,44 +110,71 @@ def _parameter(objective: Objective, point: Point, index: int) -> dict[str, Any]
     }
 
 
-def describe(objective: Objective, point: Point) -> dict[str, Any]:
-    """The `search` part of a result."""
+class Description:
+    """The `search` part of a result. Free workers begin on it at once."""
+
+    def __init__(self, objective: Objective, point: Point) -> None:
+        self._dimensions, self._course = objective.space.dimensions, _course(objective)
+        self._scale, self._axes = objective.scale, _axes(objective, point)
+        tasks: list[Callable[[], Any]] = [
+            partial(_parameter, objective.for_a_worker(), point, index) for index in range(len(point))
+        ]
+        if self._axes:
+            (i, xs), (j, ys) = self._axes.items()
+            rows = ([changed(changed(point, i, x), j, y) for y in ys] for x in xs)
+            tasks += [partial(_utilities, objective.for_a_picture(), row) for row in rows]
+        self._work = objective.problem.runner.begin(tasks)
+
+    def close(self) -> None:
+        self._work.close()
+
+    def finish(self) -> dict[str, Any]:
+        results, names = (
+            list(self._work.results("Exploring around the optimum")),
+            [d.name for d in self._dimensions],
+        )
+        parameters, grid = dict(zip(names, results, strict=False)), np.array(results[len(names) :])
+        described = self._course | {"parameters": parameters}
+        valid = grid[np.isfinite(grid)]
+        if not valid.size or np.ptp(valid) <= _FLAT * self._scale:
+            return described
+        utility = [[value if math.isfinite(value) else None for value in row] for row in grid.tolist()]
+        (i, xs), (j, ys) = self._axes.items()
+        return described | {
+            "surface": {"parameters": [names[i], names[j]], "x": xs, "y": ys, "utility": utility}
+        }
+
+
+def _course(objective: Objective) -> dict[str, Any]:
+    """The route that the search took, and the points that it tried."""
     dimensions = objective.space.dimensions
     history = [(p, phase, objective(p)) for p, phase in objective.history if objective(p) != INVALID]
-    objective.phase = "profile"
-    objective.ahead([partial(_parameter, point=point, index=index) for index in range(len(point))])
-    parameters = {d.name: _parameter(objective, point, index) for index, d in enumerate(dimensions)}
     trials = {
         "phase": [phase for _, phase, _ in history],
         "utility": [score.value for _, _, score in history],
         "feasible": [score.feasibility == 0 for _, _, score in history],
         "parameters": {d.name: [p[index] for p, _, _ in history] for index, d in enumerate(dimensions)},
     }
-    described = {
+    return {
         "method": "quadrature" if objective.smooth else "simulation",
         # Format 1 has these names for simulation and the approximation.
         "source": "accurate" if objective.simulates else "normal law",
         "corrected": objective.correction is not None,
-        "parameters": parameters,
         "trials": trials,
     }
-    return described | _surface(objective, point)
 
 
-def _surface(objective: Objective, point: Point) -> dict[str, Any]:
-    """The utility over two parameters, thresholds before sizes, unless it is flat."""
+def _axes(objective: Objective, point: Point) -> dict[int, list[float]]:
+    """The values of two parameters, thresholds before sizes, over which the utility is drawn. Or none."""
     space = objective.space
     if len(space) < 2 or space.blueprint.uses_prior or objective.hasty:
         return {}
-    i, j = sorted(sorted(range(len(space)), key=lambda index: index in space.counting)[:2])
+    pair = sorted(sorted(range(len(space)), key=lambda index: index in space.counting)[:2])
     is_cheap = objective.smooth and space.blueprint.plan.exact
     units = np.linspace(0, 1, 9 if is_cheap else 4 if objective.costly else 7 if objective.smooth else 6)
-    xs, ys = (list(dict.fromkeys(_moved(objective, point, k, unit)[k] for unit in units)) for k in (i, j))
-    points = [[changed(changed(point, i, x), j, y) for y in ys] for x in xs]
-    grid = np.array(objective.sketched(points))
-    valid = np.isfinite(grid)
-    if min(grid.shape) < 2 or not valid.any() or np.ptp(grid[valid]) <= 1e-9 * objective.scale:
-        return {}
-    utility = [[value if math.isfinite(value) else None for value in row] for row in grid.tolist()]
-    names = [space.dimensions[index].name for index in (i, j)]
-    return {"surface": {"parameters": names, "x": xs, "y": ys, "utility": utility}}
+    axes = {k: list(dict.fromkeys(_moved(objective, point, k, unit)[k] for unit in units)) for k in pair}
+    return axes if min(map(len, axes.values())) > 1 else {}
+
+
+def _utilities(objective: Objective, points: Sequence[Point]) -> list[float]:
+    return [objective(point).value for point in points]

@@ -22,6 +22,7 @@ from .objective import Objective, Row
 from .optimize import first_pass, optimize
 from .problem import Problem
 from .space import Point
+from .surroundings import Surroundings
 
 _RETRIES = 2  # after the report's own sample has found a constraint broken
 
@@ -33,6 +34,7 @@ class Optimum:
     blueprint: Blueprint[Any]
     point: Point = ()
     objective: Objective | None = None
+    surroundings: Surroundings | None = None
 
 
 @dataclass
@@ -48,8 +50,14 @@ class Ranking:
         return self.feasible[0] if self.feasible else None
 
 
-def _at(objective: Objective, point: Point) -> Optimum:
-    return Optimum(objective.final(point), point, objective)
+def _surroundings(objective: Objective, point: Point, described: ExitStack | None) -> Surroundings | None:
+    """With a stack, work on them begins at once, and ends at the latest when the stack is closed."""
+    return None if described is None else described.enter_context(closing(Surroundings(objective, point)))
+
+
+def _at(objective: Objective, point: Point, described: ExitStack | None) -> Optimum:
+    surroundings = _surroundings(objective, point, described)
+    return Optimum(objective.final(point), point, objective, surroundings)
 
 
 def search(name: str, blueprint: Blueprint[Any], problem: Problem, journal: Journal) -> Optimum:
@@ -57,7 +65,10 @@ def search(name: str, blueprint: Blueprint[Any], problem: Problem, journal: Jour
 
 
 def optima(
-    blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal
+    blueprints: Mapping[str, Blueprint[Any]],
+    problem: Problem,
+    journal: Journal,
+    described: ExitStack | None = None,
 ) -> dict[str, Optimum]:
     """While one design is searched here, free workers score the points that the later ones will need."""
     objectives = {}
@@ -72,7 +83,7 @@ def optima(
                 closing(problem.runner.begin([partial(_rows_needed, x.for_a_worker())]))
             )
             for name, x in list(objectives.items())[1:]
-            if not x.costly and _has_fast_route(x.space.blueprint)
+            if not (x.costly or x.smooth) and _has_fast_route(x.space.blueprint)
         }
         for name, blueprint in blueprints.items():
             with located(f"designs.{name}"):
@@ -81,7 +92,8 @@ def optima(
                     continue
                 for rows in ahead[name].finished() if name in ahead else ():
                     objectives[name].from_workers |= rows
-                by_name[name] = _at(objectives[name], optimize(objectives[name], f"Searching {name}"))
+                point = optimize(objectives[name], f"Searching {name}")
+                by_name[name] = _at(objectives[name], point, described)
     return by_name
 
 
@@ -96,21 +108,26 @@ def _rows_needed(objective: Objective) -> dict[tuple[bool, Point], Row | None]:
     return objective.rows
 
 
-def rank_designs(blueprints: Mapping[str, Blueprint[Any]], problem: Problem, journal: Journal) -> Ranking:
+def rank_designs(
+    blueprints: Mapping[str, Blueprint[Any]],
+    problem: Problem,
+    journal: Journal,
+    described: ExitStack | None = None,
+) -> Ranking:
     settled = [blueprint for blueprint in blueprints.values() if blueprint.is_fixed]
     meanwhile = [x for x in settled if len(settled) < len(blueprints) and problem.is_simulated(x)]
     with closing(Ahead(meanwhile, problem.valuation, problem.compute, problem.runner)) as ahead:
-        return _ranked(optima(blueprints, problem, journal), problem, ahead)
+        return _ranked(optima(blueprints, problem, journal, described), problem, ahead, described)
 
 
-def _ranked(best: dict[str, Optimum], problem: Problem, ahead: Ahead) -> Ranking:
+def _ranked(best: dict[str, Optimum], problem: Problem, ahead: Ahead, described: ExitStack | None) -> Ranking:
     for retries_left in range(_RETRIES, -1, -1):
         fixed = [optimum.blueprint for optimum in best.values()]
         evaluations, covariance = problem.confirm(fixed, ahead)
         moved = {
             name: safer
             for (name, optimum), evaluation in zip(best.items(), evaluations, strict=True)
-            if retries_left and (safer := _safer(optimum, evaluation, problem))
+            if retries_left and (safer := _safer(optimum, evaluation, problem, described))
         }
         if not moved:
             break
@@ -132,7 +149,9 @@ def _ranked(best: dict[str, Optimum], problem: Problem, ahead: Ahead) -> Ranking
     return Ranking(best, by_name, covariance, [names[index] for index in order], feasible)
 
 
-def _safer(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> Optimum | None:
+def _safer(
+    optimum: Optimum, evaluation: Evaluation, problem: Problem, described: ExitStack | None
+) -> Optimum | None:
     """If the search thought a design feasible and the fresh sample disagrees, aim by that sample instead."""
     objective, point = optimum.objective, optimum.point
     if (
@@ -143,4 +162,7 @@ def _safer(optimum: Optimum, evaluation: Evaluation, problem: Problem) -> Optimu
         return None
     objective.aim_by(point, problem.verdicts(optimum.blueprint, evaluation))
     safer = verification.again(objective, point)
-    return None if safer == point else _at(objective, safer)
+    if optimum.surroundings is not None:  # they were judged by the constraints as they stood before
+        optimum.surroundings.close()
+        optimum.surroundings = _surroundings(objective, point, described) if safer == point else None
+    return None if safer == point else _at(objective, safer, described)

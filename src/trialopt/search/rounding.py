@@ -102,12 +102,14 @@ def round_point(objective: Objective, optimum: Point) -> Point:
 
 
 def rounded(objective: Objective, optimum: Point) -> Rounded | None:
-    """None if the optimum is round already, or if no round design keeps the constraints."""
-    problem, objective.phase = objective.problem, "round"
+    """None if the optimum is round already, or if no round design keeps the constraints.
+
+    It may correct the objective's constraints, and so is given a copy.
+    """
+    problem = objective.problem
     if not problem.constraints:
         sims = min(problem.compute.n_sims, _SIMS)
         problem = replace(problem, compute=problem.compute.model_copy(update={"n_sims": sims}))
-    offsets = objective.offsets
     try:
         for _ in range(_ENLARGEMENTS):
             point = round_point(objective, optimum)
@@ -124,5 +126,3 @@ def rounded(objective: Objective, optimum: Point) -> Rounded | None:
         return None
     except OutOfReach:
         return None
-    finally:
-        objective.offsets = offsets

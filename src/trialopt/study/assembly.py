@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -20,7 +21,6 @@ from ..inputs.study_file import FORMAT
 from ..regions.sensitivity import sensitivity
 from ..regions.tradeoff import tradeoff
 from ..runtime.software import versions
-from ..search import profile
 from ..search.eligibility import disqualification
 from ..search.information import perfect_information
 from ..search.journal import Journal
@@ -28,8 +28,7 @@ from ..search.leads import lead, ties_with_no_trial
 from ..search.objective import Objective
 from ..search.problem import Problem
 from ..search.ranking import Optimum, Ranking, rank_designs
-from ..search.rounding import rounded
-from ..search.space import Point
+from ..search.rounding import Rounded
 from .documents.design import DesignResult
 from .looks import brief_protocol, futility_bounds, planned_looks, stated_protocol
 from .notes import design_warnings, notes
@@ -51,12 +50,13 @@ def assemble(
 ) -> Result:
     """The result of these designs. Its warnings are only those that the numbers give rise to."""
     blueprints = {name: study.blueprints[name] for name in names}
-    ranking = rank_designs(blueprints, problem, journal)
-    winner, check = ranking.optima[ranking.best or ranking.order[0]].blueprint, None
-    keeps_level = winner.plan.exact and winner.guarantees_level
-    if action == "optimize" and ranking.best is not None and not (keeps_level or problem.quick):
-        check = winner_check(winner, problem)
-    document = _ranked(ranking, problem, chooses=action != "evaluate" and not study.is_power_calculation)
+    with ExitStack() as described:
+        ranking = rank_designs(blueprints, problem, journal, described)
+        winner, check = ranking.optima[ranking.best or ranking.order[0]].blueprint, None
+        keeps_level = winner.plan.exact and winner.guarantees_level
+        if action == "optimize" and ranking.best is not None and not (keeps_level or problem.quick):
+            check = winner_check(winner, problem)
+        document = _ranked(ranking, problem, chooses=action != "evaluate" and not study.is_power_calculation)
     document |= {"action": action, "study": study.resolved(), "power_calculation": study.is_power_calculation}
     document |= {"priors": reported_priors(study), "no_benefit": chance_of_no_benefit(study)}
     document["without_benefit"] = without_benefit(study)
@@ -158,11 +158,10 @@ def _design(
         part["futility_bounds"] = futile
     if blueprint.true_level is not None:
         part["true_level"] = blueprint.true_level
-    if optimum.objective is not None:
-        problem.runner.report("Exploring around the optimum", 0, 1)
-        part["search"] = profile.describe(optimum.objective, optimum.point)
+    if optimum.objective is not None and optimum.surroundings is not None:
+        part["search"] = optimum.surroundings.search()
         _add_meanings(part["search"]["parameters"], optimum.objective, blueprint)
-        part["rounded"] = _rounded(optimum.objective, optimum.point)
+        part["rounded"] = _rounded(optimum.objective, optimum.surroundings.rounded())
     part["notes"] = []  # written once all the numbers are in
     if has_curve(blueprint) and not problem.quick and (cases := beneficial(problem)):
         part["futility_curve"] = futility_curve(
@@ -177,8 +176,8 @@ def _add_meanings(parameters: dict[str, Any], objective: Objective, blueprint: B
         parameter["meaning"] = meaning(blueprint, dimension.path, parameter["value"])
 
 
-def _rounded(objective: Objective, optimum: Point) -> dict[str, Any] | None:
-    if (nearest := rounded(objective, optimum)) is None:
+def _rounded(objective: Objective, nearest: Rounded | None) -> dict[str, Any] | None:
+    if nearest is None:
         return None
     blueprint, estimated = nearest.blueprint, estimate(nearest.evaluation)
     values = {d.name: {"value": blueprint.value(d.path)} for d in objective.space.dimensions}

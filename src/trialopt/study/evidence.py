@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -35,14 +36,19 @@ class Evidence:
     stored: Stored
     name: str
 
-    def prepare(self, runner: Runner) -> None:
-        """Work out on all cores what a report will ask for."""
-        if not self.is_available:
-            return
-        keys = ["power_curves", "spread", "benchmark_estimate", "examples"]
-        keys = keys if self.part.audit else ["estimation", "level", *keys]
-        tasks = [partial(getattr, Evidence(self.stored, self.name), key) for key in keys]
-        self.__dict__.update(zip(keys, runner.map(tasks, "Simulating for the report"), strict=True))
+    def prepare(self, runner: Runner) -> Iterator[str]:
+        """Offer the workers what a report will ask for. Each step of the result gets one more of those."""
+        keys = ["power_curves", "benchmark_estimate", "spread", "examples"]
+        keys = keys if self.part.audit else [keys[0], "estimation", "level", *keys[1:]]
+        keys = keys if self.is_available else []
+        work = runner.begin([partial(getattr, Evidence(self.stored, self.name), key) for key in keys])
+
+        def collected() -> Iterator[str]:
+            for key, value in zip(keys, work.results("Simulating for the report"), strict=True):
+                self.__dict__[key] = value
+                yield key
+
+        return collected()
 
     @property
     def is_available(self) -> bool:

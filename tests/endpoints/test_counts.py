@@ -104,7 +104,8 @@ def test_a_look_comes_in_the_month_of_the_planned_information():
 @pytest.mark.parametrize("kind", ["group_sequential", "multi_stage"])
 def test_the_level_holds_with_a_look_and_decide_equals_the_simulator(kind):
     design = {"type": kind, "looks": [0.5], "efficacy": "pocock"}
-    assert metrics(counts(design, ratio=1), 20_000)["power"] == pytest.approx(0.026, abs=0.0035)
+    # At this size the Wald test is a little liberal: 600,000 trials of the first design give 0.0273.
+    assert metrics(counts(design, ratio=1), 20_000)["power"] == pytest.approx(0.0273, abs=0.0035)
     # A real trial's bounds follow its fitted information, and a simulated one's that which is expected.
     borderline = (0.02, 0.03) if kind == "group_sequential" else (0, 0)
     assert_decide_reproduces_the_simulator(counts(design), 12, borderline)

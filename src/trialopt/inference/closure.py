@@ -69,7 +69,8 @@ class Closure:
         inside = np.clip(z, _GRID[0], _GRID[-1] - 1e-9)
         place = (inside - _GRID[0]) / (_GRID[1] - _GRID[0])
         below = place.astype(int)
-        low, high = self._largest[stage][sets, below], self._largest[stage][sets, below + 1]
+        at = sets * len(_GRID) + below
+        low, high = self._largest[stage].take(at), self._largest[stage].take(at + 1)
         return low + (high - low) * (place - below) + (z - inside)
 
     def intersections(self, z: Array, live: Array, stage: int) -> Array:
@@ -129,12 +130,12 @@ class Closure:
         if len(self.correlation) == 1:
             return possible
         some = np.flatnonzero(possible.any(axis=0))
-        z, live = z[..., some], live[..., some]
+        z, live = z.take(some, axis=-1), live.take(some, axis=-1)
         sure = self._crosses(
             [np.minimum(self.against_all(z[k], live[k], k), z[k]) for k in range(len(z))], bounds
         )
-        unsure = np.flatnonzero((possible[:, some] & ~sure).any(axis=0))
-        sure[:, unsure] = self.closed(z[..., unsure], live[..., unsure], bounds)
+        unsure = np.flatnonzero((possible.take(some, axis=-1) & ~sure).any(axis=0))
+        sure[:, unsure] = self.closed(z.take(unsure, axis=-1), live.take(unsure, axis=-1), bounds)
         possible[:, some] &= sure
         return possible
 

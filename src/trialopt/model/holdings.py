@@ -27,7 +27,7 @@ def holdings(
     """
     add_on = np.array([[label.add_on] for label in labels])
     tied = leaders(won & ~add_on, worth, [len(label.needs) for label in labels], estimates)
-    return np.where(add_on, won, tied / np.maximum(tied.sum(axis=0), 1))
+    return (won & add_on) + tied * (1 / np.maximum(tied.sum(axis=0, dtype=np.int16), 1))
 
 
 def apparent_gain(gain: float, estimate: Values, min_effect: float | None) -> Values:

@@ -90,9 +90,7 @@ def rule(
             fill(going.index(label)) if label in going else NOTHING | {"hatch": ""} for label in drawn.labels
         ]
         colors = ListedColormap([str(style["facecolor"]) for style in styles])
-        ax.pcolormesh(
-            drawn.x, drawn.y, drawn.choice.T, cmap=colors, vmin=-0.5, vmax=colors.N - 0.5, rasterized=True
-        )
+        ax.pcolorfast(drawn.x, drawn.y, drawn.choice.T, cmap=colors, vmin=-0.5, vmax=colors.N - 0.5)
         legend = {drawn.labels[index]: swatch(styles[index]) for index in np.unique(drawn.choice)}
     else:
         values = np.ma.masked_equal(drawn.sizes[sizes].T, 0)

@@ -13,7 +13,7 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from ..basics.base import Array
+from ..basics.base import Array, unchecked
 from ..basics.errors import StudyError
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation.approximation import has_approximation
@@ -191,6 +191,14 @@ class Objective:
         if not (self.smooth or self.simulates):
             other.problem = replace(other.problem, rough=True)
             vars(other).update(_rows={}, _journaled={})
+        return other
+
+    def for_simulating(self, n_sims: int) -> Objective:
+        """The same, on at most so many simulated trials for each scenario."""
+        other, compute = self.for_a_worker(), self.problem.compute
+        other.problem = replace(other.problem, compute=unchecked(compute, n_sims=min(n_sims, compute.n_sims)))
+        other.switch_to_simulation()
+        vars(other).update(_rows={}, _journaled={})
         return other
 
     @property

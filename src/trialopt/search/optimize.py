@@ -18,6 +18,7 @@ from .space import Point, changed
 CHECK_SIMS = 10_000  # for each scenario, at the optimum and at each simpler design
 _SCANS = 2  # of every parameter's whole range, each followed by a refinement if it finds better
 _CORRECTABLE = 4  # times the error that is allowed. Larger ones come from small counts, and are not smooth.
+_TEETH = 2  # times that error, by which a binary trial jumps from size to size, which nothing can correct
 _HALFWAY = 0.45  # of the cube: a rule that acts in about half of the trials
 
 
@@ -33,9 +34,16 @@ def optimize(
     if has_approximation(objective.fitted(candidates[0])):
         candidates = _verified(objective, candidates, check_sims)
     point = _simplest(objective, candidates)
-    if objective.correction and objective.space.blueprint.plan.binomial:
+    if _has_unseen_teeth(objective, thorough=not warm):
         point = verification.best_nearby_size(objective, point)
     return verification.aim(objective, point) if objective.constraints else point
+
+
+def _has_unseen_teeth(objective: Objective, thorough: bool) -> bool:
+    """Whether nearby sizes of a binary trial are worth simulating. Constraints are aimed at later anyway."""
+    if not objective.space.blueprint.plan.binomial or objective.simulates or objective.problem.quick:
+        return False
+    return objective.correction is not None or (thorough and not (objective.constraints or objective.costly))
 
 
 def first_pass(objective: Objective, what: str = "", warm: Sequence[Point] = ()) -> list[Point]:
@@ -67,7 +75,7 @@ def _verified(objective: Objective, candidates: list[Point], check_sims: int) ->
     if error <= _CORRECTABLE and not (objective.simulates or objective.correction or objective.costly):
         objective.correction = verification.correction_around(objective, candidates[0])
         candidates = _candidates(objective, thorough=False)
-        if misfit() <= 1:
+        if misfit() <= (_TEETH if objective.space.blueprint.plan.binomial else 1):
             return candidates
     return _by_simulation(objective, candidates)
 

@@ -24,6 +24,8 @@ _STANDARD_ERRORS = 3.5  # many probabilities are compared, and none should diffe
 _PROBABILITY_GAP, _RELATIVE_GAP = 0.01, 0.02  # smaller errors of the approximation hardly move an optimum
 _STEP = 0.15  # of the unit cube, to the designs at which a correction is measured
 _SIMS, _PATIENT_SIMS = 20_000, 10_000  # for each of those, in each scenario
+_FIRST_ROUND, _FINALISTS = 5000, 3  # trials for each nearby size, and so many sizes that then get more
+_NOISE = 3e-4  # of the gains: about the error of a difference between two of those
 _ROUNDS = 5  # of correcting the constraints and searching again
 _MORE_SIMS, _MOST_SIMS = 4, 200_000  # constraints are aimed at with a multiple of the report's sample
 
@@ -87,21 +89,23 @@ def correction_around(objective: Objective, center: Point) -> Correction:
 
 
 def best_nearby_size(objective: Objective, point: Point) -> Point:
-    """By simulation. A binary trial's utility is a sawtooth in its size, which no correction follows."""
+    """By simulation. A binary trial's utility is a sawtooth in its size, which no approximation follows."""
     space = objective.space
     sizes = [index for index, dimension in enumerate(space.dimensions) if dimension.scale == "size"]
     nearby = (space.step(point, index, count) for index in sizes for count in range(-TOOTH, TOOTH + 1))
-    points = list(dict.fromkeys([point, *nearby]))
-    if len(points) == 1:
+    rivals = [other for other in dict.fromkeys(nearby) if other != point]
+    if not rivals:
         return point
-    tasks = [partial(_simulated_score, objective.for_a_worker(), each) for each in points]
-    scores = list(objective.problem.runner.map(tasks))
-    return points[scores.index(max(scores))]
+    first_round = _simulated_scores(objective, rivals, _FIRST_ROUND)
+    finalists = sorted(rivals, key=first_round.__getitem__, reverse=True)[:_FINALISTS]
+    scores = _simulated_scores(objective, [point, *finalists], _SIMS)
+    best, to_beat = max(finalists, key=scores.__getitem__), scores[point]
+    return best if scores[best] > to_beat._replace(value=to_beat.value + _NOISE * objective.scale) else point
 
 
-def _simulated_score(copy: Objective, point: Point) -> Score:
-    copy.switch_to_simulation()
-    return copy(point)
+def _simulated_scores(objective: Objective, points: list[Point], n_sims: int) -> dict[Point, Score]:
+    tasks = [partial(objective.for_simulating(n_sims), point) for point in points]
+    return dict(zip(points, objective.problem.runner.map(tasks, "Trying nearby sizes"), strict=True))
 
 
 def _allowed(objective: Objective, case: Case, key: str, value: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..basics.base import Array
 from ..inference.statistic import Sample
-from .ticks import EVENT_FLAG, NEVER, TICK, TICKS, with_flag, without_flags
+from .ticks import EVENT_FLAG, NEVER, TICK, TICKS, UNFILLED, with_flag, without_flags
 
 STAY = ""  # among the results, where some endpoint goes by exposure
 _BLOCK = 320_000  # patients at a time
@@ -86,12 +86,12 @@ class Records:
         if ("onset", endpoint) not in self._known:
             onset = self._known["onset", endpoint] = np.empty(self.entry.shape, np.int32)
             for _, rows in self._blocks(np.arange(len(onset))):
-                entry, exit = self.entry[rows], self.results[endpoint][rows]
-                np.subtract(entry, exit, out=onset[rows])  # the arm flags cancel, and an event leaves −2
-                onset[rows] += 2
-                # All bits are set where the patient is censored or never enters, whose time has bit 30.
-                onset[rows] |= (((exit & 2) - 2) >> 31 | (entry << 1) >> 31) & NEVER
-                onset[rows] &= NEVER
+                block = np.subtract(self.entry[rows], self.results[endpoint][rows], out=onset[rows])
+                block += EVENT_FLAG  # the arm flags have cancelled, and now only the censored have a flag
+                block |= (block & EVENT_FLAG) * (NEVER // EVENT_FLAG)
+                if (self.filled_by[rows] == UNFILLED).any():
+                    block &= NEVER
+                    block |= (self.entry[rows] == UNFILLED) * NEVER
         return self._known["onset", endpoint]
 
     def time_of(

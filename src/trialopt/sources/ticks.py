@@ -14,8 +14,8 @@ TICK = 4  # units
 ARM_FLAG, EVENT_FLAG = 1, 2  # set on treatment, and with an event
 TICKS = 2**28  # in the longest time of entry, and in the longest follow-up
 MOST_TICKS = TICKS - 32  # which single precision does not round up to TICKS
-NEVER = np.int32(2**31 - 1)
-UNFILLED = NEVER - ARM_FLAG - EVENT_FLAG  # the entry of a place that nobody takes
+NEVER = np.int32(2**31 - 2)  # all bits but those of the sign and the arm
+UNFILLED = NEVER - EVENT_FLAG  # the entry of a place that nobody takes
 
 
 def to_time(months: Array, per_month: float) -> Array:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field
@@ -108,11 +110,30 @@ class Design(Model):
             if not isinstance(value, kind):
                 raise StudyError(f"must be a trialopt.{kind.__name__}, not {type(value).__name__}.", key)
         assert self.trial is not None
-        valuation = Valuation.of(prior, utility, self.trial)
+        valuation = _valuation(_Same(prior), _Same(utility), _Same(self.trial))
         blueprint = blueprint_of(self, valuation.expectations)
         blueprint.admit(valuation)
         blueprint.require_fixed()
         return blueprint.fitted(valuation, integration.CONFIRM), valuation
+
+
+@dataclass(frozen=True, eq=False)
+class _Same:
+    """An input as a key of a cache. Inputs never change, but hold tables that cannot be hashed."""
+
+    given: Any
+
+    def __hash__(self) -> int:
+        return id(self.given)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.given is self.given
+
+
+@lru_cache(maxsize=1)
+def _valuation(prior: _Same, utility: _Same, trial: _Same) -> Valuation:
+    """A loop over designs resolves its prior and utility once."""
+    return Valuation.of(prior.given, utility.given, trial.given)
 
 
 def _shipped(base: type[Design]) -> Iterator[type[Design]]:

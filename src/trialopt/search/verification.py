@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from ..basics.base import Array
-from ..evaluation import enumeration
+from ..evaluation import enumeration, simulation
 from ..evaluation.means import is_probability
 from ..evaluation.simulation import Purpose
 from ..model.settings import slack
-from ..model.valuation import Case
+from ..model.valuation import Case, Valuation
 from . import scoring
 from .correction import Correction
 from .local import NARROW, TOOTH, refine, settle
@@ -37,16 +37,24 @@ def approximation_holds(objective: Objective, points: Sequence[Point], n: int) -
 def misfit(objective: Objective, points: Sequence[Point], n: int) -> float:
     """The approximation's largest error here, beyond the noise of `n` trials, over that allowed."""
     problem, cases, correction, largest = objective.problem, objective.cases, objective.correction, 0.0
-    for point in () if problem.quick else points:
-        blueprint, units = objective.fitted(point), objective.space.units(point)
-        if blueprint.plan.exact:  # the approximation is then the trial itself
-            return 0.0
-        if enumeration.possible(blueprint.protocol, cases):  # exact and cheap, so none is needed
-            return math.inf
+    blueprints = [] if problem.quick else list(map(objective.fitted, points))
+    if not blueprints or blueprints[0].plan.exact:  # the approximation is then the trial itself
+        return 0.0
+    if any(enumeration.possible(x.protocol, cases) for x in blueprints):  # exact and cheap, so none is needed
+        return math.inf
+    valuation, compute = Valuation(tuple(cases)), problem.compute
+    evaluations, _ = simulation.simulate(  # together, so that they share their patients
+        blueprints,
+        valuation,
+        min(n, compute.n_sims),
+        compute.seed,
+        problem.runner,
+        Purpose.SCREEN,
+        brief=True,
+    )
+    for point, blueprint, evaluation in zip(points, blueprints, evaluations, strict=True):
+        units, simulated = objective.space.units(point), evaluation.summaries
         approximate = scoring.by_approximation(blueprint, problem, cases, brief=True)
-        simulated = scoring.by_simulation(
-            blueprint, problem, cases, min(n, problem.compute.n_sims), Purpose.SCREEN, True
-        )
         for case, ours, theirs in zip(cases, approximate, simulated, strict=True):
             for key in (
                 key for key in theirs.metrics if key in ours.metrics and not key.startswith("months_at.")

@@ -50,8 +50,8 @@ class ApproximatePatients(Source):
         super().__init__(setup, trials_in(truth, normals), truth)
         self.noise, self.truth, plan = Noise(setup, normals), truth, setup.plan
         timed = [unit.name for unit in plan.hypotheses.by_unit if unit.endpoint in plan.followed_endpoints]
-        first, self.row = courses_of(truth.effects[unit] for unit in timed)
-        self._distinct = truth.rows(first)
+        self.first, self.row = courses_of(truth.effects[unit] for unit in timed)
+        self._distinct = truth.rows(self.first)
         self._curves: dict[str, Curves] = {}
         self._exposures: dict[str, Exposures] = {}
         self._sums: dict[tuple[str, float], Array] = {}
@@ -115,16 +115,18 @@ class _ExpectedAnalysis(TimelineAnalysis):
     """Trials with the same effects and the same decisions so far are one *branch*, worked out once."""
 
     before: _ExpectedAnalysis | None
-    branch: Array
+    first: Array  # by branch, one of its trials
+    branch: Array  # by trial
 
     def __init__(
         self, source: ApproximatePatients, milestone: Milestone, roster: Roster, before: Analysis | None
     ) -> None:
         super().__init__(source, milestone, roster, before)
         self.source = source
-        past = source.row if self.before is None else self.before.branch
+        past = (source.first, source.row) if self.before is None else (self.before.first, self.before.branch)
         plan = roster.open, roster.sizes, roster.slowdown, roster.events, roster.counted
-        self.first, self.branch = courses_of([past, *plan])
+        all_alike = all(values.shape[-1] == 1 for values in plan)
+        self.first, self.branch = past if all_alike else courses_of([past[1], *plan])
         self.row = columns(source.row, self.first)
 
     def expected(self) -> Analysis:
@@ -391,14 +393,15 @@ class _ExpectedAnalysis(TimelineAnalysis):
         if self.setup.oversampled and len(groups) > 1:
             return self.setup.combine(name, self.cumulative)
         mean = self.from_sums(name, self.test_of(name))
-        z, estimate, se, size, information, known = map(
-            self._by_trial, (mean.z, mean.estimate, mean.se, mean.size, mean.information, ~mean.empty)
-        )
-        noise = known * sum(map(self.score_noise, groups))
-        of_z, of_estimate = (
-            noise / np.sqrt(np.maximum(x, 1e-12)) for x in (information, sum(map(self.variance, groups)))
-        )
-        return Statistic(z + of_z, estimate + se * of_estimate, se, size, 1.0, information, mean.null)
+        true_variance = sum(self.part(group, self.test_of(group).null_benefit)[4] for group in groups)
+        # By branch, how far the z and the estimate move with the score.
+        of_z = ~mean.empty / np.sqrt(np.maximum(mean.information, 1e-12))
+        of_estimate = ~mean.empty * mean.se / np.sqrt(np.maximum(true_variance, 1e-12))
+        noise = sum(map(self.score_noise, groups))
+        z = self._by_trial(mean.z) + self._by_trial(of_z) * noise
+        estimate = self._by_trial(mean.estimate) + self._by_trial(of_estimate) * noise
+        se, size, information = map(self._by_trial, (mean.se, mean.size, mean.information))
+        return Statistic(z, estimate, se, size, 1.0, information, mean.null)
 
     def z_sd(self, name: str) -> Values:
         if not self.test_of(name).by_events or self.setup.oversampled:

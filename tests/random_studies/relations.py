@@ -17,18 +17,20 @@ from support import valuation_of
 
 import trialopt
 from trialopt.designs.shared.power import by_name, result_key
+from trialopt.diagnostics import error_rates
 from trialopt.evaluation import approximation
 from trialopt.evaluation.approximation import has_approximation
 from trialopt.evaluation.means import is_probability
 from trialopt.model.hazards import lacks_hazard
 from trialopt.model.observation import CHOICES
 from trialopt.protocol.loop import conduct
-from trialopt.protocol.outcomes import outcomes
+from trialopt.protocol.outcomes import at_the_end, outcomes
 from trialopt.protocol.sizes import spare_size
 from trialopt.report.output import decision_files, regions_files, result_files
 from trialopt.sources.by_family import simulator
 from trialopt.sources.replay import as_observed, pick
 from trialopt.sources.streams import Streams
+from trialopt.sources.tilted import Tilted
 from trialopt.study.documents.parts import flat
 from trialopt.study.documents.result import ResultDocument, StudyTables
 from trialopt.study.looks import stated_protocol
@@ -277,6 +279,24 @@ def level_holds_under_partial_nulls(tables, random):
     assert rate <= alpha + 4 * math.sqrt(alpha * (1 - alpha) / n), (rate, point)
 
 
+def tilted_trials_weigh_up_to_plain_ones(tables, random):
+    """Weights have the mean 1 only if they account for all that the rules have seen."""
+    study = load(tables)
+    design, case, n = blueprint(study).waived(), valuation_of(study).cases[0], 2500
+    null = error_rates.Null(design, replace(case, belief=case.belief.at(case.belief.nulls)))
+    if not (errors := error_rates.errors_to_tilt(null)) or design.protocol.setup.sizes.sum() > 3000:
+        return
+    truth = null.case.belief.truth(null.case.belief.points)
+    plain, other = (simulator(design.protocol.setup, truth, n, Streams(seed, (0,))) for seed in (1, 2))
+    tilted = Tilted(other, errors)
+    weights = at_the_end(list(conduct(design.protocol, tilted)), tilted.weights)
+    assert abs(weights.mean() - 1) <= STANDARD_ERRORS * weights.std() / math.sqrt(n) + ROUNDING
+    wrong = error_rates.false_rejection(design.protocol, plain, truth.effects)["fwer"]
+    weighted = error_rates.weighted_rejection(errors, design.protocol, other, truth.effects)["fwer"]
+    variance = max(np.mean(wrong), np.mean(weighted)) + np.var(weighted)
+    assert abs(np.mean(wrong) - np.mean(weighted)) <= STANDARD_ERRORS * math.sqrt(variance / n) + 3 / n
+
+
 def _is_large(design, belief):
     """With few responders, a normal rate makes the pooled variance too variable.
 
@@ -510,6 +530,7 @@ RELATIONS = (
         (
             nobody_enrolls_faster_than_the_rate,
             level_holds_under_partial_nulls,
+            tilted_trials_weigh_up_to_plain_ones,
             names_order_and_direction_change_nothing,
             units_change_nothing,
             a_rule_that_never_applies_changes_nothing,

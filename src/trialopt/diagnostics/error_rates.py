@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..evaluation import enumeration, integration, simulation
 from ..evaluation.simulation import Purpose
@@ -14,15 +17,20 @@ from ..model.payoff import Outcomes
 from ..model.valuation import Valuation
 from ..protocol.base import Protocol
 from ..protocol.loop import conduct
+from ..protocol.outcomes import at_the_end
 from ..runtime.parallel import SERIAL, Runner
 from ..search.problem import Problem
 from ..sources.base import Source
+from ..sources.by_family import expected_looks
+from ..sources.patients import Patients
+from ..sources.tilted import Tilted, can_tilt
 from .nulls import Null
 
 _STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
 ROUNDOFF = 1e-6  # and an exact one
 CONFIRMATION = 200_000  # simulated trials, at the worst configuration
 _FEWEST = 20_000  # trials of a check
+_TILTED_WORTH = 4  # plain trials, at least, that a tilted one is worth near the level
 # Standard errors of what the remaining trials would add. A false alarm must be rarer than an early pass.
 _CLEARLY_BELOW, _CLEARLY_ABOVE = 1.645, 3.0
 
@@ -34,7 +42,11 @@ class Rate(NamedTuple):
     n_sims: int | None = None
 
     def exceeds(self, alpha: float) -> bool:
-        return self.value > alpha + (_STANDARD_ERRORS * self.error if self.n_sims else self.error + ROUNDOFF)
+        if not self.n_sims:
+            return self.value > alpha + self.error + ROUNDOFF
+        # Tilted trials are more precise, but an excess must be as large to matter.
+        least_error = math.sqrt(alpha * (1 - alpha) / max(CONFIRMATION, self.n_sims))
+        return self.value > alpha + _STANDARD_ERRORS * max(self.error, least_error)
 
 
 def false_rejection(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
@@ -63,19 +75,33 @@ def counted(null: Null, n: int, seed: int, purpose: Purpose, runner: Runner = SE
         listed = enumeration.source(protocol, null.case)
         wrong = false_rejection(protocol, listed, belief.effects(belief.points))["fwer"]
         return Rate(float((listed.weights * wrong).sum()), 0.0, "enumeration")
-    rate = simulation.average(false_rejection, protocol, null.case, n, seed, purpose, runner)["fwer"]
-    return _simulated(rate, n)
+    return _rate(simulation.average(false_rejection, protocol, null.case, n, seed, purpose, runner), n)
 
 
-def _simulated(rate: float, n: int) -> Rate:
-    return Rate(rate, math.sqrt(rate * (1 - rate) / (n - 1)), "simulation", n)
+def _rate(means: Mapping[str, float], n: int) -> Rate:
+    """From the means of `false_rejection`, which is its own square, or of `weighted_rejection`."""
+    value = means["fwer"]
+    variance = max(means.get("square", value) - value**2, 0)
+    return Rate(min(value, 1.0), math.sqrt(variance / (n - 1)), "simulation", n)
+
+
+def screened(null: Null, n: int, seed: int, runner: Runner) -> Rate:
+    """At least as precisely as `counted` would have it."""
+    if not (errors := errors_to_tilt(null)):
+        return counted(null, n, seed, Purpose.SCREEN, runner)
+    measure, n = partial(weighted_rejection, errors), math.ceil(n / _TILTED_WORTH)
+    return _rate(
+        simulation.average(measure, null.blueprint.protocol, null.case, n, seed, Purpose.SCREEN, runner), n
+    )
 
 
 def curtailed(null: Null, problem: Problem, most: int) -> Callable[[], Rate]:
-    """Begin to simulate. The function goes on until it is clear what `most` trials would say of the level."""
+    """Begin to simulate. The function goes on until it is clear what `most` plain trials would say."""
     alpha, protocol, seed = null.blueprint.plan.alpha, null.blueprint.protocol, problem.compute.seed
+    errors = errors_to_tilt(null)
+    measure = partial(weighted_rejection, errors) if errors else false_rejection
     running = simulation.running_average(
-        false_rejection, protocol, null.case, most, seed, Purpose.AUDIT, problem.runner, "Checking the level"
+        measure, protocol, null.case, most, seed, Purpose.AUDIT, problem.runner, "Checking the level"
     )
     variance = alpha * (1 - alpha)  # of one trial
     flagged_from = alpha + _STANDARD_ERRORS * math.sqrt(variance / most)
@@ -83,14 +109,40 @@ def curtailed(null: Null, problem: Problem, most: int) -> Callable[[], Rate]:
     def finish() -> Rate:
         with closing(running):
             for n, means in running:
-                rate, still_to_move = _simulated(means["fwer"], n), math.sqrt(variance * (1 / n - 1 / most))
+                rate = _rate(means, n)
+                # So many plain trials would be as precise.
+                worth = max(rate.value * (1 - rate.value) / rate.error**2, 1) if errors and rate.error else n
+                still_to_move = math.sqrt(variance * max(1 / worth - 1 / most, 0))
                 passes = rate.value < flagged_from - _CLEARLY_BELOW * still_to_move
                 fails = rate.value > flagged_from + _CLEARLY_ABOVE * still_to_move and rate.exceeds(alpha)
-                if n >= _FEWEST and (passes or fails):
+                if max(worth, n) >= _FEWEST and (passes or fails):
                     break
         return rate
 
     return finish
+
+
+def errors_to_tilt(null: Null) -> dict[str, float]:
+    """The standard error of each true null's final estimate. Empty if its trials cannot be tilted."""
+    protocol, belief = null.blueprint.protocol, null.case.belief
+    if not can_tilt(protocol.setup):
+        return {}
+    truth, hypotheses = belief.truth(belief.points), null.blueprint.hypotheses
+    *_, final = expected_looks(protocol.setup, [look.milestone for look in protocol.looks], truth)
+    true = [name for name in protocol.setup.names if hypotheses[name].is_true(truth.effects)[0]]
+    return {name: float(np.ravel(final.pooled(name).se)[0]) for name in true}
+
+
+def weighted_rejection(
+    errors: dict[str, float], protocol: Protocol, source: Source, effects: Effects
+) -> Outcomes:
+    """The same as `false_rejection` on average, from trials that are tilted toward these true nulls."""
+    assert isinstance(source, Patients)
+    tilted = Tilted(source, errors)
+    visits = list(conduct(protocol, tilted))
+    wrong = visits[-1].state.rejected[[name in errors for name in protocol.setup.names]].any(axis=0)
+    weighted = at_the_end(visits, lambda look, ended: tilted.weights(look, ended & wrong))
+    return {"fwer": weighted, "square": weighted**2}
 
 
 def confirmed(null: Null, problem: Problem, n: int) -> Rate:

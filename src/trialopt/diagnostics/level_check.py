@@ -25,6 +25,7 @@ from .error_rates import (
     false_rejection,
     integrated,
     plausible,
+    screened,
     where,
 )
 from .nulls import COARSE_DRIFTS, Null, configurations
@@ -72,9 +73,7 @@ def _largest_rate(blueprint: Blueprint[Any], problem: Problem) -> tuple[Callable
         most = min(most, int(_MOST_PATIENTS / patients_drawn(waived.protocol.setup) / len(plan.families)))
     if len(nulls) > 1:
         quiet = replace(problem.runner, progress=None)
-        rates = [
-            counted(null, min(_FIRST_LOOK, most), seed, Purpose.SCREEN, quiet) for null in nulls[:_SUSPECTS]
-        ]
+        rates = [screened(null, min(_FIRST_LOOK, most), seed, quiet) for null in nulls[:_SUSPECTS]]
         rate, worst = max(zip(rates, nulls, strict=False), key=lambda pair: pair[0].value)
         if not rate.n_sims or (plan.by_patient and rate.value <= plan.alpha - rate.error / 2):
             return lambda: rate, worst

@@ -179,6 +179,12 @@ class Records:
         """The treated patients and all who are at risk at each of these keys, and have no record."""
         return None
 
+    def observed(self, endpoint: str, cell: int, time: Array, trials: Array) -> tuple[Array, Array]:
+        """A cell's events in these trials by their times, and each patient's time at risk."""
+        part = self.parts[cell]
+        keys = np.maximum(self.entry[trials, part] - time[trials, None], self.results[endpoint][trials, part])
+        return np.count_nonzero(keys & EVENT_FLAG, axis=1), np.maximum(-without_flags(keys), 0)
+
     def exposure(self, cell: int, time: Array, trials: Array) -> Array:
         """The ticks for which a cell's patients have been in these trials by their times."""
         part = self.parts[cell]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..basics.base import Array
+from ..basics.base import Array, Values
 
 TICK = 4  # units
 ARM_FLAG, EVENT_FLAG = 1, 2  # set on treatment, and with an event
@@ -27,7 +27,7 @@ def to_months(time: Array, per_month: float) -> Array:
     return time / (TICK * per_month)
 
 
-def without_flags(time: Array) -> Array:
+def without_flags(time: Values) -> Values:
     return time & ~(ARM_FLAG | EVENT_FLAG)
 
 

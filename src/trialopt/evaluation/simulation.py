@@ -30,7 +30,7 @@ from .evaluable import Evaluable
 from .means import Evaluation, Summary, is_averaged, reached, reported
 
 Measure = Callable[[Protocol, Source, Effects], Outcomes]
-_CHUNK, _PATIENT_CHUNK = 20_000, 10_000  # trials in one task
+_CHUNK, _PATIENT_CHUNK = 20_000, 5000  # trials in one task
 
 
 class Purpose(IntEnum):

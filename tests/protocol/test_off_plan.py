@@ -435,3 +435,11 @@ def test_a_parametric_test_that_takes_minutes_says_so():
         "4,095 different intersections. Expect about 2 min"
         in loaded._inputs.blueprints["d"].input_warnings()[0]
     )
+
+
+def test_a_difference_of_rare_rates_may_exceed_the_planned_control_rate():
+    """No responder among 35, against 2 of 35 on control."""
+    loaded = study({"type": "traditional"}, 0.3, "binary", endpoint__control=0.03, trial__n_per_arm=35)
+    decision = loaded.decide({"final": {"estimate": -2 / 35, "se": 0.0398, "n": 70}})
+    assert decision.rejected == []
+    assert "takes the planned one" in " ".join(str(decision).split())

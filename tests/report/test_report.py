@@ -8,7 +8,7 @@ import docx
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import ROOT, example
+from support import ROOT, example, study
 
 from trialopt import Axis, StudyError, load_result, plots, write_report
 from trialopt.report.output import regions_files, result_files
@@ -127,3 +127,10 @@ def test_axis_may_fix_a_searched_parameter():
     assert [name for name in regions_files(found, "png") if "adaptive" in name] == [
         "regions-adaptive-alpha0.png"
     ]
+
+
+@pytest.mark.slow
+def test_a_simulated_study_with_nothing_but_harm_has_a_report(tmp_path):
+    result = study({"type": "multi_stage"}, {"a": -0.1}, "binary", compute__n_sims=2000).evaluate()
+    write_report(result, tmp_path / "report.html")
+    assert "Operating characteristics" in (tmp_path / "report.html").read_text(encoding="utf-8")

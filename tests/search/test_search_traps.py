@@ -372,3 +372,14 @@ def test_sensitivity_sees_no_change_between_designs_that_are_the_same(rival):
     result = loaded.optimize(sensitivity=True)
     inputs = typed(result).sensitivity.inputs
     assert {winner for varied in inputs for winner in varied.winners} - {"no trial"} == {result.best}
+
+
+@pytest.mark.parametrize("constraints", [[], [{"scenario": "s", "metric": "power", "at_least": 0.8}]])
+def test_a_small_binary_trial_ends_on_a_tooth_and_knows_what_rounding_loses(constraints):
+    """Two million trials give 0.3871 with 43 patients an arm, 0.3803 with 41, and 0.3718 with 40."""
+    design = {"type": "group_sequential", "looks": [0.5], "n_per_arm": {"low": 15, "high": 70}}
+    settings = {"endpoint__control": 0.2, "scenarios": {"s": {"treatment": 0.5}}, "constraints": constraints}
+    part = best(study(design, 0, "binary", costs__per_patient=0.006, **settings))
+    assert (part["parameters"]["n_per_arm"], part["rounded"]["parameters"]["n_per_arm"]) == (43, 40)
+    assert part["rounded"]["utility_lost"] == pytest.approx(0.3871 - 0.3718, abs=0.005)
+    assert any("jumps" in note for note in part["notes"])

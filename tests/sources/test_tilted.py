@@ -44,4 +44,4 @@ def test_the_level_is_that_of_plain_trials_from_fewer(case):
     plain = error_rates.counted(null_of(case), 120_000, 1, Purpose.AUDIT)
     tilted = error_rates.screened(null_of(case), 120_000, 1, SERIAL)
     assert tilted.value == pytest.approx(plain.value, abs=3.5 * math.hypot(plain.error, tilted.error))
-    assert (tilted.n_sims, tilted.error < plain.error) == (30_000, True)
+    assert (tilted.n_sims, tilted.error < plain.error) == (40_000, True)

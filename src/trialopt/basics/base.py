@@ -33,6 +33,7 @@ M = TypeVar("M", bound=BaseModel)
 FULL = "full"
 GROUPS = SUBGROUP, COMPLEMENT = "subgroup", "complement"
 TIE = 1e-12  # a statistic that equals a threshold reaches it, whatever rounding did
+TINY = 1e-30  # stands for no patients or no variance, where one must divide by it
 RESERVED = frozenset((*GROUPS, FULL, "control", "treatment"))
 
 
@@ -198,10 +199,15 @@ class Number(Kind):
         return {"anyOf": [one, {"type": "object", "additionalProperties": self._entry.schema()}]}
 
 
+def has_an_end(table: Mapping[Any, Any]) -> bool:
+    """Whether a table has a key of a range, and so is not one by name."""
+    return bool({keyword(key) for key in table} & {"low", "high"})
+
+
 def _is_range(table: Mapping[Any, Any]) -> bool:
     keys = {keyword(key) for key in table}
     named = keys & {"control", FULL} or keys == {"high"}  # an arm or a population may be called so
-    return bool(keys & {"low", "high"}) and not named
+    return has_an_end(table) and not named
 
 
 class Choice(Kind):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .base import Kind, Number, Path, Scale, keyword, label, rekeyed
+from .base import Kind, Number, Path, Scale, has_an_end, keyword, label, rekeyed
 from .errors import StudyError, located, shown, suggest
 from .spelling import RANGE_WORDS
 
@@ -156,7 +156,7 @@ class InUnits(Kind):
         self.plain, self.units = plain, units
 
     def parse(self, value: Any) -> Any:
-        if not isinstance(value, Mapping) or {keyword(key) for key in value} & {"low", "high"}:
+        if not isinstance(value, Mapping) or has_an_end(value):
             try:
                 return self.plain.parse(value)
             except StudyError as error:

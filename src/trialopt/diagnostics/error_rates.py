@@ -30,7 +30,8 @@ _STANDARD_ERRORS = 3  # by which a simulated rate must exceed α to be flagged
 ROUNDOFF = 1e-6  # and an exact one
 CONFIRMATION = 200_000  # simulated trials, at the worst configuration
 _FEWEST = 20_000  # trials of a check
-_TILTED_WORTH = 4  # plain trials, at least, that a tilted one is worth near the level
+_TILTED_WORTH = 3  # plain trials, about the fewest that a tilted one is worth near the level
+_LARGEST_TILTED = 0.05  # α, beyond which false rejections are common enough as they are
 # Standard errors of what the remaining trials would add. A false alarm must be rarer than an early pass.
 _CLEARLY_BELOW, _CLEARLY_ABOVE = 1.645, 3.0
 
@@ -86,7 +87,7 @@ def _rate(means: Mapping[str, float], n: int) -> Rate:
 
 
 def screened(null: Null, n: int, seed: int, runner: Runner) -> Rate:
-    """At least as precisely as `counted` would have it."""
+    """About as precisely as `counted` would have it, or more so."""
     if not (errors := errors_to_tilt(null)):
         return counted(null, n, seed, Purpose.SCREEN, runner)
     measure, n = partial(weighted_rejection, errors), math.ceil(n / _TILTED_WORTH)
@@ -125,7 +126,7 @@ def curtailed(null: Null, problem: Problem, most: int) -> Callable[[], Rate]:
 def errors_to_tilt(null: Null) -> dict[str, float]:
     """The standard error of each true null's final estimate. Empty if its trials cannot be tilted."""
     protocol, belief = null.blueprint.protocol, null.case.belief
-    if not can_tilt(protocol.setup):
+    if not can_tilt(protocol.setup) or null.blueprint.plan.alpha > _LARGEST_TILTED:
         return {}
     truth, hypotheses = belief.truth(belief.points), null.blueprint.hypotheses
     *_, final = expected_looks(protocol.setup, [look.milestone for look in protocol.looks], truth)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ..basics.base import Array
+from ..basics.base import TINY, Array
 from ..evaluation import approximation
 from ..model.belief import NEGLIGIBLE
 from ..model.settings import DEFAULT_SEED
@@ -72,7 +72,7 @@ def _log_likelihood(
     for name, look in looks.items():
         observed, expected = look.pooled(name), _beside(source, look, known).pooled(name)
         root = one(np.sqrt(observed.information)) * look.results(name).precision_gained(name)
-        mean = one(expected.z * root / np.sqrt(np.maximum(expected.information, 1e-30)))
+        mean = one(expected.z * root / np.sqrt(np.maximum(expected.information, TINY)))
         slope = root * one(scale_of(expected))
         if abs(linear := one(slope * (at_center[name] - expected.null))) > _CLEAR_DRIFT:
             slope *= max(mean / linear, 0)  # less than in full, where the effect is delayed

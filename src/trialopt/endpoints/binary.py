@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri
 
-from ..basics.base import Array, Number, Values
+from ..basics.base import TINY, Array, Number, Values
 from ..inference.proportions import margin_test, proportions_test, score
 from ..inference.statistic import Sample, Statistic, Strata
 from .family import Comparison, Family, Words
@@ -124,7 +124,7 @@ class Binary(Family):
     def _z_at(self, statistic: Statistic, benefit: Values) -> Values:
         assert statistic.rates is not None
         excess, variance = score(statistic.rates.strata, statistic.rates.weights, *self._as_null(benefit))
-        return self.sign * excess / np.sqrt(np.maximum(variance, 1e-30))
+        return self.sign * excess / np.sqrt(np.maximum(variance, TINY))
 
     def just_needed(self, z: float, planned: Comparison) -> float | None:
         """If the control has its planned rate."""

@@ -61,6 +61,7 @@ def futility_bounds(
 
 
 def _tail(z: float) -> float:
+    """Of one number, for which this is many times as fast as `tails.tail`."""
     return math.erfc(z / math.sqrt(2)) / 2
 
 

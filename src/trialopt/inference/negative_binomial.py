@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.base import Array
+from ..basics.base import TINY, Array
 from .statistic import Sample
 
 _STEPS, _PRECISION = 60, 1e-3  # of Newton's method, whose last step leaves an error of about its square
@@ -34,7 +34,7 @@ def fit(arms: Sequence[Counts]) -> list[Sample]:
 
     An arm without events has no information, since its log rate has no finite estimate.
     """
-    rates = np.array([arm.events.sum(axis=1) / np.maximum(arm.years.sum(axis=1), 1e-30) for arm in arms])
+    rates = np.array([arm.events.sum(axis=1) / np.maximum(arm.years.sum(axis=1), TINY) for arm in arms])
     rates = np.maximum(rates, _NO_RATE)
     dispersion, more_than = _by_moments(arms, rates), _more_than(arms)
     trials = np.arange(len(dispersion))
@@ -58,7 +58,7 @@ def _by_moments(arms: Sequence[Counts], rates: Array) -> Array:
     means = [rate[:, None] * arm.years for arm, rate in zip(arms, rates, strict=True)]
     excess = sum(((arm.events - m) ** 2 - m).sum(axis=1) for arm, m in zip(arms, means, strict=True))
     squares = sum((m**2).sum(axis=1) for m in means)
-    return np.clip(excess / np.maximum(squares, 1e-30), _LEAST_DISPERSION, _MOST_DISPERSION)
+    return np.clip(excess / np.maximum(squares, TINY), _LEAST_DISPERSION, _MOST_DISPERSION)
 
 
 def _more_than(arms: Sequence[Counts]) -> Array:
@@ -76,7 +76,7 @@ def _rate_step(arm: Counts, rate: Array, k: Array) -> Array:
     weight = 1 / (1 + k * m)
     slope = ((arm.events - m) * weight).sum(axis=1)
     curvature = ((1 + k * arm.events) * m * weight**2).sum(axis=1)
-    return np.clip(slope / np.maximum(curvature, 1e-30), -1, 1) * arm.events.any(axis=1)
+    return np.clip(slope / np.maximum(curvature, TINY), -1, 1) * arm.events.any(axis=1)
 
 
 def _next_dispersion(arms: Sequence[Counts], rates: Array, k: Array, more_than: Array) -> Array:
@@ -92,7 +92,7 @@ def _next_dispersion(arms: Sequence[Counts], rates: Array, k: Array, more_than: 
         curvature += (2 * gap - (shrunk**2).sum(axis=1)) / k[:, 0] - (arm.events * shrunk**2).sum(axis=1)
     # A step is at most fourfold, with room to leave 0.
     lowest, highest = k[:, 0] / 4, 4 * k[:, 0] + 0.5
-    newton = k[:, 0] + slope / np.maximum(curvature, 1e-30)  # where it is not concave, as far as allowed
+    newton = k[:, 0] + slope / np.maximum(curvature, TINY)  # where it is not concave, as far as allowed
     return np.clip(np.clip(newton, lowest, highest), _LEAST_DISPERSION, _MOST_DISPERSION)
 
 

@@ -7,17 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..basics.base import Values
+from ..basics.base import TINY, Values
 from .statistic import UNKNOWN, Rates, Statistic, Strata, contrast_of, standardized
-
-_TINY = 1e-30  # stands for no patients, or no variance
 
 
 def proportions_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
     """The z-test of rates, with each group's variance at its pooled rate."""
     contrast, variance, rate, on_control = contrast_of(strata, weights, sign), 0.0, 0.0, 0.0
     for (control, treated), weight, spread in zip(strata, weights, contrast.by_group, strict=True):
-        treated_share = treated.n / np.maximum(control.n + treated.n, _TINY)
+        treated_share = treated.n / np.maximum(control.n + treated.n, TINY)
         pooled = control.mean + treated_share * (treated.mean - control.mean)
         variance = variance + spread * pooled * (1 - pooled)
         rate, on_control = rate + weight * pooled, on_control + weight * control.mean
@@ -30,7 +28,7 @@ def margin_test(strata: Strata, weights: Sequence[float], sign: int, ratio: floa
     plain = proportions_test(strata, weights, sign)
     assert plain.rates is not None
     excess, variance = score(strata, weights, ratio, shift)
-    known = (variance > _TINY) & (variance < UNKNOWN)
+    known = (variance > TINY) & (variance < UNKNOWN)
     error = np.sqrt(np.where(known, variance, UNKNOWN**2))
     null = sign * ((ratio - 1) * plain.rates.control + shift) / plain.unit
     return replace(plain, z=np.where(known, sign * excess / error, 0.0), se=error / plain.unit, null=null)
@@ -40,7 +38,7 @@ def score(strata: Strata, weights: Sequence[float], ratio: Values, shift: Values
     """By how much the treated rate exceeds its null value, and the variance of that under the null."""
     excess, variance = 0.0, 0.0
     for (control, treated), weight in zip(strata, weights, strict=True):
-        on_control, on_treatment = np.maximum(control.n, _TINY), np.maximum(treated.n, _TINY)
+        on_control, on_treatment = np.maximum(control.n, TINY), np.maximum(treated.n, TINY)
         given = treated.mean, control.mean, np.clip(on_control / on_treatment, 1e-6, 1e6)
         p1 = _likeliest_at_ratio(*given, ratio) if np.all(shift == 0) else _likeliest_at_shift(*given, shift)
         p0 = np.clip((p1 - shift) / ratio, 0, 1)
@@ -68,6 +66,6 @@ def _likeliest_at_shift(p1: Values, p2: Values, theta: Values, shift: Values) ->
     c = shift**2 + shift * (2 * p1 + theta + 1) + p1 + theta * p2
     d = -p1 * shift * (1 + shift)
     v = (b / (3 * a)) ** 3 - b * c / (6 * a**2) + d / (2 * a)
-    u = np.copysign(np.sqrt(np.maximum((b / (3 * a)) ** 2 - c / (3 * a), _TINY)), v)
+    u = np.copysign(np.sqrt(np.maximum((b / (3 * a)) ** 2 - c / (3 * a), TINY)), v)
     w = (np.pi + np.arccos(np.clip(v / u**3, -1, 1))) / 3
     return np.clip(2 * u * np.cos(w) - b / (3 * a), np.maximum(shift, 0), np.minimum(1 + shift, 1))

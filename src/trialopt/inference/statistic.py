@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import stdtr
 
-from ..basics.base import Values
+from ..basics.base import TINY, Values
 from .tails import FAR, critical, tail
 
 UNKNOWN = 1e12  # the standard error of a comparison without information
@@ -83,7 +83,7 @@ def contrast_of(strata: Strata, weights: Sequence[float], sign: int) -> Contrast
 
 def _patients(sample: Sample) -> Values:
     """Never quite 0, so that an empty sample has a huge variance and no error."""
-    return np.maximum(sample.n, 1e-30)
+    return np.maximum(sample.n, TINY)
 
 
 def z_test(strata: Strata, weights: Sequence[float], sign: int, sd: float, null: float = 0.0) -> Statistic:
@@ -131,7 +131,7 @@ def standardized(contrast: Contrast, variance: Values, sd: Values) -> Statistic:
 
 def merged(first: Sample, second: Sample) -> Sample:
     n = first.n + second.n
-    share, gap = second.n / np.maximum(n, 1e-30), second.mean - first.mean
+    share, gap = second.n / np.maximum(n, TINY), second.mean - first.mean
     return Sample(n, first.mean + share * gap, first.squares + second.squares + first.n * share * gap**2)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeAlias
 
-from ..basics.base import Kind, Nullable, Number, keyword
+from ..basics.base import Kind, Nullable, Number, has_an_end
 from ..basics.errors import StudyError, shown
 from ..basics.kinds import InUnits
 from ..endpoints.family import Family
@@ -20,7 +20,7 @@ class _Stated(Kind):
     """A margin always names its scale."""
 
     def parse(self, value: Any) -> Any:
-        if not isinstance(value, Mapping) or set(map(keyword, value)) & {"low", "high"}:
+        if not isinstance(value, Mapping) or has_an_end(value):
             forms = "{ difference = 0.1 }, { ratio = 1.5 } or { hazard_ratio = 1.3 }"
             raise StudyError(f"must be one number with its scale, such as {forms}, not {shown(value)}.")
         return _UNITS.parse(value)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.base import FULL, Array, Values
+from ..basics.base import FULL, TINY, Array, Values
 from ..endpoints.family import Family
 from ..inference.statistic import Sample, Statistic, average, unstratified
 from .pace import Pace
@@ -116,7 +116,7 @@ class Setup:
     def information(self, name: str, sizes: Array, world: Plan | None = None) -> Values:
         """Of a comparison of samples, with these patients by cell; with the dropout of `world`, if given."""
         hypotheses = self.plan.hypotheses
-        counts = np.maximum(sizes * (world or self.plan).about(name).analyzed_share, 1e-30)
+        counts = np.maximum(sizes * (world or self.plan).about(name).analyzed_share, TINY)
         strata = hypotheses.strata(name)
         if not self.stratified:
             return 1 / sum(1 / counts[list(cells)].sum(axis=0) for cells in zip(*strata, strict=True))

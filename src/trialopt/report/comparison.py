@@ -147,13 +147,14 @@ def _tables(title: str, columns: Mapping[str, Column], result: ResultDocument) -
     study = result.study
     keys = _keys(list(columns.values()), study)
     keys = [key for key in keys if key != "expected_utility" or not result.power_calculation]
-    largest = max(
+    errors = [
         column.errors[key]
         for column in columns.values()
         for key in keys
         if key in column.errors and is_probability(key)
-    )
-    title += f" (errors of the percentages: at most {error_text(100 * largest)})"
+    ]
+    if errors:  # a scenario without any benefit may show no percentage
+        title += f" (errors of the percentages: at most {error_text(100 * max(errors))})"
     tables = []
     for start in range(0, len(columns), ACROSS):
         some = list(columns)[start : start + ACROSS]

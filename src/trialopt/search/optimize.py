@@ -34,16 +34,12 @@ def optimize(
     if has_approximation(objective.fitted(candidates[0])):
         candidates = _verified(objective, candidates, check_sims)
     point = _simplest(objective, candidates)
-    if _has_unseen_teeth(objective, thorough=not warm):
+    if objective.constraints:
+        point = verification.aim(objective, point)
+    is_worthwhile = objective.correction is not None or not (warm or objective.costly)
+    if is_worthwhile and verification.has_unseen_teeth(objective):
         point = verification.best_nearby_size(objective, point)
-    return verification.aim(objective, point) if objective.constraints else point
-
-
-def _has_unseen_teeth(objective: Objective, thorough: bool) -> bool:
-    """Whether nearby sizes of a binary trial are worth simulating. Constraints are aimed at later anyway."""
-    if not objective.space.blueprint.plan.binomial or objective.simulates or objective.problem.quick:
-        return False
-    return objective.correction is not None or (thorough and not (objective.constraints or objective.costly))
+    return point
 
 
 def first_pass(objective: Objective, what: str = "", warm: Sequence[Point] = ()) -> list[Point]:

@@ -12,6 +12,7 @@ from ..evaluation.means import Evaluation
 from ..evaluation.sizing import OutOfReach
 from .objective import Objective
 from .space import Point, changed
+from .verification import utility_lost
 
 _PROBABILITIES = (
     0,
@@ -37,7 +38,7 @@ _ENLARGEMENTS = 3  # tries at a larger size, if simulation finds a constraint br
 class Rounded(NamedTuple):
     blueprint: Blueprint[Any]
     evaluation: Evaluation
-    lost: float  # against the optimum, by the search's own route
+    lost: float  # against the optimum
 
 
 def _multiples(value: float, step: float, beyond: int = 0) -> list[float]:
@@ -119,9 +120,7 @@ def rounded(objective: Objective, optimum: Point) -> Rounded | None:
             blueprint = objective.final(point)
             (evaluation,), _ = problem.confirm([blueprint])
             if not problem.shortfall(blueprint, evaluation):
-                return Rounded(
-                    blueprint, evaluation, max(objective(optimum).value - objective(point).value, 0)
-                )
+                return Rounded(blueprint, evaluation, utility_lost(objective, optimum, point))
             objective.aim_by(point, problem.verdicts(blueprint, evaluation))
         return None
     except OutOfReach:

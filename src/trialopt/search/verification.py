@@ -101,14 +101,31 @@ def best_nearby_size(objective: Objective, point: Point) -> Point:
     space = objective.space
     sizes = [index for index, dimension in enumerate(space.dimensions) if dimension.scale == "size"]
     nearby = (space.step(point, index, count) for index in sizes for count in range(-TOOTH, TOOTH + 1))
-    rivals = [other for other in dict.fromkeys(nearby) if other != point]
+    rivals = [
+        other for other in dict.fromkeys(nearby) if other != point and objective(other).feasibility == 0
+    ]
     if not rivals:
         return point
     first_round = _simulated_scores(objective, rivals, _FIRST_ROUND)
     finalists = sorted(rivals, key=first_round.__getitem__, reverse=True)[:_FINALISTS]
     scores = _simulated_scores(objective, [point, *finalists], _SIMS)
-    best, to_beat = max(finalists, key=scores.__getitem__), scores[point]
-    return best if scores[best] > to_beat._replace(value=to_beat.value + _NOISE * objective.scale) else point
+    best = max(finalists, key=scores.__getitem__)
+    return best if scores[best] > Score(0, scores[point].value + _NOISE * objective.scale) else point
+
+
+def has_unseen_teeth(objective: Objective) -> bool:
+    """Whether it searches the size of a binary trial on the approximation, and may simulate."""
+    space = objective.space
+    has_size = any(dimension.scale == "size" for dimension in space.dimensions)
+    return has_size and space.blueprint.plan.binomial and not (objective.simulates or objective.problem.quick)
+
+
+def utility_lost(objective: Objective, optimum: Point, other: Point) -> float:
+    """By the search's own route; but by simulation, where that does not see a binary trial's teeth."""
+    score = (
+        objective.for_simulating(_SIMS) if has_unseen_teeth(objective) and not objective.costly else objective
+    )
+    return max(score(optimum).value - score(other).value, 0)
 
 
 def _simulated_scores(objective: Objective, points: list[Point], n_sims: int) -> dict[Point, Score]:

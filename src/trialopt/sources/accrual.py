@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.base import Array, Values
+from ..basics.base import TINY, Array, Values
 from ..model.pace import Pace
 
 
@@ -33,7 +33,7 @@ class Flow(NamedTuple):
 
     def share_by(self, month: Values) -> Values:
         screened = self.pace.screened_by(month - self.lag) - self.start
-        return np.clip(screened / np.maximum(self.span, 1e-30), 0, 1)
+        return np.clip(screened / np.maximum(self.span, TINY), 0, 1)
 
     def enrolled_by(self, month: Values) -> Array:
         return self.before + self.share_by(month) * self.places
@@ -58,6 +58,6 @@ def month_of_entry(flows: list[Flow], patients: Array, cells: Array) -> Values:
     wanted = (patients * cells).sum(axis=0)
     for flow in flows:
         missing = wanted - (flow.before * cells).sum(axis=0)
-        share = np.clip(missing / np.maximum((flow.places * cells).sum(axis=0), 1e-30), 0, 1)
+        share = np.clip(missing / np.maximum((flow.places * cells).sum(axis=0), TINY), 0, 1)
         month = np.where(missing > 1e-9, flow.month_of(share), month)
     return month

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.special import ndtri
 
-from ..basics.base import Array, Values
+from ..basics.base import TINY, Array, Values
 from ..basics.legendre import legendre
 from ..endpoints.family import Family
 from ..inference.statistic import Sample, Statistic
@@ -221,7 +221,7 @@ class _ExpectedAnalysis(TimelineAnalysis):
         """
         planned = self.flow.places + (0 if self.setup.cohorts else self.flow.before)
         patients = (planned * counted).sum(axis=0)
-        sd = np.sqrt(ever * np.maximum(1 - ever / np.maximum(patients, 1e-30), 0))
+        sd = np.sqrt(ever * np.maximum(1 - ever / np.maximum(patients, TINY), 0))
         to_come = np.maximum(ever - target + sd * _QUANTILES, 0.5)
         return np.maximum(ever - np.exp(np.log(to_come).mean(axis=0)), ever / 2)
 
@@ -375,7 +375,7 @@ class _ExpectedAnalysis(TimelineAnalysis):
         family, patients = self.world.families[endpoint], self.hypotheses.cells[cell]
         count = self.analyzed(endpoint)[cell]
         outcome = self.source.truth.outcome(family, patients, self.hypotheses.unit(endpoint, patients))
-        error = family.sign * self.score_total(endpoint, cell) / np.maximum(count, 1e-30)
+        error = family.sign * self.score_total(endpoint, cell) / np.maximum(count, TINY)
         if family.by_exposure:
             return Sample(count, np.log(outcome) + error)
         return Sample(count, np.clip(outcome + family.sd_at(outcome) * error, *family.limits))

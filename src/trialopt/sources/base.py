@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..basics.base import Array, Values
+from ..basics.base import TINY, Array, Values
 from ..inference.boundaries import Clock
 from ..inference.statistic import Statistic, average
 from ..model.belief import Truth
@@ -252,7 +252,7 @@ class Analysis:
             self.plan.by_expectation and self.plan.about(name).family.followed and name in schedule.planned
         ):
             return self.fraction(name)
-        return schedule.planned[name][self.index] / max(schedule.in_full(name), 1e-30)
+        return schedule.planned[name][self.index] / max(schedule.in_full(name), TINY)
 
     def spending_time(self, name: str) -> Values:
         """On the endpoint whose events the final analysis counts, that is those events over their target."""
@@ -286,7 +286,7 @@ class Analysis:
             if self.setup.by_information(outer):
                 parts[group] = 1 / se**2
             else:
-                parts[group] = (se * (prevalence if self.setup.stratified else statistic.size + 1e-30)) ** 2
+                parts[group] = (se * (prevalence if self.setup.stratified else statistic.size + TINY)) ** 2
         shared = sum(parts[group] for group in self.hypotheses.weights(inner))
         correlation = np.clip(np.sqrt(shared / sum(parts.values())), *CORRELATIONS)
         return float(correlation.item()) if correlation.size == 1 else correlation

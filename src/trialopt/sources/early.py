@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..basics.base import Values
+from ..basics.base import TINY, Values
 from ..endpoints.normal import STANDARD
 from ..inference.statistic import Sample, Statistic
 from ..model.belief import Truth
@@ -28,6 +28,6 @@ def early_statistic(setup: Setup, truth: Truth, name: str, data: CellData) -> St
         variance = 1 - early.correlation**2 * (1 - unexplained)
         total = early.correlation * plan.family.sign * scores + np.sqrt(count * variance) * noise
         effect = (truth.early or truth.effects)[patients.unit] if patients.treated else 0.0
-        return Sample(count, effect + total / np.maximum(count, 1e-30))
+        return Sample(count, effect + total / np.maximum(count, TINY))
 
     return setup.compare(STANDARD, name, sample)

@@ -20,6 +20,10 @@ from .results import Results, one
 _SHARE_SLACK = 0.05  # by which a group may miss its planned share without a warning
 _SD_RATIOS = (0.8, 1.25)  # of an observed sd to one that the design takes as known
 _ROUNDED_SQUARES = 1.1  # sds of two digits can be off by this factor in their squares
+_PLANNED_CONTROL = (
+    "A comparison of rates does not give the control rate. So a rule that needs a ratio from a difference, "
+    "or the reverse, takes the planned one. Give each arm's responders to use the observed one."
+)
 _COMPARED = ("z", "p", "estimate", "se", "ratio")  # the keys of an entry that compares the arms itself
 
 
@@ -89,9 +93,13 @@ class _ObservedSamples(Results):
             information = self._information(name, entry, None if error is None or by_ratio else error / unit)
             se, share = information**-0.5 if error is None else error / unit, self.treated_share(name)
             if error and entry.n and not by_ratio:
-                self.check_error(name, error, unit * information**-0.5)
+                # The observed control rate is unknown, so the error may fit either the pooled or the planned.
+                implied = sorted(sd * information**-0.5 for sd in (unit, float(family.sd_at(control))))
+                self.check_error(name, error, float(np.clip(error, *implied)))
             self._check_same_form(name, entry)
             rates = Rates(control) if family.binomial else None
+            if rates:
+                self.reader.notes[_PLANNED_CONTROL] = None
             blank = Statistic(
                 np.array([z]),
                 0.0,

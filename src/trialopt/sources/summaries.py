@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..basics.base import Array, Values
+from ..basics.base import TINY, Array, Values
 from ..endpoints.family import Family
 from ..inference.statistic import Sample, Statistic, since
 from ..inference.tails import density
@@ -120,14 +120,14 @@ class Summaries(Source):
     def draw_added(
         self, look: int, cell: int, gap: Values, left: Values, within: Values, beyond: Values
     ) -> Values:
-        share = within / np.maximum(left, 1e-30)
+        share = within / np.maximum(left, TINY)
         variance = within * (1 - share) + beyond
         if not np.any(variance > 1e-12):
             return share * gap
         return share * gap + np.sqrt(variance) * self.normal(LOOKS + look, cell)
 
     def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
-        return Sample(count, self.mean(cell) + total * (self.sd(cell) / np.maximum(count, 1e-30)))
+        return Sample(count, self.mean(cell) + total * (self.sd(cell) / np.maximum(count, TINY)))
 
     def explained(self, cell: int) -> Values:
         """The correlation of a patient's outcome with the normal score behind it."""
@@ -228,7 +228,7 @@ class SummaryAnalysis(Analysis):
         family, statistic = self.test_of(name), self.pooled(name)
         if not family.variance_follows_mean:
             return 1.0
-        variance: Values = 1e-30
+        variance: Values = TINY
         for weight, pair in zip(
             self.hypotheses.weights(name).values(), self.hypotheses.strata(name), strict=True
         ):
@@ -242,7 +242,7 @@ class SummaryAnalysis(Analysis):
         new = self.source.early_normal(self.index, cell)
         if self.before is None:
             return new
-        share = np.minimum(self.before.sample(cell).n / np.maximum(self.sample(cell).n, 1e-30), 1)
+        share = np.minimum(self.before.sample(cell).n / np.maximum(self.sample(cell).n, TINY), 1)
         return np.sqrt(share) * self.before.early_noise(cell) + np.sqrt(1 - share) * new
 
     def early(self, name: str) -> Statistic:

@@ -46,6 +46,11 @@ def notes(blueprint: Blueprint[Any], part: DesignResult, valuation: Valuation) -
         sentences.append(
             "The normal approximation is a little off here, so the search corrected it by simulation."
         )
+    if blueprint.plan.binomial and any(searched.scale == "size" for searched in part.searched.values()):
+        sentences.append(
+            "A binary trial's utility jumps from one size to the next, so some sizes in the range that keeps "
+            "99% may lose more. Evaluate the one that you choose."
+        )
     if part.search and any(constraint.error for constraint in part.constraints) and part.n_sims:
         sentences.append(
             "Simulation judged the constraints, so the optimum errs on the safe side by up to one standard "

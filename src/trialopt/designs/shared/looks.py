@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ...basics.base import Kind, Number, Path, Scale, highest, keyword, lowest, rekeyed
+from ...basics.base import Kind, Number, Path, Scale, has_an_end, highest, lowest, rekeyed
 from ...basics.errors import StudyError, located, shown, suggest
 from ...basics.kinds import ByHypothesis, Tabled
 from ...model.cells import CONTROL
@@ -59,7 +59,7 @@ class SequentialLook(Awaited):
     """A fraction, or such a table."""
 
     def parse(self, value: Any) -> Any:
-        if not isinstance(value, Mapping) or not value or set(map(keyword, value)) & {"low", "high"}:
+        if not isinstance(value, Mapping) or not value or has_an_end(value):
             return LOOK.parse(value)
         parsed = super().parse(value)
         if list(parsed) == ["at_latest"]:

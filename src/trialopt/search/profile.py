@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from .errands import Errand, Errands
 from .local import tolerance
 from .objective import INVALID, Objective
 from .space import Point, changed
@@ -116,21 +117,22 @@ class Description:
     def __init__(self, objective: Objective, point: Point) -> None:
         self._dimensions, self._course = objective.space.dimensions, _course(objective)
         self._scale, self._axes = objective.scale, _axes(objective, point)
-        tasks: list[Callable[[], Any]] = [
-            partial(_parameter, objective.for_a_worker(), point, index) for index in range(len(point))
+        errands: list[Errand] = [
+            (partial(_parameter, point=point, index=index), objective.for_a_worker())
+            for index in range(len(point))
         ]
         if self._axes:
             (i, xs), (j, ys) = self._axes.items()
             rows = ([changed(changed(point, i, x), j, y) for y in ys] for x in xs)
-            tasks += [partial(_utilities, objective.for_a_picture(), row) for row in rows]
-        self._work = objective.problem.runner.begin(tasks)
+            errands += [(partial(_utilities, points=row), objective.for_a_picture()) for row in rows]
+        self._work = Errands(objective, errands, "profile")
 
     def close(self) -> None:
         self._work.close()
 
     def finish(self) -> dict[str, Any]:
         results, names = (
-            list(self._work.results("Exploring around the optimum")),
+            self._work.results("Exploring around the optimum"),
             [d.name for d in self._dimensions],
         )
         parameters, grid = dict(zip(names, results, strict=False)), np.array(results[len(names) :])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from .errands import Errands, recorded, with_rows
 from .objective import Objective
 from .profile import Description
 from .rounding import Rounded, rounded
@@ -14,12 +15,12 @@ from .space import Point
 class Surroundings:
     def __init__(self, objective: Objective, point: Point) -> None:
         self._description = Description(objective, point)
-        own, runner = objective.for_a_worker(), objective.problem.runner
-        self._round = partial(rounded, own, point)
+        self._objective, own = objective, objective.for_a_worker()
+        self._errand = partial(rounded, optimum=point), own
         if objective.space.blueprint.plan.by_patient:  # too much for one worker, so it is spread later
             own.problem, self._rounding = objective.problem, None
         else:
-            self._rounding = runner.begin([self._round])
+            self._rounding = Errands(objective, [self._errand], "round")
 
     def close(self) -> None:
         self._description.close()
@@ -30,5 +31,6 @@ class Surroundings:
         return self._description.finish()
 
     def rounded(self) -> Rounded | None:
-        (nearest,) = self._rounding.results("Rounding") if self._rounding else [self._round()]
-        return nearest
+        if self._rounding:
+            return self._rounding.results("Rounding")[0]
+        return recorded(self._objective, "round", *with_rows(*self._errand))

@@ -101,9 +101,9 @@ def best_nearby_size(objective: Objective, point: Point) -> Point:
     space = objective.space
     sizes = [index for index, dimension in enumerate(space.dimensions) if dimension.scale == "size"]
     nearby = (space.step(point, index, count) for index in sizes for count in range(-TOOTH, TOOTH + 1))
-    rivals = [
-        other for other in dict.fromkeys(nearby) if other != point and objective(other).feasibility == 0
-    ]
+    rivals = [other for other in dict.fromkeys(nearby) if other != point]
+    if objective.constraints:
+        rivals = [other for other in rivals if objective(other).feasibility == 0]
     if not rivals:
         return point
     first_round = _simulated_scores(objective, rivals, _FIRST_ROUND)

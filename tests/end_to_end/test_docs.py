@@ -105,7 +105,7 @@ def test_every_public_field_is_described_in_the_help():
 
 @pytest.mark.parametrize("page", STUDY_FILE)
 def test_the_tables_of_keys_are_fresh_and_their_examples_load(page):
-    assert runpy.run_path(ROOT / "docs" / "keys.py")["refreshed"](text(page)) == text(page)
+    assert runpy.run_path(str(ROOT / "docs" / "keys.py"))["refreshed"](text(page)) == text(page)
     tables = {"trial": {"n_per_arm": 100}, "scenarios": {"works": {"effect": 0.3}}}
     for code in re.findall(r"```toml\n(.*?)```", text(page), re.DOTALL):
         tables |= tomllib.loads(code)

@@ -177,11 +177,9 @@ class Objective:
     def for_a_worker(self) -> Objective:
         """A copy that records nothing, and keeps to one process."""
         other = copy(self)
-        other.study, other.problem, other.history = (
-            None,
-            replace(self.problem, runner=SERIAL),
-            [*self.history],
-        )
+        other.study = None
+        other.problem = replace(self.problem, runner=SERIAL)
+        other.history = [*self.history]
         vars(other).update(from_workers={}, _rows=self.rows, _corrected={})
         return other
 

@@ -62,10 +62,8 @@ class Problem:
         if self.quick and all(map(has_approximation, blueprints)):
             return self._approximated(blueprints)
         exact = [index for index, blueprint in enumerate(blueprints) if self.route(blueprint) == "exact"]
-        integrated, compute = (
-            zip(exact, self._integrated([blueprints[i] for i in exact]), strict=True),
-            self.compute,
-        )
+        integrated = zip(exact, self._integrated([blueprints[i] for i in exact]), strict=True)
+        compute = self.compute
         by_index = {
             i: evaluation
             for i, evaluation in integrated

@@ -131,10 +131,8 @@ class Description:
         self._work.close()
 
     def finish(self) -> dict[str, Any]:
-        results, names = (
-            self._work.results("Exploring around the optimum"),
-            [d.name for d in self._dimensions],
-        )
+        results = self._work.results("Exploring around the optimum")
+        names = [d.name for d in self._dimensions]
         parameters, grid = dict(zip(names, results, strict=False)), np.array(results[len(names) :])
         described = self._course | {"parameters": parameters}
         valid = grid[np.isfinite(grid)]

@@ -267,7 +267,7 @@ def level_holds_under_partial_nulls(tables, random):
     if all(endpoint["type"] == "normal" for endpoint in twins.endpoints_of(tables).values()):
         source = simulator(protocol.setup, null.belief.truth(point[None]), n, Streams(1, (0,)))
     elif _is_large(design, case.belief):
-        source, _ = approximation.trials(protocol, [null], n, 1)
+        source = approximation.trials(protocol, [null], n, 1).source
     else:
         return
     *_, last = conduct(protocol, source)

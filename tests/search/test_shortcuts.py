@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 from support import blueprint, run, study, typed, valuation_of
 
 import trialopt
@@ -9,8 +10,9 @@ from trialopt import StudyError, plots
 from trialopt.diagnostics import error_rates
 from trialopt.evaluation import simulation
 from trialopt.report.recommendation import headline
-from trialopt.search import optimize
+from trialopt.search import optimize, verification
 from trialopt.search.correction import Correction
+from trialopt.search.objective import Objective
 from trialopt.search.problem import Problem
 
 QUICK = {"compute.method": "approximate"}
@@ -93,16 +95,43 @@ def test_a_check_that_ends_early_finds_what_the_whole_would(level, flagged, tria
     sizes = np.arange(1, 21) * 10_000
 
     def running(*_):
-        yield from (
-            (n, {"fwer": x / n}) for n, x in zip(sizes, rng.binomial(10_000, level, 20).cumsum(), strict=True)
-        )
+        rejections = rng.binomial(10_000, level, 20).cumsum()
+        yield from ((n, [{"fwer": x / n}]) for n, x in zip(sizes, rejections, strict=True))
 
-    monkeypatch.setattr(simulation, "running_average", running)
+    monkeypatch.setattr(simulation, "running_averages", running)
     null = error_rates.Null(blueprint(loaded), valuation_of(loaded).cases[0])
     problem = Problem(valuation_of(loaded), (), loaded.compute)
     rates = [error_rates.curtailed(null, problem, 200_000)() for _ in range(1000)]
     assert flagged[0] <= np.mean([rate.exceeds(0.025) for rate in rates]) <= flagged[1]
     assert np.mean([rate.n_sims for rate in rates]) < trials
+
+
+@pytest.mark.parametrize(("error", "trials"), [(0, 5500), (0.025, 10_000), (0.035, 10_000)])
+def test_a_check_of_the_approximation_that_ends_halfway_finds_what_the_whole_would(
+    error, trials, monkeypatch
+):
+    """The approximation of a probability near a half is off by `error`, and 0.01 is allowed."""
+    rng, used = np.random.default_rng(0), []
+
+    def gaps(objective, blueprints, n, seed):
+        used.append(n)
+        return {"power": verification._Gap(rng.normal(error, 0.5 / n**0.5), 0.5 / n**0.5, 0.01)}
+
+    monkeypatch.setattr(verification, "_gaps", gaps)
+    loaded = study({"type": "traditional"}, 0, "survival", compute__n_sims=10_000)
+    objective = Objective(blueprint(loaded), Problem(valuation_of(loaded), (), loaded.compute), None)
+    monkeypatch.setattr(objective, "fitted", lambda _: objective.space.blueprint)
+    found = np.mean([verification.misfit(objective, [()], 10_000) > 1 for _ in range(2000)])
+    assert found == pytest.approx(ndtr((error - 0.01) / 0.005 - 3.5), abs=0.025)
+    assert sum(used) / 2000 <= trials
+
+
+def test_futility_curves_on_shared_patients_are_each_designs_own():
+    early = {"type": "traditional", "futility_at": 0.3, "futility": 0.1}
+    designs = {"early": early, "late": early | {"futility_at": 0.6}, "large": early | {"n_per_arm": 300}}
+    loaded = study(early, 0.3, "survival", designs=designs, compute__n_sims=2000)
+    for name, part in loaded.evaluate().to_dict()["designs"].items():
+        assert part["futility_curve"]["sensitivity"] == loaded.futility_curve(name)["sensitivity"].tolist()
 
 
 def test_the_table_of_an_approximate_map_says_so():

@@ -55,8 +55,10 @@ class _Itemized(Payoff):
         itemized = dict.fromkeys(("false_gains", "harmful_gains", "harmful_claims"), 0.0)
         return Payoff(self.utility, self.hypotheses).prices | itemized
 
-    def features(self, outcomes: Outcomes, effects: Effects, losses: bool = True) -> Outcomes:
-        features = super().features(outcomes, effects, losses)
+    def features(
+        self, outcomes: Outcomes, effects: Effects, losses: bool = True, brief: bool = False
+    ) -> Outcomes:
+        features = super().features(outcomes, effects, losses, brief)
         false_gains = harmful_gains = harmful_claims = np.zeros(1)
         for claim, earnings in self.earnings(outcomes, effects).items():
             label, gain = self.labels[claim], self.value(earnings)

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basics.base import Values
 from ..evaluation import enumeration, integration, simulation
 from ..evaluation.simulation import Purpose
 from ..model.hypothesis import Effects
 from ..model.payoff import Outcomes
 from ..model.valuation import Valuation
-from ..protocol.base import Protocol
+from ..protocol.base import Protocol, State
 from ..protocol.loop import conduct
 from ..protocol.outcomes import at_the_end
 from ..runtime.parallel import SERIAL, Runner
@@ -52,9 +53,16 @@ class Rate(NamedTuple):
 
 def false_rejection(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
     *_, last = conduct(protocol, source)
+    return {"fwer": _rejects_any(last.state, _true_nulls(protocol, effects))}
+
+
+def _true_nulls(protocol: Protocol, effects: Effects) -> list[str]:
     hypotheses = protocol.setup.plan.hypotheses
-    true = [hypotheses[name].is_true(effects)[0] for name in protocol.setup.names]
-    return {"fwer": last.state.rejected[true].any(axis=0)}
+    return [name for name in protocol.setup.names if hypotheses[name].is_true(effects)[0]]
+
+
+def _rejects_any(state: State, names: Collection[str]) -> Values:
+    return state.rejected[[name in names for name in state.names]].any(axis=0)
 
 
 def integrated(null: Null, level: int) -> Rate:
@@ -62,8 +70,7 @@ def integrated(null: Null, level: int) -> Rate:
         (summary,) = integration.integrate(null.blueprint, Valuation((null.case,)), level).summaries
     else:
         (summary,) = integration.summaries(null.blueprint, [null.case], level)
-    setup, effects = null.blueprint.protocol.setup, null.case.belief.effects(null.case.belief.points)
-    true = [name for name in setup.names if setup.plan.hypotheses[name].is_true(effects)[0]]
+    true = _true_nulls(null.blueprint.protocol, null.case.belief.at_points)
     # Quadrature serves designs of at most two hypotheses, so one of them is true or all are.
     value, error = summary.metric("power" if len(true) > 1 else f"reject.{true[0]}") if true else (0.0, 0.0)
     return Rate(value, error, "quadrature")
@@ -74,7 +81,7 @@ def counted(null: Null, n: int, seed: int, purpose: Purpose, runner: Runner = SE
     protocol, belief = null.blueprint.protocol, null.case.belief
     if enumeration.possible(protocol, [null.case]):
         listed = enumeration.source(protocol, null.case)
-        wrong = false_rejection(protocol, listed, belief.effects(belief.points))["fwer"]
+        wrong = false_rejection(protocol, listed, belief.at_points)["fwer"]
         return Rate(float((listed.weights * wrong).sum()), 0.0, "enumeration")
     return _rate(simulation.average(false_rejection, protocol, null.case, n, seed, purpose, runner), n)
 
@@ -101,15 +108,15 @@ def curtailed(null: Null, problem: Problem, most: int) -> Callable[[], Rate]:
     alpha, protocol, seed = null.blueprint.plan.alpha, null.blueprint.protocol, problem.compute.seed
     errors = errors_to_tilt(null)
     measure = partial(weighted_rejection, errors) if errors else false_rejection
-    running = simulation.running_average(
-        measure, protocol, null.case, most, seed, Purpose.AUDIT, problem.runner, "Checking the level"
+    running = simulation.running_averages(
+        measure, [protocol], null.case, most, seed, Purpose.AUDIT, problem.runner, "Checking the level"
     )
     variance = alpha * (1 - alpha)  # of one trial
     flagged_from = alpha + _STANDARD_ERRORS * math.sqrt(variance / most)
 
     def finish() -> Rate:
         with closing(running):
-            for n, means in running:
+            for n, (means,) in running:
                 rate = _rate(means, n)
                 # So many plain trials would be as precise.
                 worth = max(rate.value * (1 - rate.value) / rate.error**2, 1) if errors and rate.error else n
@@ -128,9 +135,9 @@ def errors_to_tilt(null: Null) -> dict[str, float]:
     protocol, belief = null.blueprint.protocol, null.case.belief
     if not can_tilt(protocol.setup) or null.blueprint.plan.alpha > _LARGEST_TILTED:
         return {}
-    truth, hypotheses = belief.truth(belief.points), null.blueprint.hypotheses
+    truth = belief.truth(belief.points)
     *_, final = expected_looks(protocol.setup, [look.milestone for look in protocol.looks], truth)
-    true = [name for name in protocol.setup.names if hypotheses[name].is_true(truth.effects)[0]]
+    true = _true_nulls(protocol, truth.effects)
     return {name: float(np.ravel(final.pooled(name).se)[0]) for name in true}
 
 
@@ -141,7 +148,7 @@ def weighted_rejection(
     assert isinstance(source, Patients)
     tilted = Tilted(source, errors)
     visits = list(conduct(protocol, tilted))
-    wrong = visits[-1].state.rejected[[name in errors for name in protocol.setup.names]].any(axis=0)
+    wrong = _rejects_any(visits[-1].state, errors)
     weighted = at_the_end(visits, lambda look, ended: tilted.weights(look, ended & wrong))
     return {"fwer": weighted, "square": weighted**2}
 

@@ -28,8 +28,7 @@ _EXAMPLES, _CANDIDATES = 3, 200
 def _conducted(blueprint: Blueprint[Any], case: Case, n: int, seed: int) -> list[list[Visit]]:
     """The looks of `n` trials, batch by batch."""
     (chunk,) = simulation.chunks(blueprint.plan, case, n, seed, Purpose.REPORT)
-    sources = chunk.sources(blueprint.protocol, chunk.truth())
-    return [list(conduct(blueprint.protocol, source)) for source, _ in sources]
+    return [list(conduct(blueprint.protocol, batch.source)) for batch in chunk.batches([blueprint.protocol])]
 
 
 def spread(blueprint: Blueprint[Any], case: Case, n: int, seed: int) -> dict[str, list[float]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -46,33 +47,39 @@ def beneficial(problem: Problem) -> list[Case]:
     ]
 
 
-def futility_curve(
-    blueprint: Blueprint[Any], problem: Problem, cases: list[Case], n_sims: int
-) -> dict[str, Any]:
+def futility_curves(
+    blueprints: Sequence[Blueprint[Any]], problem: Problem, cases: list[Case], n_sims: int
+) -> list[dict[str, Any]]:
     """Sensitivity: the trial goes on in the mixture of `cases`. Specificity: it stops under no effect."""
+    protocols = [blueprint.protocol for blueprint in blueprints]
 
-    def going(case: Case, n: int) -> Array:
-        seed, runner = problem.compute.seed, problem.runner
-        return np.array(
-            list(
-                simulation.average(
-                    _going_on, blueprint.protocol, case, n, seed, Purpose.REPORT, runner
-                ).values()
-            )
+    def going_on(case: Case, n: int) -> Array:
+        """By design and threshold."""
+        *_, (_, by_design) = simulation.running_averages(
+            _going_on, protocols, case, n, problem.compute.seed, Purpose.REPORT, problem.runner, "Simulating"
         )
+        return np.array([list(means.values()) for means in by_design])
 
     weights = np.array([case.weight or 1.0 for case in cases])
     weights /= weights.sum()
-    sensitivity = sum(w * going(case, math.ceil(n_sims * w)) for case, w in zip(cases, weights, strict=True))
+    parts = [w * going_on(case, math.ceil(n_sims * w)) for case, w in zip(cases, weights, strict=True)]
+    sensitivities = np.sum(parts, axis=0)
     null = replace(cases[0], name="no effect", belief=cases[0].belief.at(cases[0].belief.nulls))
-    specificity = 1 - going(null, n_sims)
+    specificities = 1 - going_on(null, n_sims)
+    return [
+        _curve(sensitivity, specificity, cases, n_sims)
+        for sensitivity, specificity in zip(sensitivities, specificities, strict=True)
+    ]
+
+
+def _curve(sensitivity: Array, specificity: Array, cases: list[Case], n_sims: int) -> dict[str, Any]:
     accuracy = (sensitivity + specificity) / 2
     return {
         "scenarios": [case.name for case in cases],
         "n_sims": n_sims,
         "error": 0.5 / n_sims**0.5,  # the largest standard error of any point
         "threshold": THRESHOLDS.tolist(),
-        "sensitivity": np.asarray(sensitivity).tolist(),
+        "sensitivity": sensitivity.tolist(),
         "specificity": specificity.tolist(),
         "accuracy": accuracy.tolist(),
         "most_accurate": float(THRESHOLDS[np.argmax(accuracy)]),

@@ -83,9 +83,9 @@ def _largest_rate(blueprint: Blueprint[Any], problem: Problem) -> tuple[Callable
 
 
 def _approximated(null: Null, seed: int) -> float:
-    protocol, belief = null.blueprint.protocol, null.case.belief
-    source, (points,) = approximation.trials(protocol, [null.case], _APPROXIMATION_POINTS, seed)
-    return float(np.mean(false_rejection(protocol, source, belief.effects(points))["fwer"]))
+    protocol = null.blueprint.protocol
+    source, _, (effects,) = approximation.trials(protocol, [null.case], _APPROXIMATION_POINTS, seed)
+    return float(np.mean(false_rejection(protocol, source, effects)["fwer"]))
 
 
 def _checked(rate: Rate, null: Null) -> dict[str, Any]:

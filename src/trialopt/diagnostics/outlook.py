@@ -129,10 +129,10 @@ def _stopping_at(protocol: Protocol, index: int) -> tuple[Look, ...]:
 
 def _summary(protocol: Protocol, real: ObservedAnalysis, case: Case, design: Evaluable) -> Summary:
     count = len(protocol.setup.schedule.milestones)
-    approximate, (points,) = approximation.trials(protocol, [case], _TRIALS, DEFAULT_SEED, count)
-    source = Continuation(_observed(protocol, real), approximate, case.belief.truth(points))
+    approximate, truth, (effects,) = approximation.trials(protocol, [case], _TRIALS, DEFAULT_SEED, count)
+    source = Continuation(_observed(protocol, real), approximate, truth)
     results = outcomes(protocol, source, case.payoff.terms, brief=True)
-    return integration.summary(design, case, results, points, np.full(_TRIALS, 1 / _TRIALS))
+    return integration.summary(design, case, results, effects)
 
 
 def _sentences(result: dict[str, Any], verdict: Verdict, valuation: Valuation) -> Iterator[str]:

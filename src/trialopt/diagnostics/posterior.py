@@ -89,7 +89,8 @@ def _log_likelihood(
 def _correlation(case: Case, protocol: Protocol, looks: dict[str, ObservedAnalysis]) -> Array:
     if len(looks) == 1:
         return np.ones((1, 1))
-    source, known = approximation.trials(protocol, [case], _TRIALS, DEFAULT_SEED)[0], dict[int, Analysis]()
+    source = approximation.trials(protocol, [case], _TRIALS, DEFAULT_SEED).source
+    known: dict[int, Analysis] = {}
     z = [
         np.broadcast_to(_beside(source, look, known).pooled(name).z, _TRIALS) for name, look in looks.items()
     ]

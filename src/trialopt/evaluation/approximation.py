@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..basics.base import Array
 from ..model.belief import Belief, Truth
+from ..model.hypothesis import Effects
 from ..model.valuation import Case, Valuation
 from ..protocol.base import Protocol
 from ..protocol.outcomes import outcomes
@@ -32,37 +33,42 @@ def has_approximation(design: Evaluable) -> bool:
     return not (design.plan.by_events and design.protocol.looks[0].milestone.early)
 
 
-def trials(
-    protocol: Protocol, cases: Sequence[Case], n: int, seed: int, looks: int = 0
-) -> tuple[Source, list[Array]]:
-    """`n` trials of each case, one case after the other; and their true effects. `n` is a power of 2.
+class Trials(NamedTuple):
+    source: Source
+    truth: Truth  # of all of them
+    effects: list[Effects]  # the same, case by case
+
+
+def trials(protocol: Protocol, cases: Sequence[Case], n: int, seed: int, looks: int = 0) -> Trials:
+    """`n` trials of each case, one case after the other. `n` is a power of 2.
 
     With the same number of `looks`, a protocol that is cut short has the same trials as the whole.
     """
     setup = protocol.setup
     noise = approximation.dimensions(setup, looks or len(protocol.looks))
     beliefs = tuple((case.belief, case.payoff.utility.relevant_effect) for case in cases)
-    normals, truth, points = _world(beliefs, noise, bool(setup.plan.followed_endpoints), n, seed)
-    return normal_approximation(setup, truth, normals), points
+    normals, truth, effects = _world(beliefs, noise, bool(setup.plan.followed_endpoints), n, seed)
+    return Trials(normal_approximation(setup, truth, normals), truth, effects)
 
 
 @lru_cache(maxsize=4)
 def _world(
     beliefs: tuple[tuple[Belief, float], ...], noise: int, few: bool, n: int, seed: int
-) -> tuple[Array, Truth, list[Array]]:
+) -> tuple[Array, Truth, list[Effects]]:
     """The normals and true effects that all points of a search share. Each belief has its relevant effect."""
     first = beliefs[0][0]
     units = first.points.shape[1]  # the last dimensions pick the true effects
     normals = approximation.quasi_normals(noise, units, n, seed, len(beliefs))
     points = [_effects(belief, normals[-units:, :n], few, jump) for belief, jump in beliefs]
+    effects = [belief.effects(own) for (belief, _), own in zip(beliefs, points, strict=True)]
     if len(beliefs) == 1:
-        return normals, first.truth(np.asfortranarray(points[0])), points
-    rows = np.concatenate([np.broadcast_to(effects, (n, units)) for effects in points])
+        return normals, first.truth(np.asfortranarray(points[0])), effects
+    rows = np.concatenate([np.broadcast_to(own, (n, units)) for own in points])
     truth = first.truth(np.asfortranarray(rows))
     if not all(belief.is_point for belief, _ in beliefs):
         centers = np.repeat([belief.center for belief, _ in beliefs], n, axis=0)
         truth = replace(truth, centers=first.effects(centers))
-    return normals, truth, points
+    return normals, truth, effects
 
 
 def approximated(design: Evaluable, cases: Sequence[Case], n: int, seed: int, brief: bool) -> list[Summary]:
@@ -74,13 +80,13 @@ def approximated(design: Evaluable, cases: Sequence[Case], n: int, seed: int, br
     for indices in (
         same[at : at + _TOGETHER] for same in alike.values() for at in range(0, len(same), _TOGETHER)
     ):
-        source, points = trials(design.protocol, [cases[index] for index in indices], n, seed)
+        source, _, effects = trials(design.protocol, [cases[index] for index in indices], n, seed)
         of_all = outcomes(design.protocol, source, cases[indices[0]].payoff.terms, brief)
         for place, index in enumerate(indices):
             of_case = {
                 key: x[place * n : (place + 1) * n] if np.size(x) > 1 else x for key, x in of_all.items()
             }
-            summaries[index] = summary(design, cases[index], of_case, points[place], _equal(n))
+            summaries[index] = summary(design, cases[index], of_case, effects[place], brief=brief)
     return [summaries[index] for index in range(len(cases))]
 
 
@@ -103,11 +109,6 @@ def _mean_of(repeats: Sequence[Summary]) -> Summary:
         {key: error(x) for key, x in metrics.items()},
         error(values),
     )
-
-
-@lru_cache(maxsize=8)
-def _equal(n: int) -> Array:
-    return np.full(n, 1 / n)
 
 
 def _effects(belief: Belief, normals: Array, few: bool, jump: float) -> Array:

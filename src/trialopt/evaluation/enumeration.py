@@ -39,4 +39,4 @@ def source(protocol: Protocol, case: Case) -> Enumerated:
 def summary(design: Evaluable, case: Case) -> Summary:
     listed = source(design.protocol, case)
     by_outcome = outcomes(design.protocol, listed, case.payoff.terms)
-    return integration.summary(design, case, by_outcome, case.belief.points, listed.weights)
+    return integration.summary(design, case, by_outcome, case.belief.at_points, listed.weights)

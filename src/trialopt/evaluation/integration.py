@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..basics.base import Array, Values
+from ..model.hypothesis import Effects
 from ..model.payoff import DESIGN_COST, Outcomes
 from ..model.valuation import Case, Valuation
 from .evaluable import Evaluable
@@ -19,7 +20,6 @@ SEARCH, STANDARD, CONFIRM, FINEST = 0, 1, 3, 5  # accuracy levels
 _DISTRIBUTION = 2  # the finest level of a prior that is not a point
 _BLOCK, _BLOCKS = 2**14, (4, 32, 128)  # quasi-random points, and so many blocks of them by level
 _FEW_DRAWS = 16  # are integrated one by one
-_CERTAIN = np.ones(1)  # the weights of a point
 _TOLERANCE = 2e-5  # a larger change from the level before asks for the next level
 _SAFETY = 2  # at a weak kink the error of a point falls by only a third a level, and is then twice the change
 _ROUNDOFF = 1e-7  # of the single-precision part of the bivariate normal, which no level changes
@@ -40,9 +40,7 @@ def summaries(design: Evaluable, cases: Sequence[Case], level: int) -> list[Summ
         (outcomes,) = design.integrate(belief.truth(np.array(list(alike))), (level,), terms)
         for row, indices in enumerate(alike.values()):
             of_row = {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
-            by_index |= {
-                i: summary(design, cases[i], of_row, cases[i].belief.points, _CERTAIN) for i in indices
-            }
+            by_index |= {i: summary(design, cases[i], of_row, cases[i].belief.at_points) for i in indices}
     return [by_index[index] for index in range(len(cases))]
 
 
@@ -50,14 +48,16 @@ def _at_levels(design: Evaluable, case: Case, levels: tuple[int, ...]) -> list[S
     belief, terms = case.belief, case.payoff.terms
     if belief.is_point:
         outcomes = design.integrate(belief.truth(belief.points), levels, terms)
-        return [summary(design, case, at_level, belief.points, _CERTAIN) for at_level in outcomes]
+        return [summary(design, case, at_level, belief.at_points) for at_level in outcomes]
     if design.uses_prior and (belief.spread is not None or len(belief.points) > _FEW_DRAWS):
         return [_quasi_random(design, case, level) for level in levels]
     by_level = []
     for level in levels:
         grid = expansion(belief, design.drift(), level, case.payoff.utility.relevant_effect)
         (at_nodes,) = design.integrate(belief.truth(grid.nodes), (level,), terms)
-        by_level.append(summary(design, case, grid.spread(at_nodes), grid.atoms, grid.weights))
+        by_level.append(
+            summary(design, case, grid.spread(at_nodes), belief.effects(grid.atoms), grid.weights)
+        )
     return by_level
 
 
@@ -70,22 +70,33 @@ def _quasi_random(design: Evaluable, case: Case, level: int) -> Summary:
         normals = ndtri(np.clip(sobol.random(_BLOCK), 1e-12, 1 - 1e-12)).T
         points = case.belief.transformed(normals[2:])
         outcomes = design.given_first_stage(case.belief.truth(points), normals[:2], case.payoff.terms)
-        parts.append(summary(design, case, outcomes, points, np.full(_BLOCK, 1 / _BLOCK)))
+        parts.append(summary(design, case, outcomes, case.belief.effects(points)))
     metrics = {key: float(np.mean([part.metrics[key] for part in parts])) for key in parts[0].metrics}
     features = {key: float(np.mean([part.features[key] for part in parts])) for key in parts[0].features}
     return Summary(metrics, features, case.payoff.value(features))
 
 
-def summary(design: Evaluable, case: Case, outcomes: Outcomes, points: Array, weights: Array) -> Summary:
-    """The weighted means of outcomes, whose rows belong to these true effects."""
+def summary(
+    design: Evaluable,
+    case: Case,
+    outcomes: Outcomes,
+    effects: Effects,
+    weights: Array | None = None,
+    brief: bool = False,
+) -> Summary:
+    """The means of outcomes, whose rows belong to these true effects. Without weights, all count alike."""
 
     def mean(values: Values) -> float:
         if isinstance(values, float):
             return float(values)
         values = np.asarray(values)
-        return float(weights @ values if values.size > 1 else values.item())
+        if values.size == 1:
+            return float(values.item())
+        if weights is not None:
+            return float(weights @ values)
+        return float(np.count_nonzero(values) if values.dtype == bool else values.sum()) / values.size
 
-    priced = case.payoff.features(outcomes | {DESIGN_COST: design.fixed_cost}, case.belief.effects(points))
+    priced = case.payoff.features(outcomes | {DESIGN_COST: design.fixed_cost}, effects, brief=brief)
     features = {key: mean(value) for key, value in priced.items()}
     means = {key: mean(value) for key, value in outcomes.items() if is_averaged(key)}
     return Summary(reported(means), features, case.payoff.value(features))

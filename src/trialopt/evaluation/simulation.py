@@ -43,6 +43,15 @@ class Purpose(IntEnum):
     AUDIT = 4
 
 
+class Batch(NamedTuple):
+    """Some of a chunk's trials, for one of several designs."""
+
+    design: int
+    trials: slice
+    source: Source
+    effects: Effects
+
+
 class Chunk(NamedTuple):
     case: Case
     n: int
@@ -52,18 +61,21 @@ class Chunk(NamedTuple):
         """Each simulated trial has its own true effects, drawn from the scenario."""
         return self.case.belief.truth(self.case.belief.draw(self.streams("effects"), self.n))
 
-    def batches(self, size: int, truth: Truth) -> Iterator[tuple[slice, Truth, Streams]]:
-        """Patients take much memory, and so come in batches."""
-        for start in range(0, self.n, size):
-            trials = slice(start, min(start + size, self.n))
-            yield trials, truth.rows(trials), self.streams.within(start)
+    def batches(self, protocols: Sequence[Protocol]) -> Iterator[Batch]:
+        """Patients take much memory, and so come in batches. Designs of one size share each batch in turn."""
+        truth = self.truth()
+        by_size = sorted(enumerate(protocols), key=lambda pair: pair[1].setup.sizes.tolist())
+        for size in set(map(self._batch_size, protocols)):
+            together = [pair for pair in by_size if self._batch_size(pair[1]) == size]
+            for start in range(0, self.n, size):
+                trials = slice(start, min(start + size, self.n))
+                truths, streams = truth.rows(trials), self.streams.within(start)
+                for index, protocol in together:
+                    source = simulator(protocol.setup, truths, trials.stop - start, streams)
+                    yield Batch(index, trials, source, truths.effects)
 
-    def batch_size(self, protocol: Protocol) -> int:
+    def _batch_size(self, protocol: Protocol) -> int:
         return batch_size(protocol.setup) if protocol.setup.plan.by_patient else self.n
-
-    def sources(self, protocol: Protocol, truth: Truth) -> Iterator[tuple[Source, Effects]]:
-        for trials, batch, streams in self.batches(self.batch_size(protocol), truth):
-            yield simulator(protocol.setup, batch, trials.stop - trials.start, streams), batch.effects
 
 
 def chunks(plan: Plan, case: Case, n_sims: int, seed: int, purpose: Purpose) -> list[Chunk]:
@@ -121,22 +133,15 @@ class Sample(NamedTuple):
 
 
 def _simulated(designs: Sequence[Evaluable], chunk: Chunk, brief: bool) -> list[Sample]:
-    truth, payoff = chunk.truth(), chunk.case.payoff
+    payoff = chunk.case.payoff
     samples = [Sample(_Sums(), np.empty(chunk.n)) for _ in designs]
-    # Designs of one size follow each other through each batch, so that they share its patients.
-    by_size = sorted(
-        zip(designs, samples, strict=True), key=lambda pair: pair[0].protocol.setup.sizes.tolist()
-    )
-    for size in {chunk.batch_size(design.protocol) for design in designs}:
-        together = [pair for pair in by_size if chunk.batch_size(pair[0].protocol) == size]
-        for trials, truths, streams in chunk.batches(size, truth):
-            for design, (sums, utilities) in together:
-                source = simulator(design.protocol.setup, truths, trials.stop - trials.start, streams)
-                batch = outcomes(design.protocol, source, payoff.terms, brief)
-                features = payoff.features(batch | {DESIGN_COST: design.fixed_cost}, truths.effects)
-                utilities[trials] = payoff.value(features)
-                sums.record(batch, source.n)
-                sums.features.update({key: _total(value, source.n) for key, value in features.items()})
+    for index, trials, source, effects in chunk.batches([design.protocol for design in designs]):
+        design, (sums, utilities) = designs[index], samples[index]
+        results = outcomes(design.protocol, source, payoff.terms, brief)
+        features = payoff.features(results | {DESIGN_COST: design.fixed_cost}, effects, brief=brief)
+        utilities[trials] = payoff.value(features)
+        sums.record(results, source.n)
+        sums.features.update({key: _total(value, source.n) for key, value in features.items()})
     return samples
 
 
@@ -179,18 +184,17 @@ def simulate(
 
     `known` may have, for each design, the samples of its first chunks.
     """
-    known, work = (
-        known or [[] for _ in designs],
-        all_chunks(designs[0].plan, valuation, n_sims, seed, purpose),
-    )
-    tasks, count = tasks_for(designs, work, brief, known), len(work) // len(valuation.cases)
+    known = known or [[] for _ in designs]
+    work = all_chunks(designs[0].plan, valuation, n_sims, seed, purpose)
+    tasks = tasks_for(designs, work, brief, known)
+    chunks_a_case = len(work) // len(valuation.cases)
     results = _with_known(runner.map(tasks, "" if purpose == Purpose.SEARCH else "Simulating"), known)
     evaluations = [Evaluation(valuation, [], n_sims) for _ in designs]
     covariance = np.zeros((len(designs), len(designs)))
     for case in valuation.cases:
         # The products of the designs' utilities, with the constant 1 as the last.
         sums, products = [_Sums() for _ in designs], np.zeros((len(designs) + 1,) * 2)
-        for samples in itertools.islice(results, count):
+        for samples in itertools.islice(results, chunks_a_case):
             values = np.array([*(sample.utilities for sample in samples), np.ones(len(samples[0].utilities))])
             products += np.einsum("in,jn->ij", values, values)
             for design_sums, sample in zip(sums, samples, strict=True):
@@ -209,10 +213,10 @@ def simulate(
     return evaluations, covariance
 
 
-def _measured(protocol: Protocol, chunk: Chunk, measure: Measure) -> _Sums:
-    sums = _Sums()
-    for source, effects in chunk.sources(protocol, chunk.truth()):
-        sums.record(measure(protocol, source, effects), source.n)
+def _measured(protocols: Sequence[Protocol], chunk: Chunk, measure: Measure) -> list[_Sums]:
+    sums = [_Sums() for _ in protocols]
+    for index, _, source, effects in chunk.batches(protocols):
+        sums[index].record(measure(protocols[index], source, effects), source.n)
     return sums
 
 
@@ -226,30 +230,31 @@ def average(
     runner: Runner = SERIAL,
 ) -> dict[str, float]:
     """The means of anything that `measure` computes from simulated trials."""
-    *_, (_, means) = running_average(measure, protocol, case, n, seed, purpose, runner, "Simulating")
+    *_, (_, (means,)) = running_averages(measure, [protocol], case, n, seed, purpose, runner, "Simulating")
     return means
 
 
-def running_average(
+def running_averages(
     measure: Measure,
-    protocol: Protocol,
+    protocols: Sequence[Protocol],
     case: Case,
     n: int,
     seed: int,
     purpose: Purpose,
     runner: Runner,
     what: str,
-) -> Generator[tuple[int, dict[str, float]]]:
-    """The trials so far and their means, after each chunk. Workers begin before the first is asked for."""
-    work = chunks(protocol.setup.plan, case, n, seed, purpose)
-    begun = runner.begin([partial(_measured, protocol, chunk, measure) for chunk in work])
+) -> Generator[tuple[int, list[dict[str, float]]]]:
+    """After each chunk, the trials so far and each design's means. Workers begin on them at once."""
+    work = chunks(protocols[0].setup.plan, case, n, seed, purpose)
+    begun = runner.begin([partial(_measured, protocols, chunk, measure) for chunk in work])
 
-    def accumulated() -> Generator[tuple[int, dict[str, float]]]:
-        sums, done = _Sums(), 0
+    def accumulated() -> Generator[tuple[int, list[dict[str, float]]]]:
+        sums, done = [_Sums() for _ in protocols], 0
         with closing(begun):
             for chunk_sums, chunk in zip(begun.results(what), work, strict=True):
-                sums.add(chunk_sums)
+                for so_far, added in zip(sums, chunk_sums, strict=True):
+                    so_far.add(added)
                 done += chunk.n
-                yield done, sums.means(done)
+                yield done, [so_far.means(done) for so_far in sums]
 
     return accumulated()

@@ -65,6 +65,14 @@ class Closure:
             return self._looked_up(_set_of(live), z, stage)
         return _z_of(tail(z) * live.sum(axis=0))
 
+    def _at_least(self, z: Array, live: Array, stage: int) -> Array:
+        """For each hypothesis, a quick and close lower bound for the z's of its intersections."""
+        if self.test == "parametric":
+            return np.minimum(self.against_all(z, live, stage), z)
+        below = ((np.clip(z, _GRID[0], _GRID[-1]) - _GRID[0]) / (_GRID[1] - _GRID[0])).astype(int)
+        counts = live.sum(axis=0, dtype=np.int32)
+        return np.minimum(_bonferroni(len(z)).take(counts * len(_GRID) + below), z)
+
     def _looked_up(self, sets: Array, z: Array, stage: int) -> Array:
         inside = np.clip(z, _GRID[0], _GRID[-1] - 1e-9)
         place = (inside - _GRID[0]) / (_GRID[1] - _GRID[0])
@@ -131,18 +139,23 @@ class Closure:
             return possible
         some = np.flatnonzero(possible.any(axis=0))
         z, live = z.take(some, axis=-1), live.take(some, axis=-1)
-        sure = self._crosses(
-            [np.minimum(self.against_all(z[k], live[k], k), z[k]) for k in range(len(z))], bounds
-        )
+        sure = self._crosses([self._at_least(z[k], live[k], k) for k in range(len(z))], bounds)
         unsure = np.flatnonzero((possible.take(some, axis=-1) & ~sure).any(axis=0))
         sure[:, unsure] = self.closed(z.take(unsure, axis=-1), live.take(unsure, axis=-1), bounds)
-        possible[:, some] &= sure
+        for rejected, among_some in zip(possible, sure, strict=True):  # row by row is several times as fast
+            rejected[some] &= among_some
         return possible
 
 
 @lru_cache(maxsize=8192)
 def _tabulated(correlation: Correlation) -> Array:
     return z_of_largest(correlation, _GRID)
+
+
+@lru_cache(maxsize=16)
+def _bonferroni(most: int) -> Array:
+    """By the number of hypotheses, from 0 on: the adjusted z on the grid of the largest z."""
+    return _z_of(np.arange(most + 1)[:, None] * tail(_GRID))
 
 
 def _set_of(live: Array) -> Array:

@@ -149,6 +149,11 @@ class Belief:
                 effects |= self._beyond_margin(tested.name, effects)
         return effects
 
+    @cached_property
+    def at_points(self) -> Effects:
+        """The effects at its own points."""
+        return self.effects(self.points)
+
     def _beyond_margin(self, name: str, effects: Effects) -> dict[str, Array]:
         null = self.family_of(name).null_effect(self.control_in(name))
         by_group = [effects[unit] - its_null for unit, its_null in self.nulls_of(name).items()]

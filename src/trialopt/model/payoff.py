@@ -118,13 +118,18 @@ class Payoff:
         narrower = self.hypotheses.restricted_labels or self._fallbacks
         return prices | {f"narrow.{name}": u.tau * self.gains[name] for name in narrower}
 
-    def features(self, outcomes: Outcomes, effects: Effects, losses: bool = True) -> Outcomes:
-        """What the prices apply to, row by row. Without `losses`, what `loss_false` needs is left out."""
+    def features(
+        self, outcomes: Outcomes, effects: Effects, losses: bool = True, brief: bool = False
+    ) -> Outcomes:
+        """What the prices apply to, row by row.
+
+        Without `losses`, what `loss_false` needs is left out; and if `brief`, what only a `breakdown` needs.
+        """
         features: Outcomes = {"fixed": 1.0}
         features |= {key: outcomes[key] for key in (*RESOURCES, DESIGN_COST) if key in outcomes}
         if losses:
             features["false"] = self._false_claim(outcomes, effects)
-        if losses and self.terms.timed:
+        if losses and self.terms.timed and not brief:
             at_once = {key: value for key, value in outcomes.items() if not key.startswith((EARNED, SPAN))}
             features[_UNDISCOUNTED] = self.value(self.gain_features(at_once, effects))
         return features | self.gain_features(outcomes, effects)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..basics.base import Array
+from ..designs.shared.blueprint import Blueprint
 from ..evaluation import enumeration, simulation
 from ..evaluation.means import is_probability
 from ..evaluation.simulation import Purpose
@@ -21,6 +23,10 @@ from .objective import Objective, Score
 from .space import Point
 
 _STANDARD_ERRORS = 3.5  # many probabilities are compared, and none should differ by chance
+# A check ends halfway if it could fail only by a move of two standard errors in the second half. That move
+# has the standard error of the whole check, which is that of the first half over √2.
+_CLEAR_AT_HALF = (_STANDARD_ERRORS - 2) / math.sqrt(2)
+_HALVED_FROM = 10_000  # trials of simulated patients; with fewer, a half is seldom clear
 _PROBABILITY_GAP, _RELATIVE_GAP = 0.01, 0.02  # smaller errors of the approximation hardly move an optimum
 _STEP = 0.15  # of the unit cube, to the designs at which a correction is measured
 _SIMS, _PATIENT_SIMS = 20_000, 10_000  # for each of those, in each scenario
@@ -34,38 +40,68 @@ def approximation_holds(objective: Objective, points: Sequence[Point], n: int) -
     return misfit(objective, points, n) <= 1
 
 
+class _Gap(NamedTuple):
+    """Of one result: the approximation less the simulation."""
+
+    size: float
+    error: float
+    allowed: float
+
+    def excess(self, standard_errors: float) -> float:
+        return (abs(self.size) - standard_errors * self.error) / max(self.allowed, 1e-12)
+
+    def pooled_with(self, other: _Gap) -> _Gap:
+        """Both are from equally many trials."""
+        error = math.hypot(self.error, other.error) / 2
+        return _Gap((self.size + other.size) / 2, error, (self.allowed + other.allowed) / 2)
+
+
 def misfit(objective: Objective, points: Sequence[Point], n: int) -> float:
     """The approximation's largest error here, beyond the noise of `n` trials, over that allowed."""
-    problem, cases, correction, largest = objective.problem, objective.cases, objective.correction, 0.0
-    blueprints = [] if problem.quick else list(map(objective.fitted, points))
-    if not blueprints or blueprints[0].plan.exact:  # the approximation is then the trial itself
+    problem = objective.problem
+    blueprints = {} if problem.quick else {point: objective.fitted(point) for point in points}
+    plan = objective.space.blueprint.plan
+    if not blueprints or plan.exact:  # the approximation is then the trial itself
         return 0.0
-    if any(enumeration.possible(x.protocol, cases) for x in blueprints):  # exact and cheap, so none is needed
-        return math.inf
-    valuation, compute = Valuation(tuple(cases)), problem.compute
-    evaluations, _ = simulation.simulate(  # together, so that they share their patients
-        blueprints,
-        valuation,
-        min(n, compute.n_sims),
-        compute.seed,
-        problem.runner,
-        Purpose.SCREEN,
-        brief=True,
+    if any(enumeration.possible(x.protocol, objective.cases) for x in blueprints.values()):
+        return math.inf  # that is exact and cheap, so no approximation is needed
+    n, seed = min(n, problem.compute.n_sims), problem.compute.seed
+    if not plan.by_patient or n < _HALVED_FROM:
+        return _largest(_gaps(objective, blueprints, n, seed).values(), _STANDARD_ERRORS)
+    first_half = _gaps(objective, blueprints, n // 2, seed)
+    if _largest(first_half.values(), _CLEAR_AT_HALF) <= 1:
+        return _largest(first_half.values(), _STANDARD_ERRORS)
+    second_half = _gaps(objective, blueprints, n // 2, seed + 1)
+    pooled = (gap.pooled_with(second_half[key]) for key, gap in first_half.items() if key in second_half)
+    return _largest(pooled, _STANDARD_ERRORS)
+
+
+def _largest(gaps: Iterable[_Gap], standard_errors: float) -> float:
+    return max([0.0, *(gap.excess(standard_errors) for gap in gaps)])
+
+
+def _gaps(
+    objective: Objective, blueprints: Mapping[Point, Blueprint[Any]], n: int, seed: int
+) -> dict[tuple[Point, str, str], _Gap]:
+    """By point, scenario and result key. The designs are simulated together, to share their patients."""
+    problem, cases, correction = objective.problem, objective.cases, objective.correction
+    valuation = Valuation(tuple(cases))
+    evaluations, _ = simulation.simulate(
+        list(blueprints.values()), valuation, n, seed, problem.runner, Purpose.SCREEN, brief=True
     )
-    for point, blueprint, evaluation in zip(points, blueprints, evaluations, strict=True):
-        units, simulated = objective.space.units(point), evaluation.summaries
+    gaps = {}
+    for (point, blueprint), evaluation in zip(blueprints.items(), evaluations, strict=True):
+        units = objective.space.units(point)
         approximate = scoring.by_approximation(blueprint, problem, cases, brief=True)
-        for case, ours, theirs in zip(cases, approximate, simulated, strict=True):
-            for key in (
-                key for key in theirs.metrics if key in ours.metrics and not key.startswith("months_at.")
-            ):
-                value, shift = (
-                    theirs.metrics[key],
-                    correction.of_result(units, case.name, key) if correction else 0,
-                )
-                gap = abs(ours.metrics[key] + shift - value) - _STANDARD_ERRORS * theirs.errors.get(key, 0.0)
-                largest = max(largest, gap / max(_allowed(objective, case, key, value), 1e-12))
-    return largest
+        for case, ours, theirs in zip(cases, approximate, evaluation.summaries, strict=True):
+            for key, simulated in theirs.metrics.items():
+                if key not in ours.metrics or key.startswith("months_at."):
+                    continue
+                shift = correction.of_result(units, case.name, key) if correction else 0
+                size = ours.metrics[key] + shift - simulated
+                allowed = _allowed(objective, case, key, simulated)
+                gaps[point, case.name, key] = _Gap(size, theirs.errors.get(key, 0.0), allowed)
+    return gaps
 
 
 def correction_around(objective: Objective, center: Point) -> Correction:
@@ -137,10 +173,8 @@ def _allowed(objective: Objective, case: Case, key: str, value: float) -> float:
     """A mean that only has a price may also be off by what that error in a probability is worth."""
     if is_probability(key):
         return _PROBABILITY_GAP
-    valuation, constrained = (
-        objective.problem.valuation,
-        {constraint.metric for constraint in objective.constraints},
-    )
+    valuation = objective.problem.valuation
+    constrained = {constraint.metric for constraint in objective.constraints}
     if key in constrained or not valuation.has_gains or case.payoff.terms.timed:
         return _RELATIVE_GAP * value
     price = abs(case.payoff.prices.get(key, 0.0))

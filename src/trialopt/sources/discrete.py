@@ -50,12 +50,19 @@ def _inverted(chances: Array, rows: Values, uniform: Array) -> Array:
     """The first column at which the chances of each number's row add up to more (Chen and Asau 1974)."""
     below = chances.cumsum(axis=1)
     below /= below[:, -1:]
-    edges = np.arange(_GUIDES) / _GUIDES
-    guides = np.array([np.searchsorted(row, edges, side="right") for row in below])
     rows = np.broadcast_to(rows, len(uniform))
-    columns = guides.take(rows * _GUIDES + (uniform * _GUIDES).astype(int))
+    columns = _guides(below).take(rows * _GUIDES + (uniform * _GUIDES).astype(int))
     short = np.flatnonzero(below.take(rows * below.shape[1] + columns) <= uniform)
-    while short.size:
-        columns[short] += 1
-        short = short[below[rows[short], columns[short]] <= uniform[short]]
+    # With its number added to each row, the whole table is in order, and one search serves all rows.
+    in_order = (below + np.arange(len(below))[:, None]).ravel()
+    places = np.searchsorted(in_order, uniform[short] + rows[short], side="right")
+    columns[short] = np.minimum(places - rows[short] * below.shape[1], below.shape[1] - 1)
     return columns
+
+
+def _guides(below: Array) -> Array:
+    """By row and part of the unit interval: the columns whose sums do not exceed the start of that part."""
+    first_part = np.ceil(below * _GUIDES).astype(int)
+    places = first_part + (_GUIDES + 1) * np.arange(len(below))[:, None]
+    counts = np.bincount(places.ravel()).reshape(len(below), _GUIDES + 1)
+    return counts[:, :_GUIDES].cumsum(axis=1)

@@ -11,7 +11,7 @@ from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.meaning import meaning
 from ..diagnostics import audit
 from ..diagnostics.cautions import cautions
-from ..diagnostics.futility_curve import beneficial, futility_curve, has_curve
+from ..diagnostics.futility_curve import beneficial, futility_curves, has_curve
 from ..diagnostics.level_check import level_check, winner_check
 from ..evaluation import enumeration
 from ..evaluation.means import Evaluation, estimate, nested
@@ -93,6 +93,7 @@ def assemble(
 def _ranked(ranking: Ranking, problem: Problem, chooses: bool) -> dict[str, Any]:
     names, evaluations = list(ranking.optima), list(ranking.evaluations.values())
     parts, warnings = dict[str, Any](), list[str]()
+    curves = _futility_curves(ranking, problem)
     for index, (name, optimum) in enumerate(ranking.optima.items()):
         gap = lead(
             evaluations,
@@ -106,6 +107,7 @@ def _ranked(ranking: Ranking, problem: Problem, chooses: bool) -> dict[str, Any]
         suspect = chooses and chosen and name in ranking.feasible
         exploits = cautions(optimum, evaluations[index], problem) if suspect else []
         parts[name] = _design(optimum, evaluations[index], problem, exploits)
+        parts[name] |= {"futility_curve": curves[name]} if name in curves else {}
         parts[name] |= {"behind_best": gap.size, "behind_best_error": gap.error, "ties_with_best": gap.tie}
         numbers = DesignResult.model_validate(parts[name], strict=False)
         parts[name]["notes"] = notes(optimum.blueprint, numbers, problem.valuation)
@@ -127,6 +129,17 @@ def _ranked(ranking: Ranking, problem: Problem, chooses: bool) -> dict[str, Any]
         "warnings": warnings,
         "versions": versions(),
     }
+
+
+def _futility_curves(ranking: Ranking, problem: Problem) -> dict[str, Any]:
+    """Of the designs that have one. They are simulated together, to share their patients."""
+    blueprints = {name: x.blueprint for name, x in ranking.optima.items() if has_curve(x.blueprint)}
+    cases = beneficial(problem)
+    if problem.quick or not blueprints or not cases:
+        return {}
+    n_sims = min(problem.compute.n_sims, _CURVE_SIMS)
+    curves = futility_curves(list(blueprints.values()), problem, cases, n_sims)
+    return dict(zip(blueprints, curves, strict=True))
 
 
 def _design(
@@ -163,10 +176,6 @@ def _design(
         _add_meanings(part["search"]["parameters"], optimum.objective, blueprint)
         part["rounded"] = _rounded(optimum.objective, optimum.surroundings.rounded())
     part["notes"] = []  # written once all the numbers are in
-    if has_curve(blueprint) and not problem.quick and (cases := beneficial(problem)):
-        part["futility_curve"] = futility_curve(
-            blueprint, problem, cases, min(problem.compute.n_sims, _CURVE_SIMS)
-        )
     return part | blueprint.stored() | blueprint.extras(problem.valuation)
 
 

@@ -17,7 +17,7 @@ from ..basics.errors import StudyError, StudyWarning, located, suggest
 from ..basics.readonly import read_only
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.design import Design
-from ..diagnostics.futility_curve import beneficial, futility_curve, has_curve
+from ..diagnostics.futility_curve import beneficial, futility_curves, has_curve
 from ..diagnostics.outlook import without_utility
 from ..evaluation.integration import CONFIRM
 from ..files.folder import locked
@@ -279,7 +279,7 @@ class Study(Model):
                 raise StudyError(
                     f"must name the alternative. {suggest(scenario, self.prior.scenarios)}", "scenario"
                 )
-            curve = futility_curve(chosen, problem, cases, self.compute.n_sims)
+            (curve,) = futility_curves([chosen], problem, cases, self.compute.n_sims)
         frame = pd.DataFrame(
             {key: curve[key] for key in ("threshold", "sensitivity", "specificity", "accuracy")}
         )

@@ -274,9 +274,10 @@ def with_solved_size(tables):
 
 def _check_metrics(study):
     """trialopt checks them only when a study is run, since that takes a simulation."""
-    known = [f"reject.{name}" for name in support.valuation_of(study).hypotheses.names]
-    if any(each.metric.startswith("reject.") and each.metric not in known for each in study.constraints):
-        raise trialopt.StudyError("names no hypothesis.", "constraints.1.metric")
+    hypotheses = support.valuation_of(study).hypotheses.names
+    wanted = {each.metric.removeprefix("reject.") for each in study.constraints if "reject." in each.metric}
+    if not wanted <= set(hypotheses) or (wanted and not wanted <= set(blueprint(study).protocol.setup.names)):
+        raise trialopt.StudyError("names no hypothesis that is tested.", "constraints.1.metric")
 
 
 def random_study(random):
@@ -286,9 +287,12 @@ def random_study(random):
         draft = Draft(random, design_type)
         for _ in range(_REPAIRS):
             try:
-                _check_metrics(load(draft.tables))
-                with located("designs.d"):  # a power that is out of reach shows only once it is solved for
+                study = load(draft.tables)
+                with located("designs.d"):  # a power out of reach, or too fine a rule, shows only in fitting
                     with_solved_size(draft.tables)
+                    if design_type == "optimal_enrichment":
+                        blueprint(study)
+                _check_metrics(study)
             except trialopt.StudyError as error:
                 if not draft.repair(error.key):
                     break

@@ -422,6 +422,8 @@ def decide_equals_the_simulator(tables, random):
     true = visits[0].analysis.world.families
     if any(family.exact and family.sd != true[name].sd for name, family in design.plan.families.items()):
         return  # the simulated test knows the scenario's own sd, and a real one only that of the plan
+    if _reads_a_control_rate(tables, design):
+        return  # the simulated rule knows the observed one, and a real one only that of the plan
     try:
         with shortcuts(random):
             committee.assert_decides_as_simulated(design, visits, _borderline(design))
@@ -433,6 +435,17 @@ def decide_equals_the_simulator(tables, random):
         stratified = design.protocol.setup.stratified and design.hypotheses.grouped
         several_groups = stratified and error.key.endswith(".z") and _is_population(design, error.key)
         assert nothing_new or (several_groups and "contradicts the hazard ratio" in error.message), error
+
+
+def _reads_a_control_rate(tables, design):
+    """Whether a condition needs a ratio of rates where results come as a difference, or the reverse."""
+    conditions = [rule.get("when", {}) for rule in tables["designs"]["d"].get("rules", ())]
+    conditions += [label.get("when", {}) for label in tables.get("labels", {}).values()]
+    for name, measures in (pair for when in conditions for pair in when.items()):
+        family = design.plan.about(name).family if design.hypotheses.named else None
+        if family and family.binomial and (measures.keys() & family.scales.keys()) - {family.scale.key}:
+            return True
+    return False
 
 
 def _is_population(design, key):

@@ -33,10 +33,8 @@ def _overtaken(
     result: ResultDocument, lines: Mapping[str, Line], low: float, high: float
 ) -> Iterator[tuple[float, str]]:
     """The nearest change of an input on either side, within limits, that makes another choice better."""
-    (ours, our_slope), choices = (
-        lines[result.first],
-        {f"'{name}' is better": line for name, line in lines.items()},
-    )
+    ours, our_slope = lines[result.first]
+    choices = {f"'{name}' is better": line for name, line in lines.items()}
     choices |= {"no trial is worth running": (0.0, 0.0)} if result.worth_running else {}
     changes = [
         ((ours - theirs) / (slope - our_slope), outcome)
@@ -51,29 +49,22 @@ def _by_weight(result: ResultDocument, parts: Mapping[str, DesignResult]) -> lis
     """The other scenarios keep their proportions."""
     found = []
     for scenario, table in result.study.scenarios.items():
-        if 0 < (weight := table.weight) < 1:
-            lines = {
-                name: (
-                    part.expected_utility,
-                    (part.scenarios[scenario].by_key["expected_utility"] - part.expected_utility)
-                    / (1 - weight),
-                )
-                for name, part in parts.items()
-            }
-            found += [
-                (
-                    abs(change),
-                    f"If '{scenario}' has a probability {'above' if change > 0 else 'below'} "
-                    f"{weight + change:.0%} (now {weight:.0%}), {outcome}.",
-                )
-                for change, outcome in _overtaken(result, lines, -weight, 1 - weight)
-            ]
-    return [
-        sentence
-        for _, sentence in sorted(found, key=lambda each: round(each[0], 9))[
-            : _MOST_WEIGHTS if len(result.study.scenarios) > 2 else 1
-        ]
-    ]
+        weight = table.weight
+        if not 0 < weight < 1:
+            continue
+        lines = {name: _along_weight(part, scenario, weight) for name, part in parts.items()}
+        for change, outcome in _overtaken(result, lines, -weight, 1 - weight):
+            side = "above" if change > 0 else "below"
+            condition = f"'{scenario}' has a probability {side} {weight + change:.0%} (now {weight:.0%})"
+            found.append((round(abs(change), 9), f"If {condition}, {outcome}."))
+    found.sort(key=lambda each: each[0])
+    most = _MOST_WEIGHTS if len(result.study.scenarios) > 2 else 1  # of two, each tells the other
+    return [sentence for _, sentence in found[:most]]
+
+
+def _along_weight(part: DesignResult, scenario: str, weight: float) -> Line:
+    in_scenario = part.scenarios[scenario].by_key["expected_utility"]
+    return part.expected_utility, (in_scenario - part.expected_utility) / (1 - weight)
 
 
 def _by_gains(result: ResultDocument, parts: Mapping[str, DesignResult]) -> Iterator[str]:

@@ -177,26 +177,36 @@ class Objective:
     def for_a_worker(self) -> Objective:
         """A copy that records nothing, and keeps to one process."""
         other = copy(self)
-        other.study = None
-        other.problem = replace(self.problem, runner=SERIAL)
-        other.history = [*self.history]
-        vars(other).update(from_workers={}, _rows=self.rows, _corrected={})
+        other.detach()
         return other
+
+    def detach(self) -> None:
+        """Stop sharing anything that changes with the objective that this is a copy of."""
+        self.study = None
+        self.problem = replace(self.problem, runner=SERIAL)
+        self.history = [*self.history]
+        self.from_workers = {}
+        self._rows = dict(self._rows)
+        self._corrected = {}
+
+    def start_afresh(self, problem: Problem) -> None:
+        """Score by another problem, for which the rows so far do not hold."""
+        self.problem = problem
+        self._rows, self._journaled = {}, {}
 
     def for_a_picture(self) -> Objective:
         """The same, with fewer quasi-random trials if it has any."""
         other = self.for_a_worker()
         if not (self.smooth or self.simulates):
-            other.problem = replace(other.problem, rough=True)
-            vars(other).update(_rows={}, _journaled={})
+            other.start_afresh(replace(other.problem, rough=True))
         return other
 
     def for_simulating(self, n_sims: int) -> Objective:
         """The same, on at most so many simulated trials for each scenario."""
-        other, compute = self.for_a_worker(), self.problem.compute
-        other.problem = replace(other.problem, compute=unchecked(compute, n_sims=min(n_sims, compute.n_sims)))
+        other = self.for_a_worker()
+        compute = unchecked(self.problem.compute, n_sims=min(n_sims, self.problem.compute.n_sims))
+        other.start_afresh(replace(other.problem, compute=compute))
         other.switch_to_simulation()
-        vars(other).update(_rows={}, _journaled={})
         return other
 
     @property

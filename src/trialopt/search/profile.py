@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,24 @@ _FLAT = 1e-9  # of the gains: a surface that varies by less is not drawn
 _SURE = 1e-3  # of the utility: what seems better by more than this has failed simulation
 
 
+class _Effort(NamedTuple):
+    """The cheaper a point is, the more are tried."""
+
+    line: int  # points across one parameter's range
+    halvings: int  # of the step in which the stretch near the optimum ends
+    surface: int  # points along each side of the surface
+
+
+def _effort(objective: Objective) -> _Effort:
+    if objective.costly:
+        return _Effort(line=4, halvings=2, surface=4)
+    if objective.hasty:
+        return _Effort(line=5, halvings=3, surface=0)
+    if not objective.smooth:
+        return _Effort(line=7, halvings=3, surface=6)
+    return _Effort(line=13, halvings=6, surface=9 if objective.space.blueprint.plan.exact else 7)
+
+
 def _moved(objective: Objective, point: Point, index: int, unit: float) -> Point:
     """The point with one parameter elsewhere in its own range. Sizes are whole."""
     dimension = objective.space.dimensions[index]
@@ -33,8 +51,8 @@ def _moved(objective: Objective, point: Point, index: int, unit: float) -> Point
 
 def line(objective: Objective, point: Point, index: int) -> list[Point]:
     """The point moved across one parameter's whole range."""
-    count = 4 if objective.costly else 5 if objective.hasty else 13 if objective.smooth else 7
-    return list(dict.fromkeys(_moved(objective, point, index, unit) for unit in np.linspace(0, 1, count)))
+    units = np.linspace(0, 1, _effort(objective).line)
+    return list(dict.fromkeys(_moved(objective, point, index, unit) for unit in units))
 
 
 def scan(objective: Objective, point: Point, index: int) -> list[Point]:
@@ -61,7 +79,7 @@ def plateau(objective: Objective, point: Point, index: int) -> list[float]:
     best, dimension = objective(point), objective.space.dimensions[index]
     least = best._replace(value=best.value - (1 - _KEPT) * abs(best.value))
     most = best.value + _SURE * abs(best.value) if objective.constraints and dimension.counts else math.inf
-    halvings = 2 if objective.costly else 6 if objective.smooth and not objective.hasty else 3
+    halvings = _effort(objective).halvings
 
     def good(other: Point) -> bool:
         return objective(other) >= least and objective(other).value <= most
@@ -170,8 +188,7 @@ def _axes(objective: Objective, point: Point) -> dict[int, list[float]]:
     if len(space) < 2 or space.blueprint.uses_prior or objective.hasty:
         return {}
     pair = sorted(sorted(range(len(space)), key=lambda index: index in space.counting)[:2])
-    is_cheap = objective.smooth and space.blueprint.plan.exact
-    units = np.linspace(0, 1, 9 if is_cheap else 4 if objective.costly else 7 if objective.smooth else 6)
+    units = np.linspace(0, 1, _effort(objective).surface)
     axes = {k: list(dict.fromkeys(_moved(objective, point, k, unit)[k] for unit in units)) for k in pair}
     return axes if min(map(len, axes.values())) > 1 else {}
 

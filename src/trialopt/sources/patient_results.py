@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -56,18 +56,22 @@ def measured(plan: Plan, truth: Truth, cell: Cell, endpoint: str, scores: Array)
     return family.result_of(scores, truth.outcome(family, cell, plan.hypotheses.unit(endpoint, cell)))
 
 
+class Origin(NamedTuple):
+    """All that the patients of one cell depend on."""
+
+    plan: Plan
+    truth: Truth
+    cell: Cell
+    generator: Callable[..., np.random.Generator]  # of the stream with a given name
+    per_month: float  # ticks
+
+
 class NextPatients:
     """Draws the patients of one cell in turn. A patient's numbers do not depend on how many follow."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        truth: Truth,
-        cell: Cell,
-        generator: Callable[..., np.random.Generator],
-        per_month: float,
-    ) -> None:
-        self.plan, self.truth, self.cell, self.per_month = plan, truth, cell, float(per_month)
+    def __init__(self, origin: Origin) -> None:
+        plan, self.truth, self.cell, generator, per_month = origin
+        self.plan, self.per_month = plan, float(per_month)
         self._uniforms, self._dropouts = generator(), generator("dropout")
         names, correlations = list(plan.families), score_correlations(endpoints_of(plan.trial))
         # An event that is independent of all else needs no score, and a uniform number is drawn faster.

@@ -35,7 +35,7 @@ from .approximate_patients import ApproximatePatients
 from .base import Analysis, Source, columns
 from .exposure import fit_in, grown, pooled
 from .patient_numbers import QUANTILES, drawn_from, uniforms
-from .patient_results import NextPatients
+from .patient_results import NextPatients, Origin
 from .records import STAY, Records
 from .streams import Streams, stream_name
 from .ticks import NEVER, TICK, TICKS, UNFILLED, to_months, to_time, with_flag, without_flags
@@ -65,15 +65,16 @@ class Patients(Source):
     def generator(self, cohort: int, cell: int, *name: str) -> np.random.Generator:
         return self.streams(cohort, *stream_name(self.plan.hypotheses.cells[cell]), *name)
 
+    def origin(self, cohort: int, cell: int) -> Origin:
+        generator = partial(self.generator, cohort, cell)
+        return Origin(self.plan, self.truth, self.plan.hypotheses.cells[cell], generator, self.per_month)
+
     def draw(
         self, cohort: int, widths: list[int], flow: Flow, coming: Sequence[NextPatients] = ()
     ) -> Records:
         """So many patients for each cell, who enter during the flow."""
         plan, cells = self.plan, self.plan.hypotheses.cells
-        coming = coming or [
-            NextPatients(plan, self.truth, cell, partial(self.generator, cohort, index), self.per_month)
-            for index, cell in enumerate(cells)
-        ]
+        coming = coming or [NextPatients(self.origin(cohort, index)) for index in range(len(cells))]
         entries = [self.generator(cohort, index, "entry") for index in range(len(cells))]
 
         def next_patients(cell: int, places: range) -> tuple[Array, dict[str, Array]]:

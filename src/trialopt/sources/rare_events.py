@@ -9,8 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ..model.belief import Truth
 from ..model.setup import Milestone, Roster, Setup
 from .accrual import Flow
 from .base import Analysis
-from .patient_results import NextPatients
+from .patient_results import NextPatients, Origin
 from .patients import PatientAnalysis, Patients
 from .records import Records
 from .streams import Streams
@@ -70,8 +69,8 @@ def patients_drawn(setup: Setup) -> float:
 class _EarliestFirst(NextPatients):
     """The patients of a cell in the order of their times to an event (Rényi 1953)."""
 
-    def __init__(self, patients: int, *given: Any) -> None:
-        super().__init__(*given)
+    def __init__(self, patients: int, origin: Origin) -> None:
+        super().__init__(origin)
         self._left, self._hazard = patients, np.zeros(1)
         self.latest = np.zeros(1)  # the ticks until the event of the last who was drawn
 
@@ -133,10 +132,7 @@ class RareEvents(Patients):
 
     def _drawn(self, flow: Flow, places: Array, widths: Array) -> _SomeRecords:
         plan, cells = self.plan, self.plan.hypotheses.cells
-        coming = [
-            _EarliestFirst(places[at], plan, self.truth, cell, partial(self.generator, 0, at), self.per_month)
-            for at, cell in enumerate(cells)
-        ]
+        coming = [_EarliestFirst(patients, self.origin(0, cell)) for cell, patients in enumerate(places)]
         records, until = self.draw(0, widths.tolist(), flow, coming), np.full(self.n, np.inf)
         for patients, others in zip(coming, places - widths, strict=True):
             until = np.minimum(until, patients.latest) if others else until

@@ -6,7 +6,7 @@ False rejections are then common, and their rate is known as precisely from seve
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..model.hazards import own_hazard
 from ..model.setup import Setup
 from .accrual import Flow
 from .base import Analysis
-from .patient_results import NextPatients
+from .patient_results import NextPatients, Origin
 from .patients import PatientAnalysis, Patients
 from .rare_events import has_rare_events
 from .records import Records
@@ -35,8 +35,8 @@ def can_tilt(setup: Setup) -> bool:
 
 
 class _TiltedPatients(NextPatients):
-    def __init__(self, factors: Array, *given: Any) -> None:
-        super().__init__(*given)
+    def __init__(self, factors: Array, origin: Origin) -> None:
+        super().__init__(origin)
         self._factors = factors.astype(np.float32)  # of the hazard, by trial
 
     def _exponentials(self, uniform: Array) -> Array:
@@ -71,11 +71,7 @@ class Tilted(Patients):
     def draw(
         self, cohort: int, widths: list[int], flow: Flow, coming: Sequence[NextPatients] = ()
     ) -> Records:
-        given = [
-            (self.plan, self.truth, cell, partial(self.generator, cohort, index), self.per_month)
-            for index, cell in enumerate(self.plan.hypotheses.cells)
-        ]
-        tilted = [_TiltedPatients(own, *rest) for own, rest in zip(self._factors.T, given, strict=True)]
+        tilted = [_TiltedPatients(own, self.origin(cohort, cell)) for cell, own in enumerate(self._factors.T)]
         return super().draw(cohort, widths, flow, tilted)
 
     def weights(self, last: Analysis, ended: Array) -> Array:

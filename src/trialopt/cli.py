@@ -205,7 +205,8 @@ def regions(
     _start_worker(jobs, scheduler)
     from .files.folder import locked
 
-    loaded, out = _load(study, [*(settings or ()), *_QUICK * quick]), _folder(out, study)
+    loaded = _load(study, [*(settings or ()), *_QUICK * quick])
+    out = _folder(out, study)
     with locked(out):
         with displayed() as progress:
             mapped = loaded.regions(
@@ -276,7 +277,8 @@ def report(
     from .study.result import load_result
 
     path = result / "result.json" if result.is_dir() else result
-    stored, out = load_result(path), out or path.parent
+    stored = load_result(path)
+    out = out or path.parent
     with locked(out):
         with located(file=path), displayed() as progress:
             files = result_files(stored, figures, word, Runner(progress=progress))

@@ -89,7 +89,8 @@ def is_by_name(value: Any) -> bool:
     """Whether it is a table by users' names, and not a range, however that is misspelled."""
     if not isinstance(value, Mapping) or not value:
         return False
-    keys, words = set(map(keyword, value)), [end for ends in RANGE_WORDS for end in ends]
+    keys = set(map(keyword, value))
+    words = [end for ends in RANGE_WORDS for end in ends]
     if "full" in keys or any(isinstance(entry, list | tuple | Mapping) for entry in value.values()):
         return True
     has_both_ends = any(keys.issuperset(ends) for ends in RANGE_WORDS)

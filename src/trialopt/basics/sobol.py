@@ -19,7 +19,8 @@ def sobol(dimensions: int, n: int, seed: int | None) -> Array:
         from scipy.stats import qmc
 
         return qmc.Sobol(dimensions, scramble=seed is not None, rng=np.random.default_rng(seed)).random(n).T
-    directions, points = _directions()[:dimensions], np.zeros((dimensions, 1), np.int64)
+    directions = _directions()[:dimensions]
+    points = np.zeros((dimensions, 1), np.int64)
     if seed is not None:
         directions, points = _scrambled(directions, np.random.default_rng(seed).spawn(1)[0])
     # In the order of the Gray code, each direction doubles the points by mirroring those so far.

@@ -108,7 +108,9 @@ class _AdaptiveEnrichment(Blueprint[AdaptiveEnrichment], of=AdaptiveEnrichment):
         return {"rule_loss": fine, "rule_loss_error": abs(fine - coarse)}
 
     def notes(self) -> list[str]:
-        design, simpler, notes = self.design, self._one_stage(), []
+        design = self.design
+        simpler = self._one_stage()
+        notes = []
         if simpler is not None:
             values = f"r = {design.r:g} and alpha0 = {design.alpha0:g}"
             notes.append(f"With {values} it is the {simpler.kind} design: adapting gains nothing here.")

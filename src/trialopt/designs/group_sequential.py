@@ -370,7 +370,9 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         return super().limits() + rule_checks.limits_of(self.design.rules)
 
     def input_warnings(self) -> list[str]:
-        sentences, plan, design = super().input_warnings(), self.plan, self.design
+        sentences = super().input_warnings()
+        plan = self.plan
+        design = self.design
         total = sum(map(highest, (design.weights or {"": 1}).values()))
         if total < plan.trial.sides * highest(plan.alpha) * (1 - 1e-6):
             sentences.append(

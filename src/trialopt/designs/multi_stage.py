@@ -238,10 +238,8 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         plan, given = self._setup.plan, self.plan.events if isinstance(self.plan.events, dict) else {}
         if self.hypotheses.has_arms or not plan.by_events:
             return {}
-        design, shares = (
-            self.design,
-            {name: self.hypotheses.share(name) * plan.target() for name in self.hypotheses.names},
-        )
+        design = self.design
+        shares = {name: self.hypotheses.share(name) * plan.target() for name in self.hypotheses.names}
         may_retire = design.stop_when == "all" and min(self._test.bounds(plan.alpha)[:-1]) < float("inf")
         unstated = may_retire or any(map(callable, design.rules)) or not plan.has_target
         return (shares if unstated else {FULL: plan.target()}) | given

@@ -69,7 +69,9 @@ class _TreatmentSelection(Blueprint[TreatmentSelection], of=TreatmentSelection):
         return {key: value for key, value in super().parameters().items() if key != idle}
 
     def build(self) -> Protocol:
-        design, arms, selects = self.design, self.hypotheses.names, self.design.selection_at is not None
+        design = self.design
+        arms = self.hypotheses.names
+        selects = self.design.selection_at is not None
         setup = Setup(self.plan, arms, self.plan.sizes(arms), final_arms=design.keep if selects else None)
         looks = futility_looks(design, setup, judged=arms)
         if selects:

@@ -48,7 +48,8 @@ def _worst(nulls: list[Null], problem: Problem) -> Null:
 def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:
     """The audit's keys for a design's part of a result."""
     waived, alpha = blueprint.waived(), blueprint.plan.alpha
-    exact, n = problem.route(blueprint) == "exact", max(problem.compute.n_sims, CONFIRMATION)
+    exact = problem.route(blueprint) == "exact"
+    n = max(problem.compute.n_sims, CONFIRMATION)
     (global_null, *_) = configurations(waived, [blueprint.plan.trial], ())
     cheap = len(blueprint.hypotheses.cells) == 2 and enumeration.possible(waived.protocol, [global_null.case])
     trials = nuisances(blueprint.plan.trial, blueprint.hypotheses, fine=cheap)

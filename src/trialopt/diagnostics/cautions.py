@@ -206,7 +206,8 @@ def _biased_estimate(inquiry: _Inquiry) -> str | None:
 
 def _easy_enhanced_label(inquiry: _Inquiry) -> str | None:
     parameters = inquiry.blueprint.parameters()
-    ratio, probability = parameters.get("interaction", 0), parameters.get("interaction_probability", 0.5)
+    ratio = parameters.get("interaction", 0)
+    probability = parameters.get("interaction_probability", 0.5)
     demanding = ratio >= 1 and ratio * probability >= 0.5  # a high ratio makes up for a low probability
     if (
         demanding
@@ -288,7 +289,8 @@ def _free_time(inquiry: _Inquiry) -> str | None:
     sizes = [(path, size) for path, size in leaves(blueprint.parameters()) if "n_per_arm" in path]
     larger, comparison = blueprint.at({path: _MORE_PATIENTS * size for path, size in sizes}), ""
     if is_valid(larger, inquiry.valuation):
-        now, then = inquiry.evaluated(blueprint), inquiry.evaluated(larger)
+        now = inquiry.evaluated(blueprint)
+        then = inquiry.evaluated(larger)
         utility = inquiry.evaluation.value
         comparison = (
             f" With {_MORE_PATIENTS - 1:.0%} more patients and the same events it would take "

@@ -97,7 +97,8 @@ def screened(null: Null, n: int, seed: int, runner: Runner) -> Rate:
     """About as precisely as `counted` would have it, or more so."""
     if not (errors := errors_to_tilt(null)):
         return counted(null, n, seed, Purpose.SCREEN, runner)
-    measure, n = partial(weighted_rejection, errors), math.ceil(n / _TILTED_WORTH)
+    measure = partial(weighted_rejection, errors)
+    n = math.ceil(n / _TILTED_WORTH)
     return _rate(
         simulation.average(measure, null.blueprint.protocol, null.case, n, seed, Purpose.SCREEN, runner), n
     )

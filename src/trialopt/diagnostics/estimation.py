@@ -44,7 +44,9 @@ def _in_true_sds(analysis: Analysis, name: str) -> Values:
 
 def _errors(protocol: Protocol, source: Source, effects: Effects) -> Outcomes:
     visits = list(conduct(protocol, source))
-    estimated, state, measures = estimates(visits), visits[-1].state, Outcomes()
+    estimated = estimates(visits)
+    state = visits[-1].state
+    measures = Outcomes()
     for name, analysis, here in last_tests(visits):
         for key in (ESTIMATE + name, SE + name):
             estimated[key] = estimated[key] * np.where(here, _in_true_sds(analysis, name), 1.0)
@@ -65,7 +67,9 @@ def _distances(test: GroupSequentialTest, clock: Clock) -> Array:
 
 def _after_stopping(test: GroupSequentialTest, visits: list[Visit], effect: Values) -> Outcomes:
     """Over all trials, wherever they ended: the naive estimate, and the median-unbiased one."""
-    (name,), naive, adjusted = test.names, np.zeros((3, 1)), np.zeros((3, 1))
+    (name,) = test.names
+    naive = np.zeros((3, 1))
+    adjusted = np.zeros((3, 1))
     plain = critical(test.alpha) * np.array([[0], [1], [-1]])
     for visit in visits:
         if (here := ended(visit)).any():
@@ -75,7 +79,8 @@ def _after_stopping(test: GroupSequentialTest, visits: list[Visit], effect: Valu
             unit = _in_true_sds(visit.analysis, name)
             naive = np.where(here, unit * (statistic.estimate - plain * statistic.se), naive)
             adjusted = np.where(here, unit * effect_at(visit.analysis, name, statistic, distances), adjusted)
-    measures, everyone = Outcomes(), np.ones(1, bool)
+    measures = Outcomes()
+    everyone = np.ones(1, bool)
     for label, (estimate, lower, upper) in {"ended": naive, "adjusted": adjusted}.items():
         measures |= _parts(
             f"{label}.{name}", everyone, estimate - effect, (lower <= effect) & (effect <= upper)

@@ -49,7 +49,8 @@ def winner_check(blueprint: Blueprint[Any], problem: Problem) -> Callable[[], di
     rate, null = _largest_rate(blueprint, problem)
 
     def finish() -> dict[str, Any]:
-        check, size = _checked(rate(), null), blueprint.parameters().get("n_per_arm")
+        check = _checked(rate(), null)
+        size = blueprint.parameters().get("n_per_arm")
         sawtooth = blueprint.plan.binomial and blueprint.guarantees_level
         if check["exceeds_alpha"] and sawtooth and isinstance(size, int | float):
             check["nearest_n_per_arm"] = _nearest_size(blueprint, null, problem)
@@ -60,7 +61,9 @@ def winner_check(blueprint: Blueprint[Any], problem: Problem) -> Callable[[], di
 
 def _largest_rate(blueprint: Blueprint[Any], problem: Problem) -> tuple[Callable[[], Rate], Null]:
     """The worst configuration, and a function that gives its rate. Workers may be at that already."""
-    waived, plan, seed = blueprint.waived(), blueprint.plan, problem.compute.seed
+    waived = blueprint.waived()
+    plan = blueprint.plan
+    seed = problem.compute.seed
     every = configurations(waived, [plan.trial], COARSE_DRIFTS)
     nulls = [null for null in every if plausible(null, _CHECKED_HARM)]
     if problem.route(blueprint) == "exact":
@@ -95,7 +98,9 @@ def _checked(rate: Rate, null: Null) -> dict[str, Any]:
 
 def _nearest_size(blueprint: Blueprint[Any], worst: Null, problem: Problem) -> int | None:
     """That keeps α and the constraints, with all else held. Of two that are equally near, the larger."""
-    size, alpha, seed = round(blueprint.plan.n_per_arm), blueprint.plan.alpha, problem.compute.seed
+    size = round(blueprint.plan.n_per_arm)
+    alpha = blueprint.plan.alpha
+    seed = problem.compute.seed
     for nearby in (size + sign * distance for distance in range(1, SIZE_REACH + 1) for sign in (1, -1)):
         resized = blueprint.replaced(n_per_arm=nearby)
         if nearby < 1 or not is_valid(resized, problem.valuation) or spare_size(resized.protocol) < 0:

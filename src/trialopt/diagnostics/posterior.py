@@ -64,13 +64,14 @@ def _log_likelihood(
 ) -> Array:
     """A z is normal, and its mean is linear in the effect size around the scenario's center."""
     center = case.belief.at(case.belief.center)
-    source, known = (
-        normal_approximation(protocol.setup, center.truth(center.points), None),
-        dict[int, Analysis](),
-    )
-    effects, at_center, misses = case.belief.effects(points), center.effects(center.points), []
+    source = normal_approximation(protocol.setup, center.truth(center.points), None)
+    known = dict[int, Analysis]()
+    effects = case.belief.effects(points)
+    at_center = center.effects(center.points)
+    misses = []
     for name, look in looks.items():
-        observed, expected = look.pooled(name), _beside(source, look, known).pooled(name)
+        observed = look.pooled(name)
+        expected = _beside(source, look, known).pooled(name)
         root = one(np.sqrt(observed.information)) * look.results(name).precision_gained(name)
         mean = one(expected.z * root / np.sqrt(np.maximum(expected.information, TINY)))
         slope = root * one(scale_of(expected))

@@ -91,11 +91,13 @@ class Binary(Family):
         """It inverts the score test, and so stays within what is possible."""
         if not (statistic.rates and statistic.rates.strata):
             return self._wald_end(statistic, distance)
-        worst, best = np.array(-1.0), np.array(1.0)
+        worst = np.array(-1.0)
+        best = np.array(1.0)
         for _ in range(_HALVINGS):
             middle = (worst + best) / 2
             is_rejected = self._z_at(statistic, self._benefit_at(middle)) > distance
-            worst, best = np.where(is_rejected, middle, worst), np.where(is_rejected, best, middle)
+            worst = np.where(is_rejected, middle, worst)
+            best = np.where(is_rejected, best, middle)
         effect = self.scale.as_estimate(self._benefit_at(worst), statistic)
         return np.where(np.isfinite(distance), effect, -distance)
 

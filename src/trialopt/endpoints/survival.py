@@ -33,7 +33,9 @@ class Survival(Family):
 
     shape: float
 
-    outcome, outcome_unit, outcomes = "median", " months", Number(1e-6, 1e6, table=True)
+    outcome = "median"
+    outcome_unit = " months"
+    outcomes = Number(1e-6, 1e6, table=True)
     defaults: ClassVar[Mapping[str, Any]] = {"shape": 1.0, "curve": None}
     by_events = by_patient = fixed_unit = True
     implausible_effect = math.log(10)
@@ -174,7 +176,8 @@ class SurvivalCurve(Survival):
         return Hazard.through(**self._curve(group))
 
     def time_scales(self, group: str) -> tuple[float, float]:
-        months, hazard = self._curve(group)["months"], self.control_hazard(group)
+        months = self._curve(group)["months"]
+        hazard = self.control_hazard(group)
         slowest = AT_MEDIAN / hazard.rates[-1] if hazard.rates[-1] else 0.0
         return min(months[0], float(hazard.median)), max(months[-1], min(slowest, _LONGEST_MEDIAN))
 

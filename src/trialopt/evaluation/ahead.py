@@ -22,7 +22,9 @@ class Ahead:
     def __init__(
         self, designs: Sequence[Evaluable], valuation: Valuation, compute: Compute, runner: Runner
     ) -> None:
-        self._designs, trials, tasks = designs, compute.n_sims * len(valuation.cases), []
+        self._designs = designs
+        trials = compute.n_sims * len(valuation.cases)
+        tasks = []
         patients = trials * sum(patients_drawn(x.protocol.setup) for x in designs if x.plan.by_patient)
         if designs and trials * len(designs) <= _MOST_TRIALS:
             work = all_chunks(designs[0].plan, valuation, compute.n_sims, compute.seed, Purpose.REPORT)

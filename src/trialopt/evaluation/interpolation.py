@@ -83,7 +83,8 @@ def _basis(belief: Belief, drift: tuple[float, ...], level: int, jump: float) ->
     scale, widening = np.array(drift), 1.25
     while (chosen := _pivots(*_candidates(atoms * scale, weights), level)) is None:
         # A wider kernel, in growing steps. What it blurs shows in the difference between levels.
-        scale, widening = scale / widening, widening * 1.1
+        scale = scale / widening
+        widening = widening * 1.1
     return *chosen, scale
 
 
@@ -108,7 +109,9 @@ def _candidates(points: Array, weights: Array) -> tuple[Array, Array]:
 def _pivots(points: Array, weights: Array, level: int) -> tuple[Array, Array] | None:
     """Nodes and their Cholesky factor, or None if more nodes are needed than the level allows."""
     columns = np.empty((_NODES[level], len(points)))
-    residual, priority, chosen = np.ones(len(points)), np.sqrt(weights), []
+    residual = np.ones(len(points))
+    priority = np.sqrt(weights)
+    chosen = []
     for count in range(len(columns)):
         at = int(np.argmax(np.where(residual > 1e-11, residual * priority, 0)))
         column = _kernel(points[at : at + 1], points)[0] - columns[:count, at] @ columns[:count]

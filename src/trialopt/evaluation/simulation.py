@@ -69,7 +69,8 @@ class Chunk(NamedTuple):
             together = [pair for pair in by_size if self._batch_size(pair[1]) == size]
             for start in range(0, self.n, size):
                 trials = slice(start, min(start + size, self.n))
-                truths, streams = truth.rows(trials), self.streams.within(start)
+                truths = truth.rows(trials)
+                streams = self.streams.within(start)
                 for index, protocol in together:
                     source = simulator(protocol.setup, truths, trials.stop - start, streams)
                     yield Batch(index, trials, source, truths.effects)
@@ -102,7 +103,8 @@ class _Sums:
 
     def record(self, batch: Outcomes, n: int) -> None:
         for key in filter(is_averaged, batch):
-            total, indicator = _total(batch[key], n), np.result_type(batch[key]) == np.bool_
+            total = _total(batch[key], n)
+            indicator = np.result_type(batch[key]) == np.bool_
             self.totals.update({key: total})
             self.squares.update({key: total if indicator else _total(np.square(batch[key]), n)})
 
@@ -118,7 +120,8 @@ class _Sums:
         means, errors = self.means(n), {}
         for key in reported(means):
             count = max(n * reached(means, key), 2)
-            square, mean = self.squares[key] / count, self.totals[key] / count
+            square = self.squares[key] / count
+            mean = self.totals[key] / count
             errors[key] = (
                 math.sqrt((square - mean**2) / (count - 1)) if square - mean**2 > 1e-12 * square else 0.0
             )
@@ -193,7 +196,8 @@ def simulate(
     covariance = np.zeros((len(designs), len(designs)))
     for case in valuation.cases:
         # The products of the designs' utilities, with the constant 1 as the last.
-        sums, products = [_Sums() for _ in designs], np.zeros((len(designs) + 1,) * 2)
+        sums = [_Sums() for _ in designs]
+        products = np.zeros((len(designs) + 1,) * 2)
         for samples in itertools.islice(results, chunks_a_case):
             values = np.array([*(sample.utilities for sample in samples), np.ones(len(samples[0].utilities))])
             products += np.einsum("in,jn->ij", values, values)

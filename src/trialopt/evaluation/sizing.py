@@ -58,7 +58,8 @@ class Sizing:
 
     def __init__(self, design_at: Callable[[float], Evaluable], goal: Goal, unit: str, level: int) -> None:
         self._design_at, self._goal, self._unit = design_at, goal, unit
-        self._rough, self._corrects = level == integration.SEARCH, level >= integration.CONFIRM
+        self._rough = level == integration.SEARCH
+        self._corrects = level >= integration.CONFIRM
         self._valuation = Valuation(tuple(goal.cases))
         self._approximate: dict[float, dict[str, float] | StudyError] = {}
         self._precision = 0.0  # of a chance, on the probit scale
@@ -105,7 +106,8 @@ class Sizing:
 
     def _solved(self, wanted: Mapping[str, float], start: float) -> float:
         """The probit of the power is nearly linear in the root of the size, which is therefore solved for."""
-        possible, enough = self._possible_size(start), list[float]()
+        possible = self._possible_size(start)
+        enough = list[float]()
 
         def surplus(root: float) -> float:
             chances = self._chances_at(size := possible if root == math.sqrt(possible) else root**2)
@@ -153,19 +155,16 @@ class Sizing:
     def _out_of_reach(self) -> OutOfReach:
         tried = sorted(self._approximate.items())
         reached = {size: min(x.values()) for size, x in tried if not isinstance(x, StudyError)}
-        highest, largest = max(reached.values()), max(reached)
+        highest = max(reached.values())
+        largest = max(reached)
         first = next(size for size, chance in reached.items() if chance >= highest - _LEVELED_OFF)
         if first < largest / _OVERSHOOT**2:
-            shown, why = (
-                first,
-                f"more {self._unit} add nothing. Move any month at which the trial must end, lower",
-            )
+            shown = first
+            why = f"more {self._unit} add nothing. Move any month at which the trial must end, lower"
         else:
             refused = min((size for size, _ in tried if size > largest), default=largest)
-            shown, why = (
-                largest,
-                f"more are refused ({str(self._chances_at(math.ceil(refused))).rstrip('.')}). Lower",
-            )
+            shown = largest
+            why = f"more are refused ({str(self._chances_at(math.ceil(refused))).rstrip('.')}). Lower"
         return OutOfReach(
             f"is out of reach: with {shown:,.0f} {self._unit}, the chance is about {highest:.3g}, and {why} "
             "the power, or plan for a larger effect.",
@@ -178,7 +177,8 @@ class Sizing:
         """Move the size for as long as the trial itself clearly has too little power, or some to spare."""
         goal, enough = self._goal.chances, dict[int, bool]()
         while size not in enough and len(enough) < _CORRECTIONS:
-            measured, approximate = self._measured(size), self._chances_at(size)
+            measured = self._measured(size)
+            approximate = self._chances_at(size)
             assert not isinstance(approximate, StudyError)
             enough[size] = self._reaches(size, measured)
             spare = min(measured.chances[key] - _DOUBT * measured.errors[key] - goal[key] for key in goal)
@@ -191,7 +191,8 @@ class Sizing:
                 break
         size, step = max(enough), 1
         while not any(enough.values()):
-            size, step = self._whole(size + step), 2 * step
+            size = self._whole(size + step)
+            step = 2 * step
             enough[size] = self._reaches(size, self._measured(size))
         return min(size for size, reaches in enough.items() if reaches)
 

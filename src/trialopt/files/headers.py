@@ -94,7 +94,8 @@ def _heads_some_number(row: list[str], following: list[str]) -> bool:
 def matches(name: str, header: Sequence[str]) -> list[int]:
     """The columns of this name: as it is written, or else in another case, or else in a sampler's way."""
     places = range(len(header))
-    plain, indexed = keyword(name), samplers.plain_index(name)
+    plain = keyword(name)
+    indexed = samplers.plain_index(name)
     return (
         [at for at in places if header[at] == name]
         or [at for at in places if keyword(header[at]) == plain]

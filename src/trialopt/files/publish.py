@@ -66,7 +66,8 @@ def publish(folder: Path, main: str, files: Mapping[str, bytes]) -> Published:
     present = {name: digest_of(folder / name) for name in [main, *files, *written]}  # the numbers first
     digests = _Digests(main, written, wanted, present)
     new_numbers = digests.numbers_change()
-    outcome, archive = Published(folder / main), _next_archive(folder)
+    outcome = Published(folder / main)
+    archive = _next_archive(folder)
     recorded = {name: hashed for name, hashed in written.items() if present[name]}
     for name in present:
         try:

@@ -122,7 +122,8 @@ def _saved_warm_up(settings: dict[str, str]) -> int:
     """The warm-up rows of each chain, by the settings at the top of the file."""
     if settings.get("save_warmup") not in ("1", "true") or settings.get("algorithm") == "fixed_param":
         return 0
-    iterations, thin = settings.get("num_warmup", settings.get("warmup", "")), settings.get("thin", "1")
+    iterations = settings.get("num_warmup", settings.get("warmup", ""))
+    thin = settings.get("thin", "1")
     if not (re.fullmatch(r"[0-9]{1,9}", iterations) and re.fullmatch(r"[1-9][0-9]{0,8}", thin)):
         raise StudyError("holds warm-up rows, but does not say how many. Use Stan's file as it was written.")
     return math.ceil(int(iterations) / int(thin))

@@ -69,9 +69,11 @@ def explained(text: str, error: Exception) -> tuple[int | None, str]:
     code = _PROTECTED.sub(blanked, mended(text))
     place = re.search(r"\(at line (\d+), column (\d+)\)$", str(error))
     if place:
-        number, column = int(place[1]), int(place[2])
+        number = int(place[1])
+        column = int(place[2])
     else:  # the end of the text
-        number, column = code.rstrip().count("\n") + 1, len(code) + 1
+        number = code.rstrip().count("\n") + 1
+        column = len(code) + 1
     line = code.split("\n")[number - 1]
     return number, remedy(str(error), line[: column - 1], line[column - 1 :])
 

@@ -26,7 +26,9 @@ def futility_bounds(
     """
 
     def bounds_and_miss(beta: float) -> tuple[tuple[float, ...], float]:
-        paths, lower, stopped = Paths(), tuple[float, ...](), 0.0
+        paths = Paths()
+        lower = tuple[float, ...]()
+        stopped = 0.0
         for look, time in enumerate(clock.information[:-1]):
             upper = (efficacy(lower) - means[look]) / sd
             wanted = spending.spent(beta, look, clock.fractions[look]) - stopped
@@ -56,7 +58,9 @@ def futility_bounds(
             break
         step = -gap / slope
         bounds, later = bounds_and_gap(z + step)
-        z, slope, gap = z + step, min(max((later - gap) / step, _FLATTEST), 2.0), later
+        z = z + step
+        slope = min(max((later - gap) / step, _FLATTEST), 2.0)
+        gap = later
     return bounds
 
 

@@ -91,7 +91,9 @@ def _bounds_and_paths(
     spending: Spending, level: float, clock: Clock, binding: tuple[float, ...]
 ) -> tuple[tuple[float, ...], Paths]:
     """With the trials that reach the last look. Clocks that begin alike share the work on those looks."""
-    bounds, paths, times = tuple[float, ...](), Paths(), clock.information
+    bounds = tuple[float, ...]()
+    paths = Paths()
+    times = clock.information
     if len(times) > 1:
         bounds, paths = _bounds_and_paths(spending, level, clock.before, binding[:-1])
         paths = paths.between(times[-2], binding[-1] if binding else -math.inf, bounds[-1], times[-1])
@@ -129,7 +131,8 @@ def sequential_p(spending: Spending, clock: Clock, z: Sequence[float]) -> float:
         bounds = efficacy_bounds(spending, math.exp(log_level), clock)
         return max(max(np.subtract(z, bounds)), -_BRACKET)
 
-    least, most = math.log(_LEAST_LEVEL), math.log(_MOST_LEVEL)
+    least = math.log(_LEAST_LEVEL)
+    most = math.log(_MOST_LEVEL)
     if not z or margin(most) < 0:
         return 1.0
     return math.exp(least if margin(least) >= 0 else brentq(margin, least, most, xtol=1e-10))
@@ -147,7 +150,8 @@ def _up_to_the_last(
     information: Sequence[float], upper: Sequence[Values], lower: Sequence[float], drift: Values
 ) -> tuple[Paths, Array]:
     """The trials that reach the last look, and the chance of an upper bound before it."""
-    paths, total = Paths(), np.zeros(1)
+    paths = Paths()
+    total = np.zeros(1)
     for look, time in enumerate(information[:-1]):
         mean = drift * math.sqrt(time / information[-1])
         total = total + paths.above(time, upper[look] - mean)
@@ -167,7 +171,8 @@ def stagewise_drift(
 
     Stopping at an `earlier` bound is more extreme than anything later (Tsiatis, Rosner and Mehta 1984).
     """
-    low, high = np.minimum(z, 0) - _BRACKET, z + _BRACKET
+    low = np.minimum(z, 0) - _BRACKET
+    high = z + _BRACKET
     if len(z) > _MANY:  # the earlier looks depend on the drift alone, so one grid of drifts serves all
         drifts = np.arange(low.min(), high.max(), _DRIFT_STEP)
         paths, before = _up_to_the_last(information, earlier, lower, drifts)
@@ -180,5 +185,6 @@ def stagewise_drift(
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         too_low = crossing(information, [*earlier, z], lower, middle) < probability
-        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        low = np.where(too_low, middle, low)
+        high = np.where(too_low, high, middle)
     return (low + high) / 2

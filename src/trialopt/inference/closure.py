@@ -47,7 +47,9 @@ class Closure:
 
     def combined(self, z: Sequence[Array]) -> list[Array]:
         """By look, the weighted sum of the stages so far."""
-        weights, total, by_look = np.sqrt(np.diff(self.fractions, prepend=0)), np.zeros(1), []
+        weights = np.sqrt(np.diff(self.fractions, prepend=0))
+        total = np.zeros(1)
+        by_look = []
         for weight, fraction, stage in zip(weights, self.fractions, z, strict=False):
             total = total + weight * stage
             by_look.append(total / np.sqrt(fraction))
@@ -78,7 +80,8 @@ class Closure:
         place = (inside - _GRID[0]) / (_GRID[1] - _GRID[0])
         below = place.astype(int)
         at = sets * len(_GRID) + below
-        low, high = self._largest[stage].take(at), self._largest[stage].take(at + 1)
+        low = self._largest[stage].take(at)
+        high = self._largest[stage].take(at + 1)
         return low + (high - low) * (place - below) + (z - inside)
 
     def intersections(self, z: Array, live: Array, stage: int) -> Array:
@@ -112,7 +115,8 @@ class Closure:
             return self.combined(
                 [np.minimum(self.against_all(z[k], live[k], k), z[k]) for k in range(len(z))]
             )[-1]
-        least, step = np.empty(z.shape[1:]), max(_AT_ONCE // len(self._members), 1)
+        least = np.empty(z.shape[1:])
+        step = max(_AT_ONCE // len(self._members), 1)
         for some in (slice(start, start + step) for start in range(0, z.shape[2], step)):
             stages = [self.intersections(z[k][:, some], live[k][:, some], k) for k in range(len(z))]
             combined = self.combined(stages)[-1]
@@ -121,7 +125,8 @@ class Closure:
 
     def closed(self, z: Array, live: Array, bounds: Sequence[float]) -> Array:
         """Rejections by the last of these looks, from all the intersections."""
-        rejected, step = np.zeros(z.shape[1:], bool), max(_AT_ONCE // len(self._members), 1)
+        rejected = np.zeros(z.shape[1:], bool)
+        step = max(_AT_ONCE // len(self._members), 1)
         for some in (slice(start, start + step) for start in range(0, z.shape[2], step)):
             stages = [self.intersections(z[k][:, some], live[k][:, some], k) for k in range(len(z))]
             standing = ~self._crosses(stages, bounds)
@@ -138,7 +143,8 @@ class Closure:
         if len(self.correlation) == 1:
             return possible
         some = np.flatnonzero(possible.any(axis=0))
-        z, live = z.take(some, axis=-1), live.take(some, axis=-1)
+        z = z.take(some, axis=-1)
+        live = live.take(some, axis=-1)
         sure = self._crosses([self._at_least(z[k], live[k], k) for k in range(len(z))], bounds)
         unsure = np.flatnonzero((possible.take(some, axis=-1) & ~sure).any(axis=0))
         sure[:, unsure] = self.closed(z.take(unsure, axis=-1), live.take(unsure, axis=-1), bounds)

@@ -39,7 +39,9 @@ def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
     count = _POINTS >> int(math.log2(max(new / _IN_FULL, 1)))
     values, vectors = np.linalg.eigh(correlation)
     z = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32) @ normals[:, :count]
-    old, total, limits = len(bounds) - new, 0.0, bounds[:, None].astype(np.float32)
+    old = len(bounds) - new
+    total = 0.0
+    limits = bounds[:, None].astype(np.float32)
     beyond = {
         bound: critical(uniform[:count] * tail(bound)).astype(np.float32) for bound in set(bounds[old:])
     }

@@ -74,7 +74,8 @@ def _with_common_part(loadings: Sequence[float], largest: Array) -> Array:
     log_none = sum(
         log_ndtr((largest[:, None] - loading * common) / math.sqrt(1 - loading**2)) for loading in loadings
     )
-    some, none = -np.expm1(log_none) @ weights, np.exp(log_none) @ weights
+    some = -np.expm1(log_none) @ weights
+    none = np.exp(log_none) @ weights
     return np.where(
         some < none, critical(some / (some + none)), ndtri_exp(np.log(none / (some + none) + 1e-300))
     )

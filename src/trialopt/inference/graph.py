@@ -51,7 +51,9 @@ class Graph:
 
     def adjusted(self, p: Sequence[float]) -> list[float]:
         """For each hypothesis, the least level at which the graph rejects it (their algorithm 2)."""
-        adjusted, rejected, level = [1.0] * len(p), 0, 0.0
+        adjusted = [1.0] * len(p)
+        rejected = 0
+        level = 0.0
         while needed := {
             index: p[index] / weight for index, weight in enumerate(self.after(rejected)) if weight
         }:
@@ -107,7 +109,8 @@ def _reduced(graph: Graph, rejected: int) -> tuple[Array, Array]:
         return np.array(graph.weights), np.column_stack([graph.transitions, lost * (lost > _ROUNDING)])
     j = rejected.bit_length() - 1  # the order of the rejections does not matter
     weights, g = _reduced(graph, rejected ^ (1 << j))
-    weights, g = weights + weights[j] * g[j, :-1], g + np.outer(g[:, j], g[j])
+    weights = weights + weights[j] * g[j, :-1]
+    g = g + np.outer(g[:, j], g[j])
     weights[j] = g[j] = g[:, j] = 0
     np.fill_diagonal(g, 0)
     g[~g.any(axis=1), -1] = 1

@@ -19,9 +19,11 @@ def logrank(sums: Array, sign: int, null: float = 0.0) -> Statistic:
     """
     events, observed, expected, variance = sums[:4]
     known = variance > _NO_VARIANCE
-    safe_variance, total = np.where(known, variance, 1.0), np.maximum(events, 1)
+    safe_variance = np.where(known, variance, 1.0)
+    total = np.maximum(events, 1)
     share = np.clip(expected / total, 1e-6, 1 - 1e-6)
-    treated, control = np.maximum(observed, 0.5), np.maximum(events - observed, 0.5)
+    treated = np.maximum(observed, 0.5)
+    control = np.maximum(events - observed, 0.5)
     drift = total * share * (1 - share) / safe_variance
     estimate = known * (null + sign * np.log(control * share / (treated * (1 - share))) * drift)
     se = np.where(known, np.sqrt((1 / treated + 1 / control) * drift), UNKNOWN)
@@ -32,7 +34,8 @@ def logrank(sums: Array, sign: int, null: float = 0.0) -> Statistic:
 def increment(earlier: Statistic, later: Statistic, by_events: bool = True) -> Statistic:
     """What a stage adds: the increment of the score, over the root of the increment of its variance."""
     score = later.z * np.sqrt(later.information) - earlier.z * np.sqrt(earlier.information)
-    variance, events = later.information - earlier.information, later.size - earlier.size
+    variance = later.information - earlier.information
+    events = later.size - earlier.size
     known = (variance > _NO_VARIANCE) & ((events > 0) | (not by_events))
     se = np.where(known, np.maximum(variance, _NO_VARIANCE) ** -0.5, UNKNOWN)
     z = known * score * se

@@ -58,7 +58,8 @@ def _ascending(p: Array) -> Array:
 
 
 def _dunnett(p: Array, alpha: float, loadings: Sequence[float]) -> Array:
-    rejected, bits = np.zeros(p.shape, bool), 1 << np.arange(len(p))
+    rejected = np.zeros(p.shape, bool)
+    bits = 1 << np.arange(len(p))
     while True:
         sets = (bits[:, None] * ~rejected).sum(axis=0)
         levels = np.zeros(1 << len(p))

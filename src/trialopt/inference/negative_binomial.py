@@ -36,7 +36,8 @@ def fit(arms: Sequence[Counts]) -> list[Sample]:
     """
     rates = np.array([arm.events.sum(axis=1) / np.maximum(arm.years.sum(axis=1), TINY) for arm in arms])
     rates = np.maximum(rates, _NO_RATE)
-    dispersion, more_than = _by_moments(arms, rates), _more_than(arms)
+    dispersion = _by_moments(arms, rates)
+    more_than = _more_than(arms)
     trials = np.arange(len(dispersion))
     for _ in range(_STEPS):
         # The rates and the dispersion are orthogonal, so each can take its own step.
@@ -83,7 +84,8 @@ def _next_dispersion(arms: Sequence[Counts], rates: Array, k: Array, more_than: 
     """A patient's log likelihood in k is Σ log(1 + kj) over j < y, less (y + 1/k)·log(1 + km)."""
     j = np.arange(more_than.shape[1])
     term = j / (1 + k * j)
-    slope, curvature = (more_than * term).sum(axis=1), (more_than * term**2).sum(axis=1)
+    slope = (more_than * term).sum(axis=1)
+    curvature = (more_than * term**2).sum(axis=1)
     for arm, rate in zip(arms, rates, strict=True):
         m = rate[:, None] * arm.years
         shrunk = m / (1 + k * m)
@@ -91,7 +93,8 @@ def _next_dispersion(arms: Sequence[Counts], rates: Array, k: Array, more_than: 
         slope += gap - (arm.events * shrunk).sum(axis=1)
         curvature += (2 * gap - (shrunk**2).sum(axis=1)) / k[:, 0] - (arm.events * shrunk**2).sum(axis=1)
     # A step is at most fourfold, with room to leave 0.
-    lowest, highest = k[:, 0] / 4, 4 * k[:, 0] + 0.5
+    lowest = k[:, 0] / 4
+    highest = 4 * k[:, 0] + 0.5
     newton = k[:, 0] + slope / np.maximum(curvature, TINY)  # where it is not concave, as far as allowed
     return np.clip(np.clip(newton, lowest, highest), _LEAST_DISPERSION, _MOST_DISPERSION)
 

@@ -13,12 +13,16 @@ from .statistic import UNKNOWN, Rates, Statistic, Strata, contrast_of, standardi
 
 def proportions_test(strata: Strata, weights: Sequence[float], sign: int) -> Statistic:
     """The z-test of rates, with each group's variance at its pooled rate."""
-    contrast, variance, rate, on_control = contrast_of(strata, weights, sign), 0.0, 0.0, 0.0
+    contrast = contrast_of(strata, weights, sign)
+    variance = 0.0
+    rate = 0.0
+    on_control = 0.0
     for (control, treated), weight, spread in zip(strata, weights, contrast.by_group, strict=True):
         treated_share = treated.n / np.maximum(control.n + treated.n, TINY)
         pooled = control.mean + treated_share * (treated.mean - control.mean)
         variance = variance + spread * pooled * (1 - pooled)
-        rate, on_control = rate + weight * pooled, on_control + weight * control.mean
+        rate = rate + weight * pooled
+        on_control = on_control + weight * control.mean
     statistic = standardized(contrast, variance, np.sqrt(np.maximum(rate * (1 - rate), 0)))
     return replace(statistic, rates=Rates(on_control, strata, weights))
 
@@ -38,7 +42,8 @@ def score(strata: Strata, weights: Sequence[float], ratio: Values, shift: Values
     """By how much the treated rate exceeds its null value, and the variance of that under the null."""
     excess, variance = 0.0, 0.0
     for (control, treated), weight in zip(strata, weights, strict=True):
-        on_control, on_treatment = np.maximum(control.n, TINY), np.maximum(treated.n, TINY)
+        on_control = np.maximum(control.n, TINY)
+        on_treatment = np.maximum(treated.n, TINY)
         given = treated.mean, control.mean, np.clip(on_control / on_treatment, 1e-6, 1e6)
         p1 = _likeliest_at_ratio(*given, ratio) if np.all(shift == 0) else _likeliest_at_shift(*given, shift)
         p0 = np.clip((p1 - shift) / ratio, 0, 1)

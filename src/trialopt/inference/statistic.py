@@ -89,7 +89,8 @@ def _patients(sample: Sample) -> Values:
 def z_test(strata: Strata, weights: Sequence[float], sign: int, sd: float, null: float = 0.0) -> Statistic:
     """Of means with a known standard deviation. `null` is a difference, and positive if good."""
     difference, spread, size, _ = contrast_of(strata, weights, sign)
-    estimate, se = difference / sd, np.sqrt(spread)
+    estimate = difference / sd
+    se = np.sqrt(spread)
     return Statistic((estimate - null / sd) / se, estimate, se, size, sd, 1 / spread, null / sd)
 
 
@@ -123,7 +124,8 @@ def standardized(contrast: Contrast, variance: Values, sd: Values) -> Statistic:
     if np.all(known):  # as in nearly every batch of trials
         error = np.sqrt(variance)
         return Statistic(difference / error, difference / sd, error / sd, size, sd, 1 / spread)
-    unit, error = np.where(known, sd, 1.0), np.sqrt(np.where(known, variance, UNKNOWN**2))
+    unit = np.where(known, sd, 1.0)
+    error = np.sqrt(np.where(known, variance, UNKNOWN**2))
     z = np.where(known, difference / error, 0.0)
     estimate = np.where(known, difference / unit, 0.0)
     return Statistic(z, estimate, error / unit, size, unit, 1 / spread)
@@ -131,7 +133,8 @@ def standardized(contrast: Contrast, variance: Values, sd: Values) -> Statistic:
 
 def merged(first: Sample, second: Sample) -> Sample:
     n = first.n + second.n
-    share, gap = second.n / np.maximum(n, TINY), second.mean - first.mean
+    share = second.n / np.maximum(n, TINY)
+    gap = second.mean - first.mean
     return Sample(n, first.mean + share * gap, first.squares + second.squares + first.n * share * gap**2)
 
 
@@ -159,5 +162,6 @@ def average(parts: Sequence[Statistic], weights: Sequence[Values] | None = None)
     se = np.where(reduce(np.logical_and, (part.empty for part in parts)), UNKNOWN, se)
     estimate = sum(weight * part.estimate for weight, part in pairs)
     unit = sum(weight * part.unit for weight, part in pairs)
-    size, information = sum(part.size for part in parts), sum(part.information for part in parts)
+    size = sum(part.size for part in parts)
+    information = sum(part.information for part in parts)
     return Statistic(z, estimate, se, size, unit, information, parts[0].null)

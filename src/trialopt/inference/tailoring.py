@@ -38,7 +38,8 @@ class Levels(NamedTuple):
         return level if self.gate == 1 else level * at_most(p_full, self.gate)
 
     def reject(self, p_full: Values, p_subgroup: Values) -> tuple[Values, Values]:
-        full, subgroup = at_most(p_full, self.full), at_most(p_subgroup, self.outright_subgroup(p_full))
+        full = at_most(p_full, self.full)
+        subgroup = at_most(p_subgroup, self.outright_subgroup(p_full))
         both = at_most(p_full, self.together) & at_most(p_subgroup, self.together)
         return (
             full | both | (subgroup & at_most(p_full, self.full_after)),
@@ -77,7 +78,8 @@ def by_correlation(correlation: Array) -> list[tuple[float, Array]]:
 @lru_cache(maxsize=4096)
 def _levels(procedure: Procedure, alpha: float, rho: float) -> Levels:
     name, weight = procedure.name, procedure.weight
-    full, subgroup = weight * alpha, (1 - weight) * alpha
+    full = weight * alpha
+    subgroup = (1 - weight) * alpha
 
     def joint(level_full: float, level_subgroup: float) -> float:
         return both_above(critical(level_full), critical(level_subgroup), rho)

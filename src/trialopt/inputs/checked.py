@@ -65,7 +65,8 @@ class Inputs:
     def is_power_calculation(self) -> bool:
         """Whether it states no gains and no costs, and searches nothing, so that there is nothing to rank."""
         stated = plain(self.utility) | {"gain_full": self.utility.gain_full or 1.0}
-        labels, designs = (self.utility.labels or {}).values(), self.blueprints.values()
+        labels = (self.utility.labels or {}).values()
+        designs = self.blueprints.values()
         has_gains = (
             stated != plain(Utility())
             or self.utility.function

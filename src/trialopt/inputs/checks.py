@@ -32,7 +32,8 @@ def normalized(constraint: Constraint, valuation: Valuation) -> Constraint:
         return constraint.model_copy(
             update={"metric": metric, "scenario": _scenario(constraint.scenario, valuation)}
         )
-    name, known = metric.partition(".")[2], dict.fromkeys([*hypotheses.names, *hypotheses.labels])
+    name = metric.partition(".")[2]
+    known = dict.fromkeys([*hypotheses.names, *hypotheses.labels])
     if name and name not in known:
         raise StudyError(
             f"'{name}' is no hypothesis or label of this study. {suggest(name, known)}", "metric"
@@ -101,7 +102,8 @@ def check_metrics(blueprints: Mapping[str, Blueprint[Any]], problem: Problem) ->
             valid := next((candidate for candidate in some if is_valid(candidate, problem.valuation)), None)
         ) is None:
             return
-        fitted, first = valid.fitted(problem.valuation, SEARCH), Valuation(problem.valuation.cases[:1])
+        fitted = valid.fitted(problem.valuation, SEARCH)
+        first = Valuation(problem.valuation.cases[:1])
         known |= simulation.simulate([fitted], first, 2, 0)[0][0].summaries[0].metrics
     for number, constraint in enumerate(problem.constraints, 1):
         if constraint.scenario is not None and constraint.metric not in known:

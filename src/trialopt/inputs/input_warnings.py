@@ -84,7 +84,8 @@ def input_warnings(inputs: Inputs) -> list[str]:
         sentences.append("trial.enrollment is not set, so all patients are taken to enter at month 0.")
     for case in valuation.cases:
         for name, endpoint in endpoints_of(trial).items():
-            effect, belief = on_endpoint(prior.scenarios[case.name], trial, name), _on_one(case.belief, name)
+            effect = on_endpoint(prior.scenarios[case.name], trial, name)
+            belief = _on_one(case.belief, name)
             key = f"scenarios.{case.name}" + (
                 f" on '{name}'" if valuation.hypotheses.several_endpoints else ""
             )

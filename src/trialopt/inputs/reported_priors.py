@@ -57,7 +57,8 @@ def reported_priors(inputs: Inputs) -> list[dict[str, Any]]:
     for case, family, (unit, given, prior), units, is_shrunk in _found(inputs):
         scale, control = family.scales[prior.scale], family.control_of(unit.population[0])
         null = scale.of_effect(case.belief.nulls[case.belief.hypotheses.units.index(unit.name)], control)
-        below, (lower, upper) = float(prior.chance_below(null)), prior.quantile(np.array(_INTERVAL)).tolist()
+        below = float(prior.chance_below(null))
+        (lower, upper) = prior.quantile(np.array(_INTERVAL)).tolist()
         row = {
             "scenario": case.name,
             "units": units,

@@ -213,7 +213,8 @@ def arguments(parts: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of a Study, from its parsed tables."""
     if "designs" not in parts:
         parse("designs", None)
-    trial, utility = parts.get("trial") or Trial(), parts.get("utility") or Utility()
+    trial = parts.get("trial") or Trial()
+    utility = parts.get("utility") or Utility()
     named = {key: parts.get(key) for key in ("early", "endpoints", "hypotheses")}
     return {key: parts[key] for key in ("title", "designs", "constraints", "compute") if key in parts} | {
         "trial": unchecked(trial, endpoint=parts.get("endpoint") or Endpoint(), **named),

@@ -25,7 +25,8 @@ def included_in(endpoints: Mapping[str, Endpoint], name: str) -> list[str]:
 
 def score_correlations(endpoints: Mapping[str, Endpoint]) -> Array:
     """Of the patients' normal scores. An endpoint that includes another has the score of its other events."""
-    names, matrix = list(endpoints), np.eye(len(endpoints))
+    names = list(endpoints)
+    matrix = np.eye(len(endpoints))
     for row, endpoint in enumerate(endpoints.values()):
         for other, correlation in (endpoint.correlation or {}).items():
             column = names.index(other)

@@ -34,16 +34,15 @@ def stated_hazard(trial: Trial, hypotheses: Hypotheses, truth: Truth, endpoint: 
 
 def own_hazard(trial: Trial, hypotheses: Hypotheses, truth: Truth, endpoint: str, cell: Cell) -> Hazard:
     """Of the events that an endpoint has besides those that it includes."""
-    stated, inner = (
-        stated_hazard(trial, hypotheses, truth, endpoint, cell),
-        endpoints_of(trial)[endpoint].includes,
-    )
+    stated = stated_hazard(trial, hypotheses, truth, endpoint, cell)
+    inner = endpoints_of(trial)[endpoint].includes
     return stated if inner is None else stated.less(whole_hazard(trial, hypotheses, truth, inner, cell))
 
 
 def whole_hazard(trial: Trial, hypotheses: Hypotheses, truth: Truth, endpoint: str, cell: Cell) -> Hazard:
     """The stated one, unless that is below the hazard of the events that it includes."""
-    own, inner = own_hazard(trial, hypotheses, truth, endpoint, cell), endpoints_of(trial)[endpoint].includes
+    own = own_hazard(trial, hypotheses, truth, endpoint, cell)
+    inner = endpoints_of(trial)[endpoint].includes
     return own if inner is None else own.plus(whole_hazard(trial, hypotheses, truth, inner, cell))
 
 

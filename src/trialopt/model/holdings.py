@@ -45,7 +45,8 @@ def stated_holdings(hypotheses: Hypotheses, won: Array, outcomes: Mapping[str, V
     """Whether each of a study's stated labels is held. The one that is listed first takes a lot's place."""
     labels = hypotheses.stated_labels
     if not estimates_choose(hypotheses):
-        held, has_better = won.copy(), np.zeros(won.shape[1], bool)
+        held = won.copy()
+        has_better = np.zeros(won.shape[1], bool)
         for index in sorted(range(len(labels)), key=lambda index: -labels[index].gain):
             if not labels[index].add_on:
                 held[index] &= ~has_better

@@ -44,10 +44,8 @@ class Hypotheses:
         populations: Mapping[str, Iterable[str]],
         margin: Margin | None = None,
     ) -> Hypotheses:
-        study, listed = (
-            cls(Cells(tuple(groups), tuple(groups.values())), margins=(margin,)),
-            {FULL: tuple(groups), **populations},
-        )
+        study = cls(Cells(tuple(groups), tuple(groups.values())), margins=(margin,))
+        listed = {FULL: tuple(groups), **populations}
         tested = (study.comparison(name, PRIMARY, members, TREATMENT) for name, members in listed.items())
         return replace(study, tested=tuple(tested))
 

@@ -50,7 +50,8 @@ def margin_of(keys: Mapping[str, Any], family: Family) -> Margin | None:
     if scale.positive_is_good:
         return Margin(unit, -abs(value) if is_loss else abs(value), kind)
     if ((value > 1) == scale.rises) == is_loss:
-        other, side = SUPER_SUPERIORITY if is_loss else NON_INFERIORITY, "below" if value > 1 else "above"
+        other = SUPER_SUPERIORITY if is_loss else NON_INFERIORITY
+        side = "below" if value > 1 else "above"
         raise StudyError(
             f"is {value:g}, which is a {'benefit' if is_loss else 'loss'} where a {family.better} outcome is "
             f"better. Give a ratio {side} 1, or use {other}.",

@@ -53,7 +53,8 @@ def hypotheses_of(prior: Prior, trial: Trial, utility: Utility | None = None) ->
 
 def unnamed(trial: Trial, arms: tuple[str, ...]) -> Hypotheses:
     """On one endpoint: the trial's populations if it has groups, and else these arms."""
-    groups, margin = groups_of(trial), family_of(trial.endpoint).margin
+    groups = groups_of(trial)
+    margin = family_of(trial.endpoint).margin
     if arms and not groups:
         return Hypotheses.of_arms(arms, margin)
     return Hypotheses.of_groups(groups or {FULL: 1.0}, populations_of(trial), margin)

@@ -107,7 +107,8 @@ def _early(scenario: Scenario, hypotheses: Hypotheses, trial: Trial) -> dict[str
 
 def _block(scenario: Scenario, endpoint: str, effect: Effect, hypotheses: Hypotheses, trial: Trial) -> Block:
     """The effects on one endpoint."""
-    family, (source,) = family_of(endpoints_of(trial)[endpoint]), sources_of(effect)
+    family = family_of(endpoints_of(trial)[endpoint])
+    (source,) = sources_of(effect)
     simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
 
     def at(key: str) -> AbstractContextManager[None]:
@@ -146,7 +147,8 @@ def evidence_of(
     at: Callable[[str], AbstractContextManager[None]] = located,
 ) -> list[Evidence]:
     """For each unit on one endpoint. `at` puts a key before any error."""
-    family, (source,) = family_of(endpoints_of(trial)[endpoint]), sources_of(effect)
+    family = family_of(endpoints_of(trial)[endpoint])
+    (source,) = sources_of(effect)
     simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
 
     def entries_of(given: Any) -> Any:
@@ -198,7 +200,8 @@ def _reported_block(evidence: list[Evidence], family: Family, correlation: float
             columns.append(scale.to_effect(benefit, family.control_of(unit.population[0])))
         return np.column_stack(columns) + 0.0
 
-    ones, origins = np.ones((1, len(evidence))), tuple(id(each.given) for each in evidence)
+    ones = np.ones((1, len(evidence)))
+    origins = tuple(id(each.given) for each in evidence)
     if not family.fixed_unit:
         return Block(0 * ones, ones[0], correlation, None, origins=origins, to_effects=effects_at)
     center = effects_at(0 * ones)

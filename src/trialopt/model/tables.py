@@ -80,7 +80,8 @@ def on_endpoint(scenario: Scenario, trial: Trial, endpoint: str) -> Effect:
 
 def _for_all(scenario: Scenario, trial: Trial, endpoint: str, own: Effect) -> dict[str, Any]:
     """The scenario's keys outside `endpoints`, as far as they apply to this endpoint."""
-    endpoints, keys = endpoints_of(trial), dict[str, Any]()
+    endpoints = endpoints_of(trial)
+    keys = dict[str, Any]()
     for key in ("effect_sd", "skeptical_sd", *(() if sources_of(own) else SOURCES)):
         with located(key):
             keys[key] = part_for(getattr(scenario, key), endpoint, endpoints)

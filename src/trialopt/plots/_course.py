@@ -33,7 +33,8 @@ def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None)
         lambda _, part: part.boundaries and (design or "stop_when" in part.parameters),
         "table of bounds",
     )
-    protocol, ax = stored_of(result).blueprint(name).protocol, canvas(ax)
+    protocol = stored_of(result).blueprint(name).protocol
+    ax = canvas(ax)
     fractions = [look.milestone.fraction for look in protocol.looks]
     legend = _efficacy_bounds(ax, fractions, part) | _futility_bounds(ax, protocol)
     ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
@@ -104,7 +105,8 @@ def _counts(looks: list[PlannedLook], by_events: bool) -> list[float]:
 def schematic(result: Result, name: str, *, ax: Axes) -> Axes:
     """The looks from top to bottom, each with when it comes and what it may do."""
     stored = stored_of(result)
-    protocol, planned = stored.blueprint(name).protocol, stored.planned_looks(name)
+    protocol = stored.blueprint(name).protocol
+    planned = stored.planned_looks(name)
     setup = protocol.setup
     first = setup.sizes * (protocol.looks[0].milestone.fraction if setup.pauses else 1)
     steps = [

@@ -43,19 +43,24 @@ def ranking(result: Result, *, ax: Axes | None = None) -> Axes:
 def claims(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The probability of each claim in each scenario; without claims, that of each rejection."""
     name, part = having(result, design, lambda *_: True, "claims")
-    study, scenarios, ax = stored_of(result).document.study, list(part.scenarios.values()), canvas(ax)
+    study = stored_of(result).document.study
+    scenarios = list(part.scenarios.values())
+    ax = canvas(ax)
     exclusive = stacks_claims(part, study)
     claimed = sorted(scenarios[0].claim, key=lambda key: list(_CLAIMS).index(key) if key in _CLAIMS else -1)
     keys = {key: _CLAIMS.get(key, f"Label for '{key}'") for key in claimed}
     if study.labels:
         keys = {key: f"{key} (add-on)" if label.add_on else key for key, label in study.labels.items()}
     keys = keys or {arm: arm for arm in scenarios[0].reject}
-    at, left, legend = np.arange(len(scenarios)), np.zeros(len(scenarios)), dict[str, Artist]()
+    at = np.arange(len(scenarios))
+    left = np.zeros(len(scenarios))
+    legend = dict[str, Artist]()
     for index, (key, label) in enumerate(keys.items()):
         values = np.array([(results.claim or results.reject)[key] for results in scenarios])
         if exclusive and not values.any():
             continue
-        height, style = 0.7 / (1 if exclusive else len(keys)), fill(index) | {"linewidth": 0.5}
+        height = 0.7 / (1 if exclusive else len(keys))
+        style = fill(index) | {"linewidth": 0.5}
         middle = at if exclusive else at - 0.35 + (index + 0.5) * height
         bars = ax.barh(middle, values, height, left, **style)
         labels = [f"{value:.0%}" if value >= 0.06 or not exclusive else "" for value in values]
@@ -83,7 +88,8 @@ def rule(
     assert drawn is not None
     if sizes is not None and sizes not in drawn.sizes:
         raise StudyError(f"is not a size that this rule chooses. {suggest(sizes, drawn.sizes)}", "sizes")
-    ax, legend = canvas(ax), dict[str, Artist]()
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
     if sizes is None:
         going = [label for label in drawn.labels if label != "Stop"]
         styles = [
@@ -103,7 +109,9 @@ def futility(result: Result, design: str | None = None, *, ax: Axes | None = Non
     """Sensitivity, specificity and their mean, by futility threshold."""
     name, part = having(result, design, lambda _, part: part.futility_curve, "futility look")
     assert part.futility_curve
-    curve, ax, legend = part.futility_curve, canvas(ax), dict[str, Artist]()
+    curve = part.futility_curve
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
     series = {
         "Sensitivity (goes on if it works)": curve.sensitivity,
         "Specificity (stops if it does not)": curve.specificity,

@@ -21,10 +21,12 @@ _MOST_MARKED = 30  # arrows; with more, their widths alone show the shares
 def graph(result: Result, design: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each hypothesis with its initial level, and arrows with the shares that it passes on once rejected."""
     name, _ = having(result, design, lambda _, part: part.levels, "graph")
-    test, ax = stored_of(result).blueprint(name).protocol.test, canvas(ax)
+    test = stored_of(result).blueprint(name).protocol.test
+    ax = canvas(ax)
     sides = stored_of(result).document.study.trial.sides
     assert isinstance(test, GraphTest)
-    places, size = _places(len(test.names)), 9 if len(test.names) <= 8 else 7
+    places = _places(len(test.names))
+    size = 9 if len(test.names) <= 8 else 7
     nodes = []
     for hypothesis, weight, (x, y) in zip(test.names, test.graph.weights, places, strict=True):
         box = {

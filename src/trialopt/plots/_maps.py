@@ -38,7 +38,8 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     mapped = map_of(regions)
     if regions.y is None:
         return curves(regions, ax=ax)
-    ax, legend = canvas(ax), dict[str, Artist]()
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
     no_trial, infeasible, this_study = (
         unused_name(name, mapped.utility) for name in ("No trial", "None is feasible", "This study")
     )
@@ -105,7 +106,8 @@ def curves(
     if not overall and scenario not in scenarios:
         raise StudyError(f"must name a scenario. {suggest(scenario, scenarios)}", "scenario")
     by_design = _by_design(mapped, metric, None if overall else scenario)
-    ax, legend = canvas(ax), dict[str, Artist]()
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
     for index, (name, values) in enumerate(by_design.items()):
         if values is not None:
             label = f"{name} (where feasible)" if np.isnan(mapped.utility[name]).any() else name

@@ -14,7 +14,8 @@ _HIGHEST_SHOWN = 6  # a bound above this z would flatten the rest
 
 
 def path(decision: Decision, name: str, *, ax: Axes) -> Axes:
-    points, legend = dict(decision.path[name]), dict[str, Artist]()
+    points = dict(decision.path[name])
+    legend = dict[str, Artist]()
     overrun = points.pop(OVERRUN, None)
     reached = max((point["fraction"] or 0 for point in points.values() if point["z"] is not None), default=0)
     shown = [

@@ -30,7 +30,9 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
         raise StudyError(f"must be a Study or a Result, not {type(study).__name__}. {remedy}", "study")
     assumed = stored_of(study).assumptions if isinstance(study, Result) else study
     trial = assumed.trial
-    valuation, ax, legend = Valuation.of(assumed.prior, Utility(), trial), canvas(ax), dict[str, Artist]()
+    valuation = Valuation.of(assumed.prior, Utility(), trial)
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
     names, count = valuation.hypotheses.units, len(valuation.cases)
     plan, plane = Plan(trial, valuation.hypotheses, None, None, None), valuation.hypotheses.one_subgroup
 
@@ -43,7 +45,8 @@ def prior(study: Study | Result, *, ax: Axes | None = None) -> Axes:
         return np.array([belief.benefit(name, effect) for name, effect in zip(names, effects.T, strict=True)])
 
     for index, case in enumerate(valuation.cases):
-        style, center = marker(index), shown(case.belief, case.belief.center)
+        style = marker(index)
+        center = shown(case.belief, case.belief.center)
         draws = shown(case.belief, case.belief.draw(np.random.default_rng(0), _CLOUD if plane else _DRAWS))
         if plane:
             x, y = center

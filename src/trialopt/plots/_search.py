@@ -41,12 +41,11 @@ def surface(result: Result, design: str | None = None, *, ax: Axes | None = None
         from scipy.interpolate import PchipInterpolator
 
         fine = [np.linspace(axis[0], axis[-1], 101) for axis in at]
-        values, at = (
-            PchipInterpolator(at[0], PchipInterpolator(at[1], values)(fine[1]), axis=1)(fine[0]),
-            fine,
-        )
+        values = PchipInterpolator(at[0], PchipInterpolator(at[1], values)(fine[1]), axis=1)(fine[0])
+        at = fine
     # The contours crowd toward the top, where the choice is made.
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     levels = high - (high - low) * np.linspace(1, 0, 9) ** 2
     bands = ax.contourf(*at, values, levels, colors=colormaps["cividis"](np.linspace(0, 1, 8)), extend="both")
     ax.figure.colorbar(
@@ -75,12 +74,12 @@ def history(result: Result, design: str | None = None, *, ax: Axes | None = None
     """The utility of each point that the search tried, and the best feasible one so far."""
     name, part = having(result, design, lambda _, part: part.search, "search")
     assert part.search
-    trials, ax, legend = part.search.trials, canvas(ax), dict[str, Artist]()
-    utility, feasible, phases = (
-        np.array(trials.utility),
-        np.array(trials.feasible, bool),
-        np.array(trials.phase),
-    )
+    trials = part.search.trials
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
+    utility = np.array(trials.utility)
+    feasible = np.array(trials.feasible, bool)
+    phases = np.array(trials.phase)
     order = np.arange(1, len(utility) + 1)
     for index, (phase, label) in enumerate(_PHASES.items()):
         if (on := (phases == phase) & feasible).any():
@@ -102,7 +101,8 @@ def tradeoff(result: Result, *, ax: Axes | None = None) -> Axes:
         raise StudyError(
             "has no trade-off. Optimize with tradeoff=True, and check the constraints.", "result"
         )
-    ax, legend = canvas(ax), dict[str, Artist]()
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
     for index, name in enumerate(dict.fromkeys(point.design for point in traded.front)):
         points = [(point.sponsor, point.public_health) for point in traded.front if point.design == name]
         (legend[name],) = ax.plot(*zip(*points, strict=True), **marker(index), markersize=4)

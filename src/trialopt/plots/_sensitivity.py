@@ -28,7 +28,8 @@ def sensitivity(result: Result, *, ax: Axes | None = None) -> Axes:
             "has no sensitivity analysis. Optimize with sensitivity=True, and check the constraints.",
             "result",
         )
-    ax, legend = canvas(ax), dict[str, Artist]()
+    ax = canvas(ax)
+    legend = dict[str, Artist]()
     styles = {name: fill(index) for index, name in enumerate(document.ranking)} | {NO_TRIAL: NOTHING}
     inputs = sorted(document.sensitivity.inputs, key=_distance)
     for row, varied in enumerate(inputs):

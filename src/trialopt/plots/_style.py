@@ -46,10 +46,8 @@ def marked(draw: Callable[P, Axes]) -> Callable[P, Axes]:
 
     @wraps(draw)
     def drawn(*given: P.args, **options: P.kwargs) -> Axes:
-        ax, shown = (
-            draw(*given, **options),
-            given[0] if given else options.get("result", options.get("regions")),
-        )
+        ax = draw(*given, **options)
+        shown = given[0] if given else options.get("result", options.get("regions"))
         if stored_of(shown).document.approximate if isinstance(shown, Result) else map_of(shown).approximate:
             ax.set_title("approximate", loc="right", fontsize=9, style="italic")
         return ax

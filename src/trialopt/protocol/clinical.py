@@ -86,10 +86,8 @@ class Threshold:
         """'the hazard ratio in the complement is at most 0.9', or that it falls short."""
         where = subject or f"in {wording.population(plan.hypotheses, name)}"
         clinical = self.value if self.unit != "effect" else float(benefit(plan, name, self.value))
-        relation, scale = (
-            "at least" if reached else "below",
-            plan.family.scales.get(self.unit, plan.family.scale),
-        )
+        relation = "at least" if reached else "below"
+        scale = plan.family.scales.get(self.unit, plan.family.scale)
         if not scale.rises and (self.unit != "effect" or plan.family.fixed_unit):
             relation = "at most" if reached else "above"
         if self.unit == "effect" and not plan.family.fixed_unit:
@@ -119,7 +117,8 @@ def null_words(plan: Plan, name: str) -> str:
     family = plan.about(name).family
     if not (family.margin and family.margin.kind):
         return "there is no benefit"
-    relation, kind = "at most" if family.scale.rises else "at least", family.margin.kind.replace("_", "-")
+    relation = "at most" if family.scale.rises else "at least"
+    kind = family.margin.kind.replace("_", "-")
     return f"the {family.scale.measure} is {relation} {family.null_benefit:.6g} (a test of {kind})"
 
 

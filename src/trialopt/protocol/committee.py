@@ -163,17 +163,21 @@ def _why_it_stops(visit: Visit) -> str:
 
 
 def _held(visits: list[Visit]) -> list[Label]:
-    made, labels = conclusions(visits), visits[0].analysis.hypotheses.labels.values()
+    made = conclusions(visits)
+    labels = visits[0].analysis.hypotheses.labels.values()
     return [label for label in labels if one(made.get(label.key, False))]
 
 
 def _stated_labels(visits: list[Visit], decision: Decision) -> str:
     """Record the labels that the trial holds after this look, and say them in a sentence."""
-    held, state, plan = _held(visits), visits[-1].state, visits[-1].analysis.plan
+    held = _held(visits)
+    state = visits[-1].state
+    plan = visits[-1].analysis.plan
     decision.add_ons = [label.name for label in held if label.add_on]
     best = [label.name for label in held if not label.add_on]
     decision.claim = ", ".join(best or decision.add_ons) or None
-    looks, rejected = won_at(visits), set(state.listed(state.rejected))
+    looks = won_at(visits)
+    rejected = set(state.listed(state.rejected))
     for label in plan.hypotheses.stated_labels:
         if label.when and rejected >= {needed.name for needed in label.needs}:
             verdict = (

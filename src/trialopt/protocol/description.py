@@ -318,7 +318,8 @@ def _statistics(setup: Setup) -> str:
 
 def _weighting(setup: Setup, name: str) -> str:
     hypotheses = setup.plan.hypotheses
-    subject, groups = f"The test of {population(hypotheses, name)}", hypotheses.group_weights(name)
+    subject = f"The test of {population(hypotheses, name)}"
+    groups = hypotheses.group_weights(name)
     parts = listed(map(wording.group, groups))
     if not setup.stratified:
         return f"{subject} is not stratified: it pools the patients of {parts}."

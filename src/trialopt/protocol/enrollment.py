@@ -57,7 +57,8 @@ def keeping_those_enrolled(state: State, analysis: Analysis) -> State:
     replanned = (roster.sizes != analysis.roster.sizes).any(axis=0)
     if not replanned.any():
         return state
-    places, enrolled = analysis.places(roster.sizes), analysis.enrolled * roster.open
+    places = analysis.places(roster.sizes)
+    enrolled = analysis.enrolled * roster.open
     too_few = replanned & (places < enrolled).any(axis=0)
     return state.replanned(sizes=np.where(too_few, np.maximum(places, enrolled), roster.sizes))
 

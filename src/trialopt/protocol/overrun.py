@@ -37,7 +37,8 @@ def add_overrun(verdict: Verdict, record: Record, override_futility: bool) -> No
         Reader(protocol.setup, record.entries).check_cumulative(decision.stage, OVERRUN)
     again = Decision()
     try:
-        entries, kept = _in_place_of(decision.stage, record.entries), _with_level_kept(verdict)
+        entries = _in_place_of(decision.stage, record.entries)
+        kept = _with_level_kept(verdict)
         if decision.stage in record.dropped:
             lacking = without_results(kept, replace(record, entries=entries), decision.stage)
             kept = replace(kept, absent={**kept.absent, decision.stage: lacking})

@@ -20,7 +20,8 @@ def combined_z(analysis: Analysis, name: str) -> Values:
 
 def conditional(analysis: Analysis, name: str, bound: float) -> Values:
     """Under the current trend, if the final z must reach the bound."""
-    z, share = analysis.pooled(name).z, analysis.share_done(name)
+    z = analysis.pooled(name).z
+    share = analysis.share_done(name)
     if not (analysis.setup.combines and name in analysis.setup.names):
         return trend(z, share, bound)
     return drift_later(z, share) - needed_later(

@@ -121,7 +121,8 @@ def level(plan: Plan) -> str:
 def verdict(plan: Plan, name: str, p: float, adjusted: float, rejected: bool) -> str:
     sides, stated = "one-sided ", (p, adjusted)
     if plan.trial.sides == 2 and p <= 0.5:
-        sides, stated = two_sided(plan), (plan.as_stated(p), plan.as_stated(adjusted))
+        sides = two_sided(plan)
+        stated = (plan.as_stated(p), plan.as_stated(adjusted))
     return (
         f"In {population(plan.hypotheses, name)} the {sides}p-value is {p_value(stated[0])}, adjusted "
         f"{p_value(stated[1])}: the null hypothesis is {'rejected' if rejected else 'not rejected'}."

@@ -59,7 +59,8 @@ def branches(protocol: Protocol, truth: Truth) -> Branches:
 
 def integrate(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Terms) -> list[Outcomes]:
     rule, first, wide, narrow = branches(protocol, truth)
-    bound, larger = critical(rule.alpha0), first if rule.test.weight > 0.5 else wide
+    bound = critical(rule.alpha0)
+    larger = first if rule.test.weight > 0.5 else wide
     rho = float(larger.correlation(GROUPS[0], FULL))
     going_wide = tail(bound - first.stage(GROUPS[1]).z)
     uses = used_by(wide), used_by(narrow)
@@ -139,10 +140,12 @@ def _nodes(
     A level set of the intersection z has two legs, where s or f is the larger and decides alone, and
     for Simes' test two treads, where s or f is the smaller and equals the z.
     """
-    gate, beta = test.intersection(rho), math.sqrt(1 - rho**2)
+    gate = test.intersection(rho)
+    beta = math.sqrt(1 - rho**2)
     small, large = sorted(test.weights)
     mean_s, mean_f = drifts.subgroup, rho * drifts.subgroup + beta * drifts.complement
-    pieces, rows = 2 if gate.parametric else 4, len(mean_s)
+    pieces = 2 if gate.parametric else 4
+    rows = len(mean_s)
     level = np.tile(level, pieces)
     far = reach(level)
     mean_fixed = np.concatenate([mean_s, mean_f] * (pieces // 2))
@@ -155,7 +158,8 @@ def _nodes(
     sharpness = min(max(1, _STEEP_NEAR_0 * beta / rho, _STEEP_NEAR_1 * rho / beta), _SHARPEST)
     corners = _corners(gate, rho, split, ends) if math.isfinite(split) else np.empty(0)
     line, z, weight = gauss(cut(ends[0], ends[1], corners), level, sharpness)
-    leg, s_fixed = line < 2 * rows, line // rows % 2 == 0
+    leg = line < 2 * rows
+    s_fixed = line // rows % 2 == 0
     larger = gate.either(z)
     fixed = np.where(leg, larger, z)
     offset = fixed - mean_fixed[line]
@@ -177,8 +181,11 @@ def _nodes(
     nearest = np.clip(0, low, high)
     fading = np.minimum((offset**2 + nearest**2) / _FADING**2, _MOST_FADED)
     at, x, along = gauss(cut(low, high, breaks), level[line] - fading)
-    free, fixed, s_fixed = center[at] + beta * x, fixed[at], s_fixed[at]
-    s, f = np.where(s_fixed, fixed, free), np.where(s_fixed, free, fixed)
+    free = center[at] + beta * x
+    fixed = fixed[at]
+    s_fixed = s_fixed[at]
+    s = np.where(s_fixed, fixed, free)
+    f = np.where(s_fixed, free, fixed)
     weight = weight[at] * along * density(x)
     return _Nodes(line[at] % rows, weight, s, (f - rho * s) / beta, f, either[at], gate.both(t, either)[at])
 
@@ -205,12 +212,16 @@ def enriched(
         return np.zeros(len(second))
     early, late = (max(weight, 1e-12) for weight in test.weights)
     mean_f = rho * first.subgroup + math.sqrt(1 - rho**2) * first.complement
-    center, sd, far = (test.bound - late * second) / early, late / early, reach(level + 1)
+    center = (test.bound - late * second) / early
+    sd = late / early
+    far = reach(level + 1)
     surely = _BELOW * np.minimum(np.minimum(first.subgroup, mean_f), 0) - far  # below this t, both exceed it
-    low, high = (surely - center) / sd, (first.subgroup + far - center) / sd
+    low = (surely - center) / sd
+    high = (first.subgroup + far - center) / sd
     window = cut(np.maximum(low, -far), np.minimum(high, far), np.empty(0))
     row, x, weight = gauss(window, level + 2, math.hypot(1, sd))
-    t, gate = center[row] + sd * x, test.intersection(rho)
+    t = center[row] + sd * x
+    gate = test.intersection(rho)
     either = gate.either(t)
     bounds = Bounds(t, None, bound, None, either, gate.both(t, either))
     _, passes, goes_on = rejections(bounds, first.subgroup[row], first.complement[row], rho)

@@ -47,7 +47,9 @@ def gauss(edges: Array, level: Values, sharpness: float = 1.0) -> tuple[Array, A
     if (wanted > _MOST).any():
         parts = np.ceil(wanted / _MOST).astype(int)
         whole, place = _positions(parts)
-        row, width, wanted = row[whole], (width / parts)[whole], (wanted / parts)[whole]
+        row = row[whole]
+        width = (width / parts)[whole]
+        wanted = (wanted / parts)[whole]
         low = low[whole] + place * width
     orders = np.ceil(wanted).astype(int)
     interval, place = _positions(orders)

@@ -46,12 +46,14 @@ def best_rule(stages: TwoStages, points: list[Point], sizes: tuple[int, int], st
     rival = coarse.stopping
     for both in (False, True):
         values, n = _best_sizes(coarse, both, sizes, rival)
-        hopeful, rival = values > rival - _HOPEFUL * np.abs(values).max(), np.maximum(rival, values)
+        hopeful = values > rival - _HOPEFUL * np.abs(values).max()
+        rival = np.maximum(rival, values)
         if coarse is not grid:
             values, n = _best_of_neighbors(grid, coarse, both, n, hopeful)
         # A gain within rounding is no reason to enroll more patients.
         better = values > best + _ROUNDING * np.abs(rival).max()
-        best, chosen = np.where(better, values, best), np.where(better, n, chosen)
+        best = np.where(better, values, best)
+        chosen = np.where(better, n, chosen)
     return SizeTable(step, tuple(grid.start.tolist()), chosen.astype(int).reshape(2, *grid.shape))
 
 
@@ -77,12 +79,15 @@ class _Grid:
 
     @cached_property
     def stopping(self) -> Array:
-        nothing, used = claim_probabilities(0.0, 0.0, 0.0), self.stages.resources(0, 0)
+        nothing = claim_probabilities(0.0, 0.0, 0.0)
+        used = self.stages.resources(0, 0)
         return np.array([np.ravel(point.value(nothing, used))[0] for point in self.points]) @ self.chances
 
     def value(self, cells: Array, n: Array, both: bool) -> Array:
         """The posterior expected utility of going on with these sizes (2, cells or 1)."""
-        stages, total, chances = self.stages, np.zeros(len(cells)), self.chances[:, cells]
+        stages = self.stages
+        total = np.zeros(len(cells))
+        chances = self.chances[:, cells]
         chances = np.where(chances > _UNLIKELY, chances, 0)
         for chance, point in zip(chances / chances.sum(axis=0), self.points, strict=True):
             if len(likely := np.flatnonzero(chance)):
@@ -95,11 +100,13 @@ class _Grid:
 
 def _best_sizes(grid: _Grid, both: bool, sizes: tuple[int, int], rival: Array) -> tuple[Array, Array]:
     """A ladder of sizes in every cell; then a compass search where the option may beat the rival."""
-    rungs, cells = _RUNGS_BOTH if both else _RUNGS, np.array(grid.cells)
+    rungs = _RUNGS_BOTH if both else _RUNGS
+    cells = np.array(grid.cells)
     ladder = np.unique(np.round(np.geomspace(*sizes, rungs)))
     options = np.array(list(itertools.product(ladder, ladder if both else [0.0]))).T
     values = np.array([grid.value(cells, option[:, None], both) for option in options.T])
-    best, n = values.max(axis=0), options[:, values.argmax(axis=0)]
+    best = values.max(axis=0)
+    n = options[:, values.argmax(axis=0)]
     cells = cells[best > rival - _HOPEFUL * np.abs(best).max()]
     moves = np.array(_MOVES if both else _MOVES[:2]).T[:, :, None]
     stride = math.log(sizes[1] / sizes[0]) / (rungs - 1)
@@ -115,7 +122,8 @@ def _best_sizes(grid: _Grid, both: bool, sizes: tuple[int, int], rival: Array) -
 def _best_of_neighbors(
     grid: _Grid, coarse: _Grid, both: bool, sizes: Array, hopeful: Array
 ) -> tuple[Array, Array]:
-    best, n = np.full(len(grid.cells), -np.inf), np.zeros((2, len(grid.cells)))
+    best = np.full(len(grid.cells), -np.inf)
+    n = np.zeros((2, len(grid.cells)))
     below = np.floor(grid.z / coarse.step - 0.5).astype(int) - coarse.start[:, None]
     candidates = []
     for corner in itertools.product((0, 1), repeat=2):
@@ -131,7 +139,8 @@ def _best_of_neighbors(
 def _keep_best(grid: _Grid, cells: Array, tried: Array, both: bool, best: Array, n: Array) -> None:
     """Try these sizes in these cells, which may repeat, and put any that do better into `best` and `n`."""
     for start in range(0, len(cells), CELLS_AT_ONCE):
-        some, sizes = cells[start : start + CELLS_AT_ONCE], tried[:, start : start + CELLS_AT_ONCE]
+        some = cells[start : start + CELLS_AT_ONCE]
+        sizes = tried[:, start : start + CELLS_AT_ONCE]
         values = grid.value(some, sizes, both)
         np.maximum.at(best, some, values)
         n[:, some[values == best[some]]] = sizes[:, values == best[some]]

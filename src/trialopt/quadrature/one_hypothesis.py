@@ -54,7 +54,8 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
     ) / sd  # where the estimate reaches a sponsor's floor
     chances = np.zeros((len(levels), len(looks), 4, means.shape[1]))
     for at, rows in itertools.product(range(len(levels)), _blocks(course)):
-        paths, times = Paths(), information[:, rows].mean(axis=1).tolist()
+        paths = Paths()
+        times = information[:, rows].mean(axis=1).tolist()
         for k, time in enumerate(times):
             reached, rejected, ended, surplus = exit = np.zeros((4, len(course[rows])))
             reached[:] = ended[:] = paths.running
@@ -103,10 +104,8 @@ def by_look(exits: Sequence[Exit]) -> Outcomes:
     *interim, final = exits
     outcomes: Outcomes = {"stop_efficacy": 0.0, "stop_futility": 0.0, "resized": 0.0}
     for look in interim:
-        name, stops = (
-            look.analysis.milestone.name,
-            {"efficacy": look.rejected, "futility": look.ended - look.rejected},
-        )
+        name = look.analysis.milestone.name
+        stops = {"efficacy": look.rejected, "futility": look.ended - look.rejected}
         for why, chance in stops.items():
             outcomes = added(outcomes, {f"stop_{why}": chance, f"stop_{why}_at.{name}": chance})
     for look in exits if final.analysis.plan.timed else ():

@@ -58,7 +58,9 @@ class TwoStages:
 
     def resources(self, subgroup: Values, complement: Values) -> Outcomes:
         """Of the whole trial, if its second stage has these sizes."""
-        plan, shares, arms = self.plan, self.plan.hypotheses.cells.shares, 1 + self.plan.allocation
+        plan = self.plan
+        shares = self.plan.hypotheses.cells.shares
+        arms = 1 + self.plan.allocation
         stages = (self.first, (subgroup, complement))
         screened = arms * sum(np.maximum(sizes[0] / shares[0], sizes[1] / shares[1]) for sizes in stages)
         used = {"expected_n": arms * (sum(self.first) + subgroup + complement), "expected_screened": screened}
@@ -83,14 +85,17 @@ def follow(stages: TwoStages, rule: SizeTable, effects: Effects, level: int, ter
 
 def _follow(stages: TwoStages, rule: SizeTable, effects: Effects, level: int, terms: Terms) -> Outcomes:
     nodes, weights = legendre(level + 1 + (rule.step > 0.2))
-    axes, masses, far = [], [], reach(level)
+    axes = []
+    masses = []
+    far = reach(level)
     for mean in stages.drifts(effects, stages.first):
         cells = np.arange(math.floor((mean - far) / rule.step), math.ceil((mean + far) / rule.step))
         axes.append(((cells[:, None] + nodes) * rule.step).ravel())
         masses.append(np.tile(weights, len(cells)) * density(axes[-1] - mean))
     mass = np.outer(*masses)
     at_s, at_c = np.nonzero(mass > mass.max() * math.exp(-(far**2 + 1) / 2))
-    z, mass = np.array([axes[0][at_s], axes[1][at_c]]), mass[at_s, at_c] / mass[at_s, at_c].sum()
+    z = np.array([axes[0][at_s], axes[1][at_c]])
+    mass = mass[at_s, at_c] / mass[at_s, at_c].sum()
     return {key: mass @ value for key, value in after_first_stage(stages, rule, effects, z, terms).items()}
 
 

@@ -39,8 +39,10 @@ def integrate_plane(
     finer = np.array(levels) + _FINER
     mean_outer, mean_inner = means
     sd = math.sqrt(1 - correlation**2)
-    low, high = mean_outer.min() - reach(finer), mean_outer.max() + reach(finer)
-    floor, ceiling = mean_inner.min() - FAR, mean_inner.max() + FAR
+    low = mean_outer.min() - reach(finer)
+    high = mean_outer.max() + reach(finer)
+    floor = mean_inner.min() - FAR
+    ceiling = mean_inner.max() + FAR
 
     def boundaries(x: Array) -> Array:
         bounds = [np.broadcast_to(b, x.shape) for b in inner_bounds(x) if np.isfinite(b).all()]
@@ -56,7 +58,8 @@ def integrate_plane(
     by_level = (level_of == np.arange(len(levels))[:, None]) * weights
 
     edges = cut(np.full(len(x), floor), np.full(len(x), ceiling), boundaries(x).T)
-    middle, quarter = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges) / 4
+    middle = (edges[:, 1:] + edges[:, :-1]) / 2
+    quarter = np.diff(edges) / 4
     outer = np.broadcast_to(x[:, None], middle.shape)
     outcomes = {key: value for key, value in rule(outer, middle).items() if _integrable(key)}
     linear = [key for key in outcomes if key.startswith("_surplus.")]

@@ -49,7 +49,8 @@ def remaining(test: CombinationTest, known: tuple[Values, ...], correlation: Val
     )
     if test.test == "bonferroni" or intersection is None:
         return bounds
-    gate, t = test.intersection(correlation), needed(test.bound, intersection)
+    gate = test.intersection(correlation)
+    t = needed(test.bound, intersection)
     either = gate.either(t)
     return bounds._replace(either=either, both=gate.both(t, either))
 
@@ -62,7 +63,8 @@ def rejections(bounds: Bounds, mean_s: Values, mean_c: Values, rho: Values) -> t
 
     def centered(*pairs: tuple[Values, Values]) -> tuple[Array, Array]:
         # Single precision, like `dependence`: its errors of 1e-7 average out over the nodes.
-        z, tails = np.full((len(pairs), *shape), -_FAR, np.float32), np.ones((len(pairs), *shape), np.float32)
+        z = np.full((len(pairs), *shape), -_FAR, np.float32)
+        tails = np.ones((len(pairs), *shape), np.float32)
         for index, (bound, mean) in enumerate(pairs):
             if bound is not None:
                 z[index] = near = np.minimum(np.maximum(bound - mean, -_FAR), _FAR)
@@ -92,7 +94,8 @@ def rejections(bounds: Bounds, mean_s: Values, mean_c: Values, rho: Values) -> t
 
     steps_s, tails_s = centered((None, 0), (bounds.both, mean_s), (bounds.either, mean_s))
     steps_f, tails_f = centered((None, 0), (bounds.both, mean_f), (bounds.either, mean_f))
-    a, tail_a = np.maximum(a[:, None], steps_s[_S_STEP]), np.minimum(tail_a[:, None], tails_s[_S_STEP])
+    a = np.maximum(a[:, None], steps_s[_S_STEP])
+    tail_a = np.minimum(tail_a[:, None], tails_s[_S_STEP])
     for_full = bounds.go_on if bounds.complement is None else bounds.complement
     if bounds.go_on is not None:
         for_full = np.maximum(for_full, bounds.go_on)

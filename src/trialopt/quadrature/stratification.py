@@ -20,7 +20,9 @@ from .plane import integrate_plane
 
 def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], terms: Terms) -> list[Outcomes]:
     """The protocol's own test and conditions say what happens in each region; this finds their edges."""
-    (analysis,), test, (conditions,) = expected_looks(protocol, truth), protocol.test, protocol.rules
+    (analysis,) = expected_looks(protocol, truth)
+    test = protocol.test
+    (conditions,) = protocol.rules
     assert isinstance(test, TailoringTest) and isinstance(conditions, Conditions)
     plan, floor = protocol.setup.plan, terms.floor
     rho = float(analysis.correlation(SUBGROUP, FULL))
@@ -42,7 +44,8 @@ def integrate(protocol: Protocol, truth: Truth, accuracies: tuple[int, ...], ter
 
     def subgroup_bounds(full: Array) -> list[Values]:
         own_levels = {levels.subgroup, levels.subgroup_after, levels.together, test.consistency[SUBGROUP]}
-        bounds, complement = list(map(critical, own_levels)), [critical(test.consistency[COMPLEMENT])]
+        bounds = list(map(critical, own_levels))
+        complement = [critical(test.consistency[COMPLEMENT])]
         if levels.feedback < math.inf:
             bounds.append(critical(np.clip(levels.feedback / (tail(full) ** 2 + 1e-200), 1e-300, 0.999)))
         if floor is not None:

@@ -155,7 +155,9 @@ class Candidates:
 
     def _search_anchors(self) -> None:
         """A lattice is slow to follow a ridge or an edge, so some cells get a search of their own."""
-        objective, space, cells = self.objective, self.space, len(self.objective.prices)
+        objective = self.objective
+        space = self.space
+        cells = len(self.objective.prices)
         anchors = 2 + math.isqrt(cells) if objective.constraints else _ANCHORS * (len(space) > _FULL_LATTICE)
         searched = [cells // 2]
         for turn in range(min(anchors, cells - 1)):
@@ -215,10 +217,8 @@ class Candidates:
 
     def add(self, points: Iterable[Point]) -> bool:
         """Score the new ones among these, and say whether there were any."""
-        objective, new = (
-            self.objective,
-            [point for point in dict.fromkeys(points) if point not in self._known],
-        )
+        objective = self.objective
+        new = [point for point in dict.fromkeys(points) if point not in self._known]
         self._known.update(new)
         noise = _NOISE * np.abs(objective.prices).max(axis=1, initial=0) if objective.smooth else 0
         for done, point in enumerate(new, 1):
@@ -249,7 +249,8 @@ class Candidates:
         used, winner = np.unique(self.winners[0], return_inverse=True)
         points = [self.points[index] for index in used] if self.points else []
         rows = [row for point in points if (row := objective.row(point))]
-        utility, feasible = np.full(len(winner), math.nan), np.zeros(len(winner), bool)
+        utility = np.full(len(winner), math.nan)
+        feasible = np.zeros(len(winner), bool)
         if rows:
             utility = np.einsum(
                 "cf,cf->c", objective.prices, np.array([row.features for row in rows])[winner]

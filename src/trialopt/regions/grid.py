@@ -58,7 +58,10 @@ class _Builder:
     """Builds the study of a cell. Only tables that vary are parsed, and cells share what they can."""
 
     def __init__(self, study: Inputs, axes: list[Axis]) -> None:
-        self.study, self.axes, self.tables, self.unchanged = study, axes, study.tables(), study.parts()
+        self.study = study
+        self.axes = axes
+        self.tables = study.tables()
+        self.unchanged = study.parts()
         paths = [study_file.split_path(axis.vary) for axis in axes]
         self.touched = [keyword(path[0]) for path in paths]  # by axis, the table that it changes
         self.weighs = list(map(is_weight, axes))

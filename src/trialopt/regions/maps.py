@@ -128,10 +128,12 @@ def _held_in(name: str, optimum: Blueprint[Any], cell: Inputs) -> Blueprint[Any]
 
 def _winners(utility: dict[str, Array], cells: Survey) -> tuple[list[str | None], list[bool | None], Array]:
     """Each cell's best design, whether it is worth running, and the utility of the best course of action."""
-    table, names = np.nan_to_num(list(utility.values()), nan=-np.inf, neginf=-np.inf), list(utility)
+    table = np.nan_to_num(list(utility.values()), nan=-np.inf, neginf=-np.inf)
+    names = list(utility)
     top = table.max(axis=0)
     simplest = np.argmax(table >= top - ACCURACY * cells.gain_scales, axis=0)
-    feasible, optional = top > -np.inf, cells.has_gains == 1
+    feasible = top > -np.inf
+    optional = cells.has_gains == 1
     best = [
         names[index] if any_feasible else None for index, any_feasible in zip(simplest, feasible, strict=True)
     ]

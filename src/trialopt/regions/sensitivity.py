@@ -40,7 +40,8 @@ class Varied(NamedTuple):
 
 def sensitivity(study: Inputs, ranking: Ranking, problem: Problem, journal: Journal) -> dict[str, Any]:
     """Designs are optimized afresh at each value; one with a derived rule keeps its optimum instead."""
-    varied, names = [*_prices(study), *_weights(study)], list(ranking.feasible)
+    varied = [*_prices(study), *_weights(study)]
+    names = list(ranking.feasible)
     weights = tuple(study.prior.weights.values())
     cells = survey(
         [GridPoint((0.0,), study, weights), *(cell for one_input in varied for cell in one_input.cells)],
@@ -98,7 +99,8 @@ def _changes(
     options = dict(table) | (
         {NO_TRIAL: np.zeros(len(values))} if problem.valuation.has_gains or not table else {}
     )
-    names, utility = list(options), np.array(list(options.values()))
+    names = list(options)
+    utility = np.array(list(options.values()))
     winners = np.argmax(utility >= utility.max(axis=0) - _EQUAL * problem.valuation.gain_scale, axis=0)
     changes = []
     for at in np.flatnonzero(np.diff(winners)):
@@ -135,7 +137,8 @@ def _prices(study: Inputs) -> Iterator[Varied]:
     gains = {} if utility.function else Payoff(utility, hypotheses).gains
 
     def varied(path: str, value: float, changed: Any) -> Varied:
-        values, weights = np.sort(value * _FACTORS).tolist(), tuple(study.prior.weights.values())
+        values = np.sort(value * _FACTORS).tolist()
+        weights = tuple(study.prior.weights.values())
         arguments = study.arguments(study.parts() | {"scenarios": _with_own_gains(study)})
         return Varied(
             path,

@@ -80,7 +80,8 @@ def survey(points: Iterable[grid.GridPoint], physical: list[bool]) -> Survey:
         signature, prices, most = priced(cell.inputs)
         key = signature, *(x for x, matters in zip(cell.values, physical, strict=True) if matters)
         key += (cell.weights,) * cell.inputs.asks_for_assurance  # they then decide sizes, or feasibility
-        group, weights = shared.setdefault(key, SharedCells()), np.array(cell.weights)
+        group = shared.setdefault(key, SharedCells())
+        weights = np.array(cell.weights)
         group.members.append(index)
         group.cells.append(cell)
         group.prices.append((weights[:, None] * prices).ravel())

@@ -107,7 +107,8 @@ def _outcome(trial: Trial) -> Iterator[str]:
     for name, endpoint in endpoints.items():
         yield from _endpoint(f"The endpoint '{name}'" if trial.endpoints else "The outcome", endpoint)
     if len(endpoints) > 1:
-        matrix, names = score_correlations(endpoints), list(endpoints)
+        matrix = score_correlations(endpoints)
+        names = list(endpoints)
         pairs = [
             f"{matrix[i, j]:g} between '{names[i]}' and '{names[j]}'"
             for i, j in np.argwhere(np.triu(matrix, 1))
@@ -223,10 +224,8 @@ def _view(utility: Utility, plan: Plan) -> Iterator[str]:
         least = ""
         if utility.relevant_effect:
             first = hypotheses.names[0]
-            value, where = (
-                float(clinical.benefit(plan, first, utility.relevant_effect)),
-                f" in '{first}'" * hypotheses.several_endpoints,
-            )
+            value = float(clinical.benefit(plan, first, utility.relevant_effect))
+            where = f" in '{first}'" * hypotheses.several_endpoints
             least = (
                 f", which means a {clinical.measure(plan.about(first))} better than {value:.3g}{where} (an "
                 f"effect size of {utility.relevant_effect:g})"
@@ -323,7 +322,8 @@ def _scenario(case: Case, plan: Plan, utility: Utility) -> Iterator[str]:
 def _effect(belief: Belief, plan: Plan, index: int) -> str:
     unit, center = plan.hypotheses.units[index], belief.center[index]
     plan = plan.about(unit)
-    text, periods = f"{belief.benefit(unit, center) + 0.0:.4g}", belief.periods.get(unit, CONSTANT)
+    text = f"{belief.benefit(unit, center) + 0.0:.4g}"
+    periods = belief.periods.get(unit, CONSTANT)
     if len(periods.starts) > 1 and not periods.delay:
         by_period = zip(periods.at(center), periods.starts, strict=True)
         text = listed(f"{belief.benefit(unit, x):.4g} from month {start:g}" for x, start in by_period)

@@ -140,13 +140,13 @@ def _initial_bounds(name: str, part: DesignResult, study: StudyTables) -> TextTa
     alike: dict[str, list[str]] = {}
     for hypothesis, by_look in part.boundaries.items():
         alike.setdefault(repr(by_look), []).append(hypothesis)
-    scale, several, rows = study.family().scale, len(part.boundaries) > 1, []
+    scale = study.family().scale
+    several = len(part.boundaries) > 1
+    rows = []
     for names in alike.values():
         for key, look in (part.looks or {}).items():
-            who, when = (
-                ", ".join(names) if several else "",
-                [_count(look.enrolled), _events(look), _month(look)],
-            )
+            who = ", ".join(names) if several else ""
+            when = [_count(look.enrolled), _events(look), _month(look)]
             rows.append(
                 [
                     who,

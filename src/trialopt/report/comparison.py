@@ -105,7 +105,9 @@ def by_design(result: ResultDocument) -> list[TextTable]:
 
 def by_look(name: str, part: DesignResult) -> list[TextTable]:
     """When each of several hypotheses is rejected, and with how many events."""
-    looks, first, rows = list(part.looks or ()), next(iter(part.scenarios.values())), []
+    looks = list(part.looks or ())
+    first = next(iter(part.scenarios.values()))
+    rows = []
     for scenario, results in part.scenarios.items():
         values = results.by_key
         tested = [each for each in results.reject if f"reject_at.final.{each}" in values]

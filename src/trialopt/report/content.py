@@ -30,7 +30,8 @@ def blocks(evidence: Evidence, figures: Sequence[Figure]) -> list[Block]:
     """Empty lists and tables are left out. So are figures that serve no text; they are only files."""
     by_stem = {figure.stem: figure for figure in figures}
     title = Text("title", [evidence.stored.document.study.title or "Trial design report"])
-    first, rest = _filled(first_page(evidence)), _filled(_after_the_first_page(evidence, by_stem))
+    first = _filled(first_page(evidence))
+    rest = _filled(_after_the_first_page(evidence, by_stem))
     headings = [block.lines[0] for block in rest if isinstance(block, Text) and block.kind == "heading"]
     return [title, *first, Text("contents", headings), *rest]
 
@@ -110,7 +111,8 @@ def _rules(stored: Stored, name: str, figures: Mapping[str, Figure]) -> Iterator
 
 
 def _without_common_end(steps: Sequence[str], shown_above: Sequence[str]) -> list[str]:
-    own, other = list(steps), list(shown_above)
+    own = list(steps)
+    other = list(shown_above)
     while own and other and own[-1] == other.pop():
         own.pop()
     return own if len(own) == len(steps) else [*own, "The remaining steps are those above."]

@@ -41,7 +41,8 @@ def _round_numbers(result: ResultDocument) -> Iterator[str]:
 
 
 def rounding_loss(part: DesignResult) -> str:
-    lost, utility = part.rounded.utility_lost if part.rounded else 0.0, abs(part.expected_utility)
+    lost = part.rounded.utility_lost if part.rounded else 0.0
+    utility = abs(part.expected_utility)
     if lost <= _LEAST_ROUNDING_LOSS * utility:
         return "nothing measurable"
     return (

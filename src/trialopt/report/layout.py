@@ -48,12 +48,14 @@ def word(blocks: Sequence[Block]) -> bytes:
     import docx
     from docx.shared import Inches, Pt
 
-    document, file = docx.Document(), io.BytesIO()
+    document = docx.Document()
+    file = io.BytesIO()
     document.core_properties.author, document.core_properties.comments = "trialopt", ""
     page = document.sections[0]
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(0.9)
     body = document.styles["Normal"]
-    body.font.size, body.paragraph_format.space_after = Pt(10), Pt(6)
+    body.font.size = Pt(10)
+    body.paragraph_format.space_after = Pt(6)
     for block in blocks:
         if isinstance(block, Figure):
             document.add_picture(io.BytesIO(block.png), width=Inches(6))

@@ -65,7 +65,8 @@ def null_words(at: NullConfiguration, study: StudyTables) -> str:
 def _null_by_unit(at: NullConfiguration, study: StudyTables) -> str:
     effects, controls = [], dict[str, list[str]]()
     for name, effect in at.effects.items():
-        family, control = study.family(name), at.control[name] if isinstance(at.control, dict) else at.control
+        family = study.family(name)
+        control = at.control[name] if isinstance(at.control, dict) else at.control
         if effect:
             benefit = float(family.scale.of_effect(effect, control))
             effects.append(f"a {family.scale.measure} of {number(benefit)} in '{name}'")

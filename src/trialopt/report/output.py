@@ -80,7 +80,8 @@ def _drawn(
     result: Result, evidence: Evidence, kinds: Collection[str], runner: Runner
 ) -> list[figures.Figure]:
     """The workers draw while this process simulates. So it seldom has to load Matplotlib too."""
-    steps, of_result = evidence.prepare(runner), list(figures.of_result(result, evidence))
+    steps = evidence.prepare(runner)
+    of_result = list(figures.of_result(result, evidence))
     with closing(figures.Drawing(of_result, kinds, runner)) as first:
         next(steps, None)  # the power curves
         of_evidence = list(figures.of_evidence(evidence))

@@ -29,7 +29,8 @@ def _count(value: Any) -> str:
 
 def size_words(part: DesignResult) -> str:
     """'195 patients per arm', with any events."""
-    size, final = part.parameters.get("n_per_arm"), _final(part)
+    size = part.parameters.get("n_per_arm")
+    final = _final(part)
     if size is None or final is None:
         return "sizes that its rule chooses"
     words = f"{_count(final.enrolled)} patients"
@@ -77,7 +78,8 @@ def sized(result: ResultDocument) -> list[str]:
 
 def _needs(name: str, part: DesignResult) -> str:
     power, size = part.parameters["power"], size_words(part)
-    wanted, chances = power if isinstance(power, dict) else {"": power}, _aimed_at(part, part)
+    wanted = power if isinstance(power, dict) else {"": power}
+    chances = _aimed_at(part, part)
     if any(results.by_key.get("resized") for results in part.scenarios.values()):
         size += " as planned, and more if it is enlarged"
     elif len(part.looks or ()) > 1:
@@ -92,7 +94,8 @@ def _needs(name: str, part: DesignResult) -> str:
 
 
 def _rows(part: DesignResult, result: ResultDocument) -> dict[str, str]:
-    final, rows = _final(part), {"Sized for": aim_words(part) if part.solved else ""}
+    final = _final(part)
+    rows = {"Sized for": aim_words(part) if part.solved else ""}
     if final and "n_per_arm" in part.parameters:
         rows |= {
             "Patients on control": _count(_on_control(part.parameters["n_per_arm"])),
@@ -151,10 +154,8 @@ def against_its_rival(result: ResultDocument) -> list[str]:
         return [] if usual.disqualified else [f"'{name}' fails a constraint, and so cannot win."]
     changes = [*_other_plan(best, usual), *_other_chances(best, usual)]
     lost = optimum.rounded.utility_lost if optimum.rounded and optimum.in_round_numbers else 0.0
-    gap, sized_for = (
-        usual.behind_best - lost,
-        f", which is sized for {aim_words(usual)}" if usual.solved else "",
-    )
+    gap = usual.behind_best - lost
+    sized_for = f", which is sized for {aim_words(usual)}" if usual.solved else ""
     worth = f"about {roughly(gap)}{_share(gap, usual.expected_utility)}{_sources(best, usual)}"
     return [
         f"Against '{name}'{sized_for}, it has "
@@ -201,7 +202,8 @@ def _other_chances(best: DesignResult, usual: DesignResult) -> Iterator[str]:
             chances = [f"{part.assurance['power']:.0%}" for part in (best, usual)]
             yield from _instead(chances[0], chances[1], "a chance of success of ")
         return
-    scenario, ours = usual.parameters.get("planned_for"), _aimed_at(usual, best)
+    scenario = usual.parameters.get("planned_for")
+    ours = _aimed_at(usual, best)
     if scenario or "" not in ours:  # else the aim is the assurance, which follows
         measure = f"in '{scenario}' a power of " if scenario else "an assurance of "
         for name, theirs in _aimed_at(usual, usual).items():
@@ -216,7 +218,8 @@ def _other_chances(best: DesignResult, usual: DesignResult) -> Iterator[str]:
 
 def _sources(best: DesignResult, usual: DesignResult) -> str:
     """Where the difference in utility comes from, the largest part first."""
-    ours, theirs = best.utility_breakdown or {}, usual.utility_breakdown or {}
+    ours = best.utility_breakdown or {}
+    theirs = usual.utility_breakdown or {}
     gaps = {key: ours.get(key, 0) - theirs.get(key, 0) for key in PARTS}
     largest = max(map(abs, gaps.values()))
     words = {}

@@ -162,7 +162,8 @@ def _mean(table: Mapping[str, list[float]], key: str) -> float:
 
 
 def _interval(table: Mapping[str, list[float]], key: str) -> list[float]:
-    values, weights = np.asarray(table[key], float), draw_weights(table)
+    values = np.asarray(table[key], float)
+    weights = draw_weights(table)
     order = np.argsort(values)
     mass = np.arange(1, len(values) + 1) / len(values) if weights is None else np.cumsum(weights[order])
     return values[order][np.searchsorted(mass, _INTERVAL)].tolist()

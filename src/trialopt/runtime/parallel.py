@@ -47,7 +47,9 @@ class Work(Generic[T]):
     """Tasks that have begun. Those that no worker takes are done here, once their results are wanted."""
 
     def __init__(self, runner: Runner, tasks: Sequence[Callable[[], T]]) -> None:
-        self._runner, self._tasks, self._batch = runner, tasks, Batch(tasks, runner.spare_cores)
+        self._runner = runner
+        self._tasks = tasks
+        self._batch = Batch(tasks, runner.spare_cores)
         if runner.long_tasks:
             POOL.start(min(runner.spare_cores, len(tasks)))
         POOL.offer(self._batch)
@@ -71,10 +73,13 @@ class Work(Generic[T]):
                 yield result
 
     def _shared(self) -> Iterator[T]:
-        batch, start, here = self._batch, time.perf_counter(), 0
+        batch = self._batch
+        start = time.perf_counter()
+        here = 0
         for index in range(len(self._tasks)):
             while not batch.is_done(index) and batch.work():
-                here, left = here + 1, len(batch.waiting)
+                here = here + 1
+                left = len(batch.waiting)
                 if left > 1 and (time.perf_counter() - start) / here * left > _WORTH_WORKERS:
                     POOL.start(min(batch.helpers, left))
             yield batch.result(index)

@@ -63,7 +63,8 @@ def displayed() -> Iterator[Callable[[str, int, int], None]]:
 @contextmanager
 def plain_lines() -> Iterator[Callable[[str, int, int], None]]:
     """A step that takes long is told again, so that the run never seems to hang."""
-    pace, ended = TimeLeft(), Event()
+    pace = TimeLeft()
+    ended = Event()
     last_line, latest = monotonic(), "Working"
 
     def tell(line: str) -> None:

@@ -39,7 +39,8 @@ def explore(objective: Objective, what: str) -> None:
     sampler = optuna.samplers.TPESampler(
         seed=problem.compute.seed % 2**32, multivariate=True, constant_liar=False
     )
-    study, ends = new_study(direction="maximize", sampler=sampler), corners(objective)
+    study = new_study(direction="maximize", sampler=sampler)
+    ends = corners(objective)
     for units in [*ends, (0.5,) * len(cube)]:
         study.enqueue_trial(dict(zip(cube, units, strict=True)))
     objective.look_ahead(map(objective.point, ends))

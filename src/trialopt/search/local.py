@@ -74,7 +74,9 @@ def _cobyqa(
     keep_valid: bool,
 ) -> list[Point]:
     """The points that it met, from the start to its own last."""
-    space, scale, origin = objective.space, objective.scale, objective(start)
+    space = objective.space
+    scale = objective.scale
+    origin = objective(start)
     held = {i: start[i] for i, d in enumerate(space.dimensions) if i in pinned or d.scale == "integer"}
     free = [index for index in range(len(space)) if index not in held]
     if not free or origin == INVALID:
@@ -151,10 +153,8 @@ def _runnable(objective: Objective, point: Point, counting: Collection[int]) -> 
 
 def _loses(objective: Objective, rounded: Point, point: Point) -> bool:
     """Whether rounding cost enough to be worth winning back."""
-    score, noise = (
-        objective(point),
-        (1e-5 if objective.smooth and not objective.costly else 5e-4) * objective.scale,
-    )
+    score = objective(point)
+    noise = (1e-5 if objective.smooth and not objective.costly else 5e-4) * objective.scale
     return objective(rounded) < score._replace(value=score.value - noise)
 
 

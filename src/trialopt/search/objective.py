@@ -118,10 +118,8 @@ class Objective:
     @property
     def cases(self) -> list[Case]:
         """The scenarios that have a weight or a constraint."""
-        cases, constrained = (
-            self.problem.valuation.cases,
-            {case.name for case in self.problem.constrained},
-        )
+        cases = self.problem.valuation.cases
+        constrained = {case.name for case in self.problem.constrained}
         weighted = self._priced.reshape(len(cases), -1).sum(axis=1)
         return [case for case, on in zip(cases, weighted, strict=True) if on or case.name in constrained]
 
@@ -131,7 +129,8 @@ class Objective:
 
     def aim_by(self, point: Point, verdicts: Sequence[tuple[float, float, bool]]) -> None:
         """Correct the constraints that a fresh sample has found broken at this point, by that sample."""
-        row, (values, _, met) = self.row(point), zip(*verdicts, strict=True)
+        row = self.row(point)
+        (values, _, met) = zip(*verdicts, strict=True)
         assert row is not None
         self.offsets = np.where(met, self.offsets, np.array(values) - row.metrics)
 

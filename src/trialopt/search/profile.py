@@ -57,11 +57,9 @@ def line(objective: Objective, point: Point, index: int) -> list[Point]:
 
 def scan(objective: Objective, point: Point, index: int) -> list[Point]:
     """The line; and if the point is on a plateau, its edges, behind which a narrow peak can hide."""
-    points, unit, score = (
-        line(objective, point, index),
-        objective.space.dimensions[index].unit,
-        objective(point),
-    )
+    points = line(objective, point, index)
+    unit = objective.space.dimensions[index].unit
+    score = objective(point)
     for inside, outside in [*pairwise(points), *pairwise(points[::-1])]:
         if objective(inside) == score != objective(outside) and inside != point:
             for _ in range(_EDGE_HALVINGS):
@@ -97,10 +95,8 @@ def plateau(objective: Objective, point: Point, index: int) -> list[float]:
         return inside[index]
 
     others = line(objective, point, index)
-    below, above = (
-        [p for p in others if p[index] < point[index]],
-        [p for p in others if p[index] > point[index]],
-    )
+    below = [p for p in others if p[index] < point[index]]
+    above = [p for p in others if p[index] > point[index]]
     return [edge(below[::-1]), edge(above)]
 
 
@@ -151,7 +147,8 @@ class Description:
     def finish(self) -> dict[str, Any]:
         results = self._work.results("Exploring around the optimum")
         names = [d.name for d in self._dimensions]
-        parameters, grid = dict(zip(names, results, strict=False)), np.array(results[len(names) :])
+        parameters = dict(zip(names, results, strict=False))
+        grid = np.array(results[len(names) :])
         described = self._course | {"parameters": parameters}
         valid = grid[np.isfinite(grid)]
         if not valid.size or np.ptp(valid) <= _FLAT * self._scale:

@@ -155,7 +155,8 @@ class Space:
         for index in self.counting:
             dimension, total = self.dimensions[index], self.total(point, index)
             count = (rounding or {}).get(index, round)(round(point[index] * total, 7))
-            low, high = math.ceil(dimension.low * total - _END), math.floor(dimension.high * total + _END)
+            low = math.ceil(dimension.low * total - _END)
+            high = math.floor(dimension.high * total + _END)
             if low <= high:
                 count = min(max(count, low), high)
                 point = changed(point, index, count if dimension.counts else dimension.clipped(count / total))

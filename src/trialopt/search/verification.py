@@ -113,12 +113,16 @@ def correction_around(objective: Objective, center: Point) -> Correction:
         dict.fromkeys([center, *(x for x in around if (row := objective.row(x)) and row.validity >= 0)])
     )
     n = min(problem.compute.n_sims, _PATIENT_SIMS if space.blueprint.plan.by_patient else _SIMS)
-    brief, features, constraints, results = scoring.is_brief(problem), [], [], []
+    brief = scoring.is_brief(problem)
+    features = []
+    constraints = []
+    results = []
     for done, blueprint in enumerate(map(objective.fitted, points)):
         problem.runner.report("Correcting the approximation", done, len(points))
         ours = scoring.by_approximation(blueprint, problem, cases, brief)
         theirs = scoring.by_simulation(blueprint, problem, cases, n, Purpose.SEARCH, brief)
-        approximate, simulated = objective.row_of(blueprint, ours), objective.row_of(blueprint, theirs)
+        approximate = objective.row_of(blueprint, ours)
+        simulated = objective.row_of(blueprint, theirs)
         features.append(np.subtract(simulated.features, approximate.features))
         constraints.append(np.subtract(simulated.metrics, approximate.metrics))
         results.append(

@@ -48,7 +48,9 @@ class ApproximatePatients(Source):
 
     def __init__(self, setup: Setup, truth: Truth, normals: Array | None) -> None:
         super().__init__(setup, trials_in(truth, normals), truth)
-        self.noise, self.truth, plan = Noise(setup, normals), truth, setup.plan
+        self.noise = Noise(setup, normals)
+        self.truth = truth
+        plan = setup.plan
         timed = [unit.name for unit in plan.hypotheses.by_unit if unit.endpoint in plan.followed_endpoints]
         self.first, self.row = courses_of(truth.effects[unit] for unit in timed)
         self._distinct = truth.rows(self.first)
@@ -105,7 +107,9 @@ class ApproximatePatients(Source):
     @cached_property
     def _stage_normals(self) -> Array:
         """Correlated as they are at each scenario's mean effects, if the looks come in the months planned."""
-        setup, typical, normals = self.setup, self.truth.typical(), self.noise.normals
+        setup = self.setup
+        typical = self.truth.typical()
+        normals = self.noise.normals
         assert normals is not None
         examples, scenario = courses_of(typical.effects[unit] for unit in setup.plan.hypotheses.units)
         return stage_normals(setup, typical.rows(examples), scenario, normals)
@@ -143,7 +147,9 @@ class _ExpectedAnalysis(TimelineAnalysis):
     @cached_property
     def flow(self) -> Flow:
         before, roster = self.before, self.roster
-        month, screened, enrolled = np.zeros(1), np.zeros(1), np.zeros((len(roster.open), 1))
+        month = np.zeros(1)
+        screened = np.zeros(1)
+        enrolled = np.zeros((len(roster.open), 1))
         if before is not None:
             month, screened, enrolled = before.months, before.screened, before.enrolled
         sizes = self.planned if self.setup.cohorts else roster.sizes
@@ -253,13 +259,14 @@ class _ExpectedAnalysis(TimelineAnalysis):
         return np.where(self.flow.places.any(axis=0), self.flow.month_of(1.0), earlier)
 
     def _month_of_events(self, target: Array, endpoint: str, cells: Array) -> Array:
-        curves, counted, branches = (
-            self.source.curves(endpoint),
-            self._by_branch(cells),
-            np.arange(len(self.first)),
-        )
-        start, last_entry = self.flow.month_of(np.zeros(len(branches))), self.flow.month_of(1.0)
-        low, high, target = start, last_entry + longest_follow_up(self.world), self._by_branch(target)
+        curves = self.source.curves(endpoint)
+        counted = self._by_branch(cells)
+        branches = np.arange(len(self.first))
+        start = self.flow.month_of(np.zeros(len(branches)))
+        last_entry = self.flow.month_of(1.0)
+        low = start
+        high = last_entry + longest_follow_up(self.world)
+        target = self._by_branch(target)
         for grid in (_WIDE, _NARROW):
             months = low + grid * (high - low)
             events = self._counted_by(months, curves, counted)
@@ -338,9 +345,11 @@ class _ExpectedAnalysis(TimelineAnalysis):
         """How far that score is from its expectation: a Brownian motion in its variance."""
 
         def work() -> Array:
-            variance, so_far = self.variance(unit), np.zeros(1)
+            variance = self.variance(unit)
+            so_far = np.zeros(1)
             if self.before is not None and not self.setup.cohorts:
-                variance, so_far = variance - self.before.variance(unit), self.before.score_noise(unit)
+                variance = variance - self.before.variance(unit)
+                so_far = self.before.score_noise(unit)
             return so_far + np.sqrt(np.maximum(variance, 0)) * self._step(unit)
 
         return self.once(("score_noise", unit), work)
@@ -361,7 +370,8 @@ class _ExpectedAnalysis(TimelineAnalysis):
         """How much better than expected a cell's patients have done, in their standard deviations."""
 
         def work() -> Array:
-            added, so_far = self.analyzed(endpoint)[cell], np.zeros(1)
+            added = self.analyzed(endpoint)[cell]
+            so_far = np.zeros(1)
             if self.before is not None:
                 added = added - self.before.analyzed(endpoint)[cell]
                 so_far = self.before.score_total(endpoint, cell)

@@ -46,7 +46,9 @@ def trials_in(truth: Truth, normals: Array | None) -> int:
 
 class Noise:
     def __init__(self, setup: Setup, normals: Array | None) -> None:
-        self.cells, self.names, self.normals = len(setup.sizes), len(setup.names), normals
+        self.cells = len(setup.sizes)
+        self.names = len(setup.names)
+        self.normals = normals
 
     def __call__(self, slot: int, cell: int) -> Array:
         return self.dimension(slot * self.cells + cell)
@@ -110,7 +112,8 @@ class _ExpectedMeans(SummaryAnalysis):
         effect = self.source.family.mean_effect(self.source.truth.effects, self.hypotheses.weights(name))
         information = self.setup.information(name, sizes, self.world)
         size = sizes[self.hypotheses.cells_of(name)].sum(axis=0) * self.world.analyzed_share
-        se, family = information**-0.5, self.test_of(name)
+        se = information**-0.5
+        family = self.test_of(name)
         null = family.null_effect()
         return Statistic((effect - null) / se, effect, se, size, family.effect_unit, information, null)
 

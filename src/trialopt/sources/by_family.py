@@ -94,7 +94,8 @@ def observed_source(
 
 def expected_looks(setup: Setup, milestones: Iterable[Milestone], truth: Truth) -> list[Analysis]:
     """Every look as it goes on average, if no rule ever acts. Each row of the truth is one trial."""
-    expected, looks = normal_approximation(setup, truth, None), list[Analysis]()
+    expected = normal_approximation(setup, truth, None)
+    looks = list[Analysis]()
     plan = setup.plan
     # Unrounded outcomes come exactly as planned.
     has_own_pace = truth.trial is not None or setup.schedule.has_own_clocks

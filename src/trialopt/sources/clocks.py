@@ -47,7 +47,8 @@ class Clocks:
     def of(cls, before: Clocks | None, planned: float, reading: Reading, rounded: bool) -> Clocks:
         times, information, live, fixed = reading
         is_complete = (times > _COMPLETE) & (planned < 1)  # which rounding must not undo
-        times, fixed = np.where(is_complete, 1.0, times), fixed | (is_complete & live)
+        times = np.where(is_complete, 1.0, times)
+        fixed = fixed | (is_complete & live)
         relative = np.maximum(information, _NO_INFORMATION) / planned
         unit = relative if before is None else before.unit
         read = live.any(axis=1, keepdims=True)

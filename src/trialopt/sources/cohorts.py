@@ -108,7 +108,8 @@ class _CohortAnalysis(PatientAnalysis):
         return self.records.events_by(self.plan.endpoint, time, closing, trials).sum(axis=0)
 
     def events(self, trials: Array) -> Values:
-        ended, total = np.flatnonzero(trials & self.running), np.zeros(self.n)
+        ended = np.flatnonzero(trials & self.running)
+        total = np.zeros(self.n)
         total[ended] = self.cohort_events(self.decided, ended)
         if self.before is not None:
             total[ended] += self.before.cohort_events(self.decided, ended)

@@ -63,10 +63,8 @@ class _Later(Analysis):
         if (look := latest_results(self.before, name)) is None:
             return later
         assert look.expected is not None
-        now, then = (
-            look.pooled(name),
-            (look.expected.timekeeper if self.by_clock else look.expected).pooled(name),
-        )
+        now = look.pooled(name)
+        then = (look.expected.timekeeper if self.by_clock else look.expected).pooled(name)
         added = np.maximum(later.information - then.information, _NOTHING)
         # A target fixes the size at a later look. Else that look adds what it is expected to.
         size = later.size if self.setup.has_target_for(name) else now.size + later.size - then.size
@@ -78,7 +76,8 @@ class _Later(Analysis):
         noise = _score(later) - _score(then) - drift * added
         score = _score(now) + gained * drift * to_come + noise * np.sqrt(to_come / added)
         information = np.maximum(now.information + to_come, _NOTHING)
-        z, se = score / np.sqrt(information), information**-0.5 / (gained * scale_of(later))
+        z = score / np.sqrt(information)
+        se = information**-0.5 / (gained * scale_of(later))
         return replace(
             later,
             z=z,

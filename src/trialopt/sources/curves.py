@@ -34,7 +34,8 @@ class _Grid:
         """The quantities at these follow-up times, whose last axis goes with `rows`."""
         place = np.minimum(np.log1p(np.maximum(follow_up, 0) / self._origin) / self._step, _POINTS - 1.001)
         below = place.astype(int)
-        flat, at = table.reshape(len(table), -1), rows * _POINTS + below
+        flat = table.reshape(len(table), -1)
+        at = rows * _POINTS + below
         low = flat.take(at, axis=1)
         return low + (flat.take(at + 1, axis=1) - low) * (place - below)
 
@@ -51,7 +52,8 @@ class Curves(_Grid):
         ]
         hazard = np.array(np.broadcast_arrays(*cells))  # cumulative, of shape (cells, rows, grid)
         leaving = hazard + dropout_hazard(plan.trial.dropout) * time
-        left, leaves = -np.diff(np.exp(-leaving)), np.diff(leaving)
+        left = -np.diff(np.exp(-leaving))
+        leaves = np.diff(leaving)
         self._at_risk = left / np.maximum(leaves, 1e-300)  # on average within each interval
         self._events = self._at_risk * np.diff(hazard)
         self.events = _accumulated(self._events)  # by cell
@@ -66,8 +68,10 @@ class Curves(_Grid):
         def total(values: Array, cells: list[int]) -> Array:
             return np.tensordot(shares[cells], values[cells], 1)
 
-        observed, on_control = total(self._events, treated), total(self._events, control)
-        events, at_risk = observed + on_control, ratio * total(self._at_risk, treated)
+        observed = total(self._events, treated)
+        on_control = total(self._events, control)
+        events = observed + on_control
+        at_risk = ratio * total(self._at_risk, treated)
         share = at_risk / np.maximum(at_risk + total(self._at_risk, control), 1e-300)
         spread = observed * on_control / np.maximum(events, 1e-300)
         return _accumulated(

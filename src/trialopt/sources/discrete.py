@@ -20,7 +20,8 @@ def binomial(rng: np.random.Generator, count: Values, rate: Values, n: int) -> A
     """The responders in `n` trials. The count and the rate are each one number, or one for each trial."""
     if np.size(count) > 1 or np.size(rate) > 1:
         return rng.binomial(np.asarray(count, np.int64), rate, n)
-    count, rate = int(np.ravel(count)[0]), float(np.ravel(rate)[0])
+    count = int(np.ravel(count)[0])
+    rate = float(np.ravel(rate)[0])
     reach = _REACH * math.sqrt(count * rate * (1 - rate)) + _SPARE
     values = np.arange(max(int(count * rate - reach), 0), min(int(count * rate + reach), count) + 1)
     return values[_inverted(binomial_chances(values, count, rate)[None], 0, rng.random(n))]

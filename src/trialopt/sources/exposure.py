@@ -40,7 +40,8 @@ def pooled(cells: list[Counts]) -> Counts:
 
 def fit_in(arms: list[Counts], trials: Array) -> tuple[Sample, Sample]:
     """Of the control and a treatment in these trials. The others have no information."""
-    fitted, step = np.zeros((2, 2, len(arms[0].events))), max(_BLOCK // max(arms[0].events.shape[1], 1), 1)
+    fitted = np.zeros((2, 2, len(arms[0].events)))
+    step = max(_BLOCK // max(arms[0].events.shape[1], 1), 1)
     for start in range(0, len(trials), step):
         rows = trials[start : start + step]
         fitted[..., rows] = [sample[:2] for sample in fit([arm.rows(rows) for arm in arms])]
@@ -49,17 +50,25 @@ def fit_in(arms: list[Counts], trials: Array) -> tuple[Sample, Sample]:
 
 def poisson_quantiles(chances: Array, means: Array) -> Array:
     """By inversion, so that a patient's count depends on one random number and on no other patient."""
-    counts, chance, mean = np.zeros(means.size), np.minimum(chances.ravel(), 1 - 1e-7), means.ravel()
+    counts = np.zeros(means.size)
+    chance = np.minimum(chances.ravel(), 1 - 1e-7)
+    mean = means.ravel()
     large = np.flatnonzero(mean > _LARGE_MEAN)
     z = ndtri(chance[large])
     counts[large] = np.round(mean[large] + np.sqrt(mean[large]) * z + (z**2 - 1) / 6)
     term = np.exp(-mean)
     at = np.flatnonzero((chance > term) & (mean <= _LARGE_MEAN))
-    left, term, mean, count = chance[at] - term[at], term[at], mean[at], 0
+    left = chance[at] - term[at]
+    term = term[at]
+    mean = mean[at]
+    count = 0
     while at.size:
         count += 1
         counts[at] = count
         term = term * mean / count
         beyond = np.flatnonzero(left > term)
-        at, left, term, mean = at[beyond], (left - term)[beyond], term[beyond], mean[beyond]
+        at = at[beyond]
+        left = (left - term)[beyond]
+        term = term[beyond]
+        mean = mean[beyond]
     return counts.reshape(means.shape)

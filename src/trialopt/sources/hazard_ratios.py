@@ -24,12 +24,10 @@ _SOME_EVENTS, _LEAST_GAIN = 10, 0.25  # so many new events add at least this sha
 
 class HazardRatios:
     def __init__(self, results: Results) -> None:
-        self.results, self.reader, self.setup, self.plan = (
-            results,
-            results.reader,
-            results.setup,
-            results.plan,
-        )
+        self.results = results
+        self.reader = results.reader
+        self.setup = results.setup
+        self.plan = results.plan
 
     def _entry(self, name: str) -> Observation:
         """With a p-value as its z, and an estimate as its hazard ratio."""
@@ -55,7 +53,8 @@ class HazardRatios:
                 why = "is missing" if entry.hazard_ratio is None else "is 0, which gives no test"
                 remedy = "If an arm has no events, give the log-rank z and the events."
                 raise StudyError(f"{why}, and the decision depends on it. {remedy}", "hazard_ratio")
-            se, null = self._standard_error(entry, name), float(self.plan.about(name).family.null_effect())
+            se = self._standard_error(entry, name)
+            null = float(self.plan.about(name).family.null_effect())
             if entry.hazard_ratio:
                 estimate = float(self.plan.family.scale.to_effect(entry.hazard_ratio))
                 z = self._z(f"{stage}.{name}", entry, name, (estimate - null) / se)
@@ -127,14 +126,13 @@ class HazardRatios:
 
     def _binomial_z(self, entry: Observation, name: str) -> float:
         """The log-rank z if the arms stay at risk in the planned ratio."""
-        share, treated = (
-            self.null_share(name),
-            event_share(self.results.treated_share(name), entry.hazard_ratio),
-        )
+        share = self.null_share(name)
+        treated = event_share(self.results.treated_share(name), entry.hazard_ratio)
         return self.plan.family.sign * (share - treated) * math.sqrt(entry.events / (share * (1 - share)))
 
     def check_new_events(self, name: str, earlier: Statistic, later: Statistic) -> None:
-        events, gain = later.size - earlier.size, later.information - earlier.information
+        events = later.size - earlier.size
+        gain = later.information - earlier.information
         if events >= _SOME_EVENTS and gain < _LEAST_GAIN * events * later.information / later.size:
             self.reader.warn(
                 f"{self.results.stage}.{name}: the log-rank variance grows far less than its {events:g} new "

@@ -267,7 +267,8 @@ class ObservedAnalysis(Analysis):
     def _check_size(self) -> None:
         hypotheses = self.hypotheses
         for name in hypotheses.widest_first(self.readable()):
-            size, expected = one(self.read(name).size), self.results(name).planned_size(name)
+            size = one(self.read(name).size)
+            expected = self.results(name).planned_size(name)
             if size and expected is not None and abs(size - expected) > _SIZE_SLACK * expected + 2:
                 cumulative = (
                     " The results must be cumulative." if self.before and not self.setup.cohorts else ""

@@ -17,7 +17,8 @@ class ObservedCounts(Results):
     size_unit = "patients"
 
     def as_given(self, name: str) -> Statistic:
-        family, groups = self.plan.about(name).family, self.hypotheses.weights(name)
+        family = self.plan.about(name).family
+        groups = self.hypotheses.weights(name)
         if self.has_entry(name) or not self.can_be_read(name):
             return self._from_entry(name)
         # The Wald test of the weighted mean, at this hypothesis's own margin.
@@ -28,7 +29,8 @@ class ObservedCounts(Results):
         )
 
     def _from_entry(self, name: str) -> Statistic:
-        entry, family = self.reader.entry([(self.stage, name)], (), _KEYS), self.plan.about(name).family
+        entry = self.reader.entry([(self.stage, name)], (), _KEYS)
+        family = self.plan.about(name).family
         null, z = float(family.null_effect()), entry.given_z
         with located(f"{self.stage}.{name}"):
             se = self._standard_error(name, entry)

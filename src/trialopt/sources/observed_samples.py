@@ -77,7 +77,8 @@ class _ObservedSamples(Results):
         return self.has_entry(name) or by_group
 
     def _from_comparison(self, name: str) -> Statistic:
-        family, control = self.plan.about(name).family, self.plan.control_in(name)
+        family = self.plan.about(name).family
+        control = self.plan.control_in(name)
         by_ratio = not family.scale.positive_is_good
         keys = [key for key in _COMPARED if by_ratio or key != "ratio"]
         entry = self.reader.entry([(self.stage, name)], (), (*keys, "lower", "upper", "n"))
@@ -91,7 +92,8 @@ class _ObservedSamples(Results):
             unit = float(family.sd_at(pooled if family.limits[0] < pooled < family.limits[1] else control))
             # The error of a ratio depends on the rates as much as on the patients.
             information = self._information(name, entry, None if error is None or by_ratio else error / unit)
-            se, share = information**-0.5 if error is None else error / unit, self.treated_share(name)
+            se = information**-0.5 if error is None else error / unit
+            share = self.treated_share(name)
             if error and entry.n and not by_ratio:
                 # The observed control rate is unknown, so the error may fit either the pooled or the planned.
                 implied = sorted(sd * information**-0.5 for sd in (unit, float(family.sd_at(control))))
@@ -136,14 +138,17 @@ class _ObservedSamples(Results):
         return entry.estimate, entry.standard_error, self._wald(name, entry)
 
     def _wald(self, name: str, entry: Observation) -> float:
-        family, estimate, se = self.plan.about(name).family, entry.log_ratio, entry.standard_error
+        family = self.plan.about(name).family
+        estimate = entry.log_ratio
+        se = entry.standard_error
         assert estimate is not None and se is not None
         if family.scale.positive_is_good:
             return (family.sign * estimate - family.null_benefit) / se
         return family.sign * (estimate - math.log(family.null_benefit)) / se
 
     def precision_gained(self, name: str) -> float:
-        entry, statistic = self.reader.entries.get((self.stage, name), Observation()), self.read(name)
+        entry = self.reader.entries.get((self.stage, name), Observation())
+        statistic = self.read(name)
         is_adjusted = entry.standard_error and entry.n and self.plan.about(name).family.scale.positive_is_good
         return one(statistic.information**-0.5 / statistic.se) if is_adjusted else 1.0
 
@@ -178,9 +183,11 @@ class _ObservedSamples(Results):
         assert self.before is not None
         if self.is_compared(name) or self.before.is_compared(name):
             return increment(self.before.read(name), self.read(name))
-        earlier, later = self.before.strata(name), self.strata(name)
+        earlier = self.before.strata(name)
+        later = self.strata(name)
         if len(earlier) != len(later):
-            earlier, later = unstratified(earlier), unstratified(later)
+            earlier = unstratified(earlier)
+            later = unstratified(later)
 
         def new_patients(then: Sample, now: Sample) -> Sample:
             self.check_new_patients(f"{self.stage}.{name}", then, now)
@@ -224,13 +231,15 @@ class _ObservedSamples(Results):
 
     def _check_mix(self, name: str) -> None:
         """The tests count on the groups having their planned shares, in both arms."""
-        strata, groups = self.strata(name), list(self.hypotheses.weights(name))
+        strata = self.strata(name)
+        groups = list(self.hypotheses.weights(name))
         counts = np.array([[sample.n for sample in pair] for pair in strata], float)
         planned = self._planned_cells[self.hypotheses.cells_of(name)].reshape(-1, 2).sum(axis=1)
         if not counts.sum(axis=0).all() or not planned.sum():
             return
         slack = _SHARE_SLACK + 1 / counts.sum(axis=0).min()
-        shares, planned = counts.sum(axis=1) / counts.sum(), planned / planned.sum()
+        shares = counts.sum(axis=1) / counts.sum()
+        planned = planned / planned.sum()
         if np.abs(shares - planned).max() > slack:
             at = int(np.abs(shares - planned).argmax())
             weights = counts.prod(axis=1) / np.maximum(counts.sum(axis=1), 1)

@@ -18,7 +18,9 @@ class ObservedSurvival(Results):
     size_unit = "events"
 
     def as_given(self, name: str) -> Statistic:
-        groups, has_entry, ratios = self.hypotheses.weights(name), self.has_entry(name), HazardRatios(self)
+        groups = self.hypotheses.weights(name)
+        has_entry = self.has_entry(name)
+        ratios = HazardRatios(self)
         if len(groups) == 1:
             return ratios.statistic(next(iter(groups)) if self._by_unit(name) else name)
         from_groups = self.setup.oversampled or (not has_entry and self.setup.stratified)
@@ -54,7 +56,8 @@ class ObservedSurvival(Results):
 
     def since_before(self, name: str) -> Statistic:
         assert self.before is not None
-        earlier, later = self.before.counted(name), self.counted(name)
+        earlier = self.before.counted(name)
+        later = self.counted(name)
         HazardRatios(self).check_new_events(name, earlier, later)
         return increment(earlier, later)
 
@@ -67,7 +70,8 @@ class ObservedSurvival(Results):
 
     def amount(self, name: str) -> float:
         """The events. Those of a population that times no look may follow from its interval."""
-        statistic, counted = self.read(name), self.hypotheses.names[int(one(self.look.roster.counted))]
+        statistic = self.read(name)
+        counted = self.hypotheses.names[int(one(self.look.roster.counted))]
         times_looks = self.setup.has_target_for(name) and (self.setup.counts_all_arms or name == counted)
         if statistic.size or times_looks:
             return one(self.counted(name).size)

@@ -72,8 +72,10 @@ class NextPatients:
     def __init__(self, origin: Origin) -> None:
         plan, self.truth, self.cell, generator, per_month = origin
         self.plan, self.per_month = plan, float(per_month)
-        self._uniforms, self._dropouts = generator(), generator("dropout")
-        names, correlations = list(plan.families), score_correlations(endpoints_of(plan.trial))
+        self._uniforms = generator()
+        self._dropouts = generator("dropout")
+        names = list(plan.families)
+        correlations = score_correlations(endpoints_of(plan.trial))
         # An event that is independent of all else needs no score, and a uniform number is drawn faster.
         scored = [
             at

@@ -187,7 +187,9 @@ class PatientAnalysis(TimelineAnalysis):
 
     def _wait_for(self, endpoint: str | None, target: Array, cells: Array) -> tuple[Array, Array, Array]:
         """The time of so many events or entries, their number then, and whether it falls short."""
-        time, reached, short = np.zeros(self.n, np.int32), np.zeros(self.n), np.zeros(self.n, bool)
+        time = np.zeros(self.n, np.int32)
+        reached = np.zeros(self.n)
+        short = np.zeros(self.n, bool)
         trials = self.trials
         wanted = np.ceil(columns(target, trials) - 1e-6).astype(int)
         time[trials], reached[trials] = self.records.time_of(endpoint, wanted, columns(cells, trials), trials)
@@ -301,7 +303,8 @@ class PatientAnalysis(TimelineAnalysis):
             return self._events_by_cell(self.plan.endpoint).sum(axis=0)
         time, reached, _ = self._awaited(self._counted)
         uncounted = (~self.counted_cells & (self.setup.sizes[:, None] > 0)).any(axis=0) | (time != self.time)
-        ended, total = np.flatnonzero(trials & self.running & uncounted), reached.copy()
+        ended = np.flatnonzero(trials & self.running & uncounted)
+        total = reached.copy()
         total[ended] = self._events_in(self.plan.endpoint, ended).sum(axis=0)
         return total
 

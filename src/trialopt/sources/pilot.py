@@ -34,8 +34,11 @@ def stage_normals(setup: Setup, truth: Truth, scenario: Array, normals: Array) -
 
     `truth` has a row for each scenario, and `scenario` has each trial's.
     """
-    plan, looks = setup.plan.truly(truth.trial), len(setup.schedule.months)
-    cells, endpoints, scenarios = len(plan.hypotheses.cells), len(plan.families), scenario.max() + 1
+    plan = setup.plan.truly(truth.trial)
+    looks = len(setup.schedule.months)
+    cells = len(plan.hypotheses.cells)
+    endpoints = len(plan.families)
+    scenarios = scenario.max() + 1
     by_look = normals[: looks * endpoints * cells].reshape(looks, endpoints, cells, -1)
     independent = by_look.transpose(2, 1, 0, 3).reshape(cells, endpoints * looks, -1)
     by_scenario = truth.reshaped(-1, 1, 1, 1)
@@ -73,7 +76,9 @@ def _pilot(endpoints: int) -> tuple[Array, Array]:
 
 def _follow_up(setup: Setup) -> tuple[Array, Array]:
     """At each look, of those who enter at a few times, (looks, times, 1); and their shares of all."""
-    plan, roster, months = setup.plan, setup.roster, np.array(setup.schedule.months)
+    plan = setup.plan
+    roster = setup.roster
+    months = np.array(setup.schedule.months)
     flow = Flow.of(setup.pace_in(plan), 0.0, 0.0, 0 * roster.sizes, roster.sizes, roster.slowdown)
     waits = {0.0 if name in plan.followed_endpoints else plan.on(name).follow_up for name in plan.families}
     edges = np.unique([*_ENTRY_SHARES, *np.ravel([flow.share_by(months - wait) for wait in waits])])
@@ -135,7 +140,8 @@ def _residuals(plan: Plan, truth: Truth, cell: Cell, follow_up: Array) -> Array:
                 family.sign * information * (measured(plan, truth, cell, name, scores[name]) / mean - 1)
             )
         else:
-            wait, results = plan.on(name).follow_up, measured(plan, truth, cell, name, scores[name])
+            wait = plan.on(name).follow_up
+            results = measured(plan, truth, cell, name, scores[name])
             known = (follow_up >= wait) & (lost > wait)
             residuals.append(family.sign * (results - results.mean(axis=-1, keepdims=True)) * known)
     return np.stack(np.broadcast_arrays(np.zeros((1, 1, 1, 1)), *residuals)[1:], axis=1)

@@ -50,7 +50,9 @@ def _capped(widths: Array, sizes: Array) -> Array:
 
 def has_rare_events(setup: Setup) -> bool:
     """In a trial whose rules can end the enrollment of a group, and not change it otherwise."""
-    plan, hypotheses, patients = setup.plan, setup.plan.hypotheses, setup.sizes.sum()
+    plan = setup.plan
+    hypotheses = setup.plan.hypotheses
+    patients = setup.sizes.sum()
     adapts = (
         setup.combines or setup.cohorts or setup.counts_all_arms or hypotheses.has_arms or plan.trial.early
     )
@@ -99,7 +101,8 @@ class _SomeRecords(Records):
         return to_months(time.astype(np.float32), self.per_month)
 
     def others_at_risk(self, keys: Array, cells: Sequence[int], time: Array) -> tuple[Array, Array]:
-        follow_up, others = np.maximum(-self.months(keys), 0), self.others[list(cells)]
+        follow_up = np.maximum(-self.months(keys), 0)
+        others = self.others[list(cells)]
         at_risk = self.flow.share_by(self.months(time)[:, None] - follow_up).astype(np.float32)
         if self.dropout:
             at_risk *= np.exp(-np.float32(self.dropout) * follow_up)
@@ -133,7 +136,8 @@ class RareEvents(Patients):
     def _drawn(self, flow: Flow, places: Array, widths: Array) -> _SomeRecords:
         plan, cells = self.plan, self.plan.hypotheses.cells
         coming = [_EarliestFirst(patients, self.origin(0, cell)) for cell, patients in enumerate(places)]
-        records, until = self.draw(0, widths.tolist(), flow, coming), np.full(self.n, np.inf)
+        records = self.draw(0, widths.tolist(), flow, coming)
+        until = np.full(self.n, np.inf)
         for patients, others in zip(coming, places - widths, strict=True):
             until = np.minimum(until, patients.latest) if others else until
         return _SomeRecords(

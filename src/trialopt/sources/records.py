@@ -101,7 +101,8 @@ class Records:
 
         If there are fewer, the time is that of the last one, or 0 without any.
         """
-        time, reached = np.zeros(len(trials), np.int32), np.zeros(len(trials))
+        time = np.zeros(len(trials), np.int32)
+        reached = np.zeros(len(trials))
         wanted = np.broadcast_to(wanted, len(trials))
         for cells, among in _alike(counted, len(trials)):
             if not sum(self.widths[cell] for cell in cells):
@@ -159,7 +160,8 @@ class Records:
     def sums(self, endpoint: str, cells: Sequence[int], time: Array, needed: Array, ratio: float) -> Array:
         """The log-rank sums (4, trials) of these cells. A trial's are kept, and reused at the same time."""
         earlier = self._known.setdefault(("sums", endpoint, ratio, *cells), [])
-        sums, missing = np.zeros((4, len(time))), np.broadcast_to(needed, len(time))
+        sums = np.zeros((4, len(time)))
+        missing = np.broadcast_to(needed, len(time))
         for their_time, their_sums in earlier:
             same = np.flatnonzero(missing & (their_time == time))
             sums[:, same] = their_sums[:, same]

@@ -59,7 +59,8 @@ def _entry(analysis: SummaryAnalysis, cell: int, trial: int) -> dict[str, float]
 
 def _comparison(analysis: Analysis, name: str, trial: int) -> dict[str, float]:
     """Empty while an arm has no outcome."""
-    family, statistic = analysis.plan.about(name).family, analysis.pooled(name)
+    family = analysis.plan.about(name).family
+    statistic = analysis.pooled(name)
     if family.by_events:
         return _hazard_ratio(analysis, name, trial)
     result = {"z": statistic.z, "n": statistic.size}

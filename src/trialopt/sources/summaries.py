@@ -135,7 +135,8 @@ class Summaries(Source):
 
     def latent_total(self, cell: int, sample: Sample) -> tuple[Values, Values]:
         """The total of the patients' normal scores: its mean given the sample, and its variance a patient."""
-        explained, sd = self.explained(cell), np.maximum(self.sd(cell), _NO_SPREAD)
+        explained = self.explained(cell)
+        sd = np.maximum(self.sd(cell), _NO_SPREAD)
         return explained * sample.n * (sample.mean - self.mean(cell)) / sd, 1 - explained**2
 
     def as_entry(self, n: float, mean: float, squares: float) -> dict[str, float]:
@@ -147,7 +148,8 @@ class WithVariances(Summaries):
     """A normal outcome whose variance is estimated."""
 
     def sample(self, look: int, cell: int, before: Sample, count: Values, total: Values) -> Sample:
-        mean, added = super().sample(look, cell, before, count, total).mean, count - before.n
+        mean = super().sample(look, cell, before, count, total).mean
+        added = count - before.n
         chi_square = 2 * self.generator(look, cell, "sd").standard_gamma(np.maximum(added - 1, 0) / 2, self.n)
         between = before.n * count / np.maximum(added, 1) * (mean - before.mean) ** 2
         return Sample(count, mean, before.squares + self.sd(cell) ** 2 * chi_square + between)
@@ -178,7 +180,8 @@ class Responders(Proportions):
     def draw_added(
         self, look: int, cell: int, gap: Values, left: Values, within: Values, beyond: Values
     ) -> Values:
-        left, within = np.asarray(left, np.int64), np.asarray(within, np.int64)
+        left = np.asarray(left, np.int64)
+        within = np.asarray(within, np.int64)
         added = np.clip(gap, 0, left)
         if np.any(within < left):
             added = hypergeometric(self.generator(LOOKS + look, cell), added, left, within)
@@ -225,7 +228,8 @@ class SummaryAnalysis(Analysis):
         return self.setup.compare(self.test_of(name), name, self.new_sample)
 
     def z_sd(self, name: str) -> Values:
-        family, statistic = self.test_of(name), self.pooled(name)
+        family = self.test_of(name)
+        statistic = self.pooled(name)
         if not family.variance_follows_mean:
             return 1.0
         variance: Values = TINY
@@ -287,7 +291,10 @@ class SummaryAnalysis(Analysis):
     def flows(self) -> list[Flow]:
         roster, before = self.roster, self.before
         if before is None:
-            flows, month, screened, enrolled = [], 0.0, 0.0, np.zeros((len(roster.sizes), 1))
+            flows = []
+            month = 0.0
+            screened = 0.0
+            enrolled = np.zeros((len(roster.sizes), 1))
         else:
             flows, month, screened, enrolled = before.flows, before.months, before.screened, before.enrolled
         places = roster.open * np.maximum(self.final_sizes - enrolled, 0)

@@ -77,7 +77,9 @@ class Tilted(Patients):
     def weights(self, last: Analysis, ended: Array) -> Array:
         """The likelihood of the truth over that of the mixture, in trials that ended at this look."""
         assert isinstance(last, PatientAnalysis)
-        plan, trials, weights = self.plan, np.flatnonzero(np.broadcast_to(ended, self.n)), np.zeros(self.n)
+        plan = self.plan
+        trials = np.flatnonzero(np.broadcast_to(ended, self.n))
+        weights = np.zeros(self.n)
         time, log_ratios = np.where(_has_waited_in_vain(last), without_flags(NEVER), last.time), 0.0
         for index, cell in enumerate(plan.hypotheses.cells):
             events, at_risk = last.records.observed(plan.endpoint, index, time, trials)

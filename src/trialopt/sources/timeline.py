@@ -127,7 +127,8 @@ class TimelineAnalysis(Analysis):
         """The second cohort as first planned, which follows on the first without a pause."""
         slowdown, places = self.roster.slowdown, np.maximum(self.final_sizes - self.planned, 0)
         places = self.plan.rounded(places) if self.rounds else places
-        screened, no_lag = self.planned.sum(axis=0) * slowdown, np.zeros(1)
+        screened = self.planned.sum(axis=0) * slowdown
+        no_lag = np.zeros(1)
         return Flow(self.pace, screened, no_lag, 0 * places, places, places.sum(axis=0) * slowdown)
 
     @cached_property

@@ -91,8 +91,10 @@ def assemble(
 
 
 def _ranked(ranking: Ranking, problem: Problem, chooses: bool) -> dict[str, Any]:
-    names, evaluations = list(ranking.optima), list(ranking.evaluations.values())
-    parts, warnings = dict[str, Any](), list[str]()
+    names = list(ranking.optima)
+    evaluations = list(ranking.evaluations.values())
+    parts = dict[str, Any]()
+    warnings = list[str]()
     curves = _futility_curves(ranking, problem)
     for index, (name, optimum) in enumerate(ranking.optima.items()):
         gap = lead(

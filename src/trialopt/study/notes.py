@@ -28,7 +28,8 @@ _DEGENERATE = {
 
 def notes(blueprint: Blueprint[Any], part: DesignResult, valuation: Valuation) -> list[str]:
     """What a reader should know of an optimum: parameters on a bound or without effect, and why."""
-    sentences, parameters = blueprint.notes(), blueprint.parameters()
+    sentences = blueprint.notes()
+    parameters = blueprint.parameters()
     # The corners of its ranges at which the design becomes a simpler one, of which its own notes tell.
     corners = [
         corner for corner in blueprint.boundaries if all(parameters[key] == x for key, x in corner.items())

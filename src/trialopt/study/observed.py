@@ -114,7 +114,8 @@ def _check_columns(table: Table) -> None:
 def _record(table: Table) -> Record:
     headings = list(map(keyword, table.header))
     numeric = [at for at, heading in enumerate(headings) if heading in Observation.model_fields]
-    columns, record = table.numbers(numeric, optional=True), Record()
+    columns = table.numbers(numeric, optional=True)
+    record = Record()
     by_path = record.entries
     for index, (line, cells) in enumerate(table.rows):
         stage, *rest = (cells[headings.index(key)] if key in headings else "" for key in _KEYS)

@@ -54,7 +54,8 @@ def spent_bounds(
 ) -> tuple[float, ...]:
     """The futility bounds of a test of one hypothesis, in the trial that is expected under this truth."""
     (name,), looks = test.names, expected_looks(setup, test.milestones, truth)
-    clock, means = looks[-1].clock(name), [one(look.pooled(name).z) for look in looks]
+    clock = looks[-1].clock(name)
+    means = [one(look.pooled(name).z) for look in looks]
     last = next(
         look for look, time in enumerate(clock.fractions) if time >= 1
     )  # a look may have it all early

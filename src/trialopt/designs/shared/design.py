@@ -104,7 +104,8 @@ class Design(Model):
             raise StudyError(f"is not supported by this design. {remedy}", key)
 
     def _ready(self, prior: Any, utility: Any) -> tuple[Blueprint[Any], Valuation]:
-        prior, utility = as_prior(prior), as_utility(utility)
+        prior = as_prior(prior)
+        utility = as_utility(utility)
         given = {"trial": (self.trial, Trial), "prior": (prior, Prior), "utility": (utility, Utility)}
         for key, (value, kind) in given.items():
             if not isinstance(value, kind):

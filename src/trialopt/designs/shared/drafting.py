@@ -41,7 +41,8 @@ def scheduled(
     That needs no timetable where each has each look's fraction, unless the caller `always` wants one.
     """
     belief = expectations.under(draft.planned_for)
-    truth, final = belief.truth(belief.points), _final(setup, draft.final or {})
+    truth = belief.truth(belief.points)
+    final = _final(setup, draft.final or {})
     end = None
     if setup.plan.by_expectation:
         end = normal_approximation(setup, truth, None).analyze(final, setup.roster, None)

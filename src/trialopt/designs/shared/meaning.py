@@ -30,7 +30,8 @@ def unit_of(blueprint: Blueprint[Any], path: Path) -> Unit | None:
         return Unit(lambda x: count(x * total), lambda x: x / total, words, counts=True)
     if (name := _judged(blueprint, path)) is None:
         return None
-    scale, control = plan.about(name).family.scale, plan.control_in(name)
+    scale = plan.about(name).family.scale
+    control = plan.control_in(name)
     about = "" if plan.about(name).family.fixed_unit else "about "
     return Unit(
         lambda effect: float(scale.of_effect(effect, control)),

@@ -72,7 +72,8 @@ def fractions(
             if unit == "events"
             else total["control"]
         )
-    low, high = lowest(count) / highest(total), highest(count) / lowest(total)
+    low = lowest(count) / highest(total)
+    high = highest(count) / lowest(total)
     if low > LATEST or high < EARLIEST:
         final = "its range" if isinstance(total, Range) else f"{total:g}"
         raise StudyError(f"must lie between 1% and 99% of the final {unit}, {final}.", key)

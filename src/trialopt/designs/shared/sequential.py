@@ -83,7 +83,8 @@ def for_hypothesis(design: Sequential, key: str, name: str) -> Any:
 
 def _check_one_of(design: Sequential, key: str, other: str, why: str) -> None:
     """A hypothesis's own value takes the place of one for all, but two of a kind contradict each other."""
-    first, second = getattr(design, key), getattr(design, other)
+    first = getattr(design, key)
+    second = getattr(design, other)
     if isinstance(first, dict) and isinstance(second, dict):
         for name in first.keys() & second.keys():
             raise StudyError(f"and {other} {why}. Remove one.", f"{key}.{name}")
@@ -96,10 +97,8 @@ def _check_shapes(design: Sequential) -> None:
     tables = [given for given in (design.efficacy, design.efficacy_shape) if isinstance(given, dict)]
     functions = design.efficacy.values() if isinstance(design.efficacy, dict) else [design.efficacy]
     for name in dict.fromkeys(name for table in tables for name in table) or [""]:
-        function, shape = (
-            for_hypothesis(design, "efficacy", name),
-            for_hypothesis(design, "efficacy_shape", name),
-        )
+        function = for_hypothesis(design, "efficacy", name)
+        shape = for_hypothesis(design, "efficacy_shape", name)
         is_own = isinstance(design.efficacy_shape, dict)
         key = f"efficacy_shape.{name}" if is_own else "efficacy_shape"
         if function in SHAPED and shape is None:

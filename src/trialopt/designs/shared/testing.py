@@ -123,10 +123,8 @@ def check_tests(design: Any, names: tuple[str, ...]) -> None:
 def _check_lists(design: Any, name: str) -> None:
     tests = len(stated_tests(design, name))
     for key, count in {"efficacy_spent": tests - 1, "spending_time": tests - 1, "efficacy_z": tests}.items():
-        own, which = (
-            _table(getattr(design, key)).get(name),
-            "tests" if count == tests else "tests before the last",
-        )
+        own = _table(getattr(design, key)).get(name)
+        which = "tests" if count == tests else "tests before the last"
         if isinstance(own, tuple) and len(own) != count:
             raise StudyError(
                 f"has {len(own)} entries, and needs one for each of its {count} {which}.", f"{key}.{name}"

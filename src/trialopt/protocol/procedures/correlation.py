@@ -57,10 +57,8 @@ def correlation_at(analysis: Analysis, planned: Correlation, stagewise: bool) ->
         return planned
     # The groups' parts that add up to these variances, and are otherwise closest to the plan.
     variances = np.array(list(observed.values()))
-    inside, parts = (
-        hypotheses.cells.on_control(hypotheses.incidence(observed)).T.astype(float),
-        _planned_parts(setup, FINAL, hypotheses[setup.names[0]].endpoint),
-    )
+    inside = hypotheses.cells.on_control(hypotheses.incidence(observed)).T.astype(float)
+    parts = _planned_parts(setup, FINAL, hypotheses[setup.names[0]].endpoint)
     parts = parts * variances.sum() / (inside @ parts).sum()
     return _frozen(_through_groups(setup, parts + np.linalg.pinv(inside) @ (variances - inside @ parts)))
 

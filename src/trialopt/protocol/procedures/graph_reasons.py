@@ -42,7 +42,8 @@ def explain(test: GraphTest, move: Move, decision: Decision) -> None:
         decision.reasoning.append(_looking_back(test, move, name))
     if len(test.names) > 1 and not test.given:
         _tell_graph(test, move, decision)
-    initial, rejected = test.final_bounds(), as_set(after.rejected[:, 0])
+    initial = test.final_bounds()
+    rejected = as_set(after.rejected[:, 0])
     now = test.final_bounds(rejected) if rejected and after.listed(after.live & ~after.rejected) else {}
     sequential.tell_prospects(
         move, initial, decision, {name: z for name, z in now.items() if z < initial[name] - 1e-9}
@@ -63,7 +64,8 @@ def _reaches(test: GraphTest, move: Move, name: str) -> bool:
 
 
 def _looking_back(test: GraphTest, move: Move, name: str) -> str:
-    bounds, index = _bounds(test, move, name), test.names.index(name)
+    bounds = _bounds(test, move, name)
+    index = test.names.index(name)
     look = max(chain(move.analysis), key=lambda look: one(test.z(look)[index]) - min(bounds[look.index], 1e9))
     return (
         f"With the level that it now holds, the bound of {wording.population(look.hypotheses, name)} at "
@@ -88,7 +90,8 @@ def _adjusted(test: GraphTest, move: Move) -> dict[str, float]:
 
 
 def _least_repeated_p(test: GraphTest, analysis: Analysis, name: str) -> float:
-    index, looks = test.names.index(name), chain(analysis)
+    index = test.names.index(name)
+    looks = chain(analysis)
     held = [
         look.index for look in looks if look.index in test.testing[index].looks and one(look.clocked[index])
     ]
@@ -106,8 +109,10 @@ def _rejections_at(test: GraphTest, analysis: Analysis, level: float) -> Array:
 
 def _tell_test(test: GraphTest, move: Move, name: str, decision: Decision) -> None:
     analysis, index = move.analysis, test.names.index(name)
-    statistic, fraction = analysis.pooled(name), one(analysis.fraction(name))
-    initial, bound = test.bounds(index, test.course(analysis), test.alpha)[-1], _bounds(test, move, name)[-1]
+    statistic = analysis.pooled(name)
+    fraction = one(analysis.fraction(name))
+    initial = test.bounds(index, test.course(analysis), test.alpha)[-1]
+    bound = _bounds(test, move, name)[-1]
     amount = analysis.amount(name) if analysis.setup.has_own_amounts else None
     decision.boundaries.setdefault(name, {})[analysis.name] = sequential.Bound(
         name, fraction, initial, amount
@@ -143,7 +148,8 @@ def _tell_test(test: GraphTest, move: Move, name: str, decision: Decision) -> No
 
 def _tell_graph(test: GraphTest, move: Move, decision: Decision) -> None:
     analysis, before, after = move
-    graph, left = test.graph.reduced(as_set(after.rejected[:, 0])), after.listed(~after.rejected)
+    graph = test.graph.reduced(as_set(after.rejected[:, 0]))
+    left = after.listed(~after.rejected)
     levels = {
         name: test.alpha * weight
         for name, weight in zip(test.names, graph.weights, strict=True)

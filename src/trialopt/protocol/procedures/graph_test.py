@@ -203,10 +203,8 @@ class GraphTest(Rule):
     def adjusted_distances(self, clock: Clock, z: Array) -> Array:
         """For one hypothesis: each last z, less the drift of (estimate, lower end, upper end)."""
         look = len(clock.information) - 1
-        earlier, lower = (
-            self.bounds(0, Course((clock,)), self.alpha)[:look],
-            (clock.binding or self.binding)[:look],
-        )
+        earlier = self.bounds(0, Course((clock,)), self.alpha)[:look]
+        lower = (clock.binding or self.binding)[:look]
         probabilities = np.repeat([0.5, self.alpha, 1 - self.alpha], len(z))
         drifts = stagewise_drift(clock.information, earlier, lower, np.tile(z, 3), probabilities)
         return z - drifts.reshape(3, -1)

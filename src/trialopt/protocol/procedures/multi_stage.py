@@ -195,11 +195,9 @@ class MultiStageTest(Rule):
         analysis, before, after = move
         if analysis.milestone.early:
             return
-        (z, live), looks, bound = (
-            self._stages(analysis),
-            chain(analysis),
-            self.bounds(self.alpha)[analysis.index],
-        )
+        (z, live) = self._stages(analysis)
+        looks = chain(analysis)
+        bound = self.bounds(self.alpha)[analysis.index]
 
         def rejections(level: float) -> Array:
             levels = sequential.levels_by_look(looks, level, self.alpha)
@@ -210,10 +208,8 @@ class MultiStageTest(Rule):
                 before.live,
             )
 
-        repeated, combined = (
-            adjusted_p(self.names, rejections, self.alpha),
-            self.closure.combined(list(z))[-1],
-        )
+        repeated = adjusted_p(self.names, rejections, self.alpha)
+        combined = self.closure.combined(list(z))[-1]
         for name in before.listed(before.live):
             index = self.names.index(name)
             decision.adjusted_p[name] = repeated[name]
@@ -239,7 +235,8 @@ class MultiStageTest(Rule):
 
     def _end(self, looks: list[Analysis], name: str, bound: float, side: int) -> float:
         """The effect size that the combination just rejects, with each stage adjusted for multiplicity."""
-        stages, pooled = [look.stage(name) for look in looks], looks[-1].pooled(name)
+        stages = [look.stage(name) for look in looks]
+        pooled = looks[-1].pooled(name)
         scale = looks[-1].plan.about(name).family.scale
 
         def excess(effect: float) -> float:

@@ -107,7 +107,8 @@ class ParametricTest(GroupSequentialTest):
 
         At another level than α, as for a repeated p-value, many hypotheses take the step-down shortcut.
         """
-        sets, rejected = sorted(range(1, len(self._members)), key=int.bit_count)[::-1], len(self._members) - 1
+        sets = sorted(range(1, len(self._members)), key=int.bit_count)[::-1]
+        rejected = len(self._members) - 1
         if len(self.names) > MOST_IN_FULL and looks[-1].alpha != self.alpha:
             sets = self._stepping_down(looks)
         for members in sets:
@@ -117,12 +118,11 @@ class ParametricTest(GroupSequentialTest):
 
     def _stepping_down(self, looks: Sequence[_Look]) -> list[int]:
         """The intersection of all, and then each without its most significant member."""
-        p, sets = (
-            tail(next((x.z for x in looks[::-1] if x.z.max() > -np.inf), looks[-1].z)),
-            [len(self._members) - 1],
-        )
+        p = tail(next((x.z for x in looks[::-1] if x.z.max() > -np.inf), looks[-1].z))
+        sets = [len(self._members) - 1]
         while sets[-1].bit_count() > 1:
-            members, weights = np.flatnonzero(self._members[sets[-1]]), np.array(self._weights(sets[-1]))
+            members = np.flatnonzero(self._members[sets[-1]])
+            weights = np.array(self._weights(sets[-1]))
             best = members[np.argmin(p[members] / np.maximum(weights[members], _NO_WEIGHT))]
             sets.append(sets[-1] ^ (1 << int(best)))
         return sets

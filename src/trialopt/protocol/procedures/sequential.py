@@ -64,7 +64,8 @@ class Bound(NamedTuple):
         """As z, as p and as the estimate that just reaches it."""
         if self.z == math.inf:
             return dict.fromkeys(("z", "p", "estimate"))
-        needed, scale = clinical.just_needed(setup, *self), setup.plan.about(self.name).family.scale
+        needed = clinical.just_needed(setup, *self)
+        scale = setup.plan.about(self.name).family.scale
         estimate = None if needed is None else float(scale.against_control(needed))
         return {"z": self.z, "p": float(tail(self.z)), "estimate": estimate}
 
@@ -97,12 +98,14 @@ def distance_from(analysis: Analysis, name: str, statistic: Statistic, effect: f
 
 def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]) -> dict[str, float | None]:
     """Effect sizes as hazard ratios, or as treatment less control. `lower` stays below `upper`."""
-    scale, statistic = analysis.plan.about(name).family.scale, analysis.pooled(name)
+    scale = analysis.plan.about(name).family.scale
+    statistic = analysis.pooled(name)
 
     def converted(effect: Values) -> float:
         return float(one(scale.against_control(scale.of_estimate(replace(statistic, estimate=effect)))))
 
-    falling, values = converted(1.0) < converted(0.0), dict[str, float | None]()
+    falling = converted(1.0) < converted(0.0)
+    values = dict[str, float | None]()
     for key, effect in effects.items():
         if falling and key.endswith(("lower", "upper")):
             key = key[:-5] + ("upper" if key.endswith("lower") else "lower")
@@ -118,10 +121,8 @@ def against_control(analysis: Analysis, name: str, effects: Mapping[str, Values]
 def tell_estimates(move: Move, name: str, spent: float, decision: Decision) -> None:
     """`spent` is the one-sided level of the efficacy bounds by themselves."""
     estimates, plan = decision.estimates[name], move.analysis.plan.about(name)
-    level, no_effect = (
-        f"{1 - 2 * plan.alpha:.4g}",
-        plan.family.scale.against_control(plan.family.null_benefit),
-    )
+    level = f"{1 - 2 * plan.alpha:.4g}"
+    no_effect = plan.family.scale.against_control(plan.family.null_benefit)
     what = plan.family.scale.contrast
     if estimates["naive"] is None:
         return

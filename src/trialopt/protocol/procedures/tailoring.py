@@ -47,7 +47,9 @@ class TailoringTest(Rule):
         return [self.describe(setup, milestone)[0], *consistency_words(self.consistency)]
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        alpha, name, correlation = setup.plan.alpha, self.procedure.name, planned_correlation(setup)[0][1]
+        alpha = setup.plan.alpha
+        name = self.procedure.name
+        correlation = planned_correlation(setup)[0][1]
         sentences = [
             f"Test the full population and the subgroup by {wording.test_name(name)}, at level {alpha:.4g}.",
             *_levels(self.procedure, alpha, correlation),

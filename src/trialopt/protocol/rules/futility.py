@@ -92,7 +92,8 @@ class Futility(Rule):
                 kind = f"of {wording.populations(plan.hypotheses, names)}"
             sentences = [f"Drop for futility each {kind} whose {rule}, and stop if none is left."]
         else:
-            whom, amounts_to = wording.population(plan.hypotheses, names[0]), self._in_units(setup, milestone)
+            whom = wording.population(plan.hypotheses, names[0])
+            amounts_to = self._in_units(setup, milestone)
             action = (
                 f"Stop for futility if, in {whom},"
                 if self._stops(setup)

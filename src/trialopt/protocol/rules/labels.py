@@ -106,7 +106,8 @@ class Conditions(Rule):
         findings = " and ".join(clinical.finding(plan, group, analysis.pooled(group)) for group in GROUPS)
         decision.reasoning.append(f"The {clinical.measure(plan)} is {findings}.")
         for name, (margin, needed) in self._margins(plan, analysis.pooled).items():
-            met, chance = one(holds(margin, needed)), one(ndtr(margin[0] / margin[1]))
+            met = one(holds(margin, needed))
+            chance = one(ndtr(margin[0] / margin[1]))
             decision.conditions[name] = {"holds": met, "posterior_probability": chance}
             decision.reasoning.append(
                 f"The {name} condition {'holds' if met else 'fails'} (posterior probability {chance:.3f}). "

@@ -159,7 +159,8 @@ class Written(Rule):
             return None
 
         def regions(x: Array, y: Array) -> dict[str, Values]:
-            values, code = dict(zip(thresholds, (x, y), strict=True)), np.zeros(x.shape, int)
+            values = dict(zip(thresholds, (x, y), strict=True))
+            code = np.zeros(x.shape, int)
             for bit, rule in enumerate(self.others):
                 holding = [within(values[name, which], bounds) for name, which, bounds in conditions(rule)]
                 code |= np.logical_and.reduce([np.ones(x.shape, bool), *holding]) << bit

@@ -82,7 +82,8 @@ class Resize(Rule):
         if analysis.plan.by_events:
             left = np.maximum(roster.events - self._counted(state, analysis), 1)
             added = np.round((factor - 1) * left)  # whole events, and patients in proportion
-            state, factor = state.replanned(events=roster.events + added), 1 + added / left
+            state = state.replanned(events=roster.events + added)
+            factor = 1 + added / left
         sizes = roster.sizes + (factor - 1) * roster.open * np.maximum(roster.sizes - analysis.settled, 0)
         least = analysis.enrolled
         if not analysis.plan.by_events:  # enough for the last stage's own test, however its sizes are rounded
@@ -146,7 +147,8 @@ class Resize(Rule):
 
     def explain(self, move: Move, decision: Decision) -> None:
         leader = self._leader(move.before, move.analysis)
-        power, factor = one(tail(leader.needed - leader.drift)), one(self._factor(leader))
+        power = one(tail(leader.needed - leader.drift))
+        factor = one(self._factor(leader))
         action = "keeps its size" if factor == 1 else f"is multiplied by {factor:.3g}"
         decision.reasoning.append(
             f"Conditional power with the last stage as it stands is {power:.3g}, so that stage {action}."

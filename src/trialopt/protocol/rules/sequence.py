@@ -169,7 +169,8 @@ class Tally(Rule):
                 f"select.{name}": live for name, live in zip(state.names, analysis.roster.live, strict=True)
             }
             return state.marking(marks | {"reject_all": state.rejected.all(axis=0)})
-        ended, success = arrived & ~state.running, state.rejected.any(axis=0)
+        ended = arrived & ~state.running
+        success = state.rejected.any(axis=0)
         marks |= {f"stop_efficacy_at.{look}": ended & success, f"stop_futility_at.{look}": ended & ~success}
         marks |= {"stop_efficacy": ~state.running & success, "stop_futility": ~state.running & ~success}
         enlarged = state.running & state.marks.get(ENLARGED, False)

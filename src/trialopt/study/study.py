@@ -25,7 +25,8 @@ from ..files.reading import expanded
 from ..files.toml import parse_toml
 from ..inputs import checks, study_file
 from ..inputs.checked import Inputs
-from ..inputs.input_warnings import input_warnings, only_harm
+from ..inputs.input_warnings import input_warnings
+from ..inputs.scenario_warnings import only_harm
 from ..model.prior import Prior, scenarios_in
 from ..model.settings import Axes, Axis, Compute, Constraint
 from ..model.trial import NamedEndpoints, NamedHypotheses, Trial

@@ -8,8 +8,6 @@ from functools import cache, cached_property, partial
 from itertools import pairwise, product
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
-import numpy as np
-
 from ...basics import limits
 from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, plain, unchecked
 from ...basics.errors import StudyError, suggest
@@ -22,6 +20,7 @@ from ...model.valuation import Expectations, Valuation
 from ...protocol.base import Protocol
 from ...protocol.sizes import spare_size
 from . import power
+from .drift import drift_of
 from .endings import check_ends
 from .paths import dotted, leaves, with_value
 
@@ -70,13 +69,8 @@ class Blueprint(Evaluable, Generic[D]):
         """Check the design as a user wrote it. A search needs only `verify` for its points."""
         hypotheses, trial = self.hypotheses, self.plan.trial
         if hypotheses.named and not self.takes_named:
-            what = (
-                "[endpoints]"
-                if trial.endpoints
-                else "[hypotheses]"
-                if trial.hypotheses
-                else "both arms and groups"
-            )
+            tables = [f"[{key}]" for key in ("endpoints", "hypotheses") if getattr(trial, key)]
+            what = tables[0] if tables else "both arms and groups"
             remedy = "Use group_sequential, which without looks is the fixed design."
             raise StudyError(f"'{self.kind}' cannot take a study with {what}. {remedy}", "type")
         if hypotheses.stated_labels and not self.takes_labels:
@@ -130,30 +124,7 @@ class Blueprint(Evaluable, Generic[D]):
     # What a design may add, beside quadrature.
 
     def drift(self) -> Array:
-        plan, hypotheses, setup = self.plan, self.hypotheses, self.protocol.setup
-        control = plan.size("control")
-        treated = np.array([plan.size(hypotheses[unit].arm) for unit in hypotheses.units])
-        size = np.array(
-            [
-                self._size_at_the_end(unit, patients)
-                for unit, patients in zip(hypotheses.units, control + treated, strict=True)
-            ]
-        )
-        shares = np.array([setup.sizes[hypotheses.cells_of(unit)[-1]] for unit in hypotheses.units]) / treated
-        if len(setup.names) > 1:  # a narrower population may get all the places
-            narrower = [unit for name in hypotheses.inside(FULL) for unit in hypotheses[name].units]
-            shares[np.isin(hypotheses.units, narrower)] = 1
-        return np.sqrt(shares * size * control * treated) / (control + treated)
-
-    def _size_at_the_end(self, unit: str, patients: float) -> float:
-        """Roughly, of a comparison of so many patients: its events, or those analyzed."""
-        plan = self.plan.about(unit)
-        if plan.family.by_exposure:
-            return patients / float(plan.family.sd_at(plan.control_in(unit))) ** 2
-        if not plan.by_events:
-            return patients * plan.analyzed_share
-        setup = self.protocol.setup
-        return setup.plan.target(setup.counted) if plan.endpoint == self.plan.endpoint else patients / 2
+        return drift_of(self.plan, self.protocol.setup)
 
     def fitted(self, valuation: Valuation, level: int) -> Self:
         """The design with what it derives from the prior and the utility: its size, or an interim rule."""
@@ -194,13 +165,16 @@ class Blueprint(Evaluable, Generic[D]):
     def input_warnings(self) -> list[str]:
         """Keys that are valid, but may not do what the user thinks. Each sentence begins with its key."""
         key = str(self.size_path[0]) if self.power is not None else ""
-        is_idle = isinstance(self.design.__dict__.get(key), int | float)
         table = self._proportions if self.power is not None else None
-        has_ranges = isinstance(table, dict) and any(isinstance(part, Range) for part in table.values())
-        return [f"{key} has no effect, since power gives this size."] * is_idle + [
-            f"power gives the size, in the proportions of the upper ends of trial.{key}. To search them, "
-            "give allocation a range."
-        ] * has_ranges
+        sentences = []
+        if isinstance(self.design.__dict__.get(key), int | float):
+            sentences.append(f"{key} has no effect, since power gives this size.")
+        if isinstance(table, dict) and any(isinstance(part, Range) for part in table.values()):
+            sentences.append(
+                f"power gives the size, in the proportions of the upper ends of trial.{key}. To search them, "
+                "give allocation a range."
+            )
+        return sentences
 
     def notes(self) -> list[str]:
         """What a reader should know of these parameters, such as that they amount to a simpler design."""
@@ -254,12 +228,12 @@ class Blueprint(Evaluable, Generic[D]):
     def limits(self) -> list[Limit]:
         """How parameters bound each other, so that a search wastes no point."""
         looks = [[path for path, _ in leaves(self.value(look), look)] for look in self.look_paths()]
+        depth = len(self.look_paths()[0]) if looks else 0  # beyond which a path says what its look counts
         orders = [
             Limit(first, second)
             for earlier, later in pairwise(looks)
             for first, second in product(earlier, later)
-            if first[len(self.look_paths()[0]) :]
-            == second[len(self.look_paths()[0]) :]  # they count the same
+            if first[depth:] == second[depth:]
         ]
         targets = (
             leaves(self.plan.events, self.events_path) if self.plan.by_events and self.plan.has_target else ()

@@ -68,7 +68,7 @@ class _Enrichment(Blueprint[Enrichment], of=Enrichment):
         setup = Setup(self.plan, names, self.plan.sizes(names), counted=self.population)
         return Protocol(setup, (Look(FINAL),), FinalTest())
 
-    def extras(self, valuation: Valuation) -> dict[str, Any]:
+    def bound_tables(self) -> dict[str, Any]:
         milestones = [look.milestone for look in self.protocol.looks]
         return {"boundaries": FinalTest().table(self.protocol.setup, milestones)}
 

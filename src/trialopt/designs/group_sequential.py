@@ -351,7 +351,7 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         by_level = one_hypothesis.exits(self.protocol, truth, levels, terms)
         return [one_hypothesis.totals(exits, terms) | one_hypothesis.by_look(exits) for exits in by_level]
 
-    def extras(self, valuation: Valuation) -> dict[str, Any]:
+    def bound_tables(self) -> dict[str, Any]:
         test = self._test.expecting(expected_looks(self.protocol, self.planned_truth))
         extras = {"boundaries": graph_tables.initial_bounds(test, self.setup)}
         if len(self.tested) > 1 and self.guarantees_level:

@@ -250,7 +250,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
         tested = [bound < float("inf") for bound in test.bounds(test.alpha)]
         return Protocol(self._setup, self.looks(test.names, rules, tested), test, INITIAL_MARKS)
 
-    def extras(self, valuation: Valuation) -> dict[str, Any]:
+    def bound_tables(self) -> dict[str, Any]:
         return {"boundaries": self._test.table(self._setup)}
 
     def parameters(self) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class _Traditional(Blueprint[Traditional], of=Traditional):
         looks = (*futility_looks(self.design, setup, self.tested), Look(FINAL))
         return Protocol(setup, looks, FinalTest(), futility_marks(setup))
 
-    def extras(self, valuation: Valuation) -> dict[str, Any]:
+    def bound_tables(self) -> dict[str, Any]:
         milestones = [look.milestone for look in self.protocol.looks]
         return {"boundaries": FinalTest().table(self.protocol.setup, milestones)}
 

@@ -25,6 +25,7 @@ class PowerCurves(NamedTuple):
     hypothesis: str  # whose true effect is on the axis
     effects: Array  # in clinical units
     powers: dict[str, Array]  # of the design and of its benchmark
+    is_of_means: bool  # whether the scenario is a distribution, for which its mean stands
 
     @property
     def own_effect(self) -> float:
@@ -74,7 +75,7 @@ def power_curves(designs: dict[str, Blueprint[Any]], case: Case, n: int, seed: i
         label: np.array([summary.metrics["power"] for summary in evaluation.summaries])
         for label, evaluation in zip(designs, evaluations, strict=True)
     }
-    return PowerCurves(case.name, name, effects, powers)
+    return PowerCurves(case.name, name, effects, powers, not case.belief.is_point)
 
 
 def _multiplied(belief: Belief, multiple: float) -> Belief:

@@ -22,6 +22,7 @@ from ..study.result import Result, stored_of
 from ._style import canvas, finish, having, line, marker, text
 
 _BOX: dict[str, Any] = {"boxstyle": "round,pad=0.45", "facecolor": "#EEF6FB", "edgecolor": "#0072B2"}
+_LABEL_WIDTH = 0.09  # of the axis of the looks
 _LOWEST_SHOWN = -4  # a futility bound below this z never acts
 
 
@@ -40,7 +41,8 @@ def bounds(result: Result, design: str | None = None, *, ax: Axes | None = None)
     ax.axhline(0, color="#CCCCCC", linewidth=0.8, zorder=0)
     by_events = protocol.setup.plan.by_events
     counts = _counts(list(stored_of(result).planned_looks(name).values()), by_events)
-    ax.set_xticks(fractions, [f"{count:,.0f}" for count in counts])
+    ticks = _spaced(zip(fractions, counts, strict=True))
+    ax.set_xticks([at for at, _ in ticks], [f"{count:,.0f}" for _, count in ticks])
     ax.set_xlim(0, 1.06)
     ax.margins(y=0.15)
     x_label = "Events" if by_events else "Patients with an outcome"
@@ -90,8 +92,17 @@ def _futility_bounds(ax: Axes, protocol: Protocol) -> dict[str, Artist]:
     return legend
 
 
+def _spaced(points: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Those with room for a label, from the last one back."""
+    kept: list[tuple[float, float]] = []
+    for point in reversed(list(points)):
+        if not kept or kept[-1][0] - point[0] >= _LABEL_WIDTH:
+            kept.append(point)
+    return kept[::-1]
+
+
 def _annotate(ax: Axes, points: Iterable[tuple[float, float]], offset: float) -> None:
-    for x, z in points:
+    for x, z in _spaced(points):
         ax.annotate(f"{z:.2f}", (x, z), (0, offset), textcoords="offset points", ha="center", fontsize=9)
 
 
@@ -160,7 +171,8 @@ def power(curves: PowerCurves, plan: Plan, *, ax: Axes) -> Axes:
     legend = dict[str, Artist]()
     for index, (label, values) in enumerate(curves.powers.items()):
         (legend[label],) = ax.plot(curves.effects, values, **marker(index) | line(index), markersize=4)
-    legend[f"Scenario '{curves.scenario}'"] = ax.axvline(curves.own_effect, color="#999999", linewidth=0.8)
+    scenario = f"{'Mean of' if curves.is_of_means else 'Scenario'} '{curves.scenario}'"
+    legend[scenario] = ax.axvline(curves.own_effect, color="#999999", linewidth=0.8)
     ax.set(ylim=(0, 1), xlim=(curves.effects[0], curves.effects[-1]))
     x = (
         f"True {clinical.measure(plan.about(curves.hypothesis))} in "

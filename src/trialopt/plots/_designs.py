@@ -71,7 +71,7 @@ def claims(result: Result, design: str | None = None, *, ax: Axes | None = None)
     if exclusive:
         ax.barh(at, 1 - left, 0.7, left, **NOTHING | {"linewidth": 0.5})
         legend["No claim"] = swatch(NOTHING)
-    ax.set_xlim(0, 1)
+    ax.set(xlim=(0, 1 if exclusive else 1.14), xticks=np.linspace(0, 1, 6))  # with room for the labels
     rows(ax, list(part.scenarios))
     what = "the hypothesis is rejected" if study.has_own_names else "the arm is shown to work"
     x = "Probability" if scenarios[0].claim else f"Probability that {what}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,12 @@ from ..regions.maps import Map
 from ..study.regions import Regions, map_of, unused_name
 from ._style import NOTHING, canvas, fill, finish, line, marked, swatch, text
 from .arguments import check_names
+
+_BLUR = 1.5  # cells, over which the steps of a boundary are smoothed out
+_COARSE = 20  # points on an axis, below which that would move a boundary by too much of the map
+_FINE = 100  # points on an axis, from which no gap shows where three regions meet
+_HIGHEST_LEAD = 3  # none is as high
+_LEAST_LEAD = 0.02  # of a cell's own winner, after smoothing
 
 
 def _label(axis: Axis) -> str:
@@ -51,11 +58,19 @@ def regions(regions: Regions, *, ax: Axes | None = None) -> Axes:
     styles = {name: fill(index) for index, name in enumerate(mapped.utility)}
     styles |= {no_trial: NOTHING | {"hatch": "", "facecolor": "#D9D9D9"}, infeasible: NOTHING}
     inside = {name: best == name for name in styles if name in recommended}
+    fine_x, fine_y = (_finer(np.array(values), 0) for values in (x, y))
     for name, lead in _smoothed(inside).items():
         style = styles[name]
-        ax.contourf(x, y, lead, [0, 2], colors=[style["facecolor"]], hatches=[style["hatch"] or None])
+        ax.contourf(
+            fine_x,
+            fine_y,
+            lead,
+            [0, _HIGHEST_LEAD],
+            colors=[style["facecolor"]],
+            hatches=[style["hatch"] or None],
+        )
         if not inside[name].all():
-            ax.contour(x, y, lead, [0], colors="black", linewidths=0.8)
+            ax.contour(fine_x, fine_y, lead, [0], colors="black", linewidths=0.8)
         legend[name] = swatch(style)
     own_x, own_y = (grid.own_value(mapped.study, axis) for axis in (regions.x, regions.y))
     if own_x is not None and own_y is not None and x[0] <= own_x <= x[-1] and y[0] <= own_y <= y[-1]:
@@ -70,13 +85,30 @@ def _smoothed(inside: dict[str, Array]) -> dict[str, Array]:
     """
     from scipy.ndimage import gaussian_filter
 
-    blurred = {name: gaussian_filter(region * 1.0, 1.5, mode="nearest") for name, region in inside.items()}
-    leads = {}
-    for name, region in inside.items():
-        rivals = [surface for other, surface in blurred.items() if other != name]
-        lead = blurred[name] - np.max([0 * region, *rivals], axis=0)
-        leads[name] = np.where(region, np.maximum(lead, 0.02), np.minimum(lead, -0.02))
-    return leads
+    blur = [_BLUR if points >= _COARSE else 0 for points in next(iter(inside.values())).shape]
+    blurred = {name: gaussian_filter(region * 1.0, blur, mode="nearest") for name, region in inside.items()}
+    finer = {}
+    for name, lead in _leads(blurred).items():
+        lead = np.where(inside[name], np.maximum(lead, _LEAST_LEAD), np.minimum(lead, -_LEAST_LEAD))
+        finer[name] = _finer(_finer(lead, 0), 1)
+    return _leads(finer)
+
+
+def _leads(surfaces: dict[str, Array]) -> dict[str, Array]:
+    """Each over the highest of the others, so that one is positive everywhere."""
+    if len(surfaces) == 1:
+        return surfaces
+    return {
+        name: own - np.max([surface for other, surface in surfaces.items() if other != name], axis=0)
+        for name, own in surfaces.items()
+    }
+
+
+def _finer(values: Array, axis: int) -> Array:
+    """With points interpolated between those along this axis, if it has few."""
+    points = values.shape[axis]
+    places = np.linspace(0, points - 1, (points - 1) * math.ceil(_FINE / points) + 1)
+    return np.apply_along_axis(lambda line: np.interp(places, np.arange(points), line), axis, values)
 
 
 def _by_design(mapped: Map, metric: str, scenario: str | None) -> dict[str, Array | None]:

@@ -19,7 +19,10 @@ from .arguments import check_names
 
 P = ParamSpec("P")
 SIZE = (7.0, 4.2)
+_TITLE_SIZE = 11
+_BESIDE_A_REMARK = 32  # letters of a title that leave room for it in the same line
 _LEGEND = 12  # entries that fit beside the axes
+_SHORT_LEGEND = 5  # entries, up to which each may take a third line
 # Hues from Okabe and Ito's palette; the fills are ordered by lightness.
 _LINES = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "--", ":", "-.")
@@ -49,15 +52,38 @@ def marked(draw: Callable[P, Axes]) -> Callable[P, Axes]:
         ax = draw(*given, **options)
         shown = given[0] if given else options.get("result", options.get("regions"))
         if stored_of(shown).document.approximate if isinstance(shown, Result) else map_of(shown).approximate:
-            ax.set_title("approximate", loc="right", fontsize=9, style="italic")
+            _remark(ax, "approximate")
         return ax
 
     return drawn
 
 
+def with_remark(draw: Callable[..., Axes], remark: str, *, ax: Axes) -> Axes:
+    _remark(draw(ax=ax), remark)
+    return ax
+
+
+def _remark(ax: Axes, remark: str) -> None:
+    """It stands in the upper right corner, after any other."""
+    title = ax.get_title("left")
+    if len(title.rpartition("\n")[2]) > _BESIDE_A_REMARK:
+        ax.set_title(title + "\n", loc="left", fontsize=_TITLE_SIZE)
+    remarks = filter(None, [ax.get_title("right"), remark])
+    ax.set_title(", ".join(remarks), loc="right", fontsize=9, style="italic")
+
+
 def text(value: object, width: int = 60, lines: int = 3) -> str:
-    """Users' words, wrapped, and with dollar signs that do not start a formula."""
-    return textwrap.fill(str(value), width, max_lines=lines, placeholder="…").replace("$", r"\$")
+    """Users' words, wrapped, and with dollar signs that do not start a formula.
+
+    Too long a text loses its middle, since names that begin alike differ at the end.
+    """
+    words = " ".join(str(value).split())
+    wrapped = [words]
+    if len(words) > width:  # a line may also end after an underscore
+        wrapped = [line.replace("_ ", "_") for line in textwrap.wrap(words.replace("_", "_ "), width)]
+    if len(wrapped) > lines:
+        wrapped[lines - 1 :] = ["…" + words[1 - width :].lstrip()]
+    return "\n".join(wrapped).replace("$", r"\$")
 
 
 def line(index: int) -> dict[str, Any]:
@@ -80,14 +106,14 @@ def swatch(style: Mapping[str, Any]) -> Patch:
 def finish(ax: Axes, x: str, y: str, title: str = "", legend: Mapping[str, Artist] | None = None) -> Axes:
     ax.set_xlabel(text(x))
     ax.set_ylabel(text(y, 42))
-    ax.set_title(text(title), loc="left", fontsize=11)
+    ax.set_title(text(title), loc="left", fontsize=_TITLE_SIZE)
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
         shown = dict(list(legend.items())[:_LEGEND])
         if len(legend) > _LEGEND:
             shown[f"and {len(legend) - _LEGEND} more"] = Patch(visible=False)
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-        labels = [text(label, 24, 2) for label in shown]
+        labels = [text(label, 24, 3 if len(shown) <= _SHORT_LEGEND else 2) for label in shown]
         ax.legend(list(shown.values()), labels, fontsize=9 if len(shown) < 9 else 7, **place)
     return ax
 

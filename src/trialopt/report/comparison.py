@@ -218,7 +218,9 @@ def _cell(column: Column, key: str) -> str:
     if key not in column.values:
         return "–"
     value, error = column.values[key], column.errors[key]
-    if key == "power" and 0 < value < 0.0995:  # it may be read as a type I error
+    if (
+        key.partition(".")[0] in ("power", "reject") and 0 < value < 0.0995
+    ):  # it may be read as a type I error
         return percent_error(value, error)
     if is_probability(key):
         return f"{value:.2%}" if 0 < value < 0.0995 else f"{value:.1%}"

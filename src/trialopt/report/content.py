@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ..study.documents.result import ResultDocument
 from ..study.evidence import Evidence
+from ..study.result import stored_of
 from ..study.stored import Stored
 from . import assumptions, comparison, priors, sizes, text_tables
 from .blocks import Block, Text
@@ -19,10 +20,11 @@ from .recommendation import notes
 from .simulations import simulation_report
 from .text_tables import TextTable
 
-_OF_RULES = ("graph", "bounds", "rule", "sizes-subgroup", "sizes-complement", "futility")  # figures
+_OF_RULES = ("graph", "bounds", "rule", "sizes-subgroup", "sizes-complement")  # figures
 _NO_LEVEL = (
     "Without a benefit, the power is a type I error. These tables leave it out where it is noisy, since the "
-    "first page gives that of a proper check; scenarios.csv has it."
+    "first page gives that of a proper check; scenarios.csv has it. Any other small chance of a rejection "
+    "stands with its error."
 )
 
 
@@ -56,12 +58,7 @@ def _after_the_first_page(evidence: Evidence, figures: Mapping[str, Figure]) -> 
         else figures.get("prior")
     )
     yield Text("heading", [f"Protocol of '{first}'"])
-    yield figures.get("schematic")
-    if (part := result.designs[first]).rounded:
-        yield Text("subheading", ["In round numbers"])
-        yield Text("steps", part.rounded.protocol)
-        yield Text("subheading", ["At the optimum, which the tables and figures below are for"])
-    yield from _rules(stored, first, figures)
+    yield from _protocol(evidence, figures)
     yield from _side_by_side(result, figures)
     yield from simulation_report(evidence, figures)
     yield from _audit(result)
@@ -97,10 +94,25 @@ def _own_figures(
     return [figures[f"{kind}-{stem}"] for kind in kinds if f"{kind}-{stem}" in figures]
 
 
+def _protocol(evidence: Evidence, figures: Mapping[str, Figure]) -> Iterator[Block | None]:
+    """The design that the first page offers, in full; and then how the other of the two differs."""
+    part, offered = evidence.part, evidence.in_round_numbers
+    if part.rounded:
+        yield Text("subheading", ["In round numbers" if offered else "At the optimum"])
+    yield figures.get("schematic")
+    yield from _rules(stored_of(offered) if offered else evidence.stored, evidence.name, figures)
+    if offered and part.rounded:
+        yield Text("subheading", ["At the optimum, which the later sections are for"])
+        yield Text("steps", _without_common_end(part.protocol, part.rounded.protocol))
+    elif part.rounded:
+        yield Text("subheading", ["In round numbers"])
+        yield Text("steps", _without_common_end(part.rounded.protocol, part.protocol))
+    yield from _own_figures(evidence.stored.document, evidence.name, figures, "futility")
+
+
 def _rules(stored: Stored, name: str, figures: Mapping[str, Figure]) -> Iterator[Block]:
     result, part = stored.document, stored.document.designs[name]
-    shown_above = part.rounded.protocol if part.rounded and name == result.first else []
-    yield Text("steps", _without_common_end(part.protocol, shown_above))
+    yield Text("steps", part.protocol)
     if part.boundaries:
         yield from bounds_tables(name, part, result.study)
     elif len(planned := stored.planned_looks(name)) > 1:

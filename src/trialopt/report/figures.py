@@ -76,24 +76,22 @@ def stems(names: list[str]) -> dict[str, str]:
 
 def of_evidence(evidence: Evidence) -> Iterator[Figure]:
     """Those that need further simulations."""
-    if evidence.is_available and (curves := evidence.power_curves):
-        beyond = ", counted from the margin," * evidence.blueprint.hypotheses.has_margins
-        caption = (
-            f"Power if the effects of the scenario '{curves.scenario}'{beyond} are multiplied by 0 to 1.5."
-        )
-        yield Figure("power", caption, plot("_course.power", curves, evidence.blueprint.plan))
+    if not (evidence.is_available and (curves := evidence.power_curves)):
+        return
+    beyond = ", counted from the margin," if evidence.blueprint.hypotheses.has_margins else ""
+    effects = "mean effects" if curves.is_of_means else "effects"
+    caption = (
+        f"Power if the {effects} of the scenario '{curves.scenario}'{beyond} are multiplied by 0 to 1.5."
+    )
+    if curves.is_of_means:
+        caption += " The tables also allow for the scenario's uncertainty, and so give it another power."
+    yield Figure("power", caption, plot("_course.power", curves, evidence.blueprint.plan))
 
 
 def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
     result = copy(result)
-    result.optuna, document = {}, stored_of(result).document  # a worker needs no journal to draw
-    steps = 1 + len(evidence.blueprint.protocol.looks)
-    yield Figure(
-        "schematic",
-        "The trial, look by look.",
-        plot("_course.schematic", result, evidence.name),
-        round(1.5 * steps - 1),
-    )
+    result.optuna = {}  # a worker needs no journal to draw
+    document = stored_of(result).document
     if document.sensitivity and (inputs := document.sensitivity.inputs):
         caption = "How robust the recommendation is. The numbers in bold are where the winner changes."
         yield Figure("sensitivity", caption, plot("sensitivity", result), len(inputs))
@@ -101,36 +99,52 @@ def of_result(result: Result, evidence: Evidence) -> Iterator[Figure]:
     if (count := len(document.ranking)) > 1 and not document.power_calculation:
         yield Figure("ranking", "Expected utilities and their errors.", plot("ranking", result), count)
     for name, stem in stems(document.ranking).items():
-        yield from _of_design(result, name, stem)
+        if name == document.first and evidence.in_round_numbers:
+            yield from map(_marked_as_round, _of_protocol(evidence.in_round_numbers, name, stem))
+        else:
+            yield from _of_protocol(result, name, stem)
+        yield from _of_numbers(result, name, stem)
     if document.tradeoff and document.tradeoff.front:
         yield Figure("tradeoff", "Sponsor against public health.", plot("tradeoff", result))
 
 
-def _of_design(result: Result, name: str, stem: str) -> Iterator[Figure]:
-    document = stored_of(result).document
-    part, drawn = document.designs[name], stored_of(result).picture(name)
-    if name == document.first:
-        first = next(iter(part.scenarios.values()))
-        bars = len(part.scenarios) * (
-            1 if stacks_claims(part, document.study) else (len(first.claim or first.reject) + 1) // 2
-        )
-        caption = f"What '{name}' concludes in each scenario."
-        yield Figure(f"claims-{stem}", caption, plot("claims", result, name), bars)
+def _marked_as_round(figure: Figure) -> Figure:
+    return replace(figure, draw=plot("_style.with_remark", figure.draw, "in round numbers"))
+
+
+def _of_protocol(result: Result, name: str, stem: str) -> Iterator[Figure]:
+    stored = stored_of(result)
+    part = stored.document.designs[name]
+    if name == stored.document.first:
+        steps = 1 + len(stored.blueprint(name).protocol.looks)
+        draw = plot("_course.schematic", result, name)
+        yield Figure("schematic", "The trial, look by look.", draw, round(1.5 * steps - 1))
     if part.levels:
         caption = f"The graph of '{name}': each hypothesis's level, and the shares that it passes on."
         rows = min(4 + len(part.levels), 12) if len(part.levels) > 2 else 1
         yield Figure(f"graph-{stem}", caption, plot("graph", result, name), rows)
     if _has_interim_bound(part):
         yield Figure(f"bounds-{stem}", f"The bounds of '{name}'.", plot("bounds", result, name))
-    if drawn:
-        yield Figure(
-            f"rule-{stem}",
-            f"The interim decision of '{name}', unless the trial has stopped before.",
-            plot("rule", result, name),
-        )
+    if drawn := stored.picture(name):
+        caption = f"The interim decision of '{name}', unless the trial has stopped before."
+        yield Figure(f"rule-{stem}", caption, plot("rule", result, name))
         for group in drawn.sizes:
             caption = f"The second-stage size of '{name}' in the {group}."
             yield Figure(f"sizes-{group}-{stem}", caption, plot("rule", result, name, sizes=group))
+
+
+def _of_numbers(result: Result, name: str, stem: str) -> Iterator[Figure]:
+    document = stored_of(result).document
+    part = document.designs[name]
+    if name == document.first:
+        first = next(iter(part.scenarios.values()))
+        rows_a_scenario = (
+            1 if stacks_claims(part, document.study) else (len(first.claim or first.reject) + 1) // 2
+        )
+        caption = f"What '{name}' concludes in each scenario."
+        yield Figure(
+            f"claims-{stem}", caption, plot("claims", result, name), len(part.scenarios) * rows_a_scenario
+        )
     if curve := part.futility_curve:
         caption = (
             f"The futility look of '{name}', under the scenarios with a benefit and under no effect "

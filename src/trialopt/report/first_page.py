@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean
 
+from ..model.valuation import Case
 from ..study.documents.design import DesignResult
 from ..study.evidence import Evidence
 from ..study.looks import brief_protocol
@@ -14,8 +16,8 @@ from .findings import robustness, rounding_loss
 from .level_words import audited_level, checked_level, level_caution
 from .text_tables import TextTable, without_empty
 
-_MOST_SCENARIOS = 6  # the likeliest, which the table shows
-_MOST_LABELS = 3  # that have a column of their own
+_MOST_SCENARIOS = 6  # rows for them. The last may stand for all the less likely ones.
+_MOST_LABELS = 4  # that have a column of their own
 
 
 def first_page(evidence: Evidence) -> Iterator[Block]:
@@ -66,7 +68,13 @@ def _prospects(evidence: Evidence, part: DesignResult) -> TextTable:
             chances[f"claim.{name}"] = f"Adds '{name}'" if label.add_on else f"Ends with '{name}'"
     means = {"expected_n": "Mean patients", "expected_months": "Mean months"}
     values = {name: results.by_key for name, results in part.scenarios.items()}
-    likeliest = [case.name for case in sorted(cases, key=lambda case: -case.weight)[:_MOST_SCENARIOS]]
+    by_weight = sorted(cases, key=lambda case: -case.weight)
+    rest = by_weight[_MOST_SCENARIOS - 1 :] if len(cases) > _MOST_SCENARIOS else []
+
+    def mean(some: Sequence[Case]) -> dict[str, float]:
+        weights = [case.weight for case in some] if any(case.weight for case in some) else None
+        keys = [key for key in chances | means if key in values[cases[0].name]]
+        return {key: fmean([values[case.name].get(key, 0.0) for case in some], weights) for key in keys}
 
     def row(title: str, weight: str, own: Mapping[str, float], has_benefit: bool) -> list[str]:
         success = [_chance(own.get(key, 0.0)) for key in chances]
@@ -77,12 +85,13 @@ def _prospects(evidence: Evidence, part: DesignResult) -> TextTable:
     rows = [
         row(case.name, f"{case.weight:.0%}", values[case.name], evidence.has_benefit(case))
         for case in cases
-        if case.name in likeliest
+        if not any(case is other for other in rest)
     ]
+    if rest:
+        weight = f"{sum(case.weight for case in rest):.0%}"
+        rows.append(row(f"The {len(rest)} others", weight, mean(rest), any(map(evidence.has_benefit, rest))))
     if len(cases) > 1:
-        keys = [key for key in chances | means if key in values[cases[0].name]]
-        overall = {key: sum(case.weight * values[case.name].get(key, 0.0) for case in cases) for key in keys}
-        rows.append(row("Over the whole prior", "", overall, True))
+        rows.append(row("Over the whole prior", "", mean(cases), True))
     header = ["Scenario", "Probability", *chances.values(), *means.values()]
     return without_empty(TextTable("Success is any significant result", header, rows, range(1, len(header))))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..basics.digits import number, plus_minus
+from ..basics.digits import measured, number, plus_minus
 from ..designs import DESIGNS
 from ..designs.shared.blueprint import blueprint_class
 from ..protocol.wording import listed
@@ -20,6 +20,7 @@ APPROXIMATE = (
     "its own. Neither they nor the level were checked by simulation. Before you rely on them, run the study "
     "without --quick or method = 'approximate'."
 )
+_UNSEEN = 5e-6  # of a utility: an error that does not reach its five digits is left to the tables
 _FEW_SCENARIOS = 4  # whose powers fit into a sentence
 
 
@@ -137,7 +138,8 @@ def _no_winner(chosen: str, part: DesignResult) -> list[str]:
 
 def _recommendation(chosen: str, part: DesignResult, result: ResultDocument) -> str:
     utility = part.expected_utility
-    value = plus_minus(utility, part.error)
+    is_sharp = part.error < _UNSEEN * abs(utility)
+    value = measured(utility, part.error) if is_sharp else plus_minus(utility, part.error)
     if result.ties_with_no_trial:
         remedy = " A larger compute.n_sims may tell them apart." if part.n_sims else ""
         return (

@@ -15,6 +15,15 @@ from .text_tables import TextTable
 
 _SURPLUS = 0.015  # of power, from which a size is said to give more than was asked for
 _NOTICEABLE = 0.05  # of the largest part of a difference in utility
+_CHANGES = {  # for each of the `PARTS`, what a gain is and what a loss
+    "gains": ("more in gains of the claims", "less in gains of the claims"),
+    "delay": ("less lost to the wait for a result", "more lost to the wait for a result"),
+    "false_claims": ("less lost to false claims", "more lost to false claims"),
+    "patients": ("saved on patients", "more spent on patients"),
+    "screening": ("saved on screening", "more spent on screening"),
+    "months": ("saved on running costs", "more spent on running costs"),
+    "fixed": ("saved on fixed costs", "more spent on fixed costs"),
+}
 
 
 def _final(part: DesignResult) -> PlannedLook | None:
@@ -175,6 +184,9 @@ def _instead(ours: str, theirs: str, what: str = "") -> list[str]:
 def _other_plan(best: DesignResult, usual: DesignResult) -> Iterator[str]:
     yield from _instead(size_words(best), size_words(usual))
     yield from _instead(_looks_words(best), _looks_words(usual))
+    graphs = [[part.parameters.get(key) for key in ("weights", "transitions")] for part in (best, usual)]
+    if best.levels and usual.levels and graphs[0] != graphs[1]:
+        yield "another split of the level"
     if len(best.boundaries) == len(usual.boundaries) == 1:
         yield from _instead(_z_words(best.boundaries), _z_words(usual.boundaries), "the efficacy bounds ")
         yield from _instead(
@@ -183,10 +195,16 @@ def _other_plan(best: DesignResult, usual: DesignResult) -> Iterator[str]:
 
 
 def _looks_words(part: DesignResult) -> str:
-    shares = [f"{look.fraction:.0%}" for look in list((part.looks or {}).values())[:-1] if look.fraction]
+    looks = [look for look in list((part.looks or {}).values())[:-1] if look.fraction]
+    shares = [f"{look.fraction:.0%}" for look in looks]
+    if not looks:
+        return "no interim look"
     if shares == ["100%"]:  # of the planned size, to which a rule adds the second stage
         return "an interim look"
-    return f"{'a look' if len(shares) == 1 else 'looks'} at {listed(shares)}" if shares else "no interim look"
+    several = len(looks) > 1
+    if months := [f"{look.month:.0f}" for look in looks if look.month is not None and look.events]:
+        return f"{'looks in months' if several else 'a look in month'} {listed(months)}"
+    return f"{'looks' if several else 'a look'} at {listed(shares)} of the patients"
 
 
 def _z_words(bounds: Mapping[str, Mapping[str, Any]]) -> str:
@@ -224,9 +242,9 @@ def _sources(best: DesignResult, usual: DesignResult) -> str:
     largest = max(map(abs, gaps.values()))
     words = {}
     for key in sorted(gaps, key=lambda key: -abs(gaps[key])):
-        direction = "more" if (gaps[key] > 0) == (key == "gains") else "less"
+        if_better, if_worse = _CHANGES[key]
         if abs(gaps[key]) > _NOTICEABLE * largest:
-            words[key] = f"{roughly(abs(gaps[key]))} {direction} in {PARTS[key].lower()}"
+            words[key] = f"{roughly(abs(gaps[key]))} {if_better if gaps[key] > 0 else if_worse}"
     helps, hurts = (
         [part for key, part in words.items() if (gaps[key] > 0) == good] for good in (True, False)
     )

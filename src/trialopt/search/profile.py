@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basics.base import Array
 from .errands import Errand, Errands
 from .local import tolerance
 from .objective import INVALID, Objective
@@ -43,7 +44,7 @@ def _effort(objective: Objective) -> _Effort:
 def _moved(objective: Objective, point: Point, index: int, unit: float) -> Point:
     """The point with one parameter elsewhere in its own range. Sizes are whole."""
     dimension = objective.space.dimensions[index]
-    moved = changed(point, index, dimension.value(unit))
+    moved = objective.space.moved(point, {index: dimension.value(unit)})
     if objective.simulates:
         return objective.space.whole(moved)
     return changed(point, index, objective.space.whole(moved)[index]) if dimension.counts else moved
@@ -137,7 +138,7 @@ class Description:
         ]
         if self._axes:
             (i, xs), (j, ys) = self._axes.items()
-            rows = ([changed(changed(point, i, x), j, y) for y in ys] for x in xs)
+            rows = ([objective.space.moved(point, {i: x, j: y}) for y in ys] for x in xs)
             errands += [(partial(_utilities, points=row), objective.for_a_picture()) for row in rows]
         self._work = Errands(objective, errands, "profile")
 
@@ -150,14 +151,22 @@ class Description:
         parameters = dict(zip(names, results, strict=False))
         grid = np.array(results[len(names) :])
         described = self._course | {"parameters": parameters}
-        valid = grid[np.isfinite(grid)]
-        if not valid.size or np.ptp(valid) <= _FLAT * self._scale:
+        if not _shows_something(grid, self._scale):
             return described
         utility = [[value if math.isfinite(value) else None for value in row] for row in grid.tolist()]
         (i, xs), (j, ys) = self._axes.items()
         return described | {
             "surface": {"parameters": [names[i], names[j]], "x": xs, "y": ys, "utility": utility}
         }
+
+
+def _shows_something(grid: Array, scale: float) -> bool:
+    """A surface needs a square of four valid designs, and some change."""
+    if grid.ndim < 2:
+        return False
+    valid = np.isfinite(grid)
+    squares = valid[1:, 1:] & valid[1:, :-1] & valid[:-1, 1:] & valid[:-1, :-1]
+    return bool(squares.any() and np.ptp(grid[valid]) > _FLAT * scale)
 
 
 def _course(objective: Objective) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from scipy.special import ndtr, ndtri
 
-from ..basics.base import Path, highest, lowest
+from ..basics.base import Path, Range, highest, lowest
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.paths import dotted
 
@@ -161,6 +161,28 @@ class Space:
                 count = min(max(count, low), high)
                 point = changed(point, index, count if dimension.counts else dimension.clipped(count / total))
         return point
+
+    def moved(self, point: Point, values: Mapping[int, float]) -> Point:
+        """With these values. Other searched shares of the same whole keep their proportions, and make room.
+
+        If the shares had used all of the whole, those others also take up what is freed.
+        """
+        result = point
+        for index, value in values.items():
+            result = changed(result, index, value)
+        for paths in self._budgets:
+            searched = [index for index, d in enumerate(self.dimensions) if d.path in paths]
+            others = [index for index in searched if index not in values]
+            if not others or others == searched:
+                continue
+            room = 1 - sum(self._given[path] for path in paths if not isinstance(self._given[path], Range))
+            left = max(room - sum(values.get(index, 0) for index in searched), 0)
+            held = sum(point[index] for index in others)
+            was_full = sum(point[index] for index in searched) > room - _END
+            for index in others if was_full or held > left else ():
+                part = point[index] / held if held else 1 / len(others)
+                result = changed(result, index, self.dimensions[index].clipped(round(left * part, 12)))
+        return result
 
     def step(self, point: Point, index: int, count: int) -> Point:
         """So many patients or events more, in one counting dimension."""

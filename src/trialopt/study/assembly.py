@@ -178,7 +178,7 @@ def _design(
         _add_meanings(part["search"]["parameters"], optimum.objective, blueprint)
         part["rounded"] = _rounded(optimum.objective, optimum.surroundings.rounded())
     part["notes"] = []  # written once all the numbers are in
-    return part | blueprint.stored() | blueprint.extras(problem.valuation)
+    return part | blueprint.stored() | blueprint.bound_tables() | blueprint.extras(problem.valuation)
 
 
 def _add_meanings(parameters: dict[str, Any], objective: Objective, blueprint: Blueprint[Any]) -> None:

@@ -23,6 +23,8 @@ from ..runtime.parallel import Runner
 from ..search.problem import Problem
 from ..sources.rare_events import patients_drawn
 from .documents.design import DesignResult, Estimation, Evaluated, LevelCheck
+from .offered import in_round_numbers
+from .result import Result
 from .stored import Stored
 
 _TRIALS, _PATIENT_TRIALS = 50_000, 10_000  # for one scenario
@@ -62,6 +64,10 @@ class Evidence:
     @cached_property
     def blueprint(self) -> Blueprint[Any]:
         return self.stored.blueprint(self.name)
+
+    @cached_property
+    def in_round_numbers(self) -> Result | None:
+        return in_round_numbers(self.stored)
 
     @cached_property
     def n(self) -> int:

@@ -158,8 +158,12 @@ class Blueprint(Evaluable, Generic[D]):
         solved = stored.get("solved", {})
         return self._with_size(solved[self.size_path[-1]]) if self.size_path[-1] in solved else self
 
+    def bound_tables(self) -> dict[str, Any]:
+        """The `boundaries` and any `levels` of its part of a result."""
+        return {}
+
     def extras(self, valuation: Valuation) -> dict[str, Any]:
-        """More keys for the design's part of a result."""
+        """More keys for that part."""
         return {}
 
     def input_warnings(self) -> list[str]:

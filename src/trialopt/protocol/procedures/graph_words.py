@@ -13,6 +13,7 @@ from .graph_tables import all_others, stated_bound
 from .graph_test import GraphTest
 from .sequential import spending_words
 
+_MOST_ARROWS = 8  # of a graph that the first page spells out
 _MOST_IN_BRIEF = 3  # hypotheses whose bounds after the others' success the first page gives
 
 
@@ -38,20 +39,44 @@ def at_look(test: GraphTest, setup: Setup, look: int) -> list[str]:
     return sentences
 
 
+def _whose(setup: Setup, names: list[str]) -> str:
+    if len(names) == len(setup.names) > _MOST_IN_BRIEF:
+        return "for each hypothesis"
+    return f"in {'each of ' if len(names) > 1 else ''}{wording.populations(setup.plan.hypotheses, names)}"
+
+
+def _passing_on(test: GraphTest, setup: Setup) -> list[str]:
+    """The graph in a sentence, unless it has so many arrows that it is better left to its figure."""
+    called = [wording.population(setup.plan.hypotheses, name) for name in test.names]
+    arrows = sum(share > 0 for row in test.graph.transitions for share in row)
+    if arrows > _MOST_ARROWS:
+        return ["Each success passes its level on, which eases or opens other tests."]
+    passes = []
+    for name, row in zip(called, test.graph.transitions, strict=True):
+        shares = [(to, share) for to, share in zip(called, row, strict=True) if share]
+        if shares:
+            to_whom = (f"to {to}" if share == 1 else f"{100 * share:.3g}% to {to}" for to, share in shares)
+            passes.append(f"from {name}, {wording.listed(to_whom)}")
+    return (
+        [f"A success passes its level on, which eases or opens other tests: {'; '.join(passes)}."]
+        if passes
+        else []
+    )
+
+
 def in_brief(test: GraphTest, setup: Setup, look: int) -> list[str]:
     hypotheses, several = setup.plan.hypotheses, len(test.names) > 1
     due = [index for index, testing in enumerate(test.testing) if look in testing.looks]
     first = {index: stated_bound(test, setup, index, look) for index in due}
-    parts = [
-        f"in {wording.population(hypotheses, bound.name)} " * several + bound.in_brief(setup)
-        for bound in first.values()
-        if bound.z < math.inf
-    ]
+    by_need: dict[str, list[str]] = {}
+    for bound in (bound for bound in first.values() if bound.z < math.inf):
+        by_need.setdefault(bound.in_brief(setup), []).append(bound.name)
+    parts = [f"{_whose(setup, names)} {need}" if several else need for need, names in by_need.items()]
     sentences = [f"Success needs {'; '.join(parts)}."] if parts else []
     if not several or test.given or not test.tests_at()[look]:
         return sentences
     if len(test.names) > _MOST_IN_BRIEF:
-        return [*sentences, "Each success passes its level on, which eases or opens other tests."]
+        return [*sentences, *_passing_on(test, setup)] if look == test.tests_at().index(True) else sentences
     for index in due:
         others = all_others(test, index)
         eased = stated_bound(test, setup, index, look, others)

@@ -251,7 +251,7 @@ def test_the_recommendation_says_what_the_optimum_changes():
     ).optimize()
     said = " ".join(headline(typed(result)))
     assert "in place of 468 patients (234 on control)" in said and "in place of 90%" in said
-    assert "more in gains of the claims, against" in said and "more in cost of patients" in said
+    assert "more in gains of the claims, against" in said and "more spent on patients" in said
 
 
 def test_the_recommendation_compares_what_the_customary_design_was_sized_for():

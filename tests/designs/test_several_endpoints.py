@@ -341,3 +341,26 @@ def test_the_plan_does_not_depend_on_the_order_of_equally_likely_scenarios():
         return blueprint(loaded).protocol.setup.schedule.planned
 
     assert looks(["waning", "steady"]) == looks(["steady", "waning"])
+
+
+def test_outcomes_that_are_equally_slow_have_one_clock_in_any_order():
+    """The scenario loses fewer patients than planned, so the look has 0.5 × 0.9 / 0.6 of the information."""
+    design = {"type": "group_sequential", "planned_for": "s", "looks": [0.5], "weights": {"a": 1, "b": 1}}
+    alone = trialopt.load_study(
+        {
+            "trial": {"n_per_arm": 100, "alpha": 0.0125},
+            "scenarios": {"s": {"effect": 0.3}},
+            "designs": {"d": {"type": "group_sequential", "looks": [0.75]}},
+        }
+    )
+    expected = alone.evaluate().to_dict()["designs"]["d"]["boundaries"]["full"]["look1"]["z"]
+    for names in ("ab", "ba"):
+        tables = {
+            "trial": {"n_per_arm": 100, "dropout": 0.4},
+            "endpoints": {name: {"type": "normal"} for name in names},
+            "scenarios": {"s": {"effect": 0.3, "dropout": 0.1}},
+            "designs": {"d": design},
+            "compute": {"n_sims": 100},
+        }
+        bounds = trialopt.load_study(tables).evaluate().to_dict()["designs"]["d"]["boundaries"]
+        assert [bounds[name]["look1"]["z"] for name in names] == pytest.approx([expected] * 2, abs=1e-3)

@@ -11,6 +11,8 @@ import trialopt
 from trialopt.report import figures
 from trialopt.report.break_even import break_even
 from trialopt.report.output import result_files
+from trialopt.study.evidence import Evidence
+from trialopt.study.result import stored_of
 
 DRAFT = {"type": "group_sequential", "looks": [0.5]}
 SEARCHED = {
@@ -108,3 +110,42 @@ def test_a_verdict_by_the_optimum_points_to_the_round_design(optimum):
     observed = {"look1": {"z": 5, "n": 200}}
     assert "recommended.toml" in optimum.decide(observed, "d").reasoning[-1]
     assert "recommended.toml" not in str(optimum.decide(observed, "draft"))
+
+
+def test_the_protocol_has_the_bounds_and_figures_of_the_round_design(optimum, files):
+    written = files(optimum)
+    again = (
+        trialopt.load_study(tomllib.loads(written["recommended.toml"])).evaluate().to_dict()["designs"]["d"]
+    )
+    protocol = written["report.html"].partition("In round numbers")[2].partition("At the optimum")[0]
+    offered = Evidence(stored_of(optimum), "d").in_round_numbers.to_dict()["designs"]["d"]
+    assert offered["boundaries"] != optimum.to_dict()["designs"]["d"]["boundaries"]
+    for key in ("boundaries", "futility_bounds"):
+        assert offered[key] == again[key]
+    assert f">{again['boundaries']['full']['look1']['z']:.3f}<" in protocol
+
+
+def test_the_scenarios_of_the_first_page_add_up(files):
+    scenarios = {f"s{number}": {"effect": 0.05 * number} for number in range(1, 11)}
+    result = study(DRAFT, 0.3, "plain", scenarios=scenarios).evaluate()
+    powers = [results["power"] for results in result.to_dict()["designs"]["d"]["scenarios"].values()]
+    cells = re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", files(result)["report.html"])
+    assert cells[cells.index("The 5 others") + 1 :][:2] == ["50%", f"{sum(powers[5:]) / 5:.0%}"]
+
+
+def test_a_trial_that_ends_before_it_is_full_gives_both_sizes(files):
+    slow = {"trial__n_per_arm": 1000, "trial__enrollment": {"rate": 20}, "trial__events": 60}
+    page = files(study({"type": "traditional"}, 0.5, "survival", **slow, compute__n_sims=500).evaluate())
+    assert re.search(r"has up to 2,000 patients \(about \d+ by the end\) and 60 events", page["report.html"])
+    assert "Enroll up to 2,000 patients" in page["report.html"]
+
+
+@pytest.mark.slow
+def test_shares_that_are_passed_on_make_room_for_each_other_around_the_optimum():
+    small = {"compute__n_sims": 2000, "compute__n_trials": 12, "designs__optimized__n_per_arm": 320}
+    search = (
+        example("key_secondary", **small).optimize("optimized").to_dict()["designs"]["optimized"]["search"]
+    )
+    low, high = search["parameters"]["transitions.high_pain.low_pain"]["near_optimal"]
+    assert low < 0.1 and high > 0.3  # a share of 0.3, with 0.7 for the other, keeps 99.8% by simulation
+    assert all(None not in row for row in search["surface"]["utility"])

@@ -11,6 +11,7 @@ import pytest
 from support import ROOT, example, study
 
 from trialopt import Axis, StudyError, load_result, plots, write_report
+from trialopt.plots import _maps, _style
 from trialopt.report.output import regions_files, result_files
 
 TITLE, NAME, SCENARIO = "<script>é & $x^$ {{ 1 }} [/b]", "=SUM(A1) $a_$ <b>/..", "_50% <i> $"
@@ -134,3 +135,18 @@ def test_a_simulated_study_with_nothing_but_harm_has_a_report(tmp_path):
     result = study({"type": "multi_stage"}, {"a": -0.1}, "binary", compute__n_sims=2000).evaluate()
     write_report(result, tmp_path / "report.html")
     assert "Operating characteristics" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("shape", [(3, 4), (7, 10), (30, 25)])
+def test_a_map_has_no_holes_and_every_cell_keeps_its_winner(shape):
+    best = np.random.default_rng(0).integers(3, size=shape)
+    leads = np.array(list(_maps._smoothed({name: best == name for name in range(3)}).values()))
+    assert leads.max(axis=0).min() >= 0
+    steps = [(fine - 1) // (coarse - 1) for fine, coarse in zip(leads.shape[1:], shape, strict=True)]
+    assert (leads.argmax(axis=0)[:: steps[0], :: steps[1]] == best).all()
+
+
+def test_shortened_names_keep_their_ends():
+    names = [f"Phase III design of protocol amendment 2, after the advice, {end}" for end in ("a", "b")]
+    assert [_style.text(name, 24, 2)[-3:] for name in names] == [", a", ", b"]
+    assert _style.text("high_dose_weekly_pain", 16, 2) == "high_dose_\nweekly_pain"

@@ -24,6 +24,17 @@ CASES = {
         0.25,
         {"trial.enrollment": {"months": 12, "follow_up": 90}},
     ),
+    "a bound on a point of the lattice, 8 of 26 events": ({"type": "traditional"}, 0.9, {"trial.events": 26}),
+    "futility at an even split of few events": (
+        LOOKS | {"looks": [{"events": 12}]},
+        0.3,
+        {"trial.dropout": 0.1, "trial.enrollment": {"rate": 100}},
+    ),
+    "futility at an even split, with dropout alone": (
+        LOOKS | {"looks": [{"events": 12}]},
+        0.3,
+        {"trial.dropout": 0.2, "trial.enrollment": {"months": 0.01}},
+    ),
     "a group that stops enrolling": (
         {"type": "population_selection", "selection_at": 0.3, "influence": 0.1},
         (0.7, 0.1),

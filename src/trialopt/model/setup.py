@@ -68,7 +68,14 @@ class Setup:
 
     def has_target_for(self, name: str) -> bool:
         """Whether the final analysis waits for a set number of events or outcomes on its endpoint."""
-        return self.plan.hypotheses[name].endpoint == self.plan.endpoint and not self.plan.by_expectation
+        return self._is_awaited(name) and not self.plan.by_expectation
+
+    def _is_awaited(self, name: str) -> bool:
+        """Whether it is on the endpoint that the final analysis waits for, or on an outcome as slow."""
+        plan, own = self.plan, self.plan.about(name)
+        if own.endpoint == plan.endpoint:
+            return True
+        return not (plan.family.followed or own.family.followed) and own.follow_up == plan.follow_up
 
     @property
     def has_own_amounts(self) -> bool:
@@ -77,10 +84,7 @@ class Setup:
 
     def times_trial(self, name: str) -> bool:
         """Whether the trial is complete once a hypothesis on its endpoint has all that was planned."""
-        hypotheses = self.plan.hypotheses
-        return hypotheses[name].endpoint == self.plan.endpoint and (
-            self.plan.has_target or not hypotheses.several_endpoints
-        )
+        return self._is_awaited(name) and (self.plan.has_target or not self.plan.hypotheses.several_endpoints)
 
     def timing_hypotheses(self, after: int = -1) -> list[str]:
         """Those whose events, or whose clock, a look after this one or some other hypothesis depends on."""

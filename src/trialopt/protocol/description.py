@@ -239,7 +239,9 @@ def _opening(protocol: Protocol) -> str:
         return "Unless a look changes the plan, enroll"
     if protocol.setup.pauses:
         return "Stage 1: enroll"
-    return "Enroll up to" if len(protocol.looks) > 1 else "Enroll"
+    plan = protocol.setup.plan
+    may_end_first = len(protocol.looks) > 1 or (plan.by_events and not plan.follow_up)
+    return "Enroll up to" if may_end_first else "Enroll"
 
 
 def _whom(setup: Setup, sizes: Array) -> str:

@@ -43,7 +43,9 @@ def size_words(part: DesignResult) -> str:
     if size is None or final is None:
         return "sizes that its rule chooses"
     words = f"{_count(final.enrolled)} patients"
-    if not isinstance(size, dict) and final.enrolled and final.enrolled % size == 0:
+    if final.places:
+        words = f"up to {_count(final.places)} patients (about {_count(final.enrolled)} by the end)"
+    elif not isinstance(size, dict) and final.enrolled and final.enrolled % size == 0:
         words += f" ({_count(size)} on control)"
     return words + (f" and {final.events:,} events" if final.events else "")
 
@@ -92,7 +94,7 @@ def _needs(name: str, part: DesignResult) -> str:
     if any(results.by_key.get("resized") for results in part.scenarios.values()):
         size += " as planned, and more if it is enlarged"
     elif len(part.looks or ()) > 1:
-        size = f"up to {size}"
+        size = f"up to {size.removeprefix('up to ')}"
     least = min(wanted, key=lambda each: chances[each] - wanted[each])
     if chances[least] - wanted[least] < _SURPLUS:
         return f"For {aim_words(part)}, '{name}' needs {size}."
@@ -108,7 +110,8 @@ def _rows(part: DesignResult, result: ResultDocument) -> dict[str, str]:
     if final and "n_per_arm" in part.parameters:
         rows |= {
             "Patients on control": _count(_on_control(part.parameters["n_per_arm"])),
-            "Patients in all, as planned": _count(final.enrolled),
+            "Patients in all, as planned": _count(final.places or final.enrolled),
+            "Of those, enrolled by the end": _count(final.places and final.enrolled),
             "Events at the end": _count(final.events),
             "Month of the final analysis": "" if final.month is None else f"{final.month:.1f}",
             "Interim looks": str(len(part.looks or ()) - 1 or ""),
@@ -166,9 +169,10 @@ def against_its_rival(result: ResultDocument) -> list[str]:
     gap = usual.behind_best - lost
     sized_for = f", which is sized for {aim_words(usual)}" if usual.solved else ""
     worth = f"about {roughly(gap)}{_share(gap, usual.expected_utility)}{_sources(best, usual)}"
+    is_alike = (best.type, best.protocol) == (usual.type, usual.protocol)
+    otherwise = "the same protocol" if is_alike else "other rules, and the same size and looks"
     return [
-        f"Against '{name}'{sized_for}, it has "
-        f"{'; '.join(changes) or 'other rules, and the same size and looks'}.",
+        f"Against '{name}'{sized_for}, it has {'; '.join(changes) or otherwise}.",
         f"That is worth {'nothing measurable' if usual.ties_with_best or gap <= 0 else worth}.",
     ]
 

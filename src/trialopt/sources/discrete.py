@@ -13,6 +13,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 from ..basics.base import Array, Values
 
 _GUIDES = 256  # equal parts of the unit interval, for each of which a table has the first value to try
+_ROWS = 3  # times the root of the patients: about so many different totals of responders occur
 _REACH, _SPARE = 9, 30  # standard deviations and counts, beyond which lies less than 1e-17 of the probability
 
 
@@ -33,9 +34,13 @@ def binomial_chances(values: Array, count: int, rate: float) -> Array:
 
 def hypergeometric(rng: np.random.Generator, responders: Array, patients: Array, drawn: Array) -> Array:
     """In each trial: of so many patients and responders, the responders among those who are drawn."""
-    totals = np.arange(responders.min(), responders.max() + 1)[:, None]
-    if patients.size > 1 or drawn.size > 1 or len(totals) * drawn.item() > len(responders):
+    if (
+        patients.size > 1
+        or drawn.size > 1
+        or _ROWS * math.sqrt(patients.item()) * drawn.item() > len(responders)
+    ):
         return rng.hypergeometric(responders, patients - responders, drawn)  # a table would not pay
+    totals = np.arange(responders.min(), responders.max() + 1)[:, None]
     values = np.arange(drawn.item() + 1)
     ways = _log_choose(totals, values) + _log_choose(patients.item() - totals, drawn.item() - values)
     chances = np.exp(ways - _log_choose(patients.item(), drawn.item()))

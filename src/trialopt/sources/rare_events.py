@@ -2,14 +2,19 @@
 
 Of each cell, only the patients with the shortest times to an event are drawn: so many that no other can have
 had one by the look. The others enter and drop out independently of all that is drawn, and count through the
-number of them that is expected to be at risk.
+number of them that is expected to be at risk, and a random imbalance of that number between the arms.
+
+The imbalance is small, but it matters. Without it, the z of a few events would lie on a lattice, and a bound
+near one of its points would give all of that point's probability to one side.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +34,8 @@ from .timeline import longest_follow_up
 _FEWEST_PATIENTS = 2000  # from which the numbers at risk hardly vary between trials
 _LEAST_SAVING = 2.5  # times as many patients in the trial as are drawn
 _MORE_THAN_EVENTS, _SPARE = 2.4, 30  # times a cell's share of the events, and so many more, are drawn first
+_STEPS = 48  # of a bridge. They are shortest near 0 and 1, where its variance changes fastest.
+_SHARES = (np.sin(np.linspace(0, np.pi / 2, _STEPS + 1)) ** 2).astype(np.float32)
 
 
 def _first_widths(setup: Setup) -> Array:
@@ -88,10 +95,28 @@ class _EarliestFirst(NextPatients):
         return times
 
 
+def _bridges(rng: np.random.Generator, n: int) -> Array:
+    """Brownian bridges at the `_SHARES`, of shape (trials, shares).
+
+    Of many patients, the number still at risk differs from its mean by such a bridge, in the share that is
+    expected to be at risk, times the root of their number (Donsker 1952).
+    """
+    steps = rng.standard_normal((n, len(_SHARES)), np.float32) * np.sqrt(np.diff(_SHARES, prepend=_SHARES[0]))
+    motion = steps.cumsum(axis=1)
+    return motion - _SHARES * motion[:, -1:]
+
+
+def _bridge_at(bridges: Array, shares: Array) -> Array:
+    """Each trial's bridge at its own row of shares, by the nearest of the `_SHARES`."""
+    nearest = np.rint(np.arcsin(np.sqrt(shares)) * np.float32(_STEPS / (np.pi / 2))).astype(np.intp)
+    nearest += len(_SHARES) * np.arange(len(bridges))[:, None]
+    return bridges.take(nearest)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _SomeRecords(Records):
     others: Array  # by cell
-    treated: Array  # by cell
+    bridges: dict[int, Array]  # by treated cell: the imbalance of its group, by trial and share at risk
     complete_until: Array  # by trial, the ticks before which none of the others has an event
     flow: Flow
     per_month: float
@@ -100,13 +125,20 @@ class _SomeRecords(Records):
     def months(self, time: Array) -> Array:
         return to_months(time.astype(np.float32), self.per_month)
 
-    def others_at_risk(self, keys: Array, cells: Sequence[int], time: Array) -> tuple[Array, Array]:
+    def others_at_risk(
+        self, keys: Array, cells: Sequence[int], time: Array, rows: Any
+    ) -> tuple[Array, Array]:
+        """Of the control and the treated cell of one group."""
+        on_control, on_treatment = self.others[list(cells)].tolist()
+        others = on_control + on_treatment
         follow_up = np.maximum(-self.months(keys), 0)
-        others = self.others[list(cells)]
-        at_risk = self.flow.share_by(self.months(time)[:, None] - follow_up).astype(np.float32)
+        share = self.flow.share_by(self.months(time[rows])[:, None] - follow_up).astype(np.float32)
         if self.dropout:
-            at_risk *= np.exp(-np.float32(self.dropout) * follow_up)
-        return at_risk * np.float32(others @ self.treated[list(cells)]), at_risk * np.float32(others.sum())
+            share *= np.exp(-np.float32(self.dropout) * follow_up)
+        spread = math.sqrt(on_control * on_treatment / max(others, 1))
+        imbalance = _bridge_at(self.bridges[cells[-1]][rows] * np.float32(spread), share)
+        at_risk = share * others
+        return np.clip(share * on_treatment + imbalance, 0, at_risk), at_risk
 
     def last_entry(self, cells: Array) -> Array:
         """As it is expected, which is to within the time between two patients."""
@@ -145,7 +177,11 @@ class RareEvents(Patients):
             records.entry,
             records.results,
             others=places - widths,
-            treated=np.array([cell.treated for cell in cells]),
+            bridges={
+                at: _bridges(self.generator(0, at, "imbalance"), self.n)
+                for at, cell in enumerate(cells)
+                if cell.treated
+            },
             complete_until=np.where(until < longest_follow_up(plan) * self.per_month, until, np.inf),
             flow=flow,
             per_month=self.per_month,

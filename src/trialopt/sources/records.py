@@ -172,13 +172,15 @@ class Records:
             keys = self._select(self.entry, rows, cells) - time[rows, None]
             np.maximum(keys, self._select(self.results[endpoint], rows, cells), out=keys)
             keys.sort(axis=1)
-            sums[:, rows] = logrank_sums(keys, ratio, self.others_at_risk(keys, cells, time[rows]))
+            sums[:, rows] = logrank_sums(keys, ratio, self.others_at_risk(keys, cells, time, rows))
         if trials.size:
             earlier.append((np.where(missing, time, -1), sums))
         return sums
 
-    def others_at_risk(self, keys: Array, cells: Sequence[int], time: Array) -> tuple[Array, Array] | None:
-        """The treated patients and all who are at risk at each of these keys, and have no record."""
+    def others_at_risk(
+        self, keys: Array, cells: Sequence[int], time: Array, rows: Any
+    ) -> tuple[Array, Array] | None:
+        """The treated patients and all who are at risk at each key of these rows, and have no record."""
         return None
 
     def observed(self, endpoint: str, cell: int, time: Array, trials: Array) -> tuple[Array, Array]:

@@ -69,6 +69,9 @@ def _look(analysis: Analysis) -> dict[str, Any]:
         "events": _events(analysis) if by_events else None,
         "month": float(np.sum(analysis.months)) if plan.timed else None,
     }
+    places = float(analysis.final_sizes.sum())
+    if analysis.milestone.final and analysis.enrolled.sum() < places - 1:
+        look["places"] = places
     if by_events and analysis.setup.cohorts and analysis.before is not None:
         return look | {"first_cohort_events": whole_events(analysis.before.target.item())}
     return look

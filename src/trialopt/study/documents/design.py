@@ -87,6 +87,7 @@ class PlannedLook(Part):
     events: int | None
     month: float | None
     first_cohort_events: int | None = None
+    places: float | None = None  # the planned size, if the trial is expected to end before it is reached
 
 
 class EfficacyBound(Part):

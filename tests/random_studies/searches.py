@@ -8,6 +8,9 @@ from support import valuation_of
 import trialopt
 from trialopt.protocol.sizes import spare_size
 from trialopt.search.space import Space
+from trialopt.study.looks import stated_protocol
+from trialopt.study.offered import in_round_numbers
+from trialopt.study.result import stored_of
 
 from .generator import blueprint, load
 from .relations import assert_adds_up, assert_report_is_written, map_gives_a_result
@@ -113,10 +116,20 @@ def optimum_is_no_worse_than_a_design_in_its_ranges(tables, random):
             searched["expected_utility"],
             searched["parameters"],
         )
+    assert_round_design_is_rebuilt(result)
     with shortcuts(random):
         assert_report_is_written(result)
     if random.random() < 0.1:
         map_gives_a_result(tables, random)
+
+
+def assert_round_design_is_rebuilt(result):
+    """The report takes its bounds from a design that has to be the one which the stored text describes."""
+    stored = stored_of(result)
+    if offered := in_round_numbers(stored):
+        name = stored.document.first
+        rebuilt = stated_protocol(stored_of(offered).blueprint(name))
+        assert rebuilt == stored.document.designs[name].rounded.protocol
 
 
 def _is_a_fair_rival(study, part):

@@ -18,7 +18,7 @@ DRAFT = {"type": "group_sequential", "looks": [0.5]}
 SEARCHED = {
     "n_per_arm": {"low": 50, "high": 500},
     "looks": [{"low": 0.2, "high": 0.8}],
-    "futility_z": {"low": -1, "high": 1},
+    "futility_z": [{"low": -1, "high": 1}],
 }
 
 

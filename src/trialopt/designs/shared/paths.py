@@ -15,7 +15,7 @@ def dotted(path: Path) -> str:
 
 def leaves(node: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
     """Every value within tables and lists, with its path."""
-    if not isinstance(node, dict | tuple):
+    if not isinstance(node, dict | tuple | list):
         yield path, node
         return
     for key, item in node.items() if isinstance(node, dict) else enumerate(node):

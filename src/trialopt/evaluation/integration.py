@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,29 +27,32 @@ _ROUNDOFF = 1e-7  # of the single-precision part of the bivariate normal, which 
 
 
 def summaries(design: Evaluable, cases: Sequence[Case], level: int) -> list[Summary]:
-    """Scenarios at one accuracy level, without errors. Points are integrated together, which is faster."""
-    by_index: dict[int, Summary] = {}
+    """Scenarios at one accuracy level, without errors."""
+    return [only for (only,) in _together(design, cases, (level,))]
+
+
+def _together(design: Evaluable, cases: Sequence[Case], levels: tuple[int, ...]) -> list[list[Summary]]:
+    """By scenario and accuracy level. Points are integrated together, which is faster."""
+    by_index: dict[int, list[Summary]] = {index: [] for index in range(len(cases))}
     together: dict[Any, dict[tuple[float, ...], list[int]]] = {}
     for index, case in enumerate(cases):
         if case.belief.is_point:
             alike = together.setdefault((case.belief.circumstances, case.payoff.terms), {})
             alike.setdefault(tuple(case.belief.points[0]), []).append(index)
         else:
-            (by_index[index],) = _at_levels(design, case, (level,))
+            by_index[index] = _of_distribution(design, case, levels)
     for (_, terms), alike in together.items():
         belief = cases[next(iter(alike.values()))[0]].belief
-        (outcomes,) = design.integrate(belief.truth(np.array(list(alike))), (level,), terms)
-        for row, indices in enumerate(alike.values()):
+        by_level = design.integrate(belief.truth(np.array(list(alike))), levels, terms)
+        for outcomes, (row, indices) in itertools.product(by_level, enumerate(alike.values())):
             of_row = {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
-            by_index |= {i: summary(design, cases[i], of_row, cases[i].belief.at_points) for i in indices}
-    return [by_index[index] for index in range(len(cases))]
+            for index in indices:
+                by_index[index].append(summary(design, cases[index], of_row, cases[index].belief.at_points))
+    return list(by_index.values())
 
 
-def _at_levels(design: Evaluable, case: Case, levels: tuple[int, ...]) -> list[Summary]:
+def _of_distribution(design: Evaluable, case: Case, levels: tuple[int, ...]) -> list[Summary]:
     belief, terms = case.belief, case.payoff.terms
-    if belief.is_point:
-        outcomes = design.integrate(belief.truth(belief.points), levels, terms)
-        return [summary(design, case, at_level, belief.at_points) for at_level in outcomes]
     if design.uses_prior and (belief.spread is not None or len(belief.points) > _FEW_DRAWS):
         return [_quasi_random(design, case, level) for level in levels]
     by_level = []
@@ -104,13 +108,29 @@ def summary(
 
 def integrate(design: Evaluable, valuation: Valuation, level: int = STANDARD) -> Evaluation:
     """Every scenario at `level` or finer. The error follows from the change since the level before."""
-    return Evaluation(valuation, [converged(design, case, level) for case in valuation.cases])
+    points = [case for case in valuation.cases if case.belief.is_point]
+    started = iter(_together(design, points, (level - 1, level)))
+    return Evaluation(
+        valuation,
+        [
+            _refined(design, case, level, *next(started))
+            if case.belief.is_point
+            else converged(design, case, level)
+            for case in valuation.cases
+        ],
+    )
 
 
 def converged(design: Evaluable, case: Case, level: int) -> Summary:
     """One scenario of `integrate`."""
-    level, last = (level, FINEST) if case.belief.is_point else (_DISTRIBUTION, _DISTRIBUTION)
-    coarse, fine = _at_levels(design, case, (level - 1, level))
+    level = level if case.belief.is_point else _DISTRIBUTION
+    ((coarse, fine),) = _together(design, [case], (level - 1, level))
+    return _refined(design, case, level, coarse, fine)
+
+
+def _refined(design: Evaluable, case: Case, level: int, coarse: Summary, fine: Summary) -> Summary:
+    """`fine`, which is at `level`, or the first finer summary that has settled, with its errors."""
+    last = FINEST if case.belief.is_point else _DISTRIBUTION
     while True:
         changes = {key: abs(value - coarse.metrics[key]) for key, value in fine.metrics.items()}
         # One probability can agree by chance; all of them at once hardly can.
@@ -118,7 +138,7 @@ def converged(design: Evaluable, case: Case, level: int) -> Summary:
         if worst <= _TOLERANCE or level >= last:
             break
         level += 1
-        coarse, (fine,) = fine, _at_levels(design, case, (level,))
+        coarse, (fine,) = fine, summaries(design, [case], level)
     worst = (_SAFETY if case.belief.is_point else 1) * worst + _ROUNDOFF
     fine.errors = {key: worst if is_probability(key) else change for key, change in changes.items()}
     prices = case.payoff.prices

@@ -438,12 +438,12 @@ def decide_equals_the_simulator(tables, random):
 
 
 def _reads_a_control_rate(tables, design):
-    """Whether a condition needs a ratio of rates where results come as a difference, or the reverse."""
+    """Whether a condition on rates is on another scale than the results, which are a comparison."""
     conditions = [rule.get("when", {}) for rule in tables["designs"]["d"].get("rules", ())]
     conditions += [label.get("when", {}) for label in tables.get("labels", {}).values()]
     for name, measures in (pair for when in conditions for pair in when.items()):
         family = design.plan.about(name).family if design.hypotheses.named else None
-        if family and family.binomial and (measures.keys() & family.scales.keys()) - {family.scale.key}:
+        if family and family.binomial and (measures.keys() & {*family.scales, "effect"}) - {family.scale.key}:
             return True
     return False
 

@@ -149,3 +149,12 @@ def test_shares_that_are_passed_on_make_room_for_each_other_around_the_optimum()
     low, high = search["parameters"]["transitions.high_pain.low_pain"]["near_optimal"]
     assert low < 0.1 and high > 0.3  # a share of 0.3, with 0.7 for the other, keeps 99.8% by simulation
     assert all(None not in row for row in search["surface"]["utility"])
+
+
+@pytest.mark.parametrize(("endpoint", "bound"), [("binary", "6 percentage points"), ("plain", "0.06")])
+def test_a_threshold_on_rates_is_in_percentage_points(files, endpoint, bound):
+    rules = [{"when": {"full": {"difference": {"below": 0.06}}}, "stop": True}]
+    page = files(study(DRAFT | {"rules": rules}, 0.3, endpoint, compute__n_sims=500).evaluate())[
+        "report.html"
+    ]
+    assert f"is below {bound}, stop the trial" in page.partition("<nav>")[0]

@@ -383,3 +383,10 @@ def test_a_small_binary_trial_ends_on_a_tooth_and_knows_what_rounding_loses(cons
     assert (part["parameters"]["n_per_arm"], part["rounded"]["parameters"]["n_per_arm"]) == (43, 40)
     assert part["rounded"]["utility_lost"] == pytest.approx(0.3871 - 0.3718, abs=0.005)
     assert any("jumps" in note for note in part["notes"])
+
+
+def test_a_searched_weight_is_offered_as_a_round_level():
+    design = {"type": "group_sequential", "weights": {"full": {"low": 0, "high": 10}, "subgroup": 1}}
+    weights = best(study(design, (0.5, 0.2), utility__gain_subgroup=0.8))["rounded"]["parameters"]["weights"]
+    thousandths = 25 * weights["full"] / sum(weights.values())
+    assert 0 < thousandths < 25 and thousandths == pytest.approx(round(thousandths))

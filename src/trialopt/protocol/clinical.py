@@ -93,7 +93,15 @@ class Threshold:
         if self.unit == "effect" and not plan.family.fixed_unit:
             about = f"a {measure(plan)} of about {clinical:.3g}"
             return f"the standardized difference {where} is {relation} {self.value:.4g} ({about})"
-        return f"the {scale.measure} {where} is {relation} {clinical:.4g}"
+        return f"the {scale.measure} {where} is {relation} {threshold_words(plan, self.unit, clinical)}"
+
+
+def threshold_words(plan: Plan, unit: str, value: float) -> str:
+    """A bound on a measure. Clinicians read a difference in rates in percentage points."""
+    if unit == "difference" and plan.family.binomial:
+        points = f"{100 * value:.4g}"
+        return f"{points} percentage {'point' if points in ('1', '-1') else 'points'}"
+    return f"{value:.4g}"
 
 
 def check_unit(plan: Plan, unit: str, key: str) -> None:

@@ -68,12 +68,16 @@ def meeting(
 
 
 def conditions_words(plan: Plan, rule: Mapping[str, Any]) -> str:
-    def sides(bounds: Mapping[str, float]) -> str:
-        given = [side for side in ("at_least", "below") if side in bounds]
-        return " and ".join(f"{side.replace('_', ' ')} {bounds[side]:.4g}" for side in given)
+    def sides(name: str, which: str, bounds: Mapping[str, float]) -> str:
+        return " and ".join(
+            f"{side.replace('_', ' ')} {clinical.threshold_words(plan.about(name), which, bounds[side])}"
+            for side in ("at_least", "below")
+            if side in bounds
+        )
 
     return ", and ".join(
-        f"{called(plan, name, which)} is {sides(bounds)}" for name, which, bounds in conditions(rule)
+        f"{called(plan, name, which)} is {sides(name, which, bounds)}"
+        for name, which, bounds in conditions(rule)
     )
 
 

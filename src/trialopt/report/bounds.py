@@ -131,7 +131,9 @@ def looks(name: str, part: DesignResult, planned: Mapping[str, PlannedLook], stu
     ]
     title = f"Looks of '{name}' over all arms, if no rule changes the plan"
     title += _as_expected(planned, part.parameters.get("planned_for"), study)
-    header = ["Look", "Events", "Patients with an outcome", "Patients enrolled", "Month"]
+    targets = part.parameters.get("events")
+    counted = f" in '{next(iter(targets))}'" if study.has_own_names and isinstance(targets, dict) else ""
+    header = ["Look", f"Events{counted}", "Patients with an outcome", "Patients enrolled", "Month"]
     return without_empty(TextTable(title, header, rows, range(1, 5)))
 
 

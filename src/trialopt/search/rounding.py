@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..designs.shared.blueprint import Blueprint
-from ..designs.shared.meaning import Unit, unit_of
+from ..designs.shared.meaning import Unit, level_of_weight, unit_of
 from ..evaluation.means import Evaluation
 from ..evaluation.sizing import OutOfReach
 from .objective import Objective
@@ -52,10 +52,21 @@ def _counts(value: float, beyond: int) -> list[float]:
     ]
 
 
+def _unit(objective: Objective, blueprint: Blueprint[Any], index: int) -> Unit:
+    """A weight is made round as a level, unless rounding another weight would change that level again."""
+    dimension = objective.space.dimensions[index]
+    weights = [other.path for other in objective.space.dimensions if other.path[0] == "weights"]
+    if weights == [dimension.path]:
+        unit = level_of_weight(blueprint, dimension.path)
+        if unit.to(dimension.low) < unit.to(dimension.high):
+            return unit
+    return unit_of(blueprint, dimension.path) or Unit(float, float, "", dimension.counts)
+
+
 def _round_values(objective: Objective, blueprint: Blueprint[Any], value: float, index: int) -> list[float]:
     """Those on either side of a parameter, in clinical units. A constraint may need a size further up."""
     dimension = objective.space.dimensions[index]
-    unit = unit_of(blueprint, dimension.path) or Unit(float, float, "", dimension.counts)
+    unit = _unit(objective, blueprint, index)
     if dimension.scale == "integer" or value in (dimension.low, dimension.high):
         return [value]
     if unit.counts:

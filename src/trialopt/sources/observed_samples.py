@@ -21,8 +21,9 @@ _SHARE_SLACK = 0.05  # by which a group may miss its planned share without a war
 _SD_RATIOS = (0.8, 1.25)  # of an observed sd to one that the design takes as known
 _ROUNDED_SQUARES = 1.1  # sds of two digits can be off by this factor in their squares
 _PLANNED_CONTROL = (
-    "A comparison of rates does not give the control rate. So a rule that needs a ratio from a difference, "
-    "or the reverse, takes the planned one. Give each arm's responders to use the observed one."
+    "A comparison of rates does not give the control rate. So a rule on another scale than that of the "
+    "results (a ratio, a difference or a standardized difference) takes the planned one. Give each arm's "
+    "responders to use the observed one."
 )
 _COMPARED = ("z", "p", "estimate", "se", "ratio")  # the keys of an entry that compares the arms itself
 

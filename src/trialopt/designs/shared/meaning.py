@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -40,6 +41,17 @@ def unit_of(blueprint: Blueprint[Any], path: Path) -> Unit | None:
     )
 
 
+def level_of_weight(blueprint: Blueprint[Any], path: Path) -> Unit:
+    """From a hypothesis's weight to its initial level, while the other weights stay as they are."""
+    level = blueprint.plan.as_stated(blueprint.plan.alpha)
+    others = sum(weight for name, weight in blueprint.value(path[:1]).items() if name != path[1])
+    return Unit(
+        lambda weight: level * weight / (weight + others) if others else level,
+        lambda own: others * own / (level - own) if own < level else math.inf,
+        "α = {:.3g}",
+    )
+
+
 def _judged(blueprint: Blueprint[Any], path: Path) -> str | None:
     """The population, group or arm whose effect size a parameter is a threshold on."""
     if not path:
@@ -56,10 +68,7 @@ def _judged(blueprint: Blueprint[Any], path: Path) -> str | None:
 
 def meaning(blueprint: Blueprint[Any], path: Path, value: float) -> str | None:
     """'174 events' or 'hazard ratio 0.905', in a design whose parameters are fixed."""
-    if path[:1] == ("weights",):
-        level = blueprint.plan.as_stated(blueprint.plan.alpha)
-        return f"α = {level * value / sum(blueprint.value(path[:1]).values()):.3g}"
-    unit = unit_of(blueprint, path)
+    unit = level_of_weight(blueprint, path) if path[:1] == ("weights",) else unit_of(blueprint, path)
     return None if unit is None else unit.words.format(unit.to(value))
 
 

@@ -390,3 +390,10 @@ def test_a_searched_weight_is_offered_as_a_round_level():
     weights = best(study(design, (0.5, 0.2), utility__gain_subgroup=0.8))["rounded"]["parameters"]["weights"]
     thousandths = 25 * weights["full"] / sum(weights.values())
     assert 0 < thousandths < 25 and thousandths == pytest.approx(round(thousandths))
+
+
+@pytest.mark.parametrize("constraints", [[], [power(0.01)]])
+def test_whole_patients_never_put_the_looks_out_of_order(constraints):
+    design = {"type": "group_sequential", "n_per_arm": 5, "looks": [{"low": 0.71, "high": 0.97}, 0.79]}
+    first, second = best(study(design, 0.8, "plain", constraints=constraints))["parameters"]["looks"]
+    assert 0.71 <= first < second

@@ -121,7 +121,10 @@ def _cobyqa(
 
 
 def settle(objective: Objective, point: Point, pinned: Collection[int] = ()) -> Point:
-    """The best design nearby that has whole patients and events, with its other parameters tuned to them."""
+    """The best design nearby that has whole patients and events, with its other parameters tuned to them.
+
+    In a tiny trial every whole number may put two looks out of order. The point then stays as it is.
+    """
     space = objective.space
     counting = [index for index in space.counting if index not in pinned]
     if not counting:
@@ -136,7 +139,8 @@ def settle(objective: Objective, point: Point, pinned: Collection[int] = ()) -> 
     if _loses(objective, ranked[0], point):
         held = {*pinned, *counting}
         ranked = [refine(objective, start, held, NARROW) for start in ranked[:_RETUNED]]
-    return climb(objective, objective.best(ranked), counting)
+    whole = climb(objective, objective.best(ranked), counting)
+    return point if objective.row(whole) is None else whole
 
 
 def _can_be_run(objective: Objective, point: Point) -> bool:

@@ -29,7 +29,11 @@ def check(task):
     relations = [relation for relation in (*RELATIONS, search) if relation.__name__ in names]
     warnings.simplefilter("ignore", StudyWarning)
     warnings.simplefilter("error", RuntimeWarning)
-    failures, seconds, tables = {}, Counter(), random_study(Random(number))
+    failures, seconds = {}, Counter()
+    try:
+        tables = random_study(Random(number))
+    except Exception:  # the generator loads and sizes each study, which can fail too
+        return {"random_study": traceback.format_exc()}, seconds
     for relation in relations:
         start = time.process_time()
         try:

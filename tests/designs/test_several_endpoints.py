@@ -364,3 +364,28 @@ def test_outcomes_that_are_equally_slow_have_one_clock_in_any_order():
         }
         bounds = trialopt.load_study(tables).evaluate().to_dict()["designs"]["d"]["boundaries"]
         assert [bounds[name]["look1"]["z"] for name in names] == pytest.approx([expected] * 2, abs=1e-3)
+
+
+def test_a_dropped_hypothesis_with_stated_shares_passes_its_last_test():
+    """Arm a has its last test at look 3 of 4, and is often dropped before."""
+    design = {
+        "type": "group_sequential",
+        "looks": [0.4, 0.6, 0.75],
+        "efficacy_spent": [0.1, 0.1, 0.1],
+        "futility_z": {"a": 0.5},
+        "tested_at": {"a": [1, 3]},
+        "weights": {"a": 1, "b": 1},
+        "transitions": {"a": {}, "b": {}},
+        "stop_when": "all",
+    }
+    tables = {"trial": {"n_per_arm": 100}, "scenarios": {"s": {"effect": {"a": 0.3, "b": 0}}}}
+    part = trialopt.load_study(tables | {"designs": {"d": design}}).evaluate().to_dict()["designs"]["d"]
+    first, last = (part["boundaries"]["a"][look]["z"] for look in ("look1", "look3"))
+    times = np.array(design["looks"])
+    correlation = np.sqrt(np.minimum.outer(times, times) / np.maximum.outer(times, times))
+    means = 0.3 * np.sqrt(50 * times)
+    later = multivariate_normal(means, correlation).cdf([first, 20, 20], lower_limit=[0.5, 0.5, last])
+    assert first == pytest.approx(norm.isf(0.1 * 0.0125))
+    assert part["scenarios"]["s"]["reject"]["a"] == pytest.approx(
+        norm.sf(first - means[0]) + later, abs=0.005
+    )

@@ -8,6 +8,7 @@ import tomllib
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
+from unittest import mock
 
 import committee
 import numpy as np
@@ -27,6 +28,7 @@ from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import at_the_end, outcomes
 from trialopt.protocol.sizes import spare_size
 from trialopt.report.output import decision_files, regions_files, result_files
+from trialopt.sources import discrete
 from trialopt.sources.by_family import simulator
 from trialopt.sources.replay import as_observed, pick
 from trialopt.sources.streams import Streams
@@ -371,7 +373,9 @@ def no_trial_depends_on_its_batch(tables, random):
         for others in (np.full((n, units), 0.9), np.full((n, units), -0.4), rng.uniform(-0.5, 1, (n, units))):
             others[0] = case.belief.center
             source = simulator(protocol.setup, case.belief.truth(others), n, Streams(seed, (0,)))
-            results = outcomes(protocol, source, case.payoff.terms)
+            # A table serves only trials of one size, and reads the same random numbers in another way.
+            with mock.patch.object(discrete, "_ROWS", math.inf):
+                results = outcomes(protocol, source, case.payoff.terms)
             first.append({key: float(np.ravel(value)[0]) for key, value in results.items() if key[0] != "_"})
         assert first[1] == pytest.approx(first[0], rel=1e-5)
         assert first[2] == pytest.approx(first[0], rel=1e-5)

@@ -39,7 +39,8 @@ class Spending:
         if look < self.first or (self.name == "none" and self.shares is None):
             return 0.0
         if self.shares is not None:
-            return level * self.shares[look]
+            # A hypothesis that was dropped can reach its last test, which has no share, before the time 1.
+            return level * self.shares[look] if look < len(self.shares) else level
         if self.name == "obrien_fleming":
             return float(2 * tail(critical(level / 2) / math.sqrt(fraction)))
         if self.name == "pocock":

@@ -69,12 +69,16 @@ def assert_decides_as_simulated(design, visits, borderline=(0, 0)):
             if close := _straddles_completion(visit.analysis, trial):
                 break
             observed[stage.name] = _as_observed(visit.analysis, trial)
+            if close := {} in observed[stage.name].values():  # an arm has no outcome yet
+                break
             decision = decide("d", design, observed, override_futility=False)
             json.dumps(decision.to_dict(), allow_nan=False)
             if close := any(borderline[0] < p < borderline[1] for p in decision.adjusted_p.values()):
                 break
             # A simulated survival trial has the clocks of its expected events, and a real one its own.
             complete = any("has all the information" in reason for reason in decision.reasoning)
+            if close := any("so that one is skipped" in reason for reason in decision.reasoning):
+                break  # two looks wait for the same whole event
             if close := complete and any(borderline) and protocol.setup.plan.by_events:
                 break
             assert decision.rejected == [

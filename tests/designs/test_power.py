@@ -292,3 +292,23 @@ def test_the_error_names_the_key_and_the_remedy(design, changes, key, words):
         study(design, 0.3, "plain", **dotted(changes)).evaluate()
     assert caught.value.key.endswith(key)
     assert words in caught.value.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rate", "ratio", "warns"), [(0.01, 12, True), (0.4, 1.5, False)])
+def test_an_optimum_says_if_it_was_searched_at_a_far_other_size(rate, ratio, warns):
+    design = {
+        "type": "traditional",
+        "power": 0.3,
+        "planned_for": "s",
+        "alpha": {"low": 0.0005, "high": 0.001},
+    }
+    tables = {
+        "trial": {"allocation": 0.2},
+        "endpoint": {"type": "binary", "control": rate},
+        "scenarios": {"s": {"ratio": ratio}},
+        "designs": {"d": design},
+        "compute": {"jobs": 1, "n_sims": 2000, "n_trials": 10},
+    }
+    warnings = trialopt.load_study(tables).optimize().to_dict()["warnings"]
+    assert any("was searched at the size" in warning for warning in warnings) == warns

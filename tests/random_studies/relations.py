@@ -433,12 +433,20 @@ def decide_equals_the_simulator(tables, random):
             committee.assert_decides_as_simulated(design, visits, _borderline(design))
     except trialopt.StudyError as error:  # a look that has nothing new is refused, and only simulated
         lacking = ("has no more information", *["is missing, and the decision"] * design.hypotheses.named)
+        if error.message.startswith("is missing") and _counts_a_dropped_one(visits[-1].analysis, error.key):
+            return  # a real trial must give those events, whose test the simulator no longer works out
         nothing_new = error.message.startswith(lacking) and _gains_nothing(visits)
         # The simulator's stratified hazard ratio weights each group by its precision, and so all but ignores
         # a group with no events in one arm. The stratified z counts that group, as a Cox model would.
         stratified = design.protocol.setup.stratified and design.hypotheses.grouped
         several_groups = stratified and error.key.endswith(".z") and _is_population(design, error.key)
         assert nothing_new or (several_groups and "contradicts the hazard ratio" in error.message), error
+
+
+def _counts_a_dropped_one(final, key):
+    setup = final.setup
+    is_counted = key == f"final.{setup.counted}" and setup.counted in setup.names
+    return is_counted and not final.roster.live[setup.names.index(setup.counted)].all()
 
 
 def _reads_a_control_rate(tables, design):
@@ -475,7 +483,8 @@ def _gains_nothing(visits):
         for name, live in zip(visit.state.names, analysis.roster.live, strict=True):
             now = analysis.pooled(name)
             if analysis.hypotheses.named:
-                stalls = analysis.before is not None and now.size <= analysis.before.pooled(name).size
+                then = analysis.before and analysis.before.pooled(name)
+                stalls = bool(then) and (now.size <= then.size) | (now.information <= then.information)
             else:
                 stalls = analysis.stage(name).empty
             if np.any(live & (stalls | now.empty)):

@@ -97,12 +97,13 @@ def optimum_is_no_worse_than_a_design_in_its_ranges(tables, random):
         with shortcuts(random):
             result = study.optimize(**extras)
     except trialopt.StudyError as error:
-        assert error.key == "endpoint.better", error  # no scenario expects the treatment to help
+        assert error.key.endswith(".better"), error  # no scenario expects the treatment to help
         return
     document = result.to_dict()
     assert_adds_up(document)
     fixed, searched = document["designs"]["d"], document["designs"]["searched"]
-    if _is_a_fair_rival(study, fixed):
+    was_resized = any("was searched at the size" in warning for warning in document["warnings"])
+    if _is_a_fair_rival(study, fixed) and not was_resized:
         assert searched["feasible"], searched["constraints"]
         shortfall = fixed["expected_utility"] - searched["expected_utility"]
         stake = (

@@ -39,6 +39,8 @@ def just_needed(
 
     `amount` is the hypothesis's own events or information there, if that is not simply its share.
     """
+    if fraction == 0:  # a look without any data
+        return None
     plan, hypotheses = setup.plan.about(name), setup.plan.hypotheses
     pairs = np.array([setup.sizes[list(pair)] for pair in hypotheses.strata(name)])
     counted = setup.sizes if setup.counts_all_arms else setup.sizes[hypotheses.cells_of(setup.counted)]

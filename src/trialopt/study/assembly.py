@@ -31,7 +31,7 @@ from ..search.ranking import Optimum, Ranking, rank_designs
 from ..search.rounding import Rounded
 from .documents.design import DesignResult
 from .looks import brief_protocol, futility_bounds, planned_looks, stated_protocol
-from .notes import design_warnings, notes
+from .notes import design_warnings, notes, search_warnings
 from .result import Result, stored_of
 
 _CURVE_SIMS = 20_000
@@ -114,6 +114,7 @@ def _ranked(ranking: Ranking, problem: Problem, chooses: bool) -> dict[str, Any]
         numbers = DesignResult.model_validate(parts[name], strict=False)
         parts[name]["notes"] = notes(optimum.blueprint, numbers, problem.valuation)
         warnings += design_warnings(name, optimum.blueprint, numbers)
+        warnings += search_warnings(name, optimum)
     worth_running, undecided = None, False
     if ranking.feasible and problem.valuation.has_gains:
         worth_running = max(ranking.evaluations[name].value for name in ranking.feasible) > 0

@@ -9,14 +9,17 @@ import numpy as np
 
 from ..basics.base import FULL
 from ..designs.shared.blueprint import Blueprint
+from ..designs.shared.paths import leaves
 from ..model.hypotheses import ENHANCED
 from ..model.valuation import Valuation
 from ..protocol.sizes import spare_by_hypothesis, spare_size
 from ..quadrature.moments import expected_looks
 from ..search.eligibility import LEVEL_PRECISION
+from ..search.ranking import Optimum
 from .documents.design import DesignResult, SearchedParameter
 
 _COMMON = 0.01  # degenerate trials are worth a warning from this share up
+_OTHER_SIZE, _FEW = 0.15, 3  # a share of a size, and patients or events: a correction beyond both is large
 _DEGENERATE = {
     "events_not_reached": "never reach their event target and are analyzed at the last event. In a "
     "sequential design, at_latest ends the wait",
@@ -121,6 +124,26 @@ def _over_at_an_interim(name: str, blueprint: Blueprint[Any]) -> Iterator[str]:
                     "spending_time."
                 )
                 return
+
+
+def search_warnings(name: str, optimum: Optimum) -> Iterator[str]:
+    """A search takes a size for a power from the approximation, which the trial itself may then overrule."""
+    objective, final = optimum.objective, optimum.blueprint
+    if objective is None or not (len(objective.space) and objective.space.blueprint.lacks_size):
+        return
+    searched, needed = (_first_size(design) for design in (objective.fitted(optimum.point), final))
+    if abs(needed - searched) > max(_OTHER_SIZE * searched, _FEW):
+        yield (
+            f"Design '{name}' was searched at the size {searched:,.0f}, from the normal approximation, but "
+            f"needs {needed:,.0f} for its power. Its other parameters may not be the best for that size. "
+            "Give the size a range, and make the power a constraint."
+        )
+
+
+def _first_size(blueprint: Blueprint[Any]) -> float:
+    """Any one entry stands for a table of sizes, since they keep their proportions."""
+    _, size = next(leaves(blueprint.value(blueprint.size_path)))
+    return float(size)
 
 
 def design_warnings(name: str, blueprint: Blueprint[Any], part: DesignResult) -> Iterator[str]:

@@ -89,18 +89,23 @@ def yardsticks(what, work, high=None):
 
 
 @cache
-def rpact():
-    """Its version, and its microseconds by task; None without R or rpact."""
+def has_rpact():
     probe = ["Rscript", "-e", "library(rpact)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
-        return None
-    script = ["Rscript", Path(__file__).with_name("rpact.R")]
-    version, *pairs = subprocess.run(script, capture_output=True, text=True, check=True).stdout.split()
-    return version, dict(zip(pairs[::2], map(float, pairs[1::2]), strict=True))
+    return bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+
+
+def rpact(task):
+    """Its version, and its microseconds for the task."""
+    script = ["Rscript", Path(__file__).with_name("rpact.R"), task]
+    version, _, took = subprocess.run(script, capture_output=True, text=True, check=True).stdout.split()
+    return version, float(took)
 
 
 def over_rpact(what, task, microseconds, low):
-    if (found := rpact()) is None:
+    """`microseconds` gives ours, round by round. rpact is timed after each, and the median ratio counts."""
+    if not has_rpact():
         print(f"| Speed over rpact, {what} | not measured: it needs R and rpact | |")
-    else:
-        row(f"Speed over rpact {found[0]}, {what}", found[1][task] / microseconds, low=low, unit="times")
+        return
+    rounds = [(ours, *rpact(task)) for ours in microseconds]
+    ratio = np.median([theirs / ours for ours, _, theirs in rounds])
+    row(f"Speed over rpact {rounds[0][1]}, {what}", ratio, low=low, unit="times")

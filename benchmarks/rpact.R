@@ -1,10 +1,15 @@
 # rpact's version, and its microseconds for a simulated trial or for one group-sequential design.
+# Arguments name the tasks to time; without any, all are timed.
 suppressMessages(library(rpact))
-each <- function(n, simulate) {
-  simulate(20)
-  1e6 * system.time(simulate(n))[["elapsed"]] / n
+cat(as.character(packageVersion("rpact")))
+each <- function(task, n, simulate) {
+  wanted <- commandArgs(trailingOnly = TRUE)
+  if (length(wanted) == 0 || task %in% wanted) {
+    simulate(20)
+    cat("", task, 1e6 * system.time(simulate(n))[["elapsed"]] / n)
+  }
 }
-survival <- each(10000, function(n) {
+each("survival", 10000, function(n) {
   getSimulationSurvival(
     getDesignGroupSequential(kMax = 3, informationRates = c(0.4, 0.6, 1), typeOfDesign = "noEarlyEfficacy"),
     lambda2 = log(2) / 7.5, hazardRatio = 0.7, directionUpper = FALSE, allocation1 = 2, allocation2 = 1,
@@ -12,7 +17,7 @@ survival <- each(10000, function(n) {
     plannedEvents = c(116, 174, 290), maxNumberOfIterations = n, seed = 1
   )
 })
-arms <- each(500, function(n) {
+each("arms", 500, function(n) {
   getSimulationMultiArmMeans(
     getDesignInverseNormal(kMax = 3, informationRates = c(0.3, 0.5, 1), typeOfDesign = "noEarlyEfficacy"),
     activeArms = 3, typeOfShape = "userDefined", effectMatrix = matrix(c(8, 8, 8), 1), stDev = 20,
@@ -20,7 +25,7 @@ arms <- each(500, function(n) {
     maxNumberOfIterations = n, seed = 1
   )
 })
-stages <- each(500, function(n) {
+each("stages", 500, function(n) {
   getSimulationMultiArmMeans(
     getDesignInverseNormal(kMax = 3, typeOfDesign = "asOF"),
     activeArms = 3, typeOfShape = "userDefined", effectMatrix = matrix(c(0.15, 0.25, 0.35), 1),
@@ -28,7 +33,7 @@ stages <- each(500, function(n) {
     maxNumberOfIterations = n, seed = 1
   )
 })
-sequential <- each(20, function(n) {
+each("sequential", 20, function(n) {
   for (repetition in seq_len(n)) {
     design <- getDesignGroupSequential(
       informationRates = c(0.4, 0.7, 1), typeOfDesign = "asOF", futilityBounds = c(0, 0.5)
@@ -36,7 +41,7 @@ sequential <- each(20, function(n) {
     getPowerMeans(design, alternative = c(0, 0.3), maxNumberOfSubjects = 400, normalApproximation = TRUE)
   }
 })
-customary <- each(20, function(n) {
+each("customary", 20, function(n) {
   for (repetition in seq_len(n)) {
     design <- getDesignGroupSequential(
       informationRates = c(0.4, 0.7, 1), typeOfDesign = "asOF", beta = 0.2, typeBetaSpending = "bsOF"
@@ -44,7 +49,3 @@ customary <- each(20, function(n) {
     getSampleSizeMeans(design, alternative = 0.3, normalApproximation = TRUE)
   }
 })
-cat(
-  as.character(packageVersion("rpact")), "survival", survival, "arms", arms, "stages", stages,
-  "sequential", sequential, "customary", customary
-)

@@ -94,9 +94,9 @@ def simulation():
     arms = per_trial("schizophrenia", 1_000_000, 1)
     row("Oncology adaptive design, one core", one, unit="µs a trial")
     row("Schizophrenia adaptive design, one core", arms, unit="µs a trial")
-    over_rpact("survival, one core", "survival", one, low=12)
-    over_rpact("survival, two cores", "survival", two, low=14)
-    over_rpact("three arms, one selection", "arms", arms, low=500)
+    over_rpact("survival, one core", "survival", [one], low=12)
+    over_rpact("survival, two cores", "survival", [two], low=14)
+    over_rpact("three arms, one selection", "arms", [arms], low=500)
 
 
 def search():
@@ -157,39 +157,34 @@ def optimal():
         "Search of the optimal interim rule", partial(example("net_benefit").optimize, "optimal"), high=300
     )
     for test in ("bonferroni", "hochberg"):
-        took, memory = process(
-            "optimize", "net_benefit", "--design=optimal", f"--set=designs.optimal.test={test}"
-        )
-        limit = 300 if test == "bonferroni" else None
-        row(f"The same as a command, {test} ({took:.0f} s)", took / plain(), high=limit, unit="yardsticks")
-        row("Its memory", memory, high=2000, unit="MB")
+        arguments = "optimize", "net_benefit", "--design=optimal", f"--set=designs.optimal.test={test}"
+        command(f"The same as a command, {test}", 300 if test == "bonferroni" else None, *arguments)
+        row("Its memory", process(*arguments)[1], high=2000, unit="MB")
     yardsticks("That rule under a normal prior", cases.wide_prior_rule().evaluate, high=600)
 
 
-def afresh(study_with_look_at, repeats):
-    """Seconds for one evaluation. Each repeat has another first look, so that no bounds are remembered."""
-    studies = iter([study_with_look_at(0.4 + repeat * 1e-6) for repeat in range(repeats)])
+def afresh(study_with_look_at, repeats, rounds=5):
+    """Microseconds for one evaluation, by round. Each has another first look, so no bounds are remembered."""
+    studies = iter([study_with_look_at(0.4 + repeat * 1e-6) for repeat in range(repeats * rounds)])
 
     def evaluate():
         study = next(studies)
         study.designs["d"].expected_utility(study.prior, study.utility)
 
-    return seconds(evaluate, repeats)
+    return (1e6 * seconds(evaluate, repeats) for _ in range(rounds))
 
 
 def sequential():
-    took = afresh(cases.three_looks, 30)
-    over_rpact(f"three looks with their bounds ({1e3 * took:.1f} ms)", "sequential", 1e6 * took, low=15)
+    over_rpact("three looks with their bounds", "sequential", afresh(cases.three_looks, 30), low=15)
     yardsticks("Fewest patients with two and with five looks", cases.fewest_patients().optimize, high=300)
     took = seconds(cases.three_arms(10**6).evaluate, 2)
-    over_rpact(f"three arms in three stages ({took:.2g} µs a trial)", "stages", took, low=500)
+    over_rpact(f"three arms in three stages ({took:.2g} µs a trial)", "stages", [took], low=500)
     study = example("impassion031", {"compute.jobs": 1})
     yardsticks("IMpassion031's thresholds, look and size", partial(study.optimize, "optimized"), high=400)
 
 
 def customary():
-    took = afresh(cases.customary, 10)
-    over_rpact(f"a size with beta spending ({1e3 * took:.0f} ms)", "customary", 1e6 * took, low=5)
+    over_rpact("a size with beta spending", "customary", afresh(cases.customary, 10), low=5)
 
 
 def endpoints():

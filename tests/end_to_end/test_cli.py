@@ -20,7 +20,8 @@ def test_first_run():
     assert "schizophrenia" in run("new").stdout
     assert run("new", "graf").returncode == 0
     done = run("optimize", "graf.toml")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert "Warning" not in done.stderr and "Error" not in done.stderr  # a slow machine shows progress there
     assert "The best design is 'adaptive'. " in done.stdout
     folder = Path("results/graf")
     with (folder / "designs.csv").open() as file:

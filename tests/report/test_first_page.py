@@ -158,3 +158,10 @@ def test_a_threshold_on_rates_is_in_percentage_points(files, endpoint, bound):
         "report.html"
     ]
     assert f"is below {bound}, stop the trial" in page.partition("<nav>")[0]
+
+
+def test_the_recommended_study_has_round_shares_in_place_of_odd_weights(files):
+    design = DRAFT | {"weights": {"full": 22 / 3, "subgroup": 1}}
+    result = study(design, (0.5, 0.2), compute__n_sims=500).optimize()
+    written = tomllib.loads(files(result)["recommended.toml"])
+    assert written["designs"]["d"]["weights"] == {"full": 0.88, "subgroup": 0.12}

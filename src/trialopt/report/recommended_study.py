@@ -18,6 +18,7 @@ _OPENING = """\
 
 """
 _WIDTH = 100
+_DECIMALS = 3  # of a round weight
 _SIZES = ("n_per_arm", "events", "allocation")
 
 
@@ -33,6 +34,8 @@ def recommended_study(stored: Stored) -> bytes | None:
     written = stored.as_written["designs"][result.first]
     parameters = dict((written["rounded"] if part.in_round_numbers else written)["parameters"])
     parameters.pop("power", None)  # it keeps the size that was solved
+    if isinstance(parameters.get("weights"), dict):
+        parameters["weights"] = _readable(parameters["weights"])
     tables = {key: table for key, table in tables.items() if key != "regions" and table not in ({}, [], "")}
     tables |= {
         "trial": _without_ranges(tables["trial"]),
@@ -40,6 +43,18 @@ def recommended_study(stored: Stored) -> bytes | None:
     }
     cautions = "".join(f"{_as_comment(line)}\n\n" for line in warnings(result))
     return (_OPENING + cautions + tomli_w.dumps(tables)).encode(errors="replace")
+
+
+def _readable(weights: dict[str, float]) -> dict[str, float]:
+    """As shares of the level, where those are round and the weights are not. The design stays the same."""
+
+    def are_round(numbers: dict[str, float]) -> bool:
+        return all(abs(number - round(number, _DECIMALS)) < 1e-9 for number in numbers.values())
+
+    shares = {name: weight / sum(weights.values()) for name, weight in weights.items()}
+    if are_round(shares) and not are_round(weights):
+        return {name: round(share, _DECIMALS) for name, share in shares.items()}
+    return weights
 
 
 def _as_comment(text: str) -> str:

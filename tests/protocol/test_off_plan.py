@@ -443,3 +443,13 @@ def test_a_difference_of_rare_rates_may_exceed_the_planned_control_rate():
     decision = loaded.decide({"final": {"estimate": -2 / 35, "se": 0.0398, "n": 70}})
     assert decision.rejected == []
     assert "takes the planned one" in " ".join(str(decision).split())
+
+
+@pytest.mark.parametrize("half_width", [0.2, 0.3, 0.4])
+def test_a_log_hazard_ratio_has_its_interval_on_the_log_scale(half_width):
+    loaded = study({"type": "traditional"}, 0.3, "survival")
+    result = {"estimate": -0.3, "lower": -0.3 - half_width, "upper": -0.3 + half_width, "events": 150}
+    decision = loaded.decide({"final": result}).to_dict()
+    assert decision["statistics"]["final"]["full"]["z"] == pytest.approx(
+        0.3 / (half_width / 1.959964), abs=0.02
+    )

@@ -11,7 +11,6 @@ from ..basics.errors import StudyError, located
 from ..endpoints.hazard import event_share
 from ..endpoints.scales import LARGEST_LOG_RATIO
 from ..inference.statistic import UNKNOWN, Statistic
-from ..inference.tails import critical
 from ..model.observation import Observation
 from .results import Results
 
@@ -40,7 +39,9 @@ class HazardRatios:
                     f"{self.results.stage}.{name}.estimate is taken as the log hazard ratio. If it is the "
                     "ratio itself, give it as hazard_ratio."
                 )
-            entry = unchecked(entry, hazard_ratio=math.exp(min(entry.estimate, LARGEST_LOG_RATIO)))
+            ratio = math.exp(min(entry.estimate, LARGEST_LOG_RATIO))
+            # The interval of an estimate is on the log scale too, and counts through its standard error.
+            entry = unchecked(entry, hazard_ratio=ratio, se=entry.standard_error)
         has_size = entry.events is not None or entry.lower or entry.se
         if not has_size and entry.z is not None and (planned := self.results.assumed_amount(name)):
             entry = unchecked(entry, events=planned)
@@ -74,7 +75,8 @@ class HazardRatios:
                 self.results.check_error(name, entry.se, (entry.events * share * (1 - share)) ** -0.5)
             return entry.se
         if entry.lower and entry.hazard_ratio:
-            se = math.log(entry.upper / entry.lower) / (2 * critical((1 - entry.confidence) / 2))
+            se = entry.standard_error
+            assert se is not None
             rounding = 0.01 / entry.lower  # of a lower end that is printed with two decimals
             if abs(math.log(entry.hazard_ratio / math.sqrt(entry.lower * entry.upper))) > se / 2 + rounding:
                 remedy = "is far from the middle of its interval on the log scale. Check all three."

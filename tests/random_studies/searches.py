@@ -6,6 +6,7 @@ import math
 from support import valuation_of
 
 import trialopt
+from trialopt.designs.shared.paths import leaves
 from trialopt.protocol.sizes import spare_size
 from trialopt.search.space import Space
 from trialopt.study.looks import stated_protocol
@@ -21,12 +22,10 @@ SEARCH_ERROR = 0.005  # of the largest gain or, without gains, of the cost
 EXTRAS = ("tradeoff", "value_of_information", "sensitivity")
 
 
-def numbers_of(node, path=()):
-    if isinstance(node, dict | list):
-        for key, item in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from numbers_of(item, (*path, key))
-    elif isinstance(node, int | float) and not isinstance(node, bool):
-        yield path, node
+def numbers_of(design):
+    for path, value in leaves(design):
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            yield path, value
 
 
 def range_around(value, scale, random):

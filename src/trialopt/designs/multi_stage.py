@@ -246,7 +246,8 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
 
     def build(self) -> Protocol:
         test = self._test
-        rules = [self._rules(look, test.final_bounds()) for look in range(len(self.design.looks))]
+        final_bounds = test.final_bounds()
+        rules = [self._rules(look, final_bounds) for look in range(len(self.design.looks))]
         tested = [bound < float("inf") for bound in test.bounds(test.alpha)]
         return Protocol(self._setup, self.looks(test.names, rules, tested), test, INITIAL_MARKS)
 

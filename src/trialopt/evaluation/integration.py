@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,7 +32,7 @@ def summaries(design: Evaluable, cases: Sequence[Case], level: int) -> list[Summ
 
 def _together(design: Evaluable, cases: Sequence[Case], levels: tuple[int, ...]) -> list[list[Summary]]:
     """By scenario and accuracy level. Points are integrated together, which is faster."""
-    by_index: dict[int, list[Summary]] = {index: [] for index in range(len(cases))}
+    by_index: dict[int, list[Summary]] = {}
     together: dict[Any, dict[tuple[float, ...], list[int]]] = {}
     for index, case in enumerate(cases):
         if case.belief.is_point:
@@ -44,11 +43,16 @@ def _together(design: Evaluable, cases: Sequence[Case], levels: tuple[int, ...])
     for (_, terms), alike in together.items():
         belief = cases[next(iter(alike.values()))[0]].belief
         by_level = design.integrate(belief.truth(np.array(list(alike))), levels, terms)
-        for outcomes, (row, indices) in itertools.product(by_level, enumerate(alike.values())):
-            of_row = {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
+        for row, indices in enumerate(alike.values()):
+            of_row = [_one_row(outcomes, row) for outcomes in by_level]
             for index in indices:
-                by_index[index].append(summary(design, cases[index], of_row, cases[index].belief.at_points))
-    return list(by_index.values())
+                case = cases[index]
+                by_index[index] = [summary(design, case, own, case.belief.at_points) for own in of_row]
+    return [by_index[index] for index in range(len(cases))]
+
+
+def _one_row(outcomes: Outcomes, row: int) -> Outcomes:
+    return {key: value[row] if np.size(value) > 1 else value for key, value in outcomes.items()}
 
 
 def _of_distribution(design: Evaluable, case: Case, levels: tuple[int, ...]) -> list[Summary]:
@@ -108,17 +112,16 @@ def summary(
 
 def integrate(design: Evaluable, valuation: Valuation, level: int = STANDARD) -> Evaluation:
     """Every scenario at `level` or finer. The error follows from the change since the level before."""
-    points = [case for case in valuation.cases if case.belief.is_point]
-    started = iter(_together(design, points, (level - 1, level)))
-    return Evaluation(
-        valuation,
-        [
-            _refined(design, case, level, *next(started))
-            if case.belief.is_point
-            else converged(design, case, level)
-            for case in valuation.cases
-        ],
-    )
+    points = {index: case for index, case in enumerate(valuation.cases) if case.belief.is_point}
+    started = dict(zip(points, _together(design, list(points.values()), (level - 1, level)), strict=True))
+    settled = []
+    for index, case in enumerate(valuation.cases):
+        if index in started:
+            coarse, fine = started[index]
+            settled.append(_refined(design, case, level, coarse, fine))
+        else:
+            settled.append(converged(design, case, level))
+    return Evaluation(valuation, settled)
 
 
 def converged(design: Evaluable, case: Case, level: int) -> Summary:

@@ -22,6 +22,7 @@ from .means import Summary, prior_mean
 
 _USUAL_SIZE = 200.0  # at which the solver starts
 _USUAL_DRIFT = 3.0  # the mean z of a trial with the usual power; it only guides the first steps
+_LARGEST_STEP = 4  # times the root of the size
 _OVERSHOOT = 1.03  # of each step, so that the size is soon bracketed
 _NO_DESIGN = 10.0  # in place of a surplus, at a size that the design cannot have
 _SEARCH_POINTS, _CONFIRM_POINTS = 2**12, 2**16  # quasi-random trials
@@ -121,7 +122,9 @@ class Sizing:
         root = previous = math.sqrt(possible)
         first, overshoot = surplus(root), _OVERSHOOT
         while (now := surplus(root)) * first > 0:
-            step = _USUAL_DRIFT / max(_USUAL_DRIFT + now, _USUAL_DRIFT / 4)
+            # The drift is proportional to the root of the size, and exceeds that needed by the surplus.
+            drift = max(_USUAL_DRIFT + now, _USUAL_DRIFT / _LARGEST_STEP)
+            step = _USUAL_DRIFT / drift
             previous, root = root, root * step * overshoot ** (-1 if now > 0 else 1)
             overshoot **= 2
         if now:

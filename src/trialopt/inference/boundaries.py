@@ -17,6 +17,7 @@ from .tails import critical, tail
 SPENDING = ("obrien_fleming", "pocock", "hwang_shih_decani", "kim_demets", "none")
 SHAPED = ("hwang_shih_decani", "kim_demets")  # those that take a parameter
 LOWEST = 0.0  # of an efficacy bound: no binding futility bound lets a result that favors the control win
+LEAST_GROWTH = 1.001  # of the information between two looks, which rounding or a finished endpoint makes one
 _NEWTON_STEPS, _PRECISION = 40, 1e-7  # a step of 1e-7 leaves an error far below it
 _LEAST_LEVEL, _MOST_LEVEL = 1e-12, 1 - 1e-6  # of a sequential p-value
 _MANY, _DRIFT_STEP = 50, 0.2  # z's, from which their drifts are interpolated, to about 0.001

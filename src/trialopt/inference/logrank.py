@@ -33,7 +33,7 @@ def logrank(sums: Array, sign: int, null: float = 0.0) -> Statistic:
 
 def increment(earlier: Statistic, later: Statistic, by_events: bool = True) -> Statistic:
     """What a stage adds: the increment of the score, over the root of the increment of its variance."""
-    score = later.z * np.sqrt(later.information) - earlier.z * np.sqrt(earlier.information)
+    score = later.score - earlier.score
     variance = later.information - earlier.information
     events = later.size - earlier.size
     known = (variance > _NO_VARIANCE) & ((events > 0) | (not by_events))

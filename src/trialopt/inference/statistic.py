@@ -36,6 +36,11 @@ class Statistic:
         return tail(self.z)
 
     @property
+    def score(self) -> Values:
+        """The score statistic, whose variance is the information."""
+        return self.z * np.sqrt(self.information)
+
+    @property
     def difference(self) -> Values:
         """Of means or rates; positive is good."""
         return self.estimate * self.unit

@@ -45,13 +45,13 @@ def exits(protocol: Protocol, truth: Truth, levels: tuple[int, ...], terms: Term
     course = np.broadcast_to(courses.taken, means.shape[1])
     bounds = np.array([protocol.test.efficacy_bounds(looks[-1], row) for row in courses.examples.tolist()])
     sd = np.broadcast_to(looks[-1].z_sd(name), means.shape[1])
-    upper = (bounds[course].T - means) / sd
-    lower = (
-        np.array([[_futility_bound(*pair, name)] for pair in zip(protocol.looks, looks, strict=True)]) - means
-    ) / sd
-    paying = (
-        ((terms.floor or 0) - statistics[-1].null) / errors - means
-    ) / sd  # where the estimate reaches a sponsor's floor
+    efficacy_z = bounds[course].T
+    pairs = zip(protocol.looks, looks, strict=True)
+    futility_z = np.array([[_futility_bound(look, analysis, name)] for look, analysis in pairs])
+    floor_z = ((terms.floor or 0) - statistics[-1].null) / errors  # the estimate reaches a sponsor's floor
+    upper = (efficacy_z - means) / sd
+    lower = (futility_z - means) / sd
+    paying = (floor_z - means) / sd
     chances = np.zeros((len(levels), len(looks), 4, means.shape[1]))
     for at, rows in itertools.product(range(len(levels)), _blocks(course)):
         paths = Paths()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from .figures import Figure
@@ -15,3 +15,13 @@ class Text(NamedTuple):
 
 
 Block: TypeAlias = Text | TextTable | Figure
+
+
+def filled(blocks: Iterable[Block | None]) -> list[Block]:
+    """Those that have anything to show."""
+    return [
+        block
+        for block in blocks
+        if block
+        and (isinstance(block, Figure) or (block.rows if isinstance(block, TextTable) else block.lines))
+    ]

@@ -8,7 +8,7 @@ from ..endpoints.scales import Scale
 from ..protocol.description import look_title
 from ..study.documents.design import DesignResult, EfficacyBound, Levels, PlannedLook
 from ..study.documents.result import StudyTables
-from .text_tables import TextTable, without_empty
+from .text_tables import TextTable, count_text, without_empty
 
 _TESTS_ACROSS = 3
 _SIDED = {1: "one-sided", 2: "two-sided"}
@@ -82,7 +82,11 @@ def _by_level(title: str, levels: Levels, scale: Scale, sides: int, brief: bool)
 
 def _test_heading(look: str, levels: Levels) -> str:
     test = levels.tests[look]
-    size = f"{_count(test.patients)} patients" if test.events is None else f"{_count(test.events)} events"
+    size = (
+        f"{count_text(test.patients)} patients"
+        if test.events is None
+        else f"{count_text(test.events)} events"
+    )
     return f"{look_title(look)}: {size}" + (
         f", t = {test.spending_time:.3f}" if test.spending_time < 1 else ""
     )
@@ -109,10 +113,6 @@ def _by_hypothesis(name: str, part: DesignResult, study: StudyTables) -> TextTab
     return TextTable(f"Efficacy bounds of '{name}'", header, rows, range(2, 5))
 
 
-def _count(value: float | None) -> str:
-    return "" if value is None else f"{value:,.0f}"
-
-
 def _month(look: PlannedLook) -> str:
     return "" if look.month is None else f"{look.month:,.1f}"
 
@@ -120,13 +120,13 @@ def _month(look: PlannedLook) -> str:
 def _events(look: PlannedLook) -> str:
     """Separate cohorts each have events of their own."""
     if look.first_cohort_events is None:
-        return _count(look.events)
-    return f"{_count(look.first_cohort_events)} in cohort 1, {_count(look.events)} in cohort 2"
+        return count_text(look.events)
+    return f"{count_text(look.first_cohort_events)} in cohort 1, {count_text(look.events)} in cohort 2"
 
 
 def looks(name: str, part: DesignResult, planned: Mapping[str, PlannedLook], study: StudyTables) -> TextTable:
     rows = [
-        [look_title(key), _events(look), _count(look.outcomes), _count(look.enrolled), _month(look)]
+        [look_title(key), _events(look), count_text(look.outcomes), count_text(look.enrolled), _month(look)]
         for key, look in planned.items()
     ]
     title = f"Looks of '{name}' over all arms, if no rule changes the plan"
@@ -148,7 +148,7 @@ def _initial_bounds(name: str, part: DesignResult, study: StudyTables) -> TextTa
     for names in alike.values():
         for key, look in (part.looks or {}).items():
             who = ", ".join(names) if several else ""
-            when = [_count(look.enrolled), _events(look), _month(look)]
+            when = [count_text(look.enrolled), _events(look), _month(look)]
             rows.append(
                 [
                     who,

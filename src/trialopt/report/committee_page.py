@@ -8,7 +8,7 @@ from typing import Any
 from ..basics.digits import number
 from ..protocol.decision import Decision
 from ..protocol.description import look_title
-from .blocks import Block, Text
+from .blocks import Block, Text, filled
 from .figures import Figure, plot, stems
 from .text_tables import TextTable, without_empty
 
@@ -18,11 +18,7 @@ _ROWS = 4  # the height of a figure, as that of a bar chart
 
 
 def blocks(decision: Decision) -> list[Block]:
-    return [
-        x
-        for x in _blocks(decision)
-        if isinstance(x, Figure) or (x.rows if isinstance(x, TextTable) else x.lines)
-    ]
+    return filled(_blocks(decision))
 
 
 def _blocks(decision: Decision) -> Iterator[Block]:

@@ -17,6 +17,7 @@ from .level_words import percent_error
 from .text_tables import TextTable
 
 ACROSS = 5  # columns of numbers in one table
+_SMALL_CHANCE = 0.0995  # below this, a chance rounds to less than 10.0%
 _ROWS = {
     "power": "Power (any rejection)",
     "reject": "Rejects the null in {}",
@@ -218,12 +219,11 @@ def _cell(column: Column, key: str) -> str:
     if key not in column.values:
         return "–"
     value, error = column.values[key], column.errors[key]
-    if (
-        key.partition(".")[0] in ("power", "reject") and 0 < value < 0.0995
-    ):  # it may be read as a type I error
+    is_small = 0 < value < _SMALL_CHANCE
+    if is_small and key.partition(".")[0] in ("power", "reject"):  # it may be read as a type I error
         return percent_error(value, error)
     if is_probability(key):
-        return f"{value:.2%}" if 0 < value < 0.0995 else f"{value:.1%}"
+        return f"{value:.2%}" if is_small else f"{value:.1%}"
     return measured(value, error) if key == "expected_utility" else f"{value:,.1f}"
 
 

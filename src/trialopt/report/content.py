@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from ..study.documents.result import ResultDocument
 from ..study.evidence import Evidence
 from ..study.result import stored_of
 from ..study.stored import Stored
 from . import assumptions, comparison, priors, sizes, text_tables
-from .blocks import Block, Text
+from .blocks import Block, Text, filled
 from .bounds import bounds_tables, futility_table, looks
 from .figures import Figure, stems
 from .findings import further_findings
@@ -18,7 +18,6 @@ from .first_page import first_page
 from .level_words import audit_lines
 from .recommendation import notes
 from .simulations import simulation_report
-from .text_tables import TextTable
 
 _OF_RULES = ("graph", "bounds", "rule", "sizes-subgroup", "sizes-complement")  # figures
 _NO_LEVEL = (
@@ -32,19 +31,10 @@ def blocks(evidence: Evidence, figures: Sequence[Figure]) -> list[Block]:
     """Empty lists and tables are left out. So are figures that serve no text; they are only files."""
     by_stem = {figure.stem: figure for figure in figures}
     title = Text("title", [evidence.stored.document.study.title or "Trial design report"])
-    first = _filled(first_page(evidence))
-    rest = _filled(_after_the_first_page(evidence, by_stem))
+    first = filled(first_page(evidence))
+    rest = filled(_after_the_first_page(evidence, by_stem))
     headings = [block.lines[0] for block in rest if isinstance(block, Text) and block.kind == "heading"]
     return [title, *first, Text("contents", headings), *rest]
-
-
-def _filled(blocks: Iterable[Block | None]) -> list[Block]:
-    return [
-        block
-        for block in blocks
-        if block
-        and (isinstance(block, Figure) or (block.rows if isinstance(block, TextTable) else block.lines))
-    ]
 
 
 def _after_the_first_page(evidence: Evidence, figures: Mapping[str, Figure]) -> Iterator[Block | None]:

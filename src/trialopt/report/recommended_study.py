@@ -18,7 +18,7 @@ _OPENING = """\
 
 """
 _WIDTH = 100
-_DECIMALS = 3  # of a round weight
+_DECIMALS, _ROUNDOFF = 3, 1e-9  # of a round weight, and by how much arithmetic may have moved it
 _SIZES = ("n_per_arm", "events", "allocation")
 
 
@@ -49,7 +49,7 @@ def _readable(weights: dict[str, float]) -> dict[str, float]:
     """As shares of the level, where those are round and the weights are not. The design stays the same."""
 
     def are_round(numbers: dict[str, float]) -> bool:
-        return all(abs(number - round(number, _DECIMALS)) < 1e-9 for number in numbers.values())
+        return all(abs(number - round(number, _DECIMALS)) < _ROUNDOFF for number in numbers.values())
 
     shares = {name: weight / sum(weights.values()) for name, weight in weights.items()}
     if are_round(shares) and not are_round(weights):

@@ -11,7 +11,7 @@ from ..study.documents.design import DesignResult, PlannedLook
 from ..study.documents.parts import flat
 from ..study.documents.result import ResultDocument
 from .comparison import ACROSS, PARTS, row_label
-from .text_tables import TextTable
+from .text_tables import TextTable, count_text
 
 _SURPLUS = 0.015  # of power, from which a size is said to give more than was asked for
 _NOTICEABLE = 0.05  # of the largest part of a difference in utility
@@ -30,23 +30,17 @@ def _final(part: DesignResult) -> PlannedLook | None:
     return list(part.looks.values())[-1] if part.looks else None
 
 
-def _count(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{_count(count)} {name}" for name, count in value.items())
-    return "" if value is None else f"{value:,.0f}"
-
-
 def size_words(part: DesignResult) -> str:
     """'195 patients per arm', with any events."""
     size = part.parameters.get("n_per_arm")
     final = _final(part)
     if size is None or final is None:
         return "sizes that its rule chooses"
-    words = f"{_count(final.enrolled)} patients"
+    words = f"{count_text(final.enrolled)} patients"
     if final.places:
-        words = f"up to {_count(final.places)} patients (about {_count(final.enrolled)} by the end)"
+        words = f"up to {count_text(final.places)} patients (about {count_text(final.enrolled)} by the end)"
     elif not isinstance(size, dict) and final.enrolled and final.enrolled % size == 0:
-        words += f" ({_count(size)} on control)"
+        words += f" ({count_text(size)} on control)"
     return words + (f" and {final.events:,} events" if final.events else "")
 
 
@@ -109,10 +103,10 @@ def _rows(part: DesignResult, result: ResultDocument) -> dict[str, str]:
     rows = {"Sized for": aim_words(part) if part.solved else ""}
     if final and "n_per_arm" in part.parameters:
         rows |= {
-            "Patients on control": _count(_on_control(part.parameters["n_per_arm"])),
-            "Patients in all, as planned": _count(final.places or final.enrolled),
-            "Of those, enrolled by the end": _count(final.places and final.enrolled),
-            "Events at the end": _count(final.events),
+            "Patients on control": count_text(_on_control(part.parameters["n_per_arm"])),
+            "Patients in all, as planned": count_text(final.places or final.enrolled),
+            "Of those, enrolled by the end": count_text(final.places and final.enrolled),
+            "Events at the end": count_text(final.events),
             "Month of the final analysis": "" if final.month is None else f"{final.month:.1f}",
             "Interim looks": str(len(part.looks or ()) - 1 or ""),
         }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -184,3 +184,10 @@ def without_empty(table: TextTable) -> TextTable:
     header, *rows = ([row[at] for at in kept] for row in [table.header, *table.rows])
     first = sum(at < table.numeric.start for at in kept)
     return TextTable(table.title, header, rows, range(first, first + sum(at in table.numeric for at in kept)))
+
+
+def count_text(value: Any) -> str:
+    """Patients or events, or a table of them by name; empty for None."""
+    if isinstance(value, dict):
+        return ", ".join(f"{count_text(count)} {name}" for name, count in value.items())
+    return "" if value is None else f"{value:,.0f}"

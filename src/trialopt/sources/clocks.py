@@ -13,12 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.base import TIE, Array
-from ..inference.boundaries import Clock
+from ..inference.boundaries import LEAST_GROWTH, Clock
 from .courses import Courses, courses_of
 
 # Simulated trials are timed to 1%. That moves a level by about 1e-5, and lets alike trials share bounds.
 _DIGITS = 2
-_LEAST_GROWTH = 1.001  # of the information between two looks, which rounding or a finished endpoint makes one
 _COMPLETE = 1 - 1e-7  # a spending time that differs from 1 by rounding alone
 _NO_INFORMATION = 1e-12
 _EARLIEST = 10.0**-_DIGITS  # of the planned time: a population without an outcome yet spends next to nothing
@@ -66,7 +65,7 @@ class Clocks:
         estimated = np.maximum(time_ratio.round(_DIGITS) if rounded else time_ratio, _EARLIEST)
         time_ratio = np.where(fixed & live, time_ratio, estimated)
         if before is not None:
-            least = _LEAST_GROWTH * earlier * before.planned / planned
+            least = LEAST_GROWTH * earlier * before.planned / planned
             information_ratio = np.maximum(information_ratio, least)
         return cls(before, planned, unit, information_ratio, time_ratio)
 

@@ -73,8 +73,8 @@ class _Later(Analysis):
 
         drift = (self.source.truth.effects[name] - later.null) * scale_of(later)
         gained = look.results(name).precision_gained(name)
-        noise = _score(later) - _score(then) - drift * added
-        score = _score(now) + gained * drift * to_come + noise * np.sqrt(to_come / added)
+        noise = later.score - then.score - drift * added
+        score = now.score + gained * drift * to_come + noise * np.sqrt(to_come / added)
         information = np.maximum(now.information + to_come, _NOTHING)
         z = score / np.sqrt(information)
         se = information**-0.5 / (gained * scale_of(later))
@@ -105,7 +105,3 @@ class _Later(Analysis):
     @property
     def enrolled(self) -> Array:
         return self.expected.enrolled
-
-
-def _score(statistic: Statistic) -> Values:
-    return statistic.z * np.sqrt(statistic.information)

@@ -42,7 +42,6 @@ class ExpectedPatients(Source):
 
     def __init__(self, setup: Setup, truth: Truth, n: int) -> None:
         super().__init__(setup, n, truth)
-        self.truth, plan = truth, setup.plan
         self.truth = truth
         plan = setup.plan
         timed = [unit.name for unit in plan.hypotheses.by_unit if unit.endpoint in plan.followed_endpoints]

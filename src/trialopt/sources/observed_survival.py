@@ -51,7 +51,7 @@ class ObservedSurvival(Results):
         if self.setup.oversampled:
             return combined
         groups = map(self.read, self.hypotheses.weights(name))
-        score = sum(statistic.z * np.sqrt(statistic.information) for statistic in groups)
+        score = sum(statistic.score for statistic in groups)
         return replace(combined, z=score / np.sqrt(combined.information))
 
     def since_before(self, name: str) -> Statistic:

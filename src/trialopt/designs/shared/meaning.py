@@ -45,11 +45,14 @@ def level_of_weight(blueprint: Blueprint[Any], path: Path) -> Unit:
     """From a hypothesis's weight to its initial level, while the other weights stay as they are."""
     level = blueprint.plan.as_stated(blueprint.plan.alpha)
     others = sum(weight for name, weight in blueprint.value(path[:1]).items() if name != path[1])
-    return Unit(
-        lambda weight: level * weight / (weight + others) if others else level,
-        lambda own: others * own / (level - own) if own < level else math.inf,
-        "α = {:.3g}",
-    )
+
+    def to_level(weight: float) -> float:
+        return level * weight / (weight + others) if others else level
+
+    def to_weight(own_level: float) -> float:
+        return others * own_level / (level - own_level) if own_level < level else math.inf
+
+    return Unit(to_level, to_weight, "α = {:.3g}")
 
 
 def _judged(blueprint: Blueprint[Any], path: Path) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...basics.base import Array
 from ...basics.errors import StudyError
-from ...inference.boundaries import Clock
+from ...inference.boundaries import LEAST_GROWTH, Clock
 from ...model.belief import Belief
 from ...model.setup import Milestone, Setup
 from ...model.valuation import Expectations
@@ -132,6 +132,6 @@ def planned_clock(setup: Setup, name: str) -> Clock:
     times = np.append(np.clip(times[:-1], _STEP, 1), 1.0)
     information = [max(schedule.planned[name][0], _STEP)]
     for amount in schedule.planned[name][1:]:
-        information.append(max(amount, information[-1] * (1 + _STEP)))
+        information.append(max(amount, information[-1] * LEAST_GROWTH))
     fixed = [schedule.fixed_time(name, look) or float(time) for look, time in enumerate(times)]
     return Clock(tuple(fixed), tuple(information))

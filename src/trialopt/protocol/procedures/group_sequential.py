@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...inference.boundaries import Clock, crossing
+from ...inference.boundaries import LEAST_GROWTH, Clock, crossing
 from ...inference.graph import as_set
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis
@@ -18,7 +18,7 @@ from . import graph_reasons, graph_words, sequential
 from .graph_tables import true_level
 from .graph_test import Course, GraphTest
 
-_LEAST_LEAD, _LEAST_GROWTH = 1e-3, 1.001  # of the information: over that planned, and between two looks
+_LEAST_LEAD = 1e-3  # of the information, over that planned
 _NOTICEABLY = 1.02  # times the planned level
 
 
@@ -92,7 +92,7 @@ class GroupSequentialTest(GraphTest):
             information = list(clock.information)
             for later in planned.information[now + 1 :]:
                 expected = clock.information[-1] * later / (planned.information[now] * max(lead, _LEAST_LEAD))
-                information.append(max(expected, information[-1] * _LEAST_GROWTH))
+                information.append(max(expected, information[-1] * LEAST_GROWTH))
             clocks.append(Clock((*clock.fractions, *planned.fractions[now + 1 :]), tuple(information)))
         return Course(tuple(clocks), (*so_far.correlations, *self.correlations[analysis.index + 1 :]))
 

@@ -20,8 +20,9 @@ from .files.delivery import deliver, save, typed
 from .files.overrides import parse_settings, rejoined
 from .files.reading import expanded, readable_json
 from .runtime.parallel import Runner
+from .runtime.processes import tune_process
 from .runtime.progress import displayed
-from .runtime.workers import POOL, cores, tune_process
+from .runtime.workers import POOL, cores
 
 if TYPE_CHECKING:
     from .study.result import Result
@@ -347,10 +348,9 @@ def _print_result(result: Result, json: bool) -> None:
 
 
 def _start_worker(jobs: int | None, scheduler: str | None) -> None:
-    """It loads the libraries while this process does, and so costs no time."""
+    """Before the study is read, so that it is ready for the first task."""
     if scheduler is None and (jobs is None or jobs > 1) and cores(jobs) > 1:
-        POOL.start(1)
-        POOL.load_when_idle(_DRAWING)
+        POOL.start_first(_DRAWING)
 
 
 def _require_word(word: bool) -> None:

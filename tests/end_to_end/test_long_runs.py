@@ -10,8 +10,8 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import optuna
@@ -19,7 +19,7 @@ import pytest
 from support import COMMAND, example, run, study
 
 from trialopt import Axis, StudyError, example_path
-from trialopt.runtime import cluster, parallel
+from trialopt.runtime import cluster, parallel, processes
 from trialopt.runtime.software import software
 from trialopt.search.objective import Objective
 
@@ -140,6 +140,41 @@ def test_killed_local_worker_ends_the_run(monkeypatch):
     tasks = [lambda: time.sleep(0.1) if os.getpid() == own else os.kill(os.getpid(), signal.SIGKILL)] * 600
     with pytest.raises(StudyError, match="worker process was killed"):
         list(parallel.Runner(jobs=2).map(tasks))
+
+
+def children(process):
+    listed = Path(f"/proc/{process.pid}/task").glob("*/children")
+    return [int(pid) for file in listed for pid in file.read_text().split()]
+
+
+def is_running(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    return False
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not any(Path("/proc/self/task").glob("*/children")), reason="needs Linux")
+@pytest.mark.parametrize("victim", ["worker", "command"])
+def test_a_command_and_its_forked_worker_end_together(victim):
+    command = [*COMMAND, "optimize", str(example_path("seamless")), "--out", "out", "--jobs", "2"]
+    with started(command) as process:
+        wait_for(Path("out/search.journal").exists)
+        (worker,) = children(process)
+        assert (
+            Path(f"/proc/{worker}/cmdline").read_bytes() == Path(f"/proc/{process.pid}/cmdline").read_bytes()
+        )
+        os.kill(worker if victim == "worker" else process.pid, signal.SIGKILL)
+        errors = process.communicate(timeout=120)[1]
+        wait_for(lambda: not is_running(worker))
+    assert "Traceback" not in errors
+    if victim == "worker":  # the command goes on alone, unless it was waiting for that worker
+        assert Path("out/report.html").exists() or "worker process was killed" in errors
+
+
+def test_a_process_with_another_thread_is_not_forked():
+    with ThreadPoolExecutor(1) as threads:
+        assert not threads.submit(processes.can_copy).result()
 
 
 @contextmanager

@@ -20,7 +20,7 @@ _NO_STYLE = ("backend", "interactive")  # these stay as the user has them
 _MARGINS, _ROW, _TALLEST = 1.3, 0.5, 40  # inches, in a bar chart
 # No dates or random identifiers, so that the same result gives the same files.
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "png": {"pil_kwargs": {"compress_level": 3}},  # a third faster than the usual level, and a seventh larger
+    "png": {"pil_kwargs": {"compress_level": 1}},  # much faster than the usual level, and a sixth larger
     "svg": {"metadata": {"Date": None}},
     "pdf": {"metadata": {"CreationDate": None}},
 }

@@ -3,30 +3,21 @@
 from __future__ import annotations
 
 import gc
-import os
-import signal
-import sys
 import threading
-import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
-from ..basics import descriptions
 from ..basics.errors import StudyError
+from . import processes
 
 T = TypeVar("T")
-_IDLE_SECONDS = 300  # after which a worker ends. The next task starts it again.
-_WATCH_SECONDS = 0.5
-_SWITCH_SECONDS = 0.0005  # for which a worker may have to wait for the threads that hand it a task
-_NEW_OBJECTS = 200_000  # between collections of garbage, since the libraries create many that last
-_LARGE_BLOCK = 30 * 2**20
+_FEEDER_SECONDS = 0.5
 _COMPUTING = ("trialopt.study.study",)  # what a worker imports before it takes any task
 
 
@@ -87,20 +78,26 @@ class _Pool:
 
     def start(self, count: int) -> None:
         """See that there are so many workers. Each joins in once it has imported the package."""
-        from loky import ProcessPoolExecutor
-
         with self.lock:
             while len(self._workers) < count:
-                worker = ProcessPoolExecutor(
-                    1, timeout=_IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
-                )
-                self._workers.append(worker)
-                with _without_interrupts():
-                    self._send(worker, partial(_load, _COMPUTING))
+                self._add(processes.fresh())
 
-    def load_when_idle(self, modules: Sequence[str]) -> None:
-        """Have a worker import what it will need later, once it has nothing else to do."""
+    def start_first(self, modules: Sequence[str]) -> None:
+        """At the start of a command. The worker also imports these modules, once it has nothing else to do.
+
+        Loading takes a third of a short run. Where this process can be copied, it is done once for both.
+        """
+        if processes.can_copy():
+            _load(_COMPUTING)
+        if processes.can_copy():  # no library has started a thread
+            self._add(processes.Copy())
+        self.start(1)
         self.offer(Batch([partial(_load, modules)], helpers=1))
+
+    def _add(self, worker: Any) -> None:
+        self._workers.append(worker)
+        with processes.without_interrupts():
+            self._send(worker, partial(_load, _COMPUTING))
 
     def offer(self, batch: Batch[Any]) -> None:
         with self.lock:
@@ -122,7 +119,7 @@ class _Pool:
         # These release the workers' semaphores, and leave a warning behind if Python ends first.
         for thread in threading.enumerate() if workers else ():
             if thread.name == "QueueFeederThread":
-                thread.join(_WATCH_SECONDS)
+                thread.join(_FEEDER_SECONDS)
 
     def _hand_out(self) -> None:
         for batch in reversed(self._batches):
@@ -151,43 +148,6 @@ class _Pool:
 
 
 POOL = _Pool()
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-@contextmanager
-def _without_interrupts() -> Iterator[None]:
-    """A worker that starts in here leaves Ctrl-C to this process, even while it loads Python."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _serve(parent: int) -> None:
-    """A worker ends with its parent, however that ends."""
-
-    def watch() -> None:
-        while os.name != "posix" or os.getppid() == parent:
-            time.sleep(_WATCH_SECONDS)
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    tune_process()
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def tune_process() -> None:
-    """For a process that is trialopt's own. Together, these save about a third of a short run."""
-    descriptions.wanted = False
-    os.environ.update(_ONE_THREAD)  # else NumPy starts threads that are never used
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    gc.set_threshold(_NEW_OBJECTS)
-    # Once glibc has freed a block this large, it reuses smaller ones and no longer asks the system for each.
-    bytes(_LARGE_BLOCK)
 
 
 def _load(modules: Sequence[str]) -> None:

@@ -8,7 +8,8 @@ from support import blueprint, simulated_trials
 from trialopt.protocol.base import COMPLETE
 from trialopt.protocol.loop import conduct
 from trialopt.protocol.outcomes import conclusions
-from trialopt.sources.replay import as_observed, pick
+from trialopt.sources.base import pick
+from trialopt.sources.replay import as_observed
 from trialopt.study.observed import decide
 
 

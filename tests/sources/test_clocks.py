@@ -11,7 +11,8 @@ import trialopt
 from trialopt.inference import multiplicity
 from trialopt.inference.boundaries import Clock
 from trialopt.inference.correlated import over_looks
-from trialopt.sources.replay import as_observed, pick
+from trialopt.sources.base import pick
+from trialopt.sources.replay import as_observed
 
 OVERRUN = {
     "trial": {"n_per_arm": 250, "events": 200, "enrollment": {"months": 12, "follow_up": 25}},

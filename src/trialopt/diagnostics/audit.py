@@ -37,12 +37,13 @@ def _worst(nulls: list[Null], problem: Problem) -> Null:
         )
         exact += [(rate.value, null) for rate, null in ranked if not rate.n_sims]
         nulls = [null for rate, null in ranked if rate.n_sims][:going_on]
+    if not exact:
+        return nulls[0]
     # A simulated rate that won by luck must not hide a larger one that is known exactly.
     n = max(problem.compute.n_sims, CONFIRMATION)
-    simulated = [
-        (counted(null, n, problem.compute.seed, Purpose.CALIBRATE).value, null) for null in nulls if exact
-    ]
-    return max(exact + simulated, key=lambda pair: pair[0])[1] if exact else nulls[0]
+    simulated = [(counted(null, n, problem.compute.seed, Purpose.CALIBRATE).value, null) for null in nulls]
+    _, worst = max(exact + simulated, key=lambda pair: pair[0])
+    return worst
 
 
 def audit(blueprint: Blueprint[Any], problem: Problem) -> dict[str, Any]:

@@ -119,8 +119,9 @@ def curtailed(null: Null, problem: Problem, most: int) -> Callable[[], Rate]:
         with closing(running):
             for n, (means,) in running:
                 rate = _rate(means, n)
-                # So many plain trials would be as precise.
-                worth = max(rate.value * (1 - rate.value) / rate.error**2, 1) if errors and rate.error else n
+                worth: float = n  # the plain trials that would be as precise
+                if errors and rate.error:
+                    worth = max(rate.value * (1 - rate.value) / rate.error**2, 1)
                 still_to_move = math.sqrt(variance * max(1 / worth - 1 / most, 0))
                 passes = rate.value < flagged_from - _CLEARLY_BELOW * still_to_move
                 fails = rate.value > flagged_from + _CLEARLY_ABOVE * still_to_move and rate.exceeds(alpha)

@@ -19,7 +19,8 @@ from ..protocol.decision import Decision
 from ..protocol.loop import Visit, conduct
 from ..protocol.outcomes import conclusions, ended, resources
 from ..protocol.procedures.parametric import MOST_IN_FULL, ParametricTest
-from ..sources.replay import as_observed, pick
+from ..sources.base import pick
+from ..sources.replay import as_observed
 
 PERCENTILES = (10, 50, 90)
 _EXAMPLES, _CANDIDATES = 3, 200

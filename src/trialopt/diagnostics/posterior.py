@@ -72,12 +72,14 @@ def _log_likelihood(
     for name, look in looks.items():
         observed = look.pooled(name)
         expected = _beside(source, look, known).pooled(name)
-        root = one(np.sqrt(observed.information)) * look.results(name).precision_gained(name)
-        mean = one(expected.z * root / np.sqrt(np.maximum(expected.information, TINY)))
-        slope = root * one(scale_of(expected))
-        if abs(linear := one(slope * (at_center[name] - expected.null))) > _CLEAR_DRIFT:
-            slope *= max(mean / linear, 0)  # less than in full, where the effect is delayed
-        misses.append(one(observed.z) - mean - slope * (effects[name] - at_center[name]))
+        root_information = one(np.sqrt(observed.information)) * look.results(name).precision_gained(name)
+        mean_at_center = one(expected.z * root_information / np.sqrt(np.maximum(expected.information, TINY)))
+        slope = root_information * one(scale_of(expected))
+        mean_if_linear = one(slope * (at_center[name] - expected.null))
+        if abs(mean_if_linear) > _CLEAR_DRIFT:
+            slope *= max(mean_at_center / mean_if_linear, 0)  # less than in full, where the effect is delayed
+        means = mean_at_center + slope * (effects[name] - at_center[name])
+        misses.append(one(observed.z) - means)
     if not misses:
         return np.zeros(len(points))
     correlation = _correlation(replace(case, belief=center), protocol, looks)

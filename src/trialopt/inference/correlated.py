@@ -29,6 +29,12 @@ def _points(dimensions: int) -> tuple[Array, Array]:
     return points[0], ndtri(points[1:]).astype(np.float32)
 
 
+def symmetric_root(matrices: Array, power: float = 0.5) -> Array:
+    """Of covariance matrices, which lie along the last two axes."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.maximum(values, 1e-300)[..., None, :] ** power) @ np.swapaxes(vectors, -1, -2)
+
+
 def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
     """P(one of the last `new` z's reaches its bound, and none of those before does).
 
@@ -37,8 +43,7 @@ def first_crossing(correlation: Array, bounds: Array, new: int) -> float:
     """
     uniform, normals = _points(len(bounds))
     count = _POINTS >> int(math.log2(max(new / _IN_FULL, 1)))
-    values, vectors = np.linalg.eigh(correlation)
-    z = ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T).astype(np.float32) @ normals[:, :count]
+    z = symmetric_root(correlation).astype(np.float32) @ normals[:, :count]
     old = len(bounds) - new
     total = 0.0
     limits = bounds[:, None].astype(np.float32)

@@ -62,6 +62,12 @@ class Graph:
             rejected |= 1 << index
         return adjusted
 
+    def exhausted(self, candidates: Sequence[int], rejected: int = 0) -> int:
+        """The set of rejections once every one of these hypotheses that gets some weight is rejected too."""
+        while further := [index for index in candidates if self.after(rejected)[index]]:
+            rejected |= 1 << further[0]
+        return rejected
+
     def reachable(self, most: int) -> list[int]:
         """The sets of rejections that can come about, the smallest first; at most so many of them."""
         sets, seen = [0], {0}

@@ -22,7 +22,7 @@ from ..model.valuation import Case, Valuation
 from ..protocol import clinical
 from ..protocol.description import label_terms
 from ..protocol.pace_words import pace_words
-from ..protocol.wording import group, listed, population
+from ..protocol.wording import group, listed, population, uncapitalized
 from .text_tables import TextTable
 
 _INTERVAL, _DRAWS = (0.05, 0.95), 20_000
@@ -358,4 +358,4 @@ def _circumstances(belief: Belief, plan: Plan) -> Iterator[str]:
 def _as_clause(sentence: str) -> str:
     """Of its first sentence, if it has several."""
     first = sentence.partition(". ")[0].removesuffix(".")
-    return first[:1].lower() + first[1:]
+    return uncapitalized(first)

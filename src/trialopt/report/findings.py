@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from ..basics.digits import number, plus_minus, roughly, settings
 from ..inputs.titles import input_title
-from ..protocol.wording import listed
+from ..protocol.wording import listed, uncapitalized
 from ..regions.maps import NO_TRIAL
 from ..study.documents.design import DesignResult
 from ..study.documents.result import ResultDocument, VariedInput
@@ -59,7 +59,7 @@ def robustness(result: ResultDocument) -> Iterator[str]:
         if varied.changes:
             yield f"{label} (now {number(varied.value)}): {'; '.join(_changes_of_winner(varied))}."
         else:
-            steady.append(label[0].lower() + label[1:])
+            steady.append(uncapitalized(label))
     if steady:
         yield (
             f"The winner is the same for any value tried of: {listed(steady)}. Gains and costs went from a "

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..basics.digits import roughly
-from ..protocol.wording import listed
+from ..protocol.wording import listed, uncapitalized
 from ..study.documents.design import DesignResult, PlannedLook
 from ..study.documents.parts import flat
 from ..study.documents.result import ResultDocument
@@ -120,9 +120,7 @@ def _rows(part: DesignResult, result: ResultDocument) -> dict[str, str]:
             and not key.startswith("win.")
             and (not is_single or (result.study.labels and "claim." in key))
         ):
-            rows[f"Assurance: {(label := row_label(key, result.study))[0].lower()}{label[1:]}"] = (
-                f"{chance:.1%}"
-            )
+            rows[f"Assurance: {uncapitalized(row_label(key, result.study))}"] = f"{chance:.1%}"
     return rows
 
 

@@ -44,10 +44,11 @@ def by_approximation(
     # A survival trial needs only one number for each group and look, and so half as many points.
     fewer = len(cases) >= _MANY_SCENARIOS or blueprint.plan.by_events
     points = _APPROXIMATION_POINTS // 2 if fewer else _APPROXIMATION_POINTS
-    finer = min(max(problem.compute.n_sims // DEFAULT_SIMS, 1), _MOST_FINER)
-    points = (
-        points // _FEWER_IF_ROUGH if problem.quick or problem.rough else points * 2 ** int(math.log2(finer))
-    )
+    if problem.quick or problem.rough:
+        points //= _FEWER_IF_ROUGH
+    else:
+        finer = min(max(problem.compute.n_sims // DEFAULT_SIMS, 1), _MOST_FINER)
+        points *= 2 ** int(math.log2(finer))  # quasi-random points are balanced at powers of two
     return approximated(blueprint, cases, points, problem.compute.seed, brief)
 
 

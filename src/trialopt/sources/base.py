@@ -297,6 +297,11 @@ def columns(values: Array, trials: Array) -> Array:
     return values if values.shape[-1] == 1 else values.take(trials, axis=-1)
 
 
+def pick(values: Values, trial: int) -> Any:
+    """One trial's entry of an array, or the single entry that all trials share."""
+    return np.ravel(values)[trial if np.size(values) > 1 else 0].item()
+
+
 def stacked(values: list[Values]) -> Array:
     """One row for each hypothesis."""
     return np.array(np.broadcast_arrays(*map(np.atleast_1d, values)))

@@ -11,9 +11,10 @@ from scipy.special import ndtr
 
 from ..basics.base import Array
 from ..endpoints.survival import dropout_hazard
+from ..inference.correlated import symmetric_root
 from ..model.belief import Truth
 from ..model.cells import Cell
-from ..model.dependence import score_correlations
+from ..model.dependence import included_in, score_correlations
 from ..model.hazards import own_hazard
 from ..model.plan import Plan
 from ..model.trial import endpoints_of
@@ -21,12 +22,6 @@ from .patient_numbers import QUANTILES, drawn_from, uniforms
 from .records import STAY, exits
 from .ticks import MOST_TICKS
 from .timeline import longest_follow_up
-
-
-def symmetric_root(matrices: Array, power: float = 0.5) -> Array:
-    """Of covariance matrices, which lie along the last two axes."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.maximum(values, 1e-300)[..., None, :] ** power) @ np.swapaxes(vectors, -1, -2)
 
 
 def event_times(
@@ -42,11 +37,10 @@ def event_times(
             for name in plan.timed_endpoints
         }
 
-    times = {}
+    times = dict(own)
     for name in own:
-        times[name], included = own[name], endpoints[name].includes
-        while included is not None:
-            times[name], included = np.minimum(times[name], own[included]), endpoints[included].includes
+        for included in included_in(endpoints, name):
+            times[name] = np.minimum(times[name], own[included])
     return times
 
 

@@ -14,6 +14,7 @@ from scipy.special import log_ndtr, ndtri
 from ..basics.base import Array
 from ..basics.sobol import sobol
 from ..endpoints.survival import dropout_hazard
+from ..inference.correlated import symmetric_root
 from ..model.belief import Truth
 from ..model.cells import Cell
 from ..model.dependence import score_correlations
@@ -22,7 +23,7 @@ from ..model.plan import Plan
 from ..model.setup import Setup
 from ..model.trial import endpoints_of
 from .accrual import Flow
-from .patient_results import event_times, measured, symmetric_root
+from .patient_results import event_times, measured
 
 _PATIENTS = 1024  # at each time of entry, which gives a correlation to about 0.01
 _ENTRY_SHARES = np.linspace(0, 1, 4)  # enrollment is cut here, and wherever a look's data end

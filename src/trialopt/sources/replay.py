@@ -6,17 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..basics.base import Values
 from ..inference.tails import critical
-from .base import Analysis
+from .base import Analysis, pick
 from .summaries import SummaryAnalysis
 
 _SDS = float(critical(0.025))  # of a 95% interval
 _WIDEST = 1e9  # a hazard ratio whose interval goes beyond this is left out, as a report would leave it
-
-
-def pick(values: Values, trial: int) -> Any:
-    return np.ravel(values)[trial if np.size(values) > 1 else 0].item()
 
 
 def as_observed(analysis: Analysis, trial: int) -> dict[str, Any]:

@@ -57,9 +57,8 @@ def can_be_rejected(graph: Graph, tests: Sequence[Sequence[int]], look_back: boo
     """For each hypothesis, whether any course of rejections gives it some level in time for a test."""
     rejected = 0
     for look in range(max(map(max, tests)) + 1):
-        due = [look in looks or (look_back and looks[0] < look) for looks in tests]
-        while further := [at for at, weight in enumerate(graph.after(rejected)) if weight and due[at]]:
-            rejected |= 1 << further[0]
+        due = [at for at, looks in enumerate(tests) if look in looks or (look_back and looks[0] < look)]
+        rejected = graph.exhausted(due, rejected)
     return [is_in(rejected, index) for index in range(len(tests))]
 
 

@@ -13,7 +13,7 @@ from ...inference.boundaries import LEAST_GROWTH, Clock
 from ...model.belief import Belief
 from ...model.setup import Milestone, Setup
 from ...model.valuation import Expectations
-from ...sources.base import Analysis
+from ...sources.base import Analysis, pick
 from ...sources.by_family import expected_looks
 
 _LEAST_GAP = 0.005  # of the trial's duration, between two looks
@@ -38,15 +38,15 @@ def timetable(
     may_swap = len(milestones) > 1 and any(milestone.waits_for for milestone in milestones)
     scenarios = expectations.centers if may_swap else {}
     (looks, row), *others = _conducted(setup, [expectations.under(planned_for), *scenarios.values()])
-    amounts = {name: tuple(_of_row(look.amount(name), row) for look in looks) for name in names}
+    amounts = {name: tuple(float(pick(look.amount(name), row)) for look in looks) for name in names}
     months = {
-        scenario: np.array([_of_row(look.months, at) for look in its_looks])
+        scenario: np.array([float(pick(look.months, at)) for look in its_looks])
         for scenario, (its_looks, at) in zip(scenarios, others, strict=True)
     }
     fractions = [0.0]
     for look in looks[:-1]:
         share = (
-            round(_of_row(_share_of_final(look, looks[-1]), row), _DIGITS)
+            round(pick(_share_of_final(look, looks[-1]), row), _DIGITS)
             if look.milestone.waits_for
             else look.milestone.fraction
         )
@@ -56,7 +56,7 @@ def timetable(
         milestone._replace(fraction=share)
         for milestone, share in zip(milestones, [*fractions[1:], 1.0], strict=True)
     )
-    return Timetable(tuple(timed), amounts, tuple(_of_row(look.months, row) for look in looks), months)
+    return Timetable(tuple(timed), amounts, tuple(float(pick(look.months, row)) for look in looks), months)
 
 
 def _conducted(setup: Setup, beliefs: Sequence[Belief]) -> list[tuple[list[Analysis], int]]:
@@ -70,10 +70,6 @@ def _conducted(setup: Setup, beliefs: Sequence[Belief]) -> list[tuple[list[Analy
         looks = expected_looks(setup, setup.schedule.milestones, truth)
         conducted |= {index: (looks, row) for row, index in enumerate(indices)}
     return [conducted[index] for index in range(len(beliefs))]
-
-
-def _of_row(values: Array, row: int) -> float:
-    return float(np.ravel(values)[row if np.size(values) > 1 else 0])
 
 
 def _share_of_final(look: Analysis, final: Analysis) -> Array:

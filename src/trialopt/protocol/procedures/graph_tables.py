@@ -64,10 +64,7 @@ def bounds_by_level(test: GraphTest, setup: Setup) -> dict[str, Any]:
 
 def all_others(test: GraphTest, index: int) -> int:
     """The largest set of rejections that can come about without this hypothesis."""
-    rejected = 0
-    while further := [at for at, weight in enumerate(test.graph.after(rejected)) if weight and at != index]:
-        rejected |= 1 << further[0]
-    return rejected
+    return test.graph.exhausted([other for other in range(len(test.names)) if other != index])
 
 
 def _tests(test: GraphTest, setup: Setup, index: int) -> dict[str, Any]:

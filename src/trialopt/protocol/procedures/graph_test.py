@@ -15,7 +15,7 @@ from ...inference.boundaries import LOWEST, Clock, Spending, efficacy_bounds, st
 from ...inference.correlated import Correlation
 from ...inference.graph import Graph, distinct
 from ...model.setup import Milestone
-from ...sources.base import Analysis, columns, stacked
+from ...sources.base import Analysis, columns, pick, stacked
 from ..base import COMPLETE, Rule, Slot, State
 from ..rules.futility import Futility
 from .correlation import correlation_at
@@ -93,8 +93,7 @@ class GraphTest(Rule):
         """The binding futility bounds of the looks before this one, at the information that they had."""
         (name,), bounds = self.names, []
         for look, rule, planned in zip(chain(analysis)[:-1], self.moving, self.binding, strict=False):
-            share = np.ravel(look.timekeeper.share_done(name))
-            fraction = min(float(share[trial if len(share) > 1 else 0]), 1.0)
+            fraction = min(pick(look.timekeeper.share_done(name), trial), 1.0)
             bounds.append(planned if rule is None else rule.bound(name, look.milestone, fraction))
         return tuple(bounds)
 

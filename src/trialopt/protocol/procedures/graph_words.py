@@ -100,7 +100,7 @@ def spending(test: GraphTest, setup: Setup) -> Iterator[str]:
             yield f"{words}, and the final analysis spends what is left."
         else:
             called = wording.populations(hypotheses, names)
-            yield f"For {called}: {words[0].lower()}{words[1:]}, and the last test spends what is left."
+            yield f"For {called}: {wording.uncapitalized(words)}, and the last test spends what is left."
     if alike:
         yield "In a real trial, work the bounds out afresh from the information observed."
         if not setup.plan.hypotheses.several_endpoints:

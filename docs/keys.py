@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import trialopt.study.study  # noqa: F401  (it loads every model)
-from trialopt.basics.base import Model
+from trialopt.basics.objects import Model
 
 TABLE = re.compile(r"(<!-- keys: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 WITH_INHERITED = ("Scenario", "Utility")  # their parents have no table of their own

@@ -21,7 +21,7 @@ _HOMES = {
     "designs.stratification": ["Stratification"],
     "designs.traditional": ["Traditional"],
     "designs.treatment_selection": ["TreatmentSelection"],
-    "basics.base": ["Range"],
+    "basics.values": ["Range"],
     "model.endpoint": ["Endpoint"],
     "basics.errors": ["StudyError", "StudyWarning"],
     "model.prior": ["Prior", "Scenario"],
@@ -36,9 +36,9 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from .basics.base import Range as Range
     from .basics.errors import StudyError as StudyError
     from .basics.errors import StudyWarning as StudyWarning
+    from .basics.values import Range as Range
     from .designs.adaptive_enrichment import AdaptiveEnrichment as AdaptiveEnrichment
     from .designs.enrichment import Enrichment as Enrichment
     from .designs.group_sequential import GroupSequential as GroupSequential

@@ -12,7 +12,7 @@ from random_studies.relations import RELATIONS, assert_adds_up
 from random_studies.searches import optimum_is_no_worse_than_a_design_in_its_ranges
 
 import trialopt
-from trialopt.basics.base import file_keys
+from trialopt.basics.objects import file_keys
 from trialopt.designs import DESIGNS
 from trialopt.inputs.study_file import MODELS, NAMED
 from trialopt.model.rules import ACTIONS, MEASURES

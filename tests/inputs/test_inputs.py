@@ -17,7 +17,7 @@ from support import example, metrics, study, valuation_of
 
 import trialopt as to
 from trialopt import StudyError, StudyWarning
-from trialopt.basics.base import Model
+from trialopt.basics.objects import Model
 from trialopt.basics.unsupported import ROWS
 from trialopt.inputs.input_warnings import input_warnings
 from trialopt.inputs.mixed_ratios import mixed_ratios

@@ -12,8 +12,9 @@ import support
 from hypothesis import strategies as st
 
 import trialopt
-from trialopt.basics.base import Choice, file_keys, plain
 from trialopt.basics.errors import located
+from trialopt.basics.objects import file_keys, plain
+from trialopt.basics.values import Choice
 from trialopt.designs import DESIGNS
 from trialopt.designs.shared.design import Design
 from trialopt.evaluation.integration import CONFIRM

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .base import Kind, Number, Path, Scale, has_an_end, keyword, label, rekeyed
+from .base import Path, Scale, keyword, label, rekeyed
 from .errors import StudyError, located, shown, suggest
 from .spelling import RANGE_WORDS
+from .values import Kind, Number, has_an_end
 
 _LONGEST = 200  # entries of a list
 

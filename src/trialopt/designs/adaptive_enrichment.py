@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..basics.base import Choice, Path
+from ..basics.base import Path
+from ..basics.values import Choice
 from ..evaluation.evaluable import Route
 from ..inference.combination import CombinationTest
 from ..model.belief import Truth

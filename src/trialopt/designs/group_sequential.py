@@ -9,9 +9,10 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from ..basics import limits
-from ..basics.base import Choice, Nullable, Number, Parameter, Path, highest
+from ..basics.base import Parameter, Path
 from ..basics.errors import StudyError
 from ..basics.kinds import ByHypothesis, Either, Listed, Name, Names, Tabled
+from ..basics.values import Choice, Nullable, Number, highest
 from ..evaluation.evaluable import Route
 from ..inference.boundaries import LOWEST, SPENDING
 from ..inference.graph import Graph

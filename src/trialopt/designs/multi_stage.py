@@ -8,9 +8,10 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from ..basics import limits
-from ..basics.base import FULL, Choice, Nullable, Number, Parameter, Path, Range, highest, lowest
+from ..basics.base import FULL, Parameter, Path
 from ..basics.errors import StudyError
 from ..basics.kinds import Listed
+from ..basics.values import Choice, Nullable, Number, Range, highest, lowest
 from ..inference.boundaries import Spending
 from ..inference.closure import Closure
 from ..model.cells import CONTROL

@@ -11,8 +11,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..basics import limits
-from ..basics.base import Array, Choice, Number, Parameter, Range, highest, lowest, unchecked
+from ..basics.base import Array, Parameter
 from ..basics.errors import StudyError
+from ..basics.objects import unchecked
+from ..basics.values import Choice, Number, Range, highest, lowest
 from ..evaluation.evaluable import Route
 from ..evaluation.integration import SEARCH
 from ..inference.combination import CombinationTest

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from ..basics.base import FULL, Choice, Parameter
+from ..basics.base import FULL, Parameter
 from ..basics.errors import StudyError
+from ..basics.values import Choice
 from ..model.setup import Milestone, Setup
 from ..model.valuation import Valuation
 from ..protocol.base import FINAL, Look, Protocol

@@ -6,8 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import model_validator
 
-from ..basics.base import FULL, Choice, Nullable, Number, Parameter
+from ..basics.base import FULL, Parameter
 from ..basics.errors import StudyError
+from ..basics.values import Choice, Nullable, Number
 from ..evaluation.evaluable import Route
 from ..inference.tailoring import PROCEDURES, Procedure, unadjusted_level
 from ..model.belief import Truth

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Annotated
 
 from ..basics import limits
-from ..basics.base import FULL, Choice, Nullable, Number, Parameter, highest
+from ..basics.base import FULL, Parameter
 from ..basics.errors import StudyError
+from ..basics.values import Choice, Nullable, Number, highest
 from ..inference.multiplicity import TESTS
 from ..model.setup import Milestone, Setup
 from ..model.valuation import Valuation

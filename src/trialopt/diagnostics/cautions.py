@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..basics.base import FULL, Array, unchecked
+from ..basics.base import FULL, Array
+from ..basics.objects import unchecked
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.paths import leaves
 from ..evaluation import simulation

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..basics.base import Array, unchecked
+from ..basics.base import Array
 from ..basics.errors import StudyError
+from ..basics.objects import unchecked
 from ..designs.shared.blueprint import Blueprint
 from ..endpoints.family import Family
 from ..model.belief import Belief

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri
 
-from ..basics.base import TINY, Array, Number, Values
+from ..basics.base import TINY, Array, Values
+from ..basics.values import Number
 from ..inference.proportions import margin_test, proportions_test, score
 from ..inference.statistic import Sample, Statistic, Strata
 from .family import Comparison, Family, Words

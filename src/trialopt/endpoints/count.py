@@ -12,8 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammainccinv, ndtr
 
-from ..basics.base import Array, Number, Values
+from ..basics.base import Array, Values
 from ..basics.errors import StudyError
+from ..basics.values import Number
 from ..inference.statistic import Statistic, Strata, against, contrast_of, standardized
 from .family import YEAR, Comparison, Family, Words
 from .scales import LogRatio, Scale

@@ -10,7 +10,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..basics.base import Array, Number, Values
+from ..basics.base import Array, Values
+from ..basics.values import Number
 from ..inference.statistic import Statistic, Strata
 from .hazard import CONSTANT, Periods
 from .margin import Margin

@@ -10,8 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from ..basics.base import Array, Number, Values
+from ..basics.base import Array, Values
 from ..basics.errors import StudyError
+from ..basics.values import Number
 from ..inference.statistic import Statistic, Strata, t_test, z_of_t, z_test
 from .family import Comparison, Family, Words
 from .scales import Difference, Scale

@@ -11,9 +11,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..basics.base import Array, Number, Values
+from ..basics.base import Array, Values
 from ..basics.errors import StudyError
 from ..basics.spelling import is_percentage
+from ..basics.values import Number
 from .family import YEAR, Comparison, Family, Words
 from .hazard import AT_MEDIAN, CONSTANT, Hazard, Periods, event_share, ratio_for_median
 from .scales import HazardRatio, Scale

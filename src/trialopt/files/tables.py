@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ..basics import limits
-from ..basics.base import parse_number
 from ..basics.errors import StudyError, StudyWarning, shown
+from ..basics.values import parse_number
 from .reading import decode
 from .workbooks import UNCOMPUTED, read_sheets
 

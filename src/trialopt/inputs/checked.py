@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from ..basics import limits
-from ..basics.base import function_name, plain, storable, unchecked
 from ..basics.errors import StudyError, located
+from ..basics.objects import function_name, plain, storable, unchecked
 from ..designs.shared.blueprint import Blueprint, blueprint_of
 from ..designs.shared.design import within
 from ..model.prior import Prior

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..basics.base import Number, keyword
+from ..basics.base import keyword
 from ..basics.errors import StudyError, located, suggest
+from ..basics.values import Number
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.rule_checks import check_conditions
 from ..evaluation import simulation

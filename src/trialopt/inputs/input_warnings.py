@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from ..basics.base import GROUPS, highest, keyword
+from ..basics.base import GROUPS, keyword
 from ..basics.spelling import RANGE_WORDS, is_percentage
+from ..basics.values import highest
 from ..designs.shared.design import Design
 from ..files.samplers import is_bookkeeping
 from ..model.endpoint import family_of

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.base import FULL, Range
+from ..basics.base import FULL
+from ..basics.values import Range
 from ..model.belief import Belief
 from ..model.plan import Plan
 from ..model.setup import Setup

@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..basics.base import Choice, Model, file_keys, keyword, label, plain, rekeyed, unchecked
+from ..basics.base import keyword, label, rekeyed
 from ..basics.errors import StudyError, StudyWarning, located, shown, suggest
+from ..basics.objects import Model, file_keys, plain, unchecked
 from ..basics.unsupported import refuse_unsupported
+from ..basics.values import Choice
 from ..designs import DESIGNS
 from ..designs.shared.design import Design
 from ..model.endpoint import Endpoint

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..basics.base import unchecked
 from ..basics.errors import StudyError, located
+from ..basics.objects import unchecked
 from ..endpoints import FAMILIES
 from .endpoint import Endpoint, family_of
 from .hazards import check_included_controls

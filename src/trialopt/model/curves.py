@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
-from ..basics.base import Kind, Number, keyword, rekeyed
+from ..basics.base import keyword, rekeyed
 from ..basics.errors import StudyError, located, shown, suggest
 from ..basics.kinds import Listed, Tabled
+from ..basics.values import Kind, Number
 
 _POINTS = {
     "months": Listed(Number(0, 1200, unit="months"), single=True),

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from ..basics.base import Choice, Model, Nullable, Number
 from ..basics.errors import StudyError, located
 from ..basics.kinds import Name, Tabled
+from ..basics.objects import Model
+from ..basics.values import Choice, Nullable, Number
 from ..endpoints import FAMILIES
 from ..endpoints.family import Family
 from .curves import Curves

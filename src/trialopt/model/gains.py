@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from ..basics.base import FULL, GROUPS, plain, unchecked
+from ..basics.base import FULL, GROUPS
 from ..basics.errors import StudyError, suggest
+from ..basics.objects import plain, unchecked
 from .hypotheses import ENHANCED, Hypotheses
 from .utility import Gains, Utility
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeAlias
 
-from ..basics.base import Kind, Nullable, Number, has_an_end
 from ..basics.errors import StudyError, shown
 from ..basics.kinds import InUnits
+from ..basics.values import Kind, Nullable, Number, has_an_end
 from ..endpoints.family import Family
 from ..endpoints.margin import NON_INFERIORITY, SUPER_SUPERIORITY, Margin
 

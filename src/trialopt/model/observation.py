@@ -9,9 +9,11 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import model_validator
 
-from ..basics.base import Model, Nullable, Number, keyword, label, rekeyed
+from ..basics.base import keyword, label, rekeyed
 from ..basics.errors import StudyError, located
 from ..basics.kinds import Names
+from ..basics.objects import Model
+from ..basics.values import Nullable, Number
 from ..inference.tails import critical
 
 _Count: TypeAlias = Annotated[Any, Nullable(Number(0, 1e8, unit="patients"))]

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..basics.base import FULL, Array, Range, Values, highest, lowest
+from ..basics.base import FULL, Array, Values
 from ..basics.errors import StudyError, suggest
+from ..basics.values import Range, highest, lowest
 from ..endpoints.family import Family
 from ..endpoints.margin import Margin
 from ..endpoints.survival import dropout_hazard

@@ -11,9 +11,11 @@ import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, model_validator
 
 from ..basics import limits
-from ..basics.base import Array, Choice, Kind, Model, Nullable, Number, keyword, label, plain, rekeyed
+from ..basics.base import Array, keyword, label, rekeyed
 from ..basics.errors import StudyError
 from ..basics.kinds import Listed
+from ..basics.objects import Model, plain
+from ..basics.values import Choice, Kind, Nullable, Number
 from .curves import Curves
 from .endpoint import DISPERSION, MONTHS, SD
 from .reported import ByName, Quantiles, Reported, Skeptical

@@ -12,20 +12,11 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import ndtr, ndtri
 
-from ..basics.base import (
-    Array,
-    Kind,
-    Model,
-    Nullable,
-    Number,
-    Real,
-    Values,
-    file_keys,
-    keyword,
-    rekeyed,
-)
+from ..basics.base import Array, Values, keyword, rekeyed
 from ..basics.errors import StudyError, shown
 from ..basics.kinds import Listed, Tabled
+from ..basics.objects import Model, file_keys
+from ..basics.values import Kind, Nullable, Number, Real
 
 _DIFFERENCE, _RATIO = Number(), Number(1e-6, 1e6)
 _LARGEST_LOG = 99  # keeps a ratio finite and above 0

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..basics import limits
-from ..basics.base import Kind, Number, Path, Scale, highest, lowest, rekeyed
+from ..basics.base import Path, Scale, rekeyed
 from ..basics.errors import StudyError, located, shown, suggest
 from ..basics.kinds import Names, Tabled
+from ..basics.values import Kind, Number, highest, lowest
 
 _Z, _EFFECT = Number(-40, 40, search="linear"), Number(-10, 10, search="linear")
 _PROBABILITY = Number(0, 1, search="probit")

@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import model_validator
 
 from ..basics import limits
-from ..basics.base import Choice, Model, Nullable, Number, Real, Values, keyword
+from ..basics.base import Values, keyword
 from ..basics.errors import StudyError
+from ..basics.objects import Model
+from ..basics.values import Choice, Nullable, Number, Real
 
 ASSURANCE = "assurance"  # the metric of a constraint; a hypothesis or a label may follow it after a dot
 DEFAULT_SIMS, DEFAULT_SEED = 100_000, 2015

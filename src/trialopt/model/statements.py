@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from ..basics.base import FULL, Model, Nullable, Real, label, rekeyed
+from ..basics.base import FULL, label, rekeyed
 from ..basics.kinds import Name, Names
+from ..basics.objects import Model
+from ..basics.values import Nullable, Real
 from .margins import StatedMargin
 from .rules import LABEL_CONDITIONS
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..basics.base import FULL, unchecked
+from ..basics.base import FULL
 from ..basics.errors import StudyError, located, suggest
+from ..basics.objects import unchecked
 from .endpoint import family_of
 from .prior import (
     LOG_WEIGHT,

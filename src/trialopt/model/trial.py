@@ -9,9 +9,11 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..basics import limits
-from ..basics.base import FULL, GROUPS, RESERVED, Model, Nullable, Number, Parameter
+from ..basics.base import FULL, GROUPS, RESERVED, Parameter
 from ..basics.errors import StudyError, located, suggest
 from ..basics.kinds import Listed, Names, Tabled
+from ..basics.objects import Model
+from ..basics.values import Nullable, Number
 from ..endpoints.family import Family
 from .dependence import check_dependence
 from .endpoint import MONTHS, Endpoint, family_of

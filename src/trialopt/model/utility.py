@@ -7,8 +7,9 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
-from ..basics.base import Amount, Choice, Model, Nullable, Number, Real
 from ..basics.kinds import Tabled
+from ..basics.objects import Model
+from ..basics.values import Amount, Choice, Nullable, Number, Real
 from .statements import StatedLabel, by_name
 
 NamedLabels: TypeAlias = Annotated[dict[str, StatedLabel] | None, BeforeValidator(by_name)]

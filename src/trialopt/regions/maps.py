@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..basics.base import Array, keyword, plain
+from ..basics.base import Array, keyword
 from ..basics.errors import StudyError
+from ..basics.objects import plain
 from ..designs.shared.blueprint import Blueprint
 from ..inputs.checked import Inputs
 from ..model.settings import Axes, Axis

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..basics.base import FULL, GROUPS, Array, unchecked
+from ..basics.base import FULL, GROUPS, Array
+from ..basics.objects import unchecked
 from ..designs.shared.blueprint import Blueprint
 from ..inputs.checked import Inputs
 from ..model.hypotheses import ENHANCED, Hypotheses

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import optuna
 
-from ..basics.base import plain, unchecked
 from ..basics.errors import StudyError
+from ..basics.objects import plain, unchecked
 from ..designs.shared.blueprint import Blueprint
 from ..model.payoff import Payoff
 from ..model.valuation import Valuation

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..basics.base import FULL, Range
+from ..basics.base import FULL
+from ..basics.values import Range
 from ..endpoints.family import Family
 from ..endpoints.hazard import CONSTANT
 from ..inputs.mixed_ratios import mixed_ratios

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..basics.base import plain
+from ..basics.objects import plain
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation.means import Evaluation
 from ..model.valuation import Valuation

@@ -13,8 +13,9 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 
-from ..basics.base import Array, unchecked
+from ..basics.base import Array
 from ..basics.errors import StudyError
+from ..basics.objects import unchecked
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation.approximation import has_approximation
 from ..evaluation.integration import SEARCH

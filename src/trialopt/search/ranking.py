@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..basics.base import Array, plain
+from ..basics.base import Array
 from ..basics.errors import StudyError, located
+from ..basics.objects import plain
 from ..designs.shared.blueprint import Blueprint
 from ..evaluation.ahead import Ahead
 from ..evaluation.means import Evaluation

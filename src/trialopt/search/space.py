@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 
 from scipy.special import ndtr, ndtri
 
-from ..basics.base import Path, Range, highest, lowest
+from ..basics.base import Path
+from ..basics.values import Range, highest, lowest
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.paths import dotted
 

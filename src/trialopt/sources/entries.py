@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..basics.base import FULL, plain
+from ..basics.base import FULL
 from ..basics.errors import StudyError, located
+from ..basics.objects import plain
 from ..inference.statistic import Statistic
 from ..model.observation import ARMS, CUMULATIVE, Entries, Observation
 from ..model.setup import Setup

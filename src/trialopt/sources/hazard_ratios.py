@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..basics.base import unchecked
 from ..basics.errors import StudyError, located
+from ..basics.objects import unchecked
 from ..endpoints.hazard import event_share
 from ..endpoints.scales import LARGEST_LOG_RATIO
 from ..inference.statistic import UNKNOWN, Statistic

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from ..basics.base import plain
+from ..basics.objects import plain
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.meaning import meaning
 from ..diagnostics import audit

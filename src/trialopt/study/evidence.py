@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from ..basics.base import unchecked
+from ..basics.objects import unchecked
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.power import ANY, chance_of_benefit
 from ..diagnostics.benchmark import PowerCurves, power_curves, without_looks

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..basics.base import unchecked
+from ..basics.objects import unchecked
 from ..model.naming import hypotheses_of
 from ..model.prior import LOG_WEIGHT, Prior, Scenario
 from ..model.resolution import resolve

@@ -9,8 +9,9 @@ from os import PathLike
 from typing import Any
 
 from ..basics import limits
-from ..basics.base import Choice, keyword, label
+from ..basics.base import keyword, label
 from ..basics.errors import StudyError, StudyWarning, located, suggest
+from ..basics.values import Choice
 from ..designs.shared.blueprint import Blueprint
 from ..diagnostics.outlook import outlook
 from ..files.reading import decode, expanded, read_bytes

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..basics.base import plain
 from ..basics.errors import StudyError
+from ..basics.objects import plain
 from ..inputs.study_file import FORMAT
 from ..model.settings import Axis
 from ..regions import grid

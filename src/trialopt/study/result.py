@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..basics import limits
-from ..basics.base import storable, unchecked
 from ..basics.errors import StudyError, located
+from ..basics.objects import storable, unchecked
 from ..designs.shared.design import Design
 from ..diagnostics.outlook import without_utility
 from ..files.folder import write_atomically

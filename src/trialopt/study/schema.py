@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from ..basics.base import Model
+from ..basics.objects import Model
 from ..designs import DESIGNS
 from ..inputs.study_file import FORMAT, MODELS, NAMED
 from ..model.prior import Scenario

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from ..basics.base import parse_number
 from ..basics.errors import StudyError, located, suggest
+from ..basics.values import parse_number
 from ..designs import DESIGNS
 from ..designs.shared.blueprint import Blueprint, blueprint_class, blueprint_of
 from ..designs.shared.design import within

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 from pydantic import BeforeValidator, Field, InstanceOf, PlainSerializer, PrivateAttr, model_validator
 
 from ..basics import limits
-from ..basics.base import Model, unchecked
 from ..basics.errors import StudyError, StudyWarning, located, suggest
+from ..basics.objects import Model, unchecked
 from ..basics.readonly import read_only
 from ..designs.shared.blueprint import Blueprint
 from ..designs.shared.design import Design

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.base import lowest
 from ...basics.errors import StudyError
+from ...basics.values import lowest
 from ...inference.beta_spending import futility_bounds
 from ...inference.boundaries import SHAPED, SPENDING, Clock, Spending
 from ...model.belief import Truth

@@ -9,8 +9,10 @@ from itertools import pairwise, product
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from ...basics import limits
-from ...basics.base import FULL, Array, Model, Path, Range, Scale, file_keys, plain, unchecked
+from ...basics.base import FULL, Array, Path, Scale
 from ...basics.errors import StudyError, suggest
+from ...basics.objects import Model, file_keys, plain, unchecked
+from ...basics.values import Range
 from ...evaluation.evaluable import Evaluable
 from ...evaluation.sizing import Sizing
 from ...model.belief import Truth

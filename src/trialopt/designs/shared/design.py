@@ -9,9 +9,11 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field
 
-from ...basics.base import Choice, Model, Nullable, Number, Parameter, file_keys, unchecked
+from ...basics.base import Parameter
 from ...basics.errors import StudyError
 from ...basics.kinds import is_by_name
+from ...basics.objects import Model, file_keys, unchecked
+from ...basics.values import Choice, Nullable, Number
 from ...evaluation import integration, simulation
 from ...evaluation.means import Estimate, estimate
 from ...model.prior import Prior, Scenario

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...basics.base import Number, highest, lowest
 from ...basics.errors import StudyError, suggest
 from ...basics.kinds import Tabled
+from ...basics.values import Number, highest, lowest
 from ...inference.graph import Graph, is_in
 from ...model.hypotheses import Hypotheses
 from ...model.plan import Plan

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ...basics.base import Kind, Number, Path, Scale, has_an_end, highest, lowest, rekeyed
+from ...basics.base import Path, Scale, rekeyed
 from ...basics.errors import StudyError, located, shown, suggest
 from ...basics.kinds import ByHypothesis, Tabled
+from ...basics.values import Kind, Number, has_an_end, highest, lowest
 from ...model.cells import CONTROL
 from ...model.plan import Plan
 from ...model.triggers import Earliest, Events, EventsOf, Month, Outcomes, Trigger, latest

@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import model_validator
 
 from ...basics import limits
-from ...basics.base import FULL, Kind, Nullable, Number, Parameter, Path, Range, Scale, highest, lowest
+from ...basics.base import FULL, Parameter, Path, Scale
 from ...basics.errors import StudyError
 from ...basics.kinds import InUnits
+from ...basics.values import Kind, Nullable, Number, Range, highest, lowest
 from ...inference.tails import critical
 from ...model.payoff import Outcomes
 from ...model.plan import Plan

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...basics import limits
-from ...basics.base import Array, Number, Range, highest, lowest
+from ...basics.base import Array
 from ...basics.errors import StudyError, located, suggest
 from ...basics.kinds import ByHypothesis, Tabled
+from ...basics.values import Number, Range, highest, lowest
 from ...evaluation.sizing import Goal
 from ...model.belief import Truth
 from ...model.cells import CONTROL

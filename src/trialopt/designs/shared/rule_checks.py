@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...basics.base import FULL, highest, lowest
+from ...basics.base import FULL
 from ...basics.errors import StudyError, located, suggest
+from ...basics.values import highest, lowest
 from ...model.plan import Plan
 from ...model.rules import conditions, is_stored_function
 from ...protocol.measures import check_measure

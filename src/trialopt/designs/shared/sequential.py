@@ -11,9 +11,10 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import model_validator
 
 from ...basics import limits
-from ...basics.base import Choice, Nullable, Number, Parameter, Path, highest, lowest
+from ...basics.base import Parameter, Path
 from ...basics.errors import StudyError, located
 from ...basics.kinds import Listed
+from ...basics.values import Choice, Nullable, Number, highest, lowest
 from ...inference.boundaries import SHAPED, SPENDING
 from ...model.cells import CONTROL
 from ...model.plan import Plan

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...basics.base import highest
 from ...basics.errors import StudyError, suggest
+from ...basics.values import highest
 from ...inference.boundaries import SHAPED, Spending
 from .sequential import Sequential, for_hypothesis
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...basics.base import Values, function_name
+from ...basics.base import Values
 from ...basics.errors import StudyError, suggest
+from ...basics.objects import function_name
 from ...model.rules import ACTIONS, is_stored_function
 from ...model.setup import Milestone, Setup
 from ...sources.base import Analysis

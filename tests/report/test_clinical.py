@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 from scipy.stats import norm
-from support import metrics, study
+from support import blueprint, metrics, study
 
 from trialopt import StudyError, plots, write_report
+from trialopt.protocol.clinical import just_needed
 
 GROUPS, ARMS = (0.5, 0.1), {"a": 0.2, "b": 0.4}
 SELECT = {"type": "population_selection", "selection_at": 0.6}
@@ -108,3 +109,10 @@ def test_plot_of_bounds_shows_the_results(sequential):
     looks = sequential.to_dict()["designs"]["d"]["boundaries"]["full"]
     assert list(efficacy.get_ydata()) == [own["z"] for own in looks.values()]
     assert futility.get_xydata().tolist() == [[0.5, 0]]
+
+
+@pytest.mark.parametrize("endpoint", ["normal", "binary", "survival"])
+def test_no_benefit_reaches_a_bound_at_a_look_without_data(endpoint):
+    setup = blueprint(study(FUTILE | {"futility": 0.2}, 0.3, endpoint)).protocol.setup
+    assert just_needed(setup, "full", 0.0, 2.0) is None
+    assert math.isfinite(just_needed(setup, "full", 0.5, 2.0))

@@ -165,3 +165,10 @@ def test_the_recommended_study_has_round_shares_in_place_of_odd_weights(files):
     result = study(design, (0.5, 0.2), compute__n_sims=500).optimize()
     written = tomllib.loads(files(result)["recommended.toml"])
     assert written["designs"]["d"]["weights"] == {"full": 0.88, "subgroup": 0.12}
+
+
+@pytest.mark.parametrize("key", ["futility", "futility_z"])
+def test_the_recommended_study_opens_without_a_look_to_bind(files, key):
+    result = compared({"d": DRAFT | {"looks": [], key: [], "binding": True}}).evaluate()
+    again = trialopt.load_study(tomllib.loads(files(result)["recommended.toml"])).evaluate()
+    assert again.to_dict()["designs"]["d"]["scenarios"] == result.to_dict()["designs"]["d"]["scenarios"]

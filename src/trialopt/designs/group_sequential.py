@@ -167,7 +167,10 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
         return None if self.guarantees_level else graph_tables.true_level(self._test, self.setup)
 
     def parameters(self) -> dict[str, Any]:
-        return {key: value for key, value in super().parameters().items() if key != "look_back" or value}
+        given = {key: value for key, value in super().parameters().items() if key != "look_back" or value}
+        if not self.design.looks:  # an empty list of futility bounds is left out, and so nothing can bind
+            given["binding"] = False
+        return given
 
     # Checks.
 

@@ -389,3 +389,18 @@ def test_a_dropped_hypothesis_with_stated_shares_passes_its_last_test():
     assert part["scenarios"]["s"]["reject"]["a"] == pytest.approx(
         norm.sf(first - means[0]) + later, abs=0.005
     )
+
+
+@pytest.mark.parametrize("order", [("quick", "slow"), ("slow", "quick")])
+def test_the_events_at_a_final_month_are_those_of_the_tested_endpoint(order):
+    medians, month, enrolling = {"quick": 1, "slow": 12}, 24, 6
+    tables = {
+        "trial": {"n_per_arm": 100, "enrollment": {"months": enrolling}},
+        "endpoints": {name: {"type": "survival", "control": medians[name]} for name in order},
+        "hypotheses": {"h": {"endpoint": "slow"}},
+        "scenarios": {"s": {"effect": 0}},
+        "designs": {"d": {"type": "group_sequential", "final": {"month": month}}},
+    }
+    followed = month - np.linspace(0, enrolling, 1001)
+    expected = 200 * np.mean(1 - 0.5 ** (followed / medians["slow"]))
+    assert metrics(trialopt.load_study(tables), 4000)["expected_events"] == pytest.approx(expected, abs=0.5)

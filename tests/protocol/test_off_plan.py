@@ -453,3 +453,9 @@ def test_a_log_hazard_ratio_has_its_interval_on_the_log_scale(half_width):
     assert decision["statistics"]["final"]["full"]["z"] == pytest.approx(
         0.3 / (half_width / 1.959964), abs=0.02
     )
+
+
+def test_a_standard_error_from_four_patients_may_be_far_off_by_chance():
+    loaded = study({"type": "traditional"}, 0.3, "plain", trial__n_per_arm=2)
+    decision = loaded.decide({"final": {"estimate": 0.3, "se": 0.25, "n": 4}})
+    assert any("0.25 times the 1 that the size implies" in warning for warning in decision.warnings)

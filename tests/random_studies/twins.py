@@ -79,9 +79,13 @@ def renamed_and_reordered(tables):
     """Arms, groups, populations and scenarios get other names, and every table is in another order.
 
     Equally large groups keep theirs, since the first of them gets an odd patient. So do the labels, what
-    they need, the event targets and endpoints beside a count, where the first has a meaning.
+    they need, the event targets, and endpoints beside a count or with a design's own final analysis, where
+    the first has a meaning.
     """
-    in_order = ("labels", "events", *["endpoints"] * ("'count'" in repr(tables)))
+    types = [endpoint["type"] for endpoint in endpoints_of(tables).values()]
+    own_final = any("final" in design for design in tables["designs"].values())
+    first_counts = "count" in types or (types.count("survival") > 1 and own_final)
+    in_order = ("labels", "events", *["endpoints"] * first_counts)
 
     def rewritten(node, key=""):
         if isinstance(node, dict):

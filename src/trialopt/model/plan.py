@@ -74,8 +74,13 @@ class Plan:
         if isinstance(self.events, dict) and (counted := self.endpoint_of(next(iter(self.events)))):
             return counted
         if self.events is not None and self.timed_endpoints:
-            return self.timed_endpoints[0]
-        return self.slowest_outcome or self.timed_endpoints[0]
+            return self._first_tested_on_events
+        return self.slowest_outcome or self._first_tested_on_events
+
+    @property
+    def _first_tested_on_events(self) -> str:
+        tested = {hypothesis.endpoint for hypothesis in self.hypotheses.tested}
+        return next((name for name in self.timed_endpoints if name in tested), self.timed_endpoints[0])
 
     @property
     def counted_endpoint(self) -> str:

@@ -72,7 +72,8 @@ class HazardRatios:
         if entry.se is not None:
             if (entry.events or 0) >= _SOME_EVENTS and entry.hazard_ratio:
                 share = event_share(self.results.treated_share(name), entry.hazard_ratio)
-                self.results.check_error(name, entry.se, (entry.events * share * (1 - share)) ** -0.5)
+                implied = (entry.events * share * (1 - share)) ** -0.5
+                self.results.check_error(name, entry.se, implied, entry.events)
             return entry.se
         if entry.lower and entry.hazard_ratio:
             se = entry.standard_error

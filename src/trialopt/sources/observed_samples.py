@@ -98,7 +98,7 @@ class _ObservedSamples(Results):
             if error and entry.n and not by_ratio:
                 # The observed control rate is unknown, so the error may fit either the pooled or the planned.
                 implied = sorted(sd * information**-0.5 for sd in (unit, float(family.sd_at(control))))
-                self.check_error(name, error, float(np.clip(error, *implied)))
+                self.check_error(name, error, float(np.clip(error, *implied)), entry.n)
             self._check_same_form(name, entry)
             rates = Rates(control) if family.binomial else None
             if rates:

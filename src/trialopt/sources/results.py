@@ -14,6 +14,7 @@ from .base import Analysis
 from .entries import Reader
 
 _ABSURD_ERROR, _ODD_ERRORS = 3.5, (0.5, 1.6)  # factors between a given standard error and that of the size
+_SETTLED = 20  # patients or events. With fewer, chance alone can put a standard error that far off.
 _ODD_Z, _ABSURD_Z = (0.1, 0.1), (0.5, 0.3)  # between a given z and Wald's: so much, and this share more
 _CLEARLY = 0.1  # a z beyond this must have the sign of its estimate
 
@@ -122,11 +123,11 @@ class Results:
         """The factor by which a model with covariates has a smaller standard error than the size implies."""
         return 1.0
 
-    def check_error(self, name: str, given: float, implied: float) -> None:
+    def check_error(self, name: str, given: float, implied: float, size: float) -> None:
         """Adjusting for covariates lowers a standard error, but not without limit."""
         factor = given / implied
         what = f"is {factor:.2g} times the {implied:.3g} that the size implies"
-        if not 1 / _ABSURD_ERROR < factor < _ABSURD_ERROR:
+        if size >= _SETTLED and not 1 / _ABSURD_ERROR < factor < _ABSURD_ERROR:
             raise StudyError(
                 f"{what}. Give the standard error of the comparison, on the scale of the estimate, and the "
                 "size over both arms.",

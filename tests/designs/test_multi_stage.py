@@ -583,3 +583,13 @@ def test_variance_that_does_not_grow_with_the_events_gets_a_warning(variance, wa
     stages = {"look1": {"z": 1.5, "events": 65, "variance": 16}}
     stages["final"] = {"z": 1.7, "events": 130, "variance": variance}
     assert any("grows far less" in own for own in staged(0.3, "survival").decide(stages).warnings) == warned
+
+
+def test_a_harmful_rule_is_narrowed_and_never_turned_inside_out():
+    harmful = rule("full", "z", 1, {"low": 0, "high": 3}, stop=True)
+    result = staged(overrides={"compute.n_sims": 1000}, rules=[harmful]).optimize()
+    document = result.to_dict()
+    bounds = document["designs"]["d"]["parameters"]["rules"][0]["when"]["full"]["z"]
+    assert 0.9 < bounds["at_least"] < bounds["below"]
+    bounds["at_least"] = 3.0  # as the second release could store it
+    assert trialopt.Result(document).decide({"look1": {"z": 0.5, "n": 100}}).selected == ["full"]

@@ -94,7 +94,6 @@ class RuleKind(_Keyed):
         rule = super().parse(value)
         if not any(rule.get(action) for action in ACTIONS):
             raise StudyError("does nothing. Give it drop, stop = true, n_per_arm or events.")
-        check_bounds(rule)
         return rule
 
 

@@ -9,9 +9,11 @@ from ...basics.base import FULL
 from ...basics.errors import StudyError, located, suggest
 from ...basics.values import highest, lowest
 from ...model.plan import Plan
-from ...model.rules import conditions, is_stored_function
+from ...model.rules import check_bounds, conditions, is_stored_function
 from ...protocol.measures import check_measure
 from .blueprint import Limit
+
+_NARROWEST = 0.001  # of the widest zone that the ranges of a condition allow. An empty one is no valid rule.
 
 
 def check_rules(plan: Plan, rules: Sequence[Any], looks: int, early: bool) -> None:
@@ -29,6 +31,7 @@ def check_rules(plan: Plan, rules: Sequence[Any], looks: int, early: bool) -> No
 
 def _check_rule(plan: Plan, rule: Mapping[str, Any], looks: int, early: bool) -> None:
     hypotheses = plan.hypotheses
+    check_bounds(rule)
     if rule.get("look", 1) > looks:
         raise StudyError(f"does not exist: the design has {looks} interim look(s), counted from 1.", "look")
     for look in [rule["look"]] if "look" in rule else range(1, looks + 1):
@@ -102,11 +105,12 @@ def check_targets(plan: Plan, rules: Sequence[Any], any_may_drop: bool) -> None:
 
 
 def limits_of(rules: Sequence[Any]) -> list[Limit]:
-    """The two bounds of one condition stay in their order."""
-    paths = [
-        ("rules", at, "when", name, measure)
-        for at, rule in enumerate(rules)
-        for name, measure, bounds in conditions(rule)
-        if len(bounds) == 2
-    ]
-    return [Limit((*path, "at_least"), (*path, "below")) for path in paths]
+    """The two bounds of one condition stay in their order, and a little apart."""
+    limits = []
+    for at, rule in enumerate(rules):
+        for name, measure, bounds in conditions(rule):
+            if len(bounds) == 2:
+                path = "rules", at, "when", name, measure
+                widest = highest(bounds["below"]) - lowest(bounds["at_least"])
+                limits.append(Limit((*path, "at_least"), (*path, "below"), gap=_NARROWEST * widest))
+    return limits

@@ -12,6 +12,7 @@ from trialopt.inference.closure import NEVER, Closure
 from trialopt.inference.combination import CombinationTest, Stage
 from trialopt.inference.correlated import first_crossing
 from trialopt.inference.dunnett import dunnett_level
+from trialopt.inference.interim import futility_bound
 from trialopt.inference.multiplicity import adjusted_p, reject
 from trialopt.inference.proportions import proportions_test
 from trialopt.inference.statistic import Sample, Statistic, t_test
@@ -165,3 +166,9 @@ def test_the_two_stage_test_is_a_case_of_the_general_closed_test(name, general):
     rejected = closure.closed(np.where(live, z, NEVER), live, [np.inf, stats.norm.isf(ALPHA)])
     assert 0.2 < special.mean() < 0.8
     assert (special != rejected).sum() <= 2  # the general test interpolates its table linearly
+
+
+@pytest.mark.parametrize("fraction", [0.0, 0.5, 1.0])
+def test_a_futility_threshold_of_one_stops_every_trial_at_any_fraction(fraction):
+    assert futility_bound(fraction, 1.0, 1.96) == np.inf
+    assert futility_bound(fraction, 0.3, np.inf) == np.inf

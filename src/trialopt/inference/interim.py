@@ -9,6 +9,7 @@ from .statistic import Statistic
 from .tails import critical
 
 _LOT = 1e-9  # estimates that are closer than this are tied
+_EDGE = 1e-12  # a fraction is kept this far from 0 and 1, where the formulas divide by zero
 
 
 def trend(z: Values, fraction: Values, bound: Values) -> Values:
@@ -16,19 +17,19 @@ def trend(z: Values, fraction: Values, bound: Values) -> Values:
 
     Conditional power is Φ((z/√t − b)/√(1−t)) at information fraction t, if the final z must reach b.
     """
-    fraction = np.clip(fraction, 1e-12, 1 - 1e-12)
+    fraction = np.clip(fraction, _EDGE, 1 - _EDGE)
     return (z / np.sqrt(fraction) - bound) / np.sqrt(1 - fraction)
 
 
 def needed_later(z: Values, fraction: Values, bound: Values) -> Values:
     """The z that all later data need, if those so far have this z and the weight of this fraction."""
-    fraction = np.clip(fraction, 1e-12, 1 - 1e-12)
+    fraction = np.clip(fraction, _EDGE, 1 - _EDGE)
     return (bound - np.sqrt(fraction) * z) / np.sqrt(1 - fraction)
 
 
 def drift_later(z: Values, fraction: Values) -> Values:
     """Their mean z under the current trend, if the data so far are this fraction of all."""
-    fraction = np.clip(fraction, 1e-12, 1)
+    fraction = np.clip(fraction, _EDGE, 1)
     return z * np.sqrt((1 - fraction) / fraction)
 
 
@@ -37,10 +38,11 @@ def futile(probit_power: Values, threshold: float) -> Values:
     return probit_power <= -critical(threshold)
 
 
-def futility_bound(fraction: float, threshold: float, bound: float) -> float:
+def futility_bound(fraction: Values, threshold: float, bound: float) -> float:
     """The interim z at or below which the trial is futile."""
     if threshold == 0:  # also where nothing is left to spend, and the final bound is infinite
         return -np.inf
+    fraction = np.clip(fraction, _EDGE, 1 - _EDGE)
     return float(np.sqrt(fraction) * (bound - critical(threshold) * np.sqrt(1 - fraction)))
 
 

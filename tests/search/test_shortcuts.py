@@ -138,3 +138,13 @@ def test_the_table_of_an_approximate_map_says_so():
     axis = trialopt.Axis(vary="utility.gain_full", low=1, high=2, points=2)
     cells = study({"type": "traditional"}, 0.4, "survival", **QUICK).regions(x=axis).to_frame()
     assert set(cells["method"]) == {"approximate"}
+
+
+def test_a_search_that_simulates_already_can_be_found_wanting_again(monkeypatch):
+    """A map does that, when the approximation fails in its outer cells."""
+    design = {"type": "traditional", "futility_at": 0.5, "futility": {"low": 0, "high": 0.5}}
+    loaded = study(design, 0.3, "binary", compute__n_sims=1000)
+    objective = Objective(blueprint(loaded), Problem(valuation_of(loaded), (), loaded.compute), None)
+    monkeypatch.setattr(verification, "misfit", lambda *_: np.inf)
+    first = optimize.optimize(objective)
+    assert objective(optimize.optimize(objective, warm=[first])) >= objective(first)

@@ -125,8 +125,10 @@ class Objective:
         return [case for case, on in zip(cases, weighted, strict=True) if on or case.name in constrained]
 
     def switch_to_simulation(self) -> None:
-        self.simulates, self.history, self.offsets = True, [], np.zeros(len(self.constraints))
-        self.correction = None
+        if not self.simulates:  # else its points are known already, and would not enter the history again
+            self.history = []
+        self.simulates, self.correction = True, None
+        self.offsets = np.zeros(len(self.constraints))
 
     def aim_by(self, point: Point, verdicts: Sequence[tuple[float, float, bool]]) -> None:
         """Correct the constraints that a fresh sample has found broken at this point, by that sample."""
@@ -192,7 +194,7 @@ class Objective:
     def start_afresh(self, problem: Problem) -> None:
         """Score by another problem, for which the rows so far do not hold."""
         self.problem = problem
-        self._rows, self._journaled = {}, {}
+        self._rows, self._journaled, self.history = {}, {}, []
 
     def for_a_picture(self) -> Objective:
         """The same, with fewer quasi-random trials if it has any."""

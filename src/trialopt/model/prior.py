@@ -206,9 +206,7 @@ class Scenario(Effect):
     dropout: Annotated[float | None, Nullable(DROPOUT)] = None
     """The true dropout, where it is not the one planned."""
     enrollment: Enrollment | None = None
-    """The true enrollment, where it is not the one planned. It keeps the planned `follow_up` unless it gives
-    one.
-    """
+    """The true enrollment, where it is not the one planned. Its `follow_up` is always the planned one."""
 
     @model_validator(mode="before")
     @classmethod

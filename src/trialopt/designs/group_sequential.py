@@ -182,10 +182,15 @@ class _GroupSequential(ScheduledBlueprint[GroupSequential], of=GroupSequential):
             and self.hypotheses[self.tested[0]].is_true(self.planned_truth.effects).item()
         ):
             raise no_benefit(str(self.planned_for), self.tested[0], self.hypotheses)
+        if self.guarantees_level:
+            self._check_labels_can_be_won()
+
+    def _check_labels_can_be_won(self) -> None:
+        design = self.design
         graph = graphs.widest_graph(self.tested, design.weights, design.transitions)
         tests = [testing.tests_that_spend(design, name) for name in self.tested]
         possible = dict(zip(self.tested, graphs.can_be_rejected(graph, tests, design.look_back), strict=True))
-        for label in filter(self.can_win, self.hypotheses.stated_labels if self.guarantees_level else ()):
+        for label in filter(self.can_win, self.hypotheses.stated_labels):
             for name in (needed.name for needed in label.needs if not possible[needed.name]):
                 raise StudyError(
                     f"can never win the label '{label.name}': no path through the graph gives '{name}' any "

@@ -199,7 +199,7 @@ class _MultiStage(SequentialBlueprint[MultiStage], of=MultiStage):
     def _setup(self) -> Setup:
         return self.timed[0]
 
-    @property
+    @cached_property
     def _test(self) -> MultiStageTest:
         test = "parametric" if self.design.test == "dunnett" else self.design.test
         closure = Closure(

@@ -19,7 +19,7 @@ from ..basics.objects import Model, file_keys
 from ..basics.values import Kind, Nullable, Number, Real
 
 _DIFFERENCE, _RATIO = Number(), Number(1e-6, 1e6)
-_LARGEST_LOG = 99  # keeps a ratio finite and above 0
+LARGEST_LOG = 99  # keeps a ratio finite and above 0
 _KINDS = {"difference": _DIFFERENCE, "ratio": _RATIO, "hazard_ratio": _RATIO}
 
 
@@ -32,7 +32,7 @@ class NormalPrior(NamedTuple):
 
     def benefit(self, value: Values) -> Values:
         """From the scale on which it is normal."""
-        return value if self.scale == "difference" else np.exp(np.clip(value, -_LARGEST_LOG, _LARGEST_LOG))
+        return value if self.scale == "difference" else np.exp(np.clip(value, -LARGEST_LOG, LARGEST_LOG))
 
     def quantile(self, probability: Values) -> Values:
         return self.benefit(self.mean + self.sd * ndtri(probability))

@@ -24,7 +24,7 @@ from .hypothesis import Hypothesis
 from .joint import Block, joined
 from .naming import unnamed
 from .prior import REPORTED, Effect, Scenario, draw_weights, sources_of
-from .reported import NormalPrior, Quantiles, Reported
+from .reported import LARGEST_LOG, NormalPrior, Quantiles, Reported
 from .stand_ins import check_determined, group_effects, populations_among
 from .tables import given_values, on_endpoint, part_for
 from .trial import Trial, endpoints_of, families_of
@@ -109,7 +109,7 @@ def _block(scenario: Scenario, endpoint: str, effect: Effect, hypotheses: Hypoth
     """The effects on one endpoint."""
     family = family_of(endpoints_of(trial)[endpoint])
     (source,) = sources_of(effect)
-    simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
+    simple = _on_one_endpoint(hypotheses, trial)
 
     def at(key: str) -> AbstractContextManager[None]:
         return located(f"endpoints.{endpoint}.{key}" if _has_own(scenario, endpoint, key) else key)
@@ -149,7 +149,7 @@ def evidence_of(
     """For each unit on one endpoint. `at` puts a key before any error."""
     family = family_of(endpoints_of(trial)[endpoint])
     (source,) = sources_of(effect)
-    simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
+    simple = _on_one_endpoint(hypotheses, trial)
 
     def entries_of(given: Any) -> Any:
         for name in populations_among(given, simple) if isinstance(given, dict) else ():
@@ -214,7 +214,7 @@ def _periods(endpoint: str, effect: Effect, hypotheses: Hypotheses, trial: Trial
     if effect.starts is None:
         return dict.fromkeys(units, Periods.delayed(effect.delay)) if effect.delay else {}
     scale = family_of(endpoints_of(trial)[endpoint]).scale
-    simple = unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses
+    simple = _on_one_endpoint(hypotheses, trial)
 
     def ratios_of(given: Any) -> Array:
         if isinstance(given, dict) and (stand_ins := populations_among(given, simple)):
@@ -340,10 +340,16 @@ def _effect_sizes(
             raise StudyError(f"ratios need a binary or a count endpoint. Use {other}.")
         if on == "ratio" and values.min() <= 0:
             raise StudyError("ratios must be above 0. For their logarithms, use draws_scale = 'log_ratio'.")
-        treated = family.mean_control(weights) * (values if on == "ratio" else np.exp(np.minimum(values, 99)))
+        ratios = values if on == "ratio" else np.exp(np.minimum(values, LARGEST_LOG))
+        treated = family.mean_control(weights) * ratios
         if treated.max() >= family.limits[1]:
             raise StudyError(f"gives a rate of {treated.max():.3g} under treatment. It must stay below 1.")
         values = family.stated_effect(treated, weights, delay)
     if np.abs(values).max() > limits.EFFECT_SIZE:
         raise StudyError(f"is an effect size beyond {limits.EFFECT_SIZE:,}. Check its unit and endpoint.sd.")
     return values + 0.0  # no negative zero
+
+
+def _on_one_endpoint(hypotheses: Hypotheses, trial: Trial) -> Hypotheses:
+    """The populations, or else the arms, by which a scenario's innermost table goes."""
+    return unnamed(trial, hypotheses.cells.named_arms) if hypotheses.named else hypotheses

@@ -21,6 +21,11 @@ class Flow(NamedTuple):
     span: Values
 
     @classmethod
+    def first(cls, pace: Pace, places: Array, slowdown: Values) -> Flow:
+        """From month 0, with nobody screened or enrolled."""
+        return cls.of(pace, 0.0, 0.0, 0 * places, places, slowdown)
+
+    @classmethod
     def of(
         cls, pace: Pace, month: Values, screened: Values, before: Array, places: Array, slowdown: Values
     ) -> Flow:

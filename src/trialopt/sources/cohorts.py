@@ -34,7 +34,7 @@ class _CohortAnalysis(PatientAnalysis):
     def schedule(self) -> tuple[Records, Flow]:
         before, nobody = self.before, np.zeros((len(self.roster.open), 1))
         if before is None:
-            flow = Flow.of(self.pace, 0.0, 0.0, nobody, self.planned, self.roster.slowdown)
+            flow = Flow.first(self.pace, self.planned, self.roster.slowdown)
             return self.source.first_records(flow), flow
         places = nearest(self.roster.open * (self.planned - before.planned))
         if before.overruns:

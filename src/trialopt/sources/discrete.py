@@ -23,8 +23,8 @@ def binomial(rng: np.random.Generator, count: Values, rate: Values, n: int) -> A
         return rng.binomial(np.asarray(count, np.int64), rate, n)
     count = int(np.ravel(count)[0])
     rate = float(np.ravel(rate)[0])
-    reach = _REACH * math.sqrt(count * rate * (1 - rate)) + _SPARE
-    values = np.arange(max(int(count * rate - reach), 0), min(int(count * rate + reach), count) + 1)
+    likely = likely_responders(count, rate, _REACH, _SPARE)
+    values = np.arange(likely.start, likely.stop)
     return values[_inverted(binomial_chances(values, count, rate)[None], 0, rng.random(n))]
 
 
@@ -72,3 +72,10 @@ def _guides(below: Array) -> Array:
     places = first_part + (_GUIDES + 1) * np.arange(len(below))[:, None]
     counts = np.bincount(places.ravel()).reshape(len(below), _GUIDES + 1)
     return counts[:, :_GUIDES].cumsum(axis=1)
+
+
+def likely_responders(count: int, rate: float, sds: float, spare: int) -> range:
+    """Within so many standard deviations of their mean, and a few more."""
+    mean = count * rate
+    reach = sds * math.sqrt(mean * (1 - rate)) + spare
+    return range(max(int(mean - reach), 0), min(int(mean + reach), count) + 1)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..basics.base import Array, Values
 from ..model.belief import Truth
 from ..model.setup import Setup
-from .discrete import binomial_chances
+from .discrete import binomial_chances, likely_responders
 from .streams import Streams
 from .summaries import Responders
 
@@ -22,10 +20,7 @@ def likely_counts(setup: Setup, truth: Truth) -> list[tuple[int, float, range]]:
     counts = plan.whole(plan.rounded(setup.sizes[:, None])[:, 0] * plan.analyzed_share)
     for cell, count in zip(plan.hypotheses.cells, counts.astype(int).tolist(), strict=True):
         rate = np.asarray(truth.outcome(plan.family, cell)).item()
-        reach = _SDS * math.sqrt(count * rate * (1 - rate)) + _EXTRA
-        cells.append(
-            (count, rate, range(max(int(count * rate - reach), 0), min(int(count * rate + reach), count) + 1))
-        )
+        cells.append((count, rate, likely_responders(count, rate, _SDS, _EXTRA)))
     return cells
 
 

@@ -160,7 +160,7 @@ class PatientAnalysis(TimelineAnalysis):
         """The patients, and the flow in which the last of them enter."""
         roster, before, pace = self.roster, self.before, self.pace
         if before is None:
-            flow = Flow.of(pace, 0.0, 0.0, 0 * self.final_sizes, self.final_sizes, roster.slowdown)
+            flow = Flow.first(pace, self.final_sizes, roster.slowdown)
             return self.source.first_records(flow), flow
         records, old = before.schedule
         # Groups enter side by side, so closing one changes nothing for the others. Arms share one stream.
@@ -290,11 +290,7 @@ class PatientAnalysis(TimelineAnalysis):
 
     def events_of(self, name: str) -> Values:
         hypothesis, ratio = self.hypotheses[name], self.test_of(name).null_benefit
-        if (
-            "sums",
-            hypothesis.units,
-            ratio,
-        ) in self.known and self.roster.open.all():  # they are counted already
+        if self.has_shared_sums(name, ratio) and self.roster.open.all():  # they are counted already
             return self.part(name, ratio)[0]
         return self._events_by_cell(hypothesis.endpoint)[self.hypotheses.cells_of(name)].sum(axis=0)
 

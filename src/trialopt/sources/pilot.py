@@ -80,7 +80,7 @@ def _follow_up(setup: Setup) -> tuple[Array, Array]:
     plan = setup.plan
     roster = setup.roster
     months = np.array(setup.schedule.months)
-    flow = Flow.of(setup.pace_in(plan), 0.0, 0.0, 0 * roster.sizes, roster.sizes, roster.slowdown)
+    flow = Flow.first(setup.pace_in(plan), roster.sizes, roster.slowdown)
     waits = {0.0 if name in plan.followed_endpoints else plan.on(name).follow_up for name in plan.families}
     edges = np.unique([*_ENTRY_SHARES, *np.ravel([flow.share_by(months - wait) for wait in waits])])
     entries = flow.month_of((edges[1:] + edges[:-1]) / 2)
@@ -165,6 +165,8 @@ def _factors(covariances: Array, endpoints: int) -> Array:
     )  # the pilot's own stages are not quite independent
     root = symmetric_root(whitening @ scaled @ whitening)
     # Householder's reflection, which takes each endpoint's first axis to the direction of its total.
-    axis = np.sqrt(variances / totals) + (np.diff(owner, prepend=-1) > 0)
-    lengths = (axis**2 @ same_endpoint)[..., None]
-    return root @ (2 * same_endpoint * axis[..., None] * axis[..., None, :] / lengths - np.eye(size))
+    is_first_stage = np.diff(owner, prepend=-1) > 0
+    axis = np.sqrt(variances / totals) + is_first_stage
+    squared_lengths = (axis**2 @ same_endpoint)[..., None]
+    projection = same_endpoint * axis[..., None] * axis[..., None, :] / squared_lengths
+    return root @ (2 * projection - np.eye(size))

@@ -196,7 +196,7 @@ class _RareAnalysis(PatientAnalysis):
     def flow(self) -> Flow:
         if isinstance(self.before, _RareAnalysis):
             return self.before.flow
-        return Flow.of(self.pace, 0.0, 0.0, 0 * self.final_sizes, self.final_sizes, self.roster.slowdown)
+        return Flow.first(self.pace, self.final_sizes, self.roster.slowdown)
 
     @cached_property
     def records(self) -> _SomeRecords:

@@ -71,6 +71,10 @@ class TimelineAnalysis(Analysis):
         """A trial's own information differs little from that expected, and the difference averages out."""
         return self.expected()
 
+    def has_shared_sums(self, name: str, ratio: float) -> bool:
+        """Whether `part` has them already. Those kept by name may lack trials, and so do not count."""
+        return ("sums", self.hypotheses[name].units, ratio) in self.known
+
     def part(self, name: str, ratio: float) -> Array:
         # Comparisons of the same cells share their sums, but final ones may be only for the live trials.
         by_name = self.milestone.final and not self.setup.stratified

@@ -67,12 +67,11 @@ def fractions(
             f"counts {unit}, but this look is driven by {wanted}. Give that, or a fraction.", key
         )
     total = plan.events if unit == "events" else plan.n_per_arm
-    if isinstance(total, dict):
-        total = (
-            total.get(counted, total.get(FULL, next(iter(total.values()))))
-            if unit == "events"
-            else total["control"]
-        )
+    if isinstance(total, dict) and unit == "events":
+        whose = next(name for name in (counted, FULL, *total) if name in total)
+        total = total[whose]
+    elif isinstance(total, dict):
+        total = total["control"]
     low = lowest(count) / highest(total)
     high = highest(count) / lowest(total)
     if low > LATEST or high < EARLIEST:

@@ -31,6 +31,7 @@ from .paths import dotted, leaves
 from .timetable import Timetable, check_information, check_order, narrow_gaps
 
 GAP = 0.01  # the least information between two looks
+_SEARCH_GAP = 1.001 * GAP  # a little more, so that rounding leaves no searched point below it
 _USUAL_MONTHS = 50.0  # of a trial, by which looks in the calendar are kept apart in a search
 
 
@@ -314,11 +315,13 @@ class SequentialBlueprint(Blueprint[D]):
         limits = []
         for limit in super().limits():
             is_timing = limit.lower[0] == "looks"
-            limits.append(limit._replace(gap=1.001 * GAP * self._total(limit.lower)) if is_timing else limit)
+            limits.append(limit._replace(gap=_SEARCH_GAP * self._total(limit.lower)) if is_timing else limit)
         limits += [Limit(*pair) for pair in self._increasing()]
         parameters = dict(leaves(self.parameters()))
         for path, _ in leaves(self.design.looks, ("looks",)):
-            later = [("final", *path[2:]), path[2:], *[("final", "at_latest")] * (path[-1] == "month")]
+            later = [("final", *path[2:]), path[2:]]  # the same count in `final`, or as the design's size
+            if path[-1] == "month":
+                later.append(("final", "at_latest"))
             if finals := [final for final in later if final in parameters]:
                 limits += [Limit(path, final, 1 / LATEST) for final in finals]
             elif path[2:3] == ("events",) and self.plan.timed_endpoints:

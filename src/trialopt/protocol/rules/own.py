@@ -87,6 +87,10 @@ class Written(Rule):
     def replans(self) -> bool:
         return "n_per_arm" in self.rule or "events" in self.rule
 
+    def _words(self, setup: Setup, milestone: Milestone) -> str:
+        condition = f"if {conditions_words(setup.plan, self.rule)}, " if "when" in self.rule else ""
+        return condition + self._actions(setup, milestone)
+
     def _actions(self, setup: Setup, milestone: Milestone) -> str:
         rule, actions = self.rule, []
         if rule.get("stop"):
@@ -115,12 +119,10 @@ class Written(Rule):
         return f"rule {self.number} may {wording.listed(actions)}"
 
     def in_brief(self, setup: Setup, milestone: Milestone) -> list[str]:
-        condition = f"if {conditions_words(setup.plan, self.rule)}, " if "when" in self.rule else ""
-        return [wording.sentence(condition + self._actions(setup, milestone))]
+        return [wording.sentence(self._words(setup, milestone))]
 
     def describe(self, setup: Setup, milestone: Milestone) -> list[str]:
-        condition = f"if {conditions_words(setup.plan, self.rule)}, " if "when" in self.rule else ""
-        sentences = [f"Rule {self.number}: {condition}{self._actions(setup, milestone)}."]
+        sentences = [f"Rule {self.number}: {self._words(setup, milestone)}."]
         read = {which for _, which, _ in conditions(self.rule)}
         if read & {"conditional_power", "predictive_power"}:
             sentences.append(conditional_power_words(setup, self.final_bounds))

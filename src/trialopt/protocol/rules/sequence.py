@@ -177,7 +177,8 @@ class Tally(Rule):
         return state.noting({"resized": enlarged}).marking(marks | {ENLARGED: False})
 
     def explain(self, move: Move, decision: Decision) -> None:
-        analysis, roster, decision.next_sizes = move.analysis, move.after.roster, {}
+        analysis, roster = move.analysis, move.after.roster
+        decision.next_sizes = {}
         if self.following is None or not one(roster.running):
             return
         done, following = analysis.milestone.fraction, _next_look(analysis, decision)
